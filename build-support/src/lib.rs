@@ -1,0 +1,1 @@
+//! Checks a folder of SQL migrations and turns it into a plan.

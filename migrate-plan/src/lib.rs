@@ -1,0 +1,138 @@
+//! The migration plan as plain data: what the build hands to the runtime.
+//!
+//! This crate is an implementation detail of `build-support` and `migrate-runtime`, which pin its exact version.
+//! It has no stable interface of its own, and does no I/O.
+
+mod effect;
+mod name;
+mod statement;
+
+use serde::{Deserialize, Serialize};
+
+pub use effect::{Change, Effect, ObjectKind, Write};
+pub use name::Name;
+pub use statement::{Blocks, Lock, Statement, StatementKind};
+
+/// A checked migration folder.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Plan {
+    /// What `migrate.toml` says about running it.
+    pub settings: Settings,
+    /// The migrations, in the order they are applied.
+    pub migrations: Vec<Migration>,
+}
+
+/// The settings of `migrate.toml` that matter at run time.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Settings {
+    /// The databases the files were checked for.
+    pub dialects: Vec<Dialect>,
+    /// The history table.
+    pub table: Name,
+    /// Statements run before each file.
+    pub session_sql: Vec<String>,
+    /// Whether the history may hold migrations that the plan lacks.
+    pub allow_newer_database: bool,
+    /// Whether a pending migration may sort before an applied one.
+    pub allow_out_of_order: bool,
+}
+
+/// The history table's name unless `migrate.toml` gives another.
+pub const DEFAULT_HISTORY_TABLE: &str = "schema_migrations";
+
+/// A family of databases that share one SQL grammar.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Dialect {
+    /// SQLite.
+    Sqlite,
+    /// PostgreSQL.
+    Postgres,
+    /// MySQL and MariaDB.
+    MySql,
+}
+
+impl std::fmt::Display for Dialect {
+    /// The spelling used in `migrate.toml` and for the cargo feature.
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.write_str(match self {
+            Self::Sqlite => "sqlite",
+            Self::Postgres => "postgres",
+            Self::MySql => "mysql",
+        })
+    }
+}
+
+/// One row of the history: an up script, and perhaps a down script.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Migration {
+    /// The up file's name, or its folder's.
+    pub name: String,
+    /// The version as the name spells it, without a leading `V`.
+    pub version: String,
+    /// Hex SHA-256 of the up file's normalised, trimmed text.
+    pub checksum: String,
+    /// The up file as saved, byte-order mark and carriage returns included: other tools' checksums cover those.
+    pub source: String,
+    /// Whether `legacy_through` covers it.
+    pub legacy: bool,
+    /// What the header tells an operator to do when automatic undo fails.
+    pub recovery: Option<Recovery>,
+    /// Its scripts, once for each of the folder's dialects.
+    pub scripts: Vec<Scripts>,
+}
+
+impl Migration {
+    /// The scripts as `dialect` reads them, if the folder was checked for it.
+    pub fn scripts_for(&self, dialect: Dialect) -> Option<&Scripts> {
+        self.scripts.iter().find(|scripts| scripts.dialect == dialect)
+    }
+}
+
+/// The header's three `recovery.*` texts.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Recovery {
+    /// For a file that never began.
+    pub not_started: String,
+    /// For a file that stopped halfway.
+    pub partial: String,
+    /// For a file that ran to its end.
+    pub completed: String,
+}
+
+/// A migration as one dialect reads it.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Scripts {
+    /// Whose reading this is.
+    pub dialect: Dialect,
+    /// What applies the migration.
+    pub up: Script,
+    /// What takes it back, for `down`.
+    pub down: Option<Script>,
+}
+
+/// The statements of one file, or of one section of a file.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Script {
+    /// The file's path inside the migration folder, with `/` between its parts.
+    pub file: String,
+    /// False for `_notx`, a no-transaction marker, or a legacy file with a statement that needs it.
+    pub transactional: bool,
+    /// The tables that the header's `Tables affected` names.
+    pub declared_tables: Vec<Name>,
+    /// The statements, in order.
+    pub statements: Vec<Statement>,
+    /// The header's `verify` queries.
+    pub checks: Vec<Check>,
+}
+
+/// A `verify` query: any row it returns fails the migration.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Check {
+    /// What must hold, in the author's words.
+    pub description: String,
+    /// The query, without a closing semicolon.
+    pub sql: String,
+    /// Its line in the file, from 1.
+    pub line: u32,
+}

@@ -1,0 +1,69 @@
+//! One statement, and how it must be run.
+
+use serde::{Deserialize, Serialize};
+
+use crate::Effect;
+
+/// One statement, ready to be sent to the server by itself.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Statement {
+    /// The text from its first token to its last, without the terminator.
+    pub sql: String,
+    /// The line of its first token, from 1.
+    pub line: u32,
+    /// How it relates to transactions and the session.
+    pub kind: StatementKind,
+    /// What it does to the database, in order. Temporary objects are left out.
+    pub effects: Vec<Effect>,
+    /// The strongest lock it takes on an existing table, where that is known.
+    pub lock: Option<Lock>,
+    /// Whether `-- batch: repeat` stands before it.
+    pub repeat: bool,
+    /// The rows of a `COPY … FROM stdin`, without the closing `\.` line.
+    pub copy_data: Option<String>,
+}
+
+/// How a statement relates to transactions and the session.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum StatementKind {
+    /// Reads or writes rows, or handles a savepoint: it never commits by itself, even on MySQL.
+    Data,
+    /// Any other statement that a transaction may hold. On MySQL it commits by itself, or may.
+    Schema,
+    /// Changes only the connection, and never commits: `SET`, `USE`, `PREPARE`, a connection's `PRAGMA`, creating
+    /// or dropping a temporary table.
+    Session,
+    /// SQLite's `PRAGMA foreign_keys = …`, which the runtime must make work inside a transaction.
+    ForeignKeys {
+        /// The value it sets.
+        enforce: bool,
+    },
+    /// `BEGIN` or `START TRANSACTION`.
+    Begin,
+    /// `COMMIT` or `END`.
+    Commit,
+    /// `ROLLBACK` of the whole transaction.
+    Rollback,
+    /// The server refuses it inside a transaction: `VACUUM`, `CREATE INDEX CONCURRENTLY`.
+    OutsideTransaction,
+}
+
+/// What a statement keeps the application from doing while it runs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Lock {
+    /// Who has to wait.
+    pub blocks: Blocks,
+    /// Whether the whole table is copied meanwhile.
+    pub rewrites_table: bool,
+}
+
+/// Who has to wait for a lock.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub enum Blocks {
+    /// Only other schema changes, and writers of the same rows.
+    Nothing,
+    /// Writers of the table.
+    Writes,
+    /// Everyone who uses the table.
+    ReadsAndWrites,
+}

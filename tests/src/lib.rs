@@ -1,0 +1,1 @@
+//! Scratch databases and helpers for the suites.
