@@ -1,0 +1,3 @@
+//! The run's logic, the same for every database.
+
+pub(crate) mod history;

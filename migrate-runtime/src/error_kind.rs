@@ -1,0 +1,120 @@
+//! The kinds of error, and the numbers by which each database reports them.
+
+use serde::{Deserialize, Serialize};
+
+/// Why something failed. In JSON it is written in kebab case, such as `duplicate-key`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// A unique or primary key already holds the value.
+    DuplicateKey,
+    /// A foreign key would be broken.
+    ForeignKey,
+    /// A required column would be NULL.
+    NotNull,
+    /// A `CHECK` constraint does not hold.
+    CheckViolation,
+    /// A value does not fit its type or column.
+    InvalidValue,
+    /// A query that had to return a row returned none.
+    RowNotFound,
+    /// The statement does not parse.
+    Syntax,
+    /// A table that the statement names does not exist.
+    UnknownTable,
+    /// A column that the statement names does not exist.
+    UnknownColumn,
+    /// The object to create exists already.
+    AlreadyExists,
+    /// A lock was not granted in time.
+    LockTimeout,
+    /// The server ended the transaction to resolve a deadlock or a serialization conflict.
+    Deadlock,
+    /// The account may not do this, or could not log in.
+    Permission,
+    /// The database cannot be reached, or the connection broke.
+    Connection,
+    /// A `verify` query returned a row.
+    VerifyFailed,
+    /// A `-- batch: repeat` statement still matched rows after the last round allowed.
+    EndlessBatch,
+    /// An applied migration's file has changed.
+    ChecksumMismatch,
+    /// The history holds a migration that this plan lacks.
+    NewerDatabase,
+    /// A pending migration sorts before an applied one.
+    OutOfOrder,
+    /// Another tool's history is in the way, or cannot be adopted.
+    ForeignHistory,
+    /// A migration to take back has no down script.
+    MissingDown,
+    /// The journal or a backup was written by a newer release.
+    NewerFormat,
+    /// The backup folder cannot be used.
+    Storage,
+    /// A backup is damaged, or does not fit this database.
+    BadBackup,
+    /// The database holds, or sits behind, something that cannot be handled safely.
+    Unsupported,
+    /// An earlier run was interrupted, or could not be undone.
+    Interrupted,
+    /// The same files failed three times, and each time needed a restore.
+    TooManyAttempts,
+    /// The run was told to stop.
+    Cancelled,
+    /// A DSN, flag or version is not valid.
+    Usage,
+    /// Anything else.
+    Other,
+}
+
+/// Tells what kind of error a query met, on any of the three databases.
+///
+/// It goes by the error's number, never by its text. SQLite has one number for bad syntax and for unknown names,
+/// so there these are [`ErrorKind::Other`].
+///
+/// ```
+/// use migrate_runtime::{ErrorKind, classify};
+///
+/// fn http_status(error: &sqlx::Error) -> u16 {
+///     match classify(error) {
+///         ErrorKind::RowNotFound => 404,
+///         ErrorKind::DuplicateKey => 409,
+///         _ => 500,
+///     }
+/// }
+/// assert_eq!(http_status(&sqlx::Error::RowNotFound), 404);
+/// ```
+pub fn classify(error: &sqlx::Error) -> ErrorKind {
+    use sqlx::Error::{Configuration, Database, Io, PoolClosed, PoolTimedOut, RowNotFound, Tls, WorkerCrashed};
+    match error {
+        RowNotFound => ErrorKind::RowNotFound,
+        Io(_) | Tls(_) | PoolTimedOut | PoolClosed | WorkerCrashed => ErrorKind::Connection,
+        Configuration(_) => ErrorKind::Usage,
+        Database(refusal) => numbered(refusal.as_ref()).map_or(ErrorKind::Other, |(_, kind)| kind),
+        _ => ErrorKind::Other,
+    }
+}
+
+pub(crate) fn error_code(error: &sqlx::Error) -> Option<String> {
+    numbered(error.as_database_error()?).map(|(code, _)| code)
+}
+
+fn numbered(error: &dyn sqlx::error::DatabaseError) -> Option<(String, ErrorKind)> {
+    #[cfg(feature = "mysql")]
+    if let Some(error) = error.try_downcast_ref::<sqlx::mysql::MySqlDatabaseError>() {
+        return Some((error.number().to_string(), crate::mysql::error_kind(error.number())));
+    }
+    #[cfg(feature = "postgres")]
+    if let Some(error) = error.try_downcast_ref::<sqlx::postgres::PgDatabaseError>() {
+        return Some((error.code().to_owned(), crate::postgres::error_kind(error.code())));
+    }
+    let code = error.code()?.into_owned();
+    #[cfg(feature = "sqlite")]
+    if error.try_downcast_ref::<sqlx::sqlite::SqliteError>().is_some() {
+        let kind = crate::sqlite::error_kind(code.parse().ok()?);
+        return Some((code, kind));
+    }
+    Some((code, ErrorKind::Other))
+}

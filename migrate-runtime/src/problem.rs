@@ -1,0 +1,67 @@
+//! What went wrong, before it is known how the run ends.
+
+use std::fmt::Display;
+use std::path::Path;
+
+use crate::error_kind::{ErrorKind, classify, error_code};
+
+pub(crate) type Result<T, E = Problem> = std::result::Result<T, E>;
+pub(crate) type Source = Box<dyn std::error::Error + Send + Sync>;
+
+/// The crate's inner error. The engine wraps it, with the report, into [`crate::Error`].
+#[derive(Debug)]
+pub(crate) struct Problem {
+    pub kind: ErrorKind,
+    /// What is wrong, and what to do next.
+    pub message: String,
+    /// The server's error number, or on PostgreSQL its SQLSTATE.
+    pub code: Option<String>,
+    pub source: Option<Source>,
+}
+
+impl Problem {
+    pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
+        Self { kind, message: message.into(), code: None, source: None }
+    }
+
+    /// A file operation that failed; `action` reads as in "cannot {action} {path}".
+    pub fn storage(action: &str, path: &Path, error: std::io::Error) -> Self {
+        Self::new(ErrorKind::Storage, format!("cannot {action} {}: {error}", path.display())).caused_by(error)
+    }
+
+    pub fn caused_by(mut self, source: impl Into<Source>) -> Self {
+        self.source = Some(source.into());
+        self
+    }
+
+    /// Puts what was being done in front of the message.
+    pub fn during(mut self, doing: impl Display) -> Self {
+        self.message = format!("{doing}: {}", self.message);
+        self
+    }
+
+    /// Adds the next step.
+    pub fn help(mut self, next_step: impl Display) -> Self {
+        self.message = format!("{}\nhelp: {next_step}", self.message);
+        self
+    }
+}
+
+impl From<sqlx::Error> for Problem {
+    fn from(error: sqlx::Error) -> Self {
+        let message = match &error {
+            sqlx::Error::Database(refusal) => refusal.message().to_owned(),
+            other => other.to_string(),
+        };
+        Self { kind: classify(&error), message, code: error_code(&error), source: Some(error.into()) }
+    }
+}
+
+/// Runs blocking work off the async threads.
+pub(crate) async fn blocking<T: Send + 'static>(work: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
+    joined(tokio::task::spawn_blocking(work)).await
+}
+
+pub(crate) async fn joined<T>(task: impl Future<Output = Result<Result<T>, tokio::task::JoinError>>) -> Result<T> {
+    task.await.map_err(|error| Problem::new(ErrorKind::Other, format!("a worker stopped: {error}")))?
+}

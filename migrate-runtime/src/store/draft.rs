@@ -1,0 +1,125 @@
+//! A backup that is being written. It counts only once it is synced, read back and renamed into place.
+
+use std::collections::VecDeque;
+use std::fmt::Write;
+use std::path::{Path, PathBuf};
+
+use migrate_plan::Name;
+use tokio::task::JoinHandle;
+
+use super::manifest::{CATALOG_FILE, MANIFEST_FILE, SUMS_FILE};
+use super::{Backup, Content, FileEntry, FileWriter, Manifest, Scratch, disk};
+use crate::catalog::Catalog;
+use crate::problem::{Problem, Result, blocking, joined};
+use crate::progress::Progress;
+use crate::{ErrorKind, fault};
+
+/// How many finished files may be syncing while the next is written.
+const MOST_UNSYNCED: usize = 4;
+
+pub(crate) struct Draft {
+    folder: Scratch,
+    target: PathBuf,
+    manifest: Manifest,
+    files_started: usize,
+    syncing: VecDeque<JoinHandle<Result<FileEntry>>>,
+    may_omit: bool,
+    progress: Progress,
+}
+
+impl Draft {
+    pub(super) fn new(root: &Path, target: PathBuf, manifest: Manifest, progress: Progress) -> Result<Self> {
+        let folder = Scratch::create(root)?;
+        Ok(Self { folder, target, manifest, files_started: 0, syncing: VecDeque::new(), may_omit: false, progress })
+    }
+
+    pub fn limited_to(mut self, tables: &[Name]) -> Self {
+        self.manifest.tables = Some(tables.to_vec());
+        self
+    }
+
+    pub fn allowing_omissions(mut self, allowed: bool) -> Self {
+        self.may_omit = allowed;
+        self
+    }
+
+    /// Declares what cannot be captured. That is an error unless the user has accepted it.
+    pub fn omit(&mut self, objects: Vec<String>) -> Result<()> {
+        if !objects.is_empty() && !self.may_omit {
+            let message = format!("the backup would be incomplete; it cannot capture:\n  {}", objects.join("\n  "));
+            return Err(Problem::new(ErrorKind::Unsupported, message).help(
+                "to go on without these, set `allow_incomplete_backup = true` in migrate.toml, \
+                 or pass --allow-incomplete-backup to `cargo migrate`",
+            ));
+        }
+        self.manifest.omitted.extend(objects);
+        Ok(())
+    }
+
+    /// Starts the next file, `NNNNN-label.extension.zst`. Files load in the order they were started.
+    pub fn create_file(&mut self, label: &str, extension: &str) -> FileWriter {
+        self.files_started += 1;
+        let name = format!("{:05}-{}.{extension}.zst", self.files_started, disk::safe_file_name(label));
+        FileWriter::create(self.folder.path.join(name), self.progress.clone())
+    }
+
+    pub async fn add(&mut self, file: FileWriter, content: Content) -> Result<()> {
+        self.syncing.push_back(file.finish(content).await?);
+        self.await_syncing(MOST_UNSYNCED).await
+    }
+
+    /// A private folder on the same disk, for work that is not part of the backup.
+    pub fn scratch(&self) -> Result<Scratch> {
+        Scratch::create(self.folder.path.parent().unwrap_or(&self.folder.path))
+    }
+
+    async fn await_syncing(&mut self, left: usize) -> Result<()> {
+        while self.syncing.len() > left
+            && let Some(task) = self.syncing.pop_front()
+        {
+            self.manifest.files.push(joined(task).await?);
+        }
+        Ok(())
+    }
+
+    /// Writes the manifest and `catalog`, and renames the folder into place.
+    pub async fn finish(mut self, catalog: &Catalog) -> Result<Backup> {
+        self.await_syncing(0).await?;
+        let Self { folder, target, mut manifest, progress, .. } = self;
+        manifest.files.sort_by_key(ordinal);
+        let mut catalog = catalog.clone();
+        if let Some(tables) = &manifest.tables {
+            let tables: std::collections::BTreeSet<_> = tables.iter().collect();
+            catalog.retain(|object| object.owner().is_some_and(|owner| tables.contains(owner)));
+        }
+        blocking(move || {
+            write_descriptions(&folder.path, &manifest, &catalog)?;
+            Backup::open(&folder.path, &progress)?.catalog()?;
+            fault::point("backup-written");
+            let target = folder.rename_to(&target)?;
+            Ok(Backup::new(target, manifest, progress))
+        })
+        .await
+    }
+}
+
+fn ordinal(file: &FileEntry) -> Option<usize> {
+    file.name.split('-').next()?.parse().ok()
+}
+
+fn write_descriptions(folder: &Path, manifest: &Manifest, catalog: &Catalog) -> Result<()> {
+    let unwritable = |error: serde_json::Error| Problem::storage("describe", folder, error.into());
+    let descriptions = [
+        (MANIFEST_FILE, serde_json::to_vec_pretty(manifest).map_err(unwritable)?),
+        (CATALOG_FILE, serde_json::to_vec(catalog).map_err(unwritable)?),
+    ];
+    let mut sums = String::new();
+    for (name, bytes) in descriptions {
+        disk::write_synced(&folder.join(name), &bytes)?;
+        let _ = writeln!(sums, "{}  {name}", disk::sha256(&bytes));
+    }
+    for file in &manifest.files {
+        let _ = writeln!(sums, "{}  {}", file.sha256, file.name);
+    }
+    disk::write_synced(&folder.join(SUMS_FILE), sums.as_bytes())
+}

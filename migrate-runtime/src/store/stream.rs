@@ -1,0 +1,204 @@
+//! Compressed files, written and read in bounded memory while the database connection keeps working.
+
+use std::fs::File;
+use std::io::{self, BufReader, Read, Write};
+use std::path::{Path, PathBuf};
+
+use sha2::{Digest, Sha256};
+use tokio::task::{JoinHandle, spawn_blocking};
+
+use super::{Content, FileEntry, disk};
+use crate::ErrorKind;
+use crate::problem::{Problem, Result, joined};
+use crate::progress::{Event, Progress};
+
+const CHUNK_BYTES: usize = 1 << 20;
+const COMPRESSION_LEVEL: i32 = 1;
+
+type Encoder = zstd::Encoder<'static, Hashed<File>>;
+type Decoder = zstd::Decoder<'static, BufReader<File>>;
+
+/// One file of a draft. A chunk is compressed on another thread while the next is filled.
+pub(crate) struct FileWriter {
+    path: PathBuf,
+    chunk: Vec<u8>,
+    written: u64,
+    /// Gives back the encoder, and the emptied chunk for reuse.
+    compressing: JoinHandle<Result<(Encoder, Vec<u8>)>>,
+    progress: Progress,
+}
+
+impl FileWriter {
+    pub(super) fn create(path: PathBuf, progress: Progress) -> Self {
+        let target = path.clone();
+        let compressing = spawn_blocking(move || {
+            let file = Hashed::new(disk::create_private_file(&target)?);
+            let encoder = zstd::Encoder::new(file, COMPRESSION_LEVEL)
+                .and_then(|mut encoder| encoder.include_checksum(true).map(|()| encoder));
+            Ok((encoder.map_err(|error| write_failed(&target, error))?, Vec::new()))
+        });
+        Self { path, chunk: Vec::new(), written: 0, compressing, progress }
+    }
+
+    /// Cheap for small pieces: they are gathered in memory first.
+    pub async fn write(&mut self, mut bytes: &[u8]) -> Result<()> {
+        while self.chunk.len() + bytes.len() >= CHUNK_BYTES {
+            let (fitting, rest) = bytes.split_at(CHUNK_BYTES - self.chunk.len());
+            self.chunk.extend_from_slice(fitting);
+            self.hand_over().await?;
+            bytes = rest;
+        }
+        self.chunk.extend_from_slice(bytes);
+        Ok(())
+    }
+
+    /// Writes all that the file at `source` holds.
+    pub async fn write_file(&mut self, source: &Path) -> Result<()> {
+        let failed = |error| Problem::storage("read", source, error);
+        let mut file = File::open(source).map_err(failed)?;
+        loop {
+            let mut chunk = std::mem::take(&mut self.chunk);
+            let reading = spawn_blocking(move || Ok((fill(&mut file, &mut chunk), file, chunk)));
+            let filled;
+            (filled, file, self.chunk) = joined(reading).await?;
+            filled.map_err(failed)?;
+            if self.chunk.len() < CHUNK_BYTES {
+                return Ok(());
+            }
+            self.hand_over().await?;
+        }
+    }
+
+    async fn hand_over(&mut self) -> Result<()> {
+        let (mut encoder, spare) = joined(&mut self.compressing).await?;
+        let mut chunk = std::mem::replace(&mut self.chunk, spare);
+        self.written += chunk.len() as u64;
+        self.progress.emit(Event::Bytes(chunk.len() as u64));
+        let path = self.path.clone();
+        self.compressing = spawn_blocking(move || {
+            encoder.write_all(&chunk).map_err(|error| write_failed(&path, error))?;
+            chunk.clear();
+            Ok((encoder, chunk))
+        });
+        Ok(())
+    }
+
+    /// Ends the file. The task that is returned syncs it and reads it back.
+    pub(super) async fn finish(mut self, content: Content) -> Result<JoinHandle<Result<FileEntry>>> {
+        self.hand_over().await?;
+        let (encoder, _) = joined(self.compressing).await?;
+        let Self { path, written, .. } = self;
+        Ok(spawn_blocking(move || {
+            let file = encoder.finish().and_then(|file| file.inner.sync_all().map(|()| file));
+            let (bytes, sha256) = file.map_err(|error| write_failed(&path, error))?.totals();
+            let name = path.file_name().unwrap_or_default().to_string_lossy().into_owned();
+            let entry = FileEntry { name, bytes, sha256, uncompressed_bytes: written, content };
+            verify(&path, &entry)?;
+            Ok(entry)
+        }))
+    }
+}
+
+fn write_failed(path: &Path, error: io::Error) -> Problem {
+    Problem::storage("write", path, error).help("make room there, or name another folder with --backup-dir")
+}
+
+/// Reads a stored file to its end, and checks that it is the one `entry` describes and that it decompresses.
+pub(super) fn verify(path: &Path, entry: &FileEntry) -> Result<()> {
+    let damaged = |why: String| Problem::new(ErrorKind::BadBackup, format!("{} is damaged: {why}", path.display()));
+    let mut file = Hashed::new(File::open(path).map_err(|error| damaged(error.to_string()))?);
+    let unpacked = zstd::Decoder::new(&mut file).and_then(|mut decoder| {
+        let (mut buffer, mut total) = (vec![0; 1 << 17], 0);
+        loop {
+            match decoder.read(&mut buffer)? {
+                0 => return Ok(total),
+                read => total += read as u64,
+            }
+        }
+    });
+    let unpacked = unpacked.map_err(|error| damaged(error.to_string()))?;
+    let (bytes, sha256) = file.totals();
+    if (bytes, &sha256, unpacked) != (entry.bytes, &entry.sha256, entry.uncompressed_bytes) {
+        let expected = format!("{} bytes with checksum {}", entry.bytes, entry.sha256);
+        return Err(damaged(format!("it has {bytes} bytes with checksum {sha256}, but the manifest says {expected}")));
+    }
+    Ok(())
+}
+
+/// One file of a backup, decompressed a chunk ahead of its reader.
+pub(crate) struct FileReader {
+    path: PathBuf,
+    ahead: Option<JoinHandle<Result<(Decoder, Vec<u8>)>>>,
+    progress: Progress,
+}
+
+impl FileReader {
+    pub(super) fn open(path: PathBuf, progress: Progress) -> Result<Self> {
+        let decoder = File::open(&path).and_then(zstd::Decoder::new);
+        let decoder = decoder.map_err(|error| Problem::storage("read", &path, error))?;
+        Ok(Self { ahead: Some(Self::read_ahead(decoder, path.clone())), path, progress })
+    }
+
+    fn read_ahead(mut decoder: Decoder, path: PathBuf) -> JoinHandle<Result<(Decoder, Vec<u8>)>> {
+        spawn_blocking(move || {
+            let mut chunk = Vec::new();
+            fill(&mut decoder, &mut chunk).map_err(|error| Problem::storage("read", &path, error))?;
+            Ok((decoder, chunk))
+        })
+    }
+
+    /// The next piece, cut at no particular place; `None` at the end.
+    pub async fn next_chunk(&mut self) -> Result<Option<Vec<u8>>> {
+        let Some(ahead) = self.ahead.take() else { return Ok(None) };
+        let (decoder, chunk) = joined(ahead).await?;
+        if chunk.len() == CHUNK_BYTES {
+            self.ahead = Some(Self::read_ahead(decoder, self.path.clone()));
+        }
+        self.progress.emit(Event::Bytes(chunk.len() as u64));
+        Ok(Some(chunk).filter(|chunk| !chunk.is_empty()))
+    }
+}
+
+/// Fills `chunk` up to the chunk size, or to the end of `source`.
+fn fill(source: &mut impl Read, chunk: &mut Vec<u8>) -> io::Result<()> {
+    source.take((CHUNK_BYTES - chunk.len()) as u64).read_to_end(chunk).map(drop)
+}
+
+/// Counts and hashes what passes through it.
+struct Hashed<T> {
+    inner: T,
+    bytes: u64,
+    hash: Sha256,
+}
+
+impl<T> Hashed<T> {
+    fn new(inner: T) -> Self {
+        Self { inner, bytes: 0, hash: Sha256::new() }
+    }
+
+    fn note(&mut self, bytes: &[u8]) -> usize {
+        self.bytes += bytes.len() as u64;
+        self.hash.update(bytes);
+        bytes.len()
+    }
+
+    fn totals(self) -> (u64, String) {
+        (self.bytes, crate::sql::hex(&self.hash.finalize()))
+    }
+}
+
+impl<T: Write> Write for Hashed<T> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.inner.write(bytes).map(|written| self.note(&bytes[..written]))
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.inner.flush()
+    }
+}
+
+impl<T: Read> Read for Hashed<T> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.inner.read(buffer).map(|read| self.note(&buffer[..read]))
+    }
+}
