@@ -1,0 +1,1 @@
+//! The library, called as an application calls it.
