@@ -1,1 +1,27 @@
-//! Checks a folder of SQL migrations and turns it into a plan.
+//! Checks a folder of SQL migrations at build time, and turns it into the plan that `embed_migrations!` embeds.
+//!
+//! An application needs one line of it, in the `main` of its `build.rs`:
+//!
+//! ```no_run
+//! build_support::watch("migrations");
+//! ```
+
+mod check;
+mod diagnostic;
+#[doc(hidden)]
+pub mod embed;
+mod folder;
+mod limits;
+mod lints;
+mod script;
+mod source;
+mod sql;
+
+pub use embed::watch;
+#[doc(hidden)]
+pub use {
+    check::{Checked, check},
+    diagnostic::{Diagnostic, Severity},
+    folder::settings::history_table,
+    migrate_plan::Dialect,
+};

@@ -14,6 +14,7 @@ pub enum Effect {
         /// Its name; empty where the server picks one.
         name: Name,
         /// The table it is part of: that of an index, trigger, rule or policy, or a partition's parent.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
         on: Option<Name>,
     },
     /// Changes an existing object.
@@ -48,6 +49,7 @@ pub enum Effect {
         /// Its name.
         name: Name,
         /// The table it is part of, where the statement says.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
         on: Option<Name>,
         /// Whether what depends on it goes too.
         cascade: bool,

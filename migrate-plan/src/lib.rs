@@ -6,12 +6,14 @@
 mod effect;
 mod name;
 mod statement;
+mod version;
 
 use serde::{Deserialize, Serialize};
 
 pub use effect::{Change, Effect, ObjectKind, Write};
 pub use name::Name;
 pub use statement::{Blocks, Lock, Statement, StatementKind};
+pub use version::{Version, VersionedName};
 
 /// A checked migration folder.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -35,6 +37,8 @@ pub struct Settings {
     pub allow_newer_database: bool,
     /// Whether a pending migration may sort before an applied one.
     pub allow_out_of_order: bool,
+    /// Whether a backup may leave out objects that it cannot capture.
+    pub allow_incomplete_backup: bool,
 }
 
 /// The history table's name unless `migrate.toml` gives another.
@@ -75,8 +79,10 @@ pub struct Migration {
     /// The up file as saved, byte-order mark and carriage returns included: other tools' checksums cover those.
     pub source: String,
     /// Whether `legacy_through` covers it.
+    #[serde(default, skip_serializing_if = "is_false")]
     pub legacy: bool,
     /// What the header tells an operator to do when automatic undo fails.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub recovery: Option<Recovery>,
     /// Its scripts, once for each of the folder's dialects.
     pub scripts: Vec<Scripts>,
@@ -108,6 +114,7 @@ pub struct Scripts {
     /// What applies the migration.
     pub up: Script,
     /// What takes it back, for `down`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub down: Option<Script>,
 }
 
@@ -119,11 +126,19 @@ pub struct Script {
     /// False for `_notx`, a no-transaction marker, or a legacy file with a statement that needs it.
     pub transactional: bool,
     /// The tables that the header's `Tables affected` names.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub declared_tables: Vec<Name>,
     /// The statements, in order.
     pub statements: Vec<Statement>,
     /// The header's `verify` queries.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub checks: Vec<Check>,
+    /// MySQL: a session that starts with `NO_BACKSLASH_ESCAPES` would end the statements elsewhere.
+    #[serde(default, skip_serializing_if = "is_false")]
+    pub differs_without_backslash_escapes: bool,
+    /// MySQL: a session that starts with `ANSI_QUOTES` would end the statements elsewhere.
+    #[serde(default, skip_serializing_if = "is_false")]
+    pub differs_with_ansi_quotes: bool,
 }
 
 /// A `verify` query: any row it returns fails the migration.
@@ -135,4 +150,8 @@ pub struct Check {
     pub sql: String,
     /// Its line in the file, from 1.
     pub line: u32,
+}
+
+fn is_false(value: &bool) -> bool {
+    !value
 }

@@ -14,12 +14,16 @@ pub struct Statement {
     /// How it relates to transactions and the session.
     pub kind: StatementKind,
     /// What it does to the database, in order. Temporary objects are left out.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub effects: Vec<Effect>,
     /// The strongest lock it takes on an existing table, where that is known.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub lock: Option<Lock>,
     /// Whether `-- batch: repeat` stands before it.
+    #[serde(default, skip_serializing_if = "crate::is_false")]
     pub repeat: bool,
     /// The rows of a `COPY … FROM stdin`, without the closing `\.` line.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub copy_data: Option<String>,
 }
 
@@ -54,6 +58,7 @@ pub struct Lock {
     /// Who has to wait.
     pub blocks: Blocks,
     /// Whether the whole table is copied meanwhile.
+    #[serde(default, skip_serializing_if = "crate::is_false")]
     pub rewrites_table: bool,
 }
 

@@ -1,0 +1,72 @@
+//! `migrate.lock`: the checksums of merged migrations, which may no longer change.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+
+use crate::diagnostic::{Diagnostic, Finding};
+use crate::source::{Source, Span};
+
+pub(crate) const FILE_NAME: &str = "migrate.lock";
+
+/// Compares the lock file, if there is one, with each migration's checksum by name. A file that could not be read
+/// has no checksum.
+pub(crate) fn verify(folder: &Path, checksums: &BTreeMap<&str, Option<String>>) -> Vec<Diagnostic> {
+    let path = folder.join(FILE_NAME);
+    if !path.exists() {
+        return Vec::new();
+    }
+    let source = match Source::read(&path) {
+        Ok(source) => source,
+        Err(diagnostic) => return vec![*diagnostic],
+    };
+    let by_checksum: BTreeMap<_, _> =
+        checksums.iter().filter_map(|(name, checksum)| Some((checksum.as_deref()?, *name))).collect();
+    let mut diagnostics = Vec::new();
+    let mut start = 0;
+    for line in source.text.split('\n') {
+        let span = Span::new(start, start + line.len());
+        start = span.end + 1;
+        if let Err((message, help)) = verify_line(line.trim(), checksums, &by_checksum) {
+            diagnostics.push(Finding::error("lock-file", span, message, help).locate(&source));
+        }
+    }
+    diagnostics
+}
+
+fn verify_line(
+    line: &str,
+    checksums: &BTreeMap<&str, Option<String>>,
+    by_checksum: &BTreeMap<&str, &str>,
+) -> Result<(), (String, String)> {
+    if line.is_empty() || line.starts_with('#') {
+        return Ok(());
+    }
+    let Some((locked, name)) = parse_line(line) else {
+        let help =
+            "write `CHECKSUM  NAME`; after a merge conflict, keep the lines of both sides and remove the markers";
+        return Err(("this line of migrate.lock is not a checksum and a name".into(), help.into()));
+    };
+    let way_out = "only if no database has applied it, delete this line";
+    match (checksums.get(name), by_checksum.get(locked.as_str())) {
+        (Some(Some(actual)), _) if *actual != locked => Err((
+            format!("`{name}` was edited after migrate.lock recorded it; its checksum is now {actual}"),
+            format!("restore it from version control and make the change in a new migration; {way_out}"),
+        )),
+        (Some(_), _) => Ok(()),
+        (None, Some(new_name)) => Err((
+            format!("`{name}` is in migrate.lock, but was renamed to `{new_name}`"),
+            format!("rename it back, since the history goes by name; {way_out}"),
+        )),
+        (None, None) => Err((
+            format!("`{name}` is in migrate.lock, but not in the folder"),
+            format!("restore it from version control; {way_out}"),
+        )),
+    }
+}
+
+/// The checksum and the name.
+pub(crate) fn parse_line(line: &str) -> Option<(String, &str)> {
+    let (checksum, name) = line.trim().split_once(char::is_whitespace)?;
+    (checksum.len() == 64 && checksum.bytes().all(|byte| byte.is_ascii_hexdigit()))
+        .then(|| (checksum.to_ascii_lowercase(), name.trim()))
+}

@@ -1,0 +1,7 @@
+//! What a migration folder holds: its settings, its migrations' files, and its lock file.
+
+pub(crate) mod discover;
+pub(crate) mod file_name;
+pub(crate) mod glob;
+pub(crate) mod lock_file;
+pub(crate) mod settings;

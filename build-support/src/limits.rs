@@ -1,0 +1,12 @@
+//! Limits on input, well above real use. `docs/file-format.md` states them.
+
+/// The size of one file.
+pub(crate) const FILE_BYTES: u64 = 64 << 20;
+/// The files and folders in one migration folder.
+pub(crate) const FILES: usize = 50_000;
+/// Parentheses inside each other.
+pub(crate) const NESTING: usize = 500;
+/// Folders inside each other.
+pub(crate) const FOLDER_DEPTH: usize = 8;
+/// The diagnostics shown for one file.
+pub(crate) const DIAGNOSTICS_PER_FILE: usize = 100;

@@ -1,0 +1,87 @@
+//! The comments by which migration tools mark sections and transactions.
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Marker {
+    Section {
+        tool: Tool,
+        is_down: bool,
+        no_transaction: bool,
+    },
+    /// `StatementBegin` and `StatementEnd`.
+    StatementEdge,
+    /// For the whole file.
+    NoTransaction,
+    /// goose's `ENVSUB ON`.
+    Substitution,
+    Harmless,
+    Unknown(Tool),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Tool {
+    Goose,
+    Dbmate,
+    SqlMigrate,
+    /// tern, MyBatis and Play, whose down sections must not run as part of the up.
+    Other,
+}
+
+impl Marker {
+    /// Reads a line comment, with its opening dashes.
+    pub fn parse(comment: &str) -> Option<Self> {
+        let text = comment.trim_start_matches(['-', '#', ' ', '\t']).trim().to_ascii_lowercase();
+        if text.len() > 80 {
+            return None;
+        }
+        let words: Vec<_> = text
+            .split(|letter: char| letter.is_whitespace() || letter == ':')
+            .filter(|word| !word.is_empty())
+            .collect();
+        let section =
+            |tool, word: &str, no_transaction| Self::Section { tool, is_down: word == "down", no_transaction };
+        Some(match words[..] {
+            ["+goose", word @ ("up" | "down"), ..] => section(Tool::Goose, word, false),
+            ["+migrate", word @ ("up" | "down"), ref options @ ..] => {
+                section(Tool::SqlMigrate, word, options.contains(&"notransaction"))
+            }
+            ["migrate", word @ ("up" | "down"), ref options @ ..]
+                if text.contains(':')
+                    && (options.is_empty()
+                        || text.starts_with(&format!("migrate:{word}"))
+                        || options[0] == "transaction") =>
+            {
+                section(Tool::Dbmate, word, options.windows(2).any(|option| option == ["transaction", "false"]))
+            }
+            ["+goose" | "+migrate", "statementbegin" | "statementend"] => Self::StatementEdge,
+            ["+goose", "no", "transaction"]
+            | ["no-transaction" | "no_transaction" | "notransaction"]
+            | ["atlas", "txmode", "none"]
+            | ["morph", "nontransactional"]
+            | ["tern", "disable-tx", ..] => Self::NoTransaction,
+            // sqlx looks only at how the comment starts.
+            ["no-transaction", ..] if comment.starts_with("-- no-transaction") => Self::NoTransaction,
+            ["+goose", "envsub", "on"] => Self::Substitution,
+            ["+goose", "envsub", "off"] => Self::Harmless,
+            ["+goose", ..] => Self::Unknown(Tool::Goose),
+            ["+migrate", ..] => Self::Unknown(Tool::SqlMigrate),
+            ["migrate", _] if text.starts_with("migrate:") && !text.contains(' ') => Self::Unknown(Tool::Dbmate),
+            ["create", "above", "/", "drop", "below", ..] | ["//@undo"] | ["!downs"] => {
+                section(Tool::Other, "down", false)
+            }
+            _ => return None,
+        })
+    }
+
+    /// Whether a comment ends the statement before it, terminator or not.
+    pub fn is_boundary(comment: &str) -> bool {
+        matches!(Self::parse(comment), Some(Self::Section { .. } | Self::StatementEdge))
+    }
+}
+
+/// Whether diesel's `metadata.toml` or Flyway's `.conf` turns the transaction off.
+pub(crate) fn side_file_forbids_transaction(text: &str) -> bool {
+    text.lines().filter_map(|line| line.split('#').next()?.split_once('=')).any(|(key, value)| {
+        matches!(key.trim(), "run_in_transaction" | "executeInTransaction")
+            && value.trim().eq_ignore_ascii_case("false")
+    })
+}

@@ -1,0 +1,221 @@
+//! Actions → the effects that the runtime snapshots and undoes by.
+
+use std::collections::BTreeMap;
+
+use migrate_plan::{Change, Dialect, Effect, Name, ObjectKind, StatementKind};
+
+use super::action::{Action, AlterTable, Alteration, ConstraintKind, Object, Reading};
+
+/// Follows one script's temporary objects, which effects leave out.
+pub(crate) struct Effects {
+    dialect: Dialect,
+    temporary: BTreeMap<String, ObjectKind>,
+}
+
+impl Effects {
+    pub fn new(dialect: Dialect) -> Self {
+        Self { dialect, temporary: BTreeMap::new() }
+    }
+
+    /// The next statement's kind and effects.
+    pub fn of(&mut self, reading: &Reading) -> (StatementKind, Vec<Effect>) {
+        let mut effects = Vec::new();
+        for action in &reading.actions {
+            self.add(action, &mut effects);
+        }
+        effects.dedup_by(|next, previous| next == previous && matches!(next, Effect::Unknown | Effect::Alter { .. }));
+        let only_calls = effects.iter().all(|effect| matches!(effect, Effect::Call { .. }));
+        let handles_temporary_table = match reading.actions.first() {
+            Some(Action::CreateTable(_)) => true,
+            // Without the word TEMPORARY, MySQL commits.
+            Some(Action::Drop(drop)) => drop.temporary || self.dialect != Dialect::MySql,
+            _ => false,
+        };
+        let is_session =
+            only_calls && handles_temporary_table && !reading.is_block && reading.kind == StatementKind::Schema;
+        (if is_session { StatementKind::Session } else { reading.kind }, effects)
+    }
+
+    fn key(&self, name: &Name) -> String {
+        if self.dialect == Dialect::Sqlite { name.name.to_ascii_lowercase() } else { name.name.clone() }
+    }
+
+    fn is_temporary(&self, name: &Name) -> bool {
+        match (&name.schema, self.dialect) {
+            (None, _) => self.temporary.contains_key(&self.key(name)),
+            (Some(schema), Dialect::Sqlite) => schema.eq_ignore_ascii_case("temp"),
+            (Some(schema), Dialect::Postgres) => schema == "pg_temp",
+            (Some(_), Dialect::MySql) => false,
+        }
+    }
+
+    /// Notes a new object if it is temporary, and says whether it is.
+    fn remember(&mut self, kind: ObjectKind, name: &Name, is_marked: bool) -> bool {
+        let is_temporary = is_marked || (name.schema.is_some() && self.is_temporary(name));
+        if is_temporary {
+            self.temporary.insert(self.key(name), kind);
+        }
+        is_temporary
+    }
+
+    fn add(&mut self, action: &Action, effects: &mut Vec<Effect>) {
+        let name_of = |object: &Option<Object>| object.as_ref().map(|object| object.name.clone());
+        let effect = match action {
+            Action::CreateTable(create) if self.remember(ObjectKind::Table, &create.table.name, create.temporary) => {
+                return;
+            }
+            Action::CreateTable(create) => Effect::Create {
+                kind: ObjectKind::Table,
+                name: create.table.name.clone(),
+                on: name_of(&create.partition_of),
+            },
+            Action::CreateIndex(index) if self.is_temporary(&index.table.name) => return,
+            Action::CreateIndex(index) => Effect::Create {
+                kind: ObjectKind::Index,
+                name: name_of(&index.name).unwrap_or_default(),
+                on: Some(index.table.name.clone()),
+            },
+            Action::Create(create) => {
+                let is_temporary =
+                    create.temporary || create.on.as_ref().is_some_and(|table| self.is_temporary(&table.name));
+                match create.kind {
+                    // It may write lasting tables, and no catalog shows its body to the runtime.
+                    ObjectKind::Trigger if is_temporary => Effect::Unknown,
+                    kind if self.remember(kind, &create.object.name, create.temporary) => return,
+                    kind => Effect::Create { kind, name: create.object.name.clone(), on: name_of(&create.on) },
+                }
+            }
+            Action::AlterTable(alter) => return self.alter_table(alter, effects),
+            Action::Alter { kind, object, .. } | Action::Annotate { kind, object }
+                if self.names_temporary(*kind, &object.name) =>
+            {
+                return;
+            }
+            Action::Alter { kind, object, change } => {
+                Effect::Alter { kind: *kind, name: object.name.clone(), change: change.clone() }
+            }
+            Action::Annotate { kind, object } => {
+                Effect::Alter { kind: *kind, name: object.name.clone(), change: Change::Definition }
+            }
+            Action::AddEnumValue { object, .. } => {
+                Effect::Alter { kind: ObjectKind::Type, name: object.name.clone(), change: Change::AddEnumValue }
+            }
+            Action::Rename { kind, from, to, .. } => return self.rename(*kind, &from.name, &to.name, effects),
+            Action::Drop(drop) if drop.temporary || self.names_temporary(drop.kind, &drop.object.name) => {
+                self.temporary.remove(&self.key(&drop.object.name));
+                return;
+            }
+            Action::Drop(drop) => Effect::Drop {
+                kind: drop.kind,
+                name: drop.object.name.clone(),
+                on: name_of(&drop.on),
+                cascade: drop.cascade,
+            },
+            Action::Write(write) if self.is_temporary(&write.table.name) => {
+                match self.temporary.get(&self.key(&write.table.name)) {
+                    Some(ObjectKind::View) => Effect::Unknown,
+                    _ => return,
+                }
+            }
+            Action::Write(write) if is_catalog(&write.table.name, self.dialect) => Effect::Unknown,
+            Action::Write(write) => Effect::Write { table: write.table.name.clone(), how: write.how },
+            Action::Call(name) if name.schema.is_some() && self.is_temporary(name) => Effect::Unknown,
+            Action::Call(name) => Effect::Call { name: name.clone() },
+            Action::SearchPath(_) => return,
+            Action::RenumberRows => Effect::RenumberRows,
+            Action::Unknown => Effect::Unknown,
+        };
+        effects.push(effect);
+    }
+
+    fn names_temporary(&self, kind: ObjectKind, name: &Name) -> bool {
+        self.is_temporary(name) && self.temporary.get(&self.key(name)).is_none_or(|known| *known == kind)
+    }
+
+    fn rename(&mut self, kind: ObjectKind, from: &Name, to: &Name, effects: &mut Vec<Effect>) {
+        if self.names_temporary(kind, from) {
+            self.temporary.remove(&self.key(from));
+            self.temporary.insert(self.key(to), kind);
+        } else {
+            effects.push(Effect::Rename { kind, from: from.clone(), to: to.clone() });
+        }
+    }
+
+    fn alter_table(&mut self, alter: &AlterTable, effects: &mut Vec<Effect>) {
+        let table = &alter.table.name;
+        let is_temporary = self.is_temporary(table);
+        let altered = |name: &Name, change| Effect::Alter { kind: ObjectKind::Table, name: name.clone(), change };
+        for clause in &alter.clauses {
+            let change = match &clause.alteration {
+                Alteration::RenameTo(to) => {
+                    self.rename(ObjectKind::Table, table, &to.name, effects);
+                    continue;
+                }
+                Alteration::Link { other, change } => {
+                    effects.push(altered(&other.name, change.clone()));
+                    change.clone()
+                }
+                _ if is_temporary => continue,
+                Alteration::Hint { .. }
+                    if alter.clauses.iter().any(|other| !matches!(other.alteration, Alteration::Hint { .. })) =>
+                {
+                    continue;
+                }
+                Alteration::AddColumn(column) => Change::AddColumn { column: column.name.text.clone() },
+                Alteration::RenameColumn { from, to } => {
+                    Change::RenameColumn { from: from.text.clone(), to: to.text.clone() }
+                }
+                Alteration::Redefine { from, column } => {
+                    if from.text != column.name.text {
+                        effects.push(altered(
+                            table,
+                            Change::RenameColumn { from: from.text.clone(), to: column.name.text.clone() },
+                        ));
+                    }
+                    Change::Lossy
+                }
+                Alteration::DropColumn { .. } | Alteration::SetType { .. } => Change::Lossy,
+                // Outside strict mode MySQL turns NULL into a zero value to fit a new primary key.
+                Alteration::AddConstraint(constraint)
+                    if self.dialect == Dialect::MySql && matches!(constraint.kind, ConstraintKind::PrimaryKey) =>
+                {
+                    Change::Lossy
+                }
+                Alteration::ValidateConstraint(_) => Change::ValidateConstraint,
+                Alteration::OtherOfColumn { change, .. } | Alteration::Other { change, .. } => change.clone(),
+                Alteration::SetNotNull { .. }
+                | Alteration::SetDefault { .. }
+                | Alteration::AddConstraint(_)
+                | Alteration::DropConstraint { .. }
+                | Alteration::RenameConstraint { .. }
+                | Alteration::Hint { .. } => Change::Definition,
+            };
+            if !is_temporary {
+                effects.push(altered(table, change));
+            }
+            // CASCADE also drops views and other tables' foreign keys, which the statement does not name.
+            if matches!(
+                clause.alteration,
+                Alteration::DropColumn { cascade: true, .. } | Alteration::DropConstraint { cascade: true, .. }
+            ) && self.dialect == Dialect::Postgres
+            {
+                effects.push(Effect::Unknown);
+            }
+        }
+    }
+}
+
+/// Whether a table is the server's own description of the schema.
+pub(crate) fn is_catalog(name: &Name, dialect: Dialect) -> bool {
+    let (schema, table) = (name.schema.as_deref().map(str::to_ascii_lowercase), name.name.to_ascii_lowercase());
+    match (dialect, schema.as_deref()) {
+        (Dialect::Sqlite, _) => {
+            matches!(table.as_str(), "sqlite_master" | "sqlite_schema" | "sqlite_temp_master" | "sqlite_temp_schema")
+        }
+        (Dialect::Postgres, None) => table.starts_with("pg_"),
+        (Dialect::Postgres, Some(schema)) => matches!(schema, "pg_catalog" | "information_schema"),
+        (Dialect::MySql, schema) => {
+            matches!(schema, Some("mysql" | "information_schema" | "performance_schema" | "sys"))
+        }
+    }
+}

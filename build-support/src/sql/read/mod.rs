@@ -1,0 +1,190 @@
+//! Tokens → actions. A reader returns `None` for what it cannot follow, which becomes [`Action::Unknown`].
+
+mod alter;
+mod column;
+mod create;
+mod object;
+mod procedural;
+mod session;
+mod write;
+
+use std::collections::BTreeSet;
+
+use migrate_plan::{Dialect, Name, StatementKind};
+
+use super::action::{Action, Reading};
+use super::block;
+use super::cursor::Cursor;
+use super::lexer::{Kind, Token};
+use crate::limits;
+
+/// Reads one statement, whose brackets are paired.
+pub(crate) fn read(tokens: &[Token<'_>], dialect: Dialect) -> Reading {
+    let mut reader = Reader::default();
+    let kind = reader.statement(Cursor::new(tokens, dialect));
+    if tokens.last().is_some_and(|last| last.kind == Kind::Unclosed) {
+        reader.push(Action::Unknown);
+    }
+    Reading { kind, actions: reader.actions, is_block: reader.is_block }
+}
+
+#[derive(Default)]
+struct Reader {
+    actions: Vec<Action>,
+    called: BTreeSet<Name>,
+    is_block: bool,
+    depth: usize,
+    /// How many strings deep the SQL being read lies.
+    string_depth: usize,
+}
+
+/// The statement's kind, if it could be read.
+type Outcome = Option<StatementKind>;
+
+impl Reader {
+    fn statement(&mut self, cursor: Cursor<'_>) -> StatementKind {
+        self.depth += 1;
+        let outcome = if self.depth > limits::NESTING { None } else { self.dispatch(cursor) };
+        self.depth -= 1;
+        outcome.unwrap_or_else(|| {
+            self.push(Action::Unknown);
+            StatementKind::Schema
+        })
+    }
+
+    fn dispatch(&mut self, mut cursor: Cursor<'_>) -> Outcome {
+        if block::is_anonymous_block(cursor) {
+            return Some(self.block(cursor));
+        }
+        if matches!(
+            cursor.key(),
+            "select" | "values" | "table" | "with" | "(" | "insert" | "replace" | "update" | "delete" | "merge"
+        ) {
+            let kind = self.data(cursor);
+            self.calls(cursor);
+            return kind;
+        }
+        let verb = cursor.advance()?.key;
+        match verb {
+            "create" => self.create(cursor),
+            "alter" => self.alter(cursor),
+            "drop" => self.drop(cursor),
+            "rename" => self.rename_tables(cursor),
+            "truncate" => self.truncate(cursor),
+            "copy" => self.copy(cursor),
+            "load" if cursor.is_mysql() => self.load(cursor),
+            "refresh" => self.refresh(cursor),
+            "comment" | "security" => self.comment(cursor),
+            "grant" | "revoke" => self.grant(cursor),
+            "do" if cursor.is_postgres() => self.do_block(cursor),
+            "do" => {
+                self.calls(cursor);
+                Some(StatementKind::Data)
+            }
+            "call" => {
+                let mut name = cursor;
+                self.call(name.object()?.name);
+                self.calls(cursor);
+                None
+            }
+            "set" => self.set(cursor),
+            "pragma" => self.pragma(cursor),
+            _ => self.utility(verb, cursor),
+        }
+    }
+
+    fn push(&mut self, action: Action) {
+        self.actions.push(action);
+    }
+
+    fn call(&mut self, name: Name) {
+        if self.called.insert(name.clone()) {
+            self.push(Action::Call(name));
+        }
+    }
+
+    /// Notes the routines in expressions that run now.
+    fn calls(&mut self, cursor: Cursor<'_>) {
+        for name in called_routines(cursor) {
+            if name.name == "set_config" && cursor.tokens.iter().any(|token| token.text == "'search_path'") {
+                self.push(Action::SearchPath(None));
+            }
+            self.call(name);
+        }
+    }
+}
+
+/// Each `name(` that can be a call.
+fn called_routines(cursor: Cursor<'_>) -> Vec<Name> {
+    let tokens = cursor.tokens;
+    let mut names = Vec::new();
+    for at in 1..tokens.len() {
+        if !matches!(tokens[at].key.as_bytes(), b"(") || !matches!(tokens[at - 1].kind, Kind::Word | Kind::QuotedName) {
+            continue;
+        }
+        let is_qualified = at >= 3 && tokens[at - 2].key == ".";
+        let start = if is_qualified { at - 3 } else { at - 1 };
+        let before = if start > 0 { tokens[start - 1].key } else { "" };
+        if matches!(before, "into" | "::" | "as" | "references") || (!is_qualified && is_syntax(tokens[at - 1].key)) {
+            continue;
+        }
+        names.extend(Cursor::new(&tokens[start..at], cursor.dialect).object().map(|object| object.name));
+    }
+    names
+}
+
+/// Words that a parenthesis follows without calling anything.
+fn is_syntax(word: &str) -> bool {
+    matches!(
+        word,
+        "values"
+            | "in"
+            | "exists"
+            | "and"
+            | "or"
+            | "not"
+            | "as"
+            | "on"
+            | "from"
+            | "join"
+            | "where"
+            | "select"
+            | "set"
+            | "using"
+            | "when"
+            | "then"
+            | "else"
+            | "case"
+            | "any"
+            | "all"
+            | "some"
+            | "array"
+            | "row"
+            | "cast"
+            | "over"
+            | "filter"
+            | "by"
+            | "union"
+            | "except"
+            | "intersect"
+            | "distinct"
+            | "lateral"
+            | "conflict"
+            | "check"
+            | "default"
+            | "having"
+            | "between"
+            | "like"
+            | "limit"
+            | "returning"
+            | "insert"
+            | "materialized"
+            | "group"
+            | "unique"
+            | "key"
+            | "varchar"
+            | "char"
+            | "numeric"
+            | "decimal"
+    )
+}

@@ -1,0 +1,137 @@
+//! Blocks that run at once: PostgreSQL's `DO`, and MariaDB's `BEGIN NOT ATOMIC` and its kin.
+
+use migrate_plan::{Dialect, StatementKind};
+
+use super::{Outcome, Reader};
+use crate::source::Span;
+use crate::sql::action::Action;
+use crate::sql::block;
+use crate::sql::cursor::Cursor;
+use crate::sql::lexer::{Kind, Lexer, Token};
+use crate::sql::quoting::Quoting;
+
+/// SQL inside strings inside strings is read no deeper than this, which keeps the time linear.
+const STRING_DEPTH: usize = 4;
+
+impl Reader {
+    pub(super) fn do_block(&mut self, cursor: Cursor<'_>) -> Outcome {
+        let language = cursor.after("language").and_then(|mut language| language.advance());
+        if language.is_some_and(|language| !language.unquoted().eq_ignore_ascii_case("plpgsql")) {
+            return None;
+        }
+        let body =
+            cursor.tokens.iter().filter(|token| token.kind == Kind::String).max_by_key(|token| token.text.len())?;
+        self.sql_in_string(body, cursor.dialect)
+    }
+
+    /// Reads a string's content as a block. A single statement is a block too.
+    fn sql_in_string(&mut self, string: &Token<'_>, dialect: Dialect) -> Outcome {
+        let has_escapes = !string.text.starts_with('$') && string.text.contains('\\');
+        if has_escapes || self.string_depth >= STRING_DEPTH {
+            return None;
+        }
+        let text = string.unquoted();
+        let lower = text.to_ascii_lowercase();
+        let mut tokens = Lexer::new(&text, &lower, dialect, Quoting::of(dialect)).tokens_in(Span::new(0, text.len()));
+        let offset = string.span.start + string.inner().start;
+        for token in &mut tokens {
+            token.span = Span::new(token.span.start + offset, token.span.end + offset);
+        }
+        self.string_depth += 1;
+        let kind = self.block(Cursor::new(&tokens, dialect));
+        self.string_depth -= 1;
+        tokens.last().is_none_or(|last| last.kind != Kind::Unclosed).then_some(kind)
+    }
+
+    pub(super) fn block(&mut self, mut cursor: Cursor<'_>) -> StatementKind {
+        self.is_block = true;
+        let (mut kind, mut is_declaring) = (StatementKind::Schema, false);
+        while !cursor.is_empty() {
+            let mut length = 0;
+            while length < cursor.tokens.len() && cursor.key_at(length) != ";" {
+                length += cursor.tokens[length].reach + 1;
+            }
+            let mut part = cursor.take(length);
+            cursor.advance();
+            loop {
+                let step = block::step(part);
+                step.expressions.into_iter().for_each(|expression| self.expression(expression));
+                is_declaring &= !step.begins;
+                part = step.statement;
+                if !(part.is_postgres() && part.eat("declare")) {
+                    break;
+                }
+                is_declaring = true;
+            }
+            if is_declaring {
+                self.expression(part);
+            } else if part.is_postgres() && matches!(part.key(), "commit" | "rollback") {
+                kind = StatementKind::OutsideTransaction;
+            } else {
+                self.block_statement(part);
+            }
+        }
+        kind
+    }
+
+    fn block_statement(&mut self, mut cursor: Cursor<'_>) {
+        let mut target = cursor;
+        let is_assignment = target.object().is_some() && matches!(target.key(), ":=" | "=" | "[");
+        match cursor.key() {
+            _ if cursor.is_empty() => {}
+            _ if is_assignment => self.calls(cursor),
+            "execute" => {
+                cursor.eat_any(&["execute immediate", "execute"]);
+                self.dynamic(cursor);
+            }
+            "perform" | "raise" | "assert" | "return" | "exit" | "continue" | "null" | "open" | "declare" | "leave"
+            | "iterate" | "resignal" => {
+                self.expression(cursor);
+            }
+            _ => drop(self.statement(cursor)),
+        }
+    }
+
+    /// A condition, or the query of a loop or cursor.
+    fn expression(&mut self, mut cursor: Cursor<'_>) {
+        self.calls(cursor);
+        cursor.take_until(&[
+            "execute",
+            "in insert",
+            "in update",
+            "in delete",
+            "in merge",
+            "in with",
+            "for with",
+            "for insert",
+            "for delete",
+        ]);
+        match cursor.advance().map(|token| token.key) {
+            Some("execute") => self.dynamic(cursor),
+            Some(_) => drop(self.statement(cursor)),
+            None => {}
+        }
+    }
+
+    /// `EXECUTE`: read where it is one plain string, and otherwise unknown.
+    fn dynamic(&mut self, mut cursor: Cursor<'_>) {
+        self.calls(cursor);
+        let command = cursor.take_until(&["into", "using"]);
+        if let [string @ Token { kind: Kind::String, .. }] = command.tokens
+            && self.sql_in_string(string, cursor.dialect).is_some()
+        {
+            return;
+        }
+        // The runtime must commit after a new enum value, even if it cannot tell which.
+        if let Some(string) = command.tokens.iter().find(|token| adds_enum_value(token)) {
+            let object = crate::sql::action::Object { span: string.span, ..Default::default() };
+            self.push(Action::AddEnumValue { object, value: String::new() });
+        }
+        self.push(Action::Unknown);
+    }
+}
+
+fn adds_enum_value(token: &Token<'_>) -> bool {
+    token.kind == Kind::String
+        && token.text.to_ascii_lowercase().split_whitespace().collect::<Vec<_>>().join(" ").contains("add value")
+}

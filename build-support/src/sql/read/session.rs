@@ -1,0 +1,153 @@
+//! Transaction control, settings and maintenance.
+
+use migrate_plan::{Change, Dialect, ObjectKind, StatementKind as Kind};
+
+use super::{Outcome, Reader};
+use crate::sql::action::{Action, Object};
+use crate::sql::cursor::Cursor;
+
+impl Reader {
+    pub(super) fn utility(&mut self, verb: &str, mut cursor: Cursor<'_>) -> Outcome {
+        Some(match verb {
+            "begin" => Kind::Begin,
+            "start" if cursor.at("transaction") => Kind::Begin,
+            "commit" | "rollback" | "prepare"
+                if cursor.at("prepared") || (verb == "prepare" && cursor.at("transaction")) =>
+            {
+                return None;
+            }
+            "commit" | "end" => Kind::Commit,
+            "rollback" if cursor.has("to") => Kind::Data,
+            "rollback" | "abort" => Kind::Rollback,
+            "savepoint" | "release" | "show" | "describe" | "desc" | "fetch" | "move" | "close" | "notify"
+            | "checkpoint" | "signal" | "get" => Kind::Data,
+            "reset" | "use" => {
+                if verb == "use" || cursor.at("search_path") || cursor.at("all") {
+                    self.push(Action::SearchPath(None));
+                }
+                if verb == "reset" && cursor.is_mysql() { return None } else { Kind::Session }
+            }
+            "discard" if cursor.at("all") => Kind::OutsideTransaction,
+            "prepare" | "deallocate" | "listen" | "unlisten" | "discard" | "load" => Kind::Session,
+            "declare" => {
+                self.calls(cursor);
+                Kind::Data
+            }
+            "lock" if cursor.is_postgres() => Kind::Data,
+            "explain" => {
+                let options = cursor.take_until(&[
+                    "select", "insert", "update", "delete", "merge", "with", "create", "execute", "replace", "refresh",
+                ]);
+                let runs = options.tokens.iter().any(|token| matches!(token.key, "analyze" | "analyse"));
+                if runs { self.statement(cursor) } else { Kind::Data }
+            }
+            // MariaDB's ANALYZE runs the statement that follows it.
+            "analyze" if cursor.is_mysql() && !cursor.has("table") && !cursor.has("tables") => return None,
+            "vacuum" => {
+                if cursor.dialect == Dialect::Sqlite && !cursor.has("into") {
+                    self.push(Action::RenumberRows);
+                }
+                Kind::OutsideTransaction
+            }
+            "reindex" if cursor.is_postgres() => {
+                let is_concurrent = cursor.tokens.iter().any(|token| token.key == "concurrently");
+                cursor.group();
+                if is_concurrent || matches!(cursor.key(), "database" | "system" | "schema") {
+                    Kind::OutsideTransaction
+                } else {
+                    Kind::Schema
+                }
+            }
+            "cluster" if cursor.is_empty() || (cursor.at("verbose") && cursor.tokens.len() == 1) => {
+                Kind::OutsideTransaction
+            }
+            "attach" => Kind::Session,
+            "detach" => Kind::OutsideTransaction,
+            "analyze" | "analyse" | "reindex" | "cluster" | "lock" | "unlock" | "optimize" | "check" | "checksum"
+            | "flush" => Kind::Schema,
+            "execute" => {
+                self.calls(cursor);
+                return None;
+            }
+            _ => return None,
+        })
+    }
+
+    pub(super) fn set(&mut self, mut cursor: Cursor<'_>) -> Outcome {
+        if cursor.is_mysql() && cursor.eat("statement") {
+            return Some(self.statement(cursor.after("for")?));
+        }
+        self.calls(cursor);
+        if cursor.is_postgres() {
+            cursor.eat_any(&["session", "local"]);
+            if cursor.eat_any(&["search_path to", "search_path =", "schema"]).is_some() {
+                let schemas = cursor.split(",").map(|mut schema| match schema.key() {
+                    "default" => None,
+                    _ => {
+                        schema.ident().map(|name| name.text).or_else(|| schema.advance().map(|token| token.unquoted()))
+                    }
+                });
+                self.push(Action::SearchPath(schemas.collect()));
+            }
+            return Some(Kind::Session);
+        }
+        let mut kind = Kind::Session;
+        for mut assignment in cursor.split(",") {
+            let target = assignment.take_until(&["=", ":="]);
+            let names = |word: &str| {
+                target
+                    .tokens
+                    .iter()
+                    .any(|token| token.text.strip_prefix("@@").unwrap_or(token.text).eq_ignore_ascii_case(word))
+            };
+            if names("global")
+                || names("persist")
+                || names("persist_only")
+                || target.at("password")
+                || target.at("default role")
+            {
+                return None;
+            }
+            // Turning it on commits.
+            if names("autocommit") && assignment.switch() != Some(false) {
+                kind = Kind::Schema;
+            }
+        }
+        Some(kind)
+    }
+
+    pub(super) fn pragma(&mut self, mut cursor: Cursor<'_>) -> Outcome {
+        let pragma = cursor.object()?.name.name.to_ascii_lowercase();
+        let sets = !cursor.is_empty();
+        let is_stored = matches!(
+            pragma.as_str(),
+            "user_version"
+                | "application_id"
+                | "schema_version"
+                | "journal_mode"
+                | "auto_vacuum"
+                | "page_size"
+                | "encoding"
+                | "default_cache_size"
+        );
+        if sets && is_stored {
+            self.push(Action::Alter {
+                kind: ObjectKind::Database,
+                object: Object::default(),
+                change: Change::Definition,
+            });
+        }
+        Some(match pragma.as_str() {
+            "foreign_keys" if sets => Kind::ForeignKeys { enforce: cursor.switch().unwrap_or(false) },
+            "writable_schema" if sets && cursor.switch() == Some(true) => {
+                self.push(Action::Unknown);
+                Kind::Session
+            }
+            "journal_mode" | "synchronous" | "temp_store" if sets => Kind::OutsideTransaction,
+            "wal_checkpoint" => Kind::OutsideTransaction,
+            "optimize" | "incremental_vacuum" => Kind::Schema,
+            _ if sets && is_stored => Kind::Schema,
+            _ => Kind::Session,
+        })
+    }
+}
