@@ -11,6 +11,8 @@ mod dialect;
 mod dump;
 mod folder;
 mod project;
+mod proxy;
+mod server;
 mod tool;
 
 pub use cli::{Cli, Run, Running};
@@ -19,4 +21,6 @@ pub use dialect::Dialect;
 pub use dump::Dump;
 pub use folder::Folder;
 pub use project::{Expect, Project};
+pub use proxy::{Cut, Proxy};
+pub use server::Server;
 pub use tool::{tool, wait_until};

@@ -1,7 +1,14 @@
 //! Every black-box test, in one binary so that it is linked once. `docs/testing.md` is the guide.
 
+mod faults;
+mod files;
 mod harness;
 mod library;
 mod mysql;
 mod postgres;
+mod refusals;
+mod scenes;
+mod session;
+mod split;
 mod sqlite;
+mod undo;

@@ -1,0 +1,49 @@
+//! A server that one test has to itself.
+
+use std::process::Command;
+
+use tempfile::TempDir;
+
+use crate::Dialect;
+use crate::tool::pipe;
+
+/// A private server, started by `scripts/servers` and ended on drop.
+pub struct Server {
+    dialect: Dialect,
+    url: String,
+    home: TempDir,
+}
+
+impl Server {
+    /// Makes and starts one, which takes a few seconds.
+    pub fn start(dialect: Dialect) -> Self {
+        let mut server = Self { dialect, url: String::new(), home: TempDir::new().unwrap() };
+        server.url = server.control("start").unwrap()[0].split_once('=').unwrap().1.into();
+        server
+    }
+
+    /// Its superuser's URL, for [`crate::Database::on_server`].
+    pub fn url(&self) -> &str {
+        &self.url
+    }
+
+    /// Ends it with no shutdown, and waits until it has recovered.
+    pub fn crash_and_restart(&self) {
+        self.control("stop").unwrap();
+        self.control("start").unwrap();
+    }
+
+    fn control(&self, command: &str) -> Result<Vec<String>, String> {
+        let mut script = Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/../scripts/servers"));
+        script.arg(command).arg(self.home.path()).arg(self.dialect.name());
+        pipe(script.env_remove("POSTGRES_PORT").env_remove("MYSQL_PORT"), b"")
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        if let Err(error) = self.control("stop") {
+            eprintln!("a server was left running: {error}");
+        }
+    }
+}
