@@ -202,6 +202,17 @@ impl Database {
         }
     }
 
+    /// The vendor's dump program with its usual options, set to print this database.
+    pub fn dumper(&self) -> Command {
+        let (mut program, last) = match self.dialect {
+            Dialect::Sqlite => (self.client(), ".dump".into()),
+            Dialect::Postgres => (crate::tool("pg_dump"), self.dsn()),
+            Dialect::MySql => (mysql::logged_in("mariadb-dump", &self.url()), self.name.clone()),
+        };
+        program.arg(last);
+        program
+    }
+
     /// Runs a script on the server, outside this database.
     fn administer(&self, script: &str) -> Result<Vec<String>, String> {
         let Place::Server { admin, .. } = &self.place else { unreachable!() };

@@ -15,7 +15,7 @@ pub(super) fn client(url: &Url) -> Command {
     client
 }
 
-fn logged_in(program: &str, url: &Url) -> Command {
+pub(super) fn logged_in(program: &str, url: &Url) -> Command {
     let mut command = tool(program);
     command.args(["--no-defaults", "--protocol=tcp", "--default-character-set=utf8mb4", "--max-allowed-packet=1G"]);
     command.arg(format!("--host={}", url.host_str().unwrap())).arg(format!("--port={}", url.port().unwrap_or(3306)));
@@ -25,7 +25,7 @@ fn logged_in(program: &str, url: &Url) -> Command {
 
 pub(super) fn dump(database: &Database) -> Dump {
     let name = database.name();
-    let mut dumper = logged_in("mariadb-dump", &database.url());
+    let mut dumper = database.dumper();
     dumper.args(["--compact", "--routines", "--events", "--triggers", "--hex-blob", "--skip-extended-insert"]);
     // What the dump lacks: the database's defaults, and FLOAT beyond six digits.
     let mut extras = String::from(
@@ -50,7 +50,7 @@ pub(super) fn dump(database: &Database) -> Dump {
 
     let mut dump = Dump { history: database.history_rows("filename, checksum"), ..Dump::default() };
     let mut table = String::new();
-    for line in pipe(dumper.arg(name), b"").unwrap() {
+    for line in pipe(&mut dumper, b"").unwrap() {
         let mut line = line.replace(&Dialect::MySql.quote(name), "`database`");
         if line.starts_with("CREATE TABLE ") {
             table.clone_from(&line);

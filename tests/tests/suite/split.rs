@@ -65,7 +65,7 @@ fn atomic_bodies_and_rules(dialect: Dialect) {
 
 fn output_of_pg_dump(dialect: Dialect) {
     let original = Project::with_fixture(dialect);
-    let dumped = migrate_tests::tool("pg_dump").arg(original.db.dsn()).output().unwrap();
+    let dumped = original.db.dumper().output().unwrap();
     assert!(dumped.status.success());
     let by_psql = Project::new(dialect);
     by_psql.db.load(&dumped.stdout).unwrap();

@@ -1,0 +1,85 @@
+//! Measures this project and its peers side by side. Run it through `scripts/bench`; `docs/benchmarks.md` has results.
+
+mod backups;
+mod builds;
+mod measure;
+mod migrations;
+mod programs;
+
+use clap::{Parser, ValueEnum};
+use migrate_tests::Dialect;
+
+/// Prints Markdown tables: each row's time, the peer's, their ratio and the target.
+#[derive(Parser)]
+#[command(name = "scripts/bench")]
+struct Options {
+    /// What to measure; everything by default
+    works: Vec<Work>,
+    /// On which databases
+    #[arg(long, value_delimiter = ',', default_value = "sqlite,postgres,mysql", value_parser = dialect)]
+    on: Vec<Dialect>,
+    /// How many runs a median is taken of
+    #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u8).range(1..))]
+    runs: u8,
+    /// How many migrations
+    #[arg(long, default_value_t = 500)]
+    files: usize,
+    /// How many tables, for `many-tables`
+    #[arg(long, default_value_t = 500)]
+    tables: usize,
+    /// How many rows
+    #[arg(long, default_value_t = 2_000_000)]
+    rows: usize,
+    /// Cargo passes this
+    #[arg(long, hide = true)]
+    bench: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum Work {
+    /// A start with everything applied, in-process
+    Startup,
+    /// Small migrations on an empty database
+    Apply,
+    /// A verified backup
+    Backup,
+    /// Its restore into an empty database
+    Restore,
+    /// A rebuild after editing main.rs
+    Rebuild,
+    /// A build from nothing
+    ColdBuild,
+    /// Growth at ten times the migrations
+    ManyFiles,
+    /// Growth at ten times the tables
+    ManyTables,
+    /// Growth and memory at ten times the rows
+    ManyRows,
+}
+
+fn dialect(name: &str) -> Result<Dialect, &'static str> {
+    let all = [Dialect::Sqlite, Dialect::Postgres, Dialect::MySql];
+    all.into_iter().find(|it| it.name() == name).ok_or("choose from sqlite, postgres and mysql")
+}
+
+fn main() {
+    let options = &Options::parse();
+    let wanted = |work| options.works.is_empty() || options.works.contains(&work);
+    let per_database = |work, measure: fn(&Options, Dialect)| {
+        options.on.iter().filter(|_| wanted(work)).for_each(|&dialect| measure(options, dialect));
+    };
+    per_database(Work::Startup, migrations::startup);
+    per_database(Work::Apply, migrations::apply);
+    if wanted(Work::Backup) || wanted(Work::Restore) {
+        options.on.iter().for_each(|&dialect| backups::against_the_vendor(options, dialect, wanted(Work::Restore)));
+    }
+    if wanted(Work::Rebuild) {
+        builds::rebuild(options);
+    }
+    if wanted(Work::ColdBuild) {
+        builds::cold(options);
+    }
+    per_database(Work::ManyFiles, migrations::growth);
+    per_database(Work::ManyTables, backups::growth_with_tables);
+    per_database(Work::ManyRows, backups::growth_with_rows);
+}
