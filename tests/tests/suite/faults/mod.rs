@@ -9,6 +9,7 @@ mod interruptions;
 mod live;
 mod names;
 mod replicas;
+mod saved_files;
 mod storage;
 mod upgrade;
 
