@@ -13,11 +13,14 @@ pub mod embed;
 mod folder;
 mod limits;
 mod lints;
+mod scaffold;
 mod script;
 mod source;
 mod sql;
 
 pub use embed::watch;
+#[doc(hidden)]
+pub use scaffold::{Created, Initialised, Locked, Refusal, init, lock, new_migration};
 #[doc(hidden)]
 pub use {
     check::{Checked, check},

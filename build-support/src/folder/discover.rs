@@ -29,8 +29,6 @@ pub(crate) struct Entry {
 #[derive(Default)]
 pub(crate) struct Discovered {
     pub entries: Vec<Entry>,
-    /// Files that are no migrations, and that `ignore` must name.
-    pub strays: Vec<String>,
     pub diagnostics: Vec<Diagnostic>,
 }
 
@@ -137,7 +135,6 @@ impl Finder<'_> {
     fn stray(&mut self, path: &str, message: &str, fix: &str) {
         let help = format!("{fix}; or, if it is no migration, add `ignore = [{path:?}]` to migrate.toml");
         self.found.diagnostics.push(Diagnostic::of_file(&self.folder.join(path), "file-name", message, help));
-        self.found.strays.push(path.to_owned());
     }
 
     fn folder_migration(&mut self, directory: &str, names: &[&str]) {

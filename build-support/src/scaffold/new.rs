@@ -1,0 +1,119 @@
+//! `cargo migrate new`.
+
+use std::fmt;
+use std::path::{Path, PathBuf};
+use std::time::SystemTime;
+
+use migrate_plan::{Version, VersionedName};
+use serde::Serialize;
+
+use super::layout::Layout;
+use super::{Refusal, create, numbering};
+use crate::diagnostic::Diagnostic;
+use crate::folder::discover::{Entry, discover};
+use crate::folder::settings::Config;
+use crate::script::marker::Tool;
+
+/// What [`new_migration`] wrote.
+#[derive(Debug, Serialize)]
+#[non_exhaustive]
+pub struct Created {
+    /// The up file, and the down file if there is one.
+    pub files: Vec<PathBuf>,
+    /// What the user should know.
+    pub notes: Vec<String>,
+}
+
+const HEADER: &str = "\
+-- Tables affected:
+-- recovery.not-started: No action required.
+-- recovery.partial:     Restore the backup that the report names.
+-- recovery.completed:   No action required.
+";
+
+const DOWN: &str = "-- Statements that take the migration back.\n";
+
+/// Writes the next migration in the folder's own layout and numbering, with a header to fill in.
+///
+/// # Errors
+///
+/// If the settings are invalid, `name` has no letter or digit, or the files cannot be written.
+pub fn new_migration(folder: &Path, name: &str) -> Result<Created, Refusal> {
+    let config = Config::read(folder)?;
+    let entries = discover(folder, &config).entries;
+    let words: Vec<_> = name
+        .trim_end_matches(".sql")
+        .split(|letter: char| !letter.is_alphanumeric())
+        .filter(|word| !word.is_empty())
+        .collect();
+    if words.is_empty() {
+        return Err(Diagnostic::of_file(
+            folder,
+            "file-name",
+            "the new migration needs a name",
+            "give a few words, as in `cargo migrate new add_orders`",
+        )
+        .into());
+    }
+    let last = entries.iter().max_by_key(|entry| &entry.version);
+    let now = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |elapsed| elapsed.as_secs());
+    let version = last.map_or_else(|| "0001".to_owned(), |last| numbering::next(&last.spelling, now));
+    let layout = Layout::of(folder, &entries);
+    let stem = stem(last, layout, &version, &words.join("_"));
+
+    let has_downs = entries.iter().any(|entry| entry.down.is_some());
+    let (up, text, down) = match layout {
+        Layout::Plain => (format!("{stem}.sql"), format!("{HEADER}\n"), has_downs.then(|| format!("{stem}.down.sql"))),
+        Layout::Pairs(mark) => {
+            (format!("{stem}{mark}up.sql"), format!("{HEADER}\n"), has_downs.then(|| format!("{stem}{mark}down.sql")))
+        }
+        Layout::Sections(tool) => (format!("{stem}.sql"), sections(tool), None),
+        Layout::Diesel => (format!("{stem}/up.sql"), format!("{HEADER}\n"), Some(format!("{stem}/down.sql"))),
+        Layout::Prisma => (format!("{stem}/migration.sql"), format!("{HEADER}\n"), None),
+        Layout::Flyway => {
+            (format!("{stem}.sql"), format!("{HEADER}\n"), has_downs.then(|| format!("U{}.sql", &stem[1..])))
+        }
+    };
+    let mut files = Vec::new();
+    for (path, text) in [(up, text.as_str())].into_iter().chain(down.map(|path| (path, DOWN))) {
+        create(&folder.join(&path), text)?;
+        files.push(folder.join(path));
+    }
+    let is_legacy = Version::parse(&version).is_some_and(|version| config.is_legacy(&version));
+    let note = "`legacy_through` covers this version, so the file will not be checked: lower it in migrate.toml";
+    Ok(Created { files, notes: is_legacy.then(|| note.to_owned()).into_iter().collect() })
+}
+
+/// The name without its ending, with the last migration's prefix and separator.
+fn stem(last: Option<&Entry>, layout: Layout, version: &str, description: &str) -> String {
+    if layout == Layout::Flyway {
+        return format!("V{version}__{description}");
+    }
+    let Some(VersionedName { prefix, rest, .. }) = last.and_then(|last| VersionedName::parse(&last.name)) else {
+        return format!("{version}_{description}");
+    };
+    let is_described = !matches!(rest.to_ascii_lowercase().as_str(), "" | ".sql" | ".up.sql");
+    // After a dot or a dash, a description that opens with a digit could be read as part of the version.
+    let separator = match rest.get(..1).filter(|_| is_described && !description.starts_with(char::is_numeric)) {
+        _ if rest.starts_with("__") && !prefix.is_empty() => "__",
+        separator => separator.unwrap_or("_"),
+    };
+    format!("{prefix}{version}{separator}{description}")
+}
+
+fn sections(tool: Tool) -> String {
+    let (up, down) = match tool {
+        Tool::Dbmate => ("migrate:up", "migrate:down"),
+        Tool::SqlMigrate => ("+migrate Up", "+migrate Down"),
+        Tool::Goose | Tool::Other => ("+goose Up", "+goose Down"),
+    };
+    format!("-- {up}\n{HEADER}\n\n-- {down}\n")
+}
+
+impl fmt::Display for Created {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let files = self.files.iter().map(|path| format!("Created {}", path.display()));
+        let notes = self.notes.iter().map(|note| format!("note: {note}"));
+        formatter.write_str(&files.chain(notes).collect::<Vec<_>>().join("\n"))
+    }
+}
