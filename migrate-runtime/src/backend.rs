@@ -189,6 +189,20 @@ pub(crate) struct Site {
     pub ignores_case: bool,
 }
 
+impl Site {
+    /// `name` as the catalog has it: only PostgreSQL's names carry a schema.
+    pub fn local(&self, dialect: Dialect, name: &Name) -> Name {
+        let own = |schema: &str| match dialect {
+            Dialect::Postgres => false,
+            Dialect::MySql => {
+                schema == self.database || self.ignores_case && schema.eq_ignore_ascii_case(&self.database)
+            }
+            Dialect::Sqlite => schema.eq_ignore_ascii_case("main"),
+        };
+        Name { schema: name.schema.clone().filter(|schema| !own(schema)), name: name.name.clone() }
+    }
+}
+
 /// What a backend needs to know of the stage that is about to run.
 pub(crate) struct StageOutline<'a> {
     /// One transaction if set; otherwise each statement commits by itself.

@@ -39,6 +39,8 @@ pub enum ErrorKind {
     VerifyFailed,
     /// A `-- batch: repeat` statement still matched rows after the last round allowed.
     EndlessBatch,
+    /// A health check found a migration that is not applied yet.
+    Pending,
     /// An applied migration's file has changed.
     ChecksumMismatch,
     /// The history holds a migration that this plan lacks.

@@ -1,21 +1,77 @@
-//! Runs embedded SQL migrations.
-#![allow(dead_code, unused_imports)]
+//! SQL migrations for [sqlx] that are checked by `cargo build`, back up first, and undo a failed run.
+//!
+//! ```ignore
+//! use migrate_runtime::{Migrations, embed_migrations};
+//!
+//! static MIGRATIONS: Migrations = embed_migrations!("migrations");
+//!
+//! #[tokio::main]
+//! async fn main() -> Result<(), Box<dyn std::error::Error>> {
+//!     MIGRATIONS.handle_flags().await;
+//!     let pool = sqlx::SqlitePool::connect("sqlite://app.db?mode=rwc").await?;
+//!     println!("{}", MIGRATIONS.run(&pool).await?);
+//!     Ok(())
+//! }
+//! ```
+//!
+//! With `build_support::watch("migrations");` in `build.rs`, adding a file rebuilds the program too.
+//!
+//! | Feature | Adds |
+//! |---|---|
+//! | `sqlite`, `postgres`, `mysql` | that database's driver, backend and build-time parser; `mysql` covers MariaDB |
+//! | `rustls` | TLS to servers |
+//! | `clap` | `MigrateArgs`, the flags as a struct to flatten into the application's own |
+//! | `progress-bars` | bars in place of plain lines when the flags are used on a terminal |
+// With no dialect there is nothing to run, but the macro and the types still compile.
+#![cfg_attr(not(all(feature = "sqlite", feature = "postgres", feature = "mysql")), allow(dead_code, unused_imports))]
 
 mod backend;
 mod catalog;
+mod command;
+mod database;
 mod engine;
+mod error;
 mod error_kind;
 mod fault;
+mod migrations;
 #[cfg(feature = "mysql")]
 mod mysql;
 #[cfg(feature = "postgres")]
 mod postgres;
 mod problem;
 mod progress;
+mod report;
+mod runner;
 mod sql;
 #[cfg(feature = "sqlite")]
 mod sqlite;
 mod store;
 
-pub use error_kind::{ErrorKind, classify};
-pub use store::BackupKind;
+pub use migrate_macros::embed_migrations;
+
+#[cfg(feature = "clap")]
+pub use crate::command::MigrateArgs;
+pub use crate::database::{Database, connect, connect_within};
+pub use crate::engine::preview::{Preview, SnapshotPreview, StagePreview, StatementPreview};
+pub use crate::engine::rehearse::Rehearsal;
+pub use crate::engine::restore::{BackupInfo, Restoration};
+pub use crate::engine::status::{MigrationState, MigrationStatus, Status};
+pub use crate::error::Error;
+pub use crate::error_kind::{ErrorKind, classify};
+pub use crate::migrations::Migrations;
+pub use crate::report::{Failure, Outcome, RecoveryStep, Report, RescueCopy, Snapshot, Timing, Undone, UndoneBy};
+pub use crate::runner::Runner;
+pub use crate::store::BackupKind;
+
+/// For `cargo-migrate`, which pins this crate's exact version. Not part of the interface.
+#[doc(hidden)]
+pub mod __cli {
+    pub use migrate_plan::Plan;
+
+    pub use crate::command::{Action, Command, wants_colour};
+    pub use crate::report::counted;
+
+    pub fn dialect_of(dsn: &str) -> Option<migrate_plan::Dialect> {
+        crate::database::dialect_of(dsn).ok()
+    }
+}

@@ -17,11 +17,13 @@ pub(crate) struct Problem {
     /// The server's error number, or on PostgreSQL its SQLSTATE.
     pub code: Option<String>,
     pub source: Option<Source>,
+    /// The migration at fault, and the place in its files.
+    pub place: Option<Box<(String, Option<String>)>>,
 }
 
 impl Problem {
     pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
-        Self { kind, message: message.into(), code: None, source: None }
+        Self { kind, message: message.into(), code: None, source: None, place: None }
     }
 
     /// A file operation that failed; `action` reads as in "cannot {action} {path}".
@@ -31,6 +33,12 @@ impl Problem {
 
     pub fn caused_by(mut self, source: impl Into<Source>) -> Self {
         self.source = Some(source.into());
+        self
+    }
+
+    /// Blames a migration, unless a more exact place is known already.
+    pub fn at(mut self, migration: &str, location: Option<String>) -> Self {
+        self.place.get_or_insert_with(|| Box::new((migration.to_owned(), location)));
         self
     }
 
@@ -53,7 +61,7 @@ impl From<sqlx::Error> for Problem {
             sqlx::Error::Database(refusal) => refusal.message().to_owned(),
             other => other.to_string(),
         };
-        Self { kind: classify(&error), message, code: error_code(&error), source: Some(error.into()) }
+        Self { kind: classify(&error), message, code: error_code(&error), source: Some(error.into()), place: None }
     }
 }
 

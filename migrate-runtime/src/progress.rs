@@ -37,17 +37,25 @@ pub(crate) enum Event<'a> {
 
 /// Hands events to `tracing`, and to the terminal if a command is watching.
 #[derive(Clone, Default)]
-pub(crate) struct Progress(Option<Arc<dyn Fn(Event<'_>) + Send + Sync>>);
+pub(crate) struct Progress(Option<Arc<Watcher>>);
+
+type Watcher = dyn Fn(Event<'_>) + Send + Sync;
 
 impl Progress {
     pub fn new(watcher: impl Fn(Event<'_>) + Send + Sync + 'static) -> Self {
         Self(Some(Arc::new(watcher)))
     }
 
+    pub fn draws_bars(&self) -> bool {
+        use std::io::IsTerminal;
+        cfg!(feature = "progress-bars") && self.0.is_some() && std::io::stderr().is_terminal()
+    }
+
     pub fn emit(&self, event: Event<'_>) {
         match event {
             Event::Phase(phase) => tracing::info!("{phase}"),
-            Event::Bytes(_) | Event::ExpectBytes(_) => {}
+            Event::Bytes(bytes) => tracing::trace!(bytes, "copied"),
+            Event::ExpectBytes(bytes) => tracing::debug!(bytes, "about to copy"),
             Event::Saved { what, path } => tracing::info!(path = %path.display(), "saved a {what}"),
             Event::FileStarted { name, .. } => tracing::debug!(migration = name, "starting a migration"),
             Event::FileFinished { name, took } => tracing::info!(migration = name, ?took, "ran a migration"),

@@ -38,3 +38,49 @@ pub(crate) fn hex(bytes: &[u8]) -> String {
         text
     })
 }
+
+/// A statement on one line for people to read, cut to `width` characters, and at a password it sets.
+pub(crate) fn summary(sql: &str, width: usize) -> String {
+    let mut line = String::new();
+    for word in without_password(sql).split_whitespace() {
+        if line.len() > width * 4 {
+            break;
+        }
+        line.extend([" ", word].into_iter().skip(usize::from(line.is_empty())));
+    }
+    match line.char_indices().nth(width) {
+        Some((end, _)) => format!("{}…", &line[..end]),
+        None => line,
+    }
+}
+
+/// `sql` up to the first place where it could give a password as a literal.
+pub(crate) fn without_password(sql: &str) -> std::borrow::Cow<'_, str> {
+    let lower = sql.to_ascii_lowercase();
+    let gives_literal = |rest: &str| {
+        let rest = rest.trim_start_matches(|letter: char| letter.is_whitespace() || "=(".contains(letter));
+        rest.starts_with(['\'', '$']) || rest.starts_with("e'")
+    };
+    let passwords = lower.match_indices("password").map(|(at, word)| at + word.len());
+    let passwords = passwords.filter(|&end| gives_literal(&lower[end..]) || lower[end..].starts_with('='));
+    let identified = lower.match_indices("identified").map(|(at, word)| at + word.len());
+    let identified =
+        identified.filter(|&end| ["by", "with", "via"].iter().any(|word| lower[end..].trim_start().starts_with(word)));
+    match passwords.chain(identified).min() {
+        Some(end) => format!("{} …", &sql[..end]).into(),
+        None => sql.into(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_statement_is_shown_without_the_password_it_sets() {
+        assert_eq!(summary("CREATE ROLE app\n  LOGIN PASSWORD 'hunter2'", 80), "CREATE ROLE app LOGIN PASSWORD …");
+        assert_eq!(summary("CREATE USER app IDENTIFIED BY 'hunter2'", 80), "CREATE USER app IDENTIFIED …");
+        assert_eq!(summary("ALTER TABLE t ADD password TEXT", 80), "ALTER TABLE t ADD password TEXT");
+        assert_eq!(summary("SELECT '雪雪雪'", 9), "SELECT '雪…");
+    }
+}

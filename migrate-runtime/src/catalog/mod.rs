@@ -45,6 +45,9 @@ pub(crate) struct Object {
     /// Whether a newly made database has it too, so that it does not count against being empty.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub built_in: bool,
+    /// Whether a failed concurrent index build left it: undo drops it, but never brings it back.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub debris: bool,
     /// Present exactly if the kind is `Table`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub table: Option<Table>,
@@ -111,6 +114,7 @@ impl Object {
             depends_on: Vec::new(),
             body: String::new(),
             built_in: false,
+            debris: false,
             table: None,
             detail: serde_json::Value::Null,
         }
@@ -154,7 +158,8 @@ impl Catalog {
 
     /// The objects that only one of the two has, or that they define differently.
     pub fn differences(&self, other: &Self) -> Vec<ObjectId> {
-        let changed = self.objects().filter(|ours| other.get(&ours.id).is_none_or(|o| o.definition != ours.definition));
+        let changed =
+            self.objects().filter(|ours| other.get(&ours.id).map_or(!ours.debris, |o| o.definition != ours.definition));
         let added = other.objects().filter(|theirs| self.get(&theirs.id).is_none());
         changed.chain(added).map(|object| object.id.clone()).collect()
     }

@@ -1,3 +1,279 @@
-//! The run's logic, the same for every database.
+//! The run's logic, the same for every database. `docs/architecture.md` has the map.
 
+mod adopt;
+mod copies;
+mod execute;
 pub(crate) mod history;
+mod journal;
+mod link;
+pub(crate) mod preview;
+mod reach;
+pub(crate) mod rehearse;
+pub(crate) mod restore;
+mod run;
+mod stage;
+pub(crate) mod status;
+mod stop;
+mod undo;
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use migrate_plan::{Dialect, Name, ObjectKind, Plan};
+
+pub(crate) use self::run::Goal;
+pub(crate) use self::stop::Stop;
+
+use self::history::History;
+use self::journal::{Entry, Journal, Memory};
+use self::link::Link;
+use crate::backend::{Backend, Site};
+use crate::catalog::Catalog;
+use crate::problem::{Problem, Result};
+use crate::progress::{Event, Progress};
+use crate::report::{Outcome, Report};
+use crate::sql::identifier;
+use crate::{Database, Error, ErrorKind, fault};
+
+/// What the caller chose for a run.
+#[derive(Clone)]
+pub(crate) struct Options {
+    pub backup_dir: Option<PathBuf>,
+    pub back_up: bool,
+    pub allow_incomplete_backup: bool,
+    pub retry: bool,
+    pub adopt: bool,
+    pub lock_timeout: Duration,
+    pub progress: Progress,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            backup_dir: None,
+            back_up: true,
+            allow_incomplete_backup: false,
+            retry: false,
+            adopt: false,
+            lock_timeout: Duration::from_secs(10 * 60),
+            progress: Progress::default(),
+        }
+    }
+}
+
+/// A connection that knows where the history is, and has done nothing else yet.
+pub(crate) struct Contact {
+    database: Database,
+    configured_table: Name,
+    backend: Box<dyn Backend>,
+    history: History,
+}
+
+impl Contact {
+    pub async fn new(database: Database, configured_table: Name) -> Result<Self> {
+        let mut backend = database.backend().await.map_err(crate::database::unreachable)?;
+        let history = History { table: backend.locate_history(&configured_table).await?, dialect: backend.dialect() };
+        Ok(Self { database, configured_table, backend, history })
+    }
+
+    /// The look of step 1: one query, with no lock and no write. A no only means that a closer look is needed.
+    pub async fn is_up_to_date(&mut self, expected: Vec<(&str, &str)>) -> bool {
+        let attention = Journal::beside(&self.history).needs_attention();
+        let look = format!("SELECT filename, checksum FROM {} UNION ALL {attention}", self.history.quoted());
+        let Ok(rows) = self.backend.query(&look).await else { return false };
+        let found: std::collections::HashSet<_> = rows.iter().map(|row| (row.text(0), row.text(1))).collect();
+        rows.len() == expected.len() && expected.into_iter().all(|migration| found.contains(&migration))
+    }
+
+    pub async fn close(self) {
+        self.backend.close().await;
+    }
+}
+
+/// One command's work on one database.
+pub(crate) struct Engine {
+    database: Database,
+    configured_table: Name,
+    backend: Link,
+    dialect: Dialect,
+    site: Arc<Site>,
+    history: History,
+    journal: Journal,
+    memory: Memory,
+    options: Options,
+    stop: Stop,
+    report: Report,
+    locked: bool,
+    /// Whether the database also holds another set of migrations, with a history of its own.
+    shared: bool,
+}
+
+impl Engine {
+    pub async fn new(contact: Contact, options: Options, stop: Stop) -> Result<Self> {
+        let Contact { database, configured_table, mut backend, history } = contact;
+        Ok(Self {
+            site: Arc::new(backend.site().await?),
+            dialect: backend.dialect(),
+            journal: Journal::beside(&history),
+            memory: Memory::default(),
+            report: Report::new(Outcome::Refused),
+            locked: false,
+            shared: false,
+            database,
+            configured_table,
+            backend: Link(Some(backend)),
+            history,
+            options,
+            stop,
+        })
+    }
+
+    /// Lets go of the database, and turns the command's result into the caller's.
+    pub async fn finish<T>(self, result: Result<T>) -> Result<(T, Report), Error> {
+        let Self { backend, report, .. } = self;
+        let outcome = report.outcome;
+        let abandoned =
+            outcome == Outcome::Refused && result.as_ref().is_err_and(|problem| problem.kind == ErrorKind::Cancelled);
+        if let Some(backend) = backend.0.filter(|_| !abandoned) {
+            backend.close().await;
+        }
+        match result {
+            Ok(value) => Ok((value, report)),
+            Err(problem) => {
+                let error = Error::new(report, outcome, problem);
+                tracing::error!(?outcome, "{error}");
+                Err(error)
+            }
+        }
+    }
+
+    async fn lock(&mut self) -> Result<()> {
+        const WORTH_MENTIONING: Duration = Duration::from_secs(1);
+        if !self.locked {
+            let mention = async {
+                tokio::time::sleep(WORTH_MENTIONING).await;
+                self.options.progress.emit(Event::Phase("waiting for another run to end"));
+                std::future::pending().await
+            };
+            let locking = self.stop.abandoning(self.backend.lock(self.options.lock_timeout));
+            tokio::select! { locked = locking => locked?, never = mention => never }
+            self.locked = true;
+        }
+        Ok(())
+    }
+
+    /// Gets a new connection and the lock again, waiting a while for a server that is restarting.
+    async fn reconnect(&mut self) -> Result<()> {
+        const PATIENCE: Duration = Duration::from_secs(30);
+        self.options.progress.emit(Event::Phase("connecting again"));
+        let deadline = tokio::time::Instant::now() + PATIENCE;
+        loop {
+            let attempt = async {
+                // The old one goes first: it may hold the lock, or the pool's only connection.
+                self.backend = Link(None);
+                self.backend =
+                    Link(Some(Contact::new(self.database.clone(), self.configured_table.clone()).await?.backend));
+                self.backend.site().await?;
+                self.backend.lock(self.options.lock_timeout).await
+            };
+            match attempt.await {
+                Err(problem) if problem.kind == ErrorKind::Connection && tokio::time::Instant::now() < deadline => {
+                    tokio::time::sleep(Duration::from_millis(250)).await;
+                }
+                done => return done,
+            }
+        }
+    }
+
+    fn check_dialect(&self, plan: &Plan) -> Result<()> {
+        if plan.settings.dialects.contains(&self.dialect) {
+            return Ok(());
+        }
+        let message = format!("the database is {}, which the migrations were not checked for", self.dialect);
+        Err(Problem::new(ErrorKind::Usage, message)
+            .help(format!("add \"{}\" to `dialects` in migrate.toml", self.dialect)))
+    }
+
+    /// The application's objects: all but the history and journal tables, of this set and of any other.
+    async fn catalog(&mut self, fresh: bool) -> Result<Catalog> {
+        let catalog = self.backend.catalog(fresh).await?;
+        Ok(self.without_bookkeeping(catalog))
+    }
+
+    fn without_bookkeeping(&mut self, mut catalog: Catalog) -> Catalog {
+        let mut books =
+            [&self.history.table, &self.journal.table].map(|name| self.site.local(self.dialect, name)).to_vec();
+        let same = |left: &Name, right: &Name| {
+            left == right || self.site.ignores_case && left.name.eq_ignore_ascii_case(&right.name)
+        };
+        for (name, table) in catalog.tables() {
+            if let Some(history) = Journal::history_of(name, table).filter(|_| !same(name, &books[1])) {
+                self.shared = true;
+                books.extend([history, name.clone()]);
+            }
+        }
+        catalog.retain(|object| object.owner().is_none_or(|owner| !books.iter().any(|book| same(book, owner))));
+        catalog
+    }
+
+    /// Creates the history and the journal where they are missing. Returns whether that took a new schema.
+    async fn create_books(&mut self, catalog: &Catalog) -> Result<bool> {
+        let mut statements = Vec::new();
+        let has_schema = |schema: &String| {
+            catalog.objects().any(|object| object.id.kind == ObjectKind::Schema && object.id.name.name == *schema)
+        };
+        let missing = self
+            .history
+            .table
+            .schema
+            .as_ref()
+            .filter(|schema| self.dialect == Dialect::Postgres && !has_schema(schema));
+        statements
+            .extend(missing.map(|schema| format!("CREATE SCHEMA IF NOT EXISTS {}", identifier(self.dialect, schema))));
+        let new_schema = missing.is_some();
+        // `IF NOT EXISTS` alone would still need the right to create.
+        for (table, create) in
+            [(&self.history.table, self.history.create()), (&self.journal.table, self.journal.create())]
+        {
+            if self.backend.columns(table).await?.is_empty() {
+                statements.push(create);
+            }
+        }
+        if !statements.is_empty() {
+            self.backend
+                .execute(&statements)
+                .await
+                .map_err(|problem| problem.during("cannot create the history table"))?;
+        }
+        Ok(new_schema)
+    }
+
+    /// Writes to the history and the journal.
+    async fn record(&mut self, statements: &[String]) -> Result<()> {
+        fault::point("before-journal");
+        self.backend
+            .execute(statements)
+            .await
+            .map_err(|problem| problem.during("cannot write the history or its journal"))?;
+        fault::point("after-journal");
+        Ok(())
+    }
+
+    async fn note(&mut self, entry: Entry) -> Result<()> {
+        let statements = self.journal.append(entry)?;
+        self.record(&statements).await
+    }
+
+    fn warn(&mut self, warning: String) {
+        if !self.report.warnings.contains(&warning) {
+            self.options.progress.emit(Event::Warning(&warning));
+            self.report.warnings.push(warning);
+        }
+    }
+
+    /// A table's name for people: without its schema where that is `public`.
+    fn label(&self, table: &Name) -> String {
+        if table.schema.as_deref() == Some("public") { table.name.clone() } else { table.to_string() }
+    }
+}

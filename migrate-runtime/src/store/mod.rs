@@ -41,6 +41,7 @@ impl Store {
         location::refuse_git_worktree(&self.root)?;
         disk::create_private_folders(&self.root).map_err(suggest_another_folder)?;
         scratch::remove_abandoned(&self.root);
+        Scratch::create(&self.root).map_err(suggest_another_folder)?;
         Ok(location::container_warning(&self.root))
     }
 

@@ -36,6 +36,10 @@ impl Scratch {
         Ok(scratch)
     }
 
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
     /// Creates an empty private file in the folder.
     pub fn file(&self, name: &str) -> Result<(PathBuf, File)> {
         let path = self.path.join(name);

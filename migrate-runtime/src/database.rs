@@ -1,0 +1,218 @@
+//! A pool of any of the three databases, and opening one from a DSN.
+
+use std::time::Duration;
+
+use migrate_plan::Dialect;
+
+use crate::backend::Backend;
+use crate::problem::{Problem, Result};
+use crate::{Error, ErrorKind};
+
+/// A pool of any database whose feature is on. Every function that takes one also takes a `&sqlx::Pool`.
+#[derive(Clone)]
+#[non_exhaustive]
+pub enum Database {
+    /// SQLite.
+    #[cfg(feature = "sqlite")]
+    Sqlite(sqlx::SqlitePool),
+    /// PostgreSQL.
+    #[cfg(feature = "postgres")]
+    Postgres(sqlx::PgPool),
+    /// MySQL or MariaDB.
+    #[cfg(feature = "mysql")]
+    MySql(sqlx::MySqlPool),
+}
+
+/// Opens a pool with sound defaults, and checks that the database answers.
+///
+/// A server gets up to 25 connections, each for an hour at most. SQLite gets 5 and a busy timeout of 30 s; a missing
+/// file is created in WAL mode, and a database in memory lives as long as the pool.
+///
+/// A DSN is a sqlx URL, `mariadb://…`, Go's `user:pw@tcp(host:3306)/db`, a `file:` URI, or a path to a SQLite file.
+///
+/// ```
+/// # #[cfg(feature = "sqlite")]
+/// # tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
+/// let database = migrate_runtime::connect("sqlite::memory:").await?;
+/// assert!(matches!(database, migrate_runtime::Database::Sqlite(_)));
+/// # Ok::<_, migrate_runtime::Error>(())
+/// # })?;
+/// # Ok::<_, Box<dyn std::error::Error>>(())
+/// ```
+///
+/// # Errors
+///
+/// If the DSN is not valid, or the database cannot be reached. The message never holds the password.
+pub async fn connect(dsn: &str) -> Result<Database, Error> {
+    connect_within(dsn, Duration::ZERO).await
+}
+
+/// As [`connect`], but keeps trying for up to `patience` while the server is still starting.
+///
+/// # Errors
+///
+/// As [`connect`]. A bad DSN or a refused login is not tried again.
+pub async fn connect_within(dsn: &str, patience: Duration) -> Result<Database, Error> {
+    let started = tokio::time::Instant::now();
+    loop {
+        match open(dsn, Missing::Create).await {
+            Err(problem) if problem.kind == ErrorKind::Connection && started.elapsed() < patience => {
+                tracing::info!("waiting for the database: {}", problem.message);
+                tokio::time::sleep(Duration::from_millis(250).min(patience.saturating_sub(started.elapsed()))).await;
+            }
+            opened => return opened.map_err(Error::refused),
+        }
+    }
+}
+
+/// What to do if a SQLite database's file does not exist.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Missing {
+    Create,
+    /// For commands that write nothing: they see an empty database.
+    Imagine,
+    Refuse,
+}
+
+#[cfg_attr(not(feature = "sqlite"), expect(unused_variables))]
+pub(crate) async fn open(dsn: &str, missing: Missing) -> Result<Database> {
+    let dsn = dsn.trim();
+    match dialect_of(dsn)? {
+        #[cfg(feature = "sqlite")]
+        Dialect::Sqlite => crate::sqlite::connect(dsn, missing).await.map(Database::Sqlite),
+        #[cfg(feature = "postgres")]
+        Dialect::Postgres => server_pool(crate::postgres::connect_options(dsn)?).await.map(Database::Postgres),
+        #[cfg(feature = "mysql")]
+        Dialect::MySql => server_pool(crate::mysql::connect_options(dsn)?).await.map(Database::MySql),
+        #[allow(unreachable_patterns)]
+        dialect => {
+            let message = format!("the DSN is for {dialect}, which this program was built without");
+            Err(Problem::new(ErrorKind::Usage, message).help(format!("turn on migrate-runtime's `{dialect}` feature")))
+        }
+    }
+}
+
+/// No part of the DSN goes into an error: one that is not understood may have its password anywhere.
+pub(crate) fn dialect_of(dsn: &str) -> Result<Dialect> {
+    let scheme = dsn.split_once(':').map(|(scheme, rest)| (scheme.to_ascii_lowercase(), rest.starts_with("//")));
+    let is_go_style =
+        ["tcp(", "tcp6(", "unix("].iter().any(|net| dsn.starts_with(net) || dsn.contains(&format!("@{net}")))
+            || dsn.contains("@/");
+    let has_login = dsn.split_once('@').is_some_and(|(login, _)| login.find(':').is_some_and(|colon| colon > 1));
+    let has_settings = ["password=", "dbname=", "host="].iter().any(|key| dsn.to_ascii_lowercase().contains(key));
+    match scheme.as_ref().map(|(scheme, slashes)| (scheme.as_str(), *slashes)) {
+        Some(("postgres" | "postgresql", true)) => Ok(Dialect::Postgres),
+        Some(("mysql" | "mariadb", true)) => Ok(Dialect::MySql),
+        _ if is_go_style => Ok(Dialect::MySql),
+        Some(("sqlite" | "sqlite3" | "file", _)) => Ok(Dialect::Sqlite),
+        _ if dsn.is_empty() || dsn.contains(":/") && dsn.find(':') != Some(1) || has_login || has_settings => {
+            Err(Problem::new(ErrorKind::Usage, "the DSN is not in a form that is understood").help(
+                "write postgres://user:password@host/db, mysql://user:password@host/db, \
+                 user:password@tcp(host:3306)/db, sqlite://app.db, or the path of a SQLite file",
+            ))
+        }
+        _ => Ok(Dialect::Sqlite),
+    }
+}
+
+#[cfg(any(feature = "postgres", feature = "mysql"))]
+async fn server_pool<Server: sqlx::Database>(
+    options: <Server::Connection as sqlx::Connection>::Options,
+) -> Result<sqlx::Pool<Server>> {
+    use sqlx::{ConnectOptions, Connection};
+    const ANSWER_TIMEOUT: Duration = Duration::from_secs(20);
+
+    // A pool keeps trying a port that refuses it, and then says only that it timed out.
+    let answered = tokio::time::timeout(ANSWER_TIMEOUT, options.connect()).await;
+    let probe = answered.unwrap_or_else(|_| Err(std::io::Error::from(std::io::ErrorKind::TimedOut).into()));
+    probe.map_err(|error| unreachable(error.into()))?.close().await?;
+    let pool = sqlx::pool::PoolOptions::new().max_connections(25).max_lifetime(Duration::from_secs(60 * 60));
+    Ok(pool.connect_lazy_with(options))
+}
+
+pub(crate) fn unreachable(problem: Problem) -> Problem {
+    problem
+        .during("cannot connect to the database")
+        .help("check that the server is running, and the DSN's host, port, account and database")
+}
+
+impl Database {
+    /// Closes the pool, and waits until its connections are closed.
+    pub async fn close(&self) {
+        match *self {
+            #[cfg(feature = "sqlite")]
+            Self::Sqlite(ref pool) => pool.close().await,
+            #[cfg(feature = "postgres")]
+            Self::Postgres(ref pool) => pool.close().await,
+            #[cfg(feature = "mysql")]
+            Self::MySql(ref pool) => pool.close().await,
+        }
+    }
+
+    pub(crate) async fn backend(&self) -> Result<Box<dyn Backend>> {
+        match *self {
+            #[cfg(feature = "sqlite")]
+            Self::Sqlite(ref pool) => crate::sqlite::open(pool).await,
+            #[cfg(feature = "postgres")]
+            Self::Postgres(ref pool) => crate::postgres::open(pool).await,
+            #[cfg(feature = "mysql")]
+            Self::MySql(ref pool) => crate::mysql::open(pool).await,
+        }
+    }
+}
+
+impl std::fmt::Debug for Database {
+    /// Shows nothing of the pool, whose options hold the password.
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.debug_tuple("Database").finish_non_exhaustive()
+    }
+}
+
+impl From<&Database> for Database {
+    fn from(database: &Database) -> Self {
+        database.clone()
+    }
+}
+
+macro_rules! from_pool {
+    ($feature:literal, $variant:ident, $pool:ty) => {
+        #[cfg(feature = $feature)]
+        impl From<&$pool> for Database {
+            fn from(pool: &$pool) -> Self {
+                Self::$variant(pool.clone())
+            }
+        }
+    };
+}
+
+from_pool!("sqlite", Sqlite, sqlx::SqlitePool);
+from_pool!("postgres", Postgres, sqlx::PgPool);
+from_pool!("mysql", MySql, sqlx::MySqlPool);
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_dsn_shows_its_dialect() {
+        let dialect = |dsn| dialect_of(dsn).ok();
+        for dsn in
+            ["app.db", "/srv/a@b/app.db", r"C:\data\app.db", "C:/data/app.db", "file::memory:?cache=shared", ":memory:"]
+        {
+            assert_eq!(dialect(dsn), Some(Dialect::Sqlite), "{dsn}");
+        }
+        for dsn in ["mariadb://u@h/d", "root:p://w@tcp(h:3306)/d?parseTime=true", "file:pw@tcp(h)/d", "u:p@/d"] {
+            assert_eq!(dialect(dsn), Some(Dialect::MySql), "{dsn}");
+        }
+        assert_eq!(dialect("postgresql://u:p@tcp(x@h/d"), Some(Dialect::Postgres));
+    }
+
+    #[test]
+    fn a_mistyped_dsn_is_not_taken_for_a_file_name() {
+        for dsn in
+            ["", "postgress://u:secret@h/d", "postgres:/u:secret@h/d", "u:secret@h:3306/d", "host=h password=secret"]
+        {
+            assert!(dialect_of(dsn).is_err_and(|problem| !problem.message.contains("secret")), "{dsn}");
+        }
+    }
+}

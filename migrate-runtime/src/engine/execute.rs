@@ -1,0 +1,384 @@
+//! Step 4: running the stages, each behind a checkpoint that undo can come back to.
+
+use std::collections::{BTreeSet, VecDeque};
+use std::time::{Duration, Instant};
+
+use migrate_plan::{Check, Dialect, Name, Plan, Statement, StatementKind};
+
+use super::Engine;
+use super::journal::{Checkpoint, Direction, Entry, Memory};
+use super::reach::{Footprint, Reach};
+use super::run::Work;
+use super::stage::{File, Part, Stage, controls_transaction};
+use crate::catalog::{Catalog, Delta};
+use crate::problem::{Problem, Result};
+use crate::progress::Event;
+use crate::report::Timing;
+use crate::store::Backup;
+use crate::{ErrorKind, fault};
+
+const MOST_BATCH_ROUNDS: u32 = 100_000;
+/// The pauses before each new attempt at a stage that did not get its locks.
+pub(super) const LOCK_RETRY_PAUSES: [Duration; 4] =
+    [Duration::from_millis(250), Duration::from_secs(1), Duration::from_secs(2), Duration::from_secs(4)];
+
+/// How far a run has come. Undo reads it when the run fails.
+pub(super) struct Execution<'a> {
+    plan: &'a Plan,
+    work: &'a Work<'a>,
+    backup: Option<&'a Backup>,
+    /// The catalog from before the run.
+    pub initial: Catalog,
+    /// The catalog of the last checkpoint in the journal.
+    journalled: Catalog,
+    /// Every object that the stages so far name.
+    pub named: Footprint,
+    /// How many files have been started.
+    pub started: usize,
+    /// How many of them have, at least in part, gone beyond what a rollback undoes.
+    pub committed: usize,
+    /// After a failure outside a transaction: the position from which statements have had no effect.
+    pub reached: Option<usize>,
+    stages_begun: usize,
+    file_started_at: Instant,
+}
+
+impl<'a> Execution<'a> {
+    pub fn new(plan: &'a Plan, work: &'a Work<'a>, backup: Option<&'a Backup>, initial: Catalog) -> Self {
+        Self {
+            plan,
+            work,
+            backup,
+            initial,
+            journalled: Catalog::default(),
+            named: Footprint::default(),
+            started: 0,
+            committed: 0,
+            reached: None,
+            stages_begun: 0,
+            file_started_at: Instant::now(),
+        }
+    }
+}
+
+/// The stages under one checkpoint: a single one, or several that touch nothing which was there before them.
+struct Stretch {
+    before: Catalog,
+    footprint: Footprint,
+    turning_points: BTreeSet<usize>,
+    files: std::ops::Range<usize>,
+    snapshot: Option<std::path::PathBuf>,
+    orphans: Vec<(Name, Vec<String>, u64)>,
+    in_journal: bool,
+    /// The position of the next statement.
+    position: usize,
+}
+
+impl Engine {
+    pub(super) async fn execute<'a>(&mut self, execution: &mut Execution<'a>, stages: Vec<Stage<'a>>) -> Result<()> {
+        let mut waiting = VecDeque::from(stages);
+        while !waiting.is_empty() {
+            let is_first = execution.stages_begun == 0;
+            let before = if is_first { execution.initial.clone() } else { self.catalog(false).await? };
+            let reach = Reach::new(&before, &self.site, self.dialect);
+            let count = waiting.iter().take_while(|stage| reach.is_self_contained(stage)).count().max(1);
+            let footprint = reach.footprint(&waiting.make_contiguous()[..count]);
+            execution.named.named.extend(footprint.named.iter().cloned());
+            let numbers = || waiting.iter().take(count).flat_map(|stage| &stage.parts).map(|part| part.number);
+            let mut stretch = Stretch {
+                files: numbers().min().unwrap_or(0)..numbers().max().map_or(0, |last| last + 1),
+                turning_points: if count == 1 { footprint.turning_points() } else { BTreeSet::new() },
+                before,
+                footprint,
+                snapshot: None,
+                orphans: Vec::new(),
+                in_journal: false,
+                position: 0,
+            };
+            for _ in 0..count {
+                let Some(mut stage) = waiting.pop_front() else { break };
+                stage.atomic &= stretch.footprint.rolls_back(&stretch.before);
+                let done = self.run_stage_patiently(execution, &mut stretch, &stage, waiting.is_empty()).await?;
+                if done < stage.parts.len() {
+                    waiting.push_front(Stage { atomic: stage.atomic, parts: stage.parts.split_off(done) });
+                    break;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// A stage that did not get a lock lets go of those it has, so that the application gets through, and tries again.
+    async fn run_stage_patiently(
+        &mut self,
+        execution: &mut Execution<'_>,
+        stretch: &mut Stretch,
+        stage: &Stage<'_>,
+        is_last: bool,
+    ) -> Result<usize> {
+        let can_restart = stage.atomic && self.dialect != Dialect::Sqlite && stage.parts.iter().all(Part::opens_file);
+        let mut pauses = LOCK_RETRY_PAUSES.into_iter().filter(|_| can_restart);
+        let (position, timings, snapshots) = (stretch.position, self.report.timings.len(), self.report.snapshots.len());
+        loop {
+            match self.run_stage(execution, stretch, stage, is_last).await {
+                Err(problem) if matches!(problem.kind, ErrorKind::LockTimeout | ErrorKind::Deadlock) => {
+                    let Some(pause) = pauses.next() else {
+                        return Err(
+                            problem.help("another session holds the lock; let its transaction end, and run again")
+                        );
+                    };
+                    self.backend.rollback().await?;
+                    self.options.progress.emit(Event::Phase("waiting for a lock that another session holds"));
+                    tokio::time::sleep(pause).await;
+                    stretch.position = position;
+                    self.report.timings.truncate(timings);
+                    self.report.snapshots.truncate(snapshots);
+                }
+                done => return done,
+            }
+        }
+    }
+
+    /// Returns how many of the stage's parts it committed: all, unless the server wanted a commit sooner.
+    async fn run_stage(
+        &mut self,
+        execution: &mut Execution<'_>,
+        stretch: &mut Stretch,
+        stage: &Stage<'_>,
+        is_last: bool,
+    ) -> Result<usize> {
+        self.stop.check()?;
+        execution.stages_begun += 1;
+        let in_stage =
+            |at: &Part<'_>, problem: Problem| problem.at(&at.file.migration.name, Some(at.file.script.file.clone()));
+        let opened = self.open_stage(execution, stretch, stage, is_last).await;
+        opened.map_err(|problem| in_stage(&stage.parts[0], problem))?;
+        let mut done = 0;
+        for part in &stage.parts {
+            let ran = self.run_part(execution, stretch, part, stage.atomic).await;
+            ran.map_err(|problem| in_stage(part, problem))?;
+            done += 1;
+            if done < stage.parts.len() && self.backend.must_commit().await? {
+                break;
+            }
+        }
+        let parts = &stage.parts[..done];
+        let closed =
+            self.close_stage(execution, stretch, stage.atomic, parts, is_last && done == stage.parts.len()).await;
+        closed.map_err(|problem| in_stage(&parts[done - 1], problem))?;
+        Ok(done)
+    }
+
+    async fn open_stage(
+        &mut self,
+        execution: &mut Execution<'_>,
+        stretch: &mut Stretch,
+        stage: &Stage<'_>,
+        is_last: bool,
+    ) -> Result<()> {
+        let outline = stage.outline();
+        let may_need_restore = !(is_last && stage.atomic);
+        let tables = tables_to_snapshot(execution, stretch);
+        if let Some(backup) = execution.backup.filter(|_| !tables.is_empty() && !stretch.in_journal) {
+            let rewritten: Vec<_> = stretch.footprint.rewritten().cloned().collect();
+            if may_need_restore {
+                stretch.orphans = self.count_orphans(&stretch.before, &rewritten).await?;
+            }
+            // A batch exists to let the application write between its rounds.
+            if may_need_restore && !rewritten.is_empty() && !stage.statements().any(|statement| statement.repeat) {
+                self.backend.hold_writers(&rewritten, &outline).await?;
+            }
+            let snapshot = self.snapshot(backup, execution.stages_begun, &stretch.before, &tables).await;
+            stretch.snapshot = Some(snapshot.map_err(|problem| problem.during("the snapshot failed"))?.path().into());
+        }
+        if !stage.atomic && !stretch.in_journal {
+            // Inside a file's own transactions, progress could be rolled back or held up, so none is written.
+            let untracked = stage.statements().any(controls_transaction);
+            stretch.turning_points.retain(|_| !untracked);
+            // What cannot get worse before the second statement needs no entry of its own.
+            let reached = stretch.turning_points.range(1..).next().map_or(usize::MAX, |next| *next);
+            stretch.turning_points.remove(&0);
+            let entry = checkpoint(execution, stretch, reached);
+            self.note(entry).await?;
+            (stretch.in_journal, execution.journalled) = (true, stretch.before.clone());
+        }
+        self.backend.begin(&outline).await
+    }
+
+    /// An atomic stage's checkpoint commits with it, so the journal shows whether it did, even if the answer is lost.
+    async fn close_stage(
+        &mut self,
+        execution: &mut Execution<'_>,
+        stretch: &mut Stretch,
+        atomic: bool,
+        parts: &[Part<'_>],
+        ends_run: bool,
+    ) -> Result<()> {
+        let finished = parts.iter().filter(|part| part.closes_file());
+        let rows: Vec<_> = finished.map(|part| execution.work.rows[part.number].clone()).collect();
+        let mut statements = match execution.work.direction {
+            Direction::Up => self.history.insert(&rows),
+            Direction::Down => self.history.delete(&rows),
+        };
+        if ends_run {
+            statements.extend(self.journal.close(&Memory { adopted: self.memory.adopted, ..Memory::default() })?);
+        } else if atomic {
+            if !stretch.in_journal {
+                let reached = if stretch.footprint.tables.is_empty() { usize::MAX } else { stretch.position };
+                statements.extend(self.journal.append(checkpoint(execution, stretch, reached))?);
+            }
+            let worth_asking = !stretch.before.is_empty() || stretch.footprint.unknown_at.is_some();
+            if worth_asking && let Some(witness) = self.backend.witness(&stretch.before).await? {
+                statements.extend(self.journal.append(Entry::Witnessed(witness))?);
+            }
+        }
+        if !statements.is_empty() {
+            self.record(&statements).await.map_err(|problem| match problem.kind {
+                ErrorKind::UnknownTable | ErrorKind::UnknownColumn | ErrorKind::Other => problem.help(format!(
+                    "if a migration drops or changes `{}`, give the history another name with `table` in migrate.toml",
+                    self.history.table.name
+                )),
+                _ => problem,
+            })?;
+        }
+        fault::point("before-commit");
+        self.backend.commit().await?;
+        fault::point("after-commit");
+        if !std::mem::replace(&mut stretch.in_journal, true) {
+            execution.journalled = stretch.before.clone();
+        }
+        (execution.committed, execution.reached) = (execution.started, None);
+        Ok(())
+    }
+
+    async fn run_part(
+        &mut self,
+        execution: &mut Execution<'_>,
+        stretch: &mut Stretch,
+        part: &Part<'_>,
+        atomic: bool,
+    ) -> Result<()> {
+        let file = part.file;
+        let name = &file.migration.name;
+        if part.opens_file() {
+            self.options.progress.emit(Event::FileStarted {
+                name,
+                number: part.number + 1,
+                of: execution.work.files.len(),
+            });
+            (execution.started, execution.file_started_at) = (part.number + 1, Instant::now());
+            self.backend.start_file(file.script, &execution.plan.settings.session_sql).await?;
+        }
+        if !atomic {
+            execution.committed = execution.started;
+        }
+        for statement in part.statements() {
+            let position = stretch.position;
+            if !atomic {
+                execution.reached = Some(position);
+                if stretch.turning_points.contains(&position) {
+                    let next = stretch.turning_points.range(position + 1..).next();
+                    self.note(Entry::Reached(next.map_or(usize::MAX, |next| *next))).await?;
+                }
+            }
+            self.stop.check()?;
+            // In an atomic stage our transaction stands in for the file's own.
+            let ran = if atomic && controls_transaction(statement) {
+                Ok(())
+            } else {
+                self.run_statement(file, statement).await
+            };
+            if !atomic
+                && ran.as_ref().err().is_none_or(|problem| !left_no_trace(statement, problem, stretch, self.dialect))
+            {
+                execution.reached = Some(position + 1);
+            }
+            ran.map_err(|problem| problem.at(name, file.location(statement.line)))?;
+            stretch.position += 1;
+        }
+        if part.closes_file() {
+            for check in &file.script.checks {
+                self.verify(check).await.map_err(|problem| problem.at(name, file.location(check.line)))?;
+            }
+            self.backend.finish_file().await?;
+            let took = execution.file_started_at.elapsed();
+            self.options.progress.emit(Event::FileFinished { name, took });
+            self.report.timings.push(Timing { migration: name.clone(), seconds: took.as_secs_f64() });
+        }
+        Ok(())
+    }
+
+    async fn run_statement(&mut self, file: File<'_>, statement: &Statement) -> Result<()> {
+        for _ in 0..MOST_BATCH_ROUNDS {
+            fault::point("before-statement");
+            let started = Instant::now();
+            let interrupter = self.backend.interrupter();
+            let matched = self.stop.interrupting(interrupter, self.backend.run(statement)).await;
+            let (file, took) = (&file.script.file, started.elapsed());
+            self.options.progress.emit(Event::Statement { file, line: statement.line, sql: &statement.sql, took });
+            fault::point("after-statement");
+            if matched? == 0 || !statement.repeat {
+                return Ok(());
+            }
+            self.stop.check()?;
+        }
+        let message = format!("the batched statement still matched rows after {MOST_BATCH_ROUNDS} rounds");
+        let help = "its WHERE must leave out the rows it has dealt with; if it does, take more rows a round";
+        Err(Problem::new(ErrorKind::EndlessBatch, message).help(help))
+    }
+
+    async fn verify(&mut self, check: &Check) -> Result<()> {
+        fault::point("before-verify");
+        let interrupter = self.backend.interrupter();
+        let row = self.stop.interrupting(interrupter, self.backend.first_row(&check.sql)).await;
+        fault::point("after-verify");
+        let description = &check.description;
+        let Some(row) =
+            row.map_err(|problem| problem.during(format_args!("verify \"{description}\" could not run")))?
+        else {
+            return Ok(());
+        };
+        let shown = |value: &Option<String>| {
+            value.as_ref().map_or("NULL".into(), |text| text.chars().take(80).collect::<String>())
+        };
+        let values: Vec<_> = row.0.iter().map(shown).collect();
+        let message = format!("verify \"{description}\" failed: the query returned ({})", values.join(", "));
+        Err(Problem::new(ErrorKind::VerifyFailed, message).help("mend the migration or the data, and run again"))
+    }
+}
+
+/// Whether a statement that failed outside a transaction was taken back whole by the server.
+fn left_no_trace(statement: &Statement, problem: &Problem, stretch: &Stretch, dialect: Dialect) -> bool {
+    // SQLite's `OR FAIL` keeps what the statement did before it failed.
+    let may_keep_part = dialect == Dialect::Sqlite && statement.kind == StatementKind::Data;
+    let is_whole = statement.kind == StatementKind::Data || statement.effects.len() <= 1 || dialect != Dialect::MySql;
+    problem.code.is_some()
+        && problem.kind != ErrorKind::Connection
+        && is_whole
+        && !may_keep_part
+        && !statement.repeat
+        && stretch.footprint.unknown_at.is_none()
+        && stretch.footprint.rolls_back(&stretch.before)
+}
+
+/// After a statement of unknown effect, each table outside the snapshot must still be as the full backup has it.
+fn tables_to_snapshot(execution: &Execution<'_>, stretch: &Stretch) -> Vec<Name> {
+    let Stretch { before, footprint, .. } = stretch;
+    if footprint.unknown_at.is_none() {
+        return footprint.tables.keys().cloned().collect();
+    }
+    let changed: BTreeSet<_> = execution.initial.differences(before).into_iter().map(|id| id.name).collect();
+    let names = before.tables().map(|(name, _)| name);
+    names.filter(|name| execution.named.names(name) || changed.contains(name)).cloned().collect()
+}
+
+fn checkpoint(execution: &Execution<'_>, stretch: &Stretch, reached: usize) -> Entry {
+    Entry::Checkpoint(Box::new(Checkpoint {
+        files: stretch.files.clone(),
+        catalog: Delta::between(&execution.journalled, &stretch.before),
+        footprint: stretch.footprint.clone(),
+        snapshot: stretch.snapshot.clone(),
+        orphans: stretch.orphans.clone(),
+        reached,
+    }))
+}

@@ -1,0 +1,83 @@
+//! What statements can change: their own effects, followed through the live catalog.
+
+mod index;
+mod tracer;
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use migrate_plan::{Effect, Name, ObjectKind, Statement};
+use serde::{Deserialize, Serialize};
+
+use crate::catalog::Catalog;
+
+pub(crate) use index::Reach;
+
+/// What a stretch of statements can change. A position counts statements from the start of the stretch.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Footprint {
+    /// Every object that they name, in lower case, whether or not it exists.
+    pub named: BTreeSet<Name>,
+    /// The existing tables that they can change, under their names from before.
+    #[serde(with = "pairs")]
+    pub tables: BTreeMap<Name, Touched>,
+    /// The first statement of unknown effect.
+    pub unknown_at: Option<usize>,
+    /// What they change in other databases, and where.
+    pub elsewhere: Vec<(Name, usize)>,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Touched {
+    /// The first statement after which no inverse brings the rows back.
+    pub rewritten_at: Option<usize>,
+    /// The names it is given, in order.
+    pub later_names: Vec<Name>,
+    /// A column's name from before, and a name it is given.
+    pub later_columns: Vec<(String, String)>,
+}
+
+impl Footprint {
+    pub fn rewritten(&self) -> impl Iterator<Item = &Name> {
+        self.tables.iter().filter(|(_, touched)| touched.rewritten_at.is_some()).map(|(name, _)| name)
+    }
+
+    /// The positions of statements that make undo harder than it was before them.
+    pub fn turning_points(&self) -> BTreeSet<usize> {
+        let rewrites = self.tables.values().filter_map(|touched| touched.rewritten_at);
+        rewrites.chain(self.unknown_at).chain(self.elsewhere.iter().map(|(_, position)| *position)).collect()
+    }
+
+    /// Whether a rollback takes back what they write.
+    pub fn rolls_back(&self, catalog: &Catalog) -> bool {
+        self.rewritten().filter_map(|name| catalog.table(name)).all(|table| !table.ignores_rollback)
+    }
+
+    pub fn names(&self, name: &Name) -> bool {
+        self.named.contains(&folded(name))
+    }
+}
+
+/// Nobody knows what a new extension holds, but it is all the extension's own, and goes when that is dropped.
+fn is_unknown(statement: &Statement) -> bool {
+    let adds_extension = |effect: &Effect| matches!(effect, Effect::Create { kind: ObjectKind::Extension, .. });
+    statement.effects.contains(&Effect::Unknown)
+        && !(statement.effects.len() == 2 && statement.effects.iter().any(adds_extension))
+}
+
+fn folded(name: &Name) -> Name {
+    Name { schema: name.schema.as_ref().map(|schema| schema.to_lowercase()), name: name.name.to_lowercase() }
+}
+
+/// JSON has no maps with structured keys.
+mod pairs {
+    use super::{BTreeMap, Deserialize, Name, Touched};
+
+    pub fn serialize<S: serde::Serializer>(map: &BTreeMap<Name, Touched>, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_seq(map)
+    }
+
+    pub fn deserialize<'de, D: serde::Deserializer<'de>>(from: D) -> Result<BTreeMap<Name, Touched>, D::Error> {
+        Vec::deserialize(from).map(BTreeMap::from_iter)
+    }
+}

@@ -1,0 +1,128 @@
+//! Cutting a run into stages: what commits together.
+
+use std::ops::Range;
+
+use migrate_plan::{Change, Dialect, Effect, Migration, Script, Statement, StatementKind};
+
+use crate::backend::StageOutline;
+
+/// A file of the run: a migration's up script, or its down script.
+#[derive(Clone, Copy)]
+pub(crate) struct File<'a> {
+    pub migration: &'a Migration,
+    pub script: &'a Script,
+}
+
+#[derive(Clone)]
+pub(crate) struct Stage<'a> {
+    /// One transaction if set; otherwise each statement commits by itself.
+    pub atomic: bool,
+    /// Never empty.
+    pub parts: Vec<Part<'a>>,
+}
+
+/// The statements of one file that fall into one stage.
+#[derive(Clone)]
+pub(crate) struct Part<'a> {
+    pub file: File<'a>,
+    /// The file's position in the run.
+    pub number: usize,
+    range: Range<usize>,
+}
+
+pub(crate) fn cut<'a>(dialect: Dialect, files: &[File<'a>]) -> Vec<Stage<'a>> {
+    let mut stages: Vec<Stage<'a>> = Vec::new();
+    let mut last_is_open = false;
+    for (number, &file) in files.iter().enumerate() {
+        for piece in pieces(dialect, file.script) {
+            let part = Part { file, number, range: piece.range };
+            match stages.last_mut() {
+                Some(stage) if last_is_open && piece.atomic && !piece.commit_before => stage.parts.push(part),
+                _ => stages.push(Stage { atomic: piece.atomic, parts: vec![part] }),
+            }
+            last_is_open = piece.atomic && !piece.commit_after;
+        }
+    }
+    stages
+}
+
+struct Piece {
+    range: Range<usize>,
+    atomic: bool,
+    commit_before: bool,
+    commit_after: bool,
+}
+
+fn pieces(dialect: Dialect, script: &Script) -> Vec<Piece> {
+    let statements = &script.statements;
+    let whole = |atomic| vec![Piece { range: 0..statements.len(), atomic, commit_before: true, commit_after: true }];
+    // A file's own ROLLBACK must not take other files with it, so such a file controls its transactions itself.
+    if !script.transactional || statements.iter().any(|statement| statement.kind == StatementKind::Rollback) {
+        return whole(false);
+    }
+    if dialect == Dialect::MySql {
+        return whole(statements.iter().all(rolls_back_on_mysql));
+    }
+    let changes = |statement: &Statement, wanted: Change| {
+        statement.effects.iter().any(|effect| matches!(effect, Effect::Alter { change, .. } if *change == wanted))
+    };
+    let mut pieces = vec![Piece { range: 0..0, atomic: true, commit_before: false, commit_after: false }];
+    for (position, statement) in statements.iter().enumerate() {
+        let commit_before = statement.repeat || changes(statement, Change::ValidateConstraint);
+        // PostgreSQL files commit midway for what only a commit does; on SQLite a commit changes nothing for a file.
+        let commits = dialect == Dialect::Postgres && statement.kind == StatementKind::Commit;
+        let commit_after =
+            statement.repeat || changes(statement, Change::AddEnumValue) || commits && position + 1 < statements.len();
+        let next = Piece { range: position..position + 1, atomic: !statement.repeat, commit_before, commit_after };
+        match pieces.last_mut() {
+            Some(last) if last.range.is_empty() => *last = next,
+            Some(last) if !commit_before && (!last.commit_after || commits && last.atomic) => {
+                last.range.end += 1;
+                last.commit_after |= commit_after;
+            }
+            _ => pieces.push(next),
+        }
+    }
+    pieces
+}
+
+fn rolls_back_on_mysql(statement: &Statement) -> bool {
+    !statement.repeat
+        && !matches!(statement.kind, StatementKind::Schema | StatementKind::OutsideTransaction)
+        && statement.effects.iter().all(|effect| matches!(effect, Effect::Write { .. } | Effect::Call { .. }))
+}
+
+impl<'a> Part<'a> {
+    pub fn statements(&self) -> &'a [Statement] {
+        &self.file.script.statements[self.range.clone()]
+    }
+
+    pub fn opens_file(&self) -> bool {
+        self.range.start == 0
+    }
+
+    pub fn closes_file(&self) -> bool {
+        self.range.end == self.file.script.statements.len()
+    }
+}
+
+impl<'a> Stage<'a> {
+    pub fn statements(&self) -> impl Iterator<Item = &'a Statement> {
+        self.parts.iter().flat_map(Part::statements)
+    }
+
+    pub fn outline(&self) -> StageOutline<'a> {
+        StageOutline { atomic: self.atomic, statements: self.statements().collect() }
+    }
+}
+
+pub(crate) fn controls_transaction(statement: &Statement) -> bool {
+    matches!(statement.kind, StatementKind::Begin | StatementKind::Commit | StatementKind::Rollback)
+}
+
+impl File<'_> {
+    /// `FILE:LINE`.
+    pub fn location(&self, line: u32) -> Option<String> {
+        Some(format!("{}:{line}", self.script.file))
+    }
+}
