@@ -1,3 +1,75 @@
-//! `cargo migrate`.
+//! `cargo migrate`: a thin front over `build-support` and `migrate-runtime`.
 
-fn main() {}
+mod arguments;
+mod folder;
+
+use std::process::ExitCode;
+
+use clap::CommandFactory;
+use migrate_runtime::__cli::{Action, Command};
+use migrate_runtime::Migrations;
+
+use crate::arguments::{Arguments, Format, Options, Subcommand};
+
+fn main() -> ExitCode {
+    let Arguments { command, options } = Arguments::from_process();
+    let (action, to, adopt) = match command {
+        Subcommand::Init { dialect } => return folder::init(&options, &dialect),
+        Subcommand::New { name } => {
+            return folder::report(build_support::new_migration(&options.source, &name.join(" ")), &options);
+        }
+        Subcommand::Check { deny_warnings } => return folder::check(&options, deny_warnings),
+        Subcommand::Lock => return folder::report(build_support::lock(&options.source), &options),
+        Subcommand::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Arguments::command(), "cargo-migrate", &mut script);
+            folder::print(String::from_utf8_lossy(&script).trim_end());
+            return ExitCode::SUCCESS;
+        }
+        Subcommand::Up { to, adopt } => (Action::Up, to, adopt),
+        Subcommand::Plan { to } => (Action::Plan, to, false),
+        Subcommand::Status => (Action::Status, None, false),
+        Subcommand::Down { to } => (Action::Down { to }, None, false),
+        Subcommand::Adopt { through } => (Action::Adopt { through }, None, false),
+        Subcommand::Rehearse { from, adopt } => (Action::Rehearse { from }, None, adopt),
+        Subcommand::Backup => (Action::Backup, None, false),
+        Subcommand::Backups => (Action::Backups, None, false),
+        Subcommand::Restore { backup, yes } => (Action::Restore { backup, confirmed: yes }, None, false),
+    };
+    let migrations = match action {
+        Action::Backup | Action::Backups | Action::Restore { .. } => {
+            Migrations::__without_plan(build_support::history_table(&options.source))
+        }
+        _ => match folder::plan(&options) {
+            Ok(plan) => Migrations::__from_plan(plan),
+            Err(code) => return code,
+        },
+    };
+    let mut runner = migrations.runner().adopt(adopt);
+    if let Some(version) = to {
+        runner = runner.up_to(version);
+    }
+    execute(action, runner, options)
+}
+
+fn execute(action: Action, mut runner: migrate_runtime::Runner, options: Options) -> ExitCode {
+    runner = runner
+        .no_backup(options.no_backup)
+        .retry(options.retry)
+        .allow_incomplete_backup(options.allow_incomplete_backup);
+    if let Some(folder) = options.backup_dir {
+        runner = runner.backup_dir(folder);
+    }
+    if let Some(seconds) = options.lock_timeout {
+        runner = runner.lock_timeout(std::time::Duration::from_secs(seconds.into()));
+    }
+    let command =
+        Command { action, runner, dsn: options.dsn, json: options.format == Format::Json, verbose: options.verbose };
+    match tokio::runtime::Builder::new_current_thread().enable_all().build() {
+        Ok(runtime) => runtime.block_on(command.execute()).into(),
+        Err(error) => {
+            eprintln!("error: cannot start: {error}");
+            ExitCode::FAILURE
+        }
+    }
+}
