@@ -13,17 +13,21 @@ pub mod embed;
 mod folder;
 mod limits;
 mod lints;
+mod planner;
+mod replay;
+mod review;
 mod scaffold;
 mod script;
 mod source;
 mod sql;
+mod syntax;
 
 pub use embed::watch;
 #[doc(hidden)]
 pub use scaffold::{Created, Initialised, Locked, Refusal, init, lock, new_migration};
 #[doc(hidden)]
 pub use {
-    check::{Checked, check},
+    check::{Checked, check, check_legacy_too},
     diagnostic::{Diagnostic, Severity},
     folder::settings::history_table,
     migrate_plan::Dialect,

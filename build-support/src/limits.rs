@@ -8,5 +8,9 @@ pub(crate) const FILES: usize = 50_000;
 pub(crate) const NESTING: usize = 500;
 /// Folders inside each other.
 pub(crate) const FOLDER_DEPTH: usize = 8;
+/// The longest statement that a dialect's parser is given. They are slow when unoptimised.
+pub(crate) const PARSED_STATEMENT_BYTES: usize = 256 << 10;
+/// How much of a file's `INSERT` statements the parser is given; the rest is bulk data.
+pub(crate) const PARSED_INSERT_BYTES: usize = 64 << 10;
 /// The diagnostics shown for one file.
 pub(crate) const DIAGNOSTICS_PER_FILE: usize = 100;

@@ -1,6 +1,6 @@
 //! A section → its script in the plan.
 
-use migrate_plan::{Check, Dialect, Script, Statement, StatementKind};
+use migrate_plan::{Check, Dialect, Lock, Script, Statement, StatementKind};
 
 use super::Section;
 use super::marker::Marker;
@@ -9,20 +9,27 @@ use crate::sql::effects::Effects;
 use crate::sql::quoting::Quoting;
 use crate::sql::split::{Piece, split};
 
-/// `file` is the path inside the folder.
-pub(crate) fn script(section: &Section<'_>, source: &Source, file: &str, dialect: Dialect) -> Script {
+/// `file` is the path inside the folder, and `locks` has an entry for each statement.
+pub(crate) fn script(
+    section: &Section<'_>,
+    source: &Source,
+    file: &str,
+    dialect: Dialect,
+    locks: &[Option<Lock>],
+) -> Script {
     let mut effects = Effects::new(dialect);
     let statements: Vec<_> = section
         .statements
         .iter()
-        .map(|statement| {
+        .zip(locks)
+        .map(|(statement, lock)| {
             let (kind, effects) = effects.of(&statement.reading);
             Statement {
                 sql: statement.span.of(&source.text).to_owned(),
                 line: source.line_number(statement.span.start),
                 kind,
                 effects,
-                lock: None,
+                lock: *lock,
                 repeat: statement.repeat,
                 copy_data: statement.copy_data.map(|rows| rows.of(&source.text).to_owned()),
             }

@@ -179,7 +179,6 @@ pub(crate) enum Alteration {
     SetType {
         column: Ident,
         data_type: DataType,
-        has_using: bool,
     },
     SetNotNull {
         column: Ident,
@@ -230,6 +229,8 @@ pub(crate) struct CreateIndex {
     pub table: Object,
     /// The plain columns among its keys.
     pub columns: Vec<Ident>,
+    /// Whether `columns` are all that it reads.
+    pub is_plain: bool,
     pub concurrently: bool,
     pub if_not_exists: bool,
     /// `ON ONLY`, which builds nothing.

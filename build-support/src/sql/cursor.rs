@@ -52,6 +52,24 @@ impl<'a> Cursor<'a> {
         }
     }
 
+    /// The tokens that lie inside `span`.
+    pub fn within(self, span: Span) -> Self {
+        let from = self.tokens.partition_point(|token| token.span.start < span.start);
+        let to = self.tokens.partition_point(|token| token.span.end <= span.end);
+        Self { tokens: &self.tokens[from..to.max(from)], ..self }
+    }
+
+    /// What follows the first `count` tokens.
+    pub fn from(mut self, count: usize) -> Self {
+        self.take(count);
+        self
+    }
+
+    /// Whether `phrase` stands anywhere, also inside brackets.
+    pub fn mentions(self, phrase: &str) -> bool {
+        (0..self.tokens.len()).any(|at| self.from(at).at(phrase))
+    }
+
     /// Consumes one token.
     pub fn advance(&mut self) -> Option<&'a Token<'a>> {
         let (first, rest) = self.tokens.split_first()?;

@@ -1,10 +1,12 @@
 //! SQL text → tokens → statements → actions. Nothing here knows about files, and nothing fails on odd input.
 
 pub(crate) mod action;
-mod block;
+pub(crate) mod block;
 pub(crate) mod cursor;
 pub(crate) mod effects;
+pub(crate) mod keywords;
 pub(crate) mod lexer;
+pub(crate) mod query;
 pub(crate) mod quoting;
 pub(crate) mod read;
 pub(crate) mod split;

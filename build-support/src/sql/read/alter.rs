@@ -276,7 +276,7 @@ fn column_change(mut cursor: Cursor<'_>) -> Option<Alteration> {
                     .after("collate")
                     .and_then(|mut name| name.object())
                     .map(|collation| collation.name.name.to_lowercase());
-                Alteration::SetType { column, data_type, has_using: cursor.has("using") }
+                Alteration::SetType { column, data_type }
             }
             Some(phrase @ ("set not null" | "drop not null")) => {
                 Alteration::SetNotNull { column, not_null: phrase.starts_with("set") }

@@ -40,7 +40,7 @@ const PROPERTIES: &[&str] = &[
 ];
 
 /// Whether a table element is a constraint or an index, and so no column.
-pub(super) fn is_constraint(cursor: Cursor<'_>) -> bool {
+pub(crate) fn is_constraint(cursor: Cursor<'_>) -> bool {
     match cursor.key() {
         "constraint" | "primary" | "unique" | "check" | "foreign" => true,
         "key" | "index" | "fulltext" | "spatial" => cursor.is_mysql(),

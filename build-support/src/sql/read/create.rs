@@ -145,10 +145,13 @@ impl Reader {
         cursor.take_until(&["("]);
         let keys = cursor;
         let columns = cursor.column_list();
+        let is_plain =
+            cursor.is_empty() && { keys }.group().is_some_and(|list| list.split(",").count() == columns.len());
         self.push(Action::CreateIndex(CreateIndex {
             name,
             table,
             columns,
+            is_plain,
             concurrently,
             if_not_exists,
             only,

@@ -1,7 +1,7 @@
 //! Tokens → actions. A reader returns `None` for what it cannot follow, which becomes [`Action::Unknown`].
 
 mod alter;
-mod column;
+pub(crate) mod column;
 mod create;
 mod object;
 mod procedural;

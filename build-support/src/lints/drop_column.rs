@@ -1,0 +1,18 @@
+//! Dropping a column destroys its values.
+
+use super::{Check, Context, Hit, Lint};
+use crate::diagnostic::Severity;
+use crate::sql::action::{Alteration, Clause, Object};
+
+pub(super) const LINT: Lint = Lint { name: "drop-column", level: Severity::Warning, check: Check::Clause(check) };
+
+fn check(context: &Context<'_>, table: &Object, clause: &Clause) -> Option<Hit> {
+    let Alteration::DropColumn { column, .. } = &clause.alteration else { return None };
+    (!context.is_added_before(table, &column.text, clause)).then(|| {
+        Hit::new(
+            clause.span,
+            format!("this destroys `{}.{}` and its values", table.name, column.text),
+            "release code that no longer uses it first; then say so with `-- allow: drop-column | reason`",
+        )
+    })
+}

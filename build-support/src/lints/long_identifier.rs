@@ -1,0 +1,42 @@
+//! PostgreSQL silently cuts a name at 63 bytes, and MySQL refuses one over 64 characters.
+
+use migrate_plan::Dialect;
+
+use super::{Check, Context, Hit, Lint};
+use crate::diagnostic::Severity;
+use crate::sql::action::Action;
+use crate::sql::lexer::Kind;
+
+pub(super) const LINT: Lint = Lint { name: "long-identifier", level: Severity::Warning, check: Check::Action(check) };
+
+fn check(context: &Context<'_>, action: &Action) -> Option<Hit> {
+    let (is_long, limit): (fn(&str) -> bool, _) = match context.dialect() {
+        Dialect::Postgres => (|name| name.len() > 63, "PostgreSQL cuts this name to 63 bytes"),
+        Dialect::MySql => {
+            (|name| name.len() > 64 && name.chars().count() > 64, "MySQL takes no name over 64 characters")
+        }
+        Dialect::Sqlite => return None,
+    };
+    let is_new_name = matches!(
+        action,
+        Action::CreateTable(_)
+            | Action::CreateIndex(_)
+            | Action::Create(_)
+            | Action::Rename { .. }
+            | Action::AlterTable(_)
+    );
+    let is_first = context.actions.first().is_some_and(|first| std::ptr::eq(first, action));
+    // An old name has to be written in order to get rid of it.
+    let before = if context.tokens.has("rename") {
+        context.tokens.after("to")
+    } else {
+        context.tokens.after("add").or(Some(context.tokens).filter(|tokens| tokens.at("create")))
+    };
+    let mut names = before
+        .filter(|_| is_new_name && is_first)?
+        .tokens
+        .iter()
+        .filter(|token| matches!(token.kind, Kind::Word | Kind::QuotedName));
+    let name = names.find(|name| name.text.len() > 63 && is_long(&name.unquoted()))?;
+    Some(Hit::new(name.span, limit, "shorten it"))
+}

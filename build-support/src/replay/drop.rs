@@ -1,0 +1,332 @@
+//! Drops, and what still depends on what they drop.
+
+use std::collections::BTreeSet;
+use std::rc::Rc;
+
+use migrate_plan::{Dialect, Name, ObjectKind};
+
+use super::schema::{Constraint, Key, Relation, Sort, same_name};
+use super::{Pending, Replay};
+use crate::diagnostic::closest;
+use crate::source::Span;
+use crate::sql::action::{Action, Drop, Filled, Ident, Object};
+
+impl Replay<'_> {
+    /// What one statement drops, and so may refer to each other.
+    pub(super) fn dropped_keys(&self, actions: &[Action]) -> BTreeSet<Key> {
+        let dropped = |action: &Action| match action {
+            Action::Drop(drop) => self.find(&drop.object.name, drop.kind == ObjectKind::Type),
+            _ => None,
+        };
+        actions.iter().filter_map(dropped).collect()
+    }
+
+    pub(super) fn drop(&mut self, drop: &Drop, together: &BTreeSet<Key>) {
+        self.schema.doubt.now.cascades += usize::from(drop.cascade);
+        match drop.kind {
+            ObjectKind::Table
+            | ObjectKind::View
+            | ObjectKind::MaterializedView
+            | ObjectKind::Sequence
+            | ObjectKind::Type => self.drop_relation(drop, together),
+            ObjectKind::Index => self.drop_index(drop),
+            // Columns, indexes and whole tables may go with these.
+            ObjectKind::Schema | ObjectKind::Extension | ObjectKind::Other if drop.cascade => {
+                self.schema.doubt.now.surprises += 1
+            }
+            ObjectKind::Routine if drop.cascade => self.doubt_computed(),
+            _ => {}
+        }
+    }
+
+    /// Indexes on expressions and generated columns go with a function that they call.
+    fn doubt_computed(&mut self) {
+        for key in std::mem::take(&mut self.computed) {
+            self.doubt_relation(&key);
+        }
+    }
+
+    fn drop_relation(&mut self, drop: &Drop, together: &BTreeSet<Key>) {
+        let Some(key) = self.find_to_change(&drop.object.name, drop.kind == ObjectKind::Type) else {
+            if !drop.if_exists && !matches!(drop.kind, ObjectKind::Sequence | ObjectKind::Type) {
+                self.missing_table(&drop.object);
+            }
+            return;
+        };
+        let kind = self.schema.get(&key).filter(|relation| self.schema.is_sure(relation)).map(|relation| relation.kind);
+        // A dump opens with both `DROP TABLE IF EXISTS x` and `DROP VIEW IF EXISTS x`.
+        if kind.is_some_and(|kind| kind != drop.kind) || (drop.temporary && key.schema.is_empty()) {
+            return;
+        }
+        if self.is_tentative {
+            self.schema
+                .dependents(&key)
+                .map(|(key, _)| key.clone())
+                .collect::<Vec<_>>()
+                .iter()
+                .for_each(|dependent| self.doubt_relation(dependent));
+            return self.doubt_relation(&key);
+        }
+        if !drop.cascade && kind.is_some() {
+            let is_refused_now = |user: &Relation| {
+                self.dialect == Dialect::Postgres
+                    || (user.kind == ObjectKind::Table && self.session.guards_foreign_keys)
+            };
+            let user = self.users(&key, None).find(|(other, user)| !together.contains(other) && is_refused_now(user));
+            if let Some(user) = user.map(|(_, user)| description(user, &key)) {
+                self.still_referenced(drop.object.span, &drop.object.name.to_string(), &user);
+            } else if self.dialect != Dialect::Postgres {
+                self.pending.push(Pending::Dropped(key.clone(), drop.object.clone()));
+            }
+        }
+        self.remove_with_dependents(key);
+    }
+
+    /// On PostgreSQL a drop that succeeds leaves nothing that refers to it.
+    fn remove_with_dependents(&mut self, key: Key) {
+        let mut doomed = vec![key];
+        while let Some(key) = doomed.pop() {
+            if self.schema.remove(&key).is_none() || self.dialect != Dialect::Postgres {
+                continue;
+            }
+            for dependent in self.schema.dependents(&key).map(|(dependent, _)| dependent.clone()).collect::<Vec<_>>() {
+                let Some(relation) = self.schema.edit(&dependent) else { continue };
+                relation.constraints.retain(
+                    |constraint| !matches!(&constraint.sort, Sort::ForeignKey { parent, .. } if *parent == key),
+                );
+                if key.is_type && relation.columns.iter().any(|column| column.data_type.name == key.lower) {
+                    relation.known_at = None;
+                }
+                let is_reader = relation.reads.iter().any(|(used, _)| *used == key);
+                if relation.known_at.is_some() && (is_reader || relation.partition_of.as_ref() == Some(&key)) {
+                    doomed.push(dependent);
+                }
+            }
+        }
+    }
+
+    /// The other relations that surely use a relation, or one of its columns.
+    fn users<'s>(&'s self, key: &'s Key, column: Option<&'s str>) -> impl Iterator<Item = (&'s Key, &'s Relation)> {
+        let uses = move |used: &Key, columns: &[String]| {
+            used == key && column.is_none_or(|column| columns.iter().any(|name| same_name(name, column, self.dialect)))
+        };
+        self.schema.dependents(key).filter(move |(other, relation)| {
+            let refers = |constraint: &Rc<Constraint>| {
+                constraint.is_sure
+                    && matches!(&constraint.sort, Sort::ForeignKey { parent, columns } if uses(parent, columns))
+            };
+            let has_type = key.is_type
+                && self.schema.namesakes(key.lower.clone()).count() == 1
+                && relation.columns.iter().any(|column| column.data_type.name == key.lower);
+            *other != key
+                && self.schema.is_sure(relation)
+                && relation.partition_of.is_none()
+                && (has_type
+                    || relation.constraints.iter().any(refers)
+                    || relation.reads.iter().any(|(used, columns)| uses(used, columns)))
+        })
+    }
+
+    fn still_referenced(&mut self, span: Span, what: &str, user: &str) {
+        let help = if self.dialect == Dialect::Postgres {
+            "drop that first, or add `CASCADE` to drop it too"
+        } else {
+            "drop or change that first"
+        };
+        self.report("still-referenced", span, format!("`{what}` is dropped, but {user} depends on it"), help);
+    }
+
+    pub(super) fn check_dangling(&mut self, pending: &Pending) {
+        match pending {
+            Pending::Column(key, column) if self.users(key, Some(&column.text)).next().is_some() => {
+                self.require_column(key, column)
+            }
+            Pending::Parent(key, object)
+                if self.schema.get(key).is_none() && self.users(key, None).next().is_some() =>
+            {
+                self.missing_table(object)
+            }
+            Pending::Dropped(key, object) if self.schema.get(key).is_none() && !self.may_exist(&object.name) => {
+                let user = self.users(key, None).next().map(|(_, user)| description(user, key));
+                user.inspect(|user| self.still_referenced(object.span, &object.name.to_string(), user));
+            }
+            _ => {}
+        }
+    }
+
+    pub(super) fn drop_column(&mut self, key: &Key, column: &Ident, cascade: bool) {
+        let dialect = self.dialect;
+        self.require_column(key, column);
+        if let Some(user) = self.column_user(key, &column.text).filter(|_| !cascade) {
+            self.still_referenced(column.span, &column.text, &user);
+        }
+        if cascade {
+            self.lose_foreign_keys_to(key);
+        }
+        let Some(table) = self.schema.edit(key) else { return };
+        table.columns.retain(|other| !same_name(&other.name.text, &column.text, dialect));
+        if cascade && table.columns.iter().any(|other| matches!(other.filled, Some(Filled::Stored | Filled::Virtual))) {
+            table.known_at = None;
+        }
+        // MySQL keeps an index while it has a column left.
+        table.constraints.retain(|constraint| {
+            !constraint.covers(&column.text, dialect) || (dialect == Dialect::MySql && constraint.columns.len() > 1)
+        });
+        for constraint in table.constraints.iter_mut().filter(|constraint| constraint.covers(&column.text, dialect)) {
+            Rc::make_mut(constraint).columns.retain(|name| !same_name(name, &column.text, dialect));
+        }
+        self.doubt_constraints(key, |constraint| {
+            constraint.sort == Sort::Index { is_plain: false }
+                || (dialect == Dialect::Postgres && constraint.sort == Sort::Unique)
+        });
+    }
+
+    /// What makes the server refuse to drop a column.
+    fn column_user(&self, key: &Key, column: &str) -> Option<String> {
+        let table = self.schema.get(key).filter(|table| self.schema.is_sure(table))?;
+        let own =
+            table.constraints.iter().filter(|constraint| constraint.is_sure && constraint.covers(column, self.dialect));
+        let own = own.into_iter().find_map(|constraint| match (&constraint.sort, self.dialect) {
+            (Sort::Index { .. } | Sort::Unique, Dialect::Sqlite) => {
+                Some(constraint.name.as_ref().map_or_else(|| "a key".to_owned(), |name| format!("the index `{name}`")))
+            }
+            (Sort::ForeignKey { .. }, Dialect::MySql) if self.session.guards_foreign_keys => {
+                Some("a foreign key".to_owned())
+            }
+            _ => None,
+        });
+        let is_refused = |user: &Relation| {
+            if user.kind == ObjectKind::Table {
+                self.session.guards_foreign_keys
+            } else {
+                self.dialect != Dialect::MySql
+            }
+        };
+        own.or_else(|| {
+            self.users(key, Some(column)).find(|(_, user)| is_refused(user)).map(|(_, user)| description(user, key))
+        })
+    }
+
+    fn lose_foreign_keys_to(&mut self, key: &Key) {
+        self.schema.doubt.now.cascades += 1;
+        for dependent in self.schema.dependents(key).map(|(dependent, _)| dependent.clone()).collect::<Vec<_>>() {
+            self.doubt_constraints(
+                &dependent,
+                |constraint| matches!(&constraint.sort, Sort::ForeignKey { parent, .. } if parent == key),
+            );
+        }
+    }
+
+    pub(super) fn drop_constraint(&mut self, key: &Key, name: &Ident, is_index: bool, cascade: bool) {
+        if cascade {
+            self.lose_foreign_keys_to(key);
+        }
+        if is_index {
+            self.require_mysql_index(key, &name.text, name.span);
+        }
+        self.remove_constraint(key, &name.text, is_index);
+    }
+
+    fn remove_constraint(&mut self, key: &Key, name: &str, is_index: bool) {
+        let dialect = self.dialect;
+        let is_meant =
+            |constraint: &Constraint| constraint.is_named(name, dialect) && (!is_index || constraint.is_index());
+        let Some(table) = self.schema.get(key) else { return };
+        let named: Vec<_> = table.constraints.iter().filter(|constraint| is_meant(constraint)).collect();
+        if named.is_empty() {
+            // The server named it.
+            self.doubt_constraints(key, |constraint| constraint.name.is_none() && (!is_index || constraint.is_index()));
+        } else if self.is_tentative
+            || (dialect == Dialect::MySql && !is_index && named.iter().any(|constraint| !constraint.is_index()))
+        {
+            // A MySQL foreign key leaves an index of its name behind.
+            self.doubt_constraints(key, is_meant);
+        } else if let Some(table) = self.schema.edit(key) {
+            table.constraints.retain(|constraint| !is_meant(constraint));
+        }
+    }
+
+    pub(super) fn owners_of_index<'s>(&'s self, index: &'s Name) -> impl Iterator<Item = Key> {
+        let schema = index.schema.as_ref().map(|schema| self.schema_key(schema));
+        let owners = self.schema.index_owners(&index.name);
+        owners
+            .filter(move |(key, owner)| {
+                schema.as_ref().is_none_or(|schema| *schema == key.schema || key.schema.is_empty())
+                    && owner.constraint(&index.name, self.dialect).is_some()
+            })
+            .map(|(key, _)| key.clone())
+    }
+
+    fn drop_index(&mut self, Drop { object, on, if_exists, .. }: &Drop) {
+        let name = &object.name.name;
+        if let Some(table) = on {
+            let Some(key) = self.table_to_change(table, *if_exists) else { return };
+            if !if_exists {
+                self.require_mysql_index(&key, name, object.span);
+            }
+            return self.remove_constraint(&key, name, true);
+        }
+        match &self.owners_of_index(&object.name).collect::<Vec<_>>()[..] {
+            [] if !if_exists => self.missing_index(object),
+            [owner] => self.remove_constraint(owner, name, true),
+            owners => {
+                owners.iter().for_each(|owner| self.doubt_constraints(owner, |index| index.name.as_ref() == Some(name)))
+            }
+        }
+    }
+
+    fn missing_index(&mut self, Object { name, span }: &Object) {
+        let lower = name.name.to_lowercase();
+        let stem = lower.trim_end_matches(|digit: char| digit.is_ascii_digit());
+        let may_be_generated = self.dialect == Dialect::Postgres
+            && (lower.len() > 63 || ["_idx", "_key", "_pkey", "_excl"].iter().any(|suffix| stem.ends_with(suffix)));
+        if may_be_generated
+            || self.schema.doubt.may_hold_more
+            || !self.config.external_tables.is_empty()
+            || self.unplaced_indexes.contains(&lower)
+        {
+            return;
+        }
+        let help = index_help(&name.name, self.schema.all().take(2_000));
+        self.report("unknown-index", *span, format!("there is no index `{name}` at this point"), help);
+    }
+
+    fn require_mysql_index(&mut self, key: &Key, name: &str, span: Span) {
+        let Some(table) = self.schema.get(key).filter(|table| self.schema.knows_columns(table)) else { return };
+        // The server names some indexes itself, so with any of those only a near miss of a given name is sure.
+        let has_generated =
+            table.constraints.iter().any(|other| other.name.is_none() || !other.is_sure || !other.is_index());
+        let is_near_miss = || {
+            closest(name, index_names(std::iter::once(table))).is_some()
+                && !name.ends_with(|digit: char| digit.is_ascii_digit())
+        };
+        let is_known = table.constraint(name, self.dialect).is_some() || table.column(name, self.dialect).is_some();
+        if !is_known && (!has_generated || is_near_miss()) {
+            let (message, help) = (
+                format!("`{}` has no index `{name}` at this point", table.name),
+                index_help(name, std::iter::once(table)),
+            );
+            self.report("unknown-index", span, message, help);
+        }
+    }
+}
+
+fn index_names<'s>(tables: impl Iterator<Item = &'s Relation>) -> impl Iterator<Item = &'s str> {
+    tables
+        .flat_map(|table| &table.constraints)
+        .filter(|index| index.is_index())
+        .filter_map(|index| index.name.as_deref())
+}
+
+fn index_help<'s>(name: &str, tables: impl Iterator<Item = &'s Relation>) -> String {
+    closest(name, index_names(tables))
+        .map_or_else(|| "correct the name, or add `IF EXISTS`".to_owned(), |other| format!("did you mean `{other}`?"))
+}
+
+fn description(user: &Relation, used: &Key) -> String {
+    match user.kind {
+        ObjectKind::Table if used.is_type => format!("a column of `{}`", user.name),
+        ObjectKind::Table => format!("a foreign key of `{}`", user.name),
+        _ => format!("the view `{}`", user.name),
+    }
+}

@@ -1,0 +1,166 @@
+//! The tables and columns that queries and writes name.
+
+use std::collections::BTreeMap;
+
+use migrate_plan::{Dialect, ObjectKind};
+
+use super::Replay;
+use super::names::is_system_column;
+use super::schema::{Key, Relation};
+use crate::diagnostic::Finding;
+use crate::script::Statement;
+use crate::source::Span;
+use crate::sql::action::{Action, Column, Ident, Object, Write};
+use crate::sql::cursor::Cursor;
+use crate::sql::query::{ColumnUse, Query};
+
+/// What a view reads: each relation, with the columns that it surely uses.
+pub(super) type Reads = Vec<(Key, Vec<String>)>;
+
+/// A query with more tables than this is not searched for unqualified columns, which keeps the time linear.
+const SEARCHED_TABLES: usize = 64;
+
+impl Replay<'_> {
+    /// Checks a `verify` query against the schema as its file leaves it.
+    pub fn verification(&mut self, query: Cursor<'_>) -> Vec<Finding> {
+        self.is_tentative = false;
+        if !query.at("show") && !query.at("pragma") {
+            self.check_query(&Query::of(query));
+        }
+        std::mem::take(&mut self.findings)
+    }
+
+    pub(super) fn check_references(&mut self, statement: &Statement<'_>) -> Reads {
+        let cursor = Cursor::new(&statement.tokens, self.dialect);
+        let (query, is_view) = match statement.reading.actions.first() {
+            _ if statement.reading.is_block => (None, false),
+            Some(Action::Create(create))
+                if matches!(create.kind, ObjectKind::View | ObjectKind::MaterializedView)
+                    && !cursor.has("recursive view") =>
+            {
+                (cursor.after("as"), create.kind == ObjectKind::View)
+            }
+            Some(Action::CreateTable(_)) if cursor.at("create") => (cursor.after("as"), false),
+            _ => (
+                matches!(cursor.key(), "select" | "with" | "insert" | "replace" | "update" | "delete" | "merge")
+                    .then_some(cursor),
+                false,
+            ),
+        };
+        let Some(query) = query.filter(|query| !is_bulk_insert(*query)) else { return Vec::new() };
+        let reads = self.check_query(&Query::of(query));
+        // SQLite looks at a view's query only when the view is used.
+        if is_view && self.dialect == Dialect::Sqlite {
+            self.findings.clear();
+        }
+        reads
+    }
+
+    fn check_query(&mut self, query: &Query) -> Reads {
+        let mut by_alias: BTreeMap<&str, Vec<Option<Key>>> = BTreeMap::new();
+        let mut reads: BTreeMap<Key, Vec<String>> = BTreeMap::new();
+        let mut is_complete = !query.has_other_sources && !query.sources.is_empty();
+        for source in &query.sources {
+            let key = self.find(&source.table.name, false).filter(|_| !self.is_path_unknown(&source.table.name));
+            // MySQL's `DELETE FROM a USING t AS a` names an alias where a table stands.
+            let is_alias = || {
+                query
+                    .sources
+                    .iter()
+                    .take(SEARCHED_TABLES)
+                    .any(|other| other.alias == source.alias && other.table.name != source.table.name)
+            };
+            if key.is_none() && !(self.dialect == Dialect::MySql && is_alias()) {
+                self.missing_table(&source.table);
+            }
+            is_complete &=
+                key.as_ref().and_then(|key| self.schema.get(key)).is_some_and(|table| self.schema.knows_columns(table));
+            reads.extend(key.clone().map(|key| (key, Vec::new())));
+            let meanings = by_alias.entry(&source.alias).or_default();
+            if meanings.len() < 2 && !meanings.contains(&key) {
+                meanings.push(key);
+            }
+        }
+        is_complete &= reads.len() <= SEARCHED_TABLES;
+        let keys: Vec<_> = reads.keys().cloned().collect();
+        for ColumnUse { qualifier, column } in &query.columns {
+            let lower = column.text.to_lowercase();
+            let owner = match qualifier {
+                Some(alias) if query.aliases.contains(alias) => None,
+                Some(alias) => match by_alias.get(alias.as_str()).map(Vec::as_slice) {
+                    Some([Some(key)]) => {
+                        self.require_column(key, column);
+                        Some(key.clone())
+                    }
+                    _ => None,
+                },
+                None if is_complete && !query.aliases.contains(&lower) && !by_alias.contains_key(lower.as_str()) => {
+                    self.owner_of(column, &keys)
+                }
+                None => None,
+            };
+            if let Some(columns) = owner.and_then(|owner| reads.get_mut(&owner)) {
+                columns.push(column.text.clone());
+            }
+        }
+        reads.into_iter().collect()
+    }
+
+    /// The only one of these tables that has a column. Reports it if none has.
+    fn owner_of(&mut self, column: &Ident, keys: &[Key]) -> Option<Key> {
+        let tables: Vec<&Relation> = keys.iter().filter_map(|key| self.schema.get(key)).collect();
+        let owners: Vec<_> =
+            keys.iter().zip(&tables).filter(|(_, table)| table.column(&column.text, self.dialect).is_some()).collect();
+        match (&owners[..], keys) {
+            ([(owner, _)], _) => return Some((*owner).clone()),
+            ([], [only]) => self.require_column(only, column),
+            ([], _) if !is_system_column(&column.text, self.dialect) => {
+                let help = self.column_help(&tables, &column.text);
+                self.report(
+                    "unknown-column",
+                    column.span,
+                    format!("no table of this query has a column `{}`", column.text),
+                    help,
+                );
+            }
+            _ => {}
+        }
+        None
+    }
+
+    pub(super) fn check_write(&mut self, write: &Write) {
+        match self.find(&write.table.name, false) {
+            Some(_) if self.is_path_unknown(&write.table.name) => {}
+            Some(key) => write.columns.iter().for_each(|column| self.require_column(&key, column)),
+            None if write.is_certain => self.missing_table(&write.table),
+            None => {}
+        }
+    }
+
+    pub(super) fn check_comment(&mut self, table: &Object, statement: Cursor<'_>) {
+        let key = self.find_or_report(table);
+        let mut column = statement.within(Span::new(table.span.end, usize::MAX));
+        if let Some(key) = key.filter(|_| statement.at("comment on column") && column.eat("."))
+            && let Some(column) = column.ident()
+        {
+            self.require_column(&key, &column);
+        }
+    }
+
+    /// The column that a name in a query means, where the model has just one.
+    pub fn column_in(&self, query: &Query, qualifier: Option<&str>, name: &str) -> Option<&Column> {
+        let sources = query
+            .sources
+            .iter()
+            .take(SEARCHED_TABLES)
+            .filter(|source| qualifier.is_none_or(|alias| alias.eq_ignore_ascii_case(&source.alias)));
+        let mut columns = sources.filter_map(|source| self.relation(&source.table.name)?.column(name, self.dialect));
+        let first = columns.next()?;
+        columns.all(|other| std::ptr::eq(other, first)).then_some(first)
+    }
+}
+
+/// Rows of plain values, which name nothing that the write itself does not.
+fn is_bulk_insert(statement: Cursor<'_>) -> bool {
+    statement.at("insert") && !statement.tokens.iter().any(|token| matches!(token.key, "select" | "update"))
+}

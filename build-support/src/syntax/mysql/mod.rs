@@ -1,0 +1,170 @@
+//! What neither MySQL nor MariaDB would take. Anything doubtful passes.
+
+mod table;
+mod words;
+
+use super::Fault;
+use crate::diagnostic::closest;
+use crate::sql::block;
+use crate::sql::cursor::Cursor;
+use crate::sql::keywords::is_keyword;
+use crate::sql::lexer::{Kind, Token};
+
+pub(super) fn check(statement: Cursor<'_>) -> Option<Fault> {
+    if block::mysql_body(statement).is_some() {
+        return None;
+    }
+    let first = &statement.tokens[0];
+    if !words::VERBS.contains(&first.key) {
+        let unknown = || {
+            Fault::new(
+                first.span,
+                format!("no statement starts with `{}`", first.text),
+                "correct it, or make it a comment with `-- `",
+            )
+        };
+        return Some(misspelt(first, words::VERBS).unwrap_or_else(unknown));
+    }
+    match first.key {
+        "create" | "alter" | "drop" => missing_semicolon(statement).or_else(|| definition(statement)),
+        "insert" | "replace" => {
+            missing_semicolon(statement).or_else(|| insert(statement)).or_else(|| misspelt_clause(statement))
+        }
+        "select" | "update" | "delete" => {
+            missing_semicolon(statement).or_else(|| misspelt_clause(statement)).or_else(|| missing_clause(statement))
+        }
+        "truncate" | "rename" | "call" | "commit" => missing_semicolon(statement),
+        "set" if !statement.at("set statement") => missing_semicolon(statement),
+        _ => None,
+    }
+}
+
+/// A fault if `token` is a word that is none of `expected`, but close to one.
+fn misspelt(token: &Token<'_>, expected: &[&str]) -> Option<Fault> {
+    if token.kind != Kind::Word || expected.contains(&token.key) {
+        return None;
+    }
+    let meant = closest(token.key, expected.iter().copied())?;
+    Some(Fault::new(
+        token.span,
+        format!("`{}` is not a keyword here", token.text),
+        format!("did you mean `{}`?", meant.to_uppercase()),
+    ))
+}
+
+/// Reserved words that open a statement, in the middle of another.
+fn missing_semicolon(mut statement: Cursor<'_>) -> Option<Fault> {
+    const OPENINGS: &[&str] = &[
+        "create",
+        "alter table",
+        "drop table",
+        "drop view",
+        "insert into",
+        "insert ignore",
+        "delete from",
+        "truncate table",
+        "update",
+    ];
+    if statement.mentions("package") || statement.has("function") || statement.has("procedure") {
+        return None;
+    }
+    statement.advance();
+    loop {
+        let before = statement.take_until(OPENINGS);
+        let token = statement.advance()?;
+        let is_clause = token.key == "update"
+            && (matches!(before.tokens.last().map(|last| last.key), Some("on" | "for" | "key" | "before" | "after"))
+                || !statement.has("set"));
+        if !is_clause {
+            return Some(Fault::new(
+                token.span,
+                "a new statement starts inside this one",
+                "add the `;` that is missing before it",
+            ));
+        }
+    }
+}
+
+fn definition(mut statement: Cursor<'_>) -> Option<Fault> {
+    let verb = statement.advance()?.key;
+    statement.eat_all(&["or replace", "temporary", "online", "ignore", "unique"]);
+    let sort = statement.advance()?;
+    if !words::OBJECTS.contains(&sort.key) {
+        return misspelt(sort, words::OBJECTS);
+    }
+    if statement.eat("if") && statement.eat_any(&["exists", "not exists"]).is_none() {
+        statement.eat("not");
+        return misspelt(statement.tokens.first()?, &["not", "exists"]);
+    }
+    statement.object()?;
+    match (verb, sort.key) {
+        ("create", "table") => table::elements(statement.group()?),
+        ("alter", "table") => statement.split(",").find_map(table::clause),
+        ("create", "index") => misspelt(statement.tokens.first()?, &["on", "using", "type"]),
+        _ => None,
+    }
+}
+
+fn insert(mut statement: Cursor<'_>) -> Option<Fault> {
+    const NEXT: &[&str] = &["values", "value", "select", "set", "partition", "with", "table"];
+    statement.advance();
+    statement.eat_all(&["low_priority", "high_priority", "delayed", "ignore"]);
+    let has_two_names = statement.tokens.get(1).is_some_and(|second| is_name(second) && !NEXT.contains(&second.key));
+    if !statement.eat("into")
+        && has_two_names
+        && let Some(fault) = misspelt(&statement.tokens[0], &["into", "ignore"])
+    {
+        return Some(fault);
+    }
+    statement.object()?;
+    if statement.group().is_some_and(|inside| matches!(inside.key(), "select" | "with" | "(")) {
+        return None;
+    }
+    if statement.eat_any(&["values", "value"]).is_none() {
+        return misspelt(statement.tokens.first()?, NEXT);
+    }
+    while statement.group().is_some() && statement.key() != "(" && statement.eat(",") {}
+    let after_row = statement.tokens.first().filter(|token| token.key == "(" && token.reach > 0)?;
+    Some(Fault::new(after_row.span, "two rows follow each other without a comma", "add the `,` between them"))
+}
+
+/// A word between two operands can only be a keyword.
+fn misspelt_clause(statement: Cursor<'_>) -> Option<Fault> {
+    let ends_operand = |token: &Token<'_>| {
+        is_name(token) || matches!(token.kind, Kind::String | Kind::Number) || matches!(token.key, ")" | "null")
+    };
+    let starts_operand = |token: &Token<'_>| {
+        is_name(token) || matches!(token.kind, Kind::Number | Kind::Variable) || matches!(token.key, "by" | "join")
+    };
+    if statement.at("select *")
+        && statement.tokens.len() > 3
+        && let Some(fault) = misspelt(&statement.tokens[2], &["from", "into"])
+    {
+        return Some(fault);
+    }
+    statement.tokens.array_windows().find_map(|[before, word, after]| {
+        let is_between =
+            word.kind == Kind::Word && !is_keyword(word.key) && ends_operand(before) && starts_operand(after);
+        // An alias may stand before JOIN.
+        (is_between && after.key != "join").then(|| misspelt(word, words::CLAUSES)).flatten()
+    })
+}
+
+fn missing_clause(statement: Cursor<'_>) -> Option<Fault> {
+    let wanted = match statement.key() {
+        "update" => "set",
+        "delete" => "from",
+        _ => return None,
+    };
+    if statement.has(wanted) {
+        return None;
+    }
+    let missing = || {
+        Fault::new(statement.tokens[0].span, format!("this statement lacks its `{}`", wanted.to_uppercase()), "add it")
+    };
+    Some(statement.tokens.iter().find_map(|token| misspelt(token, &[wanted])).unwrap_or_else(missing))
+}
+
+fn is_name(token: &Token<'_>) -> bool {
+    token.kind == Kind::QuotedName || (token.kind == Kind::Word && !is_keyword(token.key))
+}

@@ -1,0 +1,96 @@
+//! The columns and clauses of `CREATE TABLE` and `ALTER TABLE`.
+
+use super::words::{ALTERATIONS, PROPERTIES, TYPES};
+use super::{Fault, misspelt};
+use crate::sql::cursor::Cursor;
+use crate::sql::lexer::Kind;
+use crate::sql::read::column::is_constraint;
+
+pub(super) fn elements(list: Cursor<'_>) -> Option<Fault> {
+    if matches!(list.key(), "like" | "select" | "with" | "(") {
+        return None;
+    }
+    list.split(",").find_map(element)
+}
+
+pub(super) fn clause(mut clause: Cursor<'_>) -> Option<Fault> {
+    let verb = clause.advance()?;
+    match verb.key {
+        "add" | "modify" | "change" => {
+            clause.eat_all(&["column", "if not exists", "if exists"]);
+            if matches!(clause.key(), "partition" | "system") {
+                return None;
+            }
+            if verb.key == "change" {
+                clause.advance();
+            }
+            match clause.group() {
+                Some(list) => elements(list),
+                None => element(clause),
+            }
+        }
+        "drop" if clause.tokens.len() == 2 && !matches!(clause.key_at(1), "restrict" | "cascade") => misspelt(
+            &clause.tokens[0],
+            &["column", "index", "key", "constraint", "check", "primary", "partition", "system"],
+        ),
+        // After `DROP PARTITION a,` and `ORDER BY a,` comes a bare name, and a table option has an `=`.
+        _ if clause.is_empty() || matches!(clause.key(), "=" | "asc" | "desc" | "into" | "with") => None,
+        _ => misspelt(verb, ALTERATIONS),
+    }
+}
+
+fn element(mut element: Cursor<'_>) -> Option<Fault> {
+    if is_constraint(element) {
+        element.take_until(&["primary", "foreign"]);
+        let is_foreign = element.advance()?.key == "foreign";
+        return misspelt(element.tokens.first()?, &["key"]).or_else(|| {
+            element.take_until(&["("]);
+            element.group().filter(|_| is_foreign)?;
+            misspelt(element.tokens.first()?, &["references"])
+        });
+    }
+    let name = element.advance()?;
+    let data_type = element.advance()?;
+    // A column of `CREATE TABLE … SELECT` may give properties without a type.
+    if !TYPES.contains(&data_type.key) && element.key() != "." {
+        let is_shifted =
+            matches!(data_type.key, "key" | "(") || TYPES.contains(&element.key()) || is_constraint(element);
+        let keyword = is_shifted
+            .then(|| misspelt(name, &["column", "primary", "foreign", "unique", "constraint", "index"]))
+            .flatten();
+        return keyword.or_else(|| if PROPERTIES.contains(&data_type.key) { None } else { misspelt(data_type, TYPES) });
+    }
+    properties(element)
+}
+
+fn properties(mut rest: Cursor<'_>) -> Option<Fault> {
+    while let Some(token) = rest.tokens.first() {
+        rest.skip();
+        match token.key {
+            "references" | "collate" | "charset" | "after" | "constraint" | "for" | "." => drop(rest.object()),
+            "set" | "default" | "update" | "=" if rest.kind() == Some(Kind::Word) => rest.skip(),
+            "partition" => return None,
+            word if token.kind == Kind::Symbol
+                || PROPERTIES.contains(&word)
+                || TYPES.contains(&word)
+                || rest.key() == "=" => {}
+            _ if matches!(token.kind, Kind::Word | Kind::QuotedName)
+                && TYPES.contains(&rest.key())
+                && !PROPERTIES.contains(&rest.key()) =>
+            {
+                return Some(Fault::new(
+                    token.span,
+                    "a new column starts inside this one",
+                    "add the `,` that is missing before it",
+                ));
+            }
+            _ if rest.kind() == Some(Kind::String) && token.text.starts_with(['_', 'n', 'N']) => {}
+            _ => {
+                if let Some(fault) = misspelt(token, PROPERTIES) {
+                    return Some(fault);
+                }
+            }
+        }
+    }
+    None
+}
