@@ -1,0 +1,277 @@
+//! What the engine asks for, step by step.
+
+use std::collections::{BTreeMap, HashMap};
+use std::time::Duration;
+
+use async_trait::async_trait;
+use futures_util::future::BoxFuture;
+use migrate_plan::{Dialect, Name, Script, Statement};
+
+use super::errors::{BEYOND_THE_LOCK, NO_SUCH_TABLE, UNKNOWN_DATABASE, is_one_of};
+use super::grants::Grants;
+use super::hold::{Hold, lock_rows};
+use super::server::Server;
+use super::session::Transaction;
+use super::wire::{TEXT_RESULTS, hang_up, rows, send};
+use super::{MySql, counters, dump, lost, revert};
+use crate::backend::{Backend, Counters, Rescue, Reversal, Row, Site, StageOutline};
+use crate::catalog::{Catalog, Object};
+use crate::problem::Result;
+use crate::sql::qualified;
+use crate::store::{Backup, Draft};
+
+/// Whatever `completion_type` a file has set.
+const COMMIT: &str = "COMMIT AND NO CHAIN NO RELEASE";
+
+#[async_trait]
+impl Backend for MySql {
+    fn dialect(&self) -> Dialect {
+        Dialect::MySql
+    }
+
+    /// A bare name will do, since our own statements always run in the pool's database.
+    async fn locate_history(&mut self, configured: &Name) -> Result<Name> {
+        let options = self.pool.connect_options();
+        let schema = configured.schema.clone().filter(|schema| options.get_database() != Some(schema));
+        self.history = Name { schema, name: configured.name.clone() };
+        Ok(self.history.clone())
+    }
+
+    async fn query(&mut self, sql: &str) -> Result<Vec<Row>> {
+        let Some(run) = &mut self.run else { return rows(self.any_connection()?, sql).await };
+        let sql = format!("{TEXT_RESULTS}; {sql}");
+        run.enforce_undo_hold().await?;
+        if let Some(holder) = run.readers().holder {
+            match rows(holder, &sql).await {
+                Err(problem) if is_one_of(&problem, BEYOND_THE_LOCK) => {}
+                answer => return answer,
+            }
+        }
+        rows(&mut run.control, sql).await
+    }
+
+    async fn execute(&mut self, statements: &[String]) -> Result<()> {
+        let run = self.own().await?;
+        if let Some(session) = run
+            .session
+            .as_mut()
+            .filter(|session| matches!(session.transaction, Transaction::Wanted | Transaction::Open))
+        {
+            return session.execute(&run.server, statements).await;
+        }
+        if let [statement] = statements {
+            return send(&mut run.control, statement).await.map(drop);
+        }
+        send(&mut run.control, "START TRANSACTION").await?;
+        for statement in statements {
+            if let Err(problem) = send(&mut run.control, statement).await {
+                let _ = send(&mut run.control, "ROLLBACK").await;
+                return Err(problem);
+            }
+        }
+        send(&mut run.control, COMMIT).await.map(drop)
+    }
+
+    async fn columns(&mut self, table: &Name) -> Result<Vec<String>> {
+        match rows(self.any_connection()?, format!("SHOW COLUMNS FROM {}", qualified(Dialect::MySql, table))).await {
+            Err(problem) if is_one_of(&problem, &[NO_SUCH_TABLE, UNKNOWN_DATABASE]) => Ok(Vec::new()),
+            columns => Ok(columns?.iter().map(|column| column.text(0).to_owned()).collect()),
+        }
+    }
+
+    async fn site(&mut self) -> Result<Site> {
+        let Server { database, version, collation, ignores_case, .. } = Server::ask(self.any_connection()?).await?;
+        let options = self.pool.connect_options();
+        let place = match options.get_socket() {
+            Some(socket) => socket.display().to_string(),
+            None => format!("{}:{}", options.get_host(), options.get_port()),
+        };
+        let identity = format!("mysql://{place}/{database}");
+        Ok(Site { database, identity, server_version: version, collation, search_path: Vec::new(), ignores_case })
+    }
+
+    async fn lock(&mut self, timeout: Duration) -> Result<()> {
+        let run = self.own().await?;
+        run.locks.acquire(&mut run.control, timeout).await?;
+        run.cache.forget();
+        revert::drop_staging_tables(&mut run.control, &run.locks).await
+    }
+
+    async fn close(self: Box<Self>) {
+        let Some(mut run) = self.run else { return };
+        if let Some(session) = run.session {
+            hang_up(session.connection).await;
+        }
+        run.locks.release(&mut run.control).await;
+        hang_up(run.control).await;
+    }
+
+    async fn catalog(&mut self, fresh: bool) -> Result<Catalog> {
+        let run = self.own().await?;
+        run.cache.get(&mut run.control, &run.server, fresh).await
+    }
+
+    async fn table_sizes(&mut self) -> Result<BTreeMap<Name, u64>> {
+        let sql = "SELECT table_name, data_length FROM information_schema.tables \
+                   WHERE table_schema = DATABASE() AND table_type NOT IN ('VIEW', 'SEQUENCE')";
+        let tables = rows(self.any_connection()?, sql).await?;
+        Ok(tables.iter().map(|row| (Name::bare(row.text(0)), row.number(1).unwrap_or(0))).collect())
+    }
+
+    async fn back_up(&mut self, draft: &mut Draft) -> Result<Catalog> {
+        let run = self.own().await?;
+        dump::back_up(&run.pool, &mut run.control, &run.server, draft).await
+    }
+
+    async fn copy_tables(&mut self, catalog: &Catalog, tables: &[Name], draft: &mut Draft) -> Result<()> {
+        let run = self.own().await?;
+        run.enforce_undo_hold().await?;
+        let mut file_settings = None;
+        if let Some(session) = run.session.as_mut().filter(|_| run.hold.is_in_force() && run.proven.is_none()) {
+            file_settings = Some(session.lend(&run.server).await?);
+        }
+        run.readers().copy(catalog, Some(tables), draft).await?;
+        if let Some((session, settings)) = run.session.as_mut().zip(file_settings) {
+            send(&mut session.connection, settings).await?;
+        }
+        Ok(())
+    }
+
+    async fn restore(&mut self, backup: &Backup, rescue: Option<&mut dyn Rescue>) -> Result<()> {
+        self.own().await?.restore(backup, rescue).await
+    }
+
+    async fn check_restorable(&mut self, _catalog: &Catalog, objects: &[&Object]) -> Result<()> {
+        let run = self.own().await?;
+        Grants::ask(&mut run.control, &run.server).await?.check_restorable(objects.iter().copied())
+    }
+
+    async fn counters(&mut self) -> Result<Counters> {
+        counters::read(&mut self.own().await?.control).await
+    }
+
+    async fn raise_counters(&mut self, floor: &Counters) -> Result<()> {
+        counters::raise(&mut self.own().await?.control, floor).await
+    }
+
+    async fn hold_writers(&mut self, tables: &[Name], stage: &StageOutline<'_>) -> Result<()> {
+        let run = self.own().await?;
+        run.open_session(&stage.statements).await?;
+        let session = run.session.as_mut().ok_or_else(lost)?;
+        if stage.atomic {
+            session.transaction = Transaction::Held;
+            return lock_rows(&mut session.connection, tables).await;
+        }
+        run.hold = Hold::of(tables);
+        stage.statements.iter().for_each(|statement| run.hold.make_room_for(statement, run.cache.last()));
+        run.hold.take(&mut session.connection, &run.server).await
+    }
+
+    async fn begin(&mut self, stage: &StageOutline<'_>) -> Result<()> {
+        let session = self.own().await?.open_session(&stage.statements).await?;
+        session.transaction = match session.transaction {
+            Transaction::Held => Transaction::Open,
+            _ if stage.atomic => Transaction::Wanted,
+            _ => Transaction::None,
+        };
+        Ok(())
+    }
+
+    async fn start_file(&mut self, script: &Script, session_sql: &[String]) -> Result<()> {
+        let run = self.own().await?;
+        let session = run.session.as_mut().ok_or_else(lost)?;
+        session.check_quoting(script)?;
+        for sql in session_sql {
+            session.note_session_sql(sql);
+            run.hold
+                .send(&mut session.connection, sql)
+                .await
+                .map_err(|problem| problem.during("`session_sql` failed"))?;
+        }
+        Ok(())
+    }
+
+    async fn run(&mut self, statement: &Statement) -> Result<u64> {
+        let run = self.own().await?;
+        let session = run.session.as_mut().ok_or_else(lost)?;
+        run.cache.note(statement);
+        session.prepare_for(statement, run.cache.may_have_programs()).await?;
+        let connections = (&mut session.connection, &mut run.control);
+        run.hold.run(statement, run.cache.calls_routine(statement), connections, &run.server).await
+    }
+
+    async fn first_row(&mut self, sql: &str) -> Result<Option<Row>> {
+        let run = self.own().await?;
+        let session = run.session.as_mut().ok_or_else(lost)?;
+        // The statements are done, so there is nothing more that could destroy a new row.
+        run.hold.end(&mut session.connection).await?;
+        session.verify(sql).await
+    }
+
+    async fn finish_file(&mut self) -> Result<()> {
+        let run = self.own().await?;
+        let session = run.session.as_mut().ok_or_else(lost)?;
+        if session.spent && session.transaction == Transaction::None {
+            // A lock of the file's own could keep the history from being written.
+            run.hold = Hold::default();
+            send(&mut session.connection, format!("{COMMIT}; UNLOCK TABLES")).await?;
+        }
+        Ok(())
+    }
+
+    async fn commit(&mut self) -> Result<()> {
+        let run = self.own().await?;
+        if run.proven.take().is_some() {
+            return run.end_session().await;
+        }
+        let Some(session) = &mut run.session else { return Ok(()) };
+        if std::mem::replace(&mut session.transaction, Transaction::None) == Transaction::Open {
+            send(&mut session.connection, COMMIT).await?;
+        }
+        run.hold.end(&mut session.connection).await
+    }
+
+    async fn rollback(&mut self) -> Result<()> {
+        let run = self.own().await?;
+        run.proven = None;
+        run.end_session().await
+    }
+
+    fn interrupter(&self) -> BoxFuture<'static, ()> {
+        let (pool, id) = (self.pool.clone(), self.run.as_ref().and_then(|run| Some(run.session.as_ref()?.id)));
+        Box::pin(async move {
+            if let (Some(id), Ok(mut connection)) = (id, pool.acquire().await) {
+                // If this fails, the run stops when the statement ends by itself.
+                let _ = send(&mut connection, format!("KILL QUERY {id}")).await;
+            }
+        })
+    }
+
+    /// The tables that refer to them are held too: their foreign keys may have to make way.
+    async fn begin_undo(&mut self, tables: &[Name]) -> Result<()> {
+        let run = self.own().await?;
+        run.end_session().await?;
+        let parents: std::collections::BTreeSet<_> = tables.iter().collect();
+        let children = run
+            .cache
+            .last()
+            .tables()
+            .filter(|(_, table)| table.foreign_keys.iter().any(|key| parents.contains(&key.parent)));
+        run.hold = Hold::of(tables.iter().chain(children.map(|(name, _)| name)));
+        run.proven = Some(HashMap::new());
+        Ok(())
+    }
+
+    async fn revert(&mut self, reversal: &Reversal<'_>) -> Result<()> {
+        self.own().await?.revert(reversal).await
+    }
+
+    async fn rows_match(&mut self, table: &Object, copy: &Backup) -> Result<bool> {
+        let (run, name) = (self.own().await?, &table.id.name);
+        let Some(file) = copy.file_of(name) else { return Ok(false) };
+        if run.proven.as_ref().and_then(|proven| proven.get(name)) == Some(&file.content) {
+            return Ok(true);
+        }
+        Ok(run.readers().digest(table).await?.content(name) == file.content)
+    }
+}

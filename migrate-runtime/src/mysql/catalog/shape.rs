@@ -1,0 +1,186 @@
+//! A table's definition, taken apart. `SHOW CREATE TABLE` is the only complete description the server gives.
+
+use super::super::lexer::{Kind, Token, edited, find_phrase, tokens};
+use super::super::wire::quoted;
+use crate::ErrorKind;
+use crate::problem::{Problem, Result};
+
+#[derive(Clone, Debug, PartialEq)]
+pub(in crate::mysql) struct Shape {
+    /// In the server's order.
+    pub items: Vec<Item>,
+    /// All that follows the closing parenthesis.
+    tail: String,
+}
+
+/// One line between the parentheses.
+#[derive(Clone, Debug, PartialEq)]
+pub(in crate::mysql) struct Item {
+    pub role: Role,
+    pub name: String,
+    pub text: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::mysql) enum Role {
+    Column,
+    Key,
+    ForeignKey,
+    Check,
+    Period,
+}
+
+/// What a foreign key connects.
+#[derive(Debug, Default)]
+pub(in crate::mysql) struct Reference {
+    pub columns: Vec<String>,
+    pub database: Option<String>,
+    pub parent: String,
+    pub parent_columns: Vec<String>,
+    pub acts_on_delete: bool,
+    pub acts_on_update: bool,
+}
+
+const VERSIONED: &str = " WITH SYSTEM VERSIONING";
+
+impl Shape {
+    pub fn parse(create: &str) -> Result<Self> {
+        let tokens = tokens(create);
+        let (Some(open), Some(close)) = (find_phrase(&tokens, &["("]), find_phrase(&tokens, &[")"])) else {
+            let message = format!("the server's description of a table cannot be read: {create:.200}");
+            return Err(Problem::new(ErrorKind::Unsupported, message));
+        };
+        let commas = tokens.iter().take(close).filter(|token| token.depth == 1 && token.is(","));
+        let borders: Vec<_> = [&tokens[open]].into_iter().chain(commas).chain([&tokens[close]]).collect();
+        let items = borders.windows(2).map(|pair| Item::parse(create[pair[0].span.end..pair[1].span.start].trim()));
+        Ok(Self { items: items.collect(), tail: create[tokens[close].span.end..].to_owned() })
+    }
+
+    /// The statement that creates it under `name`, with the next `AUTO_INCREMENT` value.
+    pub fn create(&self, name: &str, counter: Option<u64>) -> String {
+        let items: Vec<_> = self.items.iter().map(|item| item.text.as_str()).collect();
+        let counter = counter.map(|next| format!(" AUTO_INCREMENT={next}")).unwrap_or_default();
+        format!("CREATE TABLE {} (\n  {}\n){counter}{}", quoted(name), items.join(",\n  "), self.tail)
+    }
+
+    /// Takes the next `AUTO_INCREMENT` value out of the options.
+    pub fn take_counter(&mut self) -> Option<u64> {
+        let tokens = tokens(&self.tail);
+        let at = find_phrase(&tokens, &["AUTO_INCREMENT", "="])?;
+        let value = tokens.get(at + 2)?;
+        let (counter, span) = (value.text.parse().ok(), tokens[at].span.start.saturating_sub(1)..value.span.end);
+        self.tail = edited(&self.tail, [(span, String::new())]);
+        counter
+    }
+
+    pub fn all(&self, role: Role) -> impl Iterator<Item = &Item> {
+        self.items.iter().filter(move |item| item.role == role)
+    }
+
+    pub fn find(&self, role: Role, name: &str) -> Option<&Item> {
+        self.all(role).find(|item| item.name == name)
+    }
+
+    fn options_and_partitioning(&self) -> (&str, &str) {
+        self.tail.split_once('\n').unwrap_or((&self.tail, ""))
+    }
+
+    /// The `PARTITION BY` clause, or nothing.
+    pub fn partitioning(&self) -> &str {
+        self.options_and_partitioning().1.trim()
+    }
+
+    /// Each `NAME=value`, as the server spells them.
+    pub fn options(&self) -> Vec<(&str, &str)> {
+        let text = self.options_and_partitioning().0;
+        let tokens = tokens(text);
+        let option = |at: usize| {
+            let (last_word, value) = (tokens.get(at.checked_sub(1)?)?, tokens.get(at + 1)?);
+            let first_word =
+                if last_word.is_any(&["CHARSET", "DIRECTORY"]) { tokens.get(at.checked_sub(2)?)? } else { last_word };
+            let end = if value.is("(") { tokens[at..].iter().find(|token| token.is(")"))? } else { value };
+            Some((&text[first_word.span.start..last_word.span.end], &text[value.span.start..end.span.end]))
+        };
+        (0..tokens.len()).filter(|&at| tokens[at].is("=")).filter_map(option).collect()
+    }
+
+    pub fn option(&self, name: &str) -> Option<&str> {
+        self.options().into_iter().find(|(known, _)| *known == name).map(|(_, value)| value)
+    }
+
+    pub fn is_versioned(&self) -> bool {
+        self.options_and_partitioning().0.trim_end().ends_with(VERSIONED)
+    }
+
+    pub fn has_engine(&self, engines: &[&str]) -> bool {
+        self.option("ENGINE").is_some_and(|own| engines.iter().any(|engine| engine.eq_ignore_ascii_case(own)))
+    }
+
+    /// Whether it keeps rows itself, and does not just show those of other tables or servers.
+    pub fn owns_rows(&self) -> bool {
+        !self.has_engine(&["MRG_MyISAM", "FEDERATED", "SPIDER", "CONNECT", "SPHINX", "OQGRAPH", "BLACKHOLE"])
+    }
+
+    pub fn is_transactional(&self) -> bool {
+        self.has_engine(&["InnoDB", "RocksDB", "TokuDB", "ndbcluster"])
+    }
+}
+
+impl Item {
+    fn parse(text: &str) -> Self {
+        let tokens = tokens(text);
+        let is = |at: usize, word: &str| tokens.get(at).is_some_and(|token| token.is(word));
+        let role = match tokens.first().map(|first| first.kind) {
+            Some(Kind::QuotedName) => Role::Column,
+            _ if is(0, "CONSTRAINT") && is(2, "FOREIGN") => Role::ForeignKey,
+            _ if is(0, "CONSTRAINT") => Role::Check,
+            _ if is(0, "PERIOD") => Role::Period,
+            _ => Role::Key,
+        };
+        let name = tokens.iter().find(|token| token.kind == Kind::QuotedName && token.depth == 0).and_then(Token::name);
+        // The primary key and the period of system time have no name.
+        let name = name.filter(|_| !is(0, "PRIMARY")).unwrap_or_default();
+        Self { role, name, text: text.to_owned() }
+    }
+
+    /// The word after `phrase`, outside any parentheses.
+    pub fn word_after(&self, phrase: &[&str]) -> Option<&str> {
+        let tokens = tokens(&self.text);
+        tokens.get(find_phrase(&tokens, phrase)? + phrase.len()).map(|token| token.text)
+    }
+
+    /// A column's type, without its length.
+    pub fn data_type(&self) -> &str {
+        tokens(&self.text).get(1).map_or("", |token| token.text)
+    }
+
+    pub fn charset<'a>(&'a self, table: &'a Shape) -> &'a str {
+        let of_collation = || self.word_after(&["COLLATE"])?.split('_').next();
+        let own = self.word_after(&["CHARACTER", "SET"]).or_else(of_collation);
+        own.or_else(|| table.option("DEFAULT CHARSET")).unwrap_or("binary")
+    }
+
+    /// Whether a column's values are computed from the rest of the row.
+    pub fn is_computed(&self) -> bool {
+        self.word_after(&["GENERATED", "ALWAYS", "AS"]) == Some("(")
+    }
+
+    pub fn reference(&self) -> Reference {
+        let tokens = tokens(&self.text);
+        let (own, foreign) = tokens.split_at(find_phrase(&tokens, &["REFERENCES"]).unwrap_or(0));
+        let names = |tokens: &[Token<'_>], depth: usize| -> Vec<String> {
+            let quoted = tokens.iter().filter(|token| token.kind == Kind::QuotedName && token.depth == depth);
+            quoted.filter_map(Token::name).collect()
+        };
+        let acts = |event| self.word_after(&["ON", event]).is_some_and(|action| ["CASCADE", "SET"].contains(&action));
+        let mut parent = names(foreign, 0);
+        Reference {
+            columns: names(own, 1),
+            parent: parent.pop().unwrap_or_default(),
+            database: parent.pop(),
+            parent_columns: names(foreign, 1),
+            acts_on_delete: acts("DELETE"),
+            acts_on_update: acts("UPDATE"),
+        }
+    }
+}

@@ -1,0 +1,222 @@
+//! Writing backups: a file of tables, a file of rows for each, and a file of stored programs.
+
+mod rows;
+mod script;
+
+use std::collections::BTreeSet;
+
+use migrate_plan::{Name, ObjectKind};
+use sqlx::{MySqlConnection, MySqlPool};
+
+pub(super) use self::rows::Layout;
+use self::rows::Output;
+use super::catalog::{Detail, Reader, Shape, default_collation, is_readable, list_relations};
+use super::counters::Position;
+use super::errors::{BEYOND_THE_LOCK, BROKEN_VIEW, GONE, TABLE_CHANGED, is_one_of, is_passing};
+use super::grants::Grants;
+use super::server::Server;
+use super::wire::{each, hang_up, listed, quoted, send, take_connection};
+use crate::ErrorKind;
+use crate::catalog::{Catalog, Object};
+use crate::problem::{Problem, Result};
+use crate::store::{Content, Draft, RowDigest};
+
+/// How often a backup starts over because somebody changed the schema at that moment.
+const ATTEMPTS: usize = 5;
+
+/// The connections that rows can be read through.
+pub(super) struct Readers<'a> {
+    pub server: &'a Server,
+    pub control: &'a mut MySqlConnection,
+    /// A session under `LOCK TABLES`. Nobody else can count on reading what it has locked.
+    pub holder: Option<&'a mut MySqlConnection>,
+}
+
+/// Writes the whole database as it is at one moment, and returns its catalog.
+pub(super) async fn back_up(
+    pool: &MySqlPool,
+    control: &mut MySqlConnection,
+    server: &Server,
+    draft: &mut Draft,
+) -> Result<Catalog> {
+    draft.omit(Grants::ask(control, server).await?.blind_spots())?;
+    let mut holder = None;
+    let written = async {
+        let catalog = open_view(pool, control, server, &mut holder).await?;
+        let objects = capturable(catalog.objects(), server, draft)?;
+        let broken = broken_views(control, &objects).await?;
+        write_tables(&objects, draft).await?;
+        // Writers wait for the tables that have no transactions, so those go first.
+        let tables = objects.iter().filter(|object| object.table.is_some());
+        let (plain, transactional): (Vec<&Object>, Vec<&Object>) = tables.partition(|object| is_plain(object));
+        Readers { server, control, holder: holder.as_mut() }.write_rows(&plain, draft).await?;
+        if let Some(holder) = holder.take() {
+            hang_up(holder).await;
+        }
+        Readers { server, control, holder: None }.write_rows(&transactional, draft).await?;
+        write_programs(&objects, &catalog, &broken, draft).await?;
+        Ok(catalog)
+    };
+    let written: Result<Catalog> = written.await;
+    let ended = send(control, "COMMIT").await;
+    written.and_then(|catalog| ended.map(|_| catalog))
+}
+
+fn is_plain(object: &Object) -> bool {
+    object.table.as_ref().is_some_and(|table| table.ignores_rollback)
+}
+
+/// Starts a transaction whose view stays, with the schema kept from changing and the tables without transactions
+/// locked by `holder`.
+async fn open_view(
+    pool: &MySqlPool,
+    control: &mut MySqlConnection,
+    server: &Server,
+    holder: &mut Option<MySqlConnection>,
+) -> Result<Catalog> {
+    let mut plain = BTreeSet::new();
+    for _ in 0..ATTEMPTS {
+        let relations = list_relations(control).await?;
+        send(control, "START TRANSACTION WITH CONSISTENT SNAPSHOT").await?;
+        // Using a table keeps others from altering it until the transaction ends.
+        let tables = relations.iter().filter(|id| id.kind == ObjectKind::Table && !plain.contains(&id.name.name));
+        let touches: Vec<_> = tables.map(|id| format!("SELECT 1 FROM {} LIMIT 1", quoted(&id.name.name))).collect();
+        let is_steady = match each(control, &touches).await {
+            Err(problem) if is_one_of(&problem, &[TABLE_CHANGED]) => false,
+            answers => !answers?.iter().any(|answer| answer.as_ref().is_err_and(|problem| is_one_of(problem, GONE))),
+        };
+        let catalog = Reader::new(control, server).await?.everything().await?;
+        let found: BTreeSet<_> =
+            catalog.objects().filter(|object| is_plain(object)).map(|object| object.id.name.name.clone()).collect();
+        if is_steady && found == plain && list_relations(control).await? == relations {
+            return with_positions(control, catalog).await;
+        }
+        send(control, "COMMIT").await?;
+        plain = found;
+        *holder = lock_for_reading(pool, server, &plain).await?;
+    }
+    Err(Problem::new(ErrorKind::Other, "somebody keeps creating, altering or dropping tables")
+        .help("run again once that has stopped"))
+}
+
+async fn lock_for_reading(
+    pool: &MySqlPool,
+    server: &Server,
+    tables: &BTreeSet<String>,
+) -> Result<Option<MySqlConnection>> {
+    if tables.is_empty() {
+        return Ok(None);
+    }
+    let mut holder = take_connection(pool).await?;
+    send(&mut holder, server.own_settings()).await?;
+    match send(&mut holder, format!("LOCK TABLES {}", listed(tables.iter().map(|table| quoted(table) + " READ")))).await
+    {
+        Ok(_) => Ok(Some(holder)),
+        Err(problem) if is_passing(&problem) => Err(problem),
+        Err(problem) => {
+            tracing::warn!("tables without transactions are each copied at their own moment: {}", problem.message);
+            Ok(None)
+        }
+    }
+}
+
+/// Adds how far each sequence has come. No transaction covers that, and being late only skips some values.
+pub(super) async fn with_positions(control: &mut MySqlConnection, mut catalog: Catalog) -> Result<Catalog> {
+    let is_sequence = |object: &&Object| object.id.kind == ObjectKind::Sequence && is_readable(object);
+    let sequences: Vec<_> = catalog.objects().filter(is_sequence).cloned().collect();
+    let names: Vec<_> = sequences.iter().map(|sequence| sequence.id.name.name.as_str()).collect();
+    let positions = Position::read(control, &names).await?;
+    for (sequence, position) in sequences.into_iter().zip(positions) {
+        let unreadable = position.is_none().then(|| "its value cannot be read".to_owned());
+        catalog.insert(Detail { position, unreadable, ..Detail::default() }.attach_to(sequence));
+    }
+    Ok(catalog)
+}
+
+/// Declares what cannot be captured, and returns the rest.
+fn capturable<'a>(
+    objects: impl Iterator<Item = &'a Object>,
+    server: &Server,
+    draft: &mut Draft,
+) -> Result<Vec<&'a Object>> {
+    let (readable, unreadable): (Vec<_>, Vec<_>) = objects.partition(|object| is_readable(object));
+    let describe = |object: &&Object| format!("{}: {}", object.id, Detail::of(object).unreadable.unwrap_or_default());
+    let mut omitted: Vec<_> = unreadable.iter().map(describe).collect();
+    for table in readable.iter().filter(|object| object.table.is_some() && object.definition.contains("VERSIONING")) {
+        let why = Layout::lost_history(&Shape::parse(&table.definition)?, server);
+        omitted.extend(why.map(|why| format!("the row history of {}: {why}", table.id)));
+    }
+    draft.omit(omitted)?;
+    Ok(readable)
+}
+
+async fn broken_views(control: &mut MySqlConnection, objects: &[&Object]) -> Result<Vec<String>> {
+    let views: Vec<_> =
+        objects.iter().filter(|object| object.id.kind == ObjectKind::View).map(|view| &view.id.name.name).collect();
+    let answers =
+        each(control, &views.iter().map(|view| format!("SHOW COLUMNS FROM {}", quoted(view))).collect::<Vec<_>>())
+            .await?;
+    let is_broken = |answer: &Result<_>| answer.as_ref().is_err_and(|problem| is_one_of(problem, BROKEN_VIEW));
+    Ok(views.into_iter().zip(&answers).filter(|(_, answer)| is_broken(answer)).map(|(view, _)| view.clone()).collect())
+}
+
+async fn write_tables(objects: &[&Object], draft: &mut Draft) -> Result<()> {
+    write_script("tables", script::tables(objects)?.as_bytes(), draft).await
+}
+
+async fn write_programs(objects: &[&Object], catalog: &Catalog, broken: &[String], draft: &mut Draft) -> Result<()> {
+    let script = script::programs(objects, &default_collation(catalog).unwrap_or_default(), broken);
+    if script.is_empty() { Ok(()) } else { write_script("programs", &script, draft).await }
+}
+
+async fn write_script(label: &str, script: &[u8], draft: &mut Draft) -> Result<()> {
+    let mut file = draft.create_file(label, "sql");
+    file.write(script).await?;
+    draft.add(file, Content::default()).await
+}
+
+impl Readers<'_> {
+    /// Writes `tables` with their triggers, or if none are given, everything.
+    pub async fn copy(&mut self, catalog: &Catalog, tables: Option<&[Name]>, draft: &mut Draft) -> Result<()> {
+        let tables: Option<BTreeSet<_>> = tables.map(|tables| tables.iter().collect());
+        let is_wanted = |object: &&Object| {
+            tables.as_ref().is_none_or(|tables| object.owner().is_some_and(|own| tables.contains(own)))
+        };
+        let objects = capturable(catalog.objects().filter(is_wanted), self.server, draft)?;
+        write_tables(&objects, draft).await?;
+        send(self.control, "START TRANSACTION WITH CONSISTENT SNAPSHOT").await?;
+        let tables: Vec<_> = objects.iter().copied().filter(|object| object.table.is_some()).collect();
+        let written = self.write_rows(&tables, draft).await;
+        written.and(send(self.control, "COMMIT").await)?;
+        write_programs(&objects, catalog, &[], draft).await
+    }
+
+    async fn write_rows(&mut self, tables: &[&Object], draft: &mut Draft) -> Result<()> {
+        for table in tables {
+            let name = &table.id.name;
+            let layout = Layout::of(&Shape::parse(&table.definition)?, self.server);
+            let mut file = draft.create_file(&name.name, "sql");
+            file.write(script::preamble(layout.with_history).as_bytes()).await?;
+            let digest = self.read(&layout, &name.name, Some(&mut Output::new(&mut file, self.server))).await?;
+            draft.add(file, digest.content(name)).await?;
+        }
+        Ok(())
+    }
+
+    pub async fn digest(&mut self, table: &Object) -> Result<RowDigest> {
+        let layout = Layout::of(&Shape::parse(&table.definition)?, self.server);
+        self.read(&layout, &table.id.name.name, None).await
+    }
+
+    async fn read(&mut self, layout: &Layout, table: &str, mut output: Option<&mut Output<'_>>) -> Result<RowDigest> {
+        let mut read = None;
+        if let Some(holder) = &mut self.holder {
+            read = Some(layout.read(holder, table, output.as_deref_mut()).await);
+        }
+        match read.filter(|read| !read.as_ref().is_err_and(|problem| is_one_of(problem, BEYOND_THE_LOCK))) {
+            Some(read) => read,
+            None => layout.read(self.control, table, output).await,
+        }
+        .map_err(|problem| problem.during(format_args!("reading table `{table}`")))
+    }
+}

@@ -1,0 +1,137 @@
+//! What this account may see and put back. The server hides objects from an account without a word.
+
+use sqlx::MySqlConnection;
+
+use migrate_plan::ObjectKind;
+
+use super::catalog::{Detail, Program};
+use super::errors::is_one_of;
+use super::lexer::{Token, find_phrase, tokens};
+use super::server::Server;
+use super::wire::{TEXT_RESULTS, one_row, rows};
+use crate::ErrorKind;
+use crate::catalog::Object;
+use crate::problem::{Problem, Result};
+
+/// The server runs with `--skip-grant-tables`.
+const NO_GRANT_TABLES: u16 = 1290;
+
+#[derive(Debug, Default)]
+pub(super) struct Grants {
+    global: Vec<String>,
+    on_database: Vec<String>,
+    /// MySQL's partial revokes.
+    revoked: Vec<String>,
+    account: String,
+    /// Whether the binary log makes functions and triggers a matter for `SUPER`.
+    programs_need_super: bool,
+}
+
+impl Grants {
+    pub async fn ask(connection: &mut MySqlConnection, server: &Server) -> Result<Self> {
+        let sql = "SELECT CURRENT_USER(), @@log_bin AND NOT @@log_bin_trust_function_creators";
+        let row = one_row(connection, format!("{TEXT_RESULTS}; {sql}")).await?;
+        let mut grants =
+            Self { account: row.text(0).into(), programs_need_super: row.text(1) == "1", ..Self::default() };
+        match rows(connection, "SHOW GRANTS").await {
+            Ok(lines) => lines.iter().for_each(|line| grants.read(line.text(0), server)),
+            Err(problem) if is_one_of(&problem, &[NO_GRANT_TABLES]) => grants.global.push(ALL.into()),
+            Err(problem) => return Err(problem),
+        }
+        Ok(grants)
+    }
+
+    fn read(&mut self, line: &str, server: &Server) {
+        let tokens = tokens(line);
+        let Some(on) = find_phrase(&tokens, &["ON"]) else { return };
+        let Some([scope, _, table]) = tokens.get(on + 1..on + 4).filter(|target| target[1].is(".")) else { return };
+        let is_ours = |pattern: String| like(&server.fold(&pattern), &server.fold(&server.database));
+        let list = match (tokens[0].is("REVOKE"), table.is("*")) {
+            (false, true) if scope.is("*") => &mut self.global,
+            (false, true) if scope.name().is_some_and(is_ours) => &mut self.on_database,
+            (true, true) if scope.name().is_some_and(is_ours) => &mut self.revoked,
+            _ => return,
+        };
+        let spelled = |words: &[Token<'_>]| words.iter().map(|word| word.text).collect::<Vec<_>>().join(" ");
+        list.extend(tokens[1..on].split(|token| token.is(",")).map(spelled));
+    }
+
+    fn has(&self, privilege: &str) -> bool {
+        holds(&self.on_database, privilege) || holds(&self.global, privilege) && !holds(&self.revoked, privilege)
+    }
+
+    /// What the database may hold without this account being shown it.
+    pub fn blind_spots(&self) -> Vec<String> {
+        let sees_routines = holds(&self.global, "SELECT")
+            || ["EXECUTE", "ALTER ROUTINE", "CREATE ROUTINE", "SHOW_ROUTINE"].iter().any(|any| self.has(any));
+        let needs = [
+            ("tables and columns", "SELECT", self.has("SELECT")),
+            ("triggers", "TRIGGER", self.has("TRIGGER")),
+            ("events", "EVENT", self.has("EVENT")),
+            ("routines", "EXECUTE", sees_routines),
+        ];
+        let describe = |(what, privilege, _): &(&str, &str, bool)| {
+            format!("any {what} that are hidden from {}, who lacks {privilege} on the database", self.account)
+        };
+        needs.iter().filter(|(.., seen)| !seen).map(describe).collect()
+    }
+
+    /// Refuses unless this account can drop each of `objects`, and create it again as it is.
+    pub fn check_restorable<'a>(&self, objects: impl IntoIterator<Item = &'a Object>) -> Result<()> {
+        let reason = |object: &Object| Some(format!("{}: {}", object.id, self.obstacle(object)?));
+        let reasons: Vec<_> = objects.into_iter().filter_map(reason).collect();
+        if reasons.is_empty() {
+            return Ok(());
+        }
+        let message = format!("the account {} could not put back:\n  {}", self.account, reasons.join("\n  "));
+        Err(Problem::new(ErrorKind::Permission, message)
+            .help("grant it what is missing, or use the account that defined these, or an administrator's"))
+    }
+
+    fn obstacle(&self, object: &Object) -> Option<String> {
+        let detail = Detail::of(object);
+        if let Some(why) = detail.unreadable {
+            return Some(why);
+        }
+        let needed: &[&str] = match object.id.kind {
+            ObjectKind::Table | ObjectKind::Sequence => &["CREATE", "DROP", "ALTER", "INSERT"],
+            ObjectKind::View => &["CREATE VIEW", "DROP"],
+            ObjectKind::Routine => &["CREATE ROUTINE"],
+            ObjectKind::Trigger => &["TRIGGER"],
+            ObjectKind::Event => &["EVENT"],
+            _ => &[],
+        };
+        let missing: Vec<_> = needed.iter().copied().filter(|privilege| !self.has(privilege)).collect();
+        if !missing.is_empty() {
+            return Some(format!("that takes {} on the database", missing.join(", ")));
+        }
+        let is_logged = object.id.kind == ObjectKind::Trigger || object.id.qualifier == "function";
+        if is_logged && self.programs_need_super && !holds(&self.global, "SUPER") {
+            return Some("with the binary log on, that takes SUPER or log_bin_trust_function_creators".into());
+        }
+        let definer = detail.program.as_ref().and_then(Program::definer)?;
+        let may_pose =
+            ["SUPER", "SET USER", "SET_USER_ID", "SET_ANY_DEFINER"].iter().any(|any| holds(&self.global, any));
+        (definer != self.account && !may_pose).then(|| format!("its DEFINER is {definer}"))
+    }
+}
+
+const ALL: &str = "ALL PRIVILEGES";
+
+fn holds(privileges: &[String], wanted: &str) -> bool {
+    privileges.iter().any(|privilege| privilege == wanted || privilege == ALL)
+}
+
+/// A grant names its databases by a `LIKE` pattern.
+fn like(pattern: &str, name: &str) -> bool {
+    let (mut wanted, mut letters) = (pattern.chars(), name.chars());
+    match wanted.next() {
+        None => name.is_empty(),
+        Some('%') => like(wanted.as_str(), name) || letters.next().is_some() && like(pattern, letters.as_str()),
+        Some('_') => letters.next().is_some() && like(wanted.as_str(), letters.as_str()),
+        Some(first) => {
+            let letter = if first == '\\' { wanted.next().unwrap_or(first) } else { first };
+            letters.next() == Some(letter) && like(wanted.as_str(), letters.as_str())
+        }
+    }
+}

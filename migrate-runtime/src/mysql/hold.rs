@@ -1,0 +1,191 @@
+//! Keeping the application's writers off tables.
+//!
+//! Inside a transaction, row locks do it. Outside there is only `LOCK TABLES`, under which a session can use nothing
+//! but the tables it has locked: a statement that needs more gets the lock taken away for as long as it runs.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use migrate_plan::{Effect, Name, ObjectKind, Statement, StatementKind};
+use sqlx::MySqlConnection;
+
+use super::errors::{BEYOND_THE_LOCK, GONE, is_one_of, is_passing};
+use super::lexer::{Kind, tokens};
+use super::server::Server;
+use super::wire::{each, listed, quoted, send};
+use crate::catalog::{Catalog, ObjectId};
+use crate::problem::Result;
+
+/// A `LOCK TABLES` that is wanted, and perhaps in force.
+#[derive(Default)]
+pub(super) struct Hold {
+    tables: BTreeSet<String>,
+    /// The other names under which statements use tables, each with its table.
+    aliases: BTreeMap<String, String>,
+    in_force: bool,
+}
+
+/// Starts a transaction that has locked every row of `tables`, and every gap between them.
+pub(super) async fn lock_rows(connection: &mut MySqlConnection, tables: &[Name]) -> Result<()> {
+    send(connection, "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ; START TRANSACTION").await?;
+    for table in tables {
+        send(connection, format!("SELECT COUNT(*) FROM {} USE INDEX () FOR UPDATE", quoted(&table.name))).await?;
+    }
+    Ok(())
+}
+
+impl Hold {
+    pub fn of<'a>(tables: impl IntoIterator<Item = &'a Name>) -> Self {
+        Self { tables: tables.into_iter().map(|table| table.name.clone()).collect(), ..Self::default() }
+    }
+
+    /// Adds the tables and aliases that `statement` seems to use, so that it can run under the lock.
+    pub fn make_room_for(&mut self, statement: &Statement, catalog: &Catalog) {
+        if statement.kind != StatementKind::Data {
+            return;
+        }
+        let tokens = tokens(&statement.sql);
+        for (at, _) in tokens.iter().enumerate().filter(|(_, token)| token.is_any(&["from", "join", "update", "into"]))
+        {
+            let Some(table) = tokens.get(at + 1).and_then(|token| token.name()) else { continue };
+            if catalog.get(&ObjectId::table(&Name::bare(&table))).is_none() {
+                continue;
+            }
+            // A keyword taken for an alias does no harm.
+            let next = tokens[at + 2..].iter().find(|token| !token.is("as"));
+            let alias = next.filter(|token| token.kind != Kind::Symbol).and_then(|token| token.name());
+            self.aliases.extend(alias.map(|alias| (alias, table.clone())));
+            self.aliases.insert(table.clone(), table);
+        }
+    }
+
+    pub fn covers(&self, table: &str) -> bool {
+        self.in_force && self.tables.contains(table)
+    }
+
+    pub fn is_in_force(&self) -> bool {
+        self.in_force
+    }
+
+    pub fn is_wanted(&self) -> bool {
+        !self.tables.is_empty()
+    }
+
+    /// Takes the lock, unless the server will not give it to this account.
+    pub async fn take(&mut self, session: &mut MySqlConnection, server: &Server) -> Result<()> {
+        if self.in_force || self.tables.is_empty() {
+            return Ok(());
+        }
+        let name = |table: &String| format!("{}.{}", quoted(&server.database), quoted(table));
+        let mut locks: BTreeMap<_, _> =
+            self.aliases.iter().map(|(alias, table)| (server.fold(alias), (alias, table))).collect();
+        locks.extend(self.tables.iter().map(|table| (server.fold(table), (table, table))));
+        let locks = locks.into_values().map(|(alias, table)| {
+            let mode = if self.tables.contains(table) { "WRITE" } else { "READ" };
+            format!("{} AS {} {mode}", name(table), quoted(alias))
+        });
+        match send(session, format!("LOCK TABLES {}", listed(locks))).await {
+            Ok(_) => self.in_force = true,
+            Err(problem) if is_passing(&problem) => {
+                let tables = listed(self.tables.iter().take(10).map(|table| quoted(table)));
+                return Err(problem.during(format_args!("cannot keep writers off {tables}")));
+            }
+            Err(problem) => {
+                tracing::warn!("writers are not held off: {}", problem.message);
+                *self = Self::default();
+            }
+        }
+        Ok(())
+    }
+
+    async fn suspend(&mut self, session: &mut MySqlConnection) -> Result<()> {
+        if std::mem::take(&mut self.in_force) {
+            send(session, "UNLOCK TABLES").await?;
+        }
+        Ok(())
+    }
+
+    pub async fn end(&mut self, session: &mut MySqlConnection) -> Result<()> {
+        std::mem::take(self).suspend(session).await
+    }
+
+    /// Runs a file's statement, under the lock if the server allows it there.
+    pub async fn run(
+        &mut self,
+        statement: &Statement,
+        calls_routine: bool,
+        (session, control): (&mut MySqlConnection, &mut MySqlConnection),
+        server: &Server,
+    ) -> Result<u64> {
+        if !self.is_wanted() {
+            return send(session, &statement.sql).await;
+        }
+        if manages_locks_itself(statement) {
+            self.end(session).await?;
+        } else if calls_routine || !statement.effects.iter().all(|effect| self.allows(effect)) {
+            self.suspend(session).await?;
+        } else if !self.in_force && statement.kind != StatementKind::Session {
+            self.forget_dropped_tables(control).await?;
+            self.take(session, server).await?;
+        }
+        for effect in &statement.effects {
+            if let Effect::Rename { from, to, .. } = effect
+                && self.tables.contains(&from.name)
+            {
+                self.tables.insert(to.name.clone());
+            }
+        }
+        let matched = self.send(session, &statement.sql).await?;
+        // Dropping a table gives up its lock, and dropping the last one ends `LOCK TABLES`.
+        if statement.effects.iter().any(|effect| matches!(effect, Effect::Drop { kind: ObjectKind::Table, .. })) {
+            self.forget_dropped_tables(control).await?;
+            if !self.is_wanted() {
+                self.end(session).await?;
+            }
+        }
+        Ok(matched)
+    }
+
+    /// The server checks the locks as it opens a statement's tables, so one that it refuses has done nothing.
+    pub async fn send(&mut self, session: &mut MySqlConnection, sql: &str) -> Result<u64> {
+        match send(session, sql).await {
+            Err(problem) if self.in_force && is_one_of(&problem, BEYOND_THE_LOCK) => {
+                self.suspend(session).await?;
+                send(session, sql).await
+            }
+            outcome => outcome,
+        }
+    }
+
+    fn allows(&self, effect: &Effect) -> bool {
+        match effect {
+            Effect::Write { .. } | Effect::Call { .. } => true,
+            Effect::Alter { kind: ObjectKind::Table, .. } => true,
+            Effect::Create { kind: ObjectKind::Index, .. } | Effect::Drop { kind: ObjectKind::Index, .. } => true,
+            Effect::Drop { kind: ObjectKind::Table, name, .. } => self.tables.contains(&name.name),
+            _ => false,
+        }
+    }
+
+    async fn forget_dropped_tables(&mut self, control: &mut MySqlConnection) -> Result<()> {
+        let names: BTreeSet<_> = self.tables.iter().chain(self.aliases.values()).cloned().collect();
+        let probes: Vec<_> = names.iter().map(|table| format!("SHOW CREATE TABLE {}", quoted(table))).collect();
+        for (table, answer) in names.iter().zip(each(control, &probes).await?) {
+            if answer.is_err_and(|problem| is_one_of(&problem, GONE)) {
+                self.tables.remove(table);
+                self.aliases.retain(|_, aliased| aliased != table);
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Locking and unlocking commit, which must not happen to a transaction of the file's own.
+fn manages_locks_itself(statement: &Statement) -> bool {
+    let calls_only = statement.effects.iter().all(|effect| matches!(effect, Effect::Call { .. }));
+    match statement.kind {
+        StatementKind::Data => statement.repeat || statement.effects.contains(&Effect::Unknown),
+        StatementKind::Schema => calls_only || statement.effects.contains(&Effect::Unknown),
+        StatementKind::Session => statement.sql.to_ascii_lowercase().contains("autocommit"),
+        _ => true,
+    }
+}

@@ -1,0 +1,75 @@
+//! Undoing a stage and restoring a backup, which differ in little but what they start from.
+
+use std::collections::BTreeSet;
+
+use migrate_plan::{Name, ObjectKind};
+
+use super::catalog::is_readable;
+use super::dump::{Readers, with_positions};
+use super::grants::Grants;
+use super::hold::Hold;
+use super::revert::{Reverter, Way};
+use super::{Run, lost};
+use crate::backend::{Rescue, Reversal, Rows};
+use crate::catalog::ObjectId;
+use crate::fault;
+use crate::problem::Result;
+use crate::store::Backup;
+
+impl Run {
+    pub(super) async fn revert(&mut self, reversal: &Reversal<'_>) -> Result<()> {
+        self.open_holder().await?;
+        self.enforce_undo_hold().await?;
+        self.cache.forget();
+        let holder = &mut self.session.as_mut().ok_or_else(lost)?.connection;
+        let connections = (&mut self.control, holder, &mut self.hold);
+        let mut reverter = Reverter::new(&self.server, &self.locks, connections, Way::of_undo(reversal)?);
+        reverter.prepare().await?;
+        reverter.apply().await?;
+        // Loading has compared them with the copy, and the application may be writing to them again by now.
+        for table in &reversal.tables {
+            if let (Rows::Reloaded(copy), Some(proven)) = (&table.rows, &mut self.proven) {
+                proven.extend(copy.file_of(&table.before).map(|file| (table.before.clone(), file.content.clone())));
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) async fn restore(&mut self, backup: &Backup, rescue: Option<&mut dyn Rescue>) -> Result<()> {
+        let wanted = backup.catalog()?;
+        let now = self.cache.get(&mut self.control, &self.server, true).await?;
+        let now = with_positions(&mut self.control, now).await?;
+        self.cache.forget();
+        // What is as the backup has it can stay, unless it has rows or a position, or goes with a table.
+        let is_replaced =
+            |id: &ObjectId| matches!(id.kind, ObjectKind::Table | ObjectKind::Sequence | ObjectKind::Trigger);
+        let mut objects: BTreeSet<_> = wanted.differences(&now).into_iter().collect();
+        objects.extend(wanted.objects().map(|object| object.id.clone()).filter(is_replaced));
+        objects.retain(|id| wanted.get(id).is_none_or(is_readable));
+        let grants = Grants::ask(&mut self.control, &self.server).await?;
+        grants.check_restorable(objects.iter().filter_map(|id| wanted.get(id)))?;
+
+        let present: Vec<&Name> = now.tables().map(|(name, _)| name).collect();
+        self.end_session().await?;
+        self.open_holder().await?;
+        self.hold = Hold::of(present);
+        let holder = &mut self.session.as_mut().ok_or_else(lost)?.connection;
+        let way = Way::of_restore(backup, &wanted, &now, objects.into_iter().collect())?;
+        let mut reverter = Reverter::new(&self.server, &self.locks, (&mut self.control, holder, &mut self.hold), way);
+        reverter.prepare().await?;
+        let saved = async {
+            let (control, holder) = reverter.hold_writers().await?;
+            let Some(rescue) = rescue else { return Ok(()) };
+            rescue.draft().omit(grants.blind_spots())?;
+            Readers { server: &self.server, control, holder }.copy(&now, None, rescue.draft()).await?;
+            rescue.keep(&now).await
+        };
+        if let Err(problem) = saved.await {
+            reverter.abandon().await;
+            return Err(problem);
+        }
+        fault::point("restore-rescued");
+        reverter.apply().await?;
+        self.end_session().await
+    }
+}

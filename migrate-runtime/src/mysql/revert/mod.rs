@@ -1,0 +1,216 @@
+//! Going back to an earlier state, on a server where each change of schema commits by itself.
+//!
+//! 1. Each table whose rows come from a copy is built and checked under a staging name.
+//! 2. With writers held off, whatever holds data that must go is dropped, and the staging tables take their places.
+//! 3. What is left differs only in definitions. Each is read again and changed until it is as wanted.
+
+mod alter;
+mod load;
+mod programs;
+mod reshape;
+mod swap;
+mod way;
+
+use migrate_plan::ObjectKind;
+use sqlx::MySqlConnection;
+
+use self::programs::Installer;
+use self::reshape::Reshaper;
+use self::way::RELATIONS;
+pub(super) use self::way::Way;
+use super::catalog::{Item, Reader, Role, STAGING_PREFIX};
+use super::hold::Hold;
+use super::lock::Locks;
+use super::server::Server;
+use super::wire::{literal, quoted, rows, send};
+use crate::catalog::ObjectId;
+use crate::fault;
+use crate::problem::Result;
+
+pub(super) struct Reverter<'a> {
+    server: &'a Server,
+    control: &'a mut MySqlConnection,
+    /// The session that holds the writers off, or would.
+    holder: &'a mut MySqlConnection,
+    hold: &'a mut Hold,
+    way: Way<'a>,
+    staging_prefix: String,
+}
+
+/// Drops the staging tables of this history's earlier attempts.
+pub(super) async fn drop_staging_tables(control: &mut MySqlConnection, locks: &Locks) -> Result<()> {
+    drop_tables_starting_with(control, &staging_prefix(locks)).await
+}
+
+fn staging_prefix(locks: &Locks) -> String {
+    format!("{STAGING_PREFIX}{:.12}_", locks.key)
+}
+
+async fn drop_tables_starting_with(control: &mut MySqlConnection, prefix: &str) -> Result<()> {
+    let sql = format!(
+        "SELECT table_name FROM information_schema.tables WHERE table_schema = DATABASE() AND LEFT(table_name, {}) = {}",
+        prefix.len(),
+        literal(prefix)
+    );
+    // One that stands for a table with rows of its own, halfway through a rename, is never dropped.
+    for table in rows(control, sql).await?.iter().filter(|row| !row.text(0).ends_with(swap::IN_TRANSIT)) {
+        send(control, format!("DROP TABLE IF EXISTS {}", quoted(table.text(0)))).await?;
+    }
+    Ok(())
+}
+
+impl<'a> Reverter<'a> {
+    pub fn new(
+        server: &'a Server,
+        locks: &Locks,
+        (control, holder, hold): (&'a mut MySqlConnection, &'a mut MySqlConnection, &'a mut Hold),
+        mut way: Way<'a>,
+    ) -> Self {
+        let staging_prefix = staging_prefix(locks);
+        for (number, table) in way.tables.iter_mut().enumerate() {
+            table.staging = format!("{staging_prefix}{number}");
+        }
+        Self { server, control, holder, hold, way, staging_prefix }
+    }
+
+    /// Step 1. If it fails, the database is as it was.
+    pub async fn prepare(&mut self) -> Result<()> {
+        let prepared = self.build_staging_tables().await;
+        if prepared.is_err() {
+            self.abandon().await;
+        }
+        prepared
+    }
+
+    /// Takes back [`Self::prepare`]. What is left after a broken connection goes with the next run.
+    pub async fn abandon(&mut self) {
+        let _ = self.hold.end(self.holder).await;
+        let _ = drop_tables_starting_with(self.control, &self.staging_prefix).await;
+        for sequence in self.way.sequences().0 {
+            let _ = Installer { connection: self.control, server: self.server }.remove(&sequence.id).await;
+        }
+    }
+
+    async fn build_staging_tables(&mut self) -> Result<()> {
+        // A column's default may need one.
+        for sequence in self.way.sequences().0 {
+            Installer { connection: self.control, server: self.server }.sequence(sequence, false).await?;
+        }
+        for table in &self.way.tables {
+            let Some(copy) = table.copy else { continue };
+            let mut counter = table.counter;
+            if let Some(now) = table.now.filter(|_| self.way.keeps_counters) {
+                let connection = if self.hold.covers(&now.name) { &mut *self.holder } else { &mut *self.control };
+                counter = counter.max(Reader::new(connection, self.server).await?.shape(&now.name).await?.1);
+            }
+            // The names of constraints are unique in a database, and the old table still has them.
+            let mut bare = table.shape.clone();
+            bare.items
+                .retain(|item| item.role != Role::ForeignKey && (self.server.is_mariadb || item.role != Role::Check));
+            let built = async {
+                send(self.control, bare.create(&table.staging, counter)).await?;
+                fault::point("revert-staging-created");
+                load::load(self.control, self.server, copy, table.name, (&table.shape, &table.staging)).await
+            };
+            built.await.map_err(|problem| problem.during(format_args!("loading table `{}`", table.name)))?;
+            fault::point("revert-staging-loaded");
+        }
+        Ok(())
+    }
+
+    /// Returns the control connection, and the session that holds the writers off if the server lets it.
+    pub async fn hold_writers(&mut self) -> Result<(&mut MySqlConnection, Option<&mut MySqlConnection>)> {
+        self.hold.take(self.holder, self.server).await?;
+        Ok((self.control, self.hold.is_in_force().then_some(self.holder)))
+    }
+
+    /// Steps 2 and 3.
+    pub async fn apply(&mut self) -> Result<()> {
+        self.drop_added().await?;
+        self.swap().await?;
+        fault::point("revert-swapped");
+        self.converge_tables().await?;
+        self.converge_the_rest().await
+    }
+
+    /// Drops the tables and columns that the run has added, and what stands in the way of that or of the swap.
+    async fn drop_added(&mut self) -> Result<()> {
+        for trigger in self.way.surplus(&[ObjectKind::Trigger]) {
+            if trigger.part_of.as_ref().is_some_and(|table| self.hold.covers(&table.name)) {
+                Installer { connection: self.holder, server: self.server }.remove(&trigger.id).await?;
+            }
+        }
+        for table in &self.way.tables {
+            let Some(now) = table.now.filter(|now| self.hold.covers(&now.name) || table.copy.is_some()) else {
+                continue;
+            };
+            let connection = if self.hold.covers(&now.name) { &mut *self.holder } else { &mut *self.control };
+            let joins_the_same = |key: &Item, old: &Item| {
+                let (key, old) = (key.reference(), old.reference());
+                (key.columns, key.parent_columns) == (old.columns, old.parent_columns)
+            };
+            let is_added = |key: &Item| {
+                table.copy.is_some() || !table.shape.all(Role::ForeignKey).any(|old| joins_the_same(key, old))
+            };
+            Reshaper { connection, server: self.server, table: &now.name }.drop_all(Role::ForeignKey, is_added).await?;
+        }
+        for table in &self.way.created {
+            let connection = if self.hold.covers(&table.name) { &mut *self.holder } else { &mut *self.control };
+            Installer { connection, server: self.server }.remove(&ObjectId::table(table)).await?;
+        }
+        for table in self.way.tables.iter_mut().filter(|table| table.copy.is_none()) {
+            let Some(now) = table.now.filter(|now| self.hold.covers(&now.name)) else { continue };
+            let mut reshaper = Reshaper { connection: self.holder, server: self.server, table: &now.name };
+            reshaper.rename_columns(std::mem::take(&mut table.columns)).await?;
+            reshaper.converge(&table.shape).await?;
+        }
+        Ok(())
+    }
+
+    async fn converge_tables(&mut self) -> Result<()> {
+        let server = self.server;
+        for table in self.way.tables.iter().filter(|table| table.copy.is_none()) {
+            Reshaper { connection: self.control, server, table: &table.name.name }
+                .rename_columns(table.columns)
+                .await?;
+        }
+        let mut differing = Vec::new();
+        for table in &self.way.tables {
+            let mut reshaper = Reshaper { connection: self.control, server, table: &table.name.name };
+            if reshaper.shape().await? != table.shape {
+                reshaper.drop_all(Role::ForeignKey, |key| !table.shape.items.contains(key)).await?;
+                differing.push(table);
+            }
+        }
+        for table in &differing {
+            Reshaper { connection: self.control, server, table: &table.name.name }.converge(&table.shape).await?;
+        }
+        for table in &differing {
+            let mut reshaper = Reshaper { connection: self.control, server, table: &table.name.name };
+            reshaper.add_foreign_keys(&table.shape).await?;
+            reshaper.converge(&table.shape).await?;
+        }
+        Ok(())
+    }
+
+    async fn converge_the_rest(&mut self) -> Result<()> {
+        use ObjectKind::{Database, Event, Routine, Sequence, View};
+        let way = &self.way;
+        let mut installer = Installer { connection: self.control, server: self.server };
+        for object in way.surplus(&[Event, View, Routine, Sequence]) {
+            // One that had a table's name has made way already.
+            if !RELATIONS.contains(&object.id.kind) || way.before.table(&object.id.name).is_none() {
+                installer.remove(&object.id).await?;
+            }
+        }
+        for database in way.wanted(&[Database]) {
+            send(installer.connection, &database.definition).await?;
+        }
+        for sequence in way.sequences().1 {
+            installer.sequence(sequence, way.keeps_counters).await?;
+        }
+        installer.programs(way.wanted(&[Routine, View])).await?;
+        installer.triggers(&way.triggers()).await?;
+        installer.programs(way.wanted(&[Event])).await
+    }
+}

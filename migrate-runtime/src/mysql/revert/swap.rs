@@ -1,0 +1,119 @@
+//! Putting staging tables in the place of the present ones, and giving renamed tables their old names.
+//!
+//! Renaming the present table away would take other tables' foreign keys with it, so it is dropped. The `RENAME` that
+//! fills its place already waits by then, and the server serves that before the writers that wait too.
+
+use std::time::Duration;
+
+use migrate_plan::ObjectKind;
+use sqlx::MySqlConnection;
+
+use super::super::catalog::in_creation_order;
+use super::super::wire::{listed, one_row, quoted, send};
+use super::Reverter;
+use super::programs::Installer;
+use super::reshape::Reshaper;
+use super::way::Target;
+use crate::fault;
+use crate::problem::Result;
+
+/// Ends the name that a renamed table has for a moment, so that two can trade places.
+pub(super) const IN_TRANSIT: &str = "_moving";
+const QUEUE_POLLS: u32 = 200;
+const QUEUE_POLL_PAUSE: Duration = Duration::from_millis(2);
+
+impl Reverter<'_> {
+    /// Ends the hold on writers.
+    pub(super) async fn swap(&mut self) -> Result<()> {
+        let Some(rename) = rename_statement(&self.way.tables) else { return self.hold.end(self.holder).await };
+        for object in self.way.surplus(&[ObjectKind::View, ObjectKind::Sequence]) {
+            if self.way.before.table(&object.id.name).is_some() {
+                Installer { connection: self.control, server: self.server }.remove(&object.id).await?;
+            }
+        }
+        let replaced: Vec<_> =
+            self.way.tables.iter().filter(|table| table.copy.is_some()).filter_map(|table| table.now).collect();
+        let drop = format!("DROP TABLE {}", listed(replaced.iter().map(|table| quoted(&table.name))));
+        // MySQL makes a foreign key wait for its parent's lock, so there the tables are missing for a moment.
+        let is_seamless = self.server.is_mariadb
+            && !replaced.is_empty()
+            && replaced.iter().all(|table| self.hold.covers(&table.name));
+        if !is_seamless {
+            if !replaced.is_empty() {
+                send(self.holder, drop).await?;
+            }
+            self.hold.end(self.holder).await?;
+            fault::point("revert-replaced-dropped");
+            self.equip_staging_tables().await?;
+            return send(self.control, rename).await.map(|_| ());
+        }
+
+        for trigger in self
+            .way
+            .now
+            .objects()
+            .filter(|object| object.part_of.as_ref().is_some_and(|table| replaced.contains(&table)))
+        {
+            Installer { connection: self.holder, server: self.server }.remove(&trigger.id).await?;
+        }
+        self.equip_staging_tables().await?;
+        let make_way = async {
+            await_queued(self.holder, self.server.control_id).await;
+            let dropped = send(self.holder, drop).await;
+            fault::point("revert-replaced-dropped");
+            dropped.and(self.hold.end(self.holder).await)
+        };
+        let (renamed, made_way) = tokio::join!(send(self.control, &rename), make_way);
+        made_way?;
+        if renamed.is_err() {
+            send(self.control, rename).await?;
+        }
+        Ok(())
+    }
+
+    /// Gives them their foreign keys and triggers, so that no write finds them without.
+    async fn equip_staging_tables(&mut self) -> Result<()> {
+        let triggers = self.way.triggers();
+        for table in self.way.tables.iter().filter(|table| table.copy.is_some()) {
+            let mut reshaper = Reshaper { connection: self.control, server: self.server, table: &table.staging };
+            let mut equipped = reshaper.add_foreign_keys(&table.shape).await;
+            for (_, program) in in_creation_order(triggers.get(table.name).into_iter().flatten().copied()) {
+                let mut installer = Installer { connection: self.control, server: self.server };
+                equipped = equipped.and(installer.create(&program, &program.sql_on(&table.staging)).await);
+            }
+            // Another table may still have one of the names. The last step sees to that, or reports it.
+            if let Err(problem) = equipped {
+                tracing::debug!("table `{}` gets a foreign key or trigger late: {}", table.name, problem.message);
+            }
+        }
+        Ok(())
+    }
+}
+
+fn rename_statement(tables: &[Target<'_>]) -> Option<String> {
+    let step = |from: &str, to: &str| format!("{} TO {}", quoted(from), quoted(to));
+    let (mut first, mut last) = (Vec::new(), Vec::new());
+    for table in tables {
+        match table.now {
+            _ if table.copy.is_some() => last.push(step(&table.staging, &table.name.name)),
+            Some(now) if now != table.name => {
+                let between = format!("{}{IN_TRANSIT}", table.staging);
+                first.push(step(&now.name, &between));
+                last.push(step(&between, &table.name.name));
+            }
+            _ => {}
+        }
+    }
+    (!last.is_empty()).then(|| format!("RENAME TABLE {}", listed(first.into_iter().chain(last))))
+}
+
+/// If the wait cannot be seen, all that is lost is that some writers may find a table missing.
+async fn await_queued(observer: &mut MySqlConnection, connection_id: u64) {
+    let sql = format!("SELECT state FROM information_schema.processlist WHERE id = {connection_id}");
+    for _ in 0..QUEUE_POLLS {
+        match one_row(observer, &sql).await {
+            Ok(row) if !row.text(0).contains("metadata lock") => tokio::time::sleep(QUEUE_POLL_PAUSE).await,
+            _ => return,
+        }
+    }
+}

@@ -1,0 +1,121 @@
+//! What a revert has to bring about. No I/O.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use migrate_plan::{Name, ObjectKind};
+
+use super::super::catalog::{Detail, Shape, is_readable};
+use crate::ErrorKind;
+use crate::backend::{Reversal, Rows};
+use crate::catalog::{Catalog, Object, ObjectId};
+use crate::problem::{Problem, Result};
+use crate::store::Backup;
+
+/// The kinds that share one set of names.
+pub(super) const RELATIONS: [ObjectKind; 3] = [ObjectKind::Table, ObjectKind::View, ObjectKind::Sequence];
+
+pub(in crate::mysql) struct Way<'a> {
+    pub(super) before: &'a Catalog,
+    pub(super) now: &'a Catalog,
+    /// Each is to be as `before` has it, or gone.
+    objects: Vec<ObjectId>,
+    pub(super) tables: Vec<Target<'a>>,
+    /// The tables to drop.
+    pub(super) created: Vec<Name>,
+    /// Set for an undo, which lowers no counter. A restore sets them as the backup has them.
+    pub(super) keeps_counters: bool,
+}
+
+/// A table on its way back.
+pub(super) struct Target<'a> {
+    pub name: &'a Name,
+    pub now: Option<&'a Name>,
+    pub shape: Shape,
+    pub counter: Option<u64>,
+    /// Where its rows come from, unless it keeps them.
+    pub copy: Option<&'a Backup>,
+    /// If it keeps them, the columns' old and present names.
+    pub columns: &'a [(String, String)],
+    /// The name it has while it is loaded.
+    pub staging: String,
+}
+
+impl<'a> Target<'a> {
+    fn new(before: &Catalog, name: &'a Name, now: Option<&'a Name>, copy: Option<&'a Backup>) -> Result<Self> {
+        let unknown = || Problem::new(ErrorKind::Unsupported, format!("the definition of table `{name}` is not known"));
+        let object = before.get(&ObjectId::table(name)).filter(|object| is_readable(object)).ok_or_else(unknown)?;
+        let (shape, counter) = (Shape::parse(&object.definition)?, Detail::of(object).counter);
+        Ok(Self { name, now, shape, counter, copy, columns: &[], staging: String::new() })
+    }
+}
+
+impl<'a> Way<'a> {
+    pub fn of_undo(reversal: &'a Reversal<'a>) -> Result<Self> {
+        let Reversal { before, now, objects, tables, created } = reversal;
+        let tables = tables.iter().map(|table| {
+            let target = Target::new(before, &table.before, table.now.as_ref(), None)?;
+            Ok(match &table.rows {
+                Rows::Kept { columns } => Target { columns, ..target },
+                Rows::Reloaded(copy) => Target { copy: Some(copy), ..target },
+            })
+        });
+        let tables = tables.collect::<Result<_>>()?;
+        Ok(Self { before, now, objects: objects.clone(), tables, created: created.clone(), keeps_counters: true })
+    }
+
+    pub fn of_restore(
+        backup: &'a Backup,
+        before: &'a Catalog,
+        now: &'a Catalog,
+        objects: Vec<ObjectId>,
+    ) -> Result<Self> {
+        let tables = before.objects().filter(|object| object.table.is_some() && is_readable(object)).map(|table| {
+            let name = &table.id.name;
+            Target::new(before, name, now.table(name).map(|_| name), Some(backup))
+        });
+        let created = now.tables().map(|(name, _)| name).filter(|name| before.table(name).is_none()).cloned().collect();
+        Ok(Self { before, now, objects, tables: tables.collect::<Result<_>>()?, created, keeps_counters: false })
+    }
+
+    /// The objects of these kinds that are to come back.
+    pub(super) fn wanted(&self, kinds: &[ObjectKind]) -> Vec<&'a Object> {
+        let ids = self.objects.iter().filter(|id| kinds.contains(&id.kind));
+        ids.filter_map(|id| self.before.get(id)).filter(|object| is_readable(object)).collect()
+    }
+
+    /// The objects of these kinds that are to go.
+    pub(super) fn surplus(&self, kinds: &[ObjectKind]) -> Vec<&'a Object> {
+        let ids = self.objects.iter().filter(|id| kinds.contains(&id.kind) && self.before.get(id).is_none());
+        ids.filter_map(|id| self.now.get(id)).collect()
+    }
+
+    /// The sequences that are to come back: those whose name is free, and the others.
+    pub(super) fn sequences(&self) -> (Vec<&'a Object>, Vec<&'a Object>) {
+        let is_free =
+            |name: &Name| RELATIONS.iter().all(|&kind| self.now.get(&ObjectId::new(kind, name.clone())).is_none());
+        self.wanted(&[ObjectKind::Sequence]).into_iter().partition(|sequence| is_free(&sequence.id.name))
+    }
+
+    /// For each table whose triggers are affected, all that it is to have.
+    pub(super) fn triggers(&self) -> BTreeMap<&'a Name, Vec<&'a Object>> {
+        let mut wanted = BTreeMap::<_, Vec<_>>::new();
+        for trigger in self.wanted(&[ObjectKind::Trigger]) {
+            trigger.part_of.iter().for_each(|table| wanted.entry(table).or_default().push(trigger));
+        }
+        let ours: BTreeSet<_> = self.objects.iter().collect();
+        let moved = self.tables.iter().filter(|table| table.copy.is_some() || table.now != Some(table.name));
+        let old_names: BTreeMap<_, _> = moved.filter_map(|table| Some((table.now?, table.name))).collect();
+        let present = self.now.objects().filter_map(|object| Some((object.part_of.as_ref()?, object)));
+        let (going, staying): (Vec<_>, Vec<_>) = present.partition(|(_, trigger)| ours.contains(&trigger.id));
+        let old_name = |table: &'a Name| old_names.get(table).copied().unwrap_or(table);
+        for (table, _) in going.into_iter().filter(|(table, _)| self.before.table(old_name(table)).is_some()) {
+            wanted.entry(old_name(table)).or_default();
+        }
+        for (table, trigger) in staying {
+            if old_names.contains_key(table) || wanted.contains_key(table) {
+                wanted.entry(old_name(table)).or_default().push(trigger);
+            }
+        }
+        wanted
+    }
+}

@@ -1,0 +1,91 @@
+//! What kind of server this is, and the settings under which our own statements run.
+
+use sqlx::MySqlConnection;
+
+use super::wire::{one_row, quoted};
+use crate::ErrorKind;
+use crate::problem::{Problem, Result};
+
+/// Takes whatever a table can already hold: id 0, zero dates, an `ENUM`'s error value.
+pub(super) const LENIENT_MODE: &str = "NO_AUTO_VALUE_ON_ZERO,ALLOW_INVALID_DATES,NO_ENGINE_SUBSTITUTION";
+
+/// How long our own statements wait for a table that somebody else is using.
+const LOCK_WAIT_SECONDS: u32 = 30;
+
+#[derive(Clone, Debug)]
+pub(super) struct Server {
+    pub database: String,
+    pub version: String,
+    pub is_mariadb: bool,
+    pub collation: String,
+    pub ignores_case: bool,
+    pub max_packet: usize,
+    /// The id of the connection that asked.
+    pub control_id: u64,
+}
+
+impl Server {
+    pub async fn ask(connection: &mut MySqlConnection) -> Result<Self> {
+        let sql = "SELECT DATABASE(), VERSION(), @@collation_database, @@lower_case_table_names, \
+                   @@max_allowed_packet, CONNECTION_ID() LIMIT 1";
+        let row = one_row(connection, sql).await?;
+        let Some(database) = row.get(0) else {
+            return Err(Problem::new(ErrorKind::Usage, "the DSN names no database")
+                .help("put its name after the host, as in mysql://user@host/database"));
+        };
+        Ok(Self {
+            database: database.into(),
+            version: row.text(1).into(),
+            is_mariadb: row.text(1).contains("MariaDB"),
+            collation: row.text(2).into(),
+            ignores_case: row.text(3) != "0",
+            max_packet: row.number(4)?,
+            control_id: row.number(5)?,
+        })
+    }
+
+    /// Whether the history of a system-versioned table can be inserted.
+    pub fn loads_row_history(&self) -> bool {
+        let mut numbers = self.version.split('.').map(|number| number.parse::<u32>().unwrap_or(0));
+        self.is_mariadb && (numbers.next(), numbers.next()) >= (Some(10), Some(11))
+    }
+
+    /// A table or database name in the form in which the server compares it.
+    pub fn fold(&self, name: &str) -> String {
+        if self.ignores_case { name.to_lowercase() } else { name.to_owned() }
+    }
+
+    pub fn is_home(&self, database: &str) -> bool {
+        self.fold(database) == self.fold(&self.database)
+    }
+
+    pub fn go_home(&self) -> String {
+        format!("USE {}", quoted(&self.database))
+    }
+
+    /// Makes a session fit for our own work, whatever the pool or the server's defaults have set.
+    pub fn own_settings(&self) -> String {
+        let of_this_server = if self.is_mariadb {
+            "max_statement_time = 0, innodb_strict_mode = 0 /*M!100304 , system_versioning_alter_history = KEEP */"
+        } else {
+            "max_execution_time = 0 /*!80003 , information_schema_stats_expiry = 0 */"
+        };
+        format!(
+            "{}; SET autocommit = 1, completion_type = 0, sql_quote_show_create = 1, sql_safe_updates = 0, \
+             sql_select_limit = 18446744073709551615, sql_big_selects = 1, sql_auto_is_null = 0, \
+             lock_wait_timeout = {LOCK_WAIT_SECONDS}, net_read_timeout = 3600, net_write_timeout = 3600, \
+             wait_timeout = GREATEST(@@wait_timeout, 86400), {of_this_server}; \
+             SET SESSION TRANSACTION ISOLATION LEVEL REPEATABLE READ; {}",
+            load_settings(),
+            self.go_home()
+        )
+    }
+}
+
+/// What the statements of a backup rely on. Each server runs only the comments that are meant for it.
+pub(super) fn load_settings() -> String {
+    format!(
+        "SET NAMES utf8mb4, sql_mode = '{LENIENT_MODE}', time_zone = '+00:00', foreign_key_checks = 0 \
+         /*M!101000 , explicit_defaults_for_timestamp = 1 */ /*!80000 , explicit_defaults_for_timestamp = 1 */"
+    )
+}
