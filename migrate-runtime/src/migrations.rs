@@ -35,8 +35,8 @@ impl Migrations {
     /// # Errors
     ///
     /// If the run is refused or fails. The error's [`report`](Error::report) says what state the database is in.
-    pub fn run<D: Into<Database>>(&self, database: D) -> impl Future<Output = Result<Report, Error>> + Send + use<D> {
-        self.runner().run(database)
+    pub async fn run(&self, database: impl Into<Database>) -> Result<Report, Error> {
+        self.runner().run(database).await
     }
 
     /// A run with options, and the operator's commands.
@@ -47,7 +47,13 @@ impl Migrations {
     /// If the program was started with a `--migrate-*` flag, does what that asks and exits. Otherwise returns,
     /// and leaves the arguments alone.
     pub async fn handle_flags(&self) {
-        crate::command::handle_process_arguments(self).await;
+        Self::handle_flags_of(&[self]).await;
+    }
+
+    /// As [`handle_flags`](Self::handle_flags), for a program with a folder for each sort of database: the first of
+    /// `sets` that was checked for the DSN's dialect takes the flags.
+    pub async fn handle_flags_of(sets: &[&Self]) {
+        crate::command::handle_process_arguments(sets).await;
     }
 
     /// For a health check: succeeds if the database answers, nothing is pending and no run is unfinished.
@@ -56,11 +62,8 @@ impl Migrations {
     /// # Errors
     ///
     /// With the first thing that is wrong.
-    pub fn check_health<D: Into<Database>>(
-        &self,
-        database: D,
-    ) -> impl Future<Output = Result<(), Error>> + Send + use<D> {
-        self.runner().check_health(database.into())
+    pub async fn check_health(&self, database: impl Into<Database>) -> Result<(), Error> {
+        self.runner().check_health(database.into()).await
     }
 
     #[doc(hidden)]

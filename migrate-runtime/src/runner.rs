@@ -82,9 +82,9 @@ impl Runner {
     /// # Errors
     ///
     /// If the run is refused or fails.
-    pub fn run<D: Into<Database>>(self, database: D) -> impl Future<Output = Result<Report, Error>> + Send + use<D> {
+    pub async fn run(self, database: impl Into<Database>) -> Result<Report, Error> {
         let goal = Goal::Up(self.target.clone());
-        self.migrate(database.into(), goal)
+        self.migrate(database.into(), goal).await
     }
 
     /// Runs the down scripts of everything after `version`, last first, with the same backup, journal and undo.
@@ -93,12 +93,8 @@ impl Runner {
     /// # Errors
     ///
     /// Before anything is changed if a down script is missing; otherwise as [`run`](Self::run).
-    pub fn down_to<D: Into<Database>>(
-        self,
-        database: D,
-        version: &str,
-    ) -> impl Future<Output = Result<Report, Error>> + Send + use<D> {
-        self.migrate(database.into(), Goal::Down(version.into()))
+    pub async fn down_to(self, database: impl Into<Database>, version: &str) -> Result<Report, Error> {
+        self.migrate(database.into(), Goal::Down(version.into())).await
     }
 
     /// Records what another tool has applied, and runs nothing. With `through`, records every migration up to that

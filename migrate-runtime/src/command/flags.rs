@@ -66,10 +66,18 @@ pub struct MigrateArgs {
     yes: bool,
 }
 
-pub(crate) async fn handle_process_arguments(migrations: &Migrations) {
+pub(crate) async fn handle_process_arguments(sets: &[&Migrations]) {
     let arguments: Vec<_> = std::env::args_os().skip(1).collect();
     match MigrateArgs::read(&arguments) {
-        Ok(flags) => flags.handle(migrations).await,
+        Ok(flags) => {
+            let dialect = flags.migrate_dsn.as_deref().and_then(|dsn| crate::database::dialect_of(dsn).ok());
+            let fits = |set: &&&Migrations| {
+                dialect.is_some_and(|dialect| set.plan().is_ok_and(|plan| plan.settings.dialects.contains(&dialect)))
+            };
+            if let Some(migrations) = sets.iter().find(|set| sets.len() == 1 || fits(set)).or(sets.first()) {
+                flags.handle(migrations).await;
+            }
+        }
         Err(problem) => {
             let json = arguments.iter().any(|argument| argument.to_string_lossy().ends_with("json"));
             std::process::exit(conclude(Err(Error::refused(problem)), json).into())

@@ -12,7 +12,7 @@ use crate::ErrorKind;
 use crate::catalog::{Catalog, ObjectId};
 use crate::problem::{Problem, Result};
 use crate::report::Outcome;
-use crate::store::{Backup, BackupKind};
+use crate::store::{Backup, BackupKind, Store};
 
 const MOST_RESTORES_IN_A_ROW: u32 = 3;
 
@@ -191,7 +191,7 @@ impl Engine {
         if catalog.is_empty() {
             // A folder that was asked for must work, even before there is anything to keep in it.
             if self.options.backup_dir.is_some() || std::env::var_os("MIGRATE_BACKUP_DIR").is_some() {
-                self.store()?;
+                Store::locate(self.options.backup_dir.as_deref(), self.options.progress.clone())?.prepare()?;
             }
             return Ok(None);
         }
