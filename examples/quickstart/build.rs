@@ -1,0 +1,4 @@
+fn main() {
+    build_support::watch("migrations");
+    build_support::watch("failing");
+}

@@ -1,0 +1,4 @@
+fn main() {
+    build_support::watch("migrations/portable");
+    build_support::watch("migrations/mariadb");
+}
