@@ -1,1 +1,14 @@
-//! What only SQLite does.
+//! What only SQLite has.
+
+mod backup;
+mod foreign_keys;
+mod pools;
+mod undo;
+
+use migrate_tests::{Dialect, Project};
+
+fn project(given: &str) -> Project {
+    let project = Project::new(Dialect::Sqlite);
+    project.given(given);
+    project
+}

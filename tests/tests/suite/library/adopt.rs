@@ -1,0 +1,149 @@
+//! Taking over from other tools. sqlx and refinery are the real crates; the others' tables are made here.
+
+use migrate_runtime::{Database, connect};
+use migrate_tests::{Dialect, Expect, Project, test_on};
+
+use super::{block_on, runner};
+
+test_on!(all: from_sqlx, from_tools_with_a_table_of_their_own, from_tools_that_share_our_tables_name, from_no_tool);
+test_on!([sqlite]: from_refinery, what_does_not_fit_is_refused, an_adopted_history_is_not_adopted_twice);
+
+const FIRST: &str = "CREATE TABLE t (n INT);\r\nINSERT INTO t VALUES (1);\r\n";
+const SECOND: &str = "INSERT INTO t VALUES (2);";
+
+/// `up` refuses, `adopt` records the first file alone, and `up` then runs only the second.
+#[track_caller]
+fn switch(project: &Project, tool: &str) {
+    project.check(Expect::Refused).mentions(tool).mentions("adopt");
+    let adopted = project.cli("adopt").run().ends(0, "applied");
+    assert_eq!(adopted.report["adopted"].as_array().map(Vec::len), Some(1), "{adopted}");
+    project.cli("adopt").run().ends(0, "up-to-date");
+    project.cli("up").run().ends(0, "applied");
+    assert_eq!(project.db.sql("SELECT n FROM t ORDER BY 1"), ["1", "2"]);
+}
+
+fn migrated_by_sqlx(dialect: Dialect) -> Project {
+    let project = Project::new(dialect);
+    project.file("1_first.sql", FIRST);
+    block_on(async {
+        let migrator = sqlx::migrate::Migrator::new(project.folder.path()).await.unwrap();
+        let database = connect(&project.dsn).await.unwrap();
+        match &database {
+            Database::Sqlite(pool) => migrator.run(pool).await.unwrap(),
+            Database::Postgres(pool) => migrator.run(pool).await.unwrap(),
+            Database::MySql(pool) => migrator.run(pool).await.unwrap(),
+            _ => unreachable!(),
+        }
+        database.close().await;
+    });
+    project.file("1_first.sql", FIRST.replace('\r', "")).file("2_second.sql", SECOND);
+    project
+}
+
+fn from_sqlx(dialect: Dialect) {
+    let project = migrated_by_sqlx(dialect);
+    switch(&project, "sqlx");
+    assert_eq!(project.db.value("SELECT count(*) FROM _sqlx_migrations"), "1");
+
+    let deployed = migrated_by_sqlx(dialect);
+    let report = block_on(async { runner(&deployed).adopt(true).run(connect(&deployed.dsn).await?).await }).unwrap();
+    assert_eq!((report.adopted, report.applied), (vec!["1_first.sql".to_owned()], vec!["2_second.sql".to_owned()]));
+}
+
+fn from_refinery(dialect: Dialect) {
+    let project = Project::new(dialect);
+    let mut config = refinery::config::Config::new(refinery::config::ConfigDbType::Sqlite)
+        .set_db_path(project.db.path().to_str().unwrap());
+    refinery::Runner::new(&[refinery::Migration::unapplied("V1__the_first", FIRST).unwrap()]).run(&mut config).unwrap();
+    project.file("V1__the_first.sql", "-- edited\n").file("V2__second.sql", SECOND);
+    project.cli("adopt").run().ends(1, "refused").mentions("checksum");
+    switch(project.file("V1__the_first.sql", FIRST), "refinery");
+}
+
+fn from_tools_with_a_table_of_their_own(dialect: Dialect) {
+    let cases = [
+        (
+            "goose",
+            ["001_first.sql", "002_second.sql"],
+            "CREATE TABLE goose_db_version (id INT, version_id BIGINT, is_applied BOOLEAN);
+             INSERT INTO goose_db_version VALUES (1, 0, TRUE), (10, 2, FALSE), (2, 1, TRUE), (9, 2, TRUE);",
+        ),
+        (
+            "diesel",
+            ["2025-01-02-030405_first/up.sql", "2025-02-01-000000_second/up.sql"],
+            "CREATE TABLE __diesel_schema_migrations (version VARCHAR(50));
+             INSERT INTO __diesel_schema_migrations VALUES ('20250102030405');",
+        ),
+        (
+            "Flyway",
+            ["V1.9__first.sql", "V1.10__second.sql"],
+            "CREATE TABLE flyway_schema_history (installed_rank INT, version TEXT, type TEXT, checksum INT, success BOOLEAN);
+             INSERT INTO flyway_schema_history VALUES (1, '1', 'BASELINE', NULL, TRUE), (2, '1.9', 'SQL', 450481135, TRUE),
+                 (3, NULL, 'SQL', 5, TRUE);",
+        ),
+        (
+            "Prisma",
+            ["20250102030405_first/migration.sql", "20250201000000_second/migration.sql"],
+            "CREATE TABLE _prisma_migrations (migration_name TEXT, checksum TEXT, finished_at TEXT, rolled_back_at TEXT);
+             INSERT INTO _prisma_migrations VALUES ('20250201000000_second', '', NULL, 'then'), ('20250102030405_first',
+                 '59c778b3450ba22fb46d35457b8c63c28635ca7f82619284bd939dacb654d4b0', 'then', NULL);",
+        ),
+        (
+            "sql-migrate",
+            ["1-first.sql", "2-second.sql"],
+            "CREATE TABLE gorp_migrations (id TEXT); INSERT INTO gorp_migrations VALUES ('1-first.sql');",
+        ),
+    ];
+    for (tool, [first, second], history) in cases {
+        switch(Project::new(dialect).given(FIRST).given(history).file(first, FIRST).file(second, SECOND), tool);
+    }
+}
+
+fn from_tools_that_share_our_tables_name(dialect: Dialect) {
+    for (tool, history) in [
+        (
+            "dbmate",
+            "CREATE TABLE schema_migrations (version VARCHAR(128)); INSERT INTO schema_migrations VALUES ('0001');",
+        ),
+        (
+            "golang-migrate",
+            "CREATE TABLE schema_migrations (version BIGINT, dirty BOOLEAN); INSERT INTO schema_migrations VALUES (1, FALSE);",
+        ),
+    ] {
+        let project = Project::new(dialect);
+        project.given(FIRST).given(history).file("0001_first.up.sql", FIRST).file("0002_second.up.sql", SECOND);
+        project.cli("up").run().ends(1, "refused").mentions(tool).mentions("migration_history");
+        project.folder.settings("table = \"migration_history\"");
+        switch(&project, tool);
+    }
+}
+
+fn from_no_tool(dialect: Dialect) {
+    let project = Project::new(dialect);
+    project.given(FIRST).file("1_first.sql", FIRST).file("2_second.sql", SECOND);
+    project.cli("adopt").run().ends(1, "refused").mentions("--through");
+    project.cli("adopt").args(["--through", "1"]).run().ends(0, "applied");
+    project.cli("adopt").args(["--through", "2"]).run().ends(1, "refused");
+    project.check(Expect::Applied);
+    assert_eq!(project.db.sql("SELECT n FROM t ORDER BY 1"), ["1", "2"]);
+}
+
+fn what_does_not_fit_is_refused(dialect: Dialect) {
+    for (change, complaint) in
+        [("success = 0", "half applied"), ("checksum = x'00'", "checksum"), ("version = 7", "no such migration")]
+    {
+        let project = migrated_by_sqlx(dialect);
+        project.given(&format!("UPDATE _sqlx_migrations SET {change};"));
+        project.cli("adopt").run().ends(1, "refused").mentions(complaint);
+        assert!(project.db.history().is_empty());
+    }
+}
+
+fn an_adopted_history_is_not_adopted_twice(dialect: Dialect) {
+    let project = migrated_by_sqlx(dialect);
+    project.folder.clear().file("1_first.up.sql", FIRST).file("1_first.down.sql", "DROP TABLE t;");
+    project.cli("adopt").run().exits(0);
+    project.cli("down").args(["--to", "0"]).run().exits(0);
+    project.check_with(Expect::Applied, &["--adopt"]);
+    assert_eq!(project.db.value("SELECT n FROM t"), "1");
+}

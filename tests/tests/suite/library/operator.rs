@@ -1,0 +1,94 @@
+//! Where a run waits for an operator, and the ways on from there.
+
+use migrate_tests::{Dialect, Expect, Project, test_on};
+
+test_on!(all:
+    a_fourth_attempt_needs_retry_even_after_a_restore,
+    an_old_interruption_needs_retry_for_a_restore,
+    without_its_snapshots_a_run_stops_with_the_recovery_text,
+    without_a_backup_only_what_has_an_inverse_is_undone,
+    a_newer_journal_is_refused,
+    a_table_that_somebody_else_made_meanwhile_stays,
+);
+
+const OVERWRITE: &str = "-- Tables affected: t
+-- recovery.not-started: Nothing to do.
+-- recovery.partial:     Set n back to 1.
+-- recovery.completed:   Set n back to 1, and delete the history row.
+-- no-transaction
+UPDATE t SET n = 2;";
+
+fn overwriting(dialect: Dialect) -> Project {
+    let project = Project::new(dialect);
+    project.given("CREATE TABLE t (n INT PRIMARY KEY); INSERT INTO t VALUES (1);").file("1_overwrite.sql", OVERWRITE);
+    project
+}
+
+fn interrupt(project: &Project) {
+    project.cli("up").env("MIGRATE_FAULT", "after-statement").run();
+    assert_eq!(project.db.value("SELECT n FROM t"), "2");
+}
+
+fn a_fourth_attempt_needs_retry_even_after_a_restore(dialect: Dialect) {
+    let project = overwriting(dialect);
+    project.file("2_fail.sql", "INSERT INTO t VALUES (2);");
+    let first = project.check(Expect::Undone).backup();
+    project.check(Expect::Undone);
+    project.check(Expect::Undone);
+    project.check(Expect::Refused).mentions("--migrate-retry");
+    project.cli("restore").arg(first).arg("--yes").run().exits(0);
+    project.check(Expect::Refused);
+    project.check_with(Expect::Undone, &["--retry"]);
+    project.file("2_fail.sql", "INSERT INTO t VALUES (3);").check(Expect::Applied);
+}
+
+fn an_old_interruption_needs_retry_for_a_restore(dialect: Dialect) {
+    let project = overwriting(dialect);
+    interrupt(&project);
+    project.given(r#"UPDATE schema_migrations_journal SET entry = REPLACE(entry, '{"at":"20', '{"at":"19');"#);
+    project.cli("up").run().ends(3, "needs-operator").mentions("15 minutes").mentions("--migrate-retry");
+    assert_eq!(project.db.value("SELECT n FROM t"), "2");
+    assert_eq!(project.check_with(Expect::Applied, &["--retry"]).each("recovered", "by"), ["snapshot"]);
+}
+
+fn without_its_snapshots_a_run_stops_with_the_recovery_text(dialect: Dialect) {
+    let project = overwriting(dialect);
+    interrupt(&project);
+    std::fs::remove_dir_all(&project.backup_dir).unwrap();
+    // Until somebody has been told what is wrong, not even `--retry` goes on.
+    for arguments in [&["--retry"][..], &[]] {
+        let run = project.cli("up").args(arguments).run().ends(3, "needs-operator");
+        assert_eq!(run.each("recovery", "text"), ["Set n back to 1."]);
+    }
+    project.given("UPDATE t SET n = 1;").check_with(Expect::Applied, &["--retry"]);
+    project.check(Expect::UpToDate);
+}
+
+fn without_a_backup_only_what_has_an_inverse_is_undone(dialect: Dialect) {
+    let project = overwriting(dialect);
+    project
+        .file("2_add.sql", "-- no-transaction\nALTER TABLE t ADD m INT;")
+        .file("3_fail.sql", "INSERT INTO t (n) VALUES (2);");
+    let run = project.cli("up").arg("--no-backup").run().ends(3, "needs-operator").mentions("delete the history row");
+    assert_eq!(run.each("undone", "migration"), ["3_fail.sql", "2_add.sql"]);
+    assert_eq!(
+        (project.db.sql("SELECT * FROM t"), project.db.history()),
+        (vec!["2".into()], vec!["1_overwrite.sql".into()])
+    );
+    assert!(project.backups().is_empty());
+}
+
+fn a_newer_journal_is_refused(dialect: Dialect) {
+    let project = overwriting(dialect);
+    project.check(Expect::Applied);
+    project.given("UPDATE schema_migrations_journal SET format_version = 2;");
+    project.check(Expect::Refused).mentions("format version 2");
+}
+
+fn a_table_that_somebody_else_made_meanwhile_stays(dialect: Dialect) {
+    let project = overwriting(dialect);
+    interrupt(&project);
+    project.given("CREATE TABLE theirs (n INT); CREATE INDEX theirs_n ON theirs (n); INSERT INTO theirs VALUES (7);");
+    project.check(Expect::Applied);
+    assert_eq!(project.db.value("SELECT n FROM theirs"), "7");
+}

@@ -1,0 +1,96 @@
+//! Undoing what has been committed. Within one transaction SQLite undoes everything by itself.
+
+use migrate_tests::{Expect, Project, Run};
+
+use super::project;
+
+const SCHEMA: &str = "
+    CREATE TABLE shelf (id INTEGER PRIMARY KEY AUTOINCREMENT, tag TEXT UNIQUE /* kept */, size INT AS (length(tag)));
+    CREATE TABLE book (shelf INT REFERENCES shelf ON DELETE CASCADE, title TEXT, rowid TEXT);
+    CREATE TABLE code (a TEXT, b INT, PRIMARY KEY (a, b)) WITHOUT ROWID;
+    CREATE TABLE log (what);
+    CREATE INDEX book_title ON book (title DESC) WHERE title IS NOT NULL;
+    CREATE TRIGGER z_first AFTER DELETE ON book BEGIN INSERT INTO log VALUES ('first'); END;
+    CREATE TRIGGER a_second AFTER DELETE ON book BEGIN INSERT INTO log VALUES ('second'); END;
+    CREATE VIEW titles AS SELECT title FROM book JOIN shelf ON shelf.id = book.shelf;
+    CREATE TRIGGER add_title INSTEAD OF INSERT ON titles BEGIN INSERT INTO book (title) VALUES ('added'); END;
+    CREATE VIRTUAL TABLE words USING fts5(body);
+    INSERT INTO shelf (id, tag) VALUES (1, 'a'), (2, 'b'), (90, 'gone');
+    DELETE FROM shelf WHERE id = 90;
+    INSERT INTO book (_rowid_, shelf, title, rowid) VALUES (4, 1, 'x', 'r'), (9, 2, CAST(x'ff00' AS TEXT), NULL);
+    INSERT INTO code VALUES ('k', 1);
+    INSERT INTO log (rowid, what) VALUES (7, 1.0), (30, x'');
+    INSERT INTO words VALUES ('findable');
+    ANALYZE;";
+
+/// `sql` is committed, and the next file fails.
+#[track_caller]
+fn undo(sql: &str, by: &str) -> (Project, Run) {
+    let project = project(SCHEMA);
+    project
+        .file("1_change.sql", format!("-- no-transaction\n{sql}"))
+        .file("2_fail.sql", "SELECT abs(-9223372036854775808);");
+    let run = project.check(Expect::Undone).failed_at("2_fail.sql:1");
+    assert_eq!(run.each("undone", "by"), ["transaction", by], "{sql}");
+    assert_eq!(project.db.sql("PRAGMA integrity_check; SELECT count(*) FROM words('findable');"), ["ok", "1"], "{sql}");
+    (project, run)
+}
+
+#[test]
+fn additive_and_renaming_changes_go_back_in_place() {
+    for sql in [
+        "ALTER TABLE book ADD COLUMN year INT DEFAULT 1;",
+        "ALTER TABLE Shelf RENAME TO rack; ALTER TABLE rack RENAME TO stand; ALTER TABLE stand RENAME tag TO label;",
+        "ALTER TABLE book RENAME COLUMN title TO name; ALTER TABLE code RENAME a TO c;",
+        "ALTER TABLE words RENAME TO text_index;",
+        "CREATE TABLE extra (n); INSERT INTO extra VALUES (1); CREATE VIRTUAL TABLE more USING fts5(x);",
+        "CREATE TABLE IF NOT EXISTS log (other); DROP INDEX book_title; CREATE INDEX log_what ON log (what);",
+        "DROP VIEW titles; DROP TRIGGER z_first; PRAGMA user_version = 3;",
+        "DROP TABLE sqlite_stat1; ANALYZE shelf;",
+    ] {
+        undo(sql, "inverse");
+    }
+}
+
+#[test]
+fn lossy_changes_come_back_from_the_snapshot() {
+    for sql in [
+        "DELETE FROM shelf WHERE id = 2;",
+        "INSERT INTO titles VALUES ('through a view');",
+        "REPLACE INTO shelf (id, tag) VALUES (5, 'a');",
+        "DROP TABLE shelf;",
+        "DROP TABLE words;",
+        "DELETE FROM words;",
+        "ALTER TABLE shelf DROP COLUMN size; UPDATE code SET b = 2;",
+        "ALTER TABLE log RENAME TO old_log; CREATE TABLE log (what);",
+        "ALTER TABLE code RENAME a TO t; ALTER TABLE code RENAME b TO a; ALTER TABLE code RENAME t TO b;",
+        "CREATE TABLE t (n); CREATE TRIGGER wipe AFTER INSERT ON t BEGIN DELETE FROM code; END; INSERT INTO t VALUES (1);",
+        "VACUUM;",
+    ] {
+        undo(sql, "snapshot");
+    }
+}
+
+#[test]
+fn triggers_fire_in_their_old_order() {
+    let fired =
+        |project: &Project| project.db.sql("DELETE FROM log; DELETE FROM book WHERE shelf = 1; SELECT what FROM log;");
+    assert_eq!(fired(&undo("DROP TRIGGER z_first;", "inverse").0), fired(&project(SCHEMA)));
+}
+
+#[test]
+fn a_rescue_copy_can_be_restored_by_itself() {
+    let (project, run) = undo("INSERT INTO code VALUES ('new', 2);", "snapshot");
+    project.given("INSERT INTO log VALUES ('later');");
+    project.cli("restore").args([run.each("rescue_copies", "path")[0], "--yes"]).run().exits(0);
+    assert_eq!(project.db.sql("SELECT a FROM code ORDER BY 1; SELECT count(*) FROM log;"), ["k", "new", "3"]);
+}
+
+#[test]
+fn a_files_own_rollback_takes_only_its_own_statements() {
+    let project = project("CREATE TABLE t (n);");
+    project.file("1_a.sql", "INSERT INTO t VALUES (1);");
+    project.file("2_b.sql", "BEGIN; INSERT INTO t VALUES (2); ROLLBACK; COMMIT; BEGIN; INSERT INTO t VALUES (3);");
+    project.check(Expect::Applied);
+    assert_eq!(project.db.sql("SELECT n FROM t"), ["1", "3"]);
+}
