@@ -1,19 +1,261 @@
-//! The PostgreSQL backend.
+//! The PostgreSQL backend. `docs/postgres.md` says what it promises.
+//!
+//! `catalog` reads the database, `plan` finds the statements from one catalog to another, and `dump` and `revert`
+//! write these to a file or run them. The other modules keep the run's one connection in order.
 
-use crate::ErrorKind;
-use crate::backend::Backend;
-use crate::problem::{Problem, Result};
+mod catalog;
+mod counters;
+mod dsn;
+mod dump;
+mod large_objects;
+mod load;
+mod lock;
+#[path = "../login.rs"]
+mod login;
+mod plan;
+mod quote;
+mod revert;
+mod session;
+mod site;
+mod spelling;
+mod sqlstate;
+mod statement;
+mod transaction;
+mod wire;
+mod witness;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use async_trait::async_trait;
+use futures_util::future::BoxFuture;
+use migrate_plan::{Dialect, Name, Script, Statement};
+use sqlx::postgres::PgConnectOptions;
+use tokio::time::Instant;
+
+pub(crate) use self::dsn::connect_options;
+use self::revert::Lineage;
+use self::session::{Baseline, FileSession};
+pub(crate) use self::sqlstate::error_kind;
+use self::transaction::Open;
+use self::wire::Wire;
+use crate::backend::{Backend, Counters, Rescue, Reversal, Row, Site, StageOutline, Witness};
+use crate::catalog::{Catalog, Object};
+use crate::problem::Result;
+use crate::store::{Backup, Draft};
 
 /// Takes a connection from `pool`, and changes nothing about it yet.
-pub(crate) async fn open(_pool: &sqlx::PgPool) -> Result<Box<dyn Backend>> {
-    Err(Problem::new(ErrorKind::Unsupported, "the PostgreSQL backend is not written yet"))
+pub(crate) async fn open(pool: &sqlx::PgPool) -> Result<Box<dyn Backend>> {
+    Ok(Box::new(Postgres {
+        wire: Wire::new(pool.acquire().await?),
+        options: pool.connect_options(),
+        history: Name::default(),
+        patience: Duration::from_secs(60),
+        is_locked: false,
+        baseline: None,
+        file: None,
+        limits_lock_waits: false,
+        open: Open::Nothing,
+        resumes_file: false,
+        wants_commit: false,
+        statements_since_count: 0,
+        held: Vec::new(),
+        is_holding: false,
+        is_contended: false,
+        floor: Counters::new(),
+        lineage: Lineage::default(),
+    }))
 }
 
-pub(crate) fn error_kind(_code: &str) -> ErrorKind {
-    ErrorKind::Other
+struct Postgres {
+    wire: Wire,
+    options: Arc<PgConnectOptions>,
+    history: Name,
+    /// How long to wait for another run, of this set of migrations or of another.
+    patience: Duration,
+    is_locked: bool,
+
+    baseline: Option<Baseline>,
+    file: Option<FileSession>,
+    /// Whether the session has our `lock_timeout`.
+    limits_lock_waits: bool,
+
+    open: Open,
+    /// Whether the stage began in the middle of a file, so that it cannot be started again.
+    resumes_file: bool,
+    /// Whether a file left something behind that only a commit ends.
+    wants_commit: bool,
+    statements_since_count: usize,
+    /// The tables that the undo holds.
+    held: Vec<Name>,
+    is_holding: bool,
+    /// Whether holding writers off has led to a deadlock.
+    is_contended: bool,
+
+    /// The counters from before the run.
+    floor: Counters,
+    lineage: Lineage,
 }
 
-/// Reads a DSN. An error never repeats the password.
-pub(crate) fn connect_options(dsn: &str) -> Result<sqlx::postgres::PgConnectOptions> {
-    Ok(dsn.parse()?)
+#[async_trait]
+impl Backend for Postgres {
+    fn dialect(&self) -> Dialect {
+        Dialect::Postgres
+    }
+
+    async fn locate_history(&mut self, configured: &Name) -> Result<Name> {
+        self.history = self.find_history(configured).await?;
+        Ok(self.history.clone())
+    }
+
+    async fn query(&mut self, sql: &str) -> Result<Vec<Row>> {
+        self.ask(sql).await
+    }
+
+    async fn execute(&mut self, statements: &[String]) -> Result<()> {
+        self.as_acquired(statements).await
+    }
+
+    async fn columns(&mut self, table: &Name) -> Result<Vec<String>> {
+        self.column_names(table).await
+    }
+
+    async fn site(&mut self) -> Result<Site> {
+        self.describe_site().await
+    }
+
+    async fn lock(&mut self, timeout: Duration) -> Result<()> {
+        self.take_lock(timeout).await
+    }
+
+    async fn close(mut self: Box<Self>) {
+        // Closing the connection would release the lock too, but only a moment after this has returned.
+        if self.is_locked && self.open == Open::Nothing {
+            let _ = self.wire.run("SELECT pg_catalog.pg_advisory_unlock_all()").await;
+        }
+    }
+
+    async fn catalog(&mut self, _fresh: bool) -> Result<Catalog> {
+        self.read_catalog().await
+    }
+
+    async fn table_sizes(&mut self) -> Result<BTreeMap<Name, u64>> {
+        self.sizes().await
+    }
+
+    async fn back_up(&mut self, draft: &mut Draft) -> Result<Catalog> {
+        self.dump_database(draft).await
+    }
+
+    async fn copy_tables(&mut self, catalog: &Catalog, tables: &[Name], draft: &mut Draft) -> Result<()> {
+        self.dump_tables(catalog, tables, draft).await
+    }
+
+    async fn restore(&mut self, backup: &Backup, rescue: Option<&mut dyn Rescue>) -> Result<()> {
+        self.restore_whole(backup, rescue).await
+    }
+
+    async fn check_restorable(&mut self, _catalog: &Catalog, objects: &[&Object]) -> Result<()> {
+        self.check_ownership(objects).await
+    }
+
+    async fn counters(&mut self) -> Result<Counters> {
+        self.floor = self.all_counters().await?;
+        Ok(self.floor.clone())
+    }
+
+    async fn raise_counters(&mut self, floor: &Counters) -> Result<()> {
+        self.raise_to(floor).await
+    }
+
+    async fn hold_writers(&mut self, tables: &[Name], stage: &StageOutline<'_>) -> Result<()> {
+        self.hold(tables, stage).await
+    }
+
+    async fn begin(&mut self, stage: &StageOutline<'_>) -> Result<()> {
+        self.open_stage(stage).await
+    }
+
+    async fn start_file(&mut self, script: &Script, session_sql: &[String]) -> Result<()> {
+        self.open_file(script, session_sql).await
+    }
+
+    async fn run(&mut self, statement: &Statement) -> Result<u64> {
+        self.run_statement(statement).await
+    }
+
+    async fn first_row(&mut self, sql: &str) -> Result<Option<Row>> {
+        self.verify(sql).await
+    }
+
+    async fn finish_file(&mut self) -> Result<()> {
+        self.close_file().await
+    }
+
+    async fn must_commit(&mut self) -> Result<bool> {
+        Ok(self.wants_commit || self.is_short_of_locks(0).await?)
+    }
+
+    async fn witness(&mut self, before: &Catalog) -> Result<Option<Witness>> {
+        self.read_witness(before).await.map(Some)
+    }
+
+    async fn commit(&mut self) -> Result<()> {
+        self.end_with_commit().await
+    }
+
+    async fn rollback(&mut self) -> Result<()> {
+        self.end_with_rollback().await
+    }
+
+    fn interrupter(&self) -> BoxFuture<'static, ()> {
+        self.canceller()
+    }
+
+    async fn begin_undo(&mut self, tables: &[Name]) -> Result<()> {
+        self.open_undo(tables).await
+    }
+
+    async fn revert(&mut self, reversal: &Reversal<'_>) -> Result<()> {
+        self.go_back(reversal).await
+    }
+
+    async fn rows_match(&mut self, table: &Object, copy: &Backup) -> Result<bool> {
+        self.has_rows_of(table, copy).await
+    }
+}
+
+/// Growing pauses between attempts, in which the application gets its turn.
+struct Retries {
+    started: Instant,
+    limit: Duration,
+    pause: Duration,
+}
+
+impl Retries {
+    const LONGEST_PAUSE: Duration = Duration::from_secs(4);
+
+    fn within(limit: Duration) -> Self {
+        Self { started: Instant::now(), limit, pause: Duration::from_millis(100) }
+    }
+
+    fn for_statement() -> Self {
+        Self::within(Duration::from_secs(15))
+    }
+
+    /// An undo that gives up needs an operator, so it tries for longer.
+    fn for_undo() -> Self {
+        Self::within(Duration::from_secs(30))
+    }
+
+    /// Returns whether another attempt is allowed.
+    async fn pause(&mut self) -> bool {
+        if self.started.elapsed() >= self.limit {
+            return false;
+        }
+        tokio::time::sleep(self.pause).await;
+        self.pause = Self::LONGEST_PAUSE.min(self.pause * 2);
+        true
+    }
 }

@@ -1,0 +1,83 @@
+//! Putting the catalog's queries together as one statement, so that all of them see the same moment.
+
+const OBJECTS: [&str; 4] = [
+    include_str!("queries/relations.sql"),
+    include_str!("queries/parts.sql"),
+    include_str!("queries/types.sql"),
+    include_str!("queries/database.sql"),
+];
+
+/// Each `(kind, class, id, column, other class, other id)` of `pg_depend`, each comment, and each security label.
+/// Objects that came with the server have ids below 16384; of these only the schema `public` is the user's.
+const LINKS: &str = "
+    SELECT 'dependency', json_build_array(deptype, ARRAY[classid, objid]::int8[], ARRAY[refclassid, refobjid]::int8[])
+    FROM pg_depend WHERE objid >= 16384 AND (refobjid >= 16384 OR refobjid = 2200) AND (deptype <> 'i' OR objsubid = 0)
+    UNION ALL
+    SELECT 'comment', json_build_array(ARRAY[classoid, objoid]::int8[], objsubid, description)
+    FROM pg_description WHERE (objoid >= 16384 OR objoid = 2200) AND classoid <> 'pg_largeobject'::regclass
+    UNION ALL
+    SELECT 'label', json_build_array(ARRAY[classoid, objoid]::int8[], objsubid, provider, label) FROM pg_seclabel";
+
+/// Pieces that many queries share. `$1` and `$2` are the arguments, which hold no comma or parenthesis.
+const MACROS: [(&str, &str); 10] = [
+    // `OFFSET 0` keeps this an index lookup, whatever the planner believes about the size of the catalogs.
+    (
+        "STANDS_ALONE",
+        "NOT EXISTS (SELECT FROM pg_depend WHERE classid = $1.tableoid AND objid = $1.oid AND deptype IN ('e', 'i') \
+         OFFSET 0)",
+    ),
+    ("IS_USERS", "($1.nspname !~ '^pg_(toast|temp)' AND $1.nspname <> 'information_schema')"),
+    ("IS_LASTING", "(SELECT relpersistence <> 't' FROM pg_class WHERE oid = $1)"),
+    (
+        "OPTIONS_OF",
+        "(SELECT string_agg(quote_ident(option_name) || $2 || quote_literal(option_value), ', ') \
+         FROM pg_options_to_table($1))",
+    ),
+    (
+        "TABLESPACE_OF",
+        "(SELECT quote_ident(spcname) FROM pg_tablespace WHERE oid = coalesce(nullif($1::oid, 0), \
+         (SELECT dattablespace FROM pg_database WHERE datname = current_database())))",
+    ),
+    (
+        "COLUMNS_OF",
+        "ARRAY(SELECT (SELECT attname FROM pg_attribute WHERE attrelid = $1 AND attnum = number) FROM unnest($2) number)",
+    ),
+    (
+        "FIRING_OF",
+        "CASE $1 WHEN 'D' THEN 'DISABLE' WHEN 'R' THEN 'ENABLE REPLICA' WHEN 'A' THEN 'ENABLE ALWAYS' ELSE 'ENABLE' END",
+    ),
+    ("FUNCTION_OF", "nullif($1::oid, 0)::regproc::text"),
+    (
+        "OPERATOR_OF",
+        "(SELECT format('OPERATOR(%s.%s)', oprnamespace::regnamespace, oprname) FROM pg_operator WHERE oid = $1)",
+    ),
+    ("FAMILY_OF", "(SELECT format('%s.%I', opfnamespace::regnamespace, opfname) FROM pg_opfamily WHERE oid = $1)"),
+];
+
+/// Gives rows of a tag and a JSON value.
+pub(super) fn for_version(major: u32) -> String {
+    let lines = OBJECTS.iter().flat_map(|file| file.lines()).filter_map(|line| line_for(line.trim(), major));
+    let text = MACROS.into_iter().fold(lines.collect::<Vec<_>>().join("\n") + "\n", expand);
+    let queries = text.split_terminator(";\n").filter(|query| !query.trim().is_empty());
+    let tagged = queries.map(|query| format!("SELECT 'object', row_to_json(found) FROM ({query}) found\nUNION ALL "));
+    tagged.chain([LINKS.to_owned()]).collect()
+}
+
+/// A line that ends in `-- since N` or `-- before N` is only for those versions.
+fn line_for(line: &str, major: u32) -> Option<&str> {
+    let (code, comment) = line.split_once("-- ").unwrap_or((line, ""));
+    let bound = |word| comment.strip_prefix(word).and_then(|number| number.parse::<u32>().ok());
+    let applies = bound("since ").is_none_or(|first| major >= first) && bound("before ").is_none_or(|end| major < end);
+    Some(code.trim_end()).filter(|code| applies && !code.is_empty())
+}
+
+fn expand(text: String, (name, body): (&str, &str)) -> String {
+    let call = format!("{name}(");
+    let mut pieces = text.split(&call);
+    let head = pieces.next().unwrap_or_default().to_owned();
+    pieces.fold(head, |expanded, piece| {
+        let (arguments, rest) = piece.split_once(')').unwrap_or((piece, ""));
+        let (first, second) = arguments.split_once(", ").unwrap_or((arguments, ""));
+        expanded + &body.replace("$1", first).replace("$2", second) + rest
+    })
+}

@@ -1,0 +1,188 @@
+//! Sequences' values. They stand outside transactions, and none may end up behind its table.
+
+use std::collections::BTreeSet;
+
+use migrate_plan::{Name, ObjectKind};
+
+use super::catalog::{Class, Recipe};
+use super::plan::Plan;
+use super::quote::{identifier, literal, qualified};
+use super::{Postgres, Retries, sqlstate};
+use crate::backend::Counters;
+use crate::catalog::{Catalog, ObjectId};
+use crate::problem::Result;
+use crate::store::{Backup, Content, Draft};
+
+const FILE_LABEL: &str = "sequences";
+/// Each sequence that is read is locked, so they are read a few at a time.
+const SEQUENCES_PER_QUERY: usize = 200;
+
+/// A counter's key is its sequence's name as SQL, and its value the last two arguments of `setval`.
+fn value(last: impl std::fmt::Display, is_used: bool) -> String {
+    format!("{last}, {is_used}")
+}
+
+fn parse(value: &str) -> Option<(i64, bool)> {
+    let (last, is_used) = value.split_once(", ")?;
+    Some((last.parse().ok()?, is_used.parse().ok()?))
+}
+
+pub(super) async fn write(counters: &Counters, draft: &mut Draft) -> Result<()> {
+    let mut file = draft.create_file(FILE_LABEL, "sql");
+    for (sequence, value) in counters {
+        file.write(format!("SELECT pg_catalog.setval({}, {value});\n", literal(sequence)).as_bytes()).await?;
+    }
+    draft.add(file, Content::default()).await
+}
+
+impl Postgres {
+    pub(super) async fn all_counters(&mut self) -> Result<Counters> {
+        let mut retries = Retries::within(self.patience);
+        loop {
+            self.begin_reading().await?;
+            let read = self.read_counters(None, &mut Vec::new()).await;
+            match self.end_reading(read).await {
+                Err(problem) if sqlstate::is_disturbance(&problem) && retries.pause().await => {}
+                read => return read,
+            }
+        }
+    }
+
+    /// Reads every sequence, or those in `only`. Any that this account may not read is added to `omitted`.
+    pub(super) async fn read_counters(
+        &mut self,
+        only: Option<&Counters>,
+        omitted: &mut Vec<String>,
+    ) -> Result<Counters> {
+        let sql = "SELECT nspname, relname, pg_catalog.has_table_privilege(c.oid, 'SELECT') \
+                       AND pg_catalog.has_schema_privilege(n.oid, 'USAGE') \
+                   FROM pg_catalog.pg_class c JOIN pg_catalog.pg_namespace n ON n.oid = relnamespace \
+                   WHERE relkind = 'S' AND relpersistence <> 't' AND NOT EXISTS ( \
+                       SELECT FROM pg_catalog.pg_depend JOIN pg_catalog.pg_extension x ON x.oid = refobjid \
+                       WHERE classid = c.tableoid AND objid = c.oid AND deptype = 'e' \
+                           AND c.oid <> ALL (coalesce(extconfig, '{}')) OFFSET 0)";
+        let mut names = Vec::new();
+        for row in self.wire.rows(sql).await? {
+            let name = Name::qualified(row.text(0), row.text(1));
+            match row.text(2) {
+                "t" => names.push(qualified(&name)),
+                _ => omitted.push(format!("the value of sequence `{name}` (this account may not read it)")),
+            }
+        }
+        names.retain(|name| only.is_none_or(|only| only.contains_key(name)));
+        let mut counters = Counters::new();
+        for names in names.chunks(SEQUENCES_PER_QUERY) {
+            let reads = names.iter().map(|name| format!("SELECT last_value, is_called FROM {name};"));
+            let sql = format!(
+                "SAVEPOINT migrate_count; {} ROLLBACK TO migrate_count; RELEASE migrate_count",
+                reads.collect::<String>()
+            );
+            let values = self.wire.rows(sql).await?.into_iter().map(|row| value(row.text(0), row.text(1) == "t"));
+            counters.extend(names.iter().cloned().zip(values));
+        }
+        Ok(counters)
+    }
+
+    pub(super) async fn raise_to(&mut self, floor: &Counters) -> Result<()> {
+        let present = self.all_counters().await?;
+        let changed = floor.iter().filter(|(name, value)| present.get(*name).is_some_and(|now| now != *value));
+        for statement in changed.filter_map(|(name, value)| raise(name, value)) {
+            self.wire.run(statement).await?;
+        }
+        Ok(())
+    }
+
+    /// Stops and reads the sequences that `plan` makes anew or restarts.
+    pub(super) async fn freeze_sequences(&mut self, present: &Catalog, plan: &Plan) -> Result<Counters> {
+        let mut frozen = Counters::new();
+        let remade = plan.dropped.intersection(&plan.created).chain(&plan.altered);
+        for id in remade.filter(|id| id.kind == ObjectKind::Sequence) {
+            let Some(owner) = present.get(id).map(Recipe::of).transpose()?.and_then(|recipe| recipe.access) else {
+                continue;
+            };
+            // Changes nothing, but takes the lock that `LOCK` will not take on a sequence.
+            self.wire
+                .run(format!("ALTER SEQUENCE {} OWNER TO {}", qualified(&id.name), identifier(&owner.owner)))
+                .await?;
+            frozen.insert(qualified(&id.name), String::new());
+        }
+        if frozen.is_empty() { Ok(frozen) } else { self.read_counters(Some(&frozen), &mut Vec::new()).await }
+    }
+
+    /// Before anybody can use them: brings sequences to the `frozen` values, and in an undo past their tables' rows.
+    pub(super) async fn advance_sequences(
+        &mut self,
+        wanted: &Catalog,
+        plan: &Plan,
+        reloaded: &BTreeSet<Name>,
+        frozen: Counters,
+        is_undo: bool,
+    ) -> Result<()> {
+        let mut statements: Vec<_> = frozen.iter().filter_map(|(name, value)| raise(name, value)).collect();
+        let mut at_risk: BTreeSet<_> =
+            plan.created.union(&plan.altered).filter(|id| id.kind == ObjectKind::Sequence).collect();
+        for object in wanted.objects().filter(|_| is_undo) {
+            let Some(table) = &object.part_of else { continue };
+            let mut candidates = object.depends_on.iter().chain([&object.id]);
+            let Some(sequence) = candidates.find(|id| id.kind == ObjectKind::Sequence) else { continue };
+            if (reloaded.contains(table) || plan.created.contains(sequence))
+                && let Some(column) = fed_column(wanted, table, &Recipe::of(object)?)?
+            {
+                at_risk.insert(sequence);
+                statements.push(raise_past_rows(&qualified(&sequence.name), &qualified(table), &identifier(&column)));
+            }
+        }
+        let names = at_risk.iter().map(|id| qualified(&id.name)).filter(|_| is_undo);
+        statements.extend(names.filter_map(|name| raise(&name, self.floor.get(&name)?)));
+        for statement in statements {
+            self.wire.run(statement).await?;
+        }
+        Ok(())
+    }
+
+    /// Gives each sequence the value that `backup` has for it, in a way that a rollback takes back.
+    pub(super) async fn load_counters(&mut self, backup: &Backup, restored: &Catalog, present: &Catalog) -> Result<()> {
+        let name = format!("-{FILE_LABEL}.sql.zst");
+        let file = backup.manifest.files.iter().find(|file| file.content.table.is_none() && file.name.ends_with(&name));
+        let is_kept = |id: &&ObjectId| id.kind == ObjectKind::Sequence && present.get(id).is_some();
+        let is_omitted = |id: &&ObjectId| backup.manifest.omitted.iter().any(|text| text.contains(&id.to_string()));
+        let kept = restored.objects().map(|object| &object.id).filter(is_kept).filter(|id| !is_omitted(id));
+        // `RESTART` gives a sequence new storage, which lasts only if the transaction does.
+        let restarts: Vec<_> = kept.map(|id| format!("ALTER SEQUENCE {} RESTART;", qualified(&id.name))).collect();
+        self.patiently(&restarts.concat()).await?;
+        match file {
+            Some(file) => self.load_statements(backup, file).await,
+            None => Ok(()),
+        }
+    }
+}
+
+/// The integer column that an identity, or a default of just `nextval`, fills.
+fn fed_column(catalog: &Catalog, table: &Name, part: &Recipe) -> Result<Option<String>> {
+    let counts = part.class == Class::Identity || part.create.contains(" SET DEFAULT nextval(");
+    let Some(table) = catalog.get(&ObjectId::table(table)).filter(|_| counts) else { return Ok(None) };
+    let column = Recipe::of(table)?.columns.into_iter().find(|column| Some(&column.name) == part.column.as_ref());
+    Ok(column.filter(|column| ["smallint", "integer", "bigint"].contains(&&*column.r#type)).map(|column| column.name))
+}
+
+fn raise(sequence: &str, value: &str) -> Option<String> {
+    let (last, is_used) = parse(value)?;
+    Some(raise_statement(sequence, &self::value(last, is_used)))
+}
+
+fn raise_past_rows(sequence: &str, table: &str, column: &str) -> String {
+    let furthest = format!("CASE WHEN pg_sequence.seqincrement > 0 THEN max({column}) ELSE min({column}) END");
+    raise_statement(sequence, &format!("(SELECT {furthest} FROM {table} AS filled), true"))
+}
+
+/// Moves a sequence on to `goal`, if that is ahead of it and within its bounds.
+fn raise_statement(sequence: &str, goal: &str) -> String {
+    format!(
+        "SELECT pg_catalog.setval(seqrelid, goal.last, goal.used) \
+         FROM {sequence} present JOIN pg_catalog.pg_sequence ON seqrelid = {}::pg_catalog.regclass, \
+             LATERAL (SELECT {goal}) goal(last, used) \
+         WHERE goal.last BETWEEN seqmin AND seqmax AND (goal.last = last_value AND goal.used AND NOT is_called \
+             OR goal.last <> last_value AND (goal.last > last_value) = (seqincrement > 0))",
+        literal(sequence)
+    )
+}

@@ -1,0 +1,258 @@
+//! Writing backups, snapshots and rescue copies: a script for `psql`, with each table's rows in a file of their own.
+
+use std::collections::BTreeSet;
+
+use migrate_plan::{Name, ObjectKind};
+
+use super::catalog::{self, Access, Class, Recipe};
+use super::plan::{self, Step, Wishes};
+use super::quote::{identifier, list, literal, qualified};
+use super::transaction::{Open, TEXT_SETTINGS};
+use super::{Postgres, Retries, large_objects, lock, sqlstate};
+use crate::catalog::{Catalog, Object, ObjectId};
+use crate::problem::Result;
+use crate::store::{Backup, Content, Draft, FileWriter, RowDigest};
+
+/// Locks are asked for a few at a time, since the time allowed is for each statement's wait.
+const TABLES_PER_LOCK: usize = 500;
+
+impl Postgres {
+    pub(super) async fn dump_database(&mut self, draft: &mut Draft) -> Result<Catalog> {
+        let mut retries = Retries::within(self.patience);
+        let catalog = loop {
+            match self.open_snapshot().await {
+                Ok(catalog) => break catalog,
+                Err(problem) if sqlstate::is_disturbance(&problem) && retries.pause().await => {}
+                Err(problem) => return Err(problem),
+            }
+        };
+        let written = self.write_database(&catalog, draft).await;
+        self.end_reading(written).await.map(|()| catalog)
+    }
+
+    /// Locks the tables before the snapshot is taken: one that is emptied or rewritten later would read as empty.
+    async fn open_snapshot(&mut self) -> Result<Catalog> {
+        let sql = "SELECT nspname, relname FROM pg_catalog.pg_class c JOIN pg_catalog.pg_namespace n ON n.oid = relnamespace \
+                   WHERE c.oid >= 16384 AND relkind IN ('r', 'p') AND relpersistence <> 't' \
+                   AND pg_catalog.has_table_privilege(c.oid, 'SELECT') AND pg_catalog.has_schema_privilege(n.oid, 'USAGE')";
+        let listed = self.wire.rows(sql).await?.into_iter().map(|row| Name::qualified(row.text(0), row.text(1)));
+        let listed: BTreeSet<_> = listed.collect();
+        self.begin_reading().await?;
+        let opened = async {
+            self.share(&listed.iter().collect::<Vec<_>>()).await?;
+            self.wire.run(lock::announce_backup()).await?;
+            catalog::read(&mut self.wire).await
+        };
+        match opened.await {
+            Ok(catalog) => Ok(catalog),
+            failed => self.end_reading(failed).await,
+        }
+    }
+
+    async fn write_database(&mut self, catalog: &Catalog, draft: &mut Draft) -> Result<()> {
+        let tables: Vec<_> = catalog.tables().map(|(name, _)| name).collect();
+        if self.open == Open::Undo {
+            self.see_all_rows(&tables).await?;
+        }
+        let mut omitted = Vec::new();
+        for object in catalog.objects() {
+            omitted.extend(Recipe::of(object)?.uncapturable.then(|| object.id.to_string()));
+        }
+        let readable = self.readable(catalog, &tables, &mut omitted).await?;
+        let counters = self.read_counters(None, &mut omitted).await?;
+        draft.omit(omitted)?;
+        let stock = stock_catalog(catalog, self.wire.major_version())?;
+        self.write_script(&stock, catalog, readable, draft).await?;
+        super::counters::write(&counters, draft).await
+    }
+
+    /// The copy also makes the tables, and the types and functions that they need, so that it loads anywhere.
+    pub(super) async fn dump_tables(&mut self, catalog: &Catalog, tables: &[Name], draft: &mut Draft) -> Result<()> {
+        let tables: Vec<_> = tables.iter().collect();
+        let mut needed = Catalog::default();
+        let mut waiting: Vec<_> = tables.iter().filter_map(|table| catalog.get(&ObjectId::table(table))).collect();
+        while let Some(object) = waiting.pop() {
+            if needed.get(&object.id).is_none() {
+                waiting.extend(object.depends_on.iter().filter_map(|id| catalog.get(id)));
+                needed.insert(object.clone());
+            }
+        }
+        let mut stock = needed.clone();
+        stock.retain(|object| object.built_in);
+
+        self.begin_reading().await?;
+        let written = async {
+            self.see_all_rows(&tables).await?;
+            let mut omitted = Vec::new();
+            self.share_patiently(&tables).await?;
+            let readable = self.readable(catalog, &tables, &mut omitted).await?;
+            draft.omit(omitted)?;
+            self.write_script(&stock, &needed, readable, draft).await
+        };
+        let written = written.await;
+        self.end_reading(written).await
+    }
+
+    pub(super) async fn has_rows_of(&mut self, table: &Object, copy: &Backup) -> Result<bool> {
+        let recipe = Recipe::of(table)?;
+        let Some(file) = copy.file_of(&table.id.name) else { return Ok(!recipe.class.holds_rows()) };
+        self.begin_reading().await?;
+        let digest = async {
+            self.see_all_rows(&[&table.id.name]).await?;
+            self.share_patiently(&[&table.id.name]).await?;
+            self.read_rows(&table.id.name, &recipe, None).await
+        };
+        let digest = digest.await;
+        Ok(self.end_reading(digest).await?.content(&table.id.name) == file.content)
+    }
+
+    async fn share(&mut self, tables: &[&Name]) -> Result<()> {
+        for statement in lock_statements(tables, "ACCESS SHARE") {
+            self.wire.run(statement).await?;
+        }
+        Ok(())
+    }
+
+    async fn share_patiently(&mut self, tables: &[&Name]) -> Result<()> {
+        let statements = lock_statements(tables, "ACCESS SHARE");
+        if statements.is_empty() { Ok(()) } else { self.patiently(&statements.join("; ")).await.map(drop) }
+    }
+
+    /// The tables whose every row this account can read. The others are added to `omitted`.
+    async fn readable(
+        &mut self,
+        catalog: &Catalog,
+        tables: &[&Name],
+        omitted: &mut Vec<String>,
+    ) -> Result<BTreeSet<Name>> {
+        let mut readable: BTreeSet<_> = tables.iter().map(|&table| table.clone()).collect();
+        let sql = "SELECT nspname, relname, row_security_active(c.oid) FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace \
+                   WHERE c.oid >= 16384 AND relkind = 'r' AND relpersistence <> 't' AND (relrowsecurity AND row_security_active(c.oid) \
+                   OR NOT has_table_privilege(c.oid, 'SELECT') OR NOT has_schema_privilege(n.oid, 'USAGE'))";
+        for row in self.wire.rows(sql).await? {
+            let table = Name::qualified(row.text(0), row.text(1));
+            let why = match row.text(2) {
+                "t" => "row-level security hides them from this account; a role with BYPASSRLS sees them",
+                _ => "this account may not read them",
+            };
+            omitted.extend(readable.remove(&table).then(|| format!("the rows of table `{table}` ({why})")));
+        }
+        if catalog.table(&large_objects::table()).is_some() && readable.contains(&large_objects::table()) {
+            omitted.extend(large_objects::unreadable(&mut self.wire).await?);
+        }
+        Ok(readable)
+    }
+
+    async fn write_script(
+        &mut self,
+        stock: &Catalog,
+        catalog: &Catalog,
+        reload: BTreeSet<Name>,
+        draft: &mut Draft,
+    ) -> Result<()> {
+        let plan = plan::between(stock, catalog, &Wishes { reload, ..Wishes::default() })?;
+        let mut script = Some(draft.create_file("schema", "sql"));
+        if let Some(file) = &mut script {
+            let path = format!("search_path = {}", self.baseline().await?.loading_path);
+            for setting in TEXT_SETTINGS.into_iter().chain([path.as_str()]) {
+                file.write(format!("SET {setting};\n").as_bytes()).await?;
+            }
+        }
+        for step in plan.steps {
+            match step {
+                Step::Sql { sql, .. } => {
+                    let file = script.get_or_insert_with(|| draft.create_file("schema", "sql"));
+                    file.write(format!("\n{};\n", sql.trim_end()).as_bytes()).await?;
+                }
+                Step::Load(table) => {
+                    if let Some(file) = script.take() {
+                        draft.add(file, Content::default()).await?;
+                    }
+                    let Some(object) = catalog.get(&ObjectId::table(&table)) else { continue };
+                    let mut file = draft.create_file(&table.to_string(), "sql");
+                    let digest = self.read_rows(&table, &Recipe::of(object)?, Some(&mut file)).await;
+                    let digest = digest.map_err(|problem| problem.during(format_args!("cannot copy `{table}`")))?;
+                    draft.add(file, digest.content(&table)).await?;
+                }
+            }
+        }
+        match script {
+            Some(file) => draft.add(file, Content::default()).await,
+            None => Ok(()),
+        }
+    }
+
+    async fn read_rows(
+        &mut self,
+        table: &Name,
+        recipe: &Recipe,
+        mut file: Option<&mut FileWriter>,
+    ) -> Result<RowDigest> {
+        if recipe.class == Class::LargeObjects {
+            return large_objects::read(&mut self.wire, file).await;
+        }
+        let (name, columns) = (qualified(table), list(recipe.stored_columns().map(|column| identifier(&column.name))));
+        let listed = if columns.is_empty() { name.clone() } else { format!("{name} ({columns})") };
+        let source = match recipe.class {
+            Class::ExtensionTable => format!("(SELECT {columns} FROM ONLY {name} {})", recipe.suffix),
+            _ => listed.clone(),
+        };
+        // Such a database holds bytes of no known encoding, which must pass as they are.
+        let options = if self.baseline().await?.holds_raw_bytes { " ENCODING 'SQL_ASCII'" } else { "" };
+        if let Some(file) = &mut file {
+            file.write(format!("COPY {listed} FROM stdin{options};\n").as_bytes()).await?;
+        }
+        let digest = self.wire.copy_out(&format!("COPY {source} TO STDOUT{options}"), file.as_deref_mut()).await?;
+        if let Some(file) = file {
+            file.write(b"\\.\n").await?;
+        }
+        Ok(digest)
+    }
+
+    /// Lifts `FORCE ROW LEVEL SECURITY` from the account's own tables until the reading ends. Nobody else sees that,
+    /// but it makes readers wait, so it is only for copies that a run under way cannot do without.
+    pub(super) async fn see_all_rows(&mut self, tables: &[&Name]) -> Result<()> {
+        if tables.is_empty() || self.baseline().await?.bypasses_policies {
+            return Ok(());
+        }
+        let sql = format!(
+            "SELECT 'ALTER TABLE ONLY ' || c.oid::regclass || ' NO FORCE ROW LEVEL SECURITY' \
+             FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace \
+             WHERE relforcerowsecurity AND relrowsecurity AND pg_has_role(relowner, 'USAGE') AND (nspname, relname) IN ({})",
+            list(tables.iter().map(|table| format!(
+                "({}, {})",
+                literal(table.schema.as_deref().unwrap_or_default()),
+                literal(&table.name)
+            )))
+        );
+        for row in self.wire.rows(sql).await? {
+            self.patiently(row.text(0)).await?;
+        }
+        Ok(())
+    }
+}
+
+pub(super) fn lock_statements(tables: &[&Name], mode: &str) -> Vec<String> {
+    let lockable: Vec<_> = tables.iter().filter(|table| ***table != large_objects::table()).collect();
+    let statement = |tables: &[&&Name]| {
+        format!("LOCK TABLE {} IN {mode} MODE", list(tables.iter().map(|table| format!("ONLY {}", qualified(table)))))
+    };
+    lockable.chunks(TABLES_PER_LOCK).map(statement).collect()
+}
+
+/// What a new database of this version holds, so that the script says only what differs from that.
+fn stock_catalog(catalog: &Catalog, major_version: u32) -> Result<Catalog> {
+    let as_new = |object: &Object| {
+        let mut recipe = Recipe { settings: Vec::new(), ..Recipe::of(object)? };
+        if object.id.kind == ObjectKind::Schema {
+            let present = recipe.access.map(|access| access.owner).unwrap_or_default();
+            let (owner, everybody) =
+                if major_version >= 15 { ("pg_database_owner".into(), "U") } else { (present, "UC") };
+            let acl = vec![format!("{owner}=UC/{owner}"), format!("={everybody}/{owner}")];
+            recipe.access = Some(Access { owner, acl: Some(acl), columns: Vec::new() });
+            recipe.settings = vec![catalog::note("COMMENT", &recipe.target, "standard public schema")];
+        }
+        Ok(Object::new(object.id.clone(), recipe.definition()))
+    };
+    catalog.objects().filter(|object| object.built_in && object.id.kind != ObjectKind::Other).map(as_new).collect()
+}

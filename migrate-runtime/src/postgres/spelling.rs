@@ -1,0 +1,96 @@
+//! The server does not always read an expression that it printed back into the same tree.
+//!
+//! The meaning stays, but the text differs from then on, and undo promises the same dump.
+
+use super::catalog::{Class, Recipe};
+
+/// Whether the server prints the object's statement from a tree.
+pub(super) fn is_deparsed(class: Class) -> bool {
+    use Class::{Attachment, Check, Default, DomainCheck, Index, MaterializedView, Rule, Trigger, View};
+    matches!(class, Attachment | Check | Default | DomainCheck | Index | MaterializedView | Rule | Trigger | View)
+}
+
+/// Adds casts that change nothing and leave no trace, but keep the parser from folding what the server printed:
+/// the list of `IN` on a `varchar`, and the `AND` of a `BETWEEN` inside another `AND`.
+pub(super) fn preserving(sql: &str) -> String {
+    const LIST_END: &str = "::character varying]";
+    let mut spelled = String::with_capacity(sql.len());
+    let mut groups = Vec::new();
+    let mut quote = None;
+    for (at, letter) in sql.char_indices() {
+        spelled.push(letter);
+        let (before, rest) = sql.split_at(at + letter.len_utf8());
+        match (letter, quote) {
+            (_, Some(open)) => quote = Some(open).filter(|_| letter != open),
+            ('\'' | '"', None) => quote = Some(letter),
+            (']', None) if before.ends_with(LIST_END) && rest.starts_with(")::text[]") => {
+                spelled.push_str("::character varying[]");
+            }
+            ('(', None) => groups.push(Group { leads: before.ends_with("(("), joined_by: None }),
+            (' ', None) => {
+                if let (Some(group), Some(word)) = (groups.last_mut(), junction(&sql[at..])) {
+                    group.joined_by = Some(word);
+                }
+            }
+            (')', None) => {
+                if groups
+                    .pop()
+                    .is_some_and(|group| group.leads && group.joined_by.is_some() && group.joined_by == junction(rest))
+                {
+                    spelled.push_str("::boolean");
+                }
+            }
+            _ => {}
+        }
+    }
+    spelled
+}
+
+/// A pair of parentheses.
+struct Group {
+    /// Whether it comes first in the group around it.
+    leads: bool,
+    joined_by: Option<&'static str>,
+}
+
+fn junction(text: &str) -> Option<&'static str> {
+    [" AND ", " OR "].into_iter().find(|word| text.starts_with(word))
+}
+
+/// Whether `made`, which the server has just made from `wanted`, differs only in how the server prints it.
+pub(super) fn is_same_object(made: Recipe, wanted: Recipe) -> bool {
+    let unspelled = |mut recipe: Recipe| {
+        if is_deparsed(recipe.class) || matches!(recipe.class, Class::Routine | Class::Partition) {
+            recipe.create.clear();
+        }
+        if recipe.class == Class::PartitionedTable {
+            recipe.suffix.clear();
+        }
+        for column in &mut recipe.columns {
+            column.generated.iter_mut().for_each(String::clear);
+            column.not_null.iter_mut().for_each(|not_null| *not_null = Default::default());
+        }
+        recipe
+    };
+    unspelled(made) == unspelled(wanted)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::preserving;
+
+    #[test]
+    fn only_what_the_parser_would_fold_gets_a_cast() {
+        assert_eq!(
+            preserving("CHECK ((((a > 1) AND (a < 3)) AND b))"),
+            "CHECK ((((a > 1) AND (a < 3))::boolean AND b))"
+        );
+        assert_eq!(
+            preserving("ANY ((ARRAY['a'::character varying])::text[])"),
+            "ANY ((ARRAY['a'::character varying]::character varying[])::text[])"
+        );
+        for unchanged in ["(((a AND b) OR c))", "(c AND (a AND b) AND d)", "(t = '((a AND b) AND c)')"] {
+            assert_eq!(preserving(unchanged), unchanged);
+        }
+    }
+}

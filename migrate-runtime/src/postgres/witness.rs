@@ -1,0 +1,104 @@
+//! What the server's lock table says of the open transaction.
+
+use std::collections::HashMap;
+
+use migrate_plan::{Name, ObjectKind};
+
+use super::catalog::{Ids, Key, RELATIONS};
+use super::{Postgres, large_objects};
+use crate::backend::{Row, Witness};
+use crate::catalog::{Catalog, ObjectId};
+use crate::problem::Result;
+
+/// Reading the lock table takes a while, so it is done only after this many statements.
+const STATEMENTS_BETWEEN_COUNTS: usize = 50;
+
+/// Each object that the transaction locked or made: its key, how it was touched, and its kind and name if it exists.
+/// A hold on writers is the one lock in `EXCLUSIVE` mode, which no change takes.
+const TOUCHED: &str = "
+    WITH held AS (
+        SELECT coalesce(classid, 'pg_class'::regclass) AS class, coalesce(relation, objid) AS id, mode FROM pg_locks
+        WHERE pid = pg_backend_pid() AND locktype IN ('relation', 'object')
+            AND mode NOT IN ('AccessShareLock', 'RowShareLock', 'ExclusiveLock'))
+    SELECT class::oid, id, CASE
+            WHEN mode = 'AccessExclusiveLock' THEN 'altered'
+            WHEN mode <> 'RowExclusiveLock' THEN 'changed'
+            WHEN current_setting('track_counts') = 'off' OR pg_stat_get_xact_tuples_inserted(id)
+                + pg_stat_get_xact_tuples_updated(id) + pg_stat_get_xact_tuples_deleted(id) > 0 THEN 'written' END,
+        c.relkind::text, (SELECT nspname FROM pg_namespace WHERE oid = c.relnamespace), c.relname, ''
+    FROM held LEFT JOIN LATERAL (SELECT * FROM pg_class WHERE tableoid = class AND oid = id OFFSET 0) c ON true
+    WHERE id >= 16384
+    UNION ALL
+    SELECT p.tableoid, p.oid, 'changed', 'routine', nspname, proname, oidvectortypes(proargtypes)
+    FROM pg_proc p JOIN pg_namespace n ON n.oid = pronamespace WHERE p.oid >= 16384 AND p.xmin = pg_current_xact_id()::xid
+    UNION ALL
+    SELECT t.tableoid, t.oid, 'changed', 'type', nspname, typname, ''
+    FROM pg_type t JOIN pg_namespace n ON n.oid = typnamespace
+    WHERE t.oid >= 16384 AND typtype IN ('e', 'd', 'r') AND t.xmin = pg_current_xact_id()::xid
+    UNION ALL
+    SELECT tableoid, oid, 'changed', 'schema', NULL, nspname, '' FROM pg_namespace
+    WHERE oid >= 16384 AND xmin = pg_current_xact_id()::xid
+    UNION ALL
+    SELECT 0, 0, 'large objects', NULL, NULL, NULL, ''
+    FROM unnest('{pg_largeobject, pg_largeobject_metadata}'::regclass[]) id
+    HAVING sum(pg_stat_get_xact_tuples_inserted(id) + pg_stat_get_xact_tuples_updated(id)
+        + pg_stat_get_xact_tuples_deleted(id)) > 0";
+
+impl Postgres {
+    pub(super) async fn read_witness(&mut self, before: &Catalog) -> Result<Witness> {
+        self.begin_reading().await?;
+        let rows = self.wire.rows(TOUCHED).await;
+        let rows = self.end_reading(rows).await?;
+        let known: HashMap<_, _> = before.objects().map(|object| (Ids::of(object).key, &object.id)).collect();
+        let mut witness = Witness::default();
+        for row in rows {
+            let key = Key(row.number(0)?, row.number(1)?);
+            let was = known.get(&key).copied();
+            match (row.text(2), was.filter(|id| key.0 == RELATIONS && id.kind == ObjectKind::Table)) {
+                ("large objects", _) => witness.written.push(large_objects::table()),
+                ("written", Some(table)) => witness.written.push(table.name.clone()),
+                ("altered", Some(table)) => witness.altered.push(table.name.clone()),
+                ("changed", _) | ("altered", None) => witness.objects.extend(was.cloned()),
+                _ => continue,
+            }
+            witness.objects.extend(present_id(&row).filter(|id| Some(id) != was && row.text(2) != "written"));
+        }
+        witness.objects.sort();
+        witness.objects.dedup();
+        Ok(witness)
+    }
+
+    /// Whether the open transaction should end before the server's lock table fills. `weight` counts as statements run.
+    pub(super) async fn is_short_of_locks(&mut self, weight: usize) -> Result<bool> {
+        self.statements_since_count += weight;
+        if self.statements_since_count < STATEMENTS_BETWEEN_COUNTS {
+            return Ok(false);
+        }
+        self.statements_since_count = 0;
+        // The table is shared. Others' locks count, but are no reason to commit a transaction that holds few.
+        let capacity = self.baseline().await?.lock_capacity;
+        let sql = format!(
+            "SELECT count(*) > {} AND count(*) FILTER (WHERE pid = pg_catalog.pg_backend_pid()) > {} FROM pg_catalog.pg_locks",
+            capacity / 2,
+            capacity / 8
+        );
+        self.wire.holds(sql).await
+    }
+}
+
+fn present_id(row: &Row) -> Option<ObjectId> {
+    let kind = match row.get(3)? {
+        "r" | "p" => ObjectKind::Table,
+        "v" => ObjectKind::View,
+        "m" => ObjectKind::MaterializedView,
+        "S" => ObjectKind::Sequence,
+        "i" | "I" => ObjectKind::Index,
+        "c" | "type" => ObjectKind::Type,
+        "f" => ObjectKind::Other,
+        "routine" => ObjectKind::Routine,
+        "schema" => ObjectKind::Schema,
+        _ => return None,
+    };
+    let name = Name { schema: row.get(4).map(Into::into), name: row.text(5).into() };
+    Some(ObjectId { kind, name, qualifier: row.text(6).into() }).filter(|_| !row.text(4).starts_with("pg_"))
+}
