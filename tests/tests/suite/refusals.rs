@@ -57,7 +57,7 @@ fn a_late_file_with_a_low_number(dialect: Dialect) {
 }
 
 fn one_invalid_file_among_valid_ones(dialect: Dialect) {
-    at_risk(dialect).file("2_b.sql", "\nSELECT 'never closed;").check(Expect::Invalid).mentions("2_b.sql");
+    at_risk(dialect).file("2_b.sql", b"SELECT 'caf\xe9';").check(Expect::Invalid).mentions("2_b.sql");
 }
 
 fn a_folder_checked_for_another_dialect(dialect: Dialect) {

@@ -16,6 +16,8 @@ test_on!(all:
     at_every_boundary_of_a_restore,
     twice_at_random_moments,
     a_file_may_be_mended_before_the_next_start,
+    a_restore_long_after_the_crash_waits_for_an_operator,
+    a_journal_of_a_newer_format_is_left_alone,
 );
 
 /// The fault points that `up` passes, in order, each as a value for `MIGRATE_FAULT`.
@@ -158,4 +160,29 @@ fn a_file_may_be_mended_before_the_next_start(dialect: Dialect) {
     project.check(Expect::Applied);
     assert_eq!(project.db.dump().lines, upgrade.before.lines);
     assert_eq!(project.db.history(), ["1_other.sql"]);
+}
+
+fn a_restore_long_after_the_crash_waits_for_an_operator(dialect: Dialect) {
+    let upgrade = Upgrade::new(dialect);
+    let project = upgrade.project();
+    crash(&project, &last_statement(boundaries(&upgrade.project())));
+    // Takes a thousand years off the time of each entry.
+    project.given(r#"UPDATE schema_migrations_journal SET entry = replace(entry, '"at":"2', '"at":"1');"#);
+    project.given("INSERT INTO ledger (id, amount) VALUES (9, 9);");
+    project.cli("up").run().ends(3, "needs-operator").mentions("--migrate-retry");
+    assert_eq!(project.db.value("SELECT amount FROM ledger WHERE id = 9;"), "9");
+    let run = project.cli("up").arg("--retry").run().ends(0, "applied");
+    assert!(run.report["rescue_copies"].to_string().contains("ledger"), "{run}");
+    upgrade.after.assert_same(&project.db.dump());
+}
+
+fn a_journal_of_a_newer_format_is_left_alone(dialect: Dialect) {
+    let upgrade = Upgrade::new(dialect);
+    let project = upgrade.project();
+    crash(&project, &last_statement(boundaries(&upgrade.project())));
+    project.given("UPDATE schema_migrations_journal SET format_version = 2;");
+    let left = project.db.dump();
+    let run = project.cli("up").arg("--retry").run().mentions("format version 2");
+    assert!(matches!(run.code, Some(1 | 3)), "{run}");
+    left.assert_same(&project.db.dump());
 }

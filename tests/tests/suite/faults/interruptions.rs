@@ -2,13 +2,15 @@
 
 use std::time::Duration;
 
+use migrate_runtime::Migrations;
 use migrate_tests::{Cut, Database, Dialect, Project, Proxy, Running, Server, test_on, wait_until};
+use tokio::time::timeout;
 
 use super::upgrade::{self, FILES, Upgrade};
 use super::{slice, tally};
 use crate::scenes::pause;
 
-test_on!(all: a_signal_undoes_the_run);
+test_on!(all: a_signal_undoes_the_run, a_dropped_future_undoes_the_run);
 test_on!([postgres, mysql]:
     a_connection_cut_at_any_message,
     a_connection_cut_at_a_commit,
@@ -49,6 +51,31 @@ fn a_signal_undoes_the_run(dialect: Dialect) {
         upgrade.assert_honest(&project, &run, signal);
         upgrade.assert_next_start_settles(&project, signal);
         tally(dialect, "signals", 1);
+    }
+}
+
+fn a_dropped_future_undoes_the_run(dialect: Dialect) {
+    let upgrade = Upgrade::new(dialect);
+    let mut random = fastrand::Rng::with_seed(super::seed());
+    for round in 0..super::rounds(3, 30) {
+        let project = upgrade.project();
+        // The run never gets past this file, so it is dropped somewhere between its start and here.
+        let checked = build_support::check(project.file("5_endless.sql", pause(dialect, 3600.0)).folder.path());
+        project.folder.remove("5_endless.sql");
+        let runner = Migrations::__from_plan(checked.into_plan().unwrap()).runner().backup_dir(&project.backup_dir);
+        let patience = Duration::from_millis(if round == 0 { 1000 } else { random.u64(..150) });
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+        let database = runtime.block_on(migrate_runtime::connect(&project.dsn)).unwrap();
+        let dropped = runtime.block_on(async { timeout(patience, runner.run(&database)).await });
+        assert!(dropped.is_err(), "{dropped:?}");
+
+        // The application lives on. It must let go of the lock, which the next start waits for.
+        let next = project.cli("up");
+        let next = runtime.block_on(runtime.spawn_blocking(|| next.run())).unwrap();
+        assert_eq!(next.each("recovered", "migration"), [""; 0], "the dropped run left its undo to {next}");
+        upgrade.assert_honest(&project, &next.ends(0, "applied"), &format!("dropped after {patience:?}"));
+        runtime.block_on(async { drop(database) });
+        tally(dialect, "futures dropped", 1);
     }
 }
 

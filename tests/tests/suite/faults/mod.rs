@@ -5,6 +5,7 @@
 
 mod crashes;
 mod generated;
+mod indirect;
 mod interruptions;
 mod live;
 mod names;
