@@ -7,6 +7,7 @@ use migrate_plan::{Dialect, Name, ObjectKind};
 use super::references::Reads;
 use super::schema::{Constraint, Key, Relation, Sort, TEMPORARY, same_name};
 use super::{Pending, Replay};
+use crate::limits;
 use crate::sql::action::{self, Column, ConstraintKind, Create, CreateIndex, CreateTable, Filled, Ident, Object};
 use crate::sql::cursor::Cursor;
 
@@ -20,6 +21,9 @@ impl Replay<'_> {
         };
         if let Some(parent) = parents.first() {
             self.schema.link(&key, parent);
+        }
+        if let Some(row_type) = create.of_type.as_ref().and_then(|row_type| self.find(&row_type.name, true)) {
+            self.schema.link(&key, &row_type);
         }
         if let Some(table) = self.schema.edit(&key) {
             table.is_open = create.has_other_columns;
@@ -88,7 +92,8 @@ impl Replay<'_> {
             if if_not_exists || self.is_tentative {
                 return None;
             }
-            if self.schema.is_sure(existing) && !is_path_unknown {
+            // A temporary table may have gone at a commit.
+            if self.schema.is_sure(existing) && !is_path_unknown && !temporary {
                 self.report(
                     "duplicate",
                     object.span,
@@ -117,10 +122,23 @@ impl Replay<'_> {
         if matches!(column.filled, Some(Filled::Stored | Filled::Virtual)) {
             self.computed.insert(key.clone());
         }
+        if self.is_overgrown(key) {
+            return;
+        }
         if let Some(table) = self.schema.edit(key) {
             table.columns.retain(|other| !same_name(&other.name.text, &column.name.text, dialect));
             table.columns.push(Rc::new(column.clone()));
         }
+    }
+
+    /// Gives up on a table that is larger than any server allows, since each change to it costs its size.
+    fn is_overgrown(&mut self, key: &Key) -> bool {
+        let is_overgrown = self.schema.get(key).is_some_and(|table| table.columns.len().max(table.constraints.len()) > limits::MODELLED_PARTS);
+        if is_overgrown {
+            self.schema.insert(key.clone(), unknown_relation(&Name::bare(&key.exact), ObjectKind::Table));
+            self.schema.doubt.may_hold_more = true;
+        }
+        is_overgrown
     }
 
     pub(super) fn link_type(&mut self, key: &Key, column: &Column) {
@@ -155,7 +173,10 @@ impl Replay<'_> {
 
     pub(super) fn add_constraint(&mut self, key: &Key, constraint: &action::Constraint) {
         let dialect = self.dialect;
-        constraint.columns.iter().for_each(|column| self.require_column(key, column));
+ if self.is_overgrown(key) {
+ return;
+ }
+ constraint.columns.iter().for_each(|column| self.require_column(key, column));
         let mut columns = texts(&constraint.columns);
         let sort = match &constraint.kind {
             ConstraintKind::PrimaryKey | ConstraintKind::Unique => Sort::Unique,
@@ -220,7 +241,7 @@ impl Replay<'_> {
     }
 
     pub(super) fn create_index(&mut self, index: &CreateIndex) {
-        let Some(key) = self.table_to_change(&index.table, false) else { return };
+        let Some(key) = self.table_to_change(&index.table, false).filter(|key| !self.is_overgrown(key)) else { return };
         // SQLite takes a quoted name that is no column for a string.
         let is_checked = |column: &&Ident| {
             column.span.end - column.span.start == column.text.len() || self.dialect != Dialect::Sqlite

@@ -48,7 +48,8 @@ impl Replay<'_> {
 
     fn drop_relation(&mut self, drop: &Drop, together: &BTreeSet<Key>) {
         let Some(key) = self.find_to_change(&drop.object.name, drop.kind == ObjectKind::Type) else {
-            if !drop.if_exists && !matches!(drop.kind, ObjectKind::Sequence | ObjectKind::Type) {
+            let went_with_parent = together.contains(&self.new_key(&drop.object.name, false));
+            if !drop.if_exists && !went_with_parent && !matches!(drop.kind, ObjectKind::Sequence | ObjectKind::Type) {
                 self.missing_table(&drop.object);
             }
             return;
@@ -56,6 +57,11 @@ impl Replay<'_> {
         let kind = self.schema.get(&key).filter(|relation| self.schema.is_sure(relation)).map(|relation| relation.kind);
         // A dump opens with both `DROP TABLE IF EXISTS x` and `DROP VIEW IF EXISTS x`.
         if kind.is_some_and(|kind| kind != drop.kind) || (drop.temporary && key.schema.is_empty()) {
+            // On MySQL a temporary table does not hide a view from DROP VIEW.
+            let hidden = self.new_key(&drop.object.name, false);
+            if hidden != key {
+                self.doubt_relation(&hidden);
+            }
             return;
         }
         if self.is_tentative {
@@ -94,7 +100,7 @@ impl Replay<'_> {
                 relation.constraints.retain(
                     |constraint| !matches!(&constraint.sort, Sort::ForeignKey { parent, .. } if *parent == key),
                 );
-                if key.is_type && relation.columns.iter().any(|column| column.data_type.name == key.lower) {
+                if key.is_type && (relation.is_open || relation.columns.iter().any(|column| column.data_type.name == key.lower)) {
                     relation.known_at = None;
                 }
                 let is_reader = relation.reads.iter().any(|(used, _)| *used == key);
@@ -287,8 +293,12 @@ impl Replay<'_> {
         {
             return;
         }
-        let help = index_help(&name.name, self.schema.all().take(2_000));
+        let help = self.index_help(&name.name, self.schema.all());
         self.report("unknown-index", *span, format!("there is no index `{name}` at this point"), help);
+    }
+
+    fn index_help<'s>(&self, name: &str, tables: impl Iterator<Item = &'s Relation>) -> String {
+        self.closest(name, index_names(tables)).map_or_else(|| "correct the name, or add `IF EXISTS`".to_owned(), |other| format!("did you mean `{other}`?"))
     }
 
     fn require_mysql_index(&mut self, key: &Key, name: &str, span: Span) {
@@ -304,8 +314,7 @@ impl Replay<'_> {
         if !is_known && (!has_generated || is_near_miss()) {
             let (message, help) = (
                 format!("`{}` has no index `{name}` at this point", table.name),
-                index_help(name, std::iter::once(table)),
-            );
+                self.index_help(name, std::iter::once(table)));
             self.report("unknown-index", span, message, help);
         }
     }
@@ -316,11 +325,6 @@ fn index_names<'s>(tables: impl Iterator<Item = &'s Relation>) -> impl Iterator<
         .flat_map(|table| &table.constraints)
         .filter(|index| index.is_index())
         .filter_map(|index| index.name.as_deref())
-}
-
-fn index_help<'s>(name: &str, tables: impl Iterator<Item = &'s Relation>) -> String {
-    closest(name, index_names(tables))
-        .map_or_else(|| "correct the name, or add `IF EXISTS`".to_owned(), |other| format!("did you mean `{other}`?"))
 }
 
 fn description(user: &Relation, used: &Key) -> String {

@@ -11,9 +11,10 @@ mod references;
 pub(crate) mod schema;
 pub(crate) mod types;
 
+use std::cell::Cell;
 use std::collections::{BTreeMap, BTreeSet};
 
-use migrate_plan::{Dialect, ObjectKind};
+use migrate_plan::{Dialect, ObjectKind, StatementKind};
 
 pub(crate) use self::down::Checkpoint;
 use self::schema::{Key, Schema, TEMPORARY};
@@ -50,6 +51,8 @@ pub(crate) struct Replay<'c> {
     /// What is allowed for now, but must be mended by the end of the script.
     pending: Vec<Pending>,
     findings: Vec<Finding>,
+    /// How often a similar name has been looked for.
+    suggestions: Cell<usize>,
 }
 
 #[derive(Clone)]
@@ -93,6 +96,7 @@ impl<'c> Replay<'c> {
             is_tentative: false,
             pending: Vec::new(),
             findings: Vec::new(),
+suggestions: Cell::new(0),
         };
         for sql in &config.settings.session_sql {
             split(sql, &sql.to_ascii_lowercase(), dialect, Quoting::of(dialect), |_| false, &mut |piece| {
@@ -114,6 +118,9 @@ impl<'c> Replay<'c> {
         let actions = &statement.reading.actions;
         self.is_tentative = statement.reading.is_block;
         self.follow_session(cursor, actions);
+        if statement.reading.kind == StatementKind::Rollback || cursor.at("rollback") {
+            self.schema.lose_track();
+        }
         let reads = self.check_references(statement);
         let dropped_together = self.dropped_keys(actions);
         for action in actions {

@@ -6,11 +6,9 @@ use super::Replay;
 use super::schema::{Key, Relation, TEMPORARY, shortened};
 use crate::diagnostic::closest;
 use crate::folder::glob;
+use crate::limits;
 use crate::sql::action::{Ident, Object};
 use crate::sql::effects::is_catalog;
-
-/// A suggestion is looked for among this many names, so that many errors in a large folder stay quick.
-const SUGGESTION_CANDIDATES: usize = 2_000;
 
 impl Replay<'_> {
     /// The table or view that a name means, if the model has it.
@@ -136,7 +134,7 @@ impl Replay<'_> {
             Dialect::Postgres => {
                 let stem = lower.trim_end_matches(|digit: char| digit.is_ascii_digit());
                 ["_seq", "_pkey", "_key", "_idx"].iter().any(|suffix| stem.ends_with(suffix))
-                    || self.schema.index_owners(&lower).next().is_some()
+                    || self.schema.index_owners(&lower).next().is_some() || self.unplaced_indexes.contains(&lower)
             }
             // MariaDB's sequence engine.
             Dialect::MySql => lower.starts_with("seq_") && lower.contains("_to_"),
@@ -155,8 +153,8 @@ impl Replay<'_> {
         if self.may_exist(name) {
             return self.warn_of_letter_case(object);
         }
-        let tables = self.schema.all().filter(|relation| relation.kind != ObjectKind::Type).take(SUGGESTION_CANDIDATES);
-        let help = match closest(&name.name, tables.map(|relation| relation.name.name.as_str())) {
+        let tables = self.schema.all().filter(|relation| relation.kind != ObjectKind::Type);
+        let help = match self.closest(&name.name, tables.map(|relation| relation.name.name.as_str())) {
             Some(other) => self.suggestion(other),
             None => format!(
                 "create it first; or, if it is made outside these files, add `external_tables = [\"{name}\"]` to migrate.toml"
@@ -177,7 +175,9 @@ impl Replay<'_> {
     /// Reports a column that a table surely lacks.
     pub(super) fn require_column(&mut self, key: &Key, column: &Ident) {
         let Some(table) = self.schema.get(key).filter(|table| self.schema.knows_columns(table)) else { return };
-        if table.column(&column.text, self.dialect).is_none() && !is_system_column(&column.text, self.dialect) {
+        // PostgreSQL lets `row.function` stand for `function(row)`.
+        let may_be_call = || self.dialect == Dialect::Postgres && self.is_routine(&Name::bare(&column.text));
+        if table.column(&column.text, self.dialect).is_none() && !is_system_column(&column.text, self.dialect) && !may_be_call() {
             let (message, help) = (
                 format!("`{}` has no column `{}` at this point", table.name, column.text),
                 self.column_help(&[table], &column.text),
@@ -188,7 +188,7 @@ impl Replay<'_> {
 
     pub(super) fn column_help(&self, tables: &[&Relation], wanted: &str) -> String {
         let names = || tables.iter().flat_map(|table| &table.columns).map(|column| column.name.text.as_str());
-        match closest(wanted, names().take(SUGGESTION_CANDIDATES)) {
+        match self.closest(wanted, names()) {
             Some(other) => self.suggestion(other),
             None => format!(
                 "the columns are {}{}",
@@ -196,6 +196,11 @@ impl Replay<'_> {
                 if names().nth(12).is_some() { " and more" } else { "" }
             ),
         }
+    }
+
+    pub(super) fn closest<'n>(&self, wanted: &str, names: impl Iterator<Item = &'n str>) -> Option<&'n str> {
+        self.suggestions.set(self.suggestions.get() + 1);
+        (self.suggestions.get() <= limits::SUGGESTIONS).then(|| closest(wanted, names)).flatten()
     }
 
     fn suggestion(&self, name: &str) -> String {
@@ -209,7 +214,7 @@ impl Replay<'_> {
 pub(super) fn is_system_column(name: &str, dialect: Dialect) -> bool {
     let names: &[&str] = match dialect {
         Dialect::Sqlite => &["rowid", "oid", "_rowid_"],
-        Dialect::Postgres => &["ctid", "xmin", "xmax", "cmin", "cmax", "tableoid"],
+        Dialect::Postgres => &["ctid", "xmin", "xmax", "cmin", "cmax", "tableoid", "excluded", "old", "new"],
         Dialect::MySql => &["_rowid", "row_start", "row_end", "nextval", "currval"],
     };
     names.iter().any(|system| system.eq_ignore_ascii_case(name))

@@ -8,6 +8,7 @@ use super::Replay;
 use super::names::is_system_column;
 use super::schema::{Key, Relation};
 use crate::diagnostic::Finding;
+use crate::limits;
 use crate::script::Statement;
 use crate::source::Span;
 use crate::sql::action::{Action, Column, Ident, Object, Write};
@@ -16,9 +17,6 @@ use crate::sql::query::{ColumnUse, Query};
 
 /// What a view reads: each relation, with the columns that it surely uses.
 pub(super) type Reads = Vec<(Key, Vec<String>)>;
-
-/// A query with more tables than this is not searched for unqualified columns, which keeps the time linear.
-const SEARCHED_TABLES: usize = 64;
 
 impl Replay<'_> {
     /// Checks a `verify` query against the schema as its file leaves it.
@@ -40,7 +38,13 @@ impl Replay<'_> {
             {
                 (cursor.after("as"), create.kind == ObjectKind::View)
             }
-            Some(Action::CreateTable(_)) if cursor.at("create") => (cursor.after("as"), false),
+            // MySQL needs no AS before the query, which may have one of its own.
+            Some(Action::CreateTable(_)) if cursor.at("create") => {
+                let mut query = cursor;
+                query.take_until(if cursor.is_mysql() { &["as", "select", "with"] } else { &["as"] });
+                query.eat("as");
+                (Some(query).filter(|query| !query.at("with system")), false)
+            }
             _ => (
                 matches!(cursor.key(), "select" | "with" | "insert" | "replace" | "update" | "delete" | "merge")
                     .then_some(cursor),
@@ -67,7 +71,7 @@ impl Replay<'_> {
                 query
                     .sources
                     .iter()
-                    .take(SEARCHED_TABLES)
+                    .take(limits::JOINED_TABLES)
                     .any(|other| other.alias == source.alias && other.table.name != source.table.name)
             };
             if key.is_none() && !(self.dialect == Dialect::MySql && is_alias()) {
@@ -81,7 +85,7 @@ impl Replay<'_> {
                 meanings.push(key);
             }
         }
-        is_complete &= reads.len() <= SEARCHED_TABLES;
+        is_complete &= reads.len() <= limits::JOINED_TABLES;
         let keys: Vec<_> = reads.keys().cloned().collect();
         for ColumnUse { qualifier, column } in &query.columns {
             let lower = column.text.to_lowercase();
@@ -152,7 +156,7 @@ impl Replay<'_> {
         let sources = query
             .sources
             .iter()
-            .take(SEARCHED_TABLES)
+            .take(limits::JOINED_TABLES)
             .filter(|source| qualifier.is_none_or(|alias| alias.eq_ignore_ascii_case(&source.alias)));
         let mut columns = sources.filter_map(|source| self.relation(&source.table.name)?.column(name, self.dialect));
         let first = columns.next()?;

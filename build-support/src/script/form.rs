@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use migrate_plan::{Dialect, ObjectKind, StatementKind};
+use migrate_plan::{Dialect, Name, ObjectKind, StatementKind};
 
 use super::{Section, Statement};
 use crate::diagnostic::Finding;
@@ -18,7 +18,7 @@ pub(crate) fn check_header(section: &Section<'_>, dialect: Dialect) -> Vec<Findi
         return Vec::new();
     }
     let undeclared = if section.is_broken { Vec::new() } else { undeclared_tables(section, dialect) };
-    let names = undeclared.iter().map(|table| table.name.to_string()).collect::<Vec<_>>().join(", ");
+    let names = undeclared.iter().map(|table| header_spelling(&table.name)).collect::<Vec<_>>().join(", ");
     let mut findings = Vec::new();
     let missing = header.missing_recovery();
     if !missing.is_empty() {
@@ -48,6 +48,13 @@ pub(crate) fn check_header(section: &Section<'_>, dialect: Dialect) -> Vec<Findi
         ));
     }
     findings
+}
+
+/// A name as `Tables affected` reads it back.
+fn header_spelling(name: &Name) -> String {
+    let is_plain = |part: &str| !part.starts_with(char::is_numeric) && part.chars().all(|letter| letter.is_alphanumeric() || letter == '_');
+    let spelt = |part: &String| if is_plain(part) { part.clone() } else { format!("\"{}\"", part.replace('"', "\"\"")) };
+    name.schema.iter().chain([&name.name]).map(spelt).collect::<Vec<_>>().join(".")
 }
 
 fn undeclared_tables<'s>(section: &'s Section<'_>, dialect: Dialect) -> Vec<&'s Object> {

@@ -4,6 +4,7 @@ use migrate_plan::{Dialect, Recovery};
 
 use super::directive::{Directive, Key};
 use crate::diagnostic::Finding;
+use crate::limits;
 use crate::source::{Source, Span};
 use crate::sql::action::{Action, Object};
 use crate::sql::cursor::Cursor;
@@ -152,6 +153,9 @@ fn verification<'a>(directive: &Directive, source: &'a Source, dialect: Dialect)
             "a quote or parenthesis in this query has no partner",
             "close it; to carry a query on, indent the next comment line",
         ));
+    }
+    if brackets.depth > limits::NESTING {
+        return Err(wrong(span, &format!("parentheses are nested deeper than the limit of {}", limits::NESTING), SHAPE));
     }
     let is_check_pragma = cursor.at("pragma foreign_key_check") && dialect == Dialect::Sqlite;
     let is_query = matches!(cursor.key(), "select" | "with" | "values" | "table" | "(" | "show") || is_check_pragma;

@@ -1,5 +1,8 @@
 //! The comments by which migration tools mark sections and transactions.
 
+use crate::diagnostic::Finding;
+use crate::source::Span;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Marker {
     Section {
@@ -84,4 +87,12 @@ pub(crate) fn side_file_forbids_transaction(text: &str) -> bool {
         matches!(key.trim(), "run_in_transaction" | "executeInTransaction")
             && value.trim().eq_ignore_ascii_case("false")
     })
+}
+
+/// A warning about the first `${name}` in a file named for Flyway, which would have replaced it.
+pub(crate) fn flyway_placeholder(file_name: &str, text: &str) -> Option<Finding> {
+    let start = text.find("${").filter(|_| file_name.starts_with('V') && file_name.contains("__"))?;
+    let span = Span::new(start, start + text[start..].find('}')? + 1);
+    let help = "if Flyway replaced it, write the value into the file before it runs here";
+    Some(Finding::error("marker", span, "Flyway's placeholders are not replaced", help).into_warning())
 }

@@ -9,6 +9,7 @@ use super::marker::{Marker, Tool};
 use super::{Allow, File, Section, Statement};
 use crate::diagnostic::Finding;
 use crate::source::{Source, Span};
+use crate::sql::action::Action;
 use crate::sql::quoting::Quoting;
 use crate::sql::read::read;
 use crate::sql::split::{Piece, RawStatement, split};
@@ -80,7 +81,7 @@ impl<'a> Parser<'a> {
         }
     }
 
-    fn statement(&mut self, RawStatement { span, tokens, brackets, copy_data }: RawStatement<'a>) {
+    fn statement(&mut self, RawStatement { span, tokens, brackets, copy_data, is_unfinished }: RawStatement<'a>) {
         self.close_directive();
         if brackets.depth > limits::NESTING {
             let message = format!("parentheses are nested deeper than the limit of {}", limits::NESTING);
@@ -88,7 +89,8 @@ impl<'a> Parser<'a> {
             self.section().is_broken = true;
             return;
         }
-        let reading = read(&tokens, self.dialect);
+        let mut reading = read(&tokens, self.dialect);
+ reading.actions.extend(is_unfinished.then_some(Action::Unknown));
         let mut statement =
             Statement { span, tokens, reading, unpaired_bracket: brackets.unpaired, repeat: false, copy_data };
         if let Some(directive) = self.repeat.take() {

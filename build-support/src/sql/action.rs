@@ -76,6 +76,7 @@ pub(crate) struct CreateTable {
     pub has_other_columns: bool,
     pub partition_of: Option<Object>,
     pub inherits: Vec<Object>,
+    pub of_type: Option<Object>,
     pub is_partitioned: bool,
 }
 

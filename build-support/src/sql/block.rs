@@ -4,7 +4,7 @@
 use migrate_plan::Dialect;
 
 use super::cursor::Cursor;
-use super::lexer::Kind;
+
 
 /// The text between two semicolons of a body, without its control words.
 pub(crate) struct Step<'a> {
@@ -97,23 +97,12 @@ fn opens_statement_list(mut cursor: Cursor<'_>) -> bool {
     }
     cursor.eat_all(&["or replace", "temp", "temporary"]);
     match (cursor.dialect, cursor.key()) {
-        (Dialect::Sqlite, "trigger") => {
-            cursor.has("begin")
-                && cursor.tokens.last().is_some_and(|last| {
-                    last.key != "end" || cursor.tokens.iter().any(|token| token.key == "case") || ends_in_column(cursor)
-                })
-        }
+        (Dialect::Sqlite, "trigger") => cursor.has("begin"),
         (Dialect::Postgres, "function" | "procedure") => {
             cursor.after("begin atomic").is_some_and(|body| !body.at("end"))
         }
         _ => false,
     }
-}
-
-/// Tells a column named `end` from an `END` that lacks the semicolon before it.
-fn ends_in_column(cursor: Cursor<'_>) -> bool {
-    matches!(cursor.tokens, [.., before, _] if (before.kind == Kind::Symbol && before.key != ")")
-        || matches!(before.key, "and" | "or" | "not" | "where" | "by" | "as" | "is" | "from" | "select"))
 }
 
 /// Whether a statement is one of MariaDB's compound statements outside any routine.

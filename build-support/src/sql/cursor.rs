@@ -214,7 +214,7 @@ impl<'a> Cursor<'a> {
     pub fn column_list(&mut self) -> Vec<Ident> {
         let Some(list) = self.group() else { return Vec::new() };
         list.split(",")
-            .filter(|item| !matches!(item.key(), "case" | "not" | "null" | "period"))
+            .filter(|item| !matches!(item.key(), "case" | "not" | "null" | "period") && item.key_at(1) != "without")
             .filter_map(|mut item| {
                 let column = item.ident()?;
                 let has_prefix_length =

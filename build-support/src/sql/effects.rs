@@ -52,7 +52,8 @@ impl Effects {
     /// Notes a new object if it is temporary, and says whether it is.
     fn remember(&mut self, kind: ObjectKind, name: &Name, is_marked: bool) -> bool {
         let is_temporary = is_marked || (name.schema.is_some() && self.is_temporary(name));
-        if is_temporary {
+        // In another of MySQL's databases it hides nothing here.
+        if is_temporary && (name.schema.is_none() || self.dialect != Dialect::MySql) {
             self.temporary.insert(self.key(name), kind);
         }
         is_temporary

@@ -103,6 +103,9 @@ impl Query {
                 continue;
             }
             cursor.advance();
+            if token.kind == Kind::String && (follows_operand || before == "as") {
+                self.aliases.insert(token.unquoted().to_lowercase());
+            }
             is_target = false;
             match token.key {
                 "select" => (clause, is_query) = (Clause::Outputs, true),

@@ -29,6 +29,8 @@ pub(crate) struct RawStatement<'a> {
     pub tokens: Vec<Token<'a>>,
     pub brackets: Brackets,
     pub copy_data: Option<Span>,
+    /// Whether a block in it is still open, so that it may really be several statements.
+    pub is_unfinished: bool,
 }
 
 /// Splits `text`, whose lower-case twin is `lower`. A comment for which `is_boundary` holds ends a statement.
@@ -84,7 +86,10 @@ impl<'a> Splitter<'a, '_> {
                 (self.emit)(Piece::Comment { span: token.span, in_statement: self.open.span.is_some() });
             }
             (Kind::Gate, _) => self.extend(token.span),
-            (Kind::Delimiter, _) => self.finish(),
+            (Kind::Delimiter, _) => {
+ self.feed_part();
+ self.finish();
+ }
             (Kind::Unclosed, _) => self.unclosed(token),
             (_, b";") if is_first => {}
             (_, b";") => self.semicolon(token),
@@ -177,7 +182,7 @@ impl<'a> Splitter<'a, '_> {
     }
 
     fn finish(&mut self) {
-        let Open { span, mut tokens, before_semicolon, .. } = mem::take(&mut self.open);
+        let Open { span, mut tokens, before_semicolon, nesting, .. } = mem::take(&mut self.open);
         if before_semicolon.is_some() {
             tokens.pop();
         }
@@ -187,7 +192,7 @@ impl<'a> Splitter<'a, '_> {
         let cursor = Cursor::new(&tokens, self.dialect);
         let has_rows = cursor.is_postgres() && cursor.at("copy") && cursor.has("from stdin");
         let copy_data = has_rows.then(|| self.copy_data(tokens[0].span));
-        (self.emit)(Piece::Statement(RawStatement { span, tokens, brackets, copy_data }));
+        (self.emit)(Piece::Statement(RawStatement { span, tokens, brackets, copy_data, is_unfinished: nesting.is_open() }));
     }
 
     fn copy_data(&mut self, copy: Span) -> Span {

@@ -68,6 +68,8 @@ fn properties(mut rest: Cursor<'_>) -> Option<Fault> {
         rest.skip();
         match token.key {
             "references" | "collate" | "charset" | "after" | "constraint" | "for" | "." => drop(rest.object()),
+            // MariaDB takes an expression here without parentheses.
+            "default" if matches!(rest.key(), "case" | "interval" | "binary" | "not" | "-") => return None,
             "set" | "default" | "update" | "=" if rest.kind() == Some(Kind::Word) => rest.skip(),
             "partition" => return None,
             word if token.kind == Kind::Symbol
