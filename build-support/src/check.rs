@@ -49,7 +49,7 @@ pub fn check_legacy_too(folder: &Path) -> Checked {
 }
 
 /// The parsers recurse once for each operator of a chain. Only the pages that are used cost memory.
-const STACK_BYTES: usize = 512 << 20;
+const STACK_BYTES: usize = 128 << 20;
 
 fn with_deep_stack(work: impl Fn() -> Checked + Sync) -> Checked {
     thread::scope(|scope| match thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, &work) {

@@ -84,7 +84,7 @@ impl<'c> Planner<'c> {
         };
         let legacy = self.config.is_legacy(&entry.version);
         let mut notes = [Notes::default(), Notes::default()];
- notes[0].findings.extend(marker::flyway_placeholder(&entry.name, &files.up.source.text));
+        notes[0].findings.extend(marker::flyway_placeholder(&entry.name, &files.up.source.text));
         let (scripts, recoveries): (Vec<_>, Vec<_>) = (0..self.reviews.len())
             .map(|index| self.scripts(index, entry, &files, previous_version, &mut notes))
             .unzip();

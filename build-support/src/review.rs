@@ -2,13 +2,13 @@
 
 use std::collections::BTreeMap;
 
-use migrate_plan::{Dialect, Lock, ObjectKind, Write};
+use migrate_plan::{Dialect, Lock, ObjectKind, StatementKind, Write};
 
 use crate::diagnostic::{Finding, Severity};
 use crate::folder::settings::Config;
 use crate::lints::context::{Context, Place, Script};
 use crate::lints::{self, LINTS};
-use crate::replay::{Checkpoint, Replay, locks};
+use crate::replay::{Checkpoint, Differences, Replay, locks};
 use crate::script::{Section, Statement};
 use crate::source::Span;
 use crate::sql::action::Action;
@@ -71,21 +71,8 @@ impl<'c> Review<'c> {
         let mut verdict = self.script(section, text, scrutiny, None);
         let differences =
             self.checkpoint.take().map(|checkpoint| self.replay.leave_down(checkpoint)).unwrap_or_default();
-        if let Some(first) = section
-            .statements
-            .first()
-            .filter(|_| !differences.is_empty() && verdict.findings.is_empty() && scrutiny != Scrutiny::Legacy)
-        {
-            let message = format!(
-                "this down script does not undo its up: {}",
-                differences[..differences.len().min(5)].join("; ")
-            );
-            verdict.findings.push(Finding::error(
-                "incomplete-down",
-                first.head(),
-                message,
-                "take back each change of the up script, last first",
-            ));
+        if verdict.findings.is_empty() && scrutiny != Scrutiny::Legacy {
+            verdict.findings.extend(down_fault(section, differences));
         }
         self.judge(verdict, section, allows)
     }
@@ -177,7 +164,12 @@ impl<'c> Review<'c> {
                 .saturating_sub(1);
             let is_about_script = matches!(
                 finding.rule,
-                "missing-down" | "version-gap" | "untouched-table" | "incomplete-down" | "mixed-ddl-backfill"
+                "missing-down"
+                    | "version-gap"
+                    | "untouched-table"
+                    | "incomplete-down"
+                    | "inexact-down"
+                    | "mixed-ddl-backfill"
             );
             let reach = if is_about_script { 0..=usize::MAX } else { statement..=statement };
             let allow = allows.range((finding.rule, *reach.start())..=(finding.rule, *reach.end())).next();
@@ -189,6 +181,16 @@ impl<'c> Review<'c> {
         });
         verdict
     }
+}
+
+fn down_fault(down: &Section<'_>, Differences { left_behind, other }: Differences) -> Option<Finding> {
+    // A script that changes nothing says on purpose that there is no way back.
+    let tries = down.statements.iter().any(|statement| statement.reading.kind == StatementKind::Schema);
+    let rule = if tries && !left_behind.is_empty() { "incomplete-down" } else { "inexact-down" };
+    let listed: Vec<_> = left_behind.into_iter().chain(other).take(5).collect();
+    let first = down.statements.first().filter(|_| !listed.is_empty())?;
+    let message = format!("this down script does not undo its up: {}", listed.join("; "));
+    Some(Finding::error(rule, first.head(), message, "take back each change of the up script, last first"))
 }
 
 /// A rule's level in this folder; `None` if it is turned off.

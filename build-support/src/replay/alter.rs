@@ -104,7 +104,10 @@ impl Replay<'_> {
                 let mut family: Vec<_> = self.table_to_change(other, false).into_iter().collect();
                 while let Some(member) = family.pop() {
                     self.doubt_relation(&member);
-                    let children = self.schema.dependents(&member).filter(|(_, child)| child.known_at.is_some() && child.partition_of.as_ref() == Some(&member));
+                    let children = self
+                        .schema
+                        .dependents(&member)
+                        .filter(|(_, child)| child.known_at.is_some() && child.partition_of.as_ref() == Some(&member));
                     family.extend(children.map(|(child, _)| child.clone()));
                 }
                 if self.dialect == Dialect::Postgres && self.schema.get(key).is_some_and(|table| !table.is_partitioned)

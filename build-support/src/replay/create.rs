@@ -133,7 +133,10 @@ impl Replay<'_> {
 
     /// Gives up on a table that is larger than any server allows, since each change to it costs its size.
     fn is_overgrown(&mut self, key: &Key) -> bool {
-        let is_overgrown = self.schema.get(key).is_some_and(|table| table.columns.len().max(table.constraints.len()) > limits::MODELLED_PARTS);
+        let is_overgrown = self
+            .schema
+            .get(key)
+            .is_some_and(|table| table.columns.len().max(table.constraints.len()) > limits::MODELLED_PARTS);
         if is_overgrown {
             self.schema.insert(key.clone(), unknown_relation(&Name::bare(&key.exact), ObjectKind::Table));
             self.schema.doubt.may_hold_more = true;
@@ -173,10 +176,10 @@ impl Replay<'_> {
 
     pub(super) fn add_constraint(&mut self, key: &Key, constraint: &action::Constraint) {
         let dialect = self.dialect;
- if self.is_overgrown(key) {
- return;
- }
- constraint.columns.iter().for_each(|column| self.require_column(key, column));
+        if self.is_overgrown(key) {
+            return;
+        }
+        constraint.columns.iter().for_each(|column| self.require_column(key, column));
         let mut columns = texts(&constraint.columns);
         let sort = match &constraint.kind {
             ConstraintKind::PrimaryKey | ConstraintKind::Unique => Sort::Unique,

@@ -1,17 +1,33 @@
 //! Whether a down script brings back the schema from before its up.
 
-use std::collections::BTreeSet;
-
-use migrate_plan::ObjectKind;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::schema::{Changes, Doubt, Relation, Sort, TEMPORARY};
 use super::{Replay, types};
+use crate::sql::action::Column;
 
 /// The model between an up script and its down.
 pub(crate) struct Checkpoint {
     /// What the up changed, as it was before.
     before_up: Changes,
     doubt: Doubt,
+}
+
+/// How the schema after a down differs from that before its up, in words.
+#[derive(Default)]
+pub(crate) struct Differences {
+    /// The tables, views, types and columns of the up that are still there, so that it could not run again.
+    pub left_behind: Vec<String>,
+    pub other: Vec<String>,
+}
+
+impl Differences {
+    fn add_extra(&mut self, name: &str, is_from_up: bool) {
+        match is_from_up {
+            true => self.left_behind.push(format!("`{name}` is left behind")),
+            false => self.other.push(format!("`{name}` is new")),
+        }
+    }
 }
 
 impl Replay<'_> {
@@ -21,27 +37,26 @@ impl Replay<'_> {
     }
 
     /// Call after a down script: says how the schema differs from before the up, and takes the down back.
-    pub fn leave_down(&mut self, checkpoint: Checkpoint) -> Vec<String> {
+    pub fn leave_down(&mut self, checkpoint: Checkpoint) -> Differences {
         let before_down = self.schema.take_changes();
         let only_in_down = before_down.iter().filter(|(key, _)| !checkpoint.before_up.contains_key(key));
-        let mut differences = Vec::new();
+        let mut differences = Differences::default();
         let is_followed = self.schema.doubt.now.surprises == checkpoint.doubt.now.surprises;
         for (key, before) in
             checkpoint.before_up.iter().chain(only_in_down).filter(|(key, _)| is_followed && key.schema != TEMPORARY)
         {
+            let after_up = before_down.get(key).map_or_else(|| self.schema.get(key), Option::as_deref);
             match (before.as_deref(), self.schema.get(key)) {
                 (None, Some(left)) if self.schema.is_sure(left) => {
-                    differences.push(format!("`{}` is left behind", left.name))
+                    differences.add_extra(&left.name.to_string(), after_up.is_some())
                 }
                 (Some(lost), None) if self.schema.is_sure(lost) => {
-                    differences.push(format!("`{}` is missing", lost.name))
+                    differences.other.push(format!("`{}` is missing", lost.name))
                 }
                 (Some(before), Some(after))
-                    if self.schema.knows_columns(before)
-                        && self.schema.knows_columns(after)
-                        && before.kind == ObjectKind::Table =>
+                    if self.schema.knows_columns(before) && self.schema.knows_columns(after) =>
                 {
-                    self.compare(before, after, &mut differences);
+                    self.compare(before, after_up, after, &mut differences);
                 }
                 _ => {}
             }
@@ -51,28 +66,36 @@ impl Replay<'_> {
         differences
     }
 
-    fn compare(&self, before: &Relation, after: &Relation, differences: &mut Vec<String>) {
+    fn compare(&self, before: &Relation, after_up: Option<&Relation>, after: &Relation, differences: &mut Differences) {
         let table = &before.name;
-        for (one, other, fate) in [(after, before, "left behind"), (before, after, "missing")] {
-            let other_names: BTreeSet<_> = other.columns.iter().map(|column| column.name.text.to_lowercase()).collect();
-            let columns = one.columns.iter().filter(|column| !other_names.contains(&column.name.text.to_lowercase()));
-            differences.extend(columns.map(|column| format!("`{table}.{}` is {fate}", column.name.text)));
-            let indexes = one
-                .constraints
-                .iter()
-                .filter(|index| index.is_sure && matches!(index.sort, Sort::Index { .. }))
-                .filter_map(|index| index.name.as_ref());
-            differences.extend(
-                indexes
-                    .filter(|name| other.constraint(name, self.dialect).is_none())
-                    .map(|name| format!("the index `{name}` is {fate}")),
-            );
+        let (old, new) = (columns_by_name(before), columns_by_name(after));
+        for (_, column) in new.iter().filter(|(name, _)| !old.contains_key(*name)) {
+            let is_from_up = after_up.is_some_and(|table| table.column(&column.name.text, self.dialect).is_some());
+            differences.add_extra(&format!("{table}.{}", column.name.text), is_from_up);
         }
-        for (old, new) in before.columns.iter().zip(&after.columns).filter(|(old, new)| old.name.text == new.name.text)
-        {
-            if !types::is_same(&old.data_type, &new.data_type, self.dialect) {
-                differences.push(format!("`{table}.{}` has another type", old.name.text));
+        for (name, column) in &old {
+            match new.get(name) {
+                Some(other) if types::is_same(&column.data_type, &other.data_type, self.dialect) => {}
+                Some(_) => differences.other.push(format!("`{table}.{}` has another type", column.name.text)),
+                None => differences.other.push(format!("`{table}.{}` is missing", column.name.text)),
             }
         }
+        for (one, other, fate) in [(after, before, "left behind"), (before, after, "missing")] {
+            // An index that the server named may be the same one.
+            if other.constraints.iter().any(|index| index.name.is_none() && matches!(index.sort, Sort::Index { .. })) {
+                continue;
+            }
+            let others: BTreeSet<_> =
+                other.constraints.iter().filter_map(|index| Some(index.name.as_ref()?.to_lowercase())).collect();
+            let indexes =
+                one.constraints.iter().filter(|index| index.is_sure && matches!(index.sort, Sort::Index { .. }));
+            let unmatched =
+                indexes.filter_map(|index| index.name.as_ref()).filter(|name| !others.contains(&name.to_lowercase()));
+            differences.other.extend(unmatched.map(|name| format!("the index `{name}` is {fate}")));
+        }
     }
+}
+
+fn columns_by_name(table: &Relation) -> BTreeMap<String, &Column> {
+    table.columns.iter().map(|column| (column.name.text.to_lowercase(), column.as_ref())).collect()
 }

@@ -100,7 +100,9 @@ impl Replay<'_> {
                 relation.constraints.retain(
                     |constraint| !matches!(&constraint.sort, Sort::ForeignKey { parent, .. } if *parent == key),
                 );
-                if key.is_type && (relation.is_open || relation.columns.iter().any(|column| column.data_type.name == key.lower)) {
+                if key.is_type
+                    && (relation.is_open || relation.columns.iter().any(|column| column.data_type.name == key.lower))
+                {
                     relation.known_at = None;
                 }
                 let is_reader = relation.reads.iter().any(|(used, _)| *used == key);
@@ -298,7 +300,10 @@ impl Replay<'_> {
     }
 
     fn index_help<'s>(&self, name: &str, tables: impl Iterator<Item = &'s Relation>) -> String {
-        self.closest(name, index_names(tables)).map_or_else(|| "correct the name, or add `IF EXISTS`".to_owned(), |other| format!("did you mean `{other}`?"))
+        self.closest(name, index_names(tables)).map_or_else(
+            || "correct the name, or add `IF EXISTS`".to_owned(),
+            |other| format!("did you mean `{other}`?"),
+        )
     }
 
     fn require_mysql_index(&mut self, key: &Key, name: &str, span: Span) {
@@ -314,7 +319,8 @@ impl Replay<'_> {
         if !is_known && (!has_generated || is_near_miss()) {
             let (message, help) = (
                 format!("`{}` has no index `{name}` at this point", table.name),
-                self.index_help(name, std::iter::once(table)));
+                self.index_help(name, std::iter::once(table)),
+            );
             self.report("unknown-index", span, message, help);
         }
     }

@@ -16,7 +16,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use migrate_plan::{Dialect, ObjectKind, StatementKind};
 
-pub(crate) use self::down::Checkpoint;
+pub(crate) use self::down::{Checkpoint, Differences};
 use self::schema::{Key, Schema, TEMPORARY};
 use crate::diagnostic::Finding;
 use crate::folder::settings::Config;
@@ -96,7 +96,7 @@ impl<'c> Replay<'c> {
             is_tentative: false,
             pending: Vec::new(),
             findings: Vec::new(),
-suggestions: Cell::new(0),
+            suggestions: Cell::new(0),
         };
         for sql in &config.settings.session_sql {
             split(sql, &sql.to_ascii_lowercase(), dialect, Quoting::of(dialect), |_| false, &mut |piece| {

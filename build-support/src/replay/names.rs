@@ -134,7 +134,8 @@ impl Replay<'_> {
             Dialect::Postgres => {
                 let stem = lower.trim_end_matches(|digit: char| digit.is_ascii_digit());
                 ["_seq", "_pkey", "_key", "_idx"].iter().any(|suffix| stem.ends_with(suffix))
-                    || self.schema.index_owners(&lower).next().is_some() || self.unplaced_indexes.contains(&lower)
+                    || self.schema.index_owners(&lower).next().is_some()
+                    || self.unplaced_indexes.contains(&lower)
             }
             // MariaDB's sequence engine.
             Dialect::MySql => lower.starts_with("seq_") && lower.contains("_to_"),
@@ -177,7 +178,10 @@ impl Replay<'_> {
         let Some(table) = self.schema.get(key).filter(|table| self.schema.knows_columns(table)) else { return };
         // PostgreSQL lets `row.function` stand for `function(row)`.
         let may_be_call = || self.dialect == Dialect::Postgres && self.is_routine(&Name::bare(&column.text));
-        if table.column(&column.text, self.dialect).is_none() && !is_system_column(&column.text, self.dialect) && !may_be_call() {
+        if table.column(&column.text, self.dialect).is_none()
+            && !is_system_column(&column.text, self.dialect)
+            && !may_be_call()
+        {
             let (message, help) = (
                 format!("`{}` has no column `{}` at this point", table.name, column.text),
                 self.column_help(&[table], &column.text),

@@ -52,8 +52,11 @@ pub(crate) fn check_header(section: &Section<'_>, dialect: Dialect) -> Vec<Findi
 
 /// A name as `Tables affected` reads it back.
 fn header_spelling(name: &Name) -> String {
-    let is_plain = |part: &str| !part.starts_with(char::is_numeric) && part.chars().all(|letter| letter.is_alphanumeric() || letter == '_');
-    let spelt = |part: &String| if is_plain(part) { part.clone() } else { format!("\"{}\"", part.replace('"', "\"\"")) };
+    let is_plain = |part: &str| {
+        !part.starts_with(char::is_numeric) && part.chars().all(|letter| letter.is_alphanumeric() || letter == '_')
+    };
+    let spelt =
+        |part: &String| if is_plain(part) { part.clone() } else { format!("\"{}\"", part.replace('"', "\"\"")) };
     name.schema.iter().chain([&name.name]).map(spelt).collect::<Vec<_>>().join(".")
 }
 

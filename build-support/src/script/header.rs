@@ -155,7 +155,11 @@ fn verification<'a>(directive: &Directive, source: &'a Source, dialect: Dialect)
         ));
     }
     if brackets.depth > limits::NESTING {
-        return Err(wrong(span, &format!("parentheses are nested deeper than the limit of {}", limits::NESTING), SHAPE));
+        return Err(wrong(
+            span,
+            &format!("parentheses are nested deeper than the limit of {}", limits::NESTING),
+            SHAPE,
+        ));
     }
     let is_check_pragma = cursor.at("pragma foreign_key_check") && dialect == Dialect::Sqlite;
     let is_query = matches!(cursor.key(), "select" | "with" | "values" | "table" | "(" | "show") || is_check_pragma;

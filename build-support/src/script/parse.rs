@@ -90,7 +90,7 @@ impl<'a> Parser<'a> {
             return;
         }
         let mut reading = read(&tokens, self.dialect);
- reading.actions.extend(is_unfinished.then_some(Action::Unknown));
+        reading.actions.extend(is_unfinished.then_some(Action::Unknown));
         let mut statement =
             Statement { span, tokens, reading, unpaired_bracket: brackets.unpaired, repeat: false, copy_data };
         if let Some(directive) = self.repeat.take() {

@@ -5,7 +5,6 @@ use migrate_plan::Dialect;
 
 use super::cursor::Cursor;
 
-
 /// The text between two semicolons of a body, without its control words.
 pub(crate) struct Step<'a> {
     /// Blocks opened, less blocks closed.

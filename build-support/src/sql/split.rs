@@ -87,9 +87,9 @@ impl<'a> Splitter<'a, '_> {
             }
             (Kind::Gate, _) => self.extend(token.span),
             (Kind::Delimiter, _) => {
- self.feed_part();
- self.finish();
- }
+                self.feed_part();
+                self.finish();
+            }
             (Kind::Unclosed, _) => self.unclosed(token),
             (_, b";") if is_first => {}
             (_, b";") => self.semicolon(token),
@@ -192,7 +192,13 @@ impl<'a> Splitter<'a, '_> {
         let cursor = Cursor::new(&tokens, self.dialect);
         let has_rows = cursor.is_postgres() && cursor.at("copy") && cursor.has("from stdin");
         let copy_data = has_rows.then(|| self.copy_data(tokens[0].span));
-        (self.emit)(Piece::Statement(RawStatement { span, tokens, brackets, copy_data, is_unfinished: nesting.is_open() }));
+        (self.emit)(Piece::Statement(RawStatement {
+            span,
+            tokens,
+            brackets,
+            copy_data,
+            is_unfinished: nesting.is_open(),
+        }));
     }
 
     fn copy_data(&mut self, copy: Span) -> Span {

@@ -95,8 +95,8 @@ impl Reader {
         if cursor.eat("partition of") {
             table.partition_of = Some(cursor.object()?);
         } else if cursor.eat("of") {
- table.of_type = Some(cursor.object()?);
-} else if !is_virtual
+            table.of_type = Some(cursor.object()?);
+        } else if !is_virtual
             && !matches!(cursor.key_at(1), "select" | "with" | "(")
             && let Some(elements) = cursor.group()
         {

@@ -106,7 +106,9 @@ impl Reader {
     /// Notes the routines in expressions that run now.
     fn calls(&mut self, cursor: Cursor<'_>) {
         let names = called_routines(cursor);
-        if names.iter().any(|name| name.name == "set_config") && cursor.tokens.iter().any(|token| token.text == "'search_path'") {
+        if names.iter().any(|name| name.name == "set_config")
+            && cursor.tokens.iter().any(|token| token.text == "'search_path'")
+        {
             self.push(Action::SearchPath(None));
         }
         names.into_iter().for_each(|name| self.call(name));

@@ -288,9 +288,9 @@ fn table_references(mut cursor: Cursor<'_>, depth: usize) -> Option<Vec<(Object,
         }
         cursor.take_until(JOINS);
         if tables.len() > limits::JOINED_TABLES && cursor.is_mysql() {
- return None;
- }
- if cursor.eat_any(JOINS).is_none() {
+            return None;
+        }
+        if cursor.eat_any(JOINS).is_none() {
             return Some(tables).filter(|tables| depth > 0 || !tables.is_empty());
         }
     }

@@ -1,0 +1,64 @@
+use crate::{ALL, check_after, errors, rendered};
+
+const BEFORE: &str = "CREATE TABLE t (a INT, b TEXT)";
+
+#[test]
+fn common_slips_fail_on_their_line_in_every_dialect() {
+    for dialect in ALL {
+        for sql in [
+            "CREATE TABLE n (a INT,\nb INT,)",
+            "CREATE\nTABEL n (a INT)",
+            "CREATE TABLE n (a INT\nNOT NUL)",
+            "CREATE TABLE n (a INT)\nCREATE TABLE m (a INT)",
+            "CREATE TABLE n\n(a INT",
+            "\nUPDTE t SET a = 1",
+            "UPDATE t SET a = 1\nWHRE a = 2",
+            "UPDATE t SET a = 1 WHERE a = 2\nUPDATE t SET a = 3",
+            "INSERT INTO t\nVALEUS (1, 'a')",
+            "INSERT INTO t VALUES (1, 'a')\n(2, 'b')",
+            "SELECT 1;\n<<<<<<< HEAD\nSELECT 2",
+            "\nDELETE FORM t",
+            "\n-- verify: none | SELECT * FORM t\nSELECT 1",
+            "-- +goose Down\nDROP TABEL t",
+        ] {
+            let checked = check_after(dialect, "", BEFORE, sql);
+            assert_eq!(errors(&checked), ["syntax"], "{dialect}: {sql}\n{}", rendered(&checked));
+            assert!(rendered(&checked).contains("2_b.sql:6:"), "{dialect}: {sql}\n{}", rendered(&checked));
+        }
+    }
+}
+
+#[test]
+fn mysql_slips_in_columns_fail() {
+    for sql in [
+        "CREATE TABLE n (a VARCHR(9))",
+        "CREATE TABLE n (a INT, PRIMRY KEY (a))",
+        "CREATE TABLE n (a INT b INT)",
+        "ALTER TABLE t ADD COLUM c INT",
+        "ALTER TABLE t MODIFI a INT",
+        "CREATE TABLE n (a INT AUTO_INCREMNT)",
+    ] {
+        assert_eq!(errors(&check_after("mysql", "", BEFORE, sql)), ["syntax"], "{sql}");
+    }
+}
+
+#[test]
+fn mariadbs_own_syntax_passes() {
+    let sql = "
+        CREATE OR REPLACE TABLE n (id UUID, ip INET6, s TEXT COMPRESSED, c INT DEFAULT CASE WHEN id THEN 1 END, u TIMESTAMP ON UPDATE now()) WITH SYSTEM VERSIONING;
+        CREATE SEQUENCE q; ALTER TABLE t ADD COLUMN IF NOT EXISTS c INT INVISIBLE AFTER a, DROP INDEX IF EXISTS i;
+        INSERT INTO t (a) VALUES (NEXT VALUE FOR q) ON DUPLICATE KEY UPDATE a = VALUE(a) RETURNING a;
+        SELECT a sets, b FROM t wher ORDER BY a FOR UPDATE SKIP LOCKED;
+        GRANT CREATE, UPDATE ON t TO app";
+    let checked = check_after("mysql", "", BEFORE, sql);
+    assert!(checked.plan().is_some(), "{}", rendered(&checked));
+}
+
+#[test]
+fn allow_is_the_way_out() {
+    for dialect in ALL {
+        let checked =
+            check_after(dialect, "", BEFORE, "-- allow: syntax | a newer server\nFROBNICATE t; SELECT c FROM made");
+        assert_eq!(rendered(&checked), "");
+    }
+}
