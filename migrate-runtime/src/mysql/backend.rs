@@ -7,21 +7,18 @@ use async_trait::async_trait;
 use futures_util::future::BoxFuture;
 use migrate_plan::{Dialect, Name, Script, Statement};
 
-use super::errors::{BEYOND_THE_LOCK, NO_SUCH_TABLE, UNKNOWN_DATABASE, is_one_of};
+use super::errors::{BEYOND_THE_LOCK, is_one_of};
 use super::grants::Grants;
 use super::hold::{Hold, lock_rows};
 use super::server::Server;
-use super::session::Transaction;
-use super::wire::{TEXT_RESULTS, hang_up, rows, send};
+use super::session::{COMMIT, Transaction};
+use super::wire::{TEXT_RESULTS, hang_up, literal, rows, send};
 use super::{MySql, counters, dump, lost, revert};
 use crate::backend::{Backend, Counters, Rescue, Reversal, Row, Site, StageOutline};
 use crate::catalog::{Catalog, Object};
 use crate::problem::Result;
-use crate::sql::qualified;
-use crate::store::{Backup, Draft};
 
-/// Whatever `completion_type` a file has set.
-const COMMIT: &str = "COMMIT AND NO CHAIN NO RELEASE";
+use crate::store::{Backup, Draft};
 
 #[async_trait]
 impl Backend for MySql {
@@ -52,10 +49,8 @@ impl Backend for MySql {
 
     async fn execute(&mut self, statements: &[String]) -> Result<()> {
         let run = self.own().await?;
-        if let Some(session) = run
-            .session
-            .as_mut()
-            .filter(|session| matches!(session.transaction, Transaction::Wanted | Transaction::Open))
+        if let Some(session) =
+            run.session.as_mut().filter(|session| !matches!(session.transaction, Transaction::None | Transaction::Held))
         {
             return session.execute(&run.server, statements).await;
         }
@@ -73,10 +68,14 @@ impl Backend for MySql {
     }
 
     async fn columns(&mut self, table: &Name) -> Result<Vec<String>> {
-        match rows(self.any_connection()?, format!("SHOW COLUMNS FROM {}", qualified(Dialect::MySql, table))).await {
-            Err(problem) if is_one_of(&problem, &[NO_SUCH_TABLE, UNKNOWN_DATABASE]) => Ok(Vec::new()),
-            columns => Ok(columns?.iter().map(|column| column.text(0).to_owned()).collect()),
-        }
+        // The `LIMIT` overrides any `sql_select_limit` of the pool's.
+        let sql = format!(
+            "SELECT column_name FROM information_schema.columns WHERE table_schema = {} AND table_name = {} \
+             ORDER BY ordinal_position LIMIT 4096",
+            table.schema.as_deref().map_or("DATABASE()".into(), literal),
+            literal(&table.name)
+        );
+        Ok(rows(self.any_connection()?, sql).await?.iter().map(|column| column.text(0).to_owned()).collect())
     }
 
     async fn site(&mut self) -> Result<Site> {
@@ -170,7 +169,7 @@ impl Backend for MySql {
     async fn begin(&mut self, stage: &StageOutline<'_>) -> Result<()> {
         let session = self.own().await?.open_session(&stage.statements).await?;
         session.transaction = match session.transaction {
-            Transaction::Held => Transaction::Open,
+            Transaction::Held => Transaction::Locking,
             _ if stage.atomic => Transaction::Wanted,
             _ => Transaction::None,
         };
@@ -183,10 +182,8 @@ impl Backend for MySql {
         session.check_quoting(script)?;
         for sql in session_sql {
             session.note_session_sql(sql);
-            run.hold
-                .send(&mut session.connection, sql)
-                .await
-                .map_err(|problem| problem.during("`session_sql` failed"))?;
+            let outcome = run.hold.send(&mut session.connection, sql).await;
+            session.retry_setting(sql, outcome).await.map_err(|problem| problem.during("`session_sql` failed"))?;
         }
         Ok(())
     }
@@ -197,7 +194,8 @@ impl Backend for MySql {
         run.cache.note(statement);
         session.prepare_for(statement, run.cache.may_have_programs()).await?;
         let connections = (&mut session.connection, &mut run.control);
-        run.hold.run(statement, run.cache.calls_routine(statement), connections, &run.server).await
+        let outcome = run.hold.run(statement, run.cache.calls_routine(statement), connections, &run.server).await;
+        session.retry_setting(&statement.sql, outcome).await
     }
 
     async fn first_row(&mut self, sql: &str) -> Result<Option<Row>> {
@@ -225,7 +223,7 @@ impl Backend for MySql {
             return run.end_session().await;
         }
         let Some(session) = &mut run.session else { return Ok(()) };
-        if std::mem::replace(&mut session.transaction, Transaction::None) == Transaction::Open {
+        if std::mem::replace(&mut session.transaction, Transaction::None) != Transaction::None {
             send(&mut session.connection, COMMIT).await?;
         }
         run.hold.end(&mut session.connection).await

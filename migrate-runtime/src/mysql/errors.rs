@@ -3,11 +3,12 @@
 use crate::ErrorKind;
 use crate::problem::Problem;
 
-pub(super) const UNKNOWN_DATABASE: u16 = 1049;
-pub(super) const NO_SUCH_TABLE: u16 = 1146;
+const NO_SUCH_TABLE: u16 = 1146;
 pub(super) const TABLE_CHANGED: u16 = 1412;
 /// A session under `LOCK TABLES` asked for more than it has locked.
 pub(super) const BEYOND_THE_LOCK: &[u16] = &[1099, 1100, 1192];
+/// A setting cannot be changed while a transaction is open.
+pub(super) const NOT_IN_TRANSACTION: &[u16] = &[1568, 1679, 1685, 1694, 1766, 1929, 1953];
 /// No such table, routine, trigger or event.
 pub(super) const GONE: &[u16] = &[NO_SUCH_TABLE, 1305, 1360, 1539];
 /// A view names a table, column, function or sequence that is not there.
@@ -30,7 +31,7 @@ pub(crate) fn error_kind(number: u16) -> ErrorKind {
         1044 | 1045 | 1130 | 1142 | 1143 | 1227 | 1290 | 1370 | 1419 | 1698 | 1820 | 1862 | 3118 => {
             ErrorKind::Permission
         }
-        1040 | UNKNOWN_DATABASE | 1053 | 1152..=1161 | 1184 | 1203 | 1927 | 4031 => ErrorKind::Connection,
+        1040 | 1049 | 1053 | 1152..=1161 | 1184 | 1203 | 1927 | 4031 => ErrorKind::Connection,
         _ => ErrorKind::Other,
     }
 }

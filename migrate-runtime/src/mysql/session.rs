@@ -6,12 +6,16 @@
 use migrate_plan::{Effect, Script, Statement, StatementKind};
 use sqlx::{MySqlConnection, MySqlPool};
 
+use super::errors::{NOT_IN_TRANSACTION, is_one_of};
 use super::lock::Locks;
 use super::server::Server;
 use super::wire::{first_row, listed, literal, one_row, rows, send, take_connection};
 use crate::ErrorKind;
 use crate::backend::Row;
 use crate::problem::{Problem, Result};
+
+/// Whatever `completion_type` a file has set.
+pub(super) const COMMIT: &str = "COMMIT AND NO CHAIN NO RELEASE";
 
 /// A statement that waits for a table makes everybody else wait behind it, so it must give up soon.
 const LOCK_WAIT_SECONDS: u64 = 15;
@@ -41,6 +45,8 @@ pub(super) enum Transaction {
     Wanted,
     /// Open to hold writers off. The stage has not begun, so the journal is not written through it.
     Held,
+    /// The stage has begun, but its transaction holds nothing but those locks.
+    Locking,
     Open,
 }
 
@@ -119,12 +125,26 @@ impl Session {
         self.spent |= !is_set || sql.contains(['@', ';']) || sql.to_ascii_lowercase().contains("autocommit");
     }
 
-    pub async fn open_wanted_transaction(&mut self) -> Result<()> {
+    async fn open_wanted_transaction(&mut self) -> Result<()> {
         if self.transaction == Transaction::Wanted {
             send(&mut self.connection, "START TRANSACTION").await?;
+        }
+        if self.transaction != Transaction::None {
             self.transaction = Transaction::Open;
         }
         Ok(())
+    }
+
+    /// If only our hold on writers made the server refuse the setting `sql`, gives up the hold and runs it again.
+    pub async fn retry_setting(&mut self, sql: &str, outcome: Result<u64>) -> Result<u64> {
+        match outcome {
+            Err(problem) if self.transaction == Transaction::Locking && is_one_of(&problem, NOT_IN_TRANSACTION) => {
+                self.transaction = Transaction::Wanted;
+                send(&mut self.connection, COMMIT).await?;
+                send(&mut self.connection, sql).await
+            }
+            outcome => outcome,
+        }
     }
 
     /// A function that the query calls may write. Inside our transaction that is taken back; outside it is an error.

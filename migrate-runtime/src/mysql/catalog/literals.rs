@@ -69,7 +69,7 @@ async fn recovered(connection: &mut MySqlConnection, table: &str, column: &Item,
         return Ok(column.text.clone());
     }
 
-    let (probe, name) = (format!("{STAGING_PREFIX}probe"), quoted(&column.name));
+    let (probe, name) = (quoted(&format!("{STAGING_PREFIX}probe")), quoted(&column.name));
     let create = format!("CREATE TEMPORARY TABLE {probe} SELECT {name} FROM {} LIMIT 0", quoted(table));
     send(connection, format!("DROP TEMPORARY TABLE IF EXISTS {probe}; {create}")).await?;
     let mut edits = Vec::new();

@@ -21,7 +21,8 @@ use super::wire::quoted;
 use crate::catalog::{Catalog, Object, ObjectId};
 
 /// Tables whose names start with this are being loaded by an undo or a restore, and are no part of the database.
-pub(super) const STAGING_PREFIX: &str = "_migrate_staging_";
+/// They must sort after the tables they replace: the server locks names in their order.
+pub(super) const STAGING_PREFIX: &str = "~migrate_staging_";
 
 /// What it takes to put an object back, beside its definition.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]

@@ -31,7 +31,7 @@ pub(in crate::mysql) enum Role {
 }
 
 /// What a foreign key connects.
-#[derive(Debug, Default)]
+#[derive(Debug, PartialEq)]
 pub(in crate::mysql) struct Reference {
     pub columns: Vec<String>,
     pub database: Option<String>,

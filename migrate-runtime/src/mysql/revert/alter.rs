@@ -3,8 +3,8 @@
 use super::super::catalog::{Item, Role, Shape};
 use super::super::wire::quoted;
 
-/// Everything but foreign keys. Columns go by name; `None` if nothing differs.
-pub(super) fn clauses(now: &Shape, wanted: &Shape, is_mariadb: bool) -> Option<String> {
+/// Everything but foreign keys. Columns go by name; `None` if nothing differs. With `force` the table is rebuilt.
+pub(super) fn clauses(now: &Shape, wanted: &Shape, is_mariadb: bool, force: bool) -> Option<String> {
     let (mut drops, mut adds) = (Vec::new(), Vec::new());
     for role in [Role::Check, Role::Key, Role::Period] {
         let (surplus, missing) = out_of_place(now, wanted, role);
@@ -17,12 +17,7 @@ pub(super) fn clauses(now: &Shape, wanted: &Shape, is_mariadb: bool) -> Option<S
         (false, true) => clauses.push("ADD SYSTEM VERSIONING".into()),
         _ => {}
     }
-    // MariaDB takes a mere change of order for no change.
-    if !clauses.is_empty()
-        && now.items.len() == wanted.items.len()
-        && now.items.iter().all(|item| wanted.items.contains(item))
-        && now.items != wanted.items
-    {
+    if force && !clauses.is_empty() {
         clauses.push("FORCE".into());
     }
     let partitioning = match wanted.partitioning() {

@@ -18,7 +18,7 @@ use self::programs::Installer;
 use self::reshape::Reshaper;
 use self::way::RELATIONS;
 pub(super) use self::way::Way;
-use super::catalog::{Item, Reader, Role, STAGING_PREFIX};
+use super::catalog::{Reader, Role, STAGING_PREFIX};
 use super::hold::Hold;
 use super::lock::Locks;
 use super::server::Server;
@@ -92,6 +92,7 @@ impl<'a> Reverter<'a> {
     }
 
     async fn build_staging_tables(&mut self) -> Result<()> {
+        drop_tables_starting_with(self.control, &self.staging_prefix).await?;
         // A column's default may need one.
         for sequence in self.way.sequences().0 {
             Installer { connection: self.control, server: self.server }.sequence(sequence, false).await?;
@@ -141,18 +142,16 @@ impl<'a> Reverter<'a> {
             }
         }
         for table in &self.way.tables {
-            let Some(now) = table.now.filter(|now| self.hold.covers(&now.name) || table.copy.is_some()) else {
-                continue;
+            let unwanted = self.way.unwanted_foreign_keys(table)?;
+            let Some(now) = table.now.filter(|_| !unwanted.is_empty()) else { continue };
+            let connection = match self.hold.covers(&now.name) {
+                true => &mut *self.holder,
+                // It refers to nothing that is about to go, and the server may have locked it along with the others.
+                false if self.hold.is_in_force() && table.copy.is_none() => continue,
+                false => &mut *self.control,
             };
-            let connection = if self.hold.covers(&now.name) { &mut *self.holder } else { &mut *self.control };
-            let joins_the_same = |key: &Item, old: &Item| {
-                let (key, old) = (key.reference(), old.reference());
-                (key.columns, key.parent_columns) == (old.columns, old.parent_columns)
-            };
-            let is_added = |key: &Item| {
-                table.copy.is_some() || !table.shape.all(Role::ForeignKey).any(|old| joins_the_same(key, old))
-            };
-            Reshaper { connection, server: self.server, table: &now.name }.drop_all(Role::ForeignKey, is_added).await?;
+            let mut reshaper = Reshaper { connection, server: self.server, table: &now.name };
+            reshaper.drop_all(Role::ForeignKey, |key| unwanted.contains(&key.name)).await?;
         }
         for table in &self.way.created {
             let connection = if self.hold.covers(&table.name) { &mut *self.holder } else { &mut *self.control };
@@ -182,13 +181,16 @@ impl<'a> Reverter<'a> {
                 differing.push(table);
             }
         }
-        for table in &differing {
+        for table in differing.iter().filter(|table| table.copy.is_none()) {
             Reshaper { connection: self.control, server, table: &table.name.name }.converge(&table.shape).await?;
         }
         for table in &differing {
             let mut reshaper = Reshaper { connection: self.control, server, table: &table.name.name };
-            reshaper.add_foreign_keys(&table.shape).await?;
-            reshaper.converge(&table.shape).await?;
+            reshaper.add_all(Role::ForeignKey, &table.shape).await?;
+            match table.copy {
+                None => reshaper.converge(&table.shape).await?,
+                Some(_) => reshaper.add_all(Role::Check, &table.shape).await?,
+            }
         }
         Ok(())
     }

@@ -53,22 +53,28 @@ impl Reshaper<'_> {
         self.alter(clauses).await
     }
 
-    /// With `foreign_key_checks` off, this reads no rows.
-    pub async fn add_foreign_keys(&mut self, wanted: &Shape) -> Result<()> {
-        if wanted.all(Role::ForeignKey).next().is_none() {
+    /// Adds the constraints in this role that it lacks. With `foreign_key_checks` off, a foreign key reads no rows.
+    pub async fn add_all(&mut self, role: Role, wanted: &Shape) -> Result<()> {
+        if wanted.all(role).next().is_none() {
             return Ok(());
         }
         let now = self.shape().await?;
-        let missing = wanted.all(Role::ForeignKey).filter(|key| !now.items.contains(key));
-        let clauses = listed(missing.map(|key| format!("ADD {}", key.text)));
+        let missing = wanted.all(role).filter(|item| now.find(role, &item.name).is_none());
+        let clauses = listed(missing.map(|item| format!("ADD {}", item.text)));
         self.alter(clauses).await
     }
 
     /// Everything but the foreign keys.
     pub async fn converge(&mut self, wanted: &Shape) -> Result<()> {
+        let mut last = None;
         for _ in 0..ROUNDS {
-            let Some(clauses) = clauses(&self.shape().await?, wanted, self.server.is_mariadb) else { break };
+            let now = self.shape().await?;
+            // MariaDB does nothing where the keys that are dropped and added look alike, in whatever order.
+            let Some(clauses) = clauses(&now, wanted, self.server.is_mariadb, last.as_ref() == Some(&now)) else {
+                break;
+            };
             self.alter(clauses).await?;
+            last = Some(now);
         }
         Ok(())
     }

@@ -8,7 +8,7 @@ use std::time::Duration;
 use migrate_plan::ObjectKind;
 use sqlx::MySqlConnection;
 
-use super::super::catalog::in_creation_order;
+use super::super::catalog::{Role, in_creation_order};
 use super::super::wire::{listed, one_row, quoted, send};
 use super::Reverter;
 use super::programs::Installer;
@@ -34,9 +34,10 @@ impl Reverter<'_> {
         let replaced: Vec<_> =
             self.way.tables.iter().filter(|table| table.copy.is_some()).filter_map(|table| table.now).collect();
         let drop = format!("DROP TABLE {}", listed(replaced.iter().map(|table| quoted(&table.name))));
-        // MySQL makes a foreign key wait for its parent's lock, so there the tables are missing for a moment.
+        // MySQL makes a foreign key wait for its parent's lock. And the `RENAME` has to wait before it has locked a
+        // staging table, which the `DROP` needs as a child. Otherwise the tables are missing for a moment.
         let is_seamless = self.server.is_mariadb
-            && !replaced.is_empty()
+            && replaced.iter().any(|table| table.name < self.staging_prefix)
             && replaced.iter().all(|table| self.hold.covers(&table.name));
         if !is_seamless {
             if !replaced.is_empty() {
@@ -76,7 +77,7 @@ impl Reverter<'_> {
         let triggers = self.way.triggers();
         for table in self.way.tables.iter().filter(|table| table.copy.is_some()) {
             let mut reshaper = Reshaper { connection: self.control, server: self.server, table: &table.staging };
-            let mut equipped = reshaper.add_foreign_keys(&table.shape).await;
+            let mut equipped = reshaper.add_all(Role::ForeignKey, &table.shape).await;
             for (_, program) in in_creation_order(triggers.get(table.name).into_iter().flatten().copied()) {
                 let mut installer = Installer { connection: self.control, server: self.server };
                 equipped = equipped.and(installer.create(&program, &program.sql_on(&table.staging)).await);

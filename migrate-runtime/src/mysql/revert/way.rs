@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use migrate_plan::{Name, ObjectKind};
 
-use super::super::catalog::{Detail, Shape, is_readable};
+use super::super::catalog::{Detail, Item, Role, Shape, is_readable};
 use crate::ErrorKind;
 use crate::backend::{Reversal, Rows};
 use crate::catalog::{Catalog, Object, ObjectId};
@@ -46,6 +46,14 @@ impl<'a> Target<'a> {
         let object = before.get(&ObjectId::table(name)).filter(|object| is_readable(object)).ok_or_else(unknown)?;
         let (shape, counter) = (Shape::parse(&object.definition)?, Detail::of(object).counter);
         Ok(Self { name, now, shape, counter, copy, columns: &[], staging: String::new() })
+    }
+
+    fn rename_back(&self, columns: &mut [String]) {
+        for column in columns {
+            if let Some((old, _)) = self.columns.iter().find(|(_, present)| present == column) {
+                column.clone_from(old);
+            }
+        }
     }
 }
 
@@ -94,6 +102,31 @@ impl<'a> Way<'a> {
         let is_free =
             |name: &Name| RELATIONS.iter().all(|&kind| self.now.get(&ObjectId::new(kind, name.clone())).is_none());
         self.wanted(&[ObjectKind::Sequence]).into_iter().partition(|sequence| is_free(&sequence.id.name))
+    }
+
+    /// The names of the foreign keys that `table` has now and that will not, once all names are back, be one it had.
+    /// A table that is reloaded has to give up all.
+    pub(super) fn unwanted_foreign_keys(&self, table: &Target<'_>) -> Result<Vec<String>> {
+        let present = table.now.and_then(|now| self.now.get(&ObjectId::table(now)));
+        let Some(present) =
+            present.filter(|object| object.table.as_ref().is_some_and(|it| !it.foreign_keys.is_empty()))
+        else {
+            return Ok(Vec::new());
+        };
+        let is_wanted = |key: &Item| {
+            let mut key = key.reference();
+            table.rename_back(&mut key.columns);
+            let is_parent =
+                |other: &&Target<'_>| other.copy.is_none() && other.now.is_some_and(|now| now.name == key.parent);
+            if let Some(parent) = self.tables.iter().find(is_parent) {
+                parent.rename_back(&mut key.parent_columns);
+                key.parent.clone_from(&parent.name.name);
+            }
+            table.shape.all(Role::ForeignKey).any(|old| old.reference() == key)
+        };
+        let shape = Shape::parse(&present.definition)?;
+        let unwanted = shape.all(Role::ForeignKey).filter(|key| table.copy.is_some() || !is_wanted(key));
+        Ok(unwanted.map(|key| key.name.clone()).collect())
     }
 
     /// For each table whose triggers are affected, all that it is to have.
