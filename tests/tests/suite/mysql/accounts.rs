@@ -1,0 +1,79 @@
+//! Accounts with rights on one database, or less.
+
+use migrate_tests::{Dialect, Expect, Project, test_on};
+
+use super::undone;
+
+test_on!([mysql]: an_owner_backs_up_undoes_and_restores, what_is_hidden_stops_the_backup,
+    what_could_not_be_put_back_stops_the_run, undo_works_without_lock_tables, a_go_dsn_connects);
+
+/// A project that runs as a new account, and that account's name.
+fn limited(dialect: Dialect, schema: &str) -> (Project, String) {
+    let mut project = Project::new(dialect);
+    let account = project.db.account("secret");
+    project.dsn = account.dsn;
+    project.given(&schema.replace("$account", &account.name).replace("$database", project.db.name()));
+    (project, account.name)
+}
+
+const OWN_OBJECTS: &str = "
+    CREATE TABLE t (n INT PRIMARY KEY); CREATE TABLE log (n INT) ENGINE = MyISAM; INSERT INTO t VALUES (1);
+    CREATE DEFINER = $account TRIGGER added AFTER INSERT ON t FOR EACH ROW INSERT INTO log VALUES (NEW.n);
+    CREATE DEFINER = $account FUNCTION f() RETURNS INT RETURN 1;
+    CREATE DEFINER = $account VIEW v AS SELECT f() + n AS n FROM t;
+    CREATE DEFINER = $account EVENT e ON SCHEDULE AT '2037-01-01' DO DO 1;";
+
+fn an_owner_backs_up_undoes_and_restores(dialect: Dialect) {
+    let (project, _) = limited(dialect, OWN_OBJECTS);
+    let before = project.db.dump();
+    let run =
+        undone(&project, &["INSERT INTO t VALUES (2)", "DROP VIEW v; DROP FUNCTION f; DROP EVENT e; DROP TABLE t"]);
+    project.given("DROP TRIGGER added; DROP FUNCTION f; DELETE FROM t; CREATE TABLE later (n INT);");
+    project.cli("restore").arg(run.backup()).arg("--yes").run().exits(0);
+    before.assert_same(&project.db.dump());
+}
+
+fn what_is_hidden_stops_the_backup(dialect: Dialect) {
+    for (hiding, named) in [
+        ("CREATE PROCEDURE theirs() DO 1;", "routine `theirs`"),
+        ("REVOKE TRIGGER ON $database.* FROM $account;", "TRIGGER"),
+        ("REVOKE EVENT ON $database.* FROM $account;", "EVENT"),
+        ("CREATE VIEW theirs AS SELECT 1; REVOKE SHOW VIEW ON $database.* FROM $account;", "view `theirs`"),
+    ] {
+        let (project, _) = limited(dialect, &format!("{OWN_OBJECTS} {hiding}"));
+        project.file("0001_a.sql", "CREATE TABLE extra (n INT);").check(Expect::Refused).mentions(named);
+        project.check_with(Expect::Applied, &["--allow-incomplete-backup"]);
+    }
+}
+
+fn what_could_not_be_put_back_stops_the_run(dialect: Dialect) {
+    let schema = "CREATE TABLE t (n INT, m INT); CREATE TRIGGER theirs AFTER DELETE ON t FOR EACH ROW DO 1;";
+    let (project, _) = limited(dialect, schema);
+    project.file("0001_a.sql", "ALTER TABLE t DROP m;").check(Expect::Refused).mentions("theirs").mentions("DEFINER");
+    let backup = project.file("0001_a.sql", "CREATE TABLE u (n INT);").check(Expect::Applied).backup();
+    let before = project.db.dump();
+    project.cli("restore").arg(backup).arg("--yes").run().exits(1).mentions("DEFINER");
+    before.assert_same(&project.db.dump());
+
+    let (project, _) = limited(dialect, "CREATE TABLE t (n INT, m INT); REVOKE DROP ON $database.* FROM $account;");
+    project.file("0001_a.sql", "ALTER TABLE t DROP m;").check(Expect::Refused).mentions("DROP");
+}
+
+fn undo_works_without_lock_tables(dialect: Dialect) {
+    let (project, _) = limited(dialect, &format!("{OWN_OBJECTS} REVOKE LOCK TABLES ON $database.* FROM $account;"));
+    undone(&project, &["ALTER TABLE t ADD m INT DEFAULT 1", "INSERT INTO t VALUES (2, 2)"]);
+}
+
+fn a_go_dsn_connects(dialect: Dialect) {
+    let mut project = Project::new(dialect);
+    let (account, url) = (project.db.account("p@ss/w%41rd"), project.db.url());
+    project.dsn = format!(
+        "{}:p@ss/w%41rd@tcp({}:{})/{}?parseTime=true&collation=utf8mb4_uca1400_ai_ci&multiStatements=true",
+        account.name,
+        url.host_str().unwrap(),
+        url.port().unwrap_or(3306),
+        project.db.name()
+    );
+    project.file("0001_a.sql", "CREATE TABLE t AS SELECT @@collation_connection AS c;").check(Expect::Applied);
+    assert_eq!(project.db.value("SELECT c FROM t;"), "utf8mb4_uca1400_ai_ci");
+}

@@ -1,0 +1,79 @@
+//! Waiting for other sessions, and making them wait.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::thread;
+
+use migrate_tests::{Dialect, Expect, Project, test_on, wait_until};
+
+use super::FAILURE;
+
+test_on!([mysql]: a_wait_for_a_table_ends, writers_wait_for_a_lossy_alter, writers_wait_for_a_lossy_transaction,
+    a_writer_never_finds_a_reloaded_table_missing_or_bare);
+
+fn a_wait_for_a_table_ends(dialect: Dialect) {
+    let project = Project::new(dialect);
+    project.given("CREATE TABLE t (n INT);");
+    let mut reader = project.db.session();
+    reader.sql("BEGIN; SELECT * FROM t;");
+    project.file("0001_a.sql", "CREATE TABLE u AS SELECT @@lock_wait_timeout AS seconds;").check(Expect::Applied);
+    assert_eq!(project.db.value("SELECT seconds FROM u;"), "15");
+
+    project.file("0002_b.sql", "SET lock_wait_timeout = 1;\nALTER TABLE u ADD m INT;\nALTER TABLE t ADD m INT;");
+    let run = project.check(Expect::Undone).failed_at("0002_b.sql:3");
+    assert_eq!(run.report["failed"]["kind"], "lock-timeout");
+}
+
+/// Stops `file` before its last statement, and demands that a writer is turned away meanwhile.
+fn writers_wait(dialect: Dialect, file: &str) {
+    let project = Project::new(dialect);
+    project.given(
+        "CREATE TABLE t (id INT PRIMARY KEY, n INT, KEY (n)); CREATE TABLE u (n INT); INSERT INTO t VALUES (1, 1);",
+    );
+    let (gate, mut keeper) = (project.db.name(), project.db.session());
+    keeper.sql(&format!("DO GET_LOCK('{gate}', 0);"));
+    project.file("0001_a.sql", file.replace("$wait", &format!("GET_LOCK('{gate}', 60)"))).file("0002_b.sql", "DO 1;");
+    let running = project.cli("up").spawn();
+    let waiting = "SELECT COUNT(*) FROM information_schema.processlist WHERE db = DATABASE() AND state = 'User lock';";
+    wait_until("the file waits", || project.db.value(waiting) == "1");
+
+    let write = "SET lock_wait_timeout = 1, innodb_lock_wait_timeout = 1; INSERT INTO t (id) VALUES (2);";
+    assert!(project.db.try_sql(write).unwrap_err().contains("1205"));
+    drop(keeper);
+    running.wait().ends(0, "applied");
+    project.given(write);
+}
+
+fn writers_wait_for_a_lossy_alter(dialect: Dialect) {
+    writers_wait(
+        dialect,
+        "ALTER TABLE t DROP n; CREATE TABLE v (n INT); UPDATE t a LEFT JOIN u b ON 0 SET a.id = $wait;",
+    );
+}
+
+fn writers_wait_for_a_lossy_transaction(dialect: Dialect) {
+    writers_wait(dialect, "UPDATE t SET n = 2 WHERE id = 1; DO $wait;");
+}
+
+fn a_writer_never_finds_a_reloaded_table_missing_or_bare(dialect: Dialect) {
+    let project = Project::new(dialect);
+    project.given(
+        "CREATE TABLE t (id INT AUTO_INCREMENT PRIMARY KEY, n INT, marked INT); INSERT INTO t VALUES (1, 1, 1);
+        create trigger marks before insert on t for each row set NEW.marked = 1;",
+    );
+    project.file("0001_a.sql", "UPDATE t SET n = 2;").file("0002_b.sql", FAILURE);
+    let done = AtomicBool::new(false);
+    thread::scope(|scope| {
+        let writer = scope.spawn(|| {
+            let (mut session, mut last_id) = (project.db.session(), 0);
+            while !done.load(Ordering::Relaxed) {
+                let row = session.sql("INSERT INTO t (n) VALUES (1) RETURNING id, marked;").remove(0);
+                let id: u64 = row.strip_suffix("|1").expect("the trigger fires").parse().unwrap();
+                assert!(std::mem::replace(&mut last_id, id) < id, "id {id} was given twice");
+            }
+        });
+        let runs: Vec<_> = (0..3).map(|_| project.cli("up").run()).collect();
+        done.store(true, Ordering::Relaxed);
+        writer.join().unwrap();
+        runs.into_iter().for_each(|run| drop(run.ends(1, "rolled-back")));
+    });
+}
