@@ -199,6 +199,7 @@ impl Run {
 impl fmt::Display for Run {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         let end = self.code.map_or("death by a signal".into(), |code| format!("exit code {code}"));
-        write!(formatter, "{end}\n-- stdout\n{}\n-- stderr\n{}", self.stdout.trim_end(), self.stderr.trim_end())
+        let stdout = if self.report.is_null() { self.stdout.trim_end().into() } else { self.report.to_string() };
+        write!(formatter, "{end}\n-- stderr\n{}\n-- stdout\n{stdout}", self.stderr.trim_end())
     }
 }
