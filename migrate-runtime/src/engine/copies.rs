@@ -91,7 +91,10 @@ impl Engine {
         fault::point("before-rescue");
         let mut draft = store.draft(BackupKind::Rescue, self.origin(Vec::new()))?.limited_to(tables);
         self.backend.copy_tables(catalog, tables, &mut draft).await?;
-        let saved = store.without_duplicate(draft.finish(catalog).await?)?;
+        let written = draft.finish(catalog).await?;
+        let path = written.path().to_owned();
+        let saved = store.without_duplicate(written)?;
+        self.saved_new_rescue |= saved.path() == path;
         fault::point("after-rescue");
         self.options.progress.emit(Event::Saved { what: "rescue copy", path: saved.path() });
         let copy =

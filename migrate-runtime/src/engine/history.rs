@@ -4,11 +4,13 @@ use std::collections::{HashMap, HashSet};
 
 use migrate_plan::{Dialect, Migration, Name, Plan, Version};
 use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
 
+use super::adopt::any_form;
 use crate::ErrorKind;
 use crate::backend::Backend;
 use crate::problem::{Problem, Result};
-use crate::sql::{literal, qualified};
+use crate::sql::{hex, literal, qualified};
 
 /// Keeps each statement small, whatever the number of files.
 const ROWS_PER_STATEMENT: usize = 200;
@@ -20,6 +22,14 @@ pub(crate) struct Applied {
     pub checksum: String,
     /// As the server prints it; `None` for a row that is about to be written.
     pub applied_at: Option<String>,
+}
+
+impl Applied {
+    /// A history that another program began may hold the checksum of the file with its CRs and byte-order mark.
+    pub fn is_of(&self, migration: &Migration) -> bool {
+        self.checksum == migration.checksum
+            || any_form(migration, |_, text| hex(&Sha256::digest(text.trim())).eq_ignore_ascii_case(&self.checksum))
+    }
 }
 
 impl From<&Migration> for Applied {
@@ -141,7 +151,7 @@ impl<'a> Comparison<'a> {
 
     pub fn check_checksums(&self) -> Result<()> {
         let changed = self.known.iter().filter_map(|&(migration, row)| Some((migration, row?)));
-        let changed: Vec<_> = changed.filter(|(migration, row)| migration.checksum != row.checksum).collect();
+        let changed: Vec<_> = changed.filter(|(migration, row)| !row.is_of(migration)).collect();
         let Some((first, _)) = changed.first() else { return Ok(()) };
         let describe = |(migration, row): &(&Migration, &Applied)| {
             format!(

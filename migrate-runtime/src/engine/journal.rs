@@ -31,6 +31,8 @@ pub(crate) struct Memory {
     pub failing: String,
     /// How many runs of them in a row needed a restore.
     pub restores: u32,
+    /// How many in a row left a rescue copy unlike any before.
+    pub rescues: u32,
     /// Whether another tool's history was taken over, so that its table no longer counts.
     pub adopted: bool,
 }
@@ -80,10 +82,19 @@ pub(crate) struct Checkpoint {
     pub catalog: Delta,
     pub footprint: Footprint,
     pub snapshot: Option<PathBuf>,
-    /// The violations that were there before: a table, the columns of its foreign key, and the count.
-    pub orphans: Vec<(Name, Vec<String>, u64)>,
+    /// The violations that were there before.
+    pub orphans: Vec<Orphans>,
     /// As [`Entry::Reached`], until the first of those.
     pub reached: usize,
+}
+
+/// The rows that break one foreign key.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Orphans {
+    pub table: Name,
+    pub columns: Vec<String>,
+    pub parent: Name,
+    pub rows: u64,
 }
 
 /// How going back to a checkpoint went.

@@ -105,6 +105,8 @@ pub(crate) struct Engine {
     stop: Stop,
     report: Report,
     locked: bool,
+    /// Whether the current undo has added a rescue copy to the disk.
+    saved_new_rescue: bool,
     /// Whether the database also holds another set of migrations, with a history of its own.
     shared: bool,
 }
@@ -119,6 +121,7 @@ impl Engine {
             memory: Memory::default(),
             report: Report::new(Outcome::Refused),
             locked: false,
+            saved_new_rescue: false,
             shared: false,
             database,
             configured_table,
@@ -172,10 +175,11 @@ impl Engine {
             let attempt = async {
                 // The old one goes first: it may hold the lock, or the pool's only connection.
                 self.backend = Link(None);
-                self.backend =
-                    Link(Some(Contact::new(self.database.clone(), self.configured_table.clone()).await?.backend));
-                self.backend.site().await?;
-                self.backend.lock(self.options.lock_timeout).await
+                let mut backend = Contact::new(self.database.clone(), self.configured_table.clone()).await?.backend;
+                backend.site().await?;
+                backend.lock(self.options.lock_timeout).await?;
+                self.backend = Link(Some(backend));
+                Ok::<_, Problem>(())
             };
             match attempt.await {
                 Err(problem) if problem.kind == ErrorKind::Connection && tokio::time::Instant::now() < deadline => {

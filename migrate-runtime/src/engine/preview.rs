@@ -75,7 +75,7 @@ impl Engine {
         let stages = stage::cut(self.dialect, &work.files);
         let (catalog, sizes) = (self.catalog(true).await?, self.backend.table_sizes().await?);
         let backs_up = self.options.back_up && !catalog.is_empty() && !stages.is_empty();
-        let reach = Reach::new(&catalog, &self.site, self.dialect);
+        let reach = Reach::new(&catalog, &self.site, self.dialect, plan);
         let describe = |(number, stage): (usize, &stage::Stage<'_>)| {
             let footprint = reach.footprint(std::slice::from_ref(stage));
             let transactional = stage.atomic && footprint.rolls_back(&catalog);

@@ -130,7 +130,7 @@ impl Engine {
         for id in differences.iter().take(20) {
             self.warn(format!("{id} is not exactly as the backup describes it"));
         }
-        if memory.restores > 0 {
+        if memory.restores > 0 || memory.rescues > 0 {
             self.create_books(&now).await?;
             let restored = self.journal.read(&mut *self.backend).await?.memory;
             self.record(&self.journal.remember(&super::journal::Memory { adopted: restored.adopted, ..memory })?)
@@ -161,9 +161,13 @@ impl Engine {
         if !self.report.differences.is_empty() {
             return Err(Problem::new(ErrorKind::Other, "the restored rows are not those of the copy"));
         }
-        for (table, _, count) in self.count_orphans(&wanted, tables).await?.into_iter().filter(|(.., count)| *count > 0)
-        {
-            self.warn(format!("`{table}` has {} pointing to no row", counted(count as usize, "row")));
+        for orphans in self.count_orphans(&wanted, tables).await?.into_iter().filter(|orphans| orphans.rows > 0) {
+            self.warn(format!(
+                "`{}` has {} pointing to no row of `{}`",
+                orphans.table,
+                counted(orphans.rows as usize, "row"),
+                orphans.parent
+            ));
         }
         self.backend.commit().await
     }

@@ -5,7 +5,7 @@ use migrate_plan::{Migration, Plan, Version};
 use super::Engine;
 use super::execute::Execution;
 use super::history::{Applied, Comparison};
-use super::journal::{Direction, Entry, RunRecord};
+use super::journal::{Direction, Entry, Memory, RunRecord};
 use super::reach::Reach;
 use super::stage::{self, File, Stage};
 use crate::ErrorKind;
@@ -15,6 +15,8 @@ use crate::report::Outcome;
 use crate::store::{Backup, BackupKind, Store};
 
 const MOST_RESTORES_IN_A_ROW: u32 = 3;
+/// Rescue copies are never pruned, so a crash loop that keeps making new ones has to end.
+const MOST_RESCUES_IN_A_ROW: u32 = 10;
 
 /// Where a run takes the database.
 #[derive(Clone, Debug)]
@@ -126,7 +128,7 @@ impl Engine {
         self.check_attempts(work)?;
         let stages = stage::cut(self.dialect, &work.files);
         let mut catalog = self.catalog(true).await?;
-        self.check_restorable(&catalog, &stages).await?;
+        self.check_restorable(plan, &catalog, &stages).await?;
         let backup = self.back_up_first(&mut catalog, applied).await?;
         self.stop.check()?;
         if self.create_books(&catalog).await? {
@@ -156,24 +158,23 @@ impl Engine {
     }
 
     fn check_attempts(&self, work: &Work<'_>) -> Result<()> {
-        let failures = self.memory.restores;
-        if self.options.retry
-            || failures < MOST_RESTORES_IN_A_ROW
-            || self.memory.failing != RunRecord::key(work.direction, &work.rows)
-        {
-            return Ok(());
-        }
-        let message =
-            format!("the same files have failed {failures} times in a row, and each time tables had to be restored");
+        let Memory { failing, restores, rescues, .. } = &self.memory;
+        let (failures, cost) = match () {
+            () if self.options.retry || *failing != RunRecord::key(work.direction, &work.rows) => return Ok(()),
+            () if *restores >= MOST_RESTORES_IN_A_ROW => (restores, "tables had to be restored"),
+            () if *rescues >= MOST_RESCUES_IN_A_ROW => (rescues, "another rescue copy was saved"),
+            () => return Ok(()),
+        };
+        let message = format!("the same files have failed {failures} times in a row, and each time {cost}");
         let help = "mend the files or the data; to try the same files again, pass --migrate-retry (--retry to `cargo migrate`)";
         Err(Problem::new(ErrorKind::TooManyAttempts, message).help(help))
     }
 
-    async fn check_restorable(&mut self, catalog: &Catalog, stages: &[Stage<'_>]) -> Result<()> {
+    async fn check_restorable(&mut self, plan: &Plan, catalog: &Catalog, stages: &[Stage<'_>]) -> Result<()> {
         if catalog.is_empty() {
             return Ok(());
         }
-        let footprint = Reach::new(catalog, &self.site, self.dialect).footprint(stages);
+        let footprint = Reach::new(catalog, &self.site, self.dialect, plan).footprint(stages);
         if matches!(stages, [only] if only.atomic && footprint.rolls_back(catalog)) {
             return Ok(());
         }

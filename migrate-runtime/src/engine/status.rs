@@ -84,7 +84,7 @@ impl Engine {
         let comparison = Comparison::new(plan, &applied);
         let known = comparison.known.iter().map(|&(file, row)| match row {
             None => line(&file.name, row, MigrationState::Pending),
-            Some(applied) if applied.checksum == file.checksum => line(&file.name, row, MigrationState::Applied),
+            Some(applied) if applied.is_of(file) => line(&file.name, row, MigrationState::Applied),
             Some(_) => line(&file.name, row, MigrationState::Changed),
         });
         let unknown = comparison.unknown.iter().map(|row| line(&row.filename, Some(row), MigrationState::Unknown));

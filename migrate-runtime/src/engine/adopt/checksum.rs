@@ -10,7 +10,7 @@ use crate::sql::hex;
 const BYTE_ORDER_MARK: char = '\u{feff}';
 
 /// Tries the file as it is saved, then with either line ending: the other tool may have run on another checkout.
-pub(super) fn any_form(file: &Migration, matches: impl Fn(&Migration, &str) -> bool) -> bool {
+pub(in crate::engine) fn any_form(file: &Migration, matches: impl Fn(&Migration, &str) -> bool) -> bool {
     if matches(file, &file.source) {
         return true;
     }

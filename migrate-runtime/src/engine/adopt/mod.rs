@@ -7,6 +7,7 @@ use std::collections::BTreeMap;
 
 use migrate_plan::{Migration, Name, Plan, Version};
 
+pub(super) use self::checksum::any_form;
 use self::tools::{Claim, Key, TOOLS, Tool};
 use super::Engine;
 use super::history::Applied;

@@ -1,19 +1,21 @@
 //! A catalog, arranged for asking what a name or a piece of SQL refers to.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap};
 
-use migrate_plan::{Dialect, Effect, Name, ObjectKind};
+use migrate_plan::{Dialect, Effect, Name, ObjectKind, Plan, Statement};
 
 use super::tracer::Tracer;
+use super::words::{Words, is_word_character};
 use super::{Footprint, is_unknown};
 use crate::backend::Site;
-use crate::catalog::{Catalog, ForeignKey, Object};
+use crate::catalog::{Catalog, ForeignKey, Object, ObjectId};
 use crate::engine::stage::Stage;
 
 pub(crate) struct Reach<'a> {
     pub(super) catalog: &'a Catalog,
     pub(super) site: &'a Site,
     pub(super) dialect: Dialect,
+    pub(super) session_sql: &'a [String],
     /// By the last part of the name, in lower case.
     by_name: HashMap<String, Vec<&'a Object>>,
     /// The keys of `by_name` that are more than one word.
@@ -25,9 +27,9 @@ pub(crate) struct Reach<'a> {
 }
 
 impl<'a> Reach<'a> {
-    pub fn new(catalog: &'a Catalog, site: &'a Site, dialect: Dialect) -> Self {
+    pub fn new(catalog: &'a Catalog, site: &'a Site, dialect: Dialect, plan: &'a Plan) -> Self {
         let (mut by_name, mut triggers, mut referrers) = (HashMap::new(), HashMap::new(), HashMap::new());
-        for object in catalog.objects().filter(|object| !object.built_in) {
+        for object in catalog.objects() {
             by_name.entry(object.id.name.name.to_lowercase()).or_insert_with(Vec::new).push(object);
             if let Some(table) = object.part_of.as_ref().filter(|_| !object.body.is_empty()) {
                 triggers.entry(table).or_insert_with(Vec::new).push(object);
@@ -37,7 +39,8 @@ impl<'a> Reach<'a> {
             }
         }
         let odd_names = by_name.keys().filter(|name| !name.chars().all(is_word_character)).cloned().collect();
-        Self { catalog, site, dialect, by_name, odd_names, triggers, referrers }
+        let session_sql = &plan.settings.session_sql;
+        Self { catalog, site, dialect, session_sql, by_name, odd_names, triggers, referrers }
     }
 
     pub fn footprint(&self, stages: &[Stage<'_>]) -> Footprint {
@@ -46,18 +49,48 @@ impl<'a> Reach<'a> {
 
     /// Whether `stage` stays clear of all that exists, so that dropping what it made undoes it.
     pub fn is_self_contained(&self, stage: &Stage<'_>) -> bool {
-        let declared = stage.parts.iter().flat_map(|part| &part.file.script.declared_tables);
-        self.by_name.is_empty()
-            || stage.statements().all(|statement| {
-                !is_unknown(statement)
-                    && !statement.effects.contains(&Effect::RenumberRows)
-                    && self.mentioned(&Words::new(&statement.sql)).is_empty()
-            }) && declared.into_iter().all(|table| self.called(&table.name).is_empty())
+        let reaches_all = |effect: &Effect| {
+            matches!(
+                effect,
+                Effect::RenumberRows
+                    | Effect::Drop { kind: ObjectKind::Schema, .. }
+                    | Effect::Rename { kind: ObjectKind::Schema, .. }
+            )
+        };
+        let stays_clear = |statement: &Statement| {
+            !is_unknown(statement)
+                && !statement.effects.iter().any(reaches_all)
+                && self.mentioned(&Words::new(&statement.sql)).iter().all(|object| object.built_in)
+        };
+        let mut declared = stage.parts.iter().flat_map(|part| &part.file.script.declared_tables);
+        self.catalog.is_empty()
+            || stage.statements().all(stays_clear) && declared.all(|table| self.called(&table.name).is_empty())
     }
 
     /// The objects with this last part of a name, in any schema and letter case.
     pub(super) fn called(&self, name: &str) -> &[&'a Object] {
         self.by_name.get(&name.to_lowercase()).map_or(&[], Vec::as_slice)
+    }
+
+    /// The existing objects of one kind at any of these full names.
+    pub(super) fn objects(&self, kind: ObjectKind, places: &[Name]) -> Vec<&'a Object> {
+        let exact = !self.site.ignores_case && matches!(kind, ObjectKind::Table | ObjectKind::View);
+        let at = |place: &Name| {
+            let candidates = self.called(&place.name).iter().copied();
+            let is_it = |id: &ObjectId| id.name.schema == place.schema && (!exact || id.name.name == place.name);
+            candidates.filter(|object| object.id.kind == kind && is_it(&object.id)).collect::<Vec<_>>()
+        };
+        places.iter().flat_map(at).collect()
+    }
+
+    pub(super) fn with_children(&self, mut waiting: Vec<Name>) -> BTreeSet<Name> {
+        let mut found = BTreeSet::new();
+        while let Some(name) = waiting.pop() {
+            if let Some(table) = self.catalog.table(&name).filter(|_| found.insert(name.clone())) {
+                waiting.extend(table.children.iter().cloned());
+            }
+        }
+        found
     }
 
     /// The objects whose names appear anywhere in a text, strings and comments included.
@@ -66,42 +99,4 @@ impl<'a> Reach<'a> {
         let found = text.words.iter().chain(odd).filter_map(|name| self.by_name.get(name));
         found.flatten().copied().filter(|object| object.id.kind != ObjectKind::Database).collect()
     }
-}
-
-/// A piece of SQL as a bag of words. That finds too much rather than too little, with no parser in the binary.
-pub(super) struct Words {
-    /// In lower case, with each run of one quoting character shortened to one.
-    text: String,
-    words: HashSet<String>,
-}
-
-impl Words {
-    pub fn new(sql: &str) -> Self {
-        let text = single_quoted(&sql.to_lowercase());
-        // `$` may be part of a name, or of the dollar quote around it.
-        let whole = text.split(|letter| !is_word_character(letter));
-        let words: HashSet<&str> = whole.flat_map(|word| word.split('$').chain([word])).collect();
-        let words = words.into_iter().filter(|word| !word.is_empty()).map(str::to_owned).collect();
-        Self { text, words }
-    }
-
-    pub fn has(&self, name: &str) -> bool {
-        let name = name.to_lowercase();
-        if name.chars().all(is_word_character) {
-            self.words.contains(&name)
-        } else {
-            self.text.contains(&single_quoted(&name))
-        }
-    }
-}
-
-fn is_word_character(letter: char) -> bool {
-    letter.is_alphanumeric() || letter == '_' || letter == '$'
-}
-
-/// Quotes are doubled once for each level of quoting, so they are compared as if none were.
-fn single_quoted(text: &str) -> String {
-    let mut previous = ' ';
-    let is_repeat = |letter: char, previous: char| letter == previous && matches!(letter, '"' | '`' | '\'');
-    text.chars().filter(|&letter| !is_repeat(letter, std::mem::replace(&mut previous, letter))).collect()
 }

@@ -1,7 +1,9 @@
 //! What statements can change: their own effects, followed through the live catalog.
 
 mod index;
+mod scope;
 mod tracer;
+mod words;
 
 use std::collections::{BTreeMap, BTreeSet};
 

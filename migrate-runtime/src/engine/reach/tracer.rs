@@ -4,9 +4,11 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 
 use migrate_plan::{Change, Dialect, Effect, Name, ObjectKind, Statement, StatementKind, Write};
 
-use super::index::{Reach, Words};
+use super::index::Reach;
+use super::scope::Scope;
+use super::words::Words;
 use super::{Footprint, Touched, folded, is_unknown};
-use crate::catalog::{Object, ObjectId};
+use crate::catalog::ObjectId;
 use crate::engine::stage::{Part, Stage};
 
 /// Which foreign key actions a write can set off.
@@ -30,10 +32,7 @@ pub(super) struct Tracer<'a> {
     reach: &'a Reach<'a>,
     footprint: Footprint,
     position: usize,
-    /// Schemas that the current file's settings name, where a bare name may lead too.
-    file_schemas: Vec<String>,
-    /// On MySQL, another database that the current file has switched to.
-    file_database: Option<String>,
+    scope: Scope<'a>,
     /// For each name given so far, folded, the existing tables that may go by it.
     aliases: HashMap<Name, Vec<Name>>,
     /// The SQL of routines and views defined so far by their folded names, and of triggers by their table's.
@@ -50,8 +49,7 @@ impl<'a> Tracer<'a> {
             reach,
             footprint: Footprint::default(),
             position: 0,
-            file_schemas: Vec::new(),
-            file_database: None,
+            scope: Scope::new(reach),
             aliases: HashMap::new(),
             new_bodies: HashMap::new(),
             new_keys: Vec::new(),
@@ -61,12 +59,10 @@ impl<'a> Tracer<'a> {
 
     pub fn trace(mut self, stages: &[Stage<'a>]) -> Footprint {
         for part in stages.iter().flat_map(|stage| &stage.parts) {
-            self.enter(part);
+            self.scope.enter_file(part.file.script);
             let mut scanned = false;
             for statement in part.statements() {
-                if statement.kind == StatementKind::Session && self.reach.dialect == Dialect::MySql {
-                    self.follow_use(statement);
-                }
+                self.scope.follow_use(&statement.sql);
                 for effect in &statement.effects {
                     self.apply(effect, statement);
                 }
@@ -85,36 +81,10 @@ impl<'a> Tracer<'a> {
         self.footprint
     }
 
-    fn enter(&mut self, part: &Part<'a>) {
-        self.file_database = None;
-        self.file_schemas.clear();
-        let settings = part.file.script.statements.iter().filter(|_| self.reach.dialect == Dialect::Postgres);
-        for statement in settings.filter(|statement| statement.sql.len() < 1000) {
-            if statement.sql.to_lowercase().contains("search_path") {
-                let words = Words::new(&statement.sql);
-                let existing =
-                    self.reach.mentioned(&words).into_iter().filter(|object| object.id.kind == ObjectKind::Schema);
-                self.file_schemas.extend(existing.map(|schema| schema.id.name.name.clone()));
-                let created = self.footprint.named.iter().filter(|name| words.has(&name.name));
-                self.file_schemas.extend(created.map(|name| name.name.clone()));
-                self.file_schemas.extend(words.has("public").then(|| "public".to_owned()));
-            }
-        }
-    }
-
-    fn follow_use(&mut self, statement: &Statement) {
-        if let Some((keyword, rest)) = statement.sql.split_at_checked(3)
-            && keyword.eq_ignore_ascii_case("use")
-        {
-            let database = rest.trim().trim_matches('`').replace("``", "`");
-            self.file_database = self.reach.site.local(Dialect::MySql, &Name::qualified(database, "")).schema;
-        }
-    }
-
     /// After a statement of unknown effect: the header is trusted, and every table that the file names is added.
     fn assume_the_worst(&mut self, part: &Part<'a>) {
         let script = part.file.script;
-        let declared = script.declared_tables.iter().flat_map(|table| self.places(table));
+        let declared = script.declared_tables.iter().flat_map(|table| self.scope.places(table));
         let mut leads: Vec<_> = declared.map(|table| Lead::Write(table, Fires::Both)).collect();
         let vague = script.statements.iter().filter(|statement| {
             statement.kind == StatementKind::Session
@@ -143,7 +113,7 @@ impl<'a> Tracer<'a> {
                 let places = self.name(table);
                 self.follow(places.into_iter().map(|table| Lead::Write(table, fires)).collect());
             }
-            Effect::Call { name } => self.follow(self.places(name).into_iter().map(Lead::Call).collect()),
+            Effect::Call { name } => self.follow(self.scope.places(name).into_iter().map(Lead::Call).collect()),
             Effect::RenumberRows => {
                 for (name, _) in self.reach.catalog.tables().filter(|(_, table)| table.loose_rowids) {
                     self.rewrite(name);
@@ -197,7 +167,7 @@ impl<'a> Tracer<'a> {
             return self.rewrite_dependents(kind, &places);
         }
         self.note_keys(&places, statement);
-        for table in self.with_children(places.iter().flat_map(|place| self.tables_at(place)).collect()) {
+        for table in self.reach.with_children(places.iter().flat_map(|place| self.tables_at(place)).collect()) {
             let columns = self.reach.catalog.table(&table).map_or(&[][..], |table| &table.columns);
             let touched = self.touch(&table);
             let same = |left: &str, right: &str| left.eq_ignore_ascii_case(right);
@@ -264,7 +234,7 @@ impl<'a> Tracer<'a> {
 
     fn drop(&mut self, kind: ObjectKind, name: &Name, on: Option<&Name>, cascade: bool) {
         let places = self.name(name);
-        let dropped = self.objects(kind, &places);
+        let dropped = self.reach.objects(kind, &places);
         let holders = dropped.iter().filter_map(|object| object.part_of.clone());
         for table in holders.chain(on.into_iter().flat_map(|table| self.tables(table))).collect::<Vec<_>>() {
             if self.reach.catalog.table(&table).is_some() {
@@ -274,7 +244,7 @@ impl<'a> Tracer<'a> {
         if kind == ObjectKind::Table {
             // SQLite deletes the rows first, with the actions of their foreign keys.
             let fires = if self.reach.dialect == Dialect::Sqlite { Fires::OnDelete } else { Fires::Nothing };
-            for table in self.with_children(places.iter().flat_map(|place| self.tables_at(place)).collect()) {
+            for table in self.reach.with_children(places.iter().flat_map(|place| self.tables_at(place)).collect()) {
                 self.rewrite(&table);
                 self.follow(self.cascades(&table, fires));
             }
@@ -284,7 +254,7 @@ impl<'a> Tracer<'a> {
     }
 
     fn rewrite_dependents(&mut self, kind: ObjectKind, places: &[Name]) {
-        let seeds: Vec<ObjectId> = self.objects(kind, places).iter().map(|object| object.id.clone()).collect();
+        let seeds: Vec<ObjectId> = self.reach.objects(kind, places).iter().map(|object| object.id.clone()).collect();
         if !seeds.is_empty() {
             for id in self.reach.catalog.with_dependents(seeds).iter().filter(|id| id.kind == ObjectKind::Table) {
                 self.rewrite(&id.name);
@@ -297,7 +267,7 @@ impl<'a> Tracer<'a> {
             match lead {
                 Lead::Write(place, fires) if self.followed.insert((place.clone(), Some(fires))) => {
                     leads.extend(self.bodies(ObjectKind::View, &place));
-                    for table in self.with_children(self.tables_at(&place)) {
+                    for table in self.reach.with_children(self.tables_at(&place)) {
                         self.rewrite(&table);
                         leads.extend(self.cascades(&table, fires));
                         leads.extend(self.bodies(ObjectKind::View, &table));
@@ -316,7 +286,7 @@ impl<'a> Tracer<'a> {
     fn bodies(&self, kind: ObjectKind, place: &Name) -> Vec<Lead<'a>> {
         let may_be_dynamic = kind == ObjectKind::Routine;
         let triggers = self.reach.triggers.get(place).filter(|_| !may_be_dynamic).into_iter().flatten().copied();
-        let stored = self.objects(kind, std::slice::from_ref(place)).into_iter().chain(triggers);
+        let stored = self.reach.objects(kind, std::slice::from_ref(place)).into_iter().chain(triggers);
         let new = self.new_bodies.get(&folded(place)).into_iter().flatten().copied();
         let bodies = stored.map(|object| object.body.as_str()).chain(new);
         bodies.map(|sql| Lead::Body { sql, home: place.schema.clone(), may_be_dynamic }).collect()
@@ -328,10 +298,8 @@ impl<'a> Tracer<'a> {
             self.footprint.unknown_at.get_or_insert(self.position);
         }
         let visible = |name: &Name| {
-            name.schema.as_ref().is_none_or(|schema| {
-                let mut path = self.reach.site.search_path.iter().chain(&self.file_schemas).chain(&home);
-                path.any(|searched| searched == schema) || words.has(schema)
-            })
+            name.schema == home
+                || name.schema.as_ref().is_none_or(|schema| self.scope.searches(schema) || words.has(schema))
         };
         let stored = self.reach.mentioned(&words).into_iter().filter(|object| visible(&object.id.name));
         let stored = stored.filter_map(|object| match object.id.kind {
@@ -364,7 +332,7 @@ impl<'a> Tracer<'a> {
 
     /// Notes that a statement changes what `name` refers to, and returns the places it may be.
     fn name(&mut self, name: &Name) -> Vec<Name> {
-        let places = self.places(name);
+        let places = self.scope.places(name);
         for place in &places {
             let is_new = self.footprint.named.insert(folded(place));
             if is_new && place.schema.is_some() && self.reach.dialect != Dialect::Postgres {
@@ -374,54 +342,15 @@ impl<'a> Tracer<'a> {
         places
     }
 
-    /// The full names that `name` may stand for.
-    fn places(&self, name: &Name) -> Vec<Name> {
-        let Reach { site, dialect, .. } = self.reach;
-        if name.schema.is_some() {
-            return vec![site.local(*dialect, name)];
-        }
-        if *dialect != Dialect::Postgres {
-            return vec![Name { schema: self.file_database.clone(), name: name.name.clone() }];
-        }
-        let holds_it = |schema: &String| {
-            let mut objects = self.reach.called(&name.name).iter();
-            objects.any(|object| object.id.name.name == name.name && object.id.name.schema.as_ref() == Some(schema))
-        };
-        let searched = site.search_path.iter().position(holds_it).map_or(site.search_path.len(), |found| found + 1);
-        let schemas = site.search_path[..searched].iter().chain(&self.file_schemas);
-        // Schemas and extensions are in no schema.
-        schemas.map(|schema| Name::qualified(schema, &name.name)).chain([name.clone()]).collect()
-    }
-
-    fn objects(&self, kind: ObjectKind, places: &[Name]) -> Vec<&'a Object> {
-        let exact = !self.reach.site.ignores_case && matches!(kind, ObjectKind::Table | ObjectKind::View);
-        let at = |place: &Name| {
-            let candidates = self.reach.called(&place.name).iter().copied();
-            let is_it = |id: &ObjectId| id.name.schema == place.schema && (!exact || id.name.name == place.name);
-            candidates.filter(|object| object.id.kind == kind && is_it(&object.id)).collect::<Vec<_>>()
-        };
-        places.iter().flat_map(at).collect()
-    }
-
     fn tables(&self, name: &Name) -> Vec<Name> {
-        self.places(name).iter().flat_map(|place| self.tables_at(place)).collect()
+        self.scope.places(name).iter().flat_map(|place| self.tables_at(place)).collect()
     }
 
     /// The existing tables that may go by this full name by now.
     fn tables_at(&self, place: &Name) -> Vec<Name> {
-        let stored = self.objects(ObjectKind::Table, std::slice::from_ref(place));
+        let stored = self.reach.objects(ObjectKind::Table, std::slice::from_ref(place));
         let renamed = self.aliases.get(&folded(place)).into_iter().flatten();
         stored.iter().map(|object| &object.id.name).chain(renamed).cloned().collect()
-    }
-
-    fn with_children(&self, mut waiting: Vec<Name>) -> BTreeSet<Name> {
-        let mut found = BTreeSet::new();
-        while let Some(name) = waiting.pop() {
-            if let Some(table) = self.reach.catalog.table(&name).filter(|_| found.insert(name.clone())) {
-                waiting.extend(table.children.iter().cloned());
-            }
-        }
-        found
     }
 
     fn touch(&mut self, table: &Name) -> &mut Touched {

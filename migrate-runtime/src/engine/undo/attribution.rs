@@ -32,13 +32,9 @@ impl Evidence<'_> {
         let mut seeds = named(&differences, before, now, self.footprint);
         seeds.extend(seen.chain(self.owed.iter().cloned()));
         if !self.shared {
-            // The schema may have been chosen, and a long name cut short, in ways that the statement does not show.
+            // The schema may have been chosen in a way that the statement does not show.
             let bare: BTreeSet<_> = self.footprint.named.iter().map(|name| name.name.as_str()).collect();
-            let was_named = |id: &ObjectId| {
-                let name = id.name.name.to_lowercase();
-                let next = bare.range(name.as_str()..).next();
-                next.is_some_and(|named| **named == name || name.len() >= 60 && named.starts_with(&name))
-            };
+            let was_named = |id: &ObjectId| bare.contains(id.name.name.to_lowercase().as_str());
             let is_strangers = |id: &ObjectId| {
                 let table = now.get(id).and_then(|object| object.owner()).map(ObjectId::table);
                 table.is_some_and(|table| {

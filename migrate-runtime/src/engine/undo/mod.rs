@@ -5,7 +5,9 @@
 
 mod attribution;
 mod checkpoint;
+mod proof;
 mod reversal;
+mod sources;
 mod trail;
 
 use std::collections::BTreeMap;
@@ -22,11 +24,13 @@ use crate::progress::Event;
 use crate::report::{Outcome, RecoveryStep, Undone, UndoneBy};
 
 pub(super) use self::attribution::describe;
-pub(super) use self::checkpoint::Sources;
 pub(super) use self::reversal::{TableWay, Way};
+pub(super) use self::sources::Sources;
 
 /// After this long, the application has probably written much that a restore would move to a rescue copy.
 const STALE_AFTER: chrono::TimeDelta = chrono::TimeDelta::minutes(15);
+
+const MOST_RECONNECTS: usize = 3;
 
 const WAYS_OUT: &str = "restore the backup (`--migrate-restore BACKUP --yes`, or `cargo migrate restore`); \
                         or put the database right by hand, then go on with --migrate-retry (--retry to `cargo migrate`)";
@@ -88,11 +92,15 @@ impl Engine {
 
         let mut trail = None;
         let mut undone = self.undo_and_prove(run, execution, &mut trail, &mut verdict).await;
-        if undone.as_ref().is_err_and(|problem| problem.kind == ErrorKind::Connection) {
-            undone = match self.reconnect().await {
-                Ok(()) => self.undo_and_prove(run, execution, &mut trail, &mut verdict).await,
-                Err(problem) => Err(problem.during("cannot connect again")),
-            };
+        for _ in 0..MOST_RECONNECTS {
+            if !undone.as_ref().is_err_and(|problem| problem.kind == ErrorKind::Connection) {
+                break;
+            }
+            if let Err(problem) = self.reconnect().await {
+                undone = Err(problem.during("cannot connect again"));
+                break;
+            }
+            undone = self.undo_and_prove(run, execution, &mut trail, &mut verdict).await;
         }
         if matches!(undone, Ok(Ending::Committed)) {
             self.warn(format!("the files are all recorded as done, although {}", problem.message));
@@ -203,9 +211,14 @@ impl Engine {
 
     async fn close_undone_run(&mut self, trail: &Trail) -> Result<()> {
         let failing = RunRecord::key(trail.run.direction, &trail.run.files);
-        let earlier = if self.memory.failing == failing { self.memory.restores } else { 0 };
+        let earlier = if self.memory.failing == failing { self.memory.clone() } else { Memory::default() };
         let restored = trail.undone.iter().any(|(_, by)| *by >= UndoneBy::Snapshot);
-        let memory = Memory { failing, restores: if restored { earlier + 1 } else { 0 }, adopted: self.memory.adopted };
+        let memory = Memory {
+            failing,
+            restores: if restored { earlier.restores + 1 } else { 0 },
+            rescues: if std::mem::take(&mut self.saved_new_rescue) { earlier.rescues + 1 } else { 0 },
+            adopted: self.memory.adopted,
+        };
         self.record(&self.journal.close(&memory)?).await?;
         self.memory = memory;
         self.journal.read(&mut *self.backend).await.map(drop)

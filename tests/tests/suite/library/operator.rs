@@ -8,6 +8,9 @@ test_on!(all:
     without_its_snapshots_a_run_stops_with_the_recovery_text,
     without_a_backup_only_what_has_an_inverse_is_undone,
     a_newer_journal_is_refused,
+    ever_new_rescue_copies_end_a_crash_loop,
+    a_batch_that_never_ends_is_undone,
+    a_history_of_unnormalised_checksums_is_continued,
     a_table_that_somebody_else_made_meanwhile_stays,
 );
 
@@ -91,4 +94,33 @@ fn a_table_that_somebody_else_made_meanwhile_stays(dialect: Dialect) {
     project.given("CREATE TABLE theirs (n INT); CREATE INDEX theirs_n ON theirs (n); INSERT INTO theirs VALUES (7);");
     project.check(Expect::Applied);
     assert_eq!(project.db.value("SELECT n FROM theirs"), "7");
+}
+
+fn ever_new_rescue_copies_end_a_crash_loop(dialect: Dialect) {
+    let project = Project::new(dialect);
+    let random = dialect.pick("random()", "random()", "RAND()");
+    project
+        .file("1_a.sql", format!("-- no-transaction\nCREATE TABLE t AS SELECT {random} AS r;\nSELECT * FROM missing;"));
+    for _ in 0..10 {
+        project.cli("up").run().ends(1, "rolled-back");
+    }
+    project.check(Expect::Refused).mentions("rescue copy");
+    assert_eq!(project.backups().len(), 10);
+}
+
+fn a_batch_that_never_ends_is_undone(dialect: Dialect) {
+    let project = overwriting(dialect);
+    project
+        .file("1_overwrite.sql", "-- batch: repeat\nUPDATE t SET n = n + 1;")
+        .check(Expect::Undone)
+        .mentions("endless-batch");
+}
+
+fn a_history_of_unnormalised_checksums_is_continued(dialect: Dialect) {
+    use sha2::{Digest, Sha256};
+    let (project, sql) = (Project::new(dialect), "CREATE TABLE t (n INT);\r\nSELECT 1;");
+    let checksum: String = Sha256::digest(sql).iter().map(|byte| format!("{byte:02x}")).collect();
+    project.file("1_a.sql", sql).check(Expect::Applied);
+    project.given(&format!("UPDATE schema_migrations SET checksum = '{checksum}';")).check(Expect::UpToDate);
+    project.file("1_a.sql", "SELECT 2;").check(Expect::Refused);
 }

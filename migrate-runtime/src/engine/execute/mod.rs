@@ -1,23 +1,23 @@
 //! Step 4: running the stages, each behind a checkpoint that undo can come back to.
 
+mod file;
+
 use std::collections::{BTreeSet, VecDeque};
 use std::time::{Duration, Instant};
 
-use migrate_plan::{Check, Dialect, Name, Plan, Statement, StatementKind};
+use migrate_plan::{Dialect, Name, Plan};
 
 use super::Engine;
-use super::journal::{Checkpoint, Direction, Entry, Memory};
+use super::journal::{Checkpoint, Direction, Entry, Memory, Orphans};
 use super::reach::{Footprint, Reach};
 use super::run::Work;
-use super::stage::{File, Part, Stage, controls_transaction};
+use super::stage::{Part, Stage, controls_transaction};
 use crate::catalog::{Catalog, Delta};
 use crate::problem::{Problem, Result};
 use crate::progress::Event;
-use crate::report::Timing;
 use crate::store::Backup;
 use crate::{ErrorKind, fault};
 
-const MOST_BATCH_ROUNDS: u32 = 100_000;
 /// The pauses before each new attempt at a stage that did not get its locks.
 pub(super) const LOCK_RETRY_PAUSES: [Duration; 4] =
     [Duration::from_millis(250), Duration::from_secs(1), Duration::from_secs(2), Duration::from_secs(4)];
@@ -68,7 +68,7 @@ struct Stretch {
     turning_points: BTreeSet<usize>,
     files: std::ops::Range<usize>,
     snapshot: Option<std::path::PathBuf>,
-    orphans: Vec<(Name, Vec<String>, u64)>,
+    orphans: Vec<Orphans>,
     in_journal: bool,
     /// The position of the next statement.
     position: usize,
@@ -80,7 +80,7 @@ impl Engine {
         while !waiting.is_empty() {
             let is_first = execution.stages_begun == 0;
             let before = if is_first { execution.initial.clone() } else { self.catalog(false).await? };
-            let reach = Reach::new(&before, &self.site, self.dialect);
+            let reach = Reach::new(&before, &self.site, self.dialect, execution.plan);
             let count = waiting.iter().take_while(|stage| reach.is_self_contained(stage)).count().max(1);
             let footprint = reach.footprint(&waiting.make_contiguous()[..count]);
             execution.named.named.extend(footprint.named.iter().cloned());
@@ -250,115 +250,6 @@ impl Engine {
         (execution.committed, execution.reached) = (execution.started, None);
         Ok(())
     }
-
-    async fn run_part(
-        &mut self,
-        execution: &mut Execution<'_>,
-        stretch: &mut Stretch,
-        part: &Part<'_>,
-        atomic: bool,
-    ) -> Result<()> {
-        let file = part.file;
-        let name = &file.migration.name;
-        if part.opens_file() {
-            self.options.progress.emit(Event::FileStarted {
-                name,
-                number: part.number + 1,
-                of: execution.work.files.len(),
-            });
-            (execution.started, execution.file_started_at) = (part.number + 1, Instant::now());
-            self.backend.start_file(file.script, &execution.plan.settings.session_sql).await?;
-        }
-        if !atomic {
-            execution.committed = execution.started;
-        }
-        for statement in part.statements() {
-            let position = stretch.position;
-            if !atomic {
-                execution.reached = Some(position);
-                if stretch.turning_points.contains(&position) {
-                    let next = stretch.turning_points.range(position + 1..).next();
-                    self.note(Entry::Reached(next.map_or(usize::MAX, |next| *next))).await?;
-                }
-            }
-            self.stop.check()?;
-            // In an atomic stage our transaction stands in for the file's own.
-            let ran = if atomic && controls_transaction(statement) {
-                Ok(())
-            } else {
-                self.run_statement(file, statement).await
-            };
-            if !atomic
-                && ran.as_ref().err().is_none_or(|problem| !left_no_trace(statement, problem, stretch, self.dialect))
-            {
-                execution.reached = Some(position + 1);
-            }
-            ran.map_err(|problem| problem.at(name, file.location(statement.line)))?;
-            stretch.position += 1;
-        }
-        if part.closes_file() {
-            for check in &file.script.checks {
-                self.verify(check).await.map_err(|problem| problem.at(name, file.location(check.line)))?;
-            }
-            self.backend.finish_file().await?;
-            let took = execution.file_started_at.elapsed();
-            self.options.progress.emit(Event::FileFinished { name, took });
-            self.report.timings.push(Timing { migration: name.clone(), seconds: took.as_secs_f64() });
-        }
-        Ok(())
-    }
-
-    async fn run_statement(&mut self, file: File<'_>, statement: &Statement) -> Result<()> {
-        for _ in 0..MOST_BATCH_ROUNDS {
-            fault::point("before-statement");
-            let started = Instant::now();
-            let interrupter = self.backend.interrupter();
-            let matched = self.stop.interrupting(interrupter, self.backend.run(statement)).await;
-            let (file, took) = (&file.script.file, started.elapsed());
-            self.options.progress.emit(Event::Statement { file, line: statement.line, sql: &statement.sql, took });
-            fault::point("after-statement");
-            if matched? == 0 || !statement.repeat {
-                return Ok(());
-            }
-            self.stop.check()?;
-        }
-        let message = format!("the batched statement still matched rows after {MOST_BATCH_ROUNDS} rounds");
-        let help = "its WHERE must leave out the rows it has dealt with; if it does, take more rows a round";
-        Err(Problem::new(ErrorKind::EndlessBatch, message).help(help))
-    }
-
-    async fn verify(&mut self, check: &Check) -> Result<()> {
-        fault::point("before-verify");
-        let interrupter = self.backend.interrupter();
-        let row = self.stop.interrupting(interrupter, self.backend.first_row(&check.sql)).await;
-        fault::point("after-verify");
-        let description = &check.description;
-        let Some(row) =
-            row.map_err(|problem| problem.during(format_args!("verify \"{description}\" could not run")))?
-        else {
-            return Ok(());
-        };
-        let shown = |value: &Option<String>| {
-            value.as_ref().map_or("NULL".into(), |text| text.chars().take(80).collect::<String>())
-        };
-        let values: Vec<_> = row.0.iter().map(shown).collect();
-        let message = format!("verify \"{description}\" failed: the query returned ({})", values.join(", "));
-        Err(Problem::new(ErrorKind::VerifyFailed, message).help("mend the migration or the data, and run again"))
-    }
-}
-
-/// Whether a statement that failed outside a transaction was taken back whole by the server.
-fn left_no_trace(statement: &Statement, problem: &Problem, stretch: &Stretch, dialect: Dialect) -> bool {
-    // SQLite's `OR FAIL` keeps what the statement did before it failed.
-    let may_keep_part = dialect == Dialect::Sqlite && statement.kind == StatementKind::Data;
-    let is_whole = statement.kind == StatementKind::Data || statement.effects.len() <= 1 || dialect != Dialect::MySql;
-    problem.code.is_some()
-        && problem.kind != ErrorKind::Connection
-        && is_whole
-        && !may_keep_part
-        && !statement.repeat
-        && stretch.footprint.unknown_at.is_none()
-        && stretch.footprint.rolls_back(&stretch.before)
 }
 
 /// After a statement of unknown effect, each table outside the snapshot must still be as the full backup has it.
