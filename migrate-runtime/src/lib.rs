@@ -33,6 +33,8 @@ mod engine;
 mod error;
 mod error_kind;
 mod fault;
+#[cfg(any(feature = "mysql", feature = "postgres"))]
+mod login;
 mod migrations;
 #[cfg(feature = "mysql")]
 mod mysql;

@@ -9,7 +9,7 @@ use super::journal::{Direction, Entry, Memory, RunRecord};
 use super::reach::Reach;
 use super::stage::{self, File, Stage};
 use crate::ErrorKind;
-use crate::catalog::{Catalog, ObjectId};
+use crate::catalog::Catalog;
 use crate::problem::{Problem, Result};
 use crate::report::Outcome;
 use crate::store::{Backup, BackupKind, Store};
@@ -171,18 +171,15 @@ impl Engine {
     }
 
     async fn check_restorable(&mut self, plan: &Plan, catalog: &Catalog, stages: &[Stage<'_>]) -> Result<()> {
-        if catalog.is_empty() {
-            return Ok(());
-        }
-        let footprint = Reach::new(catalog, &self.site, self.dialect, plan).footprint(stages);
-        if matches!(stages, [only] if only.atomic && footprint.rolls_back(catalog)) {
-            return Ok(());
-        }
-        let named = catalog.objects().filter(|object| !object.built_in && footprint.names(&object.id.name));
-        let reached: std::collections::BTreeSet<ObjectId> =
-            catalog.with_dependents(named.map(|object| object.id.clone()));
-        let objects: Vec<_> = reached.iter().filter_map(|id| catalog.get(id)).collect();
-        self.backend.check_restorable(catalog, &objects).await
+        let reach = Reach::new(catalog, &self.site, self.dialect, plan);
+        let committed = match stages.split_last() {
+            Some((last, earlier)) if last.atomic && reach.footprint(std::slice::from_ref(last)).rolls_back(catalog) => {
+                earlier
+            }
+            _ => stages,
+        };
+        let objects = reach.footprint(committed).at_stake(catalog);
+        if objects.is_empty() { Ok(()) } else { self.backend.check_restorable(catalog, &objects).await }
     }
 
     async fn back_up_first(&mut self, catalog: &mut Catalog, applied: Vec<Applied>) -> Result<Option<Backup>> {

@@ -3,8 +3,8 @@
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use sqlx::postgres::PgConnectOptions;
 
-use super::login::{decoded, end_of_login};
 use crate::ErrorKind;
+use crate::login::{decoded, end_of_login};
 use crate::problem::{Problem, Result};
 
 /// Reads a DSN. An error never repeats the password.

@@ -10,8 +10,6 @@ mod dump;
 mod large_objects;
 mod load;
 mod lock;
-#[path = "../login.rs"]
-mod login;
 mod plan;
 mod quote;
 mod revert;

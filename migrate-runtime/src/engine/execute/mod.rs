@@ -81,8 +81,13 @@ impl Engine {
             let is_first = execution.stages_begun == 0;
             let before = if is_first { execution.initial.clone() } else { self.catalog(false).await? };
             let reach = Reach::new(&before, &self.site, self.dialect, execution.plan);
-            let count = waiting.iter().take_while(|stage| reach.is_self_contained(stage)).count().max(1);
-            let footprint = reach.footprint(&waiting.make_contiguous()[..count]);
+            let mut count = waiting.iter().take_while(|stage| reach.is_self_contained(stage)).count().max(1);
+            let mut footprint = reach.footprint(&waiting.make_contiguous()[..count]);
+            // An existing table's key may name a parent that is only now being made.
+            if count > 1 && !footprint.tables.is_empty() {
+                count = 1;
+                footprint = reach.footprint(&waiting.make_contiguous()[..count]);
+            }
             execution.named.named.extend(footprint.named.iter().cloned());
             let numbers = || waiting.iter().take(count).flat_map(|stage| &stage.parts).map(|part| part.number);
             let mut stretch = Stretch {

@@ -6,7 +6,7 @@ use migrate_plan::{Dialect, Effect, Name, ObjectKind, Plan, Statement};
 
 use super::tracer::Tracer;
 use super::words::{Words, is_word_character};
-use super::{Footprint, is_unknown};
+use super::{Footprint, folded, is_unknown};
 use crate::backend::Site;
 use crate::catalog::{Catalog, ForeignKey, Object, ObjectId};
 use crate::engine::stage::Stage;
@@ -22,8 +22,8 @@ pub(crate) struct Reach<'a> {
     odd_names: Vec<String>,
     /// Each table's and view's triggers and rules.
     pub(super) triggers: HashMap<&'a Name, Vec<&'a Object>>,
-    /// The foreign keys into each table, with the tables they belong to.
-    pub(super) referrers: HashMap<&'a Name, Vec<(&'a Name, &'a ForeignKey)>>,
+    /// The foreign keys into each table by its folded name, with the tables they belong to.
+    pub(super) referrers: HashMap<Name, Vec<(&'a Name, &'a ForeignKey)>>,
 }
 
 impl<'a> Reach<'a> {
@@ -35,7 +35,7 @@ impl<'a> Reach<'a> {
                 triggers.entry(table).or_insert_with(Vec::new).push(object);
             }
             for key in object.table.iter().flat_map(|table| &table.foreign_keys) {
-                referrers.entry(&key.parent).or_insert_with(Vec::new).push((&object.id.name, key));
+                referrers.entry(folded(&key.parent)).or_insert_with(Vec::new).push((&object.id.name, key));
             }
         }
         let odd_names = by_name.keys().filter(|name| !name.chars().all(is_word_character)).cloned().collect();

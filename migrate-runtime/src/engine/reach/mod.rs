@@ -2,6 +2,7 @@
 
 mod index;
 mod scope;
+mod spread;
 mod tracer;
 mod words;
 
@@ -10,7 +11,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use migrate_plan::{Effect, Name, ObjectKind, Statement};
 use serde::{Deserialize, Serialize};
 
-use crate::catalog::Catalog;
+use crate::catalog::{Catalog, Object, ObjectId};
 
 pub(crate) use index::Reach;
 
@@ -26,6 +27,12 @@ pub(crate) struct Footprint {
     pub unknown_at: Option<usize>,
     /// What they change in other databases, and where.
     pub elsewhere: Vec<(Name, usize)>,
+    /// Existing objects that undo would have to make anew, with all that depends on them.
+    #[serde(skip)]
+    destroyed: Vec<ObjectId>,
+    /// Existing objects that it would have to define again, by themselves.
+    #[serde(skip)]
+    redefined: Vec<ObjectId>,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -53,6 +60,14 @@ impl Footprint {
     /// Whether a rollback takes back what they write.
     pub fn rolls_back(&self, catalog: &Catalog) -> bool {
         self.rewritten().filter_map(|name| catalog.table(name)).all(|table| !table.ignores_rollback)
+    }
+
+    /// The objects that undoing them could have to put back.
+    pub fn at_stake<'a>(&self, catalog: &'a Catalog) -> Vec<&'a Object> {
+        let mut ids =
+            catalog.with_dependents(self.rewritten().map(ObjectId::table).chain(self.destroyed.iter().cloned()));
+        ids.extend(self.redefined.iter().cloned());
+        ids.iter().filter_map(|id| catalog.get(id)).filter(|object| !object.built_in).collect()
     }
 
     pub fn names(&self, name: &Name) -> bool {

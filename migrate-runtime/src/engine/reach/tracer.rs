@@ -1,46 +1,25 @@
-//! Walks statements in order, and follows each effect through renames, cascades, triggers and routines.
+//! Walks statements in order, and notes what each effect does to the tables that existed before them.
 
-use std::collections::{BTreeSet, HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap};
 
 use migrate_plan::{Change, Dialect, Effect, Name, ObjectKind, Statement, StatementKind, Write};
 
 use super::index::Reach;
 use super::scope::Scope;
+use super::spread::{Fires, Lead, Spread};
 use super::words::Words;
 use super::{Footprint, Touched, folded, is_unknown};
 use crate::catalog::ObjectId;
 use crate::engine::stage::{Part, Stage};
-
-/// Which foreign key actions a write can set off.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-enum Fires {
-    Nothing,
-    OnUpdate,
-    OnDelete,
-    Both,
-    EveryKey,
-}
-
-/// Work found while following an effect. A queue keeps long chains of cascades off the stack.
-enum Lead<'a> {
-    Write(Name, Fires),
-    Call(Name),
-    Body { sql: &'a str, home: Option<String>, may_be_dynamic: bool },
-}
 
 pub(super) struct Tracer<'a> {
     reach: &'a Reach<'a>,
     footprint: Footprint,
     position: usize,
     scope: Scope<'a>,
+    spread: Spread<'a>,
     /// For each name given so far, folded, the existing tables that may go by it.
     aliases: HashMap<Name, Vec<Name>>,
-    /// The SQL of routines and views defined so far by their folded names, and of triggers by their table's.
-    new_bodies: HashMap<Name, Vec<&'a str>>,
-    /// Tables given a foreign key so far, each with the statement that names its parent.
-    new_keys: Vec<(Name, Words)>,
-    /// What has been followed since the schema last changed.
-    followed: HashSet<(Name, Option<Fires>)>,
 }
 
 impl<'a> Tracer<'a> {
@@ -51,9 +30,7 @@ impl<'a> Tracer<'a> {
             position: 0,
             scope: Scope::new(reach),
             aliases: HashMap::new(),
-            new_bodies: HashMap::new(),
-            new_keys: Vec::new(),
-            followed: HashSet::new(),
+            spread: Spread::new(reach),
         }
     }
 
@@ -65,6 +42,9 @@ impl<'a> Tracer<'a> {
                 self.scope.follow_use(&statement.sql);
                 for effect in &statement.effects {
                     self.apply(effect, statement);
+                }
+                if self.spread.reads_matter() && runs_a_query(statement) {
+                    self.follow(vec![Lead::Query { sql: &statement.sql, home: None }]);
                 }
                 if is_unknown(statement) && !std::mem::replace(&mut scanned, true) {
                     self.footprint.unknown_at.get_or_insert(self.position);
@@ -91,7 +71,7 @@ impl<'a> Tracer<'a> {
                 || statement.effects.iter().all(|effect| matches!(effect, Effect::Call { .. }))
                 || is_unknown(statement)
         });
-        leads.extend(vague.map(|statement| Lead::Body { sql: &statement.sql, home: None, may_be_dynamic: false }));
+        leads.extend(vague.map(|statement| Lead::Body { sql: &statement.sql, home: None }));
         self.follow(leads);
     }
 
@@ -125,13 +105,16 @@ impl<'a> Tracer<'a> {
 
     fn create(&mut self, kind: ObjectKind, name: &Name, on: Option<&Name>, statement: &'a Statement) {
         let places = self.name(name);
+        if matches!(kind, ObjectKind::View | ObjectKind::Routine | ObjectKind::Trigger | ObjectKind::Event) {
+            self.footprint.redefined.extend(self.reach.objects(kind, &places).iter().map(|object| object.id.clone()));
+        }
         let holders = on.map(|table| self.name(table)).unwrap_or_default();
         for table in holders.iter().flat_map(|place| self.tables_at(place)).collect::<Vec<_>>() {
             self.touch(&table);
         }
         match kind {
             ObjectKind::Table => {
-                self.note_keys(&places, statement);
+                places.iter().for_each(|place| self.spread.define_table(place, &statement.sql));
                 for table in places.iter().flat_map(|place| self.tables_at(place)).collect::<Vec<_>>() {
                     // With its old name in use again, a renamed table can no longer be told by its name.
                     if self.footprint.tables.get(&table).is_some_and(|touched| !touched.later_names.is_empty()) {
@@ -141,32 +124,25 @@ impl<'a> Tracer<'a> {
             }
             ObjectKind::Trigger | ObjectKind::Routine | ObjectKind::View => {
                 for place in if kind == ObjectKind::Trigger { &holders } else { &places } {
-                    self.new_bodies.entry(folded(place)).or_default().push(&statement.sql);
+                    self.spread.define_body(kind, place, &statement.sql);
                 }
-                self.followed.clear();
             }
             _ => {}
         }
     }
 
-    fn note_keys(&mut self, tables: &[Name], statement: &Statement) {
-        // Only a table that exists already has rows to lose.
-        let existing: Vec<_> = tables.iter().flat_map(|place| self.tables_at(place)).collect();
-        for table in existing {
-            let words = Words::new(&statement.sql);
-            if words.has("references") {
-                self.new_keys.push((table, words));
-                self.followed.clear();
-            }
-        }
-    }
-
     fn alter(&mut self, kind: ObjectKind, name: &Name, change: &Change, statement: &Statement) {
         let places = self.name(name);
+        let altered = self.reach.objects(kind, &places).into_iter().map(|object| object.id.clone());
+        match change {
+            Change::Lossy | Change::AddEnumValue => self.footprint.destroyed.extend(altered),
+            _ if kind != ObjectKind::Table => self.footprint.redefined.extend(altered),
+            _ => {}
+        }
         if kind != ObjectKind::Table && *change == Change::Lossy {
             return self.rewrite_dependents(kind, &places);
         }
-        self.note_keys(&places, statement);
+        places.iter().for_each(|place| self.spread.define_table(place, &statement.sql));
         for table in self.reach.with_children(places.iter().flat_map(|place| self.tables_at(place)).collect()) {
             let columns = self.reach.catalog.table(&table).map_or(&[][..], |table| &table.columns);
             let touched = self.touch(&table);
@@ -195,7 +171,6 @@ impl<'a> Tracer<'a> {
     }
 
     fn rename(&mut self, kind: ObjectKind, from: &Name, to: &Name) {
-        self.followed.clear();
         if kind == ObjectKind::Schema {
             let inside = |name: &&Name| name.schema.as_ref() == Some(&from.name);
             let names = self.reach.catalog.objects().map(|object| &object.id.name).filter(inside);
@@ -207,8 +182,7 @@ impl<'a> Tracer<'a> {
             let stays = to.schema.is_none() && self.reach.dialect == Dialect::Postgres;
             let to = if stays { Name { schema: place.schema.clone(), name: to.name.clone() } } else { to.clone() };
             for target in self.name(&to) {
-                let bodies = self.new_bodies.get(&folded(&place)).cloned().unwrap_or_default();
-                self.new_bodies.entry(folded(&target)).or_default().extend(bodies);
+                self.spread.rename(kind, &place, &target);
                 let (moved, mut displaced) = (self.tables_at(&place), self.tables_at(&target));
                 displaced.retain(|table| !moved.contains(table));
                 for table in &moved {
@@ -235,6 +209,7 @@ impl<'a> Tracer<'a> {
     fn drop(&mut self, kind: ObjectKind, name: &Name, on: Option<&Name>, cascade: bool) {
         let places = self.name(name);
         let dropped = self.reach.objects(kind, &places);
+        self.footprint.destroyed.extend(dropped.iter().map(|object| object.id.clone()));
         let holders = dropped.iter().filter_map(|object| object.part_of.clone());
         for table in holders.chain(on.into_iter().flat_map(|table| self.tables(table))).collect::<Vec<_>>() {
             if self.reach.catalog.table(&table).is_some() {
@@ -242,11 +217,12 @@ impl<'a> Tracer<'a> {
             }
         }
         if kind == ObjectKind::Table {
-            // SQLite deletes the rows first, with the actions of their foreign keys.
-            let fires = if self.reach.dialect == Dialect::Sqlite { Fires::OnDelete } else { Fires::Nothing };
             for table in self.reach.with_children(places.iter().flat_map(|place| self.tables_at(place)).collect()) {
                 self.rewrite(&table);
-                self.follow(self.cascades(&table, fires));
+            }
+            // SQLite deletes the rows first, with the actions of their foreign keys.
+            if self.reach.dialect == Dialect::Sqlite {
+                self.follow(places.into_iter().map(|place| Lead::Cascade(place, Fires::OnDelete)).collect());
             }
         } else if cascade {
             self.rewrite_dependents(kind, &places);
@@ -262,72 +238,12 @@ impl<'a> Tracer<'a> {
         }
     }
 
-    fn follow(&mut self, mut leads: Vec<Lead<'a>>) {
-        while let Some(lead) = leads.pop() {
-            match lead {
-                Lead::Write(place, fires) if self.followed.insert((place.clone(), Some(fires))) => {
-                    leads.extend(self.bodies(ObjectKind::View, &place));
-                    for table in self.reach.with_children(self.tables_at(&place)) {
-                        self.rewrite(&table);
-                        leads.extend(self.cascades(&table, fires));
-                        leads.extend(self.bodies(ObjectKind::View, &table));
-                    }
-                }
-                Lead::Call(place) if self.followed.insert((place.clone(), None)) => {
-                    leads.extend(self.bodies(ObjectKind::Routine, &place));
-                }
-                Lead::Body { sql, home, may_be_dynamic } => leads.extend(self.scan(sql, home, may_be_dynamic)),
-                Lead::Write(..) | Lead::Call(_) => {}
-            }
-        }
-    }
-
-    /// The SQL that runs when the routine at `place` is called, or the table or view there is written to.
-    fn bodies(&self, kind: ObjectKind, place: &Name) -> Vec<Lead<'a>> {
-        let may_be_dynamic = kind == ObjectKind::Routine;
-        let triggers = self.reach.triggers.get(place).filter(|_| !may_be_dynamic).into_iter().flatten().copied();
-        let stored = self.reach.objects(kind, std::slice::from_ref(place)).into_iter().chain(triggers);
-        let new = self.new_bodies.get(&folded(place)).into_iter().flatten().copied();
-        let bodies = stored.map(|object| object.body.as_str()).chain(new);
-        bodies.map(|sql| Lead::Body { sql, home: place.schema.clone(), may_be_dynamic }).collect()
-    }
-
-    fn scan(&mut self, sql: &str, home: Option<String>, may_be_dynamic: bool) -> Vec<Lead<'a>> {
-        let words = Words::new(sql);
-        if may_be_dynamic && words.has("execute") {
+    fn follow(&mut self, leads: Vec<Lead<'a>>) {
+        let reached = self.spread.follow(leads, &self.scope);
+        reached.tables.iter().for_each(|table| self.rewrite(table));
+        if reached.dynamic {
             self.footprint.unknown_at.get_or_insert(self.position);
         }
-        let visible = |name: &Name| {
-            name.schema == home
-                || name.schema.as_ref().is_none_or(|schema| self.scope.searches(schema) || words.has(schema))
-        };
-        let stored = self.reach.mentioned(&words).into_iter().filter(|object| visible(&object.id.name));
-        let stored = stored.filter_map(|object| match object.id.kind {
-            ObjectKind::Table | ObjectKind::View => Some(Lead::Write(object.id.name.clone(), Fires::Both)),
-            ObjectKind::Routine => Some(Lead::Call(object.id.name.clone())),
-            _ => None,
-        });
-        let new = self.new_bodies.keys().chain(self.aliases.keys()).filter(|name| words.has(&name.name));
-        stored.chain(new.map(|name| Lead::Write(name.clone(), Fires::Both))).collect()
-    }
-
-    fn cascades(&self, parent: &Name, fires: Fires) -> Vec<Lead<'a>> {
-        let stored = self.reach.referrers.get(parent).into_iter().flatten().filter(|(_, key)| match fires {
-            Fires::Nothing => false,
-            Fires::OnUpdate => key.acts_on_update,
-            Fires::OnDelete => key.acts_on_delete,
-            Fires::Both => key.acts_on_update || key.acts_on_delete,
-            Fires::EveryKey => true,
-        });
-        let later = self.footprint.tables.get(parent).into_iter().flat_map(|touched| &touched.later_names);
-        let names: Vec<_> = later.chain([parent]).collect();
-        let new = self
-            .new_keys
-            .iter()
-            .filter(|(_, words)| fires != Fires::Nothing && names.iter().any(|name| words.has(&name.name)));
-        let onward = if fires == Fires::EveryKey { fires } else { Fires::Both };
-        let children = stored.map(|(child, _)| *child).chain(new.map(|(child, _)| child));
-        children.map(|child| Lead::Write(child.clone(), onward)).collect()
     }
 
     /// Notes that a statement changes what `name` refers to, and returns the places it may be.
@@ -362,4 +278,16 @@ impl<'a> Tracer<'a> {
         let position = self.position;
         self.touch(table).rewritten_at.get_or_insert(position);
     }
+}
+
+/// Whether the views that it names may be read, and not only defined or referred to.
+fn runs_a_query(statement: &Statement) -> bool {
+    let fills = |effect: &Effect| {
+        matches!(
+            effect,
+            Effect::Write { .. } | Effect::Create { kind: ObjectKind::Table | ObjectKind::MaterializedView, .. }
+        )
+    };
+    matches!(statement.kind, StatementKind::Data | StatementKind::Session)
+        || statement.effects.iter().any(fills) && Words::new(&statement.sql).has("select")
 }

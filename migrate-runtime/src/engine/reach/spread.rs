@@ -1,0 +1,219 @@
+//! How a write or a call spreads through cascades, triggers, views and routines, those of the run included.
+
+use std::collections::{BTreeSet, HashMap, HashSet};
+
+use migrate_plan::{Dialect, Name, ObjectKind};
+
+use super::folded;
+use super::index::Reach;
+use super::scope::Scope;
+use super::words::Words;
+
+/// Which foreign key actions a write can set off.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) enum Fires {
+    Nothing,
+    OnUpdate,
+    OnDelete,
+    Both,
+    EveryKey,
+}
+
+/// Something to follow. A queue of these keeps long chains of cascades off the stack.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub(super) enum Lead<'a> {
+    Write(Name, Fires),
+    /// Only the actions of the foreign keys into a table, as when SQLite drops it.
+    Cascade(Name, Fires),
+    Call(Name),
+    /// A read of a view, which runs the functions that it calls.
+    Select(Name),
+    /// SQL that may write to every table it names.
+    Body {
+        sql: &'a str,
+        home: Option<String>,
+    },
+    /// SQL that only reads what it names.
+    Query {
+        sql: &'a str,
+        home: Option<String>,
+    },
+}
+
+#[derive(Default)]
+pub(super) struct Reached {
+    /// Existing tables, under their names from before.
+    pub tables: BTreeSet<Name>,
+    /// Whether a routine on the way builds SQL as it runs.
+    pub dynamic: bool,
+}
+
+pub(super) struct Spread<'a> {
+    reach: &'a Reach<'a>,
+    /// For each folded name, the other names that the same object has had or is given.
+    synonyms: HashMap<Name, Vec<Name>>,
+    /// The SQL of routines and views defined so far by their folded names, and of triggers by their table's.
+    new_bodies: HashMap<Name, Vec<&'a str>>,
+    /// Tables given a foreign key so far, each with the statement that names its parent.
+    new_keys: Vec<(Name, Words)>,
+    /// New tables, folded, whose constraints say `ON CONFLICT REPLACE`.
+    new_replacing: HashSet<Name>,
+    /// The routines, and the tables and views, that have been made or given a new name so far.
+    new_routines: HashSet<Name>,
+    new_relations: HashSet<Name>,
+    has_routines: bool,
+    /// What has been followed since the schema last changed.
+    followed: HashSet<Lead<'a>>,
+    /// Without a table that exists already, there is nothing to reach.
+    has_tables: bool,
+}
+
+impl<'a> Spread<'a> {
+    pub fn new(reach: &'a Reach<'a>) -> Self {
+        Self {
+            reach,
+            synonyms: HashMap::new(),
+            new_bodies: HashMap::new(),
+            new_keys: Vec::new(),
+            new_replacing: HashSet::new(),
+            new_routines: HashSet::new(),
+            new_relations: HashSet::new(),
+            has_routines: reach.catalog.objects().any(|object| object.id.kind == ObjectKind::Routine),
+            followed: HashSet::new(),
+            has_tables: reach.catalog.tables().next().is_some(),
+        }
+    }
+
+    /// Whether a read can write, which takes a routine.
+    pub fn reads_matter(&self) -> bool {
+        self.has_routines || !self.new_routines.is_empty()
+    }
+
+    /// `place` is the routine or view that `sql` defines, or the table that it gives a trigger.
+    pub fn define_body(&mut self, kind: ObjectKind, place: &Name, sql: &'a str) {
+        self.add_name(kind, place);
+        self.new_bodies.entry(folded(place)).or_default().push(sql);
+        self.followed.clear();
+    }
+
+    /// `sql` creates or alters the table at `place`.
+    pub fn define_table(&mut self, place: &Name, sql: &str) {
+        if self.has_tables {
+            self.add_name(ObjectKind::Table, place);
+            let words = Words::new(sql);
+            if self.replaces_on_conflict(&words) {
+                self.new_replacing.insert(folded(place));
+            }
+            if words.has("references") {
+                self.new_keys.push((place.clone(), words));
+            }
+            self.followed.clear();
+        }
+    }
+
+    pub fn rename(&mut self, kind: ObjectKind, from: &Name, to: &Name) {
+        self.add_name(kind, to);
+        self.synonyms.entry(folded(from)).or_default().push(to.clone());
+        self.synonyms.entry(folded(to)).or_default().push(from.clone());
+        self.followed.clear();
+    }
+
+    fn add_name(&mut self, kind: ObjectKind, place: &Name) {
+        let names = if kind == ObjectKind::Routine { &mut self.new_routines } else { &mut self.new_relations };
+        names.insert(place.clone());
+    }
+
+    /// What `leads` reach that earlier ones have not.
+    pub fn follow(&mut self, mut leads: Vec<Lead<'a>>, scope: &Scope<'_>) -> Reached {
+        let mut reached = Reached::default();
+        while let Some(lead) = leads.pop().filter(|_| self.has_tables) {
+            if !self.followed.insert(lead.clone()) {
+                continue;
+            }
+            match lead {
+                Lead::Write(place, fires) => {
+                    let existing = self.reach.objects(ObjectKind::Table, std::slice::from_ref(&place));
+                    let replaces = self.new_replacing.contains(&folded(&place))
+                        || existing.iter().any(|table| self.replaces_on_conflict(&Words::new(&table.definition)));
+                    for table in existing {
+                        reached.tables.insert(table.id.name.clone());
+                        let children = table.table.iter().flat_map(|table| &table.children);
+                        leads.extend(children.chain([&table.id.name]).map(|name| Lead::Write(name.clone(), fires)));
+                    }
+                    let triggers = self.reach.triggers.get(&place).into_iter().flatten().map(|trigger| &*trigger.body);
+                    let bodies = self.bodies(ObjectKind::View, &place).into_iter().chain(triggers);
+                    leads.extend(bodies.map(|sql| Lead::Body { sql, home: place.schema.clone() }));
+                    leads.extend(self.synonyms(&place).map(|name| Lead::Write(name, fires)));
+                    leads.push(Lead::Cascade(place, if replaces { Fires::Both } else { fires }));
+                }
+                Lead::Cascade(_, Fires::Nothing) => {}
+                Lead::Cascade(place, fires) => {
+                    leads.extend(self.cascades(&place, fires));
+                    leads.extend(self.synonyms(&place).map(|name| Lead::Cascade(name, fires)));
+                }
+                Lead::Call(place) => {
+                    for sql in self.bodies(ObjectKind::Routine, &place) {
+                        reached.dynamic |= Words::new(sql).has("execute");
+                        leads.push(Lead::Body { sql, home: place.schema.clone() });
+                    }
+                    leads.extend(self.synonyms(&place).map(Lead::Call));
+                }
+                Lead::Select(place) => {
+                    let bodies = self.bodies(ObjectKind::View, &place).into_iter();
+                    leads.extend(bodies.map(|sql| Lead::Query { sql, home: place.schema.clone() }));
+                    leads.extend(self.synonyms(&place).map(Lead::Select));
+                }
+                Lead::Body { sql, home } => {
+                    leads.extend(self.scan(sql, home, scope, |name| Lead::Write(name, Fires::Both)))
+                }
+                Lead::Query { sql, home } => leads.extend(self.scan(sql, home, scope, Lead::Select)),
+            }
+        }
+        reached
+    }
+
+    /// With such a constraint, any insert or update may delete rows.
+    fn replaces_on_conflict(&self, definition: &Words) -> bool {
+        self.reach.dialect == Dialect::Sqlite && definition.has("conflict") && definition.has("replace")
+    }
+
+    fn synonyms(&self, place: &Name) -> impl Iterator<Item = Name> {
+        self.synonyms.get(&folded(place)).into_iter().flatten().cloned()
+    }
+
+    fn bodies(&self, kind: ObjectKind, place: &Name) -> Vec<&'a str> {
+        let stored = self.reach.objects(kind, std::slice::from_ref(place)).into_iter().map(|object| &*object.body);
+        stored.chain(self.new_bodies.get(&folded(place)).into_iter().flatten().copied()).collect()
+    }
+
+    /// A call for each routine that `sql` names, and `use_of` each table and view.
+    fn scan(&self, sql: &str, home: Option<String>, scope: &Scope<'_>, use_of: fn(Name) -> Lead<'a>) -> Vec<Lead<'a>> {
+        let words = Words::new(sql);
+        let visible = |name: &Name| {
+            name.schema == home || name.schema.as_ref().is_none_or(|schema| scope.searches(schema) || words.has(schema))
+        };
+        let stored = self.reach.mentioned(&words).into_iter().filter(|object| visible(&object.id.name));
+        let stored = stored.filter_map(|object| match object.id.kind {
+            ObjectKind::Table | ObjectKind::View => Some(use_of(object.id.name.clone())),
+            ObjectKind::Routine => Some(Lead::Call(object.id.name.clone())),
+            _ => None,
+        });
+        let new_routines = self.new_routines.iter().filter(|name| words.has(&name.name));
+        let new_relations = self.new_relations.iter().filter(|name| words.has(&name.name));
+        stored.chain(new_routines.cloned().map(Lead::Call)).chain(new_relations.cloned().map(use_of)).collect()
+    }
+
+    fn cascades(&self, parent: &Name, fires: Fires) -> Vec<Lead<'a>> {
+        let stored = self.reach.referrers.get(&folded(parent)).into_iter().flatten().filter(|(_, key)| match fires {
+            Fires::Nothing => false,
+            Fires::OnUpdate => key.acts_on_update,
+            Fires::OnDelete => key.acts_on_delete,
+            Fires::Both => key.acts_on_update || key.acts_on_delete,
+            Fires::EveryKey => true,
+        });
+        let new = self.new_keys.iter().filter(|(_, words)| words.has(&parent.name));
+        let onward = if fires == Fires::EveryKey { fires } else { Fires::Both };
+        let children = stored.map(|(child, _)| *child).chain(new.map(|(child, _)| child));
+        children.map(|child| Lead::Write(child.clone(), onward)).collect()
+    }
+}
