@@ -119,7 +119,7 @@ impl Backend for MySql {
 
     async fn back_up(&mut self, draft: &mut Draft) -> Result<Catalog> {
         let run = self.own().await?;
-        dump::back_up(&run.pool, &mut run.control, &run.server, draft).await
+        dump::back_up(&run.pool, &mut run.control, &run.server, run.cache.last(), draft).await
     }
 
     async fn copy_tables(&mut self, catalog: &Catalog, tables: &[Name], draft: &mut Draft) -> Result<()> {

@@ -11,8 +11,8 @@ pub(super) const BEYOND_THE_LOCK: &[u16] = &[1099, 1100, 1192];
 pub(super) const NOT_IN_TRANSACTION: &[u16] = &[1568, 1679, 1685, 1694, 1766, 1929, 1953];
 /// No such table, routine, trigger or event.
 pub(super) const GONE: &[u16] = &[NO_SUCH_TABLE, 1305, 1360, 1539];
-/// A view names a table, column, function or sequence that is not there.
-pub(super) const BROKEN_VIEW: &[u16] = &[1054, NO_SUCH_TABLE, 1305, 1356, 1630, 4089, 4091];
+/// A view or trigger names a table, column, function or sequence that is not there.
+pub(super) const BROKEN_REFERENCE: &[u16] = &[1054, NO_SUCH_TABLE, 1305, 1356, 1630, 4089, 4091];
 
 /// MariaDB and MySQL share the numbers below 1900. Above, each has ranges of its own, but for those from 4000 on.
 pub(crate) fn error_kind(number: u16) -> ErrorKind {

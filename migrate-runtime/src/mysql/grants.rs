@@ -1,10 +1,9 @@
 //! What this account may see and put back. The server hides objects from an account without a word.
 
+use migrate_plan::ObjectKind;
 use sqlx::MySqlConnection;
 
-use migrate_plan::ObjectKind;
-
-use super::catalog::{Detail, Program};
+use super::catalog::Detail;
 use super::errors::is_one_of;
 use super::lexer::{Token, find_phrase, tokens};
 use super::server::Server;
@@ -25,14 +24,19 @@ pub(super) struct Grants {
     account: String,
     /// Whether the binary log makes functions and triggers a matter for `SUPER`.
     programs_need_super: bool,
+    is_mariadb: bool,
 }
 
 impl Grants {
     pub async fn ask(connection: &mut MySqlConnection, server: &Server) -> Result<Self> {
         let sql = "SELECT CURRENT_USER(), @@log_bin AND NOT @@log_bin_trust_function_creators";
         let row = one_row(connection, format!("{TEXT_RESULTS}; {sql}")).await?;
-        let mut grants =
-            Self { account: row.text(0).into(), programs_need_super: row.text(1) == "1", ..Self::default() };
+        let mut grants = Self {
+            account: row.text(0).into(),
+            programs_need_super: row.text(1) == "1",
+            is_mariadb: server.is_mariadb,
+            ..Self::default()
+        };
         match rows(connection, "SHOW GRANTS").await {
             Ok(lines) => lines.iter().for_each(|line| grants.read(line.text(0), server)),
             Err(problem) if is_one_of(&problem, &[NO_GRANT_TABLES]) => grants.global.push(ALL.into()),
@@ -109,7 +113,11 @@ impl Grants {
         if is_logged && self.programs_need_super && !holds(&self.global, "SUPER") {
             return Some("with the binary log on, that takes SUPER or log_bin_trust_function_creators".into());
         }
-        let definer = detail.program.as_ref().and_then(Program::definer)?;
+        let program = detail.program?;
+        if program.bytewise && !self.is_mariadb {
+            return Some("its text is not UTF-8, which only MySQL's own client can send".into());
+        }
+        let definer = program.definer()?;
         let may_pose =
             ["SUPER", "SET USER", "SET_USER_ID", "SET_ANY_DEFINER"].iter().any(|any| holds(&self.global, any));
         (definer != self.account && !may_pose).then(|| format!("its DEFINER is {definer}"))

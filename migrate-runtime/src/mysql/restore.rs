@@ -18,12 +18,17 @@ use crate::store::Backup;
 
 impl Run {
     pub(super) async fn revert(&mut self, reversal: &Reversal<'_>) -> Result<()> {
+        let way = Way::of_undo(reversal)?;
+        let replaced = way.replaced_objects();
+        if !replaced.is_empty() {
+            Grants::ask(&mut self.control, &self.server).await?.check_restorable(replaced)?;
+        }
         self.open_holder().await?;
         self.enforce_undo_hold().await?;
         self.cache.forget();
         let holder = &mut self.session.as_mut().ok_or_else(lost)?.connection;
         let connections = (&mut self.control, holder, &mut self.hold);
-        let mut reverter = Reverter::new(&self.server, &self.locks, connections, Way::of_undo(reversal)?);
+        let mut reverter = Reverter::new(&self.server, &self.locks, connections, way);
         reverter.prepare().await?;
         reverter.apply().await?;
         // Loading has compared them with the copy, and the application may be writing to them again by now.

@@ -14,7 +14,7 @@ pub(in crate::mysql) struct Program {
     /// The `CREATE` statement, as its author's client encoded it.
     sql: String,
     /// Set if that is not UTF-8: each character of `sql` then stands for the byte with its number.
-    bytewise: bool,
+    pub bytewise: bool,
     /// The database it was read from, which `sql` may name.
     database: String,
     pub sql_mode: String,

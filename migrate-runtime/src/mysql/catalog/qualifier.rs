@@ -40,12 +40,13 @@ fn must_be_a_database(tokens: &[Token<'_>], at: usize) -> bool {
 /// Whether the token at `at` stands where a query names a table.
 pub(in crate::mysql) fn stands_for_table(tokens: &[Token<'_>], at: usize) -> bool {
     let Some(keyword) = tokens[..at].iter().rposition(|token| !token.is("(")) else { return false };
-    let opening = tokens[..keyword].iter().rposition(|token| token.depth < tokens[keyword].depth);
-    let function = opening.and_then(|opening| tokens.get(opening.wrapping_sub(1)));
+    let is_argument = || {
+        let opening = tokens[..keyword].iter().rposition(|token| token.depth < tokens[keyword].depth);
+        let function = opening.and_then(|opening| tokens.get(opening.wrapping_sub(1)));
+        function.is_some_and(|function| function.is_any(&["EXTRACT", "TRIM", "SUBSTRING", "SUBSTR"]))
+    };
     let is_assignment = tokens.get(keyword.wrapping_sub(1)).is_some_and(|token| token.is("KEY"));
-    tokens[keyword].is_any(&["FROM", "JOIN", "STRAIGHT_JOIN", "INTO", "UPDATE"])
-        && !is_assignment
-        && !function.is_some_and(|function| function.is_any(&["EXTRACT", "TRIM", "SUBSTRING", "SUBSTR"]))
+    tokens[keyword].is_any(&["FROM", "JOIN", "STRAIGHT_JOIN", "INTO", "UPDATE"]) && !is_assignment && !is_argument()
 }
 
 /// Whether it needs no quotes before a dot, where even a keyword is a name.

@@ -7,7 +7,7 @@ use sqlx::mysql::MySqlRow;
 use super::super::errors::{GONE, is_one_of};
 use super::super::lexer::{Kind, tokens};
 use super::super::server::Server;
-use super::super::wire::{RAW_RESULTS, bytes, each, literal, one_row, quoted, rows, send, text};
+use super::super::wire::{RAW_RESULTS, bytes, each, literal, one_row, quoted, raw_rows, rows, send, text};
 use super::literals::{as_utf8, recover_question_marks};
 use super::qualifier::requalified;
 use super::{Detail, Program, Role, STAGING_PREFIX, Shape, id, keyword};
@@ -131,7 +131,12 @@ impl<'a> Reader<'a> {
                 (Ok(Some(row)), ObjectKind::Sequence) => Object { definition: text(&row, 1), ..object },
                 (Ok(Some(row)), _) => self.program(object, &row),
                 (Ok(None), _) => continue,
-                (Err(problem), _) if is_one_of(&problem, GONE) => continue,
+                // The same error can be about something that the object needs.
+                (Err(problem), _)
+                    if is_one_of(&problem, GONE) && !list_relations(self.connection).await?.contains(&object.id) =>
+                {
+                    continue;
+                }
                 (Err(problem), _) => unreadable(object, problem.message),
             });
         }
@@ -140,8 +145,7 @@ impl<'a> Reader<'a> {
 
     /// A table's definition as it is now, and its next `AUTO_INCREMENT` value.
     pub async fn shape(&mut self, table: &str) -> Result<(Shape, Option<u64>)> {
-        let answer =
-            super::super::wire::raw_rows(self.connection, format!("SHOW CREATE TABLE {}", quoted(table))).await?;
+        let answer = raw_rows(self.connection, format!("SHOW CREATE TABLE {}", quoted(table))).await?;
         self.parse_shape(table, answer.first().and_then(|row| bytes(row, 1)).unwrap_or_default()).await
     }
 

@@ -108,6 +108,15 @@ impl Shape {
         self.options().into_iter().find(|(known, _)| *known == name).map(|(_, value)| value)
     }
 
+    /// The sequences of its own database that its defaults draw on.
+    pub fn sequences(&self) -> Vec<String> {
+        let drawn_on = |column: &Item| {
+            let is_call = |run: &&[Token<'_>]| run[0].is_any(&["nextval", "lastval", "setval"]) && !run[3].is(".");
+            tokens(&column.text).windows(4).filter(is_call).filter_map(|run| run[2].name()).collect::<Vec<_>>()
+        };
+        self.all(Role::Column).filter(|column| column.text.contains("val(")).flat_map(drawn_on).collect()
+    }
+
     pub fn is_versioned(&self) -> bool {
         self.options_and_partitioning().0.trim_end().ends_with(VERSIONED)
     }

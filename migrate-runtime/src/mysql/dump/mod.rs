@@ -12,7 +12,7 @@ pub(super) use self::rows::Layout;
 use self::rows::Output;
 use super::catalog::{Detail, Reader, Shape, default_collation, is_readable, list_relations};
 use super::counters::Position;
-use super::errors::{BEYOND_THE_LOCK, BROKEN_VIEW, GONE, TABLE_CHANGED, is_one_of, is_passing};
+use super::errors::{BEYOND_THE_LOCK, BROKEN_REFERENCE, TABLE_CHANGED, is_one_of, is_passing};
 use super::grants::Grants;
 use super::server::Server;
 use super::wire::{each, hang_up, listed, quoted, send, take_connection};
@@ -32,17 +32,18 @@ pub(super) struct Readers<'a> {
     pub holder: Option<&'a mut MySqlConnection>,
 }
 
-/// Writes the whole database as it is at one moment, and returns its catalog.
+/// Writes the whole database as it is at one moment, and returns its catalog. `expected` is a guess at that.
 pub(super) async fn back_up(
     pool: &MySqlPool,
     control: &mut MySqlConnection,
     server: &Server,
+    expected: &Catalog,
     draft: &mut Draft,
 ) -> Result<Catalog> {
     draft.omit(Grants::ask(control, server).await?.blind_spots())?;
     let mut holder = None;
     let written = async {
-        let catalog = open_view(pool, control, server, &mut holder).await?;
+        let catalog = open_view(pool, control, server, expected, &mut holder).await?;
         let objects = capturable(catalog.objects(), server, draft)?;
         let broken = broken_views(control, &objects).await?;
         write_tables(&objects, draft).await?;
@@ -66,16 +67,25 @@ fn is_plain(object: &Object) -> bool {
     object.table.as_ref().is_some_and(|table| table.ignores_rollback)
 }
 
+fn plain_tables(catalog: &Catalog) -> BTreeSet<String> {
+    catalog.objects().filter(|object| is_plain(object)).map(|object| object.id.name.name.clone()).collect()
+}
+
 /// Starts a transaction whose view stays, with the schema kept from changing and the tables without transactions
 /// locked by `holder`.
 async fn open_view(
     pool: &MySqlPool,
     control: &mut MySqlConnection,
     server: &Server,
+    expected: &Catalog,
     holder: &mut Option<MySqlConnection>,
 ) -> Result<Catalog> {
-    let mut plain = BTreeSet::new();
+    let mut plain = plain_tables(expected);
     for _ in 0..ATTEMPTS {
+        if let Some(holder) = holder.take() {
+            hang_up(holder).await;
+        }
+        *holder = lock_for_reading(pool, server, &plain).await?;
         let relations = list_relations(control).await?;
         send(control, "START TRANSACTION WITH CONSISTENT SNAPSHOT").await?;
         // Using a table keeps others from altering it until the transaction ends.
@@ -83,17 +93,15 @@ async fn open_view(
         let touches: Vec<_> = tables.map(|id| format!("SELECT 1 FROM {} LIMIT 1", quoted(&id.name.name))).collect();
         let is_steady = match each(control, &touches).await {
             Err(problem) if is_one_of(&problem, &[TABLE_CHANGED]) => false,
-            answers => !answers?.iter().any(|answer| answer.as_ref().is_err_and(|problem| is_one_of(problem, GONE))),
+            answers => answers.map(|_| true)?,
         };
         let catalog = Reader::new(control, server).await?.everything().await?;
-        let found: BTreeSet<_> =
-            catalog.objects().filter(|object| is_plain(object)).map(|object| object.id.name.name.clone()).collect();
+        let found = plain_tables(&catalog);
         if is_steady && found == plain && list_relations(control).await? == relations {
             return with_positions(control, catalog).await;
         }
         send(control, "COMMIT").await?;
         plain = found;
-        *holder = lock_for_reading(pool, server, &plain).await?;
     }
     Err(Problem::new(ErrorKind::Other, "somebody keeps creating, altering or dropping tables")
         .help("run again once that has stopped"))
@@ -156,7 +164,7 @@ async fn broken_views(control: &mut MySqlConnection, objects: &[&Object]) -> Res
     let answers =
         each(control, &views.iter().map(|view| format!("SHOW COLUMNS FROM {}", quoted(view))).collect::<Vec<_>>())
             .await?;
-    let is_broken = |answer: &Result<_>| answer.as_ref().is_err_and(|problem| is_one_of(problem, BROKEN_VIEW));
+    let is_broken = |answer: &Result<_>| answer.as_ref().is_err_and(|problem| is_one_of(problem, BROKEN_REFERENCE));
     Ok(views.into_iter().zip(&answers).filter(|(_, answer)| is_broken(answer)).map(|(view, _)| view.clone()).collect())
 }
 

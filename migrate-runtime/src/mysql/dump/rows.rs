@@ -22,6 +22,8 @@ pub(in crate::mysql) struct Layout {
     columns: Vec<Column>,
     /// Whether the rows include those that system versioning keeps.
     pub with_history: bool,
+    /// MySQL's `JSON` does not read back all that it prints: a decimal `1.10` in a document becomes the double `1.1`.
+    pub has_native_json: bool,
     owns_rows: bool,
     /// 1 if a constant is selected first: sqlx takes a row that starts with a value of 16 MiB for the end of the rows.
     padding: usize,
@@ -56,7 +58,8 @@ impl Layout {
                 .extend(["row_start", "row_end"].map(|name| Column { name: quoted(name), encoding: Encoding::Utf8 }));
         }
         let padding = usize::from(columns.first().is_none_or(|first| first.encoding != Encoding::Number));
-        Self { columns, with_history, owns_rows: shape.owns_rows(), padding }
+        let has_native_json = shape.all(Role::Column).any(|column| column.data_type() == "json");
+        Self { columns, with_history, has_native_json, owns_rows: shape.owns_rows(), padding }
     }
 
     /// Why the history of a system-versioned table could not be loaded again.

@@ -3,57 +3,90 @@
 use migrate_plan::Name;
 use sqlx::MySqlConnection;
 
-use super::super::catalog::Shape;
 use super::super::dump::Layout;
 use super::super::server::Server;
 use super::super::wire::{quoted, send};
 use crate::ErrorKind;
 use crate::problem::{Problem, Result};
-use crate::store::Backup;
+use crate::store::{Backup, FileEntry};
 
-pub(super) async fn load(
-    connection: &mut MySqlConnection,
-    server: &Server,
-    copy: &Backup,
-    table: &Name,
-    (shape, target): (&Shape, &str),
-) -> Result<()> {
-    let bad = |why: &str| Problem::new(ErrorKind::BadBackup, format!("{} {why}", copy.path().display()));
-    let file = copy.file_of(table).ok_or_else(|| bad("does not hold its rows"))?;
-    if file.content.rows == 0 {
-        return Ok(());
+pub(super) struct Loader<'a> {
+    pub connection: &'a mut MySqlConnection,
+    pub copy: &'a Backup,
+    /// The name it has in the copy.
+    pub table: &'a Name,
+    pub layout: Layout,
+    /// The empty table to fill.
+    pub target: &'a str,
+}
+
+impl Loader<'_> {
+    /// MariaDB fills an empty table much faster in one transaction, by sorting in its temporary folder. As that
+    /// folder may be too small, the plain way is there to fall back on.
+    pub async fn load(&mut self, server: &Server) -> Result<()> {
+        let file = self.copy.file_of(self.table).ok_or_else(|| self.damaged("does not hold its rows"))?;
+        if file.content.rows == 0 {
+            return Ok(());
+        }
+        if server.is_mariadb {
+            match self.load_and_check(file, true).await {
+                Err(problem) if problem.kind != ErrorKind::Connection => tracing::debug!("{}", problem.message),
+                loaded => return loaded,
+            }
+            let target = quoted(self.target);
+            let history =
+                if self.layout.with_history { format!("; DELETE HISTORY FROM {target}") } else { String::new() };
+            send(self.connection, format!("DELETE FROM {target}{history}")).await?;
+        }
+        self.load_and_check(file, false).await
     }
-    let layout = Layout::of(shape, server);
-    let (head, new_head) =
-        (format!("INSERT INTO {} ", quoted(&table.name)), format!("INSERT INTO {} ", quoted(target)));
-    let switches = |on: u8| {
-        let history =
-            if layout.with_history { format!(", system_versioning_insert_history = {on}") } else { String::new() };
-        format!("SET unique_checks = {off} /*M!100201 , check_constraint_checks = {off} */{history}", off = 1 - on)
-    };
-    send(connection, format!("{}; START TRANSACTION", switches(1))).await?;
-    let loaded = async {
-        let (mut reader, mut lines) = (copy.read(file)?, Lines::default());
+
+    async fn load_and_check(&mut self, file: &FileEntry, in_bulk: bool) -> Result<()> {
+        let history = |on: u8| {
+            if self.layout.with_history { format!(", system_versioning_insert_history = {on}") } else { String::new() }
+        };
+        let plain = u8::from(!in_bulk);
+        let enter = format!(
+            "SET autocommit = {plain}, unique_checks = {plain} /*M!100201 , check_constraint_checks = 0 */{}",
+            history(1)
+        );
+        let leave = format!(
+            "ROLLBACK; SET autocommit = 1, unique_checks = 1 /*M!100201 , check_constraint_checks = 1 */{}",
+            history(0)
+        );
+        send(self.connection, enter).await?;
+        let loaded = self.send_statements(file).await;
+        loaded.and(send(self.connection, leave).await)?;
+
+        let stored = self.layout.read(self.connection, self.target, None).await?.content(self.table);
+        if stored == file.content || self.layout.has_native_json && stored.rows == file.content.rows {
+            return Ok(());
+        }
+        Err(Problem::new(ErrorKind::BadBackup, "the server did not store the rows as the copy has them").help(
+            "check that it is of the same kind and version as the one that was backed up, with as high a max_allowed_packet",
+        ))
+    }
+
+    async fn send_statements(&mut self, file: &FileEntry) -> Result<()> {
+        let [head, new_head] = [&self.table.name, self.target].map(|table| format!("INSERT INTO {} ", quoted(table)));
+        let (mut reader, mut lines) = (self.copy.read(file)?, Lines::default());
         while let Some(chunk) = reader.next_chunk().await? {
             lines.push(&chunk);
             while let Some(line) = lines.next() {
-                let line = std::str::from_utf8(line).map_err(|_| bad("holds text that is not UTF-8"))?;
+                let line = std::str::from_utf8(line).map_err(|_| self.damaged("holds text that is not UTF-8"))?;
                 if let Some(rest) = line.strip_prefix(&head) {
-                    send(connection, [&new_head, rest].concat()).await?;
+                    send(self.connection, [&new_head, rest].concat()).await?;
                 } else if line.starts_with("SET @") {
-                    send(connection, line).await?;
+                    send(self.connection, line).await?;
                 }
             }
         }
-        send(connection, "COMMIT").await
-    };
-    let loaded: Result<u64> = loaded.await;
-    loaded.and(send(connection, format!("ROLLBACK; {}", switches(0))).await)?;
-    if layout.read(connection, target, None).await?.content(table) == file.content {
-        return Ok(());
+        send(self.connection, "COMMIT").await.map(drop)
     }
-    Err(Problem::new(ErrorKind::BadBackup, "the server did not store the rows as the copy has them")
-        .help("check that it is of the same kind and version as the one that was backed up, with as high a max_allowed_packet"))
+
+    fn damaged(&self, why: &str) -> Problem {
+        Problem::new(ErrorKind::BadBackup, format!("{} {why}", self.copy.path().display()))
+    }
 }
 
 /// Cuts a file of rows into statements. A line break ends one, except in the names before `VALUES`.

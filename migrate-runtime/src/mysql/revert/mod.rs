@@ -14,11 +14,13 @@ mod way;
 use migrate_plan::ObjectKind;
 use sqlx::MySqlConnection;
 
+use self::load::Loader;
 use self::programs::Installer;
 use self::reshape::Reshaper;
 use self::way::RELATIONS;
 pub(super) use self::way::Way;
 use super::catalog::{Reader, Role, STAGING_PREFIX};
+use super::dump::Layout;
 use super::hold::Hold;
 use super::lock::Locks;
 use super::server::Server;
@@ -86,7 +88,7 @@ impl<'a> Reverter<'a> {
     pub async fn abandon(&mut self) {
         let _ = self.hold.end(self.holder).await;
         let _ = drop_tables_starting_with(self.control, &self.staging_prefix).await;
-        for sequence in self.way.sequences().0 {
+        for sequence in self.way.sequences().0.into_iter().chain(&self.way.stand_in_sequences()) {
             let _ = Installer { connection: self.control, server: self.server }.remove(&sequence.id).await;
         }
     }
@@ -94,7 +96,7 @@ impl<'a> Reverter<'a> {
     async fn build_staging_tables(&mut self) -> Result<()> {
         drop_tables_starting_with(self.control, &self.staging_prefix).await?;
         // A column's default may need one.
-        for sequence in self.way.sequences().0 {
+        for sequence in self.way.sequences().0.into_iter().chain(&self.way.stand_in_sequences()) {
             Installer { connection: self.control, server: self.server }.sequence(sequence, false).await?;
         }
         for table in &self.way.tables {
@@ -111,7 +113,10 @@ impl<'a> Reverter<'a> {
             let built = async {
                 send(self.control, bare.create(&table.staging, counter)).await?;
                 fault::point("revert-staging-created");
-                load::load(self.control, self.server, copy, table.name, (&table.shape, &table.staging)).await
+                let layout = Layout::of(&table.shape, self.server);
+                Loader { connection: self.control, copy, table: table.name, layout, target: &table.staging }
+                    .load(self.server)
+                    .await
             };
             built.await.map_err(|problem| problem.during(format_args!("loading table `{}`", table.name)))?;
             fault::point("revert-staging-loaded");
@@ -204,6 +209,9 @@ impl<'a> Reverter<'a> {
             if !RELATIONS.contains(&object.id.kind) || way.before.table(&object.id.name).is_none() {
                 installer.remove(&object.id).await?;
             }
+        }
+        for stand_in in way.stand_in_sequences() {
+            installer.remove(&stand_in.id).await?;
         }
         for database in way.wanted(&[Database]) {
             send(installer.connection, &database.definition).await?;

@@ -9,7 +9,8 @@ use super::super::catalog::{
     Detail, Program, Reader, default_collation, default_collation_statement, drop_statement, in_creation_order,
 };
 use super::super::counters::Position;
-use super::super::errors::{BROKEN_VIEW, is_one_of};
+use super::super::errors::{BROKEN_REFERENCE, is_one_of};
+use super::super::grants::Grants;
 use super::super::hold::Hold;
 use super::super::server::{Server, load_settings};
 use super::super::wire::send;
@@ -54,13 +55,7 @@ impl Installer<'_> {
             } else {
                 self.remove(&object.id).await?;
             }
-            match self.create_under(&collation, &program, &sql).await {
-                // It may work again once an earlier stage is undone. Until then the proof shows that it differs.
-                Err(problem) if object.id.kind == ObjectKind::View && is_one_of(&problem, BROKEN_VIEW) => {
-                    tracing::warn!("cannot create {}: {}", object.id, problem.message);
-                }
-                created => created.map_err(|problem| problem.during(format_args!("creating {}", object.id)))?,
-            }
+            self.install(&collation, &object.id, &program, &sql).await?;
         }
         Ok(())
     }
@@ -83,7 +78,12 @@ impl Installer<'_> {
                 differing.push((table, present, triggers));
             }
         }
-        let collation = if differing.is_empty() { String::new() } else { self.default_collation().await? };
+        if differing.is_empty() {
+            return Ok(());
+        }
+        let recreated = differing.iter().flat_map(|(_, _, triggers)| triggers.iter().copied()).collect::<Vec<_>>();
+        Grants::ask(self.connection, self.server).await?.check_restorable(recreated)?;
+        let collation = self.default_collation().await?;
         for (table, present, triggers) in differing {
             let programs = in_creation_order(triggers.iter().copied());
             // No write may slip through between dropping and creating; but under a lock the collation cannot change.
@@ -95,9 +95,8 @@ impl Installer<'_> {
                     self.remove(&trigger.id).await?;
                 }
                 for (trigger, program) in &programs {
-                    let created =
-                        self.create_under(&collation, program, &program.sql_in(Some(&self.server.database))).await;
-                    created.map_err(|problem| problem.during(format_args!("creating {}", trigger.id)))?;
+                    self.install(&collation, &trigger.id, program, &program.sql_in(Some(&self.server.database)))
+                        .await?;
                 }
                 Ok(())
             };
@@ -110,6 +109,17 @@ impl Installer<'_> {
     async fn default_collation(&mut self) -> Result<String> {
         let database = Reader::new(self.connection, self.server).await?.database().await?;
         Ok(default_collation(&Catalog::from_iter([database])).unwrap_or_default())
+    }
+
+    async fn install(&mut self, collation: &str, id: &ObjectId, program: &Program, sql: &str) -> Result<()> {
+        match self.create_under(collation, program, sql).await {
+            // It may work again once an earlier stage is undone. Until then the proof shows that it differs.
+            Err(problem) if is_one_of(&problem, BROKEN_REFERENCE) => {
+                tracing::warn!("cannot create {id}: {}", problem.message);
+                Ok(())
+            }
+            created => created.map_err(|problem| problem.during(format_args!("creating {id}"))),
+        }
     }
 
     /// A program takes the database's default collation, so that has to be its own for the moment.

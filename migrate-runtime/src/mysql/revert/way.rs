@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use migrate_plan::{Name, ObjectKind};
 
 use super::super::catalog::{Detail, Item, Role, Shape, is_readable};
+use super::super::wire::quoted;
 use crate::ErrorKind;
 use crate::backend::{Reversal, Rows};
 use crate::catalog::{Catalog, Object, ObjectId};
@@ -99,9 +100,30 @@ impl<'a> Way<'a> {
 
     /// The sequences that are to come back: those whose name is free, and the others.
     pub(super) fn sequences(&self) -> (Vec<&'a Object>, Vec<&'a Object>) {
-        let is_free =
-            |name: &Name| RELATIONS.iter().all(|&kind| self.now.get(&ObjectId::new(kind, name.clone())).is_none());
-        self.wanted(&[ObjectKind::Sequence]).into_iter().partition(|sequence| is_free(&sequence.id.name))
+        self.wanted(&[ObjectKind::Sequence]).into_iter().partition(|sequence| is_free(self.now, &sequence.id.name))
+    }
+
+    /// A table outlives the sequence in its default, but cannot be created without one.
+    pub(super) fn stand_in_sequences(&self) -> Vec<Object> {
+        let names: BTreeSet<_> = self.tables.iter().flat_map(|table| table.shape.sequences()).map(Name::bare).collect();
+        let stand_in = |name: Name| {
+            let definition = format!("CREATE SEQUENCE {}", quoted(&name.name));
+            Object::new(ObjectId::new(ObjectKind::Sequence, name), definition)
+        };
+        names.into_iter().filter(|name| is_free(self.before, name) && is_free(self.now, name)).map(stand_in).collect()
+    }
+
+    /// What goes with the tables that are reloaded, and so must be known to come back.
+    pub fn replaced_objects(&self) -> Vec<&'a Object> {
+        let mut triggers = self.triggers();
+        let reloaded = self.tables.iter().filter(|table| table.copy.is_some());
+        let with_triggers = |table: &Target<'a>| {
+            self.before
+                .get(&ObjectId::table(table.name))
+                .into_iter()
+                .chain(triggers.remove(table.name).unwrap_or_default())
+        };
+        reloaded.flat_map(with_triggers).collect()
     }
 
     /// The names of the foreign keys that `table` has now and that will not, once all names are back, be one it had.
@@ -151,4 +173,8 @@ impl<'a> Way<'a> {
         }
         wanted
     }
+}
+
+fn is_free(catalog: &Catalog, name: &Name) -> bool {
+    RELATIONS.iter().all(|&kind| catalog.get(&ObjectId::new(kind, name.clone())).is_none())
 }

@@ -5,7 +5,8 @@ use migrate_tests::{Dialect, Expect, Project, test_on};
 use super::{each_is_undone, undone};
 
 test_on!([mysql]: of_columns, of_keys_and_checks, of_foreign_keys, of_table_options, of_names, of_stored_programs,
-    of_sequences_and_defaults, across_files, half_a_file, a_view_that_was_broken_in_between);
+    of_sequences_and_defaults, across_files, half_a_file, a_view_that_was_broken_in_between,
+    a_trigger_or_default_that_was_broken_in_between);
 
 const SCHEMA: &str = "
     CREATE TABLE maker (id INT PRIMARY KEY, code CHAR(3) NOT NULL, UNIQUE KEY maker_code (code)) COMMENT 'a=b, (c)';
@@ -198,4 +199,15 @@ fn a_view_that_was_broken_in_between(dialect: Dialect) {
     project.given("CREATE TABLE t (a INT, b INT); INSERT INTO t VALUES (1, 2); CREATE VIEW v AS SELECT a, b FROM t;");
     undone(&project, &["ALTER TABLE t DROP b", "CREATE OR REPLACE VIEW v AS SELECT a FROM t"]);
     undone(&project, &["RENAME TABLE t TO u", "DROP VIEW v"]);
+}
+
+fn a_trigger_or_default_that_was_broken_in_between(dialect: Dialect) {
+    let project = Project::new(dialect);
+    project.given(
+        "CREATE SEQUENCE s; CREATE TABLE t (a BIGINT DEFAULT NEXTVAL(s), b INT); INSERT INTO t VALUES ();
+        CREATE TRIGGER fills BEFORE INSERT ON t FOR EACH ROW SET NEW.b = 1;",
+    );
+    undone(&project, &["ALTER TABLE t RENAME COLUMN b TO c", "DROP TRIGGER fills"]);
+    undone(&project, &["ALTER TABLE t DROP b", "DELETE FROM t"]);
+    undone(&project, &["DROP SEQUENCE s", "DROP TABLE t"]);
 }
