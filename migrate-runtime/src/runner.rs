@@ -224,7 +224,7 @@ impl Runner {
     }
 
     async fn contact(&self, database: Database) -> Result<Contact, Error> {
-        Contact::new(database, self.migrations.history_table()).await.map_err(Error::refused)
+        Contact::new(database, &self.migrations.history_table()).await.map_err(Error::refused)
     }
 
     async fn perform<T: Send + 'static>(self, database: Database, work: impl Work<T>) -> Result<(T, Report), Error> {

@@ -56,17 +56,10 @@ impl History {
         if columns.is_empty() || ["filename", "checksum", "applied_at"].into_iter().all(has) {
             return Ok(!columns.is_empty());
         }
-        let owner = match (has("version"), has("dirty")) {
-            (true, true) => "golang-migrate",
-            (true, false) => "dbmate or a similar tool",
-            _ => "something else",
-        };
         let message =
-            format!("the table `{}` belongs to {owner}: its columns are {}", self.table.name, columns.join(", "));
-        Err(Problem::new(ErrorKind::ForeignHistory, message).help(
-            "give our history another name with `table = \"migration_history\"` in migrate.toml, \
-             then take over with `cargo migrate adopt`",
-        ))
+            format!("the table `{}` is not a history of ours: its columns are {}", self.table.name, columns.join(", "));
+        let help = "give our history another name, such as `table = \"migration_history\"` in migrate.toml";
+        Err(Problem::new(ErrorKind::ForeignHistory, message).help(help))
     }
 
     /// The rows by name; none if there is no table yet.

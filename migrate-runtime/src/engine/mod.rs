@@ -1,6 +1,7 @@
 //! The run's logic, the same for every database. `docs/architecture.md` has the map.
 
 mod adopt;
+mod contact;
 mod copies;
 mod execute;
 pub(crate) mod history;
@@ -22,13 +23,14 @@ use std::time::Duration;
 
 use migrate_plan::{Dialect, Name, ObjectKind, Plan};
 
+pub(crate) use self::contact::Contact;
 pub(crate) use self::run::Goal;
 pub(crate) use self::stop::Stop;
 
 use self::history::History;
 use self::journal::{Entry, Journal, Memory};
 use self::link::Link;
-use crate::backend::{Backend, Site};
+use crate::backend::Site;
 use crate::catalog::Catalog;
 use crate::problem::{Problem, Result};
 use crate::progress::{Event, Progress};
@@ -62,43 +64,15 @@ impl Default for Options {
     }
 }
 
-/// A connection that knows where the history is, and has done nothing else yet.
-pub(crate) struct Contact {
-    database: Database,
-    configured_table: Name,
-    backend: Box<dyn Backend>,
-    history: History,
-}
-
-impl Contact {
-    pub async fn new(database: Database, configured_table: Name) -> Result<Self> {
-        let mut backend = database.backend().await.map_err(crate::database::unreachable)?;
-        let history = History { table: backend.locate_history(&configured_table).await?, dialect: backend.dialect() };
-        Ok(Self { database, configured_table, backend, history })
-    }
-
-    /// The look of step 1: one query, with no lock and no write. A no only means that a closer look is needed.
-    pub async fn is_up_to_date(&mut self, expected: Vec<(&str, &str)>) -> bool {
-        let attention = Journal::beside(&self.history).needs_attention();
-        let look = format!("SELECT filename, checksum FROM {} UNION ALL {attention}", self.history.quoted());
-        let Ok(rows) = self.backend.query(&look).await else { return false };
-        let found: std::collections::HashSet<_> = rows.iter().map(|row| (row.text(0), row.text(1))).collect();
-        rows.len() == expected.len() && expected.into_iter().all(|migration| found.contains(&migration))
-    }
-
-    pub async fn close(self) {
-        self.backend.close().await;
-    }
-}
-
 /// One command's work on one database.
 pub(crate) struct Engine {
     database: Database,
-    configured_table: Name,
     backend: Link,
     dialect: Dialect,
     site: Arc<Site>,
     history: History,
+    /// As [`Contact::name_is_taken`].
+    name_is_taken: bool,
     journal: Journal,
     memory: Memory,
     options: Options,
@@ -112,8 +86,9 @@ pub(crate) struct Engine {
 }
 
 impl Engine {
-    pub async fn new(contact: Contact, options: Options, stop: Stop) -> Result<Self> {
-        let Contact { database, configured_table, mut backend, history } = contact;
+    pub async fn new(mut contact: Contact, options: Options, stop: Stop) -> Result<Self> {
+        contact.settle().await?;
+        let Contact { database, mut backend, history, name_is_taken, .. } = contact;
         Ok(Self {
             site: Arc::new(backend.site().await?),
             dialect: backend.dialect(),
@@ -124,7 +99,7 @@ impl Engine {
             saved_new_rescue: false,
             shared: false,
             database,
-            configured_table,
+            name_is_taken,
             backend: Link(Some(backend)),
             history,
             options,
@@ -175,7 +150,7 @@ impl Engine {
             let attempt = async {
                 // The old one goes first: it may hold the lock, or the pool's only connection.
                 self.backend = Link(None);
-                let mut backend = Contact::new(self.database.clone(), self.configured_table.clone()).await?.backend;
+                let mut backend = Contact::new(self.database.clone(), &self.history.table).await?.backend;
                 backend.site().await?;
                 backend.lock(self.options.lock_timeout).await?;
                 self.backend = Link(Some(backend));

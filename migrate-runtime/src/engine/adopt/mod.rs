@@ -52,14 +52,19 @@ impl Engine {
     /// With our own history empty: adopts another tool's if allowed, and refuses if not. Returns whether it did.
     pub(super) async fn deal_with_other_tools(&mut self, plan: &Plan, may_adopt: bool) -> Result<bool> {
         let found = self.find_other_tools().await?;
-        let Some((tool, table, _)) = found.first() else { return Ok(false) };
-        if !may_adopt {
-            let message = format!(
+        let obstacle = match found.first() {
+            Some((tool, table, _)) => format!(
                 "{} has applied migrations here (see `{}`), and our history is empty: they would run a second time",
                 tool.name, table.name
-            );
-            let help = "take its history over with `cargo migrate adopt`, --migrate-adopt, or `.runner().adopt(true)`";
-            return Err(Problem::new(ErrorKind::ForeignHistory, message).help(help));
+            ),
+            None if self.name_is_taken && !self.memory.adopted => {
+                "the history table's name is taken by a table of dbmate, golang-migrate or a similar tool".to_owned()
+            }
+            None => return Ok(false),
+        };
+        if !may_adopt {
+            let help = "take over with `cargo migrate adopt`, --migrate-adopt, or `.runner().adopt(true)`; its table stays as it is";
+            return Err(Problem::new(ErrorKind::ForeignHistory, obstacle).help(help));
         }
         // A project that has switched before has several histories; one that fits the files is the current one.
         let mut readings = found.iter().map(|(tool, _, claims)| applied_by(tool, claims, plan)).collect::<Vec<_>>();
@@ -67,7 +72,7 @@ impl Engine {
             readings = vec![readings.swap_remove(dirty)];
         }
         readings.sort_by_key(|reading| std::cmp::Reverse(reading.as_ref().ok().map(Vec::len)));
-        self.record_adopted(readings.swap_remove(0)?).await?;
+        self.record_adopted(readings.into_iter().next().transpose()?.unwrap_or_default()).await?;
         Ok(true)
     }
 

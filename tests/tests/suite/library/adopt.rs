@@ -110,12 +110,19 @@ fn from_tools_that_share_our_tables_name(dialect: Dialect) {
             "CREATE TABLE schema_migrations (version BIGINT, dirty BOOLEAN); INSERT INTO schema_migrations VALUES (1, FALSE);",
         ),
     ] {
-        let project = Project::new(dialect);
-        project.given(FIRST).given(history).file("0001_first.up.sql", FIRST).file("0002_second.up.sql", SECOND);
-        project.cli("up").run().ends(1, "refused").mentions(tool).mentions("migration_history");
-        project.folder.settings("table = \"migration_history\"");
-        switch(&project, tool);
+        for settings in ["", "table = \"migration_history\""] {
+            let project = Project::new(dialect);
+            project.given(FIRST).given(history).file("0001_first.up.sql", FIRST).file("0002_second.up.sql", SECOND);
+            project.folder.settings(settings);
+            switch(&project, tool);
+            project.cli("up").run().ends(0, "up-to-date");
+            project.given("DROP TABLE schema_migrations;").cli("up").run().ends(0, "up-to-date");
+        }
     }
+    let unused = Project::new(dialect);
+    unused.given("CREATE TABLE schema_migrations (version VARCHAR(128));").file("1_first.sql", FIRST);
+    unused.cli("up").run().ends(1, "refused").mentions("adopt");
+    unused.cli("up").arg("--adopt").run().ends(0, "applied");
 }
 
 fn from_no_tool(dialect: Dialect) {
