@@ -1,9 +1,9 @@
 //! Reading `mysql://` and `mariadb://` URLs, and the DSNs of Go's driver.
 
-use percent_encoding::percent_decode_str;
 use sqlx::mysql::{MySqlConnectOptions, MySqlSslMode};
 
 use crate::ErrorKind;
+use crate::login::{decoded, end_of_login};
 use crate::problem::{Problem, Result};
 
 /// Reads a DSN. An error never repeats the password.
@@ -23,29 +23,6 @@ fn from_url(rest: &str) -> Result<MySqlConnectOptions> {
     let options =
         format!("mysql://{place}").parse().map_err(|_| invalid("its host, port or options cannot be read"))?;
     Ok(with_login(options, login, decoded))
-}
-
-/// The `@` before the host. People paste passwords with `@`, `/`, `?` and `#` into URLs as they are.
-fn end_of_login(rest: &str) -> Option<usize> {
-    let authority = &rest[..rest.find(['/', '?']).unwrap_or(rest.len())];
-    let by_the_standard = authority.rfind('@');
-    let in_an_option = |at: usize| {
-        let path_and_options = rest[authority.len()..at].split_once('?');
-        by_the_standard.is_some() && path_and_options.is_some_and(|(_, options)| options.contains('='))
-    };
-    let before_a_host = |&at: &usize| {
-        let host = rest[at + 1..].split_once('/').map(|(host, _)| host);
-        at > authority.len() && !in_an_option(at) && host.is_some_and(|host| !host.contains(['?', '=', '@']))
-    };
-    let later = rest.rmatch_indices('@').map(|(at, _)| at).find(before_a_host);
-    later.filter(|_| authority.contains(':')).or(by_the_standard)
-}
-
-/// A `%` that is no escape stands for itself.
-fn decoded(text: &str) -> String {
-    let is_escape = |after: &str| after.get(..2).is_some_and(|code| code.bytes().all(|byte| byte.is_ascii_hexdigit()));
-    let plain = percent_decode_str(text).decode_utf8().ok().filter(|_| text.split('%').skip(1).all(is_escape));
-    plain.map_or_else(|| text.to_owned(), Into::into)
 }
 
 fn with_login(mut options: MySqlConnectOptions, login: &str, read: fn(&str) -> String) -> MySqlConnectOptions {

@@ -127,20 +127,27 @@ impl Hold {
             self.forget_dropped_tables(control).await?;
             self.take(session, server).await?;
         }
+        let matched = self.send(session, &statement.sql).await?;
+        let mut lost_a_lock = false;
         for effect in &statement.effects {
-            if let Effect::Rename { from, to, .. } = effect
-                && self.tables.contains(&from.name)
-            {
-                self.tables.insert(to.name.clone());
+            match effect {
+                // Rows are often moved to a new table before the old one goes, which must leave no gap.
+                Effect::Create { kind: ObjectKind::Table, name, .. } if self.is_wanted() => {
+                    self.tables.insert(name.name.clone());
+                }
+                Effect::Rename { from, to, .. } if self.tables.contains(&from.name) => {
+                    self.tables.insert(to.name.clone());
+                    lost_a_lock |= server.is_mariadb;
+                }
+                _ => {}
             }
         }
-        let matched = self.send(session, &statement.sql).await?;
         // Dropping a table gives up its lock, and dropping the last one ends `LOCK TABLES`.
         if statement.effects.iter().any(|effect| matches!(effect, Effect::Drop { kind: ObjectKind::Table, .. })) {
             self.forget_dropped_tables(control).await?;
-            if !self.is_wanted() {
-                self.end(session).await?;
-            }
+        }
+        if lost_a_lock || !self.is_wanted() {
+            self.suspend(session).await?;
         }
         Ok(matched)
     }
@@ -159,7 +166,7 @@ impl Hold {
     fn allows(&self, effect: &Effect) -> bool {
         match effect {
             Effect::Write { .. } | Effect::Call { .. } => true,
-            Effect::Alter { kind: ObjectKind::Table, .. } => true,
+            Effect::Alter { kind: ObjectKind::Table, .. } | Effect::Rename { kind: ObjectKind::Table, .. } => true,
             Effect::Create { kind: ObjectKind::Index, .. } | Effect::Drop { kind: ObjectKind::Index, .. } => true,
             Effect::Drop { kind: ObjectKind::Table, name, .. } => self.tables.contains(&name.name),
             _ => false,

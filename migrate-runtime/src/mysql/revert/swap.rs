@@ -5,7 +5,7 @@
 
 use std::time::Duration;
 
-use migrate_plan::ObjectKind;
+use migrate_plan::{Name, ObjectKind};
 use sqlx::MySqlConnection;
 
 use super::super::catalog::{Role, in_creation_order};
@@ -14,6 +14,7 @@ use super::Reverter;
 use super::programs::Installer;
 use super::reshape::Reshaper;
 use super::way::Target;
+use crate::catalog::Object;
 use crate::fault;
 use crate::problem::Result;
 
@@ -31,40 +32,45 @@ impl Reverter<'_> {
                 Installer { connection: self.control, server: self.server }.remove(&object.id).await?;
             }
         }
-        let replaced: Vec<_> =
-            self.way.tables.iter().filter(|table| table.copy.is_some()).filter_map(|table| table.now).collect();
-        let drop = format!("DROP TABLE {}", listed(replaced.iter().map(|table| quoted(&table.name))));
-        // MySQL makes a foreign key wait for its parent's lock. And the `RENAME` has to wait before it has locked a
-        // staging table, which the `DROP` needs as a child. Otherwise the tables are missing for a moment.
-        let is_seamless = self.server.is_mariadb
-            && replaced.iter().any(|table| table.name < self.staging_prefix)
-            && replaced.iter().all(|table| self.hold.covers(&table.name));
-        if !is_seamless {
-            if !replaced.is_empty() {
-                send(self.holder, drop).await?;
-            }
-            self.hold.end(self.holder).await?;
-            fault::point("revert-replaced-dropped");
-            self.equip_staging_tables().await?;
-            return send(self.control, rename).await.map(|_| ());
+        let mut replaced: Vec<_> = self.way.tables.iter().filter_map(|table| table.copy.and(table.now)).collect();
+        replaced.sort();
+        // The `RENAME` locks names in their order. It has to be waiting before it comes to a staging table, which a
+        // `DROP` needs as a child. And MySQL makes a foreign key wait for its parent's lock.
+        let early = replaced.partition_point(|table| table.name < self.staging_prefix);
+        if self.server.is_mariadb && early > 0 && replaced.iter().all(|table| self.hold.covers(&table.name)) {
+            return self.swap_seamlessly(&replaced, early, &rename).await;
         }
+        if !replaced.is_empty() {
+            send(self.holder, drop_statement(&replaced)).await?;
+        }
+        self.hold.end(self.holder).await?;
+        fault::point("revert-replaced-dropped");
+        self.equip_staging_tables().await?;
+        send(self.control, rename).await.map(drop)
+    }
 
-        for trigger in self
-            .way
-            .now
-            .objects()
-            .filter(|object| object.part_of.as_ref().is_some_and(|table| replaced.contains(&table)))
-        {
+    /// The first `early` of `replaced` go one at a time, each once the `RENAME` has come to wait for it.
+    async fn swap_seamlessly(&mut self, replaced: &[&Name], early: usize, rename: &str) -> Result<()> {
+        let goes_with_them =
+            |object: &&Object| object.part_of.as_ref().is_some_and(|table| replaced.binary_search(&table).is_ok());
+        for trigger in self.way.now.objects().filter(goes_with_them) {
             Installer { connection: self.holder, server: self.server }.remove(&trigger.id).await?;
         }
         self.equip_staging_tables().await?;
         let make_way = async {
-            await_queued(self.holder, self.server.control_id).await;
-            let dropped = send(self.holder, drop).await;
-            fault::point("revert-replaced-dropped");
+            let (singly, together) = replaced.split_at(early - 1);
+            let (mut dropped, mut can_see) = (Ok(0), true);
+            for tables in singly.chunks(1).chain([together]) {
+                can_see = can_see && await_queued(self.holder, self.server.control_id).await;
+                dropped = send(self.holder, drop_statement(tables)).await;
+                if dropped.is_err() {
+                    break;
+                }
+                fault::point("revert-replaced-dropped");
+            }
             dropped.and(self.hold.end(self.holder).await)
         };
-        let (renamed, made_way) = tokio::join!(send(self.control, &rename), make_way);
+        let (renamed, made_way) = tokio::join!(send(self.control, rename), make_way);
         made_way?;
         if renamed.is_err() {
             send(self.control, rename).await?;
@@ -91,6 +97,10 @@ impl Reverter<'_> {
     }
 }
 
+fn drop_statement(tables: &[&Name]) -> String {
+    format!("DROP TABLE {}", listed(tables.iter().map(|table| quoted(&table.name))))
+}
+
 fn rename_statement(tables: &[Target<'_>]) -> Option<String> {
     let step = |from: &str, to: &str| format!("{} TO {}", quoted(from), quoted(to));
     let (mut first, mut last) = (Vec::new(), Vec::new());
@@ -109,12 +119,13 @@ fn rename_statement(tables: &[Target<'_>]) -> Option<String> {
 }
 
 /// If the wait cannot be seen, all that is lost is that some writers may find a table missing.
-async fn await_queued(observer: &mut MySqlConnection, connection_id: u64) {
+async fn await_queued(observer: &mut MySqlConnection, connection_id: u64) -> bool {
     let sql = format!("SELECT state FROM information_schema.processlist WHERE id = {connection_id}");
     for _ in 0..QUEUE_POLLS {
         match one_row(observer, &sql).await {
             Ok(row) if !row.text(0).contains("metadata lock") => tokio::time::sleep(QUEUE_POLL_PAUSE).await,
-            _ => return,
+            seen => return seen.is_ok(),
         }
     }
+    false
 }
