@@ -18,11 +18,6 @@ pub(crate) fn qualified(dialect: Dialect, name: &Name) -> String {
     }
 }
 
-/// Quoted names with commas between them.
-pub(crate) fn identifiers<T: AsRef<str>>(dialect: Dialect, names: impl IntoIterator<Item = T>) -> String {
-    names.into_iter().map(|name| identifier(dialect, name.as_ref())).collect::<Vec<_>>().join(", ")
-}
-
 pub(crate) fn literal(dialect: Dialect, text: &str) -> String {
     match dialect {
         // Hex means the same with and without NO_BACKSLASH_ESCAPES, and under any `SET NAMES`.

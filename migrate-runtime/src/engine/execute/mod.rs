@@ -9,7 +9,7 @@ use migrate_plan::{Dialect, Name, Plan};
 
 use super::Engine;
 use super::journal::{Checkpoint, Direction, Entry, Memory, Orphans};
-use super::reach::{Footprint, Reach};
+use super::reach::{Footprint, Reach, is_server_wide};
 use super::run::Work;
 use super::stage::{Part, Stage, controls_transaction};
 use crate::catalog::{Catalog, Delta};
@@ -58,6 +58,17 @@ impl<'a> Execution<'a> {
             stages_begun: 0,
             file_started_at: Instant::now(),
         }
+    }
+}
+
+impl Execution<'_> {
+    /// Where the committed files may have changed the server itself, which no catalog or backup of a database holds.
+    pub fn server_wide_statements(&self, dialect: Dialect) -> impl Iterator<Item = String> {
+        self.work.files[..self.committed].iter().flat_map(move |file| {
+            let statements =
+                file.script.statements.iter().filter(move |statement| is_server_wide(dialect, &statement.sql));
+            statements.filter_map(|statement| file.location(statement.line))
+        })
     }
 }
 
@@ -184,11 +195,15 @@ impl Engine {
         let outline = stage.outline();
         let may_need_restore = !(is_last && stage.atomic);
         let tables = tables_to_snapshot(execution, stretch);
+        let rewritten: Vec<_> = stretch.footprint.rewritten().cloned().collect();
+        if may_need_restore && execution.backup.is_some() && !stretch.in_journal {
+            // PostgreSQL may show any table as written, and has few keys that need counting.
+            let any_table = self.dialect == Dialect::Postgres && stretch.footprint.unknown_at.is_some();
+            let all = stretch.before.tables().map(|(name, _)| name.clone()).filter(|_| any_table);
+            stretch.orphans =
+                self.count_orphans(&stretch.before, &all.chain(rewritten.clone()).collect::<Vec<_>>()).await?;
+        }
         if let Some(backup) = execution.backup.filter(|_| !tables.is_empty() && !stretch.in_journal) {
-            let rewritten: Vec<_> = stretch.footprint.rewritten().cloned().collect();
-            if may_need_restore {
-                stretch.orphans = self.count_orphans(&stretch.before, &rewritten).await?;
-            }
             // A batch exists to let the application write between its rounds.
             if may_need_restore && !rewritten.is_empty() && !stage.statements().any(|statement| statement.repeat) {
                 self.backend.hold_writers(&rewritten, &outline).await?;

@@ -178,13 +178,15 @@ impl<'a> Tracer<'a> {
                 self.rename(ObjectKind::Table, name, &Name::qualified(&to.name, &name.name));
             }
         }
-        for place in self.name(from) {
+        let places = self.name(from);
+        let all_moved: Vec<_> = places.iter().flat_map(|place| self.tables_at(place)).collect();
+        for place in places {
             let stays = to.schema.is_none() && self.reach.dialect == Dialect::Postgres;
             let to = if stays { Name { schema: place.schema.clone(), name: to.name.clone() } } else { to.clone() };
             for target in self.name(&to) {
                 self.spread.rename(kind, &place, &target);
                 let (moved, mut displaced) = (self.tables_at(&place), self.tables_at(&target));
-                displaced.retain(|table| !moved.contains(table));
+                displaced.retain(|table| !all_moved.contains(table));
                 for table in &moved {
                     self.touch(table).later_names.push(target.clone());
                     self.aliases.entry(folded(&target)).or_default().push(table.clone());

@@ -108,6 +108,9 @@ impl Engine {
         }
         verdict.means.retain(|&file, _| file < execution.started);
         self.report.undone = verdict.undone(run);
+        for location in execution.server_wide_statements(self.dialect) {
+            self.warn(format!("{location} acts on the server and not on this database: if it ran, it was not undone"));
+        }
         if undone.is_ok() && verdict.differences.is_empty() {
             self.report.outcome = Outcome::RolledBack;
             return Err(problem);

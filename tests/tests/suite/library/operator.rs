@@ -14,6 +14,8 @@ test_on!(all:
     a_table_that_somebody_else_made_meanwhile_stays,
 );
 
+test_on!([postgres, mysql]: a_change_to_the_server_is_not_passed_off_as_undone, a_renamed_table_is_renamed_back);
+
 const OVERWRITE: &str = "-- Tables affected: t
 -- recovery.not-started: Nothing to do.
 -- recovery.partial:     Set n back to 1.
@@ -123,4 +125,19 @@ fn a_history_of_unnormalised_checksums_is_continued(dialect: Dialect) {
     project.file("1_a.sql", sql).check(Expect::Applied);
     project.given(&format!("UPDATE schema_migrations SET checksum = '{checksum}';")).check(Expect::UpToDate);
     project.file("1_a.sql", "SELECT 2;").check(Expect::Refused);
+}
+
+fn a_change_to_the_server_is_not_passed_off_as_undone(dialect: Dialect) {
+    let project = Project::new(dialect);
+    project.file(
+        "1_a.sql",
+        format!("-- no-transaction\nDROP ROLE IF EXISTS {};\nSELECT * FROM missing;", project.db.name()),
+    );
+    project.check(Expect::Undone).mentions("1_a.sql:2 acts on the server");
+}
+
+fn a_renamed_table_is_renamed_back(dialect: Dialect) {
+    let project = overwriting(dialect);
+    project.file("1_overwrite.sql", "-- no-transaction\nALTER TABLE t RENAME TO u;\nSELECT * FROM missing;");
+    assert_eq!(project.check(Expect::Undone).each("undone", "by"), ["inverse"]);
 }
