@@ -79,7 +79,7 @@ impl Session {
             let words = ["last_insert_id", "@@identity", "row_count", "found_rows", "lastval", "currval", "previous"];
             words.iter().any(|word| sql.contains(word))
         };
-        !self.spent && !(self.used && statements.iter().any(looks_back))
+        !(self.spent || self.used && statements.iter().any(looks_back))
     }
 
     /// Refuses a file that this session would cut into other statements than were checked.

@@ -152,6 +152,7 @@ impl<'a> Reader<'a> {
     async fn parse_shape(&mut self, table: &str, create: &[u8]) -> Result<(Shape, Option<u64>)> {
         let mut shape = Shape::parse(&requalified(&as_utf8(create), "", &self.server.database, None))?;
         recover_question_marks(self.connection, table, &mut shape).await?;
+        shape.leave_out_inherited_collations();
         let counter = shape.take_counter();
         Ok((shape, counter))
     }

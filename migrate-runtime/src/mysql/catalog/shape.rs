@@ -73,6 +73,18 @@ impl Shape {
         counter
     }
 
+    /// MySQL prints the collation that a column inherits, and prints it differently once it has been given that way.
+    pub fn leave_out_inherited_collations(&mut self) {
+        let Some(inherited) = self.option("COLLATE").map(str::to_owned) else { return };
+        for column in self.items.iter_mut().filter(|item| item.role == Role::Column && item.text.contains(&inherited)) {
+            let tokens = tokens(&column.text);
+            let at = find_phrase(&tokens, &["COLLATE", &inherited])
+                .filter(|_| column.word_after(&["CHARACTER", "SET"]).is_none());
+            let span = at.map(|at| tokens[at].span.start.saturating_sub(1)..tokens[at + 1].span.end);
+            column.text = edited(&column.text, span.map(|span| (span, String::new())));
+        }
+    }
+
     pub fn all(&self, role: Role) -> impl Iterator<Item = &Item> {
         self.items.iter().filter(move |item| item.role == role)
     }
@@ -191,5 +203,42 @@ impl Item {
             acts_on_delete: acts("DELETE"),
             acts_on_update: acts("UPDATE"),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// No MySQL server is at hand for the suite, so this is written after its manual.
+    #[test]
+    fn a_table_as_mysql_8_prints_it() {
+        let mut shape = Shape::parse(
+            "CREATE TABLE `t` (
+  `id` bigint NOT NULL AUTO_INCREMENT /*!80023 INVISIBLE */,
+  `name` varchar(9) COLLATE utf8mb4_bin DEFAULT 'a,''(',
+  `old` char(1) CHARACTER SET latin1 COLLATE latin1_bin DEFAULT NULL,
+  `size` int GENERATED ALWAYS AS (char_length(`name`)) VIRTUAL,
+  PRIMARY KEY (`id`),
+  KEY `lower` ((lower(`name`))) /*!80000 INVISIBLE */,
+  CONSTRAINT `t_ibfk_1` FOREIGN KEY (`old`) REFERENCES `far`.`u` (`c`) ON DELETE RESTRICT ON UPDATE SET NULL,
+  CONSTRAINT `t_chk_1` CHECK ((`name` <> _utf8mb4'')) /*!80016 NOT ENFORCED */
+) ENGINE=InnoDB AUTO_INCREMENT=7 DEFAULT CHARSET=utf8mb4 COLLATE=utf8mb4_bin COMMENT='AUTO_INCREMENT=1'
+/*!50100 PARTITION BY HASH (`id`)
+PARTITIONS 2 */",
+        )
+        .unwrap();
+        shape.leave_out_inherited_collations();
+        assert_eq!(shape.take_counter(), Some(7));
+        let names: Vec<_> = shape.items.iter().map(|item| format!("{:?} {}", item.role, item.name)).collect();
+        let expected = "Column id|Column name|Column old|Column size|Key |Key lower|ForeignKey t_ibfk_1|Check t_chk_1";
+        assert_eq!(names.join("|"), expected);
+        assert_eq!(shape.items[1].text, "`name` varchar(9) DEFAULT 'a,''('");
+        assert_eq!([1, 2].map(|at| shape.items[at].charset(&shape)), ["utf8mb4", "latin1"]);
+        assert!(shape.items[3].is_computed() && !shape.items[0].is_computed());
+        let key = shape.items[6].reference();
+        assert_eq!((key.database.as_deref(), key.acts_on_delete, key.acts_on_update), (Some("far"), false, true));
+        assert_eq!(shape.option("COMMENT"), Some("'AUTO_INCREMENT=1'"));
+        assert_eq!(shape.partitioning(), "/*!50100 PARTITION BY HASH (`id`)\nPARTITIONS 2 */");
     }
 }
