@@ -1,6 +1,6 @@
 //! What the engine asks for, step by step.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::time::Duration;
 
 use async_trait::async_trait;
@@ -97,11 +97,11 @@ impl Backend for MySql {
     }
 
     async fn close(self: Box<Self>) {
-        let Some(mut run) = self.run else { return };
+        let Some(run) = self.run else { return };
         if let Some(session) = run.session {
             hang_up(session.connection).await;
         }
-        run.locks.release(&mut run.control).await;
+        // That releases the lock, without first reading the rest of an abandoned backup.
         hang_up(run.control).await;
     }
 
@@ -249,7 +249,7 @@ impl Backend for MySql {
     async fn begin_undo(&mut self, tables: &[Name]) -> Result<()> {
         let run = self.own().await?;
         run.end_session().await?;
-        let parents: std::collections::BTreeSet<_> = tables.iter().collect();
+        let parents: BTreeSet<_> = tables.iter().collect();
         let children = run
             .cache
             .last()

@@ -22,6 +22,8 @@ pub(super) struct Grants {
     /// MySQL's partial revokes.
     revoked: Vec<String>,
     account: String,
+    /// On MariaDB the active role can be a definer too.
+    role: Option<String>,
     /// Whether the binary log makes functions and triggers a matter for `SUPER`.
     programs_need_super: bool,
     is_mariadb: bool,
@@ -29,10 +31,11 @@ pub(super) struct Grants {
 
 impl Grants {
     pub async fn ask(connection: &mut MySqlConnection, server: &Server) -> Result<Self> {
-        let sql = "SELECT CURRENT_USER(), @@log_bin AND NOT @@log_bin_trust_function_creators";
+        let sql = "SELECT CURRENT_USER(), @@log_bin AND NOT @@log_bin_trust_function_creators /*M! , CURRENT_ROLE() */";
         let row = one_row(connection, format!("{TEXT_RESULTS}; {sql}")).await?;
         let mut grants = Self {
             account: row.text(0).into(),
+            role: row.get(2).map(Into::into),
             programs_need_super: row.text(1) == "1",
             is_mariadb: server.is_mariadb,
             ..Self::default()
@@ -120,7 +123,8 @@ impl Grants {
         let definer = program.definer()?;
         let may_pose =
             ["SUPER", "SET USER", "SET_USER_ID", "SET_ANY_DEFINER"].iter().any(|any| holds(&self.global, any));
-        (definer != self.account && !may_pose).then(|| format!("its DEFINER is {definer}"))
+        (definer != self.account && Some(&definer) != self.role.as_ref() && !may_pose)
+            .then(|| format!("its DEFINER is {definer}"))
     }
 }
 

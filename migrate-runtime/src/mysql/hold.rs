@@ -8,7 +8,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use migrate_plan::{Effect, Name, ObjectKind, Statement, StatementKind};
 use sqlx::MySqlConnection;
 
-use super::errors::{BEYOND_THE_LOCK, GONE, is_one_of, is_passing};
+use super::errors::{BEYOND_THE_LOCK, is_one_of, is_passing};
 use super::lexer::{Kind, tokens};
 use super::server::Server;
 use super::wire::{each, listed, quoted, send};
@@ -124,32 +124,45 @@ impl Hold {
         } else if calls_routine || !statement.effects.iter().all(|effect| self.allows(effect)) {
             self.suspend(session).await?;
         } else if !self.in_force && statement.kind != StatementKind::Session {
-            self.forget_dropped_tables(control).await?;
             self.take(session, server).await?;
         }
         let matched = self.send(session, &statement.sql).await?;
-        let mut lost_a_lock = false;
-        for effect in &statement.effects {
-            match effect {
-                // Rows are often moved to a new table before the old one goes, which must leave no gap.
-                Effect::Create { kind: ObjectKind::Table, name, .. } if self.is_wanted() => {
-                    self.tables.insert(name.name.clone());
-                }
-                Effect::Rename { from, to, .. } if self.tables.contains(&from.name) => {
-                    self.tables.insert(to.name.clone());
-                    lost_a_lock |= server.is_mariadb;
-                }
-                _ => {}
-            }
-        }
-        // Dropping a table gives up its lock, and dropping the last one ends `LOCK TABLES`.
-        if statement.effects.iter().any(|effect| matches!(effect, Effect::Drop { kind: ObjectKind::Table, .. })) {
-            self.forget_dropped_tables(control).await?;
-        }
+        let lost_a_lock = self.is_wanted() && self.follow(statement, control, server).await?;
+        // Dropping the last table ends `LOCK TABLES`.
         if lost_a_lock || !self.is_wanted() {
             self.suspend(session).await?;
         }
         Ok(matched)
+    }
+
+    /// Keeps up with the tables that `statement` has made, renamed or dropped. Returns whether that cost a lock.
+    async fn follow(&mut self, statement: &Statement, control: &mut MySqlConnection, server: &Server) -> Result<bool> {
+        let (mut in_doubt, mut lost_a_lock) = (Vec::new(), false);
+        for effect in &statement.effects {
+            match effect {
+                // Rows are often moved to a new table before the old one goes, which must leave no gap.
+                Effect::Create { kind: ObjectKind::Table, name, .. } => {
+                    self.tables.insert(name.name.clone());
+                    in_doubt.push(&name.name);
+                }
+                Effect::Rename { kind: ObjectKind::Table, from, to } => {
+                    if self.tables.iter().any(|table| server.fold(table) == server.fold(&from.name)) {
+                        self.tables.insert(to.name.clone());
+                    }
+                    in_doubt.extend([&from.name, &to.name]);
+                    lost_a_lock |= server.is_mariadb;
+                }
+                Effect::Drop { kind: ObjectKind::Table, name, .. } => in_doubt.push(&name.name),
+                _ => {}
+            }
+        }
+        let probes: Vec<_> = in_doubt.iter().map(|table| format!("SHOW CREATE TABLE {}", quoted(table))).collect();
+        for (gone, _) in in_doubt.iter().zip(each(control, &probes).await?).filter(|(_, answer)| answer.is_err()) {
+            let stays = |table: &String| server.fold(table) != server.fold(gone);
+            self.tables.retain(stays);
+            self.aliases.retain(|_, table| stays(table));
+        }
+        Ok(lost_a_lock)
     }
 
     /// The server checks the locks as it opens a statement's tables, so one that it refuses has done nothing.
@@ -171,18 +184,6 @@ impl Hold {
             Effect::Drop { kind: ObjectKind::Table, name, .. } => self.tables.contains(&name.name),
             _ => false,
         }
-    }
-
-    async fn forget_dropped_tables(&mut self, control: &mut MySqlConnection) -> Result<()> {
-        let names: BTreeSet<_> = self.tables.iter().chain(self.aliases.values()).cloned().collect();
-        let probes: Vec<_> = names.iter().map(|table| format!("SHOW CREATE TABLE {}", quoted(table))).collect();
-        for (table, answer) in names.iter().zip(each(control, &probes).await?) {
-            if answer.is_err_and(|problem| is_one_of(&problem, GONE)) {
-                self.tables.remove(table);
-                self.aliases.retain(|_, aliased| aliased != table);
-            }
-        }
-        Ok(())
     }
 }
 

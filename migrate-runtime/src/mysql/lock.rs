@@ -47,7 +47,7 @@ impl Locks {
         outcome
     }
 
-    pub async fn release(&self, control: &mut MySqlConnection) {
+    async fn release(&self, control: &mut MySqlConnection) {
         // If this fails the connection is broken, and the lock has gone with it.
         let _ = send(control, format!("DO RELEASE_LOCK({})", self.run())).await;
     }

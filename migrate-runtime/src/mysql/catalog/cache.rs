@@ -5,9 +5,9 @@ use std::collections::BTreeSet;
 use migrate_plan::{Effect, Name, ObjectKind, Statement, StatementKind};
 use sqlx::MySqlConnection;
 
-use super::super::server::Server;
 use super::Reader;
 use crate::catalog::{Catalog, Object};
+use crate::mysql::server::Server;
 use crate::problem::Result;
 
 /// With more names in doubt than this, and than a quarter of all, reading everything is quicker.

@@ -5,11 +5,11 @@
 
 use sqlx::MySqlConnection;
 
-use super::super::errors::is_passing;
-use super::super::lexer::{Kind, Token, edited, find_phrase, spans, tokens, unescaped};
-use super::super::wire::{bytes, quoted, raw_rows, send};
 use super::STAGING_PREFIX;
 use super::shape::{Item, Role, Shape};
+use crate::mysql::errors::is_passing;
+use crate::mysql::lexer::{Kind, Token, edited, find_phrase, spans, tokens, unescaped};
+use crate::mysql::wire::{bytes, quoted, raw_rows, send};
 use crate::problem::Result;
 use crate::sql::hex;
 

@@ -17,6 +17,7 @@ pub(super) use self::program::Program;
 pub(super) use self::read::{Reader, list_relations};
 pub(super) use self::shape::{Item, Role, Shape};
 use super::counters::Position;
+use super::lexer::{find_phrase, tokens};
 use super::wire::quoted;
 use crate::catalog::{Catalog, Object, ObjectId};
 
@@ -89,8 +90,8 @@ pub(super) fn default_collation_statement(collation: &str) -> String {
 
 /// The default collation that `catalog` gives the database.
 pub(super) fn default_collation(catalog: &Catalog) -> Option<String> {
-    let tokens = super::lexer::tokens(&catalog.get(&id(ObjectKind::Database, ""))?.definition);
-    tokens.get(super::lexer::find_phrase(&tokens, &["COLLATE"])? + 1)?.name()
+    let tokens = tokens(&catalog.get(&id(ObjectKind::Database, ""))?.definition);
+    tokens.get(find_phrase(&tokens, &["COLLATE"])? + 1)?.name()
 }
 
 /// The programs among `objects` in an order in which they can be created: routines, views after the views they select

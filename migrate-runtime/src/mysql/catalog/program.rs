@@ -4,9 +4,9 @@ use migrate_plan::ObjectKind;
 use serde::{Deserialize, Serialize};
 use sqlx::mysql::MySqlRow;
 
-use super::super::lexer::{Kind, Token, edited, find_phrase, tokens_under, unescaped};
-use super::super::wire::{bytes, literal, quoted, text};
 use super::qualifier::{requalified, stands_for_table};
+use crate::mysql::lexer::{Kind, Token, edited, find_phrase, tokens_under, unescaped};
+use crate::mysql::wire::{bytes, literal, quoted, text};
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]

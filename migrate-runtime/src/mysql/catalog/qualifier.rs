@@ -1,7 +1,7 @@
 //! Taking a database's own name out of its definitions, so that a copy under another name does not lead back to it.
 
-use super::super::lexer::{Kind, Token, edited, find_phrase, tokens_under};
-use super::super::wire::quoted;
+use crate::mysql::lexer::{Kind, Token, edited, find_phrase, tokens_under};
+use crate::mysql::wire::quoted;
 
 /// `sql` with each `from.` that names the database turned into `to.`, or left out.
 pub(in crate::mysql) fn requalified(sql: &str, sql_mode: &str, from: &str, to: Option<&str>) -> String {

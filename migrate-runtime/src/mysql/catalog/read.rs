@@ -4,15 +4,15 @@ use migrate_plan::{Name, ObjectKind};
 use sqlx::MySqlConnection;
 use sqlx::mysql::MySqlRow;
 
-use super::super::errors::{GONE, is_one_of};
-use super::super::lexer::{Kind, tokens};
-use super::super::server::Server;
-use super::super::wire::{RAW_RESULTS, bytes, each, literal, one_row, quoted, raw_rows, rows, send, text};
 use super::literals::{as_utf8, recover_question_marks};
 use super::qualifier::requalified;
 use super::{Detail, Program, Role, STAGING_PREFIX, Shape, id, keyword};
 use crate::backend::Row;
 use crate::catalog::{Catalog, ForeignKey, Object, ObjectId, Table};
+use crate::mysql::errors::{GONE, is_one_of};
+use crate::mysql::lexer::{Kind, tokens};
+use crate::mysql::server::Server;
+use crate::mysql::wire::{RAW_RESULTS, bytes, each, literal, one_row, quoted, raw_rows, rows, send, text};
 use crate::problem::Result;
 
 pub(in crate::mysql) struct Reader<'a> {

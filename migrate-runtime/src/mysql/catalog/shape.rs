@@ -1,8 +1,8 @@
 //! A table's definition, taken apart. `SHOW CREATE TABLE` is the only complete description the server gives.
 
-use super::super::lexer::{Kind, Token, edited, find_phrase, tokens};
-use super::super::wire::quoted;
 use crate::ErrorKind;
+use crate::mysql::lexer::{Kind, Token, edited, find_phrase, tokens};
+use crate::mysql::wire::quoted;
 use crate::problem::{Problem, Result};
 
 #[derive(Clone, Debug, PartialEq)]

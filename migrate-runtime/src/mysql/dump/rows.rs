@@ -5,10 +5,10 @@ use sqlx::mysql::MySqlRow;
 use sqlx::{AssertSqlSafe, Executor, MySqlConnection};
 use xxhash_rust::xxh3::xxh3_128;
 
-use super::super::catalog::{Item, Role, Shape};
-use super::super::server::Server;
-use super::super::wire::{RAW_RESULTS, bytes, listed, quoted};
 use crate::ErrorKind;
+use crate::mysql::catalog::{Item, Role, Shape};
+use crate::mysql::server::Server;
+use crate::mysql::wire::{RAW_RESULTS, bytes, listed, quoted};
 use crate::problem::{Problem, Result};
 use crate::store::{FileWriter, RowDigest};
 

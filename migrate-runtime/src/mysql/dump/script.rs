@@ -2,9 +2,9 @@
 
 use migrate_plan::ObjectKind;
 
-use super::super::catalog::{Detail, Shape, default_collation_statement, drop_statement, in_creation_order};
-use super::super::server::load_settings;
 use crate::catalog::Object;
+use crate::mysql::catalog::{Detail, Shape, default_collation_statement, drop_statement, in_creation_order};
+use crate::mysql::server::load_settings;
 use crate::problem::Result;
 
 /// What each file starts with, so that it also loads alone.

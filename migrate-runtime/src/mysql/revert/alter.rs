@@ -1,7 +1,7 @@
 //! The `ALTER TABLE` clauses that lead from one definition of a table to another, with its rows kept. No I/O.
 
-use super::super::catalog::{Item, Role, Shape};
-use super::super::wire::quoted;
+use crate::mysql::catalog::{Item, Role, Shape};
+use crate::mysql::wire::quoted;
 
 /// Everything but foreign keys. Columns go by name; `None` if nothing differs. With `force` the table is rebuilt.
 pub(super) fn clauses(now: &Shape, wanted: &Shape, is_mariadb: bool, force: bool) -> Option<String> {

@@ -3,10 +3,10 @@
 use migrate_plan::Name;
 use sqlx::MySqlConnection;
 
-use super::super::dump::Layout;
-use super::super::server::Server;
-use super::super::wire::{quoted, send};
 use crate::ErrorKind;
+use crate::mysql::dump::Layout;
+use crate::mysql::server::Server;
+use crate::mysql::wire::{quoted, send};
 use crate::problem::{Problem, Result};
 use crate::store::{Backup, FileEntry};
 

@@ -5,17 +5,17 @@ use std::collections::{BTreeMap, BTreeSet};
 use migrate_plan::{Name, ObjectKind};
 use sqlx::MySqlConnection;
 
-use super::super::catalog::{
-    Detail, Program, Reader, default_collation, default_collation_statement, drop_statement, in_creation_order,
-};
-use super::super::counters::Position;
-use super::super::errors::{BROKEN_REFERENCE, is_one_of};
-use super::super::grants::Grants;
-use super::super::hold::Hold;
-use super::super::server::{Server, load_settings};
-use super::super::wire::send;
 use crate::catalog::{Catalog, Object, ObjectId};
 use crate::fault;
+use crate::mysql::catalog::{
+    Detail, Program, Reader, default_collation, default_collation_statement, drop_statement, in_creation_order,
+};
+use crate::mysql::counters::Position;
+use crate::mysql::errors::{BROKEN_REFERENCE, is_one_of};
+use crate::mysql::grants::Grants;
+use crate::mysql::hold::Hold;
+use crate::mysql::server::{Server, load_settings};
+use crate::mysql::wire::send;
 use crate::problem::Result;
 use crate::sql::hex;
 

@@ -2,11 +2,11 @@
 
 use sqlx::MySqlConnection;
 
-use super::super::catalog::{Item, Reader, Role, Shape};
-use super::super::server::{LENIENT_MODE, Server};
-use super::super::wire::{listed, quoted, send};
 use super::alter::{clauses, drop_clause};
 use crate::fault;
+use crate::mysql::catalog::{Item, Reader, Role, Shape};
+use crate::mysql::server::{LENIENT_MODE, Server};
+use crate::mysql::wire::{listed, quoted, send};
 use crate::problem::Result;
 
 /// The server adds and drops some indexes and options by itself, which a further round puts right.

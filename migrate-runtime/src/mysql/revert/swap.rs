@@ -8,14 +8,14 @@ use std::time::Duration;
 use migrate_plan::{Name, ObjectKind};
 use sqlx::MySqlConnection;
 
-use super::super::catalog::{Role, in_creation_order};
-use super::super::wire::{listed, one_row, quoted, send};
 use super::Reverter;
 use super::programs::Installer;
 use super::reshape::Reshaper;
 use super::way::Target;
 use crate::catalog::Object;
 use crate::fault;
+use crate::mysql::catalog::{Role, in_creation_order};
+use crate::mysql::wire::{listed, one_row, quoted, send};
 use crate::problem::Result;
 
 /// Ends the name that a renamed table has for a moment, so that two can trade places.

@@ -4,11 +4,11 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use migrate_plan::{Name, ObjectKind};
 
-use super::super::catalog::{Detail, Item, Role, Shape, is_readable};
-use super::super::wire::quoted;
 use crate::ErrorKind;
 use crate::backend::{Reversal, Rows};
 use crate::catalog::{Catalog, Object, ObjectId};
+use crate::mysql::catalog::{Detail, Item, Role, Shape, is_readable};
+use crate::mysql::wire::quoted;
 use crate::problem::{Problem, Result};
 use crate::store::Backup;
 

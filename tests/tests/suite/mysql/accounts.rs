@@ -5,7 +5,8 @@ use migrate_tests::{Dialect, Expect, Project, test_on};
 use super::undone;
 
 test_on!([mysql]: an_owner_backs_up_undoes_and_restores, what_is_hidden_stops_the_backup,
-    what_could_not_be_put_back_stops_the_run, undo_works_without_lock_tables, a_go_dsn_connects);
+    what_could_not_be_put_back_stops_the_run, undo_works_without_lock_tables, a_go_dsn_connects,
+    rights_may_come_from_a_role_and_a_pattern);
 
 /// A project that runs as a new account, and that account's name.
 fn limited(dialect: Dialect, schema: &str) -> (Project, String) {
@@ -62,6 +63,17 @@ fn what_could_not_be_put_back_stops_the_run(dialect: Dialect) {
 fn undo_works_without_lock_tables(dialect: Dialect) {
     let (project, _) = limited(dialect, &format!("{OWN_OBJECTS} REVOKE LOCK TABLES ON $database.* FROM $account;"));
     undone(&project, &["ALTER TABLE t ADD m INT DEFAULT 1", "INSERT INTO t VALUES (2, 2)"]);
+}
+
+fn rights_may_come_from_a_role_and_a_pattern(dialect: Dialect) {
+    let (project, account) = limited(dialect, "CREATE TABLE t (n INT); REVOKE ALL ON $database.* FROM $account;");
+    let (role, pattern) = (format!("role_of_{account}"), format!("{:.12}%", project.db.name()).replace('_', "\\_"));
+    project.given(&format!(
+        "CREATE ROLE {role}; GRANT ALL ON `{pattern}`.* TO {role}; GRANT {role} TO {account};
+        SET DEFAULT ROLE {role} FOR {account}; CREATE DEFINER = {role} VIEW v AS SELECT n FROM t;"
+    ));
+    undone(&project, &["DROP VIEW v; DROP TABLE t"]);
+    project.given(&format!("DROP ROLE {role};"));
 }
 
 fn a_go_dsn_connects(dialect: Dialect) {
