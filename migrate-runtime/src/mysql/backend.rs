@@ -162,7 +162,7 @@ impl Backend for MySql {
             return lock_rows(&mut session.connection, tables).await;
         }
         run.hold = Hold::of(tables);
-        stage.statements.iter().for_each(|statement| run.hold.make_room_for(statement, run.cache.last()));
+        run.hold.make_room_for(&stage.statements, run.cache.last());
         run.hold.take(&mut session.connection, &run.server).await
     }
 

@@ -5,14 +5,14 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use migrate_plan::{Effect, Name, ObjectKind, Statement, StatementKind};
+use migrate_plan::{Change, Effect, Name, ObjectKind, Statement, StatementKind, Write};
 use sqlx::MySqlConnection;
 
 use super::errors::{BEYOND_THE_LOCK, is_one_of, is_passing};
-use super::lexer::{Kind, tokens};
+use super::lexer::{Token, tokens};
 use super::server::Server;
 use super::wire::{each, listed, quoted, send};
-use crate::catalog::{Catalog, ObjectId};
+use crate::catalog::Catalog;
 use crate::problem::Result;
 
 /// A `LOCK TABLES` that is wanted, and perhaps in force.
@@ -38,23 +38,22 @@ impl Hold {
         Self { tables: tables.into_iter().map(|table| table.name.clone()).collect(), ..Self::default() }
     }
 
-    /// Adds the tables and aliases that `statement` seems to use, so that it can run under the lock.
-    pub fn make_room_for(&mut self, statement: &Statement, catalog: &Catalog) {
-        if statement.kind != StatementKind::Data {
-            return;
-        }
-        let tokens = tokens(&statement.sql);
-        for (at, _) in tokens.iter().enumerate().filter(|(_, token)| token.is_any(&["from", "join", "update", "into"]))
-        {
-            let Some(table) = tokens.get(at + 1).and_then(|token| token.name()) else { continue };
-            if catalog.get(&ObjectId::table(&Name::bare(&table))).is_none() {
-                continue;
+    /// Adds what `statements` seem to use, so that they can run under the lock. After the last one that can destroy a
+    /// row, a window does no harm.
+    pub fn make_room_for(&mut self, statements: &[&Statement], catalog: &Catalog) {
+        let exists = |table: &String| catalog.table(&Name::bare(table)).is_some();
+        let end = statements.iter().rposition(|statement| statement.effects.iter().any(can_destroy_rows));
+        for statement in &statements[..end.map_or(0, |last| last + 1)] {
+            let altered = statement.effects.iter().filter_map(|effect| match effect {
+                Effect::Alter { kind: ObjectKind::Table, name, .. } => Some(name),
+                Effect::Create { kind: ObjectKind::Index, on, .. }
+                | Effect::Drop { kind: ObjectKind::Index, on, .. } => on.as_ref(),
+                _ => None,
+            });
+            self.tables.extend(altered.map(|table| table.name.clone()).filter(exists));
+            if statement.kind == StatementKind::Data {
+                self.aliases.extend(names_in_use(&statement.sql).into_iter().filter(|(_, table)| exists(table)));
             }
-            // A keyword taken for an alias does no harm.
-            let next = tokens[at + 2..].iter().find(|token| !token.is("as"));
-            let alias = next.filter(|token| token.kind != Kind::Symbol).and_then(|token| token.name());
-            self.aliases.extend(alias.map(|alias| (alias, table.clone())));
-            self.aliases.insert(table.clone(), table);
         }
     }
 
@@ -185,6 +184,32 @@ impl Hold {
             _ => false,
         }
     }
+}
+
+fn can_destroy_rows(effect: &Effect) -> bool {
+    match effect {
+        Effect::Write { how, .. } => *how != Write::Insert,
+        Effect::Alter { change, .. } => *change == Change::Lossy,
+        Effect::Drop { kind, .. } => *kind == ObjectKind::Table,
+        _ => false,
+    }
+}
+
+/// Each name under which `sql` may use a table, with that table. A keyword taken for an alias does no harm.
+fn names_in_use(sql: &str) -> Vec<(String, String)> {
+    let tokens = tokens(sql);
+    let (mut found, mut in_table_list) = (Vec::new(), false);
+    for (at, token) in tokens.iter().enumerate() {
+        let opens_list = token.is_any(&["from", "join", "update", "into", "using"]);
+        in_table_list = opens_list || in_table_list && !token.is_any(&["select", "set", "where", "on", "by", "("]);
+        if !(opens_list || in_table_list && token.is(",")) {
+            continue;
+        }
+        let Some(table) = tokens.get(at + 1).and_then(Token::name) else { continue };
+        let alias = tokens[at + 2..].iter().find(|token| !token.is("as")).and_then(Token::name);
+        found.extend(alias.into_iter().chain([table.clone()]).map(|name| (name, table.clone())));
+    }
+    found
 }
 
 /// Locking and unlocking commit, which must not happen to a transaction of the file's own.

@@ -8,6 +8,7 @@ use migrate_tests::{Dialect, Expect, Project, test_on, wait_until};
 use super::FAILURE;
 
 test_on!([mysql]: a_wait_for_a_table_ends, writers_wait_for_a_lossy_alter, writers_wait_for_a_lossy_transaction,
+    writers_wait_while_another_table_is_used,
     writers_wait_while_rows_move_to_a_new_table,
     a_writer_never_finds_a_reloaded_table_missing_or_bare);
 
@@ -49,6 +50,10 @@ fn writers_wait_for_a_lossy_alter(dialect: Dialect) {
         dialect,
         "ALTER TABLE t DROP n; CREATE TABLE v (n INT); UPDATE t a LEFT JOIN u b ON 0 SET a.id = $wait;",
     );
+}
+
+fn writers_wait_while_another_table_is_used(dialect: Dialect) {
+    writers_wait(dialect, "CREATE INDEX by_n ON u (n); INSERT INTO u VALUES (1); UPDATE t a, u AS b SET a.n = $wait;");
 }
 
 fn writers_wait_while_rows_move_to_a_new_table(dialect: Dialect) {
