@@ -9,7 +9,7 @@ use super::plan::Plan;
 use super::quote::{identifier, literal, qualified};
 use super::{Postgres, Retries, sqlstate};
 use crate::backend::Counters;
-use crate::catalog::{Catalog, ObjectId};
+use crate::catalog::{Catalog, Object, ObjectId};
 use crate::problem::Result;
 use crate::store::{Backup, Content, Draft};
 
@@ -85,8 +85,19 @@ impl Postgres {
 
     pub(super) async fn raise_to(&mut self, floor: &Counters) -> Result<()> {
         let present = self.all_counters().await?;
-        let changed = floor.iter().filter(|(name, value)| present.get(*name).is_some_and(|now| now != *value));
-        for statement in changed.filter_map(|(name, value)| raise(name, value)) {
+        let mut suspects = BTreeSet::new();
+        for (name, value) in floor.iter().filter(|(name, value)| present.get(*name).is_some_and(|now| now != *value)) {
+            let Some(statement) = raise(name, value) else { continue };
+            if self.wire.run(statement).await? > 0 || self.has_set_counters {
+                suspects.insert(name);
+            }
+        }
+        if suspects.is_empty() {
+            return Ok(());
+        }
+        // The application may have used a sequence between the start of the run and a `setval` that lowered it.
+        let catalog = self.read_catalog().await?;
+        for (_, statement) in past_rows(&catalog, |_, sequence| suspects.contains(&qualified(&sequence.name)))? {
             self.wire.run(statement).await?;
         }
         Ok(())
@@ -121,16 +132,13 @@ impl Postgres {
         let mut statements: Vec<_> = frozen.iter().filter_map(|(name, value)| raise(name, value)).collect();
         let mut at_risk: BTreeSet<_> =
             plan.created.union(&plan.altered).filter(|id| id.kind == ObjectKind::Sequence).collect();
-        for object in wanted.objects().filter(|_| is_undo) {
-            let Some(table) = &object.part_of else { continue };
-            let mut candidates = object.depends_on.iter().chain([&object.id]);
-            let Some(sequence) = candidates.find(|id| id.kind == ObjectKind::Sequence) else { continue };
-            if (reloaded.contains(table) || plan.created.contains(sequence))
-                && let Some(column) = fed_column(wanted, table, &Recipe::of(object)?)?
-            {
-                at_risk.insert(sequence);
-                statements.push(raise_past_rows(&qualified(&sequence.name), &qualified(table), &identifier(&column)));
-            }
+        let is_at_risk = |part: &Object, sequence: &ObjectId| {
+            let is_reloaded = part.part_of.as_ref().is_some_and(|table| reloaded.contains(table));
+            is_undo && (is_reloaded || plan.created.contains(sequence) || plan.created.contains(&part.id))
+        };
+        for (sequence, statement) in past_rows(wanted, is_at_risk)? {
+            at_risk.insert(sequence);
+            statements.push(statement);
         }
         let names = at_risk.iter().map(|id| qualified(&id.name)).filter(|_| is_undo);
         statements.extend(names.filter_map(|name| raise(&name, self.floor.get(&name)?)));
@@ -157,6 +165,24 @@ impl Postgres {
     }
 }
 
+/// For each default or identity that `wanted` picks: its sequence, and the statement that moves that past the rows.
+fn past_rows(catalog: &Catalog, wanted: impl Fn(&Object, &ObjectId) -> bool) -> Result<Vec<(&ObjectId, String)>> {
+    let mut statements = Vec::new();
+    for part in catalog.objects() {
+        let sequence = part.depends_on.iter().chain([&part.id]).find(|id| id.kind == ObjectKind::Sequence);
+        if let (Some(table), Some(sequence)) = (&part.part_of, sequence)
+            && wanted(part, sequence)
+            && let Some(column) = fed_column(catalog, table, &Recipe::of(part)?)?
+        {
+            let (table, column) = (qualified(table), identifier(&column));
+            let furthest = format!("CASE WHEN pg_sequence.seqincrement > 0 THEN max({column}) ELSE min({column}) END");
+            let goal = format!("(SELECT {furthest} FROM {table} AS filled), true");
+            statements.push((sequence, raise_statement(&qualified(&sequence.name), &goal)));
+        }
+    }
+    Ok(statements)
+}
+
 /// The integer column that an identity, or a default of just `nextval`, fills.
 fn fed_column(catalog: &Catalog, table: &Name, part: &Recipe) -> Result<Option<String>> {
     let counts = part.class == Class::Identity || part.create.contains(" SET DEFAULT nextval(");
@@ -165,14 +191,10 @@ fn fed_column(catalog: &Catalog, table: &Name, part: &Recipe) -> Result<Option<S
     Ok(column.filter(|column| ["smallint", "integer", "bigint"].contains(&&*column.r#type)).map(|column| column.name))
 }
 
+/// A value beyond the sequence's present bounds uses it up.
 fn raise(sequence: &str, value: &str) -> Option<String> {
     let (last, is_used) = parse(value)?;
-    Some(raise_statement(sequence, &self::value(last, is_used)))
-}
-
-fn raise_past_rows(sequence: &str, table: &str, column: &str) -> String {
-    let furthest = format!("CASE WHEN pg_sequence.seqincrement > 0 THEN max({column}) ELSE min({column}) END");
-    raise_statement(sequence, &format!("(SELECT {furthest} FROM {table} AS filled), true"))
+    Some(raise_statement(sequence, &format!("greatest(least({last}, seqmax), seqmin)::int8, {is_used}")))
 }
 
 /// Moves a sequence on to `goal`, if that is ahead of it and within its bounds.

@@ -9,47 +9,56 @@ use super::plan::{self, Step, Wishes};
 use super::quote::{identifier, list, literal, qualified};
 use super::transaction::{Open, TEXT_SETTINGS};
 use super::{Postgres, Retries, large_objects, lock, sqlstate};
+use crate::backend::Counters;
 use crate::catalog::{Catalog, Object, ObjectId};
 use crate::problem::Result;
 use crate::store::{Backup, Content, Draft, FileWriter, RowDigest};
 
-/// Locks are asked for a few at a time, since the time allowed is for each statement's wait.
 const TABLES_PER_LOCK: usize = 500;
+
+/// What a backup knows before it copies the first row.
+struct Survey {
+    catalog: Catalog,
+    readable: BTreeSet<Name>,
+    counters: Counters,
+    omitted: Vec<String>,
+}
 
 impl Postgres {
     pub(super) async fn dump_database(&mut self, draft: &mut Draft) -> Result<Catalog> {
+        const TABLES: &str = "SELECT nspname, relname \
+            FROM pg_catalog.pg_class c JOIN pg_catalog.pg_namespace n ON n.oid = relnamespace \
+            WHERE c.oid >= 16384 AND relkind IN ('r', 'p') AND relpersistence <> 't' \
+            AND pg_catalog.has_table_privilege(c.oid, 'SELECT') AND pg_catalog.has_schema_privilege(n.oid, 'USAGE')";
         let mut retries = Retries::within(self.patience);
-        let catalog = loop {
-            match self.open_snapshot().await {
-                Ok(catalog) => break catalog,
-                Err(problem) if sqlstate::is_disturbance(&problem) && retries.pause().await => {}
-                Err(problem) => return Err(problem),
+        let Survey { catalog, readable, counters, omitted } = loop {
+            let listed = self.wire.rows(TABLES).await?;
+            self.begin_reading().await?;
+            match self.survey(listed.iter().map(|row| Name::qualified(row.text(0), row.text(1))).collect()).await {
+                Ok(survey) => break survey,
+                Err(problem) => {
+                    self.end_reading(Ok(())).await?;
+                    if !sqlstate::is_disturbance(&problem) || !retries.pause().await {
+                        return Err(problem);
+                    }
+                }
             }
         };
-        let written = self.write_database(&catalog, draft).await;
+        let written = async {
+            draft.omit(omitted)?;
+            let stock = stock_catalog(&catalog, self.wire.major_version())?;
+            self.write_script(&stock, &catalog, readable, draft).await?;
+            super::counters::write(&counters, draft).await
+        };
+        let written = written.await;
         self.end_reading(written).await.map(|()| catalog)
     }
 
     /// Locks the tables before the snapshot is taken: one that is emptied or rewritten later would read as empty.
-    async fn open_snapshot(&mut self) -> Result<Catalog> {
-        let sql = "SELECT nspname, relname FROM pg_catalog.pg_class c JOIN pg_catalog.pg_namespace n ON n.oid = relnamespace \
-                   WHERE c.oid >= 16384 AND relkind IN ('r', 'p') AND relpersistence <> 't' \
-                   AND pg_catalog.has_table_privilege(c.oid, 'SELECT') AND pg_catalog.has_schema_privilege(n.oid, 'USAGE')";
-        let listed = self.wire.rows(sql).await?.into_iter().map(|row| Name::qualified(row.text(0), row.text(1)));
-        let listed: BTreeSet<_> = listed.collect();
-        self.begin_reading().await?;
-        let opened = async {
-            self.share(&listed.iter().collect::<Vec<_>>()).await?;
-            self.wire.run(lock::announce_backup()).await?;
-            catalog::read(&mut self.wire).await
-        };
-        match opened.await {
-            Ok(catalog) => Ok(catalog),
-            failed => self.end_reading(failed).await,
-        }
-    }
-
-    async fn write_database(&mut self, catalog: &Catalog, draft: &mut Draft) -> Result<()> {
+    async fn survey(&mut self, listed: BTreeSet<Name>) -> Result<Survey> {
+        self.share(&listed.iter().collect::<Vec<_>>()).await?;
+        self.wire.run(lock::announce_backup()).await?;
+        let catalog = catalog::read(&mut self.wire).await?;
         let tables: Vec<_> = catalog.tables().map(|(name, _)| name).collect();
         if self.open == Open::Undo {
             self.see_all_rows(&tables).await?;
@@ -58,12 +67,10 @@ impl Postgres {
         for object in catalog.objects() {
             omitted.extend(Recipe::of(object)?.uncapturable.then(|| object.id.to_string()));
         }
-        let readable = self.readable(catalog, &tables, &mut omitted).await?;
+        let readable = self.readable(&catalog, &tables, &mut omitted).await?;
+        self.share(&readable.difference(&listed).collect::<Vec<_>>()).await?;
         let counters = self.read_counters(None, &mut omitted).await?;
-        draft.omit(omitted)?;
-        let stock = stock_catalog(catalog, self.wire.major_version())?;
-        self.write_script(&stock, catalog, readable, draft).await?;
-        super::counters::write(&counters, draft).await
+        Ok(Survey { catalog, readable, counters, omitted })
     }
 
     /// The copy also makes the tables, and the types and functions that they need, so that it loads anywhere.

@@ -59,9 +59,10 @@ pub(crate) async fn open(pool: &sqlx::PgPool) -> Result<Box<dyn Backend>> {
         wants_commit: false,
         statements_since_count: 0,
         held: Vec::new(),
-        is_holding: false,
+
         is_contended: false,
         floor: Counters::new(),
+        has_set_counters: false,
         lineage: Lineage::default(),
     }))
 }
@@ -85,14 +86,15 @@ struct Postgres {
     /// Whether a file left something behind that only a commit ends.
     wants_commit: bool,
     statements_since_count: usize,
-    /// The tables that the undo holds.
+    /// The tables that writers are kept off.
     held: Vec<Name>,
-    is_holding: bool,
     /// Whether holding writers off has led to a deadlock.
     is_contended: bool,
 
     /// The counters from before the run.
     floor: Counters,
+    /// Whether a statement has called `setval`, which no rollback takes back.
+    has_set_counters: bool,
     lineage: Lineage,
 }
 
@@ -242,9 +244,9 @@ impl Retries {
         Self::within(Duration::from_secs(15))
     }
 
-    /// An undo that gives up needs an operator, so it tries for longer.
-    fn for_undo() -> Self {
-        Self::within(Duration::from_secs(30))
+    /// An undo that gives up needs an operator, so it tries for longer, unless writers are waiting for it meanwhile.
+    fn for_undo(holds_writers: bool) -> Self {
+        Self::within(Duration::from_secs(if holds_writers { 6 } else { 30 }))
     }
 
     /// Returns whether another attempt is allowed.

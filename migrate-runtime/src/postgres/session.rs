@@ -15,6 +15,7 @@ pub(super) struct Baseline {
     pub process: String,
     /// Whether no pooler stands in between.
     pub is_direct: bool,
+    pub is_superuser: bool,
     pub bypasses_policies: bool,
     pub holds_raw_bytes: bool,
     pub has_lock_timeout: bool,
@@ -56,7 +57,7 @@ impl Baseline {
                 (SELECT string_agg(quote_ident(name), ', ') FROM unnest('pg_catalog'::name || current_schemas(false)) name),
                 EXISTS (SELECT FROM pg_proc WHERE oid >= 16384 AND prolang NOT IN (12, 13))::text,
                 EXISTS (SELECT FROM pg_trigger WHERE tginitdeferred)::text,
-                EXISTS (SELECT FROM pg_index WHERE NOT indisvalid)::text;
+                EXISTS (SELECT FROM pg_index WHERE NOT indisvalid)::text, current_setting('is_superuser');
             SELECT source, name, current_setting(name) FROM pg_settings WHERE source IN ('session', 'client');
             SELECT 'routine', prosrc FROM pg_proc WHERE oid >= 16384 AND prosrc ~* 'set_config|set\s+(\w+\s+)?\w+\.\w|add\s+value';
             SELECT 'temporary', oid::text FROM pg_class WHERE pg_my_temp_schema() <> 0 AND relnamespace = pg_my_temp_schema()";
@@ -79,6 +80,7 @@ impl Baseline {
             has_routines: facts.text(9) == "true",
             may_defer: facts.text(10) == "true",
             has_invalid_indexes: facts.text(11) == "true",
+            is_superuser: facts.text(12) == "on",
             settings: tagged("session").map(|row| (row.text(1).into(), row.text(2).into())).collect(),
             custom: BTreeMap::new(),
             temporary_tables: tagged("temporary").map(|row| row.text(1).into()).collect(),

@@ -11,14 +11,21 @@ pub(super) fn is_deparsed(class: Class) -> bool {
 }
 
 /// Adds casts that change nothing and leave no trace, but keep the parser from folding what the server printed:
-/// the list of `IN` on a `varchar`, and the `AND` of a `BETWEEN` inside another `AND`.
+/// the list of `IN` on a `varchar`, and the `AND` of a `BETWEEN` inside another `AND`. It also keeps a constant
+/// that is selected without a name from being named after its type.
 pub(super) fn preserving(sql: &str) -> String {
     const LIST_END: &str = "::character varying]";
     let mut spelled = String::with_capacity(sql.len());
     let mut groups = Vec::new();
-    let mut quote = None;
+    let (mut quote, mut unnamed_until) = (None, None);
     for (at, letter) in sql.char_indices() {
+        if quote.is_none() && unnamed_until.is_none() && matches!(letter, '\'' | 'N') && opens_output(&sql[..at]) {
+            unnamed_until = unnamed_constant(&sql[at..]).map(|length| at + length);
+        }
         spelled.push(letter);
+        if unnamed_until.take_if(|end| *end == at + letter.len_utf8()).is_some() {
+            spelled.push_str(" AS \"?column?\"");
+        }
         let (before, rest) = sql.split_at(at + letter.len_utf8());
         match (letter, quote) {
             (_, Some(open)) => quote = Some(open).filter(|_| letter != open),
@@ -51,6 +58,29 @@ struct Group {
     /// Whether it comes first in the group around it.
     leads: bool,
     joined_by: Option<&'static str>,
+}
+
+/// The server puts each output column but the first on a line of its own.
+fn opens_output(before: &str) -> bool {
+    ["SELECT", "SELECT DISTINCT", ",\n"].iter().any(|opening| before.trim_end_matches(' ').ends_with(opening))
+}
+
+/// The length of the `'text'::type` or `NULL::type` that `text` begins with, if no name follows.
+fn unnamed_constant(text: &str) -> Option<usize> {
+    let mut quoted = false;
+    let value = text.find(|letter| {
+        quoted ^= letter == '\'';
+        !quoted && letter == ':'
+    })?;
+    let mut depth = 0;
+    let is_end = |letter| {
+        depth += i32::from(letter == '(') - i32::from(letter == ')');
+        depth < 0 || depth == 0 && matches!(letter, ',' | '\n' | ';')
+    };
+    let end = text[value..].find(is_end).map_or(text.len(), |length| value + length);
+    let end = text[..end].strip_suffix(" WITH NO DATA").map_or(end, str::len);
+    let is_constant = text[..value].ends_with('\'') && text.starts_with('\'') || &text[..value] == "NULL";
+    (is_constant && !text[value..end].contains(" AS ")).then_some(end)
 }
 
 fn junction(text: &str) -> Option<&'static str> {
@@ -88,6 +118,10 @@ mod tests {
         assert_eq!(
             preserving("ANY ((ARRAY['a'::character varying])::text[])"),
             "ANY ((ARRAY['a'::character varying]::character varying[])::text[])"
+        );
+        assert_eq!(
+            preserving("( SELECT 'a:''b'::text,\n    NULL::numeric(8,2),\n    'c'::text AS c)"),
+            "( SELECT 'a:''b'::text AS \"?column?\",\n    NULL::numeric(8,2) AS \"?column?\",\n    'c'::text AS c)"
         );
         for unchanged in ["(((a AND b) OR c))", "(c AND (a AND b) AND d)", "(t = '((a AND b) AND c)')"] {
             assert_eq!(preserving(unchanged), unchanged);

@@ -15,6 +15,7 @@ use crate::problem::{Problem, Result};
 impl Postgres {
     pub(super) async fn run_statement(&mut self, statement: &Statement) -> Result<u64> {
         self.statements_since_count += weight(statement);
+        self.has_set_counters |= statement.sql.len() <= LONGEST_SESSION_STATEMENT && mentions(statement, "setval");
         if self.open == Open::Stage && isolation_of(statement).is_some() {
             // The stage began at that level, or at a stricter one.
             return Ok(0);

@@ -52,8 +52,8 @@ impl Postgres {
         }
         self.open_stage(stage).await?;
         let statements = self.holding(tables, false).await?;
+        self.held = tables.to_vec();
         let held = self.as_acquired(&statements).await;
-        self.is_holding = true;
         held.map_err(|problem| self.noting_contention(problem))
     }
 
@@ -79,15 +79,20 @@ impl Postgres {
         let (settings, path) = (self.own_settings().await?, self.baseline().await?.loading_path.clone());
         self.wire.run(lock::await_backups()).await?;
         self.open = Open::Undo;
-        let turn = lock::await_undos();
+        let mut turn = lock::await_undos();
+        if self.baseline().await?.is_superuser {
+            // Keeps event triggers from taking the undo for a change of their concern.
+            turn.push_str("; SET LOCAL session_replication_role = replica");
+        }
         self.wire
             .run(format!(
                 "BEGIN ISOLATION LEVEL READ COMMITTED READ WRITE; {settings} SET LOCAL search_path = {path}; {turn}"
             ))
             .await?;
         let statements = self.holding(tables, true).await?;
-        (self.held, self.is_holding) = (tables.to_vec(), true);
-        self.patiently(&statements.join("; ")).await.map(drop)
+        self.patiently(&statements.join("; ")).await?;
+        self.held = tables.to_vec();
+        Ok(())
     }
 
     /// Readers go on, unless that has led to a deadlock before: one who reads and then writes would cause it each time.
@@ -109,7 +114,7 @@ impl Postgres {
     }
 
     pub(super) fn noting_contention(&mut self, problem: Problem) -> Problem {
-        self.is_contended |= self.is_holding && problem.kind == ErrorKind::Deadlock;
+        self.is_contended |= !self.held.is_empty() && problem.kind == ErrorKind::Deadlock;
         problem
     }
 
@@ -125,20 +130,20 @@ impl Postgres {
         const COMMIT: &str = "SELECT pg_catalog.set_config('synchronous_commit', 'local', true) \
                               WHERE pg_catalog.current_setting('synchronous_commit') = 'off'; COMMIT";
         self.wire.run(COMMIT).await?;
-        (self.open, self.is_holding, self.wants_commit) = (Open::Nothing, false, false);
+        (self.open, self.held, self.wants_commit) = (Open::Nothing, Vec::new(), false);
         Ok(())
     }
 
     pub(super) async fn end_with_rollback(&mut self) -> Result<()> {
         // The empty transaction spares the server's log a warning when none is open.
         self.wire.run(if self.open == Open::Nothing { "BEGIN; ROLLBACK" } else { "ROLLBACK" }).await?;
-        (self.open, self.is_holding, self.wants_commit) = (Open::Nothing, false, false);
+        (self.open, self.held, self.wants_commit) = (Open::Nothing, Vec::new(), false);
         self.abandon_file().await
     }
 
     /// Runs statements in the open transaction, and again after a pause for as long as a lock is not granted.
     pub(super) async fn patiently(&mut self, sql: &str) -> Result<()> {
-        let mut retries = Retries::for_undo();
+        let mut retries = Retries::for_undo(!self.held.is_empty());
         while !sql.is_empty() {
             let attempt = format!("SAVEPOINT migrate_try; {sql}\n; RELEASE SAVEPOINT migrate_try");
             match self.wire.run(attempt).await {
@@ -253,5 +258,7 @@ pub(super) fn isolation_of(statement: &Statement) -> Option<&'static str> {
     let words = statement.sql.to_uppercase().split_whitespace().collect::<Vec<_>>().join(" ");
     let applies = statement.kind == StatementKind::Begin || words.starts_with("SET TRANSACTION ");
     // From weakest to strongest, which is also their order as text.
-    ["READ COMMITTED", "REPEATABLE READ", "SERIALIZABLE"].into_iter().find(|level| applies && words.contains(level))
+    ["READ COMMITTED", "READ UNCOMMITTED", "REPEATABLE READ", "SERIALIZABLE"]
+        .into_iter()
+        .find(|level| applies && words.contains(level))
 }

@@ -1,10 +1,10 @@
 //! What the server's lock table says of the open transaction.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 
 use migrate_plan::{Name, ObjectKind};
 
-use super::catalog::{Ids, Key, RELATIONS};
+use super::catalog::{Ids, Key, RELATIONS, TYPES};
 use super::{Postgres, large_objects};
 use crate::backend::{Row, Witness};
 use crate::catalog::{Catalog, ObjectId};
@@ -29,6 +29,18 @@ const TOUCHED: &str = "
     FROM held LEFT JOIN LATERAL (SELECT * FROM pg_class WHERE tableoid = class AND oid = id OFFSET 0) c ON true
     WHERE id >= 16384
     UNION ALL
+    SELECT class::oid, id, 'narrowed', NULL, NULL, (SELECT reltype::text FROM pg_class WHERE oid = id)::name, '' FROM held
+    WHERE mode = 'AccessExclusiveLock' AND class = 'pg_class'::regclass
+        AND EXISTS (SELECT FROM pg_attribute WHERE attrelid = id AND attisdropped AND age(xmin) <= 0 OFFSET 0)
+    UNION ALL
+    SELECT c.tableoid, c.oid, 'changed', relkind::text, nspname, relname, ''
+    FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
+    WHERE c.oid >= 16384 AND relacl IS NOT NULL AND c.xmin = pg_current_xact_id()::xid
+    UNION ALL
+    SELECT d.tableoid, d.oid, 'changed', 'other', nspname, pg_get_userbyid(defaclrole), 'default privileges on ' ||
+        CASE defaclobjtype WHEN 'r' THEN 'tables' WHEN 'S' THEN 'sequences' WHEN 'f' THEN 'functions' ELSE 'types' END
+    FROM pg_default_acl d JOIN pg_namespace n ON n.oid = defaclnamespace WHERE d.xmin = pg_current_xact_id()::xid
+    UNION ALL
     SELECT p.tableoid, p.oid, 'changed', 'routine', nspname, proname, oidvectortypes(proargtypes)
     FROM pg_proc p JOIN pg_namespace n ON n.oid = pronamespace WHERE p.oid >= 16384 AND p.xmin = pg_current_xact_id()::xid
     UNION ALL
@@ -50,12 +62,16 @@ impl Postgres {
         let rows = self.wire.rows(TOUCHED).await;
         let rows = self.end_reading(rows).await?;
         let known: HashMap<_, _> = before.objects().map(|object| (Ids::of(object).key, &object.id)).collect();
-        let mut witness = Witness::default();
+        let (mut witness, mut narrowed) = (Witness::default(), Vec::new());
         for row in rows {
             let key = Key(row.number(0)?, row.number(1)?);
             let was = known.get(&key).copied();
             match (row.text(2), was.filter(|id| key.0 == RELATIONS && id.kind == ObjectKind::Table)) {
                 ("large objects", _) => witness.written.push(large_objects::table()),
+                ("narrowed", _) => {
+                    narrowed.extend(was.or(known.get(&Key(TYPES, row.number(5)?)).copied()));
+                    continue;
+                }
                 ("written", Some(table)) => witness.written.push(table.name.clone()),
                 ("altered", Some(table)) => witness.altered.push(table.name.clone()),
                 ("changed", _) | ("altered", None) => witness.objects.extend(was.cloned()),
@@ -63,6 +79,7 @@ impl Postgres {
             }
             witness.objects.extend(present_id(&row).filter(|id| Some(id) != was && row.text(2) != "written"));
         }
+        witness.written.extend(holders_of_values(before, narrowed));
         witness.objects.sort();
         witness.objects.dedup();
         Ok(witness)
@@ -86,6 +103,17 @@ impl Postgres {
     }
 }
 
+/// The tables that store values of these row types. They lose a dropped attribute without being written or locked.
+fn holders_of_values<'a>(catalog: &'a Catalog, mut types: Vec<&'a ObjectId>) -> Vec<Name> {
+    let mut found = BTreeSet::new();
+    while !types.is_empty() {
+        let holders = catalog.objects().filter(|object| matches!(object.id.kind, ObjectKind::Type | ObjectKind::Table));
+        let holders = holders.filter(|holder| holder.depends_on.iter().any(|needed| types.contains(&needed)));
+        types = holders.map(|holder| &holder.id).filter(|&id| found.insert(id)).collect();
+    }
+    found.into_iter().filter(|id| id.kind == ObjectKind::Table).map(|id| id.name.clone()).collect()
+}
+
 fn present_id(row: &Row) -> Option<ObjectId> {
     let kind = match row.get(3)? {
         "r" | "p" => ObjectKind::Table,
@@ -94,7 +122,7 @@ fn present_id(row: &Row) -> Option<ObjectId> {
         "S" => ObjectKind::Sequence,
         "i" | "I" => ObjectKind::Index,
         "c" | "type" => ObjectKind::Type,
-        "f" => ObjectKind::Other,
+        "f" | "other" => ObjectKind::Other,
         "routine" => ObjectKind::Routine,
         "schema" => ObjectKind::Schema,
         _ => return None,

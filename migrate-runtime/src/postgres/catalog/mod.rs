@@ -22,8 +22,9 @@ use crate::ErrorKind;
 use crate::catalog::{Catalog, Object, ObjectId, Table};
 use crate::problem::{Problem, Result};
 
-/// The id of the system catalog `pg_class`.
+/// The ids of the system catalogs `pg_class` and `pg_type`.
 pub(super) const RELATIONS: u32 = 1259;
+pub(super) const TYPES: u32 = 1247;
 
 /// The session must have an empty `search_path`, so that every name comes with its schema.
 pub(super) async fn read(wire: &mut Wire) -> Result<Catalog> {

@@ -87,7 +87,10 @@ impl<'a> Planner<'a> {
                 return refuse(format!("{id} would have to make way, and cannot be made again"));
             }
             let is_lost = |needed: &&ObjectId| self.changes.dropped.contains(needed) && !self.to.has(needed);
-            if let Some(needed) = self.to.needs(id).iter().find(is_lost) {
+            // A foreign key into a partitioned table needs whichever partitions there are.
+            if let Some(needed) =
+                self.to.needs(id).iter().find(is_lost).filter(|lost| !self.from.is_partition(&lost.name))
+            {
                 return refuse(format!("{needed} cannot be dropped, since somebody else's {id} now depends on it"));
             }
         }
@@ -176,6 +179,12 @@ impl<'a> Planner<'a> {
         match task {
             Task::Stub(id) if is_new(id) => self.emit([statements::stub(&self.to[id])], None),
             Task::Make(id) if is_new(id) => {
+                // A partition that is detached keeps its copies of the parent's foreign keys.
+                if self.to[id].class == Class::ForeignKey
+                    && self.to.holder(id).is_some_and(|table| self.changes.detaches(table))
+                {
+                    self.emit([self.to[id].drop_statement()], None);
+                }
                 let domain = self.to[id]
                     .parent
                     .as_ref()

@@ -23,7 +23,9 @@ pub(super) fn take_away(present: &Recipe, wanted: &Recipe, keeps_own_columns: bo
     let wanted_settings: Vec<_> = settings(wanted).collect();
     let unwanted = settings(present).filter(|setting| !wanted_settings.contains(setting));
     let mut statements: Vec<_> = unwanted.map(|Setting(_, unset)| unset.clone()).collect();
-    // A column that a parent gave goes when the parent drops it.
+    // A column that a parent or a type gave goes when that drops it.
+    let is_typed = |recipe: &Recipe| recipe.settings.iter().any(|Setting(_, unset)| unset.ends_with(" NOT OF"));
+    let keeps_own_columns = keeps_own_columns && !(is_typed(present) && is_typed(wanted));
     let added = present
         .columns
         .iter()

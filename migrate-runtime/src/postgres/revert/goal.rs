@@ -32,6 +32,14 @@ impl Goal {
         let strangers: BTreeSet<_> = before.differences(now).into_iter().filter(|id| !own.contains(id)).collect();
         // What hangs on a renamed object follows it back, though it may have been meant for its namesake.
         let mut scope = before.with_dependents(own.iter().filter(|id| id.kind != ObjectKind::Schema).cloned());
+        // A change to a partitioned table reaches its partitions.
+        let mut family: Vec<_> = own.iter().filter(|id| id.kind == ObjectKind::Table).map(|id| &id.name).collect();
+        let mut partitions = BTreeSet::new();
+        while let Some(table) = family.pop() {
+            let children = before.table(table).into_iter().flat_map(|table| &table.children);
+            family.extend(children.filter(|child| partitions.insert(ObjectId::table(child))));
+        }
+        scope.extend(before.with_dependents(partitions));
         scope.extend(own);
         scope.retain(|id| !strangers.contains(id));
 

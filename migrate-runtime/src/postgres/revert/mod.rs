@@ -97,9 +97,17 @@ impl Postgres {
     pub(super) async fn restore_whole(&mut self, backup: &Backup, rescue: Option<&mut dyn Rescue>) -> Result<()> {
         let wanted = backup.catalog()?;
         let present = self.read_catalog().await?;
-        let tables: Vec<_> = present.tables().map(|(name, _)| name.clone()).collect();
-        self.open_undo(&tables).await?;
+        // An extension's tables are often its installer's, and are left alone if they hold the right rows already.
+        let (mut tables, mut right) = (Vec::new(), BTreeSet::new());
+        for table in present.objects().filter(|object| object.table.is_some()) {
+            if Recipe::of(table)?.class == Class::ExtensionTable && self.has_rows_of(table, backup).await? {
+                right.insert(table.id.name.clone());
+            } else {
+                tables.push(table.id.name.clone());
+            }
+        }
         let restored = async {
+            self.open_undo(&tables).await?;
             let mut present = present;
             if let Some(rescue) = rescue {
                 present = self.dump_database(rescue.draft()).await?;
@@ -107,7 +115,7 @@ impl Postgres {
             }
             fault::point("restore-rescued");
             // A table whose rows were knowingly left out of the backup keeps those it has.
-            let held = wanted.tables().filter(|(name, _)| backup.file_of(name).is_some());
+            let held = wanted.tables().filter(|(name, _)| backup.file_of(name).is_some() && !right.contains(name));
             let copies = held.map(|(name, _)| (name, backup)).collect();
             let wishes =
                 Wishes { refresh: wanted.objects().map(|object| object.id.clone()).collect(), ..Wishes::default() };
@@ -162,7 +170,7 @@ impl Postgres {
         wishes: &mut Wishes,
         copies: &Copies<'_>,
     ) -> Result<Plan> {
-        let mut retries = Retries::for_undo();
+        let mut retries = Retries::for_undo(!self.held.is_empty());
         loop {
             let plan = plan::between(present, wanted, wishes)?;
             if plan.steps.is_empty() {
@@ -191,7 +199,11 @@ impl Postgres {
                 Some(id) => wishes.rebuild.insert(id),
                 None => problem.kind == ErrorKind::LockTimeout,
             };
-            if !is_whole || !try_again {
+            if !is_whole {
+                let problem = Problem { kind: ErrorKind::Interrupted, ..problem };
+                return Err(problem.during("too many tables for one transaction, so a part is done"));
+            }
+            if !try_again {
                 return Err(self.noting_contention(problem));
             }
             self.wire.run("ROLLBACK TO SAVEPOINT migrate_pass; RELEASE SAVEPOINT migrate_pass").await?;

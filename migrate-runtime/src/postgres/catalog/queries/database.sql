@@ -45,9 +45,8 @@ FROM (
     WHERE fdwacl IS NOT NULL
 ) o(tableoid, oid, name, namespace, owner, acl, kind, word)
 JOIN pg_namespace n ON n.oid = o.namespace
-CROSS JOIN LATERAL (SELECT coalesce(
-    (SELECT initprivs FROM pg_init_privs WHERE objoid = o.oid AND classoid = o.tableoid AND objsubid = 0),
-    acldefault(o.kind::"char", o.owner)) AS acl) s
+LEFT JOIN pg_init_privs i ON i.objoid = o.oid AND i.classoid = o.tableoid AND i.objsubid = 0
+CROSS JOIN LATERAL (SELECT coalesce(i.initprivs, acldefault(o.kind::"char", o.owner)) AS acl) s
 WHERE NOT (o.acl @> s.acl AND s.acl @> o.acl) AND CASE WHEN o.oid < 16384 THEN n.nspname = 'pg_catalog'
     ELSE EXISTS (SELECT FROM pg_depend WHERE classid = o.tableoid AND objid = o.oid AND deptype = 'e' OFFSET 0) END;
 

@@ -1,0 +1,25 @@
+-- What only a superuser can add to the menagerie.
+CREATE EXTENSION postgres_fdw;
+CREATE FOREIGN DATA WRAPPER nowhere OPTIONS (mode 'none');
+CREATE SERVER far TYPE 'toy' FOREIGN DATA WRAPPER nowhere OPTIONS (place 'it''s far');
+GRANT USAGE ON FOREIGN SERVER far TO READER;
+GRANT USAGE ON FOREIGN DATA WRAPPER postgres_fdw TO READER;
+CREATE USER MAPPING FOR READER SERVER far OPTIONS (user 'guest');
+CREATE FOREIGN TABLE distant (a int OPTIONS (column_name 'b') NOT NULL DEFAULT 3 CHECK (a > 0)) SERVER far OPTIONS (name 't');
+GRANT EXECUTE ON FUNCTION similarity(text, text) TO READER;
+REVOKE EXECUTE ON FUNCTION pg_catalog.pg_sleep_until(timestamptz) FROM PUBLIC;
+CREATE FUNCTION compare(int, int) RETURNS int LANGUAGE sql IMMUTABLE AS 'SELECT btint4cmp($1, $2)';
+CREATE OPERATOR CLASS side.by_number FOR TYPE int USING btree AS OPERATOR 1 <, OPERATOR 3 =, FUNCTION 1 compare(int, int);
+ALTER OPERATOR FAMILY side.by_number USING btree ADD OPERATOR 1 < (int, bigint);
+CREATE INDEX stray_customer ON stray (customer side.by_number);
+CREATE FUNCTION watch() RETURNS event_trigger LANGUAGE plpgsql AS 'BEGIN END';
+CREATE EVENT TRIGGER watcher ON ddl_command_end WHEN TAG IN ('CREATE TABLE') EXECUTE FUNCTION watch();
+ALTER EVENT TRIGGER watcher ENABLE ALWAYS;
+CREATE TABLE side.theirs (id serial, secret text);
+INSERT INTO side.theirs (secret) VALUES ('hidden');
+ALTER TABLE side.theirs OWNER TO READER, ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY;
+REVOKE INSERT ON side.theirs FROM READER;
+SET ROLE READER;
+GRANT SELECT ON customer TO PUBLIC;
+RESET ROLE;
+ALTER SCHEMA public OWNER TO READER;

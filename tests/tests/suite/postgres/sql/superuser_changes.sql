@@ -1,0 +1,24 @@
+-- Changes that only a superuser can make. A blank line ends a case.
+
+DROP FOREIGN DATA WRAPPER nowhere CASCADE;
+DROP EVENT TRIGGER watcher;
+DROP OPERATOR FAMILY side.by_number USING btree CASCADE;
+
+ALTER SERVER far OPTIONS (SET place 'near', ADD port '1');
+ALTER FOREIGN TABLE distant ADD b text;
+GRANT EXECUTE ON ALL FUNCTIONS IN SCHEMA public TO READER;
+
+ALTER TABLE purchase OWNER TO READER;
+ALTER TABLE customer OWNER TO READER;
+ALTER TYPE state OWNER TO READER;
+ALTER FUNCTION fold(int, int[]) OWNER TO READER;
+ALTER SCHEMA side OWNER TO READER;
+
+ALTER TABLE side.theirs DROP secret;
+ALTER TABLE customer DROP mail;
+
+CREATE SCHEMA tools;
+ALTER EXTENSION citext SET SCHEMA tools;
+
+CREATE CONVERSION to_latin FOR 'UTF8' TO 'LATIN1' FROM utf8_to_iso8859_1;
+CREATE TYPE unfinished;
