@@ -22,10 +22,13 @@ pub fn watch(folder: impl AsRef<Path>) {
     for line in warnings.iter().flat_map(|warning| warning.lines()) {
         println!("cargo::warning={line}");
     }
-    if let Some(cache) = cache_path(&folder)
-        && let Err(error) = store(&cache, fingerprint, &analysis)
-    {
-        println!("cargo::warning=cannot write {}: {error}", cache.display());
+    let Some(out_dir) = env::var_os("OUT_DIR") else { return };
+    let variable = cache_variable(&folder);
+    let cache = Path::new(&out_dir).join(variable.to_ascii_lowercase());
+    match store(&cache, fingerprint, &analysis) {
+        // The file outlives a removed `watch` line, and the variable does not.
+        Ok(()) => println!("cargo::rustc-env={variable}={}", cache.display()),
+        Err(error) => println!("cargo::warning=cannot write {}: {error}", cache.display()),
     }
 }
 
@@ -65,7 +68,7 @@ pub enum Json {
 /// The result for a folder: from [`watch`] if that is current, and otherwise made now.
 pub fn embedding(folder: &Path) -> Embedding {
     let folder = resolve(folder);
-    let cache = cache_path(&folder).filter(|cache| cache.exists());
+    let cache = env::var_os(cache_variable(&folder)).map(PathBuf::from);
     let is_watched = cache.is_some();
     let analysis = cache.and_then(|cache| load(&cache, fingerprint(&folder))).unwrap_or_else(|| analyse(&folder).0);
     let files = if is_watched || analysis.is_err() { Vec::new() } else { files(&folder) };
@@ -124,10 +127,11 @@ fn fingerprint(folder: &Path) -> u64 {
     hasher.finish()
 }
 
-fn cache_path(folder: &Path) -> Option<PathBuf> {
+/// The environment variable that leads the macro to a folder's result.
+fn cache_variable(folder: &Path) -> String {
     let mut hasher = DefaultHasher::new();
     fs::canonicalize(folder).unwrap_or_else(|_| folder.to_owned()).hash(&mut hasher);
-    Some(Path::new(&env::var_os("OUT_DIR")?).join(format!("migrations-{:016x}.index", hasher.finish())))
+    format!("MIGRATE_PLAN_{:016X}", hasher.finish())
 }
 
 /// Writes fields that each end in a NUL, which no name or message holds: far quicker to read back than JSON.

@@ -11,6 +11,9 @@ mod diagnostic;
 #[doc(hidden)]
 pub mod embed;
 mod folder;
+#[cfg(feature = "fuzz")]
+#[doc(hidden)]
+pub mod fuzz;
 mod limits;
 mod lints;
 mod planner;

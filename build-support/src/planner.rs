@@ -46,6 +46,11 @@ struct Notes {
 }
 
 impl Files {
+    #[cfg(feature = "fuzz")]
+    pub fn of(source: Source) -> Self {
+        Self { up: Input { source, path: String::new(), no_transaction: false }, down: None }
+    }
+
     pub fn read(folder: &Path, entry: &Entry) -> Result<Self, Box<Diagnostic>> {
         let input = |path: &String, side_file: &Option<String>| {
             let side = side_file.as_ref().map(|path| Source::read(&folder.join(path))).transpose()?;

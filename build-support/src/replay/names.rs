@@ -97,12 +97,12 @@ impl Replay<'_> {
 
     pub(super) fn is_history(&self, name: &Name) -> bool {
         let history = &self.config.settings.table;
-        let home = self.key_in(
-            history.schema.as_deref().map(|schema| self.schema_key(schema)).unwrap_or_default(),
-            &history.name,
-            false,
-        );
-        name.name.len() == history.name.len() && self.new_key(name, false) == home
+        let schema = || history.schema.as_deref().map(|schema| self.schema_key(schema)).unwrap_or_default();
+        // The runner keeps its journal beside the history.
+        ["", "_journal"].into_iter().any(|suffix| {
+            name.name.len() == history.name.len() + suffix.len()
+                && self.new_key(name, false) == self.key_in(schema(), &format!("{}{suffix}", history.name), false)
+        })
     }
 
     pub(super) fn is_external(&self, name: &Name) -> bool {

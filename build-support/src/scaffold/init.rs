@@ -14,7 +14,7 @@ use crate::diagnostic::Diagnostic;
 use crate::folder::discover::{Entry, discover};
 use crate::folder::settings::Config;
 use crate::folder::{lock_file, settings};
-use crate::script::marker::Tool;
+
 use crate::source::Source;
 
 /// What [`init`] did, and what is left to the user.
@@ -92,7 +92,10 @@ pub fn init(folder: &Path, dialects: &[Dialect]) -> Result<Initialised, Refusal>
                 .to_owned(),
         ),
     }
-    done.notes.extend(next_steps(layout, &entries, is_configured));
+    done.notes.push(match entries.is_empty() {
+        true => "write the first migration with `cargo migrate new NAME`".to_owned(),
+        false => "for a database that another tool has migrated, run `cargo migrate adopt` once".to_owned(),
+    });
     done.diagnostics = check(folder).diagnostics().to_vec();
     Ok(done)
 }
@@ -124,24 +127,6 @@ fn may_be_sqlx(folder: &Path, layout: Layout, entries: &[Entry]) -> bool {
         .ancestors()
         .find_map(|directory| ["Cargo.toml", "go.mod"].into_iter().find(|file| directory.join(file).exists()));
     matches!(layout, Layout::Plain | Layout::Pairs('.')) && has_its_names && project != Some("go.mod")
-}
-
-fn next_steps(layout: Layout, entries: &[Entry], is_configured: bool) -> Vec<String> {
-    if entries.is_empty() {
-        return vec!["write the first migration with `cargo migrate new NAME`".to_owned()];
-    }
-    let rival = match layout {
-        Layout::Sections(Tool::Dbmate) => Some("dbmate"),
-        Layout::Pairs(_) => Some("golang-migrate"),
-        _ => None,
-    };
-    let table = rival.filter(|_| !is_configured).map(|tool| {
-        format!("if {tool} migrated your database, `schema_migrations` is its table: add `table = \"migration_history\"` to migrate.toml")
-    });
-    table
-        .into_iter()
-        .chain(["for a database that another tool has migrated, run `cargo migrate adopt` once".to_owned()])
-        .collect()
 }
 
 impl fmt::Display for Initialised {

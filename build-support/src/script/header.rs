@@ -4,13 +4,13 @@ use migrate_plan::{Dialect, Recovery};
 
 use super::directive::{Directive, Key};
 use crate::diagnostic::Finding;
-use crate::limits;
 use crate::source::{Source, Span};
 use crate::sql::action::{Action, Object};
 use crate::sql::cursor::Cursor;
 use crate::sql::lexer::{Kind, Lexer, Token, pair_brackets};
 use crate::sql::quoting::Quoting;
 use crate::sql::read::read;
+use crate::{limits, syntax};
 
 #[derive(Default)]
 pub(crate) struct Header<'a> {
@@ -153,6 +153,9 @@ fn verification<'a>(directive: &Directive, source: &'a Source, dialect: Dialect)
             "a quote or parenthesis in this query has no partner",
             "close it; to carry a query on, indent the next comment line",
         ));
+    }
+    if let Some(fault) = syntax::pasted_character(cursor) {
+        return Err(wrong(fault.span, &fault.message, &fault.help));
     }
     if brackets.depth > limits::NESTING {
         return Err(wrong(

@@ -81,7 +81,7 @@ impl<'a> Parser<'a> {
         }
     }
 
-    fn statement(&mut self, RawStatement { span, tokens, brackets, copy_data, is_unfinished }: RawStatement<'a>) {
+    fn statement(&mut self, RawStatement { span, mut tokens, brackets, copy_data, is_unfinished }: RawStatement<'a>) {
         self.close_directive();
         if brackets.depth > limits::NESTING {
             let message = format!("parentheses are nested deeper than the limit of {}", limits::NESTING);
@@ -91,6 +91,9 @@ impl<'a> Parser<'a> {
         }
         let mut reading = read(&tokens, self.dialect);
         reading.actions.extend(is_unfinished.then_some(Action::Unknown));
+        // A data file holds hundreds of thousands of these at once.
+        tokens.shrink_to_fit();
+        reading.actions.shrink_to_fit();
         let mut statement =
             Statement { span, tokens, reading, unpaired_bracket: brackets.unpaired, repeat: false, copy_data };
         if let Some(directive) = self.repeat.take() {
@@ -175,7 +178,14 @@ impl<'a> Parser<'a> {
                 )
             }
         };
-        outcome.unwrap_or_else(|finding| self.complain(finding));
+        // Even in a legacy file, a check that was plainly meant must not vanish.
+        match outcome {
+            Err(finding) if directive.key == Key::Verify && in_header && holds_sql(&value) => {
+                self.file.findings.push(finding)
+            }
+            Err(finding) => self.complain(finding),
+            Ok(()) => {}
+        }
     }
 
     fn allow(&mut self, value: &str, span: Span) -> Result<(), Finding> {
@@ -264,4 +274,18 @@ impl<'a> Parser<'a> {
             ));
         }
     }
+}
+
+/// Whether what follows a `verify` line's bar is SQL rather than prose.
+fn holds_sql(value: &str) -> bool {
+    let query = value.split_once('|').map_or("", |(_, query)| query).to_ascii_lowercase();
+    matches!(
+        query.split_whitespace().collect::<Vec<_>>()[..],
+        ["select", ..]
+            | ["with", _, "as", ..]
+            | ["update", _, "set", ..]
+            | ["delete", "from", ..]
+            | ["insert" | "replace", "into", ..]
+            | ["create" | "alter" | "drop" | "truncate", "table", ..]
+    )
 }

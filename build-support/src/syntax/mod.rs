@@ -23,10 +23,10 @@ pub(crate) struct Syntax {
 }
 
 /// What is wrong, at a place in the file.
-struct Fault {
-    span: Span,
-    message: String,
-    help: String,
+pub(crate) struct Fault {
+    pub span: Span,
+    pub message: String,
+    pub help: String,
 }
 
 impl Fault {
@@ -40,13 +40,15 @@ impl Syntax {
     pub fn check(&mut self, statement: Cursor<'_>, sql: &str, start: usize, unpaired: Option<Span>) -> Option<Finding> {
         let unpaired =
             unpaired.map(|span| Fault::new(span, "this bracket has no partner", "add the other one, or remove this"));
-        let fault = conflict_marker(statement).or(unpaired).or_else(|| stray_comma(statement)).or_else(|| {
-            match statement.dialect {
+        let fault = conflict_marker(statement)
+            .or_else(|| pasted_character(statement))
+            .or(unpaired)
+            .or_else(|| stray_comma(statement))
+            .or_else(|| match statement.dialect {
                 Dialect::MySql => mysql::check(statement),
                 _ if self.is_too_much(statement, sql) => None,
                 _ => parsed(statement, sql, start),
-            }
-        })?;
+            })?;
         Some(Finding::error("syntax", fault.span, fault.message, fault.help))
     }
 
@@ -154,6 +156,20 @@ fn conflict_marker(statement: Cursor<'_>) -> Option<Fault> {
         matches!(run[0].key.as_bytes(), b"<<" | b">>") && run.iter().all(|token| token.key == run[0].key)
     })?;
     Some(Fault::new(marker[0].span.to(marker[2].span), "this is a merge conflict marker", "finish the merge"))
+}
+
+/// What word processors and web pages put in place of a space or a quote. Servers take it for part of a name.
+pub(crate) fn pasted_character(statement: Cursor<'_>) -> Option<Fault> {
+    let mut words = statement.tokens.iter().filter(|token| matches!(token.kind, Kind::Word) && !token.text.is_ascii());
+    words.find_map(|word| {
+        let (at, odd) = word
+            .text
+            .char_indices()
+            .find(|(_, letter)| letter.is_whitespace() || "\u{200b}\u{feff}‘’“”".contains(*letter))?;
+        let span = Span::new(word.span.start + at, word.span.start + at + odd.len_utf8());
+        let what = if "‘’“”".contains(odd) { "a typographic quote" } else { "a no-break or invisible space" };
+        Some(Fault::new(span, format!("this is {what} (U+{:04X})", u32::from(odd)), "type it again as a plain one"))
+    })
 }
 
 fn stray_comma(statement: Cursor<'_>) -> Option<Fault> {

@@ -94,6 +94,7 @@ fn a_legacy_files_comments_are_only_comments() {
     let text = "-- verify that it works\n-- Verify: by hand | later\n-- recovery: none\n-- allow: admins | all\n-- batch: 7\n-- verfiy: a | SELECT 1\nSELECT 1;";
     assert_eq!(rules(&check("sqlite", LEGACY, &[("1.sql", text)])), [""; 0]);
     assert!(script("sqlite", text).checks.is_empty());
+    assert_eq!(errors(&check("sqlite", LEGACY, &[("1.sql", "-- verify: a | DELETE FROM t")])), ["verify"]);
     assert_eq!(script("sqlite", "-- verify: a | SELECT 1\nSELECT 1;").checks.len(), 1);
 }
 

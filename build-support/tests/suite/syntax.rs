@@ -29,6 +29,15 @@ fn common_slips_fail_on_their_line_in_every_dialect() {
 }
 
 #[test]
+fn a_pasted_space_or_quote_is_named() {
+    for (sql, cause) in
+        [("SELECT\u{a0}1", "U+00A0"), ("SELECT ‘a’", "typographic"), ("-- verify: a |\u{a0}SELECT 1", "U+00A0")]
+    {
+        assert!(rendered(&check_after("mysql", "", BEFORE, sql)).contains(cause), "{sql}");
+    }
+}
+
+#[test]
 fn mysql_slips_in_columns_fail() {
     for sql in [
         "CREATE TABLE n (a VARCHR(9))",

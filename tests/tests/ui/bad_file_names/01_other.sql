@@ -1,0 +1,4 @@
+-- Tables affected:
+-- recovery.not-started: No action required.
+-- recovery.partial: No action required.
+-- recovery.completed: No action required.

@@ -1,0 +1,5 @@
+-- Tables affected: firm
+-- recovery.not-started: No action required.
+-- recovery.partial: No action required.
+-- recovery.completed: No action required.
+CREATE TABLE firm (id INTEGER PRIMARY KEY, name TEXT);
