@@ -40,7 +40,7 @@ fn check(dialect: Dialect, names: &[&str]) {
     let set_up = || {
         let project = Project::new(dialect);
         project.given("CREATE TABLE plain (id INT PRIMARY KEY); INSERT INTO plain VALUES (1);").given(&script(
-            "CREATE TABLE @T (id INT, @T INT, FOREIGN KEY (id) REFERENCES plain (id) ON DELETE CASCADE);
+            "CREATE TABLE @T (id INT, @T INT, CONSTRAINT key@N FOREIGN KEY (id) REFERENCES plain (id) ON DELETE CASCADE);
              CREATE INDEX @I ON @T (@T); CREATE VIEW @V AS SELECT @T FROM @T; INSERT INTO @T VALUES (1, @N);",
         ));
         project.file("1_lose.sql", committed(&script("UPDATE @T SET @T = -1; DROP VIEW @V;")));
