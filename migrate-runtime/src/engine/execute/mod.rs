@@ -5,7 +5,7 @@ mod file;
 use std::collections::{BTreeSet, VecDeque};
 use std::time::{Duration, Instant};
 
-use migrate_plan::{Dialect, Name, Plan};
+use migrate_plan::{Dialect, Effect, Name, Plan};
 
 use super::Engine;
 use super::journal::{Checkpoint, Direction, Entry, Memory, Orphans};
@@ -15,6 +15,7 @@ use super::stage::{Part, Stage, controls_transaction};
 use crate::catalog::{Catalog, Delta};
 use crate::problem::{Problem, Result};
 use crate::progress::Event;
+use crate::sql::qualified;
 use crate::store::Backup;
 use crate::{ErrorKind, fault};
 
@@ -90,7 +91,10 @@ impl Engine {
         let mut waiting = VecDeque::from(stages);
         while !waiting.is_empty() {
             let is_first = execution.stages_begun == 0;
-            let before = if is_first { execution.initial.clone() } else { self.catalog(false).await? };
+            let mut before = if is_first { execution.initial.clone() } else { self.catalog(false).await? };
+            if waiting[0].statements().any(|statement| statement.effects.contains(&Effect::RenumberRows)) {
+                self.spare_gapless_tables(&mut before).await?;
+            }
             let reach = Reach::new(&before, &self.site, self.dialect, execution.plan);
             let mut count = waiting.iter().take_while(|stage| reach.is_self_contained(stage)).count().max(1);
             let mut footprint = reach.footprint(&waiting.make_contiguous()[..count]);
@@ -120,6 +124,20 @@ impl Engine {
                     break;
                 }
             }
+        }
+        Ok(())
+    }
+
+    /// `VACUUM` numbers rows from 1, which changes nothing in a table that has no gaps.
+    async fn spare_gapless_tables(&mut self, catalog: &mut Catalog) -> Result<()> {
+        let loose = catalog.objects().filter(|object| object.table.as_ref().is_some_and(|table| table.loose_rowids));
+        for mut object in loose.cloned().collect::<Vec<_>>() {
+            let name = qualified(self.dialect, &object.id.name);
+            let gaps = format!("SELECT count(*) FROM {name} HAVING min(_rowid_) <> 1 OR max(_rowid_) <> count(*)");
+            if let Some(table) = &mut object.table {
+                table.loose_rowids = !self.backend.query(&gaps).await?.is_empty();
+            }
+            catalog.insert(object);
         }
         Ok(())
     }

@@ -1,6 +1,6 @@
 //! The application's own pools, and what is on their connections.
 
-use migrate_runtime::{Database, ErrorKind, Outcome};
+use migrate_runtime::{ErrorKind, Outcome};
 use migrate_tests::{Dialect, Project};
 use sqlx::SqlitePool;
 use sqlx::sqlite::{SqliteConnectOptions, SqlitePoolOptions};
@@ -78,7 +78,8 @@ async fn a_writer_is_waited_for_whatever_the_pools_own_timeout() {
     let mut writer = project.db.session();
     writer.sql("BEGIN IMMEDIATE; INSERT INTO t VALUES (1);");
 
-    let run = tokio::spawn(runner(project.file("1_a.sql", "UPDATE t SET n = n + 1;")).run(Database::from(&pool)));
+    let runner = runner(project.file("1_a.sql", "UPDATE t SET n = n + 1;"));
+    let run = tokio::spawn(async move { runner.run(&pool).await });
     tokio::time::sleep(std::time::Duration::from_millis(500)).await;
     writer.sql("COMMIT;");
     run.await.unwrap().unwrap();

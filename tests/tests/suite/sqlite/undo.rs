@@ -94,3 +94,11 @@ fn a_files_own_rollback_takes_only_its_own_statements() {
     project.check(Expect::Applied);
     assert_eq!(project.db.sql("SELECT n FROM t"), ["1", "3"]);
 }
+
+#[test]
+fn undoing_a_vacuum_leaves_tables_that_it_did_not_renumber() {
+    let project = project("CREATE TABLE t (n); INSERT INTO t VALUES (1);");
+    project.file("1_a.sql", "-- no-transaction\nVACUUM;").cli("up").env("MIGRATE_FAULT", "after-statement").run();
+    project.given("INSERT INTO t VALUES (2);").check(Expect::Applied);
+    assert_eq!(project.db.sql("SELECT n FROM t"), ["1", "2"]);
+}
