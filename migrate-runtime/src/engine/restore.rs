@@ -109,9 +109,11 @@ impl Engine {
             let tables = present.iter().flat_map(Catalog::tables).map(|(name, _)| self.label(name)).collect();
             self.report_rescue(&RescueCopy { tables, path: kept.path().into() });
         }
-        // Only MySQL cannot restore in one transaction, and a lost connection hides whether that committed.
+        // A restore is one transaction, unless it is on MySQL or says otherwise; a lost connection hides its end.
         if restored.as_ref().err().is_none_or(|problem| {
-            could_begin && (self.dialect == Dialect::MySql || problem.kind == ErrorKind::Connection)
+            could_begin
+                && (self.dialect == Dialect::MySql
+                    || matches!(problem.kind, ErrorKind::Connection | ErrorKind::Interrupted))
         }) {
             self.report.outcome = Outcome::NeedsOperator;
         }
