@@ -13,6 +13,9 @@ use crate::source::{Source, Span};
 
 pub(crate) const FILE_NAME: &str = "migrate.toml";
 
+/// What PostgreSQL's 63 bytes leave beside the runner's longest suffix.
+const TABLE_BYTES: usize = 47;
+
 const KEYS: &[&str] = &[
     "dialects",
     "legacy_through",
@@ -141,6 +144,12 @@ impl Config {
             "table" => {
                 let name = value.get_ref().as_str().and_then(table_name);
                 self.settings.table = name.ok_or_else(|| wrong("\"app_migrations\"` or `\"ops.app_migrations\""))?;
+                if self.settings.table.name.len() > TABLE_BYTES {
+                    let help = format!(
+                        "keep it within {TABLE_BYTES} bytes, since the runner's other tables add a suffix to it"
+                    );
+                    return Err(fault(value, "the history table's name is too long", help));
+                }
             }
             "external_tables" => self.external_tables = list("[\"audit_*\"]")?,
             "ignore" => self.ignore = list("[\"seed.sql\"]")?,

@@ -10,6 +10,7 @@ pub(crate) mod context;
 mod drop_column;
 mod drop_schema;
 mod drop_table;
+mod empty_migration;
 mod enum_members_changed;
 mod hard_delete;
 mod inline_references;
@@ -39,7 +40,7 @@ use crate::diagnostic::{Finding, Severity, closest};
 use crate::source::Span;
 use crate::sql::action::{Action, Alteration, Clause, Column, Object};
 
-/// In the order of `docs/lints.md`.
+/// `docs/lints.md` has an entry for each.
 pub(crate) const LINTS: &[Lint] = &[
     raised_elsewhere("syntax", Severity::Error),
     raised_elsewhere("unknown-table", Severity::Error),
@@ -72,6 +73,7 @@ pub(crate) const LINTS: &[Lint] = &[
     unchecked_cast::LINT,
     unchecked_foreign_key::LINT,
     null_anti_join::LINT,
+    empty_migration::LINT,
     missing_down::LINT,
     version_gap::LINT,
     untouched_table::LINT,

@@ -52,6 +52,10 @@ impl Replay<'_> {
     pub(super) fn find(&self, name: &Name, is_type: bool) -> Option<Key> {
         let mut key = self.new_key(name, is_type);
         if name.schema.is_some() {
+            // MySQL's temporary tables may be named with their database.
+            if self.dialect == Dialect::MySql && self.schema.get(&key).is_none() {
+                TEMPORARY.clone_into(&mut key.schema);
+            }
             return self.schema.get(&key).is_some().then_some(key);
         }
         let unknown_path = [String::new()];

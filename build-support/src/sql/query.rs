@@ -136,6 +136,13 @@ impl Query {
                 {
                     (clause, wants_source) = (Clause::Sources, true)
                 }
+                "indexed" => drop(cursor.take(2)),
+                // A source may go unseen after each of these.
+                "insert" | "replace" if before == "(" && cursor.key() != "(" => self.has_other_sources = true,
+                "from" if matches!(cursor.key(), "first" | "last") => self.has_other_sources = true,
+                "for" if matches!(cursor.key(), "order" | "group" | "system_time") => {
+                    (clause, self.has_other_sources) = (Clause::Other, true);
+                }
                 "join" if !matches!(before, "for") => (clause, wants_source) = (Clause::Sources, true),
                 "straight_join" if clause != Clause::Outputs => (clause, wants_source) = (Clause::Sources, true),
                 "using" if clause == Clause::Sources && cursor.key() != "(" => wants_source = true,
@@ -213,14 +220,21 @@ impl Query {
         let last = &start.tokens[length - 1];
         let next = cursor.key();
         if before == "as" || follows_operand || (is_keyword(before) && !opens_expression(before)) {
+            // MySQL's `VALUES (…) AS new (a, b)` names further columns.
+            self.has_other_sources |= before == "as" && next == "(" && clause != Clause::Arguments;
+            self.aliases.insert(object.name.name.to_lowercase());
+            return;
+        }
+        // PostgreSQL names an output column after its function or type.
+        if next == "(" || before == "::" {
             self.aliases.insert(object.name.name.to_lowercase());
             return;
         }
         // SQLite reads a double-quoted name that it cannot find as a string.
         let may_be_string = length == 1 && last.text.starts_with('"') && !cursor.is_postgres();
-        if matches!(next, "(" | "." | "=>" | ":=")
+        if matches!(next, "." | "=>" | ":=" | "&")
             || cursor.kind() == Some(Kind::String)
-            || matches!(before, "::" | "." | ":" | "@" | "$")
+            || matches!(before, "." | ":" | "@" | "$")
             || may_be_string
             || last.text.starts_with('$')
         {

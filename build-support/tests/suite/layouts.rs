@@ -100,6 +100,7 @@ fn settings_are_read_or_refused_with_their_place() {
         (settings.table.to_string().as_str(), settings.allow_out_of_order, settings.allow_newer_database),
         ("ops.history", true, false)
     );
+    assert_eq!(errors(&check("sqlite", &format!("table = \"{}\"", "a".repeat(48)), &[("README", "")])), ["settings"]);
     let wrong =
         "legacy_through = 1.10\nignored = []\n[lints]\nblocking-indx = \"deny\"\ntruncate = \"off\"\ntable = \"t\"";
     insta::assert_snapshot!(rendered(&check("sqlite", wrong, &[("README", "")])));

@@ -38,6 +38,7 @@ const CASES: &[(&str, &str, &str, &str)] = &[
     ("modify-drops-attribute", "mysql", "ALTER TABLE firm MODIFY code VARCHAR(20)", "ALTER TABLE firm MODIFY code VARCHAR(20) NOT NULL DEFAULT 'a'"),
     ("mixed-ddl-backfill", "mysql", "ALTER TABLE firm ADD n INT;\nUPDATE firm SET n = 1 WHERE id = 1", "CREATE TABLE n (a INT); INSERT INTO n SELECT id FROM firm"),
     ("unportable-type", "sqlite postgres", "CREATE TABLE n (id UUID)", "CREATE TABLE n (id TEXT)"),
+    ("empty-migration", "sqlite", "-- to do", "-- verify: none | SELECT 1 FROM depot"),
     ("table-name-case", "mysql", "INSERT INTO Firm (id) VALUES (1)", "INSERT INTO firm (ID) VALUES (1)"),
     ("inexact-down", "sqlite", "CREATE INDEX i ON firm (name);\n-- +goose Down\nSELECT 1", "CREATE INDEX i ON firm (name);\n-- +goose Down\nDROP INDEX i"),
     ("incomplete-down", "sqlite", "CREATE TABLE n (a); CREATE TABLE m (a);\n-- +goose Down\nDROP TABLE n", "CREATE TABLE n (a);\n-- +goose Down\nDROP TABLE n"),

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use build_support::{Dialect, check, init, lock, new_migration};
 use tempfile::TempDir;
 
-use crate::rendered;
+use crate::rules;
 
 const MANIFEST: &str = "[package]\nname = \"app\"\n\n[dependencies]\nmigrate-runtime = { path = \"../lib/migrate-runtime\", features = [\"sqlite\"] }\n";
 
@@ -96,7 +96,7 @@ fn new_follows_the_folder_and_passes_the_check() {
             read(&folder, expected[0]).contains("+goose Down"),
             existing.iter().any(|(_, text)| text.contains("goose"))
         );
-        assert_eq!(rendered(&check(&folder)), "");
+        assert_eq!(rules(&check(&folder)), ["empty-migration"]);
     }
 }
 

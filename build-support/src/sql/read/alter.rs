@@ -62,9 +62,7 @@ impl Reader {
             Action::AddEnumValue { object, value: cursor.advance()?.unquoted() }
         } else {
             let changes_values = kind == ObjectKind::Type
-                && ["rename value", "drop attribute", "alter attribute", "add attribute"]
-                    .iter()
-                    .any(|phrase| cursor.has(phrase));
+                && ["drop attribute", "alter attribute"].iter().any(|phrase| cursor.has(phrase));
             let is_lossy = changes_values || (kind == ObjectKind::Sequence && cursor.has("restart"));
             self.sequence_owner(cursor);
             Action::Alter { kind, object, change: if is_lossy { Change::Lossy } else { Change::Definition } }
