@@ -245,6 +245,11 @@ impl Replay<'_> {
 
     pub(super) fn create_index(&mut self, index: &CreateIndex) {
         let Some(key) = self.table_to_change(&index.table, false).filter(|key| !self.is_overgrown(key)) else { return };
+        if index.if_not_exists
+            && index.name.as_ref().is_some_and(|name| self.index_owner(&key, &name.name.name).is_some())
+        {
+            return;
+        }
         // SQLite takes a quoted name that is no column for a string.
         let is_checked = |column: &&Ident| {
             column.span.end - column.span.start == column.text.len() || self.dialect != Dialect::Sqlite
@@ -252,9 +257,6 @@ impl Replay<'_> {
         let checked: Vec<_> = index.columns.iter().filter(is_checked).collect();
         checked.into_iter().for_each(|column| self.require_column(&key, column));
         if let Some(name) = &index.name {
-            if index.if_not_exists && self.index_owner(&key, &name.name.name).is_some() {
-                return;
-            }
             self.refuse_duplicate_index(&key, name);
         }
         if !index.is_plain {

@@ -83,6 +83,7 @@ fn duplicates() {
         ("", "ALTER TABLE depot RENAME TO firm", "duplicate"),
         ("postgres sqlite", "CREATE INDEX firm_code ON depot (id)", "duplicate"),
         ("mysql", "CREATE INDEX firm_code ON depot (id)", ""),
+        ("sqlite", "CREATE INDEX IF NOT EXISTS firm_code ON firm (gone)", ""),
         ("", "CREATE TABLE IF NOT EXISTS firm (a INT); CREATE TEMPORARY TABLE firm (z INT); UPDATE firm SET z = 1", ""),
         (
             "postgres mysql",
