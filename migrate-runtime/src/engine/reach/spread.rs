@@ -56,6 +56,8 @@ pub(super) struct Spread<'a> {
     new_bodies: HashMap<Name, Vec<&'a str>>,
     /// Tables given a foreign key so far, each with the statement that names its parent.
     new_keys: Vec<(Name, Words)>,
+    /// The statements so far that make one table a partition or an heir of another, with the existing ones they name.
+    new_kin: Vec<(Words, Vec<Name>)>,
     /// New tables, folded, whose constraints say `ON CONFLICT REPLACE`.
     new_replacing: HashSet<Name>,
     /// The routines, and the tables and views, that have been made or given a new name so far.
@@ -75,6 +77,7 @@ impl<'a> Spread<'a> {
             synonyms: HashMap::new(),
             new_bodies: HashMap::new(),
             new_keys: Vec::new(),
+            new_kin: Vec::new(),
             new_replacing: HashSet::new(),
             new_routines: HashSet::new(),
             new_relations: HashSet::new(),
@@ -104,6 +107,11 @@ impl<'a> Spread<'a> {
             if self.replaces_on_conflict(&words) {
                 self.new_replacing.insert(folded(place));
             }
+            if self.reach.dialect == Dialect::Postgres && (words.has("inherit") || words.has("attach")) {
+                let tables = self.reach.mentioned(&words).into_iter().filter(|object| object.table.is_some());
+                let tables = tables.map(|table| table.id.name.clone()).collect();
+                self.new_kin.push((Words::new(sql), tables));
+            }
             if words.has("references") {
                 self.new_keys.push((place.clone(), words));
             }
@@ -116,6 +124,11 @@ impl<'a> Spread<'a> {
         self.synonyms.entry(folded(from)).or_default().push(to.clone());
         self.synonyms.entry(folded(to)).or_default().push(from.clone());
         self.followed.clear();
+    }
+
+    /// The existing tables that may have become partitions or heirs of the table at `place`.
+    pub fn new_children(&self, place: &Name) -> impl Iterator<Item = Name> {
+        self.new_kin.iter().filter(|(words, _)| words.has(&place.name)).flat_map(|(_, tables)| tables).cloned()
     }
 
     fn add_name(&mut self, kind: ObjectKind, place: &Name) {
@@ -143,7 +156,9 @@ impl<'a> Spread<'a> {
                     let triggers = self.reach.triggers.get(&place).into_iter().flatten().map(|trigger| &*trigger.body);
                     let bodies = self.bodies(ObjectKind::View, &place).into_iter().chain(triggers);
                     leads.extend(bodies.map(|sql| Lead::Body { sql, home: place.schema.clone() }));
-                    leads.extend(self.synonyms(&place).map(|name| Lead::Write(name, fires)));
+                    leads.extend(
+                        self.synonyms(&place).chain(self.new_children(&place)).map(|name| Lead::Write(name, fires)),
+                    );
                     leads.push(Lead::Cascade(place, if replaces { Fires::Both } else { fires }));
                 }
                 Lead::Cascade(_, Fires::Nothing) => {}
@@ -198,6 +213,8 @@ impl<'a> Spread<'a> {
             ObjectKind::Routine => Some(Lead::Call(object.id.name.clone())),
             _ => None,
         });
+        let large_objects = large_objects_written_by(self.reach.dialect, |function| words.has(function));
+        let stored = stored.chain(large_objects.map(|table| Lead::Write(table, Fires::Nothing)));
         let new_routines = self.new_routines.iter().filter(|name| words.has(&name.name));
         let new_relations = self.new_relations.iter().filter(|name| words.has(&name.name));
         stored.chain(new_routines.cloned().map(Lead::Call)).chain(new_relations.cloned().map(use_of)).collect()
@@ -216,4 +233,11 @@ impl<'a> Spread<'a> {
         let children = stored.map(|(child, _)| *child).chain(new.map(|(child, _)| child));
         children.map(|child| Lead::Write(child.clone(), onward)).collect()
     }
+}
+
+/// PostgreSQL's catalog shows the large objects as one table, which only these functions write to.
+pub(super) fn large_objects_written_by(dialect: Dialect, is_called: impl Fn(&str) -> bool) -> Option<Name> {
+    let writers = "lo_create lo_creat lo_from_bytea lo_import lo_put lo_unlink lo_truncate lo_truncate64 lowrite";
+    (dialect == Dialect::Postgres && writers.split(' ').any(is_called))
+        .then(|| Name::qualified("pg_catalog", "pg_largeobject_metadata"))
 }

@@ -6,7 +6,7 @@ use migrate_plan::{Change, Dialect, Effect, Name, ObjectKind, Statement, Stateme
 
 use super::index::Reach;
 use super::scope::Scope;
-use super::spread::{Fires, Lead, Spread};
+use super::spread::{Fires, Lead, Spread, large_objects_written_by};
 use super::words::Words;
 use super::{Footprint, Touched, folded, is_unknown};
 use crate::catalog::ObjectId;
@@ -93,7 +93,13 @@ impl<'a> Tracer<'a> {
                 let places = self.name(table);
                 self.follow(places.into_iter().map(|table| Lead::Write(table, fires)).collect());
             }
-            Effect::Call { name } => self.follow(self.scope.places(name).into_iter().map(Lead::Call).collect()),
+            Effect::Call { name } => {
+                let mut leads: Vec<_> = self.scope.places(name).into_iter().map(Lead::Call).collect();
+                if let Some(table) = large_objects_written_by(self.reach.dialect, |function| function == name.name) {
+                    leads.extend(self.name(&table).into_iter().map(|table| Lead::Write(table, Fires::Nothing)));
+                }
+                self.follow(leads);
+            }
             Effect::RenumberRows => {
                 for (name, _) in self.reach.catalog.tables().filter(|(_, table)| table.loose_rowids) {
                     self.rewrite(name);
@@ -143,7 +149,7 @@ impl<'a> Tracer<'a> {
             return self.rewrite_dependents(kind, &places);
         }
         places.iter().for_each(|place| self.spread.define_table(place, &statement.sql));
-        for table in self.reach.with_children(places.iter().flat_map(|place| self.tables_at(place)).collect()) {
+        for table in self.families(&places) {
             let columns = self.reach.catalog.table(&table).map_or(&[][..], |table| &table.columns);
             let touched = self.touch(&table);
             let same = |left: &str, right: &str| left.eq_ignore_ascii_case(right);
@@ -219,7 +225,7 @@ impl<'a> Tracer<'a> {
             }
         }
         if kind == ObjectKind::Table {
-            for table in self.reach.with_children(places.iter().flat_map(|place| self.tables_at(place)).collect()) {
+            for table in self.families(&places) {
                 self.rewrite(&table);
             }
             // SQLite deletes the rows first, with the actions of their foreign keys.
@@ -269,6 +275,13 @@ impl<'a> Tracer<'a> {
         let stored = self.reach.objects(ObjectKind::Table, std::slice::from_ref(place));
         let renamed = self.aliases.get(&folded(place)).into_iter().flatten();
         stored.iter().map(|object| &object.id.name).chain(renamed).cloned().collect()
+    }
+
+    /// The existing tables at `places`, with their partitions, heirs and shadow tables.
+    fn families(&self, places: &[Name]) -> BTreeSet<Name> {
+        let tables =
+            places.iter().flat_map(|place| self.tables_at(place).into_iter().chain(self.spread.new_children(place)));
+        self.reach.with_children(tables.collect())
     }
 
     fn touch(&mut self, table: &Name) -> &mut Touched {
