@@ -96,7 +96,8 @@ pub(super) fn set_rows_aside(id: &ObjectId, present: &Recipe, wanted: &Recipe) -
     }
     let as_text = |column: &Column| {
         let name = identifier(&column.name);
-        format!("CASE WHEN pg_catalog.num_nulls({name}) = 0 THEN pg_catalog.format('%s', {name}) END AS {name}")
+        let text = format!("pg_catalog.format('%s', {name}) COLLATE pg_catalog.\"C\"");
+        format!("CASE WHEN pg_catalog.num_nulls({name}) = 0 THEN {text} END AS {name}")
     };
     let (table, values) = (qualified(&id.name), list(wanted.stored_columns().map(as_text)));
     Ok(vec![

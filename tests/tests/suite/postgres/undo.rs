@@ -46,6 +46,11 @@ on_postgres! {
         undo(&project, &[&menagerie.adapted(include_str!("sql/menagerie.sql"))]);
     }
 
+    fn expressions_come_back_to_the_letter() {
+        let project = project(include_str!("sql/expressions.sql"));
+        undo(&project, &["DROP TABLE w CASCADE; DROP DOMAIN code; DROP MATERIALIZED VIEW recursive;"]);
+    }
+
     fn the_schema_public_comes_back() {
         let project = project("CREATE SCHEMA books; CREATE TABLE t (n serial); INSERT INTO t DEFAULT VALUES;");
         project.folder.settings("table = \"books.schema_migrations\"");

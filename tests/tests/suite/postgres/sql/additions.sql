@@ -164,3 +164,17 @@ COMMENT ON SCHEMA side IS 'other';
 
 CREATE EXTENSION hstore SCHEMA side;
 ALTER TABLE purchase ADD extras side.hstore;
+
+ALTER TYPE span RENAME TO stretch;
+ALTER DOMAIN code RENAME CONSTRAINT short TO brief;
+ALTER COLLATION side.plain RENAME TO simple;
+ALTER PUBLICATION feed RENAME TO news;
+
+ALTER TABLE customer RENAME TO customer_data;
+CREATE VIEW customer AS SELECT * FROM customer_data;
+DROP VIEW fresh;
+CREATE TABLE fresh AS SELECT 1 AS n;
+
+ALTER TABLE event_early ALTER label SET NOT NULL;
+--
+ALTER TABLE event ALTER label SET NOT NULL;
