@@ -46,7 +46,8 @@ impl Postgres {
         };
         let written = async {
             draft.omit(omitted)?;
-            let stock = stock_catalog(&catalog, self.wire.major_version())?;
+            let founder = self.wire.row("SELECT pg_get_userbyid(10)").await?.unwrap_or_default();
+            let stock = stock_catalog(&catalog, self.wire.major_version(), founder.text(0))?;
             self.write_script(&stock, &catalog, readable, draft).await?;
             super::counters::write(&counters, draft).await
         };
@@ -248,15 +249,16 @@ pub(super) fn lock_statements(tables: &[&Name], mode: &str) -> Vec<String> {
 }
 
 /// What a new database of this version holds, so that the script says only what differs from that.
-fn stock_catalog(catalog: &Catalog, major_version: u32) -> Result<Catalog> {
+/// `founder` is the server's first superuser.
+fn stock_catalog(catalog: &Catalog, major_version: u32, founder: &str) -> Result<Catalog> {
     let as_new = |object: &Object| {
         let mut recipe = Recipe { settings: Vec::new(), ..Recipe::of(object)? };
         if object.id.kind == ObjectKind::Schema {
-            let present = recipe.access.map(|access| access.owner).unwrap_or_default();
+            
             let (owner, everybody) =
-                if major_version >= 15 { ("pg_database_owner".into(), "U") } else { (present, "UC") };
+                if major_version >= 15 { ("pg_database_owner", "U") } else { (founder, "UC") };
             let acl = vec![format!("{owner}=UC/{owner}"), format!("={everybody}/{owner}")];
-            recipe.access = Some(Access { owner, acl: Some(acl), columns: Vec::new() });
+            recipe.access = Some(Access { owner: owner.into(), acl: Some(acl), columns: Vec::new() });
             recipe.settings = vec![catalog::note("COMMENT", &recipe.target, "standard public schema")];
         }
         Ok(Object::new(object.id.clone(), recipe.definition()))

@@ -29,7 +29,8 @@ pub(super) const TYPES: u32 = 1247;
 /// The session must have an empty `search_path`, so that every name comes with its schema.
 pub(super) async fn read(wire: &mut Wire) -> Result<Catalog> {
     let mut reading = Reading::default();
-    let sql = query::for_version(wire.major_version());
+    let in_use = wire.rows(query::probe()).await?;
+    let sql = query::for_version(wire.major_version(), &in_use.iter().map(|row| row.text(0)).collect::<Vec<_>>());
     wire.each_row(sql, |row| {
         reading.add(row.text(0), row.text(1)).map_err(|error| {
             // The server gives no definition for an object that somebody is dropping.

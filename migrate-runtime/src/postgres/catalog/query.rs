@@ -1,5 +1,7 @@
 //! Putting the catalog's queries together as one statement, so that all of them see the same moment.
 
+use std::collections::BTreeSet;
+
 const OBJECTS: [&str; 4] = [
     include_str!("queries/relations.sql"),
     include_str!("queries/parts.sql"),
@@ -54,13 +56,32 @@ const MACROS: [(&str, &str); 10] = [
     ("FAMILY_OF", "(SELECT format('%s.%I', opfnamespace::regnamespace, opfname) FROM pg_opfamily WHERE oid = $1)"),
 ];
 
-/// Gives rows of a tag and a JSON value.
-pub(super) fn for_version(major: u32) -> String {
-    let lines = OBJECTS.iter().flat_map(|file| file.lines()).filter_map(|line| line_for(line.trim(), major));
-    let text = MACROS.into_iter().fold(lines.collect::<Vec<_>>().join("\n") + "\n", expand);
-    let queries = text.split_terminator(";\n").filter(|query| !query.trim().is_empty());
-    let tagged = queries.map(|query| format!("SELECT 'object', row_to_json(found) FROM ({query}) found\nUNION ALL "));
-    tagged.chain([LINKS.to_owned()]).collect()
+/// Most of a small catalog's cost is in planning, so a query is left out where the system catalogs that its
+/// `-- reads` line names hold nothing of the user's. This gives a row for each that does hold something.
+pub(super) fn probe() -> String {
+    let sources: BTreeSet<_> = queries().flat_map(sources).collect();
+    let ask = |source: &str| {
+        let (catalog, column) = source.split_once('.').unwrap_or((source, "oid"));
+        format!("(SELECT '{source}' FROM {catalog} WHERE {column} >= 16384 LIMIT 1)")
+    };
+    sources.into_iter().map(ask).collect::<Vec<_>>().join(" UNION ALL ")
+}
+
+/// Gives rows of a tag and a JSON value. `in_use` is the answer to [`probe`].
+pub(super) fn for_version(major: u32, in_use: &[&str]) -> String {
+    let needed = queries().filter(|query| sources(query).next().is_none() || sources(query).any(|it| in_use.contains(&it)));
+    let texts = needed.map(|query| query.lines().filter_map(|line| line_for(line.trim(), major)).collect::<Vec<_>>().join("\n"));
+    let tag = |text: String| format!("SELECT 'object', row_to_json(found) FROM ({}) found\nUNION ALL ", text.trim_end_matches(';'));
+    MACROS.into_iter().fold(texts.filter(|text| !text.is_empty()).map(tag).collect(), expand) + LINKS
+}
+
+/// A blank line ends a query.
+fn queries() -> impl Iterator<Item = &'static str> {
+    OBJECTS.into_iter().flat_map(|file| file.split("\r\n\r\n")).flat_map(|part| part.split("\n\n"))
+}
+
+fn sources(query: &str) -> impl Iterator<Item = &str> {
+    query.lines().filter_map(|line| line.strip_prefix("-- reads ")).flat_map(str::split_whitespace)
 }
 
 /// A line that ends in `-- since N` or `-- before N` is only for those versions.

@@ -15,6 +15,7 @@ SELECT ARRAY['pg_database'::regclass::oid, 0]::int8[] AS key, 'database' AS clas
     WHERE r.setrole = 0 AND r.setdatabase = (SELECT oid FROM pg_database WHERE datname = current_database())) AS settings;
 
 -- Default privileges.
+-- reads pg_default_acl
 SELECT ARRAY[d.tableoid, d.oid]::int8[] AS key, 'default-privileges' AS class, n.nspname AS schema,
     pg_get_userbyid(d.defaclrole) AS name, 'default privileges on ' || lower(k.word) AS qualifier, k.word AS target,
     concat('ALTER DEFAULT PRIVILEGES FOR ROLE ', d.defaclrole::regrole, ' IN SCHEMA ' || quote_ident(n.nspname), ' ') AS create,
@@ -51,6 +52,7 @@ WHERE NOT (o.acl @> s.acl AND s.acl @> o.acl) AND CASE WHEN o.oid < 16384 THEN n
     ELSE EXISTS (SELECT FROM pg_depend WHERE classid = o.tableoid AND objid = o.oid AND deptype = 'e' OFFSET 0) END;
 
 -- Foreign data wrappers.
+-- reads pg_foreign_data_wrapper
 SELECT ARRAY[w.tableoid, w.oid]::int8[] AS key, 'support' AS class, w.fdwname AS name, 'foreign data wrapper' AS qualifier,
     format('FOREIGN DATA WRAPPER %I', w.fdwname) AS target,
     concat(format('CREATE FOREIGN DATA WRAPPER %I', w.fdwname), ' HANDLER ' || FUNCTION_OF(w.fdwhandler),
@@ -59,6 +61,7 @@ SELECT ARRAY[w.tableoid, w.oid]::int8[] AS key, 'support' AS class, w.fdwname AS
 FROM pg_foreign_data_wrapper w WHERE STANDS_ALONE(w);
 
 -- Foreign servers.
+-- reads pg_foreign_server
 SELECT ARRAY[s.tableoid, s.oid]::int8[] AS key, 'support' AS class, s.srvname AS name, 'server' AS qualifier,
     format('SERVER %I', s.srvname) AS target,
     concat(format('CREATE SERVER %I', s.srvname), ' TYPE ' || quote_literal(s.srvtype), ' VERSION ' || quote_literal(s.srvversion),
@@ -71,6 +74,7 @@ SELECT ARRAY[s.tableoid, s.oid]::int8[] AS key, 'support' AS class, s.srvname AS
 FROM pg_foreign_server s WHERE STANDS_ALONE(s);
 
 -- User mappings. No password is ever stored, and another role's options are hidden.
+-- reads pg_foreign_server
 SELECT ARRAY['pg_user_mapping'::regclass::oid, m.umid]::int8[] AS key, 'support' AS class, m.srvname AS name,
     'user mapping for ' || m.usename AS qualifier, q.target, q.secret AS uncapturable,
     concat('CREATE ', q.target, CASE WHEN NOT q.secret THEN ' OPTIONS (' || OPTIONS_OF(m.umoptions, ' ') || ')' END) AS create
@@ -81,6 +85,7 @@ FROM pg_user_mappings m CROSS JOIN LATERAL (
         ELSE EXISTS (SELECT FROM pg_options_to_table(m.umoptions) WHERE option_name ~* 'password|secret') END AS secret) q;
 
 -- Publications.
+-- reads pg_publication
 SELECT ARRAY[p.tableoid, p.oid]::int8[] AS key, 'support' AS class, p.pubname AS name, 'publication' AS qualifier,
     format('PUBLICATION %I', p.pubname) AS target, pg_get_userbyid(p.pubowner) AS owner,
     concat(format('CREATE PUBLICATION %I', p.pubname), CASE WHEN p.puballtables THEN ' FOR ALL TABLES' END,
@@ -92,6 +97,7 @@ SELECT ARRAY[p.tableoid, p.oid]::int8[] AS key, 'support' AS class, p.pubname AS
 FROM pg_publication p;
 
 -- A schema's place in a publication.
+-- reads pg_publication
 SELECT ARRAY[s.tableoid, s.oid]::int8[] AS key, 'attachment' AS class, p.pubname AS name, -- since 15
     'publishes schema ' || s.pnnspid::regnamespace AS qualifier, -- since 15
     format('ALTER PUBLICATION %I ADD TABLES IN SCHEMA %s', p.pubname, s.pnnspid::regnamespace) AS create, -- since 15
@@ -99,6 +105,7 @@ SELECT ARRAY[s.tableoid, s.oid]::int8[] AS key, 'attachment' AS class, p.pubname
 FROM pg_publication_namespace s JOIN pg_publication p ON p.oid = s.pnpubid; -- since 15
 
 -- Event triggers.
+-- reads pg_event_trigger
 SELECT ARRAY[e.tableoid, e.oid]::int8[] AS key, 'event-trigger' AS class, e.evtname AS name, 'event trigger' AS qualifier,
     format('EVENT TRIGGER %I', e.evtname) AS target, pg_get_userbyid(e.evtowner) AS owner,
     concat(format('CREATE EVENT TRIGGER %I ON %I', e.evtname, e.evtevent),
@@ -110,6 +117,7 @@ SELECT ARRAY[e.tableoid, e.oid]::int8[] AS key, 'event-trigger' AS class, e.evtn
 FROM pg_event_trigger e WHERE STANDS_ALONE(e);
 
 -- What no backup holds. It is listed so that it can be named, and dropped again if a run made it.
+-- reads pg_language pg_am pg_transform pg_conversion pg_ts_parser pg_ts_template
 SELECT ARRAY[o.tableoid, o.oid]::int8[] AS key, 'support' AS class, i.identity AS name, i.type AS qualifier,
     upper(i.type) || ' ' || i.identity AS target, '' AS create, true AS uncapturable
 FROM (

@@ -1,4 +1,5 @@
 -- Defaults.
+-- reads pg_attrdef
 SELECT ARRAY[d.tableoid, d.oid]::int8[] AS key, 'default' AS class, 'default of ' || a.attname AS qualifier,
     d.adrelid::int8 AS holder, a.attname AS column,
     format('ALTER TABLE ONLY %s ALTER COLUMN %I SET DEFAULT %s', d.adrelid::regclass, a.attname,
@@ -8,6 +9,7 @@ FROM pg_attrdef d JOIN pg_attribute a ON a.attrelid = d.adrelid AND a.attnum = d
 WHERE a.attgenerated = '' AND IS_LASTING(d.adrelid);
 
 -- Indexes, each with the key or exclusion constraint that it serves.
+-- reads pg_class
 SELECT CASE WHEN k.oid IS NULL THEN ARRAY[c.tableoid, c.oid] ELSE ARRAY[k.tableoid, k.oid] END::int8[] AS key,
     'index' AS class, c.relname AS name, i.indrelid::int8 AS holder,
     CASE WHEN k.oid IS NULL THEN 'INDEX ' || c.oid::regclass
@@ -52,6 +54,7 @@ CROSS JOIN LATERAL (SELECT 'ALTER INDEX ' || c.oid::regclass || ' ' AS alter) a
 WHERE i.indrelid >= 16384 AND c.relpersistence <> 't' AND c.relnamespace <> 'pg_toast'::regnamespace;
 
 -- Checks and foreign keys. A partition needs its own copy of each check before it can be attached.
+-- reads pg_constraint
 SELECT ARRAY[k.tableoid, k.oid]::int8[] AS key, k.conname AS name, 'constraint on ' || c.relname AS qualifier,
     CASE k.contype WHEN 'f' THEN 'foreign-key' ELSE 'check' END AS class, c.oid::int8 AS holder,
     format('CONSTRAINT %I ON %s', k.conname, c.oid::regclass) AS target, NOT k.convalidated AS unchecked,
@@ -74,6 +77,7 @@ WHERE c.oid >= 16384 AND c.relpersistence <> 't' AND CASE k.contype
 END;
 
 -- Triggers.
+-- reads pg_trigger
 SELECT ARRAY[t.tableoid, t.oid]::int8[] AS key, 'trigger' AS class, t.tgname AS name, 'on ' || c.relname AS qualifier,
     c.oid::int8 AS holder, format('TRIGGER %I ON %s', t.tgname, c.oid::regclass) AS target,
     pg_get_triggerdef(t.oid) AS create, concat(t.tgfoid::regproc, ' ', encode(t.tgargs, 'escape')) AS body,
@@ -84,6 +88,7 @@ FROM pg_trigger t JOIN pg_class c ON c.oid = t.tgrelid
 WHERE NOT t.tgisinternal AND t.tgparentid = 0 AND c.relpersistence <> 't';
 
 -- A partition's copy of a trigger, where it is switched on or off apart from the original.
+-- reads pg_inherits.inhrelid
 SELECT ARRAY[t.tableoid, t.oid]::int8[] AS key, 'trigger' AS class, t.tgname AS name,
     'copy on ' || c.relname AS qualifier, c.oid::int8 AS holder,
     json_build_array(ARRAY[p.tableoid, p.oid]::int8[], ARRAY['pg_inherits'::regclass::oid, c.oid]::int8[]) AS needs,
@@ -93,6 +98,7 @@ FROM pg_trigger t JOIN pg_trigger p ON p.oid = t.tgparentid JOIN pg_class c ON c
 WHERE t.tgenabled <> p.tgenabled AND t.tgconstraint = 0 AND c.relpersistence <> 't';
 
 -- Rules.
+-- reads pg_rewrite
 SELECT ARRAY[r.tableoid, r.oid]::int8[] AS key, 'rule' AS class, r.rulename AS name,
     'rule on ' || c.relname AS qualifier, c.oid::int8 AS holder,
     format('RULE %I ON %s', r.rulename, c.oid::regclass) AS target, rtrim(pg_get_ruledef(r.oid), ';') AS create,
@@ -103,6 +109,7 @@ FROM pg_rewrite r JOIN pg_class c ON c.oid = r.ev_class
 WHERE r.oid >= 16384 AND r.ev_type <> '1' AND c.relpersistence <> 't';
 
 -- Policies.
+-- reads pg_policy
 SELECT ARRAY[p.tableoid, p.oid]::int8[] AS key, 'attachment' AS class, p.polname AS name,
     'policy on ' || c.relname AS qualifier, c.oid::int8 AS holder,
     format('POLICY %I ON %s', p.polname, c.oid::regclass) AS target,
@@ -116,6 +123,7 @@ FROM pg_policy p JOIN pg_class c ON c.oid = p.polrelid
 WHERE c.relpersistence <> 't';
 
 -- Extended statistics.
+-- reads pg_statistic_ext
 SELECT ARRAY[s.tableoid, s.oid]::int8[] AS key, 'attachment' AS class, n.nspname AS schema, s.stxname AS name,
     'statistics' AS qualifier, s.stxrelid::int8 AS holder, format('STATISTICS %I.%I', n.nspname, s.stxname) AS target,
     pg_get_statisticsobjdef(s.oid) AS create, pg_get_userbyid(s.stxowner) AS owner,
@@ -126,6 +134,7 @@ FROM pg_statistic_ext s JOIN pg_namespace n ON n.oid = s.stxnamespace
 WHERE IS_LASTING(s.stxrelid);
 
 -- A table's place in a publication.
+-- reads pg_publication
 SELECT ARRAY[r.tableoid, r.oid]::int8[] AS key, 'attachment' AS class, 'in publication ' || p.pubname AS qualifier,
     r.prrelid::int8 AS holder,
     concat(format('ALTER PUBLICATION %I ADD TABLE ONLY %s', p.pubname, r.prrelid::regclass)

@@ -1,4 +1,5 @@
 -- Tables, views, composite types, and the tables whose rows an extension asks to have backed up.
+-- reads pg_class
 SELECT ARRAY[c.tableoid, c.oid]::int8[] AS key, n.nspname AS schema, c.relname AS name,
     CASE WHEN x.oid IS NOT NULL THEN 'extension-table' ELSE k.class END AS class,
     k.word || ' ' || c.oid::regclass AS target,
@@ -88,6 +89,7 @@ WHERE c.oid >= 16384 AND c.relpersistence <> 't' AND n.nspname <> 'information_s
             AND objid = CASE WHEN c.relkind = 'c' THEN c.reltype ELSE c.oid END OFFSET 0));
 
 -- Sequences, those of identity columns too.
+-- reads pg_sequence.seqrelid
 SELECT ARRAY[c.tableoid, c.oid]::int8[] AS key, n.nspname AS schema, c.relname AS name,
     CASE WHEN d.deptype = 'i' THEN 'identity' ELSE 'sequence' END AS class,
     'SEQUENCE ' || c.oid::regclass AS target, d.refobjid::int8 AS holder,
@@ -119,6 +121,7 @@ WHERE c.relpersistence <> 't' AND NOT EXISTS (
     SELECT FROM pg_depend WHERE classid = c.tableoid AND objid = c.oid AND deptype = 'e' OFFSET 0);
 
 -- `OWNED BY` stands alone, so that a table can be rebuilt while its sequence lives on.
+-- reads pg_sequence.seqrelid
 SELECT ARRAY[d.tableoid, c.oid]::int8[] AS key, n.nspname AS schema, c.relname AS name, 'ownership' AS class,
     'owned by' AS qualifier, d.refobjid::int8 AS holder, json_build_array(ARRAY[c.tableoid, c.oid]::int8[]) AS needs,
     format('ALTER SEQUENCE %s OWNED BY %s.%I', c.oid::regclass, d.refobjid::regclass,
@@ -132,6 +135,7 @@ CROSS JOIN LATERAL (
 WHERE c.relkind = 'S' AND c.relpersistence <> 't';
 
 -- What makes a table a partition.
+-- reads pg_inherits.inhrelid
 SELECT ARRAY[i.tableoid, c.oid]::int8[] AS key, 'partition' AS class, 'partition bound' AS qualifier,
     c.oid::int8 AS holder, ARRAY[c.tableoid, i.inhparent]::int8[] AS parent,
     json_build_array(ARRAY[c.tableoid, i.inhparent]::int8[]) AS needs,

@@ -6,6 +6,7 @@ FROM pg_namespace n
 WHERE n.nspname !~ '^pg_' AND n.nspname <> 'information_schema' AND STANDS_ALONE(n);
 
 -- Extensions, in their present version where the server has it.
+-- reads pg_extension
 SELECT ARRAY[x.tableoid, x.oid]::int8[] AS key, 'extension' AS class, x.extname AS name,
     format('EXTENSION %I', x.extname) AS target, n.nspname AS home,
     format('DO %L', format('BEGIN IF EXISTS (SELECT FROM pg_catalog.pg_available_extension_versions '
@@ -15,6 +16,7 @@ FROM pg_extension x JOIN pg_namespace n ON n.oid = x.extnamespace
 WHERE x.extname <> 'plpgsql';
 
 -- Enums, domains, ranges and types written in C.
+-- reads pg_type
 SELECT ARRAY[t.tableoid, t.oid]::int8[] AS key, n.nspname AS schema, t.typname AS name, q.target,
     CASE t.typtype WHEN 'e' THEN 'enum' ELSE 'type' END AS class,
     t.typtype = 'b' AS uncapturable,
@@ -57,6 +59,7 @@ CROSS JOIN LATERAL (
 WHERE t.oid >= 16384 AND t.typtype IN ('e', 'd', 'r', 'b', 'p') AND IS_USERS(n) AND STANDS_ALONE(t);
 
 -- Domains' checks.
+-- reads pg_constraint.contypid
 SELECT ARRAY[k.tableoid, k.oid]::int8[] AS key, 'domain-check' AS class, n.nspname AS schema, k.conname AS name,
     'constraint on domain ' || t.typname AS qualifier, NOT k.convalidated AS unchecked,
     ARRAY[t.tableoid, t.oid]::int8[] AS parent, format('CONSTRAINT %I ON DOMAIN %s', k.conname, t.oid::regtype) AS target,
@@ -66,6 +69,7 @@ FROM pg_constraint k JOIN pg_type t ON t.oid = k.contypid JOIN pg_namespace n ON
 WHERE k.contypid >= 16384 AND k.contype = 'c' AND IS_USERS(n) AND STANDS_ALONE(t);
 
 -- Functions, procedures and aggregates.
+-- reads pg_proc
 SELECT ARRAY[p.tableoid, p.oid]::int8[] AS key, 'routine' AS class, n.nspname AS schema, p.proname AS name,
     oidvectortypes(p.proargtypes) AS qualifier, 'ROUTINE ' || p.oid::regprocedure AS target,
     concat(p.prokind, pg_get_function_arguments(p.oid), pg_get_function_result(p.oid)) AS shape,
@@ -94,6 +98,7 @@ FROM pg_proc p JOIN pg_namespace n ON n.oid = p.pronamespace
 WHERE p.oid >= 16384 AND IS_USERS(n) AND STANDS_ALONE(p);
 
 -- Operators.
+-- reads pg_operator
 SELECT ARRAY[o.tableoid, o.oid]::int8[] AS key, 'support' AS class, n.nspname AS schema, o.oprname AS name,
     'operator ' || o.oid::regoperator AS qualifier, 'OPERATOR ' || o.oid::regoperator AS target,
     concat(format('CREATE OPERATOR %I.%s (FUNCTION = ', n.nspname, o.oprname), FUNCTION_OF(o.oprcode),
@@ -106,6 +111,7 @@ FROM pg_operator o JOIN pg_namespace n ON n.oid = o.oprnamespace
 WHERE o.oid >= 16384 AND o.oprcode <> 0 AND IS_USERS(n) AND STANDS_ALONE(o);
 
 -- Operator families and classes, each with the members that are its own.
+-- reads pg_opfamily pg_opclass
 SELECT ARRAY[f.tableoid, f.oid]::int8[] AS key, 'support' AS class, n.nspname AS schema, f.name,
     lower(f.word) || ' for ' || m.amname AS qualifier, q.target, pg_get_userbyid(f.owner) AS owner,
     CASE WHEN f.family IS NULL THEN concat('CREATE ', q.target, '; ALTER ' || q.target || ' ADD ' || members.list)
@@ -136,6 +142,7 @@ CROSS JOIN LATERAL (
 WHERE f.oid >= 16384 AND STANDS_ALONE(f);
 
 -- Casts.
+-- reads pg_cast
 SELECT ARRAY[c.tableoid, c.oid]::int8[] AS key, 'support' AS class, q.pair AS name, 'cast' AS qualifier,
     'CAST (' || q.pair || ')' AS target,
     concat('CREATE CAST (', q.pair, ') ',
@@ -146,6 +153,7 @@ FROM pg_cast c CROSS JOIN LATERAL (SELECT c.castsource::regtype || ' AS ' || c.c
 WHERE c.oid >= 16384 AND STANDS_ALONE(c);
 
 -- Collations.
+-- reads pg_collation
 SELECT ARRAY[c.tableoid, c.oid]::int8[] AS key, 'foundation' AS class, n.nspname AS schema, c.collname AS name,
     'collation' AS qualifier, format('COLLATION %I.%I', n.nspname, c.collname) AS target,
     concat(format('CREATE COLLATION %I.%I (provider = ', n.nspname, c.collname),
@@ -160,6 +168,7 @@ FROM pg_collation c JOIN pg_namespace n ON n.oid = c.collnamespace CROSS JOIN LA
 WHERE c.oid >= 16384 AND IS_USERS(n) AND n.nspname <> 'pg_catalog' AND STANDS_ALONE(c);
 
 -- Text search dictionaries.
+-- reads pg_ts_dict
 SELECT ARRAY[d.tableoid, d.oid]::int8[] AS key, 'support' AS class, n.nspname AS schema, d.dictname AS name,
     'text search dictionary' AS qualifier, format('TEXT SEARCH DICTIONARY %I.%I', n.nspname, d.dictname) AS target,
     concat(format('CREATE TEXT SEARCH DICTIONARY %I.%I (TEMPLATE = ', n.nspname, d.dictname),
@@ -170,6 +179,7 @@ FROM pg_ts_dict d JOIN pg_namespace n ON n.oid = d.dictnamespace
 WHERE d.oid >= 16384 AND IS_USERS(n) AND STANDS_ALONE(d);
 
 -- Text search configurations.
+-- reads pg_ts_config
 SELECT ARRAY[c.tableoid, c.oid]::int8[] AS key, 'support' AS class, n.nspname AS schema, c.cfgname AS name,
     'text search configuration' AS qualifier, q.target,
     format('CREATE %s (PARSER = %s)', q.target,
