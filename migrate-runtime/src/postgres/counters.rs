@@ -7,7 +7,7 @@ use migrate_plan::{Name, ObjectKind};
 use super::catalog::{Class, Recipe};
 use super::plan::Plan;
 use super::quote::{identifier, literal, qualified};
-use super::{Postgres, Retries, sqlstate};
+use super::{Postgres, Retries};
 use crate::backend::Counters;
 use crate::catalog::{Catalog, Object, ObjectId};
 use crate::problem::Result;
@@ -42,7 +42,7 @@ impl Postgres {
             self.begin_reading().await?;
             let read = self.read_counters(None, &mut Vec::new()).await;
             match self.end_reading(read).await {
-                Err(problem) if sqlstate::is_disturbance(&problem) && retries.pause().await => {}
+                Err(problem) if retries.pause_after(&problem).await => {}
                 read => return read,
             }
         }

@@ -8,7 +8,7 @@ use super::catalog::{self, Access, Class, Recipe};
 use super::plan::{self, Step, Wishes};
 use super::quote::{identifier, list, literal, qualified};
 use super::transaction::{Open, TEXT_SETTINGS};
-use super::{Postgres, Retries, large_objects, lock, sqlstate};
+use super::{Postgres, Retries, large_objects, lock};
 use crate::backend::Counters;
 use crate::catalog::{Catalog, Object, ObjectId};
 use crate::problem::Result;
@@ -38,7 +38,7 @@ impl Postgres {
                 Ok(survey) => break survey,
                 Err(problem) => {
                     self.end_reading(Ok(())).await?;
-                    if !sqlstate::is_disturbance(&problem) || !retries.pause().await {
+                    if !retries.pause_after(&problem).await {
                         return Err(problem);
                     }
                 }
@@ -134,8 +134,10 @@ impl Postgres {
         omitted: &mut Vec<String>,
     ) -> Result<BTreeSet<Name>> {
         let mut readable: BTreeSet<_> = tables.iter().map(|&table| table.clone()).collect();
-        let sql = "SELECT nspname, relname, row_security_active(c.oid) FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace \
-                   WHERE c.oid >= 16384 AND relkind = 'r' AND relpersistence <> 't' AND (relrowsecurity AND row_security_active(c.oid) \
+        let sql = "SELECT nspname, relname, row_security_active(c.oid) FROM pg_class c \
+            JOIN pg_namespace n ON n.oid = relnamespace \
+                   WHERE c.oid >= 16384 AND relkind = 'r' AND relpersistence <> 't' AND (relrowsecurity \
+                       AND row_security_active(c.oid) \
                    OR NOT has_table_privilege(c.oid, 'SELECT') OR NOT has_schema_privilege(n.oid, 'USAGE'))";
         for row in self.wire.rows(sql).await? {
             let table = Name::qualified(row.text(0), row.text(1));
@@ -226,7 +228,8 @@ impl Postgres {
         let sql = format!(
             "SELECT 'ALTER TABLE ONLY ' || c.oid::regclass || ' NO FORCE ROW LEVEL SECURITY' \
              FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace \
-             WHERE relforcerowsecurity AND relrowsecurity AND pg_has_role(relowner, 'USAGE') AND (nspname, relname) IN ({})",
+             WHERE relforcerowsecurity AND relrowsecurity AND pg_has_role(relowner, 'USAGE') AND (nspname, \
+                 relname) IN ({})",
             list(tables.iter().map(|table| format!(
                 "({}, {})",
                 literal(table.schema.as_deref().unwrap_or_default()),
@@ -254,9 +257,7 @@ fn stock_catalog(catalog: &Catalog, major_version: u32, founder: &str) -> Result
     let as_new = |object: &Object| {
         let mut recipe = Recipe { settings: Vec::new(), ..Recipe::of(object)? };
         if object.id.kind == ObjectKind::Schema {
-            
-            let (owner, everybody) =
-                if major_version >= 15 { ("pg_database_owner", "U") } else { (founder, "UC") };
+            let (owner, everybody) = if major_version >= 15 { ("pg_database_owner", "U") } else { (founder, "UC") };
             let acl = vec![format!("{owner}=UC/{owner}"), format!("={everybody}/{owner}")];
             recipe.access = Some(Access { owner: owner.into(), acl: Some(acl), columns: Vec::new() });
             recipe.settings = vec![catalog::note("COMMENT", &recipe.target, "standard public schema")];

@@ -1,4 +1,4 @@
-//! Advisory locks: one for each history table, and two by which different sets of migrations keep out of each other's way.
+//! Advisory locks: one for each history table, and two by which different sets keep out of each other's way.
 
 use std::time::Duration;
 
@@ -43,7 +43,7 @@ pub(super) fn await_undos() -> String {
 }
 
 impl Postgres {
-    /// The lock is on the connection that runs the files, so it outlasts any statement that a dead process left running.
+    /// The lock is on the connection that runs the files, so it outlasts a statement that a dead process left running.
     /// It is polled: a waiter with a transaction open would deadlock the holder's `CREATE INDEX CONCURRENTLY`.
     pub(super) async fn take_lock(&mut self, patience: Duration) -> Result<()> {
         self.patience = patience;
@@ -116,7 +116,8 @@ impl Postgres {
         if !is_shared {
             return Ok(());
         }
-        let message = "the connection goes through a pooler in transaction mode, such as PgBouncer with `pool_mode = transaction`, \
+        let message = "the connection goes through a pooler in transaction mode, \
+            such as PgBouncer with `pool_mode = transaction`, \
                        where neither the migration lock nor a file's session would hold";
         Err(Problem::new(ErrorKind::Unsupported, message)
             .help("migrate over a direct connection, or through a pool in session mode"))

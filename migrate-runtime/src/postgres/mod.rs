@@ -12,6 +12,7 @@ mod load;
 mod lock;
 mod plan;
 mod quote;
+mod retries;
 mod revert;
 mod session;
 mod site;
@@ -30,9 +31,9 @@ use async_trait::async_trait;
 use futures_util::future::BoxFuture;
 use migrate_plan::{Dialect, Name, Script, Statement};
 use sqlx::postgres::PgConnectOptions;
-use tokio::time::Instant;
 
 pub(crate) use self::dsn::connect_options;
+use self::retries::Retries;
 use self::revert::Lineage;
 use self::session::{Baseline, FileSession};
 pub(crate) use self::sqlstate::error_kind;
@@ -223,39 +224,5 @@ impl Backend for Postgres {
 
     async fn rows_match(&mut self, table: &Object, copy: &Backup) -> Result<bool> {
         self.has_rows_of(table, copy).await
-    }
-}
-
-/// Growing pauses between attempts, in which the application gets its turn.
-struct Retries {
-    started: Instant,
-    limit: Duration,
-    pause: Duration,
-}
-
-impl Retries {
-    const LONGEST_PAUSE: Duration = Duration::from_secs(4);
-
-    fn within(limit: Duration) -> Self {
-        Self { started: Instant::now(), limit, pause: Duration::from_millis(100) }
-    }
-
-    fn for_statement() -> Self {
-        Self::within(Duration::from_secs(15))
-    }
-
-    /// An undo that gives up needs an operator, so it tries for longer, unless writers are waiting for it meanwhile.
-    fn for_undo(holds_writers: bool) -> Self {
-        Self::within(Duration::from_secs(if holds_writers { 6 } else { 30 }))
-    }
-
-    /// Returns whether another attempt is allowed.
-    async fn pause(&mut self) -> bool {
-        if self.started.elapsed() >= self.limit {
-            return false;
-        }
-        tokio::time::sleep(self.pause).await;
-        self.pause = Self::LONGEST_PAUSE.min(self.pause * 2);
-        true
     }
 }

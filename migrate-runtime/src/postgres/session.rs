@@ -49,18 +49,23 @@ pub(super) struct FileSession {
 
 impl Baseline {
     async fn capture(wire: &mut Wire) -> Result<Self> {
-        let sql = r"SELECT 'fact', pg_backend_pid()::text, current_setting('session_authorization'), current_setting('role'),
+        let sql = r"SELECT 'fact', pg_backend_pid()::text, current_setting('session_authorization'),
+            current_setting('role'),
                 (SELECT rolsuper OR rolbypassrls FROM pg_roles WHERE rolname = current_user)::text,
                 current_setting('server_encoding'), current_setting('lock_timeout'),
                 (current_setting('max_locks_per_transaction')::int8
-                    * (current_setting('max_connections')::int + current_setting('max_prepared_transactions')::int))::text,
-                (SELECT string_agg(quote_ident(name), ', ') FROM unnest('pg_catalog'::name || current_schemas(false)) name),
+                    * (current_setting('max_connections')::int +
+                        current_setting('max_prepared_transactions')::int))::text,
+                (SELECT string_agg(quote_ident(name), ', ') FROM unnest('pg_catalog'::name
+                    || current_schemas(false)) name),
                 EXISTS (SELECT FROM pg_proc WHERE oid >= 16384 AND prolang NOT IN (12, 13))::text,
                 EXISTS (SELECT FROM pg_trigger WHERE tginitdeferred)::text,
                 EXISTS (SELECT FROM pg_index WHERE NOT indisvalid)::text, current_setting('is_superuser');
             SELECT source, name, current_setting(name) FROM pg_settings WHERE source IN ('session', 'client');
-            SELECT 'routine', prosrc FROM pg_proc WHERE oid >= 16384 AND prosrc ~* 'set_config|set\s+(\w+\s+)?\w+\.\w|add\s+value';
-            SELECT 'temporary', oid::text FROM pg_class WHERE pg_my_temp_schema() <> 0 AND relnamespace = pg_my_temp_schema()";
+            SELECT 'routine', prosrc FROM pg_proc WHERE oid >= 16384
+                AND prosrc ~* 'set_config|set\s+(\w+\s+)?\w+\.\w|add\s+value';
+            SELECT 'temporary', oid::text FROM pg_class WHERE pg_my_temp_schema() <> 0
+                AND relnamespace = pg_my_temp_schema()";
         let rows = wire.rows(sql).await?;
         let tagged = |tag: &'static str| rows.iter().filter(move |row| row.text(0) == tag);
         let facts = tagged("fact").next().cloned().unwrap_or_default();
@@ -126,14 +131,16 @@ impl Baseline {
         let temporary = match self.temporary_tables.is_empty() {
             true => "DISCARD TEMP".into(),
             false => format!(
-                "DO $$ DECLARE name text; BEGIN FOR name IN SELECT relname FROM pg_catalog.pg_class WHERE relkind IN ('r', 'p') \
+                "DO $$ DECLARE name text; BEGIN FOR name IN SELECT relname FROM pg_catalog.pg_class \
+                    WHERE relkind IN ('r', 'p') \
                  AND relnamespace = pg_catalog.pg_my_temp_schema() AND oid NOT IN ({}) LOOP \
                  EXECUTE pg_catalog.format('DROP TABLE IF EXISTS pg_temp.%I CASCADE', name); END LOOP; END $$",
                 self.temporary_tables.join(", ")
             ),
         };
         format!(
-            "RESET statement_timeout; RESET SESSION AUTHORIZATION; CLOSE ALL; DEALLOCATE ALL; DISCARD SEQUENCES; {temporary}; \
+            "RESET statement_timeout; RESET SESSION AUTHORIZATION; CLOSE ALL; DEALLOCATE ALL; DISCARD SEQUENCES; \
+                {temporary}; \
              SELECT pg_catalog.set_config(name, NULL, false) FROM pg_catalog.pg_settings \
              WHERE source = 'session' AND name NOT IN ({kept}); {} {}",
             known.map(restore).collect::<String>(),
@@ -247,8 +254,10 @@ impl Postgres {
     /// Runs the checks that the file deferred. They are named one by one, since after `SET CONSTRAINTS ALL` there is
     /// no way back to each constraint's own mode but a commit.
     async fn check_deferred(&mut self, file_sets_constraints: bool) -> Result<()> {
-        const PENDING: &str = "SELECT DISTINCT pg_catalog.format('%s.%I', k.connamespace::pg_catalog.regnamespace, k.conname), \
-                pg_catalog.has_schema_privilege(k.connamespace, 'USAGE') AND NOT EXISTS (SELECT FROM pg_catalog.pg_constraint other \
+        const PENDING: &str = "SELECT DISTINCT pg_catalog.format('%s.%I', k.connamespace::pg_catalog.regnamespace, \
+            k.conname), \
+                pg_catalog.has_schema_privilege(k.connamespace, 'USAGE') AND NOT EXISTS (SELECT \
+                    FROM pg_catalog.pg_constraint other \
                     WHERE other.conname = k.conname AND other.connamespace = k.connamespace AND NOT other.condeferred) \
             FROM pg_catalog.pg_trigger t JOIN pg_catalog.pg_constraint k ON k.oid = t.tgconstraint \
             WHERE t.tginitdeferred AND t.tgrelid IN (SELECT relation FROM pg_catalog.pg_locks \

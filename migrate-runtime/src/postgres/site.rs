@@ -19,7 +19,8 @@ impl Postgres {
             return Ok(configured.clone());
         }
         let sql = format!(
-            "SELECT pg_catalog.current_schema(), pg_catalog.to_regclass(pg_catalog.quote_ident(pg_catalog.current_schema()) || {})",
+            "SELECT pg_catalog.current_schema(), \
+             pg_catalog.to_regclass(pg_catalog.quote_ident(pg_catalog.current_schema()) || {})",
             literal(&format!(".{}", identifier(&configured.name)))
         );
         let first = self.wire.row(sql).await?.unwrap_or_default();
@@ -41,8 +42,10 @@ impl Postgres {
                  (SELECT source FROM pg_catalog.pg_settings WHERE name = 'search_path') \
              FROM pg_catalog.pg_class c JOIN pg_catalog.pg_namespace n ON n.oid = relnamespace \
              LEFT JOIN pg_catalog.pg_namespace head ON head.nspname = pg_catalog.current_schema() \
-             WHERE relname = {} AND relkind = 'r' AND (n.nspname = ANY (pg_catalog.current_schemas(false)) OR n.nspname = 'public') \
-                 AND pg_catalog.has_schema_privilege(n.oid, 'USAGE') AND pg_catalog.has_table_privilege(c.oid, 'SELECT') \
+             WHERE relname = {} AND relkind = 'r' AND (n.nspname = ANY (pg_catalog.current_schemas(false)) \
+                 OR n.nspname = 'public') \
+                 AND pg_catalog.has_schema_privilege(n.oid, 'USAGE') AND pg_catalog.has_table_privilege(c.oid, \
+                     'SELECT') \
                  AND EXISTS (SELECT FROM pg_catalog.pg_attribute WHERE attrelid = c.oid AND attname = 'filename') \
              ORDER BY pg_catalog.array_position(pg_catalog.current_schemas(false), n.nspname) LIMIT 1",
             literal(name)
@@ -60,7 +63,8 @@ impl Postgres {
     }
 
     pub(super) async fn describe_site(&mut self) -> Result<Site> {
-        let sql = "SELECT datname, pg_catalog.current_setting('server_version'), datcollate FROM pg_catalog.pg_database \
+        let sql = "SELECT datname, pg_catalog.current_setting('server_version'), datcollate \
+            FROM pg_catalog.pg_database \
                    WHERE datname = pg_catalog.current_database()";
         let row = self.wire.row(sql).await?.unwrap_or_default();
         if self.wire.major_version() < OLDEST_VERSION {
@@ -83,7 +87,8 @@ impl Postgres {
     async fn search_path(&mut self) -> Result<Vec<String>> {
         let sql = r#"SELECT CASE name WHEN '$user' THEN current_user ELSE name END FROM (
                 SELECT coalesce(pg_catalog.replace(item[1], '""', '"'), pg_catalog.lower(item[2])) AS name
-                FROM pg_catalog.regexp_matches(pg_catalog.current_setting('search_path'), '"((?:[^"]|"")*)"|([^,[:space:]]+)', 'g') item
+                FROM pg_catalog.regexp_matches(pg_catalog.current_setting('search_path'),
+                    '"((?:[^"]|"")*)"|([^,[:space:]]+)', 'g') item
             ) path WHERE name !~ '^(pg_|$)'"#;
         Ok(self.wire.rows(sql).await?.iter().map(|row| row.text(0).to_owned()).collect())
     }

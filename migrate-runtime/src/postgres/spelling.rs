@@ -40,10 +40,8 @@ pub(super) fn preserving(sql: &str) -> String {
                 }
             }
             (')', None) => {
-                if groups
-                    .pop()
-                    .is_some_and(|group| group.leads && group.joined_by.is_some() && group.joined_by == junction(rest))
-                {
+                let joined_by = groups.pop().filter(|group| group.leads).and_then(|group| group.joined_by);
+                if joined_by.is_some() && joined_by == junction(rest) {
                     spelled.push_str("::boolean");
                 }
             }

@@ -28,8 +28,7 @@ pub(crate) fn error_kind(code: &str) -> ErrorKind {
     }
 }
 
-/// Whether a read of the whole database failed only because somebody else was changing its schema.
-pub(super) fn is_disturbance(problem: &Problem) -> bool {
-    matches!(problem.kind, ErrorKind::LockTimeout | ErrorKind::Deadlock | ErrorKind::UnknownTable)
-        || matches!(problem.code.as_deref(), Some(INTERNAL_ERROR | "42704" | "3F000"))
+/// The server reports a failed lookup in its catalogs as an internal error.
+pub(super) fn is_about_a_missing_object(problem: &Problem) -> bool {
+    matches!(problem.code.as_deref(), Some(INTERNAL_ERROR | "42P01" | "42704" | "3F000"))
 }

@@ -115,7 +115,8 @@ impl Postgres {
             return Ok(());
         }
         let sql = format!(
-            "SELECT c.oid::pg_catalog.regclass FROM pg_catalog.pg_index JOIN pg_catalog.pg_class c ON c.oid = indexrelid \
+            "SELECT c.oid::pg_catalog.regclass FROM pg_catalog.pg_index \
+                JOIN pg_catalog.pg_class c ON c.oid = indexrelid \
              WHERE indrelid = pg_catalog.to_regclass({}) AND relname = {}::name AND relkind = 'i' AND NOT indisvalid",
             literal(&qualified(table)),
             literal(&name.name)

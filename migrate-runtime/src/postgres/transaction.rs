@@ -4,7 +4,7 @@ use migrate_plan::{Name, Statement, StatementKind};
 
 use super::dump::lock_statements;
 use super::quote::{list, literal, qualified};
-use super::{Postgres, Retries, catalog, lock, sqlstate};
+use super::{Postgres, Retries, catalog, lock};
 use crate::ErrorKind;
 use crate::backend::{Row, StageOutline};
 use crate::catalog::Catalog;
@@ -188,7 +188,7 @@ impl Postgres {
             self.begin_reading().await?;
             let read = catalog::read(&mut self.wire).await;
             match self.end_reading(read).await {
-                Err(problem) if sqlstate::is_disturbance(&problem) && retries.pause().await => {}
+                Err(problem) if retries.pause_after(&problem).await => {}
                 read => return read.map(|catalog| self.lineage.respell(catalog)),
             }
         }

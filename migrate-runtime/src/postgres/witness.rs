@@ -29,7 +29,8 @@ const TOUCHED: &str = "
     FROM held LEFT JOIN LATERAL (SELECT * FROM pg_class WHERE tableoid = class AND oid = id OFFSET 0) c ON true
     WHERE id >= 16384
     UNION ALL
-    SELECT class::oid, id, 'narrowed', NULL, NULL, (SELECT reltype::text FROM pg_class WHERE oid = id)::name, '' FROM held
+    SELECT class::oid, id, 'narrowed', NULL, NULL, (SELECT reltype::text FROM pg_class WHERE oid = id)::name, '' \
+        FROM held
     WHERE mode = 'AccessExclusiveLock' AND class = 'pg_class'::regclass
         AND EXISTS (SELECT FROM pg_attribute WHERE attrelid = id AND attisdropped AND age(xmin) <= 0 OFFSET 0)
     UNION ALL
@@ -42,7 +43,8 @@ const TOUCHED: &str = "
     FROM pg_default_acl d JOIN pg_namespace n ON n.oid = defaclnamespace WHERE d.xmin = pg_current_xact_id()::xid
     UNION ALL
     SELECT p.tableoid, p.oid, 'changed', 'routine', nspname, proname, oidvectortypes(proargtypes)
-    FROM pg_proc p JOIN pg_namespace n ON n.oid = pronamespace WHERE p.oid >= 16384 AND p.xmin = pg_current_xact_id()::xid
+    FROM pg_proc p JOIN pg_namespace n ON n.oid = pronamespace WHERE p.oid >= 16384 \
+        AND p.xmin = pg_current_xact_id()::xid
     UNION ALL
     SELECT t.tableoid, t.oid, 'changed', 'type', nspname, typname, ''
     FROM pg_type t JOIN pg_namespace n ON n.oid = typnamespace
@@ -95,7 +97,8 @@ impl Postgres {
         // The table is shared. Others' locks count, but are no reason to commit a transaction that holds few.
         let capacity = self.baseline().await?.lock_capacity;
         let sql = format!(
-            "SELECT count(*) > {} AND count(*) FILTER (WHERE pid = pg_catalog.pg_backend_pid()) > {} FROM pg_catalog.pg_locks",
+            "SELECT count(*) > {} AND count(*) FILTER (WHERE pid = pg_catalog.pg_backend_pid()) > {} \
+                FROM pg_catalog.pg_locks",
             capacity / 2,
             capacity / 8
         );

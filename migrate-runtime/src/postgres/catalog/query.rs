@@ -42,11 +42,13 @@ const MACROS: [(&str, &str); 10] = [
     ),
     (
         "COLUMNS_OF",
-        "ARRAY(SELECT (SELECT attname FROM pg_attribute WHERE attrelid = $1 AND attnum = number) FROM unnest($2) number)",
+        "ARRAY(SELECT (SELECT attname FROM pg_attribute WHERE attrelid = $1 AND attnum = number) \
+            FROM unnest($2) number)",
     ),
     (
         "FIRING_OF",
-        "CASE $1 WHEN 'D' THEN 'DISABLE' WHEN 'R' THEN 'ENABLE REPLICA' WHEN 'A' THEN 'ENABLE ALWAYS' ELSE 'ENABLE' END",
+        "CASE $1 WHEN 'D' THEN 'DISABLE' WHEN 'R' THEN 'ENABLE REPLICA' WHEN 'A' THEN 'ENABLE ALWAYS' \
+            ELSE 'ENABLE' END",
     ),
     ("FUNCTION_OF", "nullif($1::oid, 0)::regproc::text"),
     (
@@ -69,9 +71,13 @@ pub(super) fn probe() -> String {
 
 /// Gives rows of a tag and a JSON value. `in_use` is the answer to [`probe`].
 pub(super) fn for_version(major: u32, in_use: &[&str]) -> String {
-    let needed = queries().filter(|query| sources(query).next().is_none() || sources(query).any(|it| in_use.contains(&it)));
-    let texts = needed.map(|query| query.lines().filter_map(|line| line_for(line.trim(), major)).collect::<Vec<_>>().join("\n"));
-    let tag = |text: String| format!("SELECT 'object', row_to_json(found) FROM ({}) found\nUNION ALL ", text.trim_end_matches(';'));
+    let needed =
+        queries().filter(|query| sources(query).next().is_none() || sources(query).any(|it| in_use.contains(&it)));
+    let texts = needed
+        .map(|query| query.lines().filter_map(|line| line_for(line.trim(), major)).collect::<Vec<_>>().join("\n"));
+    let tag = |text: String| {
+        format!("SELECT 'object', row_to_json(found) FROM ({}) found\nUNION ALL ", text.trim_end_matches(';'))
+    };
     MACROS.into_iter().fold(texts.filter(|text| !text.is_empty()).map(tag).collect(), expand) + LINKS
 }
 

@@ -66,7 +66,7 @@ pub(in crate::postgres) struct Recipe {
     /// An index whose concurrent build or drop did not finish.
     #[serde(skip_serializing_if = "is_default")]
     pub invalid: bool,
-    /// It can be dropped, but not made again.
+    /// `create` makes only a part of it, or nothing.
     #[serde(skip_serializing_if = "is_default")]
     pub uncapturable: bool,
 }

@@ -25,9 +25,8 @@ impl<'a> Changes<'a> {
         let mut doomed = Vec::new();
         for (id, present) in from.all() {
             let wanted = &to[id];
-            if !to.has(id) || wishes.rebuild.contains(id) {
-                doomed.push(id);
-            } else if present != wanted && !wishes.settled.contains(id) && !can_alter(present, wanted) {
+            let is_beyond_altering = present != wanted && !wishes.settled.contains(id) && !can_alter(present, wanted);
+            if !to.has(id) || wishes.rebuild.contains(id) || is_beyond_altering {
                 doomed.push(id);
             } else if present != wanted || present.class.holds_rows() && wishes.reload.contains(&id.name) {
                 changes.altered.insert(id);
@@ -45,7 +44,7 @@ impl<'a> Changes<'a> {
 
         changes.altered.retain(|id| !changes.dropped.contains(id));
         let is_missing = |id| !from.has(id) || changes.dropped.contains(id);
-        let missing = to.all().filter(|(id, recipe)| is_missing(*id) && !recipe.invalid && !recipe.uncapturable);
+        let missing = to.all().filter(|(id, recipe)| is_missing(*id) && !recipe.invalid);
         changes.created = missing.map(|(id, _)| id).collect();
         changes
     }

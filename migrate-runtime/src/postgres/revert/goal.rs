@@ -20,7 +20,7 @@ pub(super) struct Goal {
     expendable: HashSet<Key>,
     /// The tables that may be made, since there is a copy of their rows.
     loadable: BTreeSet<ObjectId>,
-    /// What was there at the first pass. A part that a wanted table has gained since is that pass's doing.
+    /// What was there at the first pass. What a wanted table or extension has gained since is that pass's doing.
     known: Option<HashSet<Key>>,
 }
 
@@ -70,7 +70,11 @@ impl Goal {
         let mut target = present.clone();
         target.retain(|object| {
             let key = Ids::of(object).key;
-            let is_on_wanted = || object.part_of.as_ref().is_some_and(|table| self.wanted.table(table).is_some());
+            let is_wanted_extension = |id: &ObjectId| id.kind == ObjectKind::Extension && self.wanted.get(id).is_some();
+            let is_on_wanted = || match &object.part_of {
+                Some(table) => self.wanted.table(table).is_some(),
+                None => object.id.kind == ObjectKind::Other && object.depends_on.iter().any(is_wanted_extension),
+            };
             !self.ours.contains(&key) && (known.contains(&key) || !is_on_wanted())
         });
         Vec::from(self.wanted.clone()).into_iter().for_each(|object| target.insert(object));

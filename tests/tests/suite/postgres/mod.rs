@@ -8,14 +8,6 @@ mod undo;
 
 use migrate_tests::{Database, Dialect, Expect, Project, Run};
 
-/// Turns plain functions into tests that need the server.
-macro_rules! on_postgres {
-    ($(fn $name:ident() $body:block)+) => {
-        $(#[test] #[ignore = "needs PostgreSQL: run scripts/test"] fn $name() $body)+
-    };
-}
-use on_postgres;
-
 /// A file that commits all before it.
 const COMMIT: &str = "-- no-transaction\nSELECT 1;";
 const FAIL: &str = "SELECT 1 / 0;";

@@ -2,7 +2,8 @@
 SELECT ARRAY['pg_database'::regclass::oid, 0]::int8[] AS key, 'database' AS class, '' AS name, '' AS create, '' AS drop,
     (SELECT json_agg(ARRAY(
         SELECT format('DO %L', format('BEGIN EXECUTE pg_catalog.format(%L, pg_catalog.current_database(), %L); '
-            'EXCEPTION WHEN insufficient_privilege THEN RAISE WARNING %L, SQLERRM; END', 'ALTER DATABASE %I %s', action, '%'))
+            'EXCEPTION WHEN insufficient_privilege THEN RAISE WARNING %L, SQLERRM; END', 'ALTER DATABASE %I %s',
+                action, '%'))
         FROM unnest(ARRAY[
             format('SET %I TO %s', s.option_name, CASE
                 WHEN s.option_name ~ '^(search_path|temp_tablespaces|.*_preload_libraries)$' THEN coalesce((
@@ -12,13 +13,15 @@ SELECT ARRAY['pg_database'::regclass::oid, 0]::int8[] AS key, 'database' AS clas
             format('RESET %I', s.option_name)]) action
     ) ORDER BY s.option_name)
     FROM pg_db_role_setting r CROSS JOIN LATERAL pg_options_to_table(r.setconfig) s
-    WHERE r.setrole = 0 AND r.setdatabase = (SELECT oid FROM pg_database WHERE datname = current_database())) AS settings;
+    WHERE r.setrole = 0 AND r.setdatabase = (SELECT oid FROM pg_database
+        WHERE datname = current_database())) AS settings;
 
 -- Default privileges.
 -- reads pg_default_acl
 SELECT ARRAY[d.tableoid, d.oid]::int8[] AS key, 'default-privileges' AS class, n.nspname AS schema,
     pg_get_userbyid(d.defaclrole) AS name, 'default privileges on ' || lower(k.word) AS qualifier, k.word AS target,
-    concat('ALTER DEFAULT PRIVILEGES FOR ROLE ', d.defaclrole::regrole, ' IN SCHEMA ' || quote_ident(n.nspname), ' ') AS create,
+    concat('ALTER DEFAULT PRIVILEGES FOR ROLE ', d.defaclrole::regrole, ' IN SCHEMA ' || quote_ident(n.nspname),
+        ' ') AS create,
     pg_get_userbyid(d.defaclrole) AS owner, d.defaclacl::text[] AS acl,
     CASE WHEN n.oid IS NULL THEN acldefault(k.default_kind::"char", d.defaclrole)::text[] ELSE '{}' END AS stock_acl
 FROM pg_default_acl d
@@ -53,7 +56,8 @@ WHERE NOT (o.acl @> s.acl AND s.acl @> o.acl) AND CASE WHEN o.oid < 16384 THEN n
 
 -- Foreign data wrappers.
 -- reads pg_foreign_data_wrapper
-SELECT ARRAY[w.tableoid, w.oid]::int8[] AS key, 'support' AS class, w.fdwname AS name, 'foreign data wrapper' AS qualifier,
+SELECT ARRAY[w.tableoid, w.oid]::int8[] AS key, 'support' AS class, w.fdwname AS name,
+    'foreign data wrapper' AS qualifier,
     format('FOREIGN DATA WRAPPER %I', w.fdwname) AS target,
     concat(format('CREATE FOREIGN DATA WRAPPER %I', w.fdwname), ' HANDLER ' || FUNCTION_OF(w.fdwhandler),
         ' VALIDATOR ' || FUNCTION_OF(w.fdwvalidator), ' OPTIONS (' || OPTIONS_OF(w.fdwoptions, ' ') || ')') AS create,
@@ -64,8 +68,10 @@ FROM pg_foreign_data_wrapper w WHERE STANDS_ALONE(w);
 -- reads pg_foreign_server
 SELECT ARRAY[s.tableoid, s.oid]::int8[] AS key, 'support' AS class, s.srvname AS name, 'server' AS qualifier,
     format('SERVER %I', s.srvname) AS target,
-    concat(format('CREATE SERVER %I', s.srvname), ' TYPE ' || quote_literal(s.srvtype), ' VERSION ' || quote_literal(s.srvversion),
-        ' FOREIGN DATA WRAPPER ', (SELECT quote_ident(fdwname) FROM pg_foreign_data_wrapper WHERE oid = s.srvfdw)) AS create,
+    concat(format('CREATE SERVER %I', s.srvname), ' TYPE ' || quote_literal(s.srvtype), ' VERSION '
+        || quote_literal(s.srvversion),
+        ' FOREIGN DATA WRAPPER ', (SELECT quote_ident(fdwname) FROM pg_foreign_data_wrapper
+            WHERE oid = s.srvfdw)) AS create,
     (SELECT json_agg(ARRAY[format('ALTER SERVER %I OPTIONS (ADD %I %L)', s.srvname, option_name, option_value),
         format('ALTER SERVER %I OPTIONS (DROP %I)', s.srvname, option_name)] ORDER BY option_name)
     FROM pg_options_to_table(s.srvoptions) WHERE option_name !~* 'password|secret') AS settings,
@@ -77,12 +83,14 @@ FROM pg_foreign_server s WHERE STANDS_ALONE(s);
 -- reads pg_foreign_server
 SELECT ARRAY['pg_user_mapping'::regclass::oid, m.umid]::int8[] AS key, 'support' AS class, m.srvname AS name,
     'user mapping for ' || m.usename AS qualifier, q.target, q.secret AS uncapturable,
-    concat('CREATE ', q.target, CASE WHEN NOT q.secret THEN ' OPTIONS (' || OPTIONS_OF(m.umoptions, ' ') || ')' END) AS create
+    concat('CREATE ', q.target, CASE WHEN NOT q.secret THEN ' OPTIONS (' || OPTIONS_OF(m.umoptions, ' ')
+        || ')' END) AS create
 FROM pg_user_mappings m CROSS JOIN LATERAL (
     SELECT format('USER MAPPING FOR %s SERVER %I', CASE m.umuser WHEN 0 THEN 'PUBLIC' ELSE quote_ident(m.usename) END,
         m.srvname) AS target,
     CASE WHEN m.umoptions IS NULL THEN m.usename <> current_user AND current_setting('is_superuser') = 'off'
-        ELSE EXISTS (SELECT FROM pg_options_to_table(m.umoptions) WHERE option_name ~* 'password|secret') END AS secret) q;
+        ELSE EXISTS (SELECT FROM pg_options_to_table(m.umoptions)
+            WHERE option_name ~* 'password|secret') END AS secret) q;
 
 -- Publications.
 -- reads pg_publication
@@ -106,7 +114,8 @@ FROM pg_publication_namespace s JOIN pg_publication p ON p.oid = s.pnpubid; -- s
 
 -- Event triggers.
 -- reads pg_event_trigger
-SELECT ARRAY[e.tableoid, e.oid]::int8[] AS key, 'event-trigger' AS class, e.evtname AS name, 'event trigger' AS qualifier,
+SELECT ARRAY[e.tableoid, e.oid]::int8[] AS key, 'event-trigger' AS class, e.evtname AS name,
+    'event trigger' AS qualifier,
     format('EVENT TRIGGER %I', e.evtname) AS target, pg_get_userbyid(e.evtowner) AS owner,
     concat(format('CREATE EVENT TRIGGER %I ON %I', e.evtname, e.evtevent),
         ' WHEN TAG IN (' || (SELECT string_agg(quote_literal(tag), ', ') FROM unnest(e.evttags) tag) || ')',

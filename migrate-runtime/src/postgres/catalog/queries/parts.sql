@@ -15,7 +15,8 @@ SELECT CASE WHEN k.oid IS NULL THEN ARRAY[c.tableoid, c.oid] ELSE ARRAY[k.tableo
     CASE WHEN k.oid IS NULL THEN 'INDEX ' || c.oid::regclass
         ELSE format('CONSTRAINT %I ON %s', k.conname, i.indrelid::regclass) END AS target,
     CASE WHEN k.oid IS NULL THEN pg_get_indexdef(c.oid)
-        ELSE format('ALTER TABLE ONLY %s ADD CONSTRAINT %I %s', i.indrelid::regclass, k.conname, pg_get_constraintdef(k.oid))
+        ELSE format('ALTER TABLE ONLY %s ADD CONSTRAINT %I %s', i.indrelid::regclass, k.conname,
+            pg_get_constraintdef(k.oid))
     END AS create,
     CASE WHEN k.oid IS NULL THEN 'DROP INDEX IF EXISTS ' || c.oid::regclass
         ELSE format('ALTER TABLE %s DROP CONSTRAINT IF EXISTS %I', i.indrelid::regclass, k.conname) END AS drop,
@@ -37,7 +38,8 @@ SELECT CASE WHEN k.oid IS NULL THEN ARRAY[c.tableoid, c.oid] ELSE ARRAY[k.tableo
             format('ALTER TABLE ONLY %s REPLICA IDENTITY DEFAULT', i.indrelid::regclass)] END,
         CASE WHEN i.indexprs IS NOT NULL THEN (
             SELECT ARRAY[
-                a.alter || string_agg(format('ALTER COLUMN %s SET STATISTICS %s', attnum, attstattarget), ', ' ORDER BY attnum),
+                a.alter || string_agg(format('ALTER COLUMN %s SET STATISTICS %s', attnum, attstattarget), ', '
+                    ORDER BY attnum),
                 a.alter || string_agg(format('ALTER COLUMN %s SET STATISTICS -1', attnum), ', ' ORDER BY attnum)]
             FROM pg_attribute WHERE attrelid = c.oid AND attstattarget >= 0 HAVING count(*) > 0) END,
         CASE WHEN k.oid IS NOT NULL THEN (
@@ -115,8 +117,10 @@ SELECT ARRAY[p.tableoid, p.oid]::int8[] AS key, 'attachment' AS class, p.polname
     format('POLICY %I ON %s', p.polname, c.oid::regclass) AS target,
     concat(format('CREATE POLICY %I ON %s', p.polname, c.oid::regclass),
         CASE WHEN NOT p.polpermissive THEN ' AS RESTRICTIVE' END, ' FOR ',
-        CASE p.polcmd WHEN 'r' THEN 'SELECT' WHEN 'a' THEN 'INSERT' WHEN 'w' THEN 'UPDATE' WHEN 'd' THEN 'DELETE' ELSE 'ALL' END,
-        ' TO ', (SELECT string_agg(CASE role WHEN 0 THEN 'PUBLIC' ELSE role::regrole::text END, ', ') FROM unnest(p.polroles) role),
+        CASE p.polcmd WHEN 'r' THEN 'SELECT' WHEN 'a' THEN 'INSERT' WHEN 'w' THEN 'UPDATE' WHEN 'd' THEN 'DELETE'
+            ELSE 'ALL' END,
+        ' TO ', (SELECT string_agg(CASE role WHEN 0 THEN 'PUBLIC' ELSE role::regrole::text END, ', ')
+            FROM unnest(p.polroles) role),
         ' USING (' || pg_get_expr(p.polqual, c.oid) || ')',
         ' WITH CHECK (' || pg_get_expr(p.polwithcheck, c.oid) || ')') AS create
 FROM pg_policy p JOIN pg_class c ON c.oid = p.polrelid

@@ -80,7 +80,8 @@ CROSS JOIN LATERAL (
         string_agg(format('%s%I', prefix, option_name), ', ') AS names,
         (SELECT ' USING ' || quote_ident(amname) FROM pg_am WHERE oid = c.relam AND amname <> 'heap') AS method
     FROM (SELECT '' AS prefix, * FROM pg_options_to_table(c.reloptions)
-        UNION ALL SELECT 'toast.', * FROM pg_options_to_table((SELECT reloptions FROM pg_class WHERE oid = c.reltoastrelid))
+        UNION ALL SELECT 'toast.', * FROM pg_options_to_table((SELECT reloptions FROM pg_class
+            WHERE oid = c.reltoastrelid))
     ) listed) o
 WHERE c.oid >= 16384 AND c.relpersistence <> 't' AND n.nspname <> 'information_schema'
     AND (x.oid IS NOT NULL OR NOT EXISTS (
@@ -95,7 +96,8 @@ SELECT ARRAY[c.tableoid, c.oid]::int8[] AS key, n.nspname AS schema, c.relname A
     'SEQUENCE ' || c.oid::regclass AS target, d.refobjid::int8 AS holder,
     CASE WHEN d.deptype = 'i' THEN a.attname END AS column,
     CASE WHEN d.deptype = 'i' THEN
-        format('ALTER TABLE %s ALTER COLUMN %I ADD GENERATED %s AS IDENTITY (SEQUENCE NAME %s %s)', d.refobjid::regclass,
+        format('ALTER TABLE %s ALTER COLUMN %I ADD GENERATED %s AS IDENTITY (SEQUENCE NAME %s %s)',
+            d.refobjid::regclass,
             a.attname, CASE a.attidentity WHEN 'a' THEN 'ALWAYS' ELSE 'BY DEFAULT' END, c.oid::regclass, o.options)
         ELSE format('CREATE SEQUENCE %s AS %s %s', c.oid::regclass, s.seqtypid::regtype, o.options)
     END AS create,

@@ -11,7 +11,8 @@ SELECT ARRAY[x.tableoid, x.oid]::int8[] AS key, 'extension' AS class, x.extname 
     format('EXTENSION %I', x.extname) AS target, n.nspname AS home,
     format('DO %L', format('BEGIN IF EXISTS (SELECT FROM pg_catalog.pg_available_extension_versions '
         'WHERE name = %1$L AND version = %2$L) THEN CREATE EXTENSION IF NOT EXISTS %1$I SCHEMA %3$I VERSION %2$L; '
-        'ELSE CREATE EXTENSION IF NOT EXISTS %1$I SCHEMA %3$I; END IF; END', x.extname, x.extversion, n.nspname)) AS create
+        'ELSE CREATE EXTENSION IF NOT EXISTS %1$I SCHEMA %3$I; END IF; END', x.extname, x.extversion,
+            n.nspname)) AS create
 FROM pg_extension x JOIN pg_namespace n ON n.oid = x.extnamespace
 WHERE x.extname <> 'plpgsql';
 
@@ -22,7 +23,8 @@ SELECT ARRAY[t.tableoid, t.oid]::int8[] AS key, n.nspname AS schema, t.typname A
     t.typtype = 'b' AS uncapturable,
     CASE t.typtype
         WHEN 'e' THEN format('CREATE %s AS ENUM (%s)', q.target,
-            (SELECT string_agg(quote_literal(enumlabel), ', ' ORDER BY enumsortorder) FROM pg_enum WHERE enumtypid = t.oid))
+            (SELECT string_agg(quote_literal(enumlabel), ', ' ORDER BY enumsortorder) FROM pg_enum
+                WHERE enumtypid = t.oid))
         WHEN 'd' THEN concat('CREATE ', q.target, ' AS ', format_type(t.typbasetype, t.typtypmod),
             (SELECT ' COLLATE ' || t.typcollation::regcollation FROM pg_type
             WHERE oid = t.typbasetype AND typcollation <> t.typcollation))
@@ -38,7 +40,8 @@ SELECT ARRAY[t.tableoid, t.oid]::int8[] AS key, n.nspname AS schema, t.typname A
         ELSE 'CREATE ' || q.target
     END AS create,
     CASE WHEN t.typtype = 'e' THEN (
-        SELECT json_agg(json_build_array(oid::int8, enumlabel) ORDER BY enumsortorder) FROM pg_enum WHERE enumtypid = t.oid)
+        SELECT json_agg(json_build_array(oid::int8, enumlabel) ORDER BY enumsortorder) FROM pg_enum
+            WHERE enumtypid = t.oid)
     END AS labels,
     pg_get_userbyid(t.typowner) AS owner, nullif(t.typacl::text, acldefault('T', t.typowner)::text)::text[] AS acl,
     CASE WHEN t.typtype = 'd' THEN json_build_array(
@@ -62,7 +65,8 @@ WHERE t.oid >= 16384 AND t.typtype IN ('e', 'd', 'r', 'b', 'p') AND IS_USERS(n) 
 -- reads pg_constraint.contypid
 SELECT ARRAY[k.tableoid, k.oid]::int8[] AS key, 'domain-check' AS class, n.nspname AS schema, k.conname AS name,
     'constraint on domain ' || t.typname AS qualifier, NOT k.convalidated AS unchecked,
-    ARRAY[t.tableoid, t.oid]::int8[] AS parent, format('CONSTRAINT %I ON DOMAIN %s', k.conname, t.oid::regtype) AS target,
+    ARRAY[t.tableoid, t.oid]::int8[] AS parent, format('CONSTRAINT %I ON DOMAIN %s', k.conname,
+        t.oid::regtype) AS target,
     format('ALTER DOMAIN %s ADD CONSTRAINT %I %s', t.oid::regtype, k.conname, pg_get_constraintdef(k.oid)) AS create,
     format('ALTER DOMAIN %s DROP CONSTRAINT %I', t.oid::regtype, k.conname) AS drop
 FROM pg_constraint k JOIN pg_type t ON t.oid = k.contypid JOIN pg_namespace n ON n.oid = t.typnamespace
@@ -82,13 +86,16 @@ SELECT ARRAY[p.tableoid, p.oid]::int8[] AS key, 'routine' AS class, n.nspname AS
             'SFUNC = ', FUNCTION_OF(a.aggtransfn), ', STYPE = ', format_type(a.aggtranstype, NULL),
             ', SSPACE = ' || nullif(a.aggtransspace, 0), ', INITCOND = ' || quote_literal(a.agginitval),
             ', FINALFUNC = ' || FUNCTION_OF(a.aggfinalfn), CASE WHEN a.aggfinalextra THEN ', FINALFUNC_EXTRA' END,
-            ', FINALFUNC_MODIFY = ', CASE a.aggfinalmodify WHEN 'r' THEN 'READ_ONLY' WHEN 's' THEN 'SHAREABLE' ELSE 'READ_WRITE' END,
+            ', FINALFUNC_MODIFY = ', CASE a.aggfinalmodify WHEN 'r' THEN 'READ_ONLY' WHEN 's' THEN 'SHAREABLE'
+                ELSE 'READ_WRITE' END,
             ', COMBINEFUNC = ' || FUNCTION_OF(a.aggcombinefn), ', SERIALFUNC = ' || FUNCTION_OF(a.aggserialfn),
             ', DESERIALFUNC = ' || FUNCTION_OF(a.aggdeserialfn), ', MSFUNC = ' || FUNCTION_OF(a.aggmtransfn),
-            ', MINVFUNC = ' || FUNCTION_OF(a.aggminvtransfn), ', MSTYPE = ' || format_type(nullif(a.aggmtranstype, 0), NULL),
+            ', MINVFUNC = ' || FUNCTION_OF(a.aggminvtransfn), ', MSTYPE = ' || format_type(nullif(a.aggmtranstype,
+                0), NULL),
             ', MSSPACE = ' || nullif(a.aggmtransspace, 0), ', MINITCOND = ' || quote_literal(a.aggminitval),
             ', MFINALFUNC = ' || FUNCTION_OF(a.aggmfinalfn), CASE WHEN a.aggmfinalextra THEN ', MFINALFUNC_EXTRA' END,
-            ', MFINALFUNC_MODIFY = ', CASE a.aggmfinalmodify WHEN 'r' THEN 'READ_ONLY' WHEN 's' THEN 'SHAREABLE' ELSE 'READ_WRITE' END,
+            ', MFINALFUNC_MODIFY = ', CASE a.aggmfinalmodify WHEN 'r' THEN 'READ_ONLY' WHEN 's' THEN 'SHAREABLE'
+                ELSE 'READ_WRITE' END,
             ', SORTOP = ' || OPERATOR_OF(a.aggsortop), CASE WHEN a.aggkind = 'h' THEN ', HYPOTHETICAL' END,
             ', PARALLEL = ', CASE p.proparallel WHEN 's' THEN 'SAFE' WHEN 'r' THEN 'RESTRICTED' ELSE 'UNSAFE' END, ')')
         FROM pg_aggregate a WHERE a.aggfnoid = p.oid)
@@ -102,7 +109,8 @@ WHERE p.oid >= 16384 AND IS_USERS(n) AND STANDS_ALONE(p);
 SELECT ARRAY[o.tableoid, o.oid]::int8[] AS key, 'support' AS class, n.nspname AS schema, o.oprname AS name,
     'operator ' || o.oid::regoperator AS qualifier, 'OPERATOR ' || o.oid::regoperator AS target,
     concat(format('CREATE OPERATOR %I.%s (FUNCTION = ', n.nspname, o.oprname), FUNCTION_OF(o.oprcode),
-        ', LEFTARG = ' || format_type(nullif(o.oprleft, 0), NULL), ', RIGHTARG = ' || format_type(nullif(o.oprright, 0), NULL),
+        ', LEFTARG = ' || format_type(nullif(o.oprleft, 0), NULL), ', RIGHTARG = ' || format_type(nullif(o.oprright,
+            0), NULL),
         ', COMMUTATOR = ' || OPERATOR_OF(o.oprcom), ', NEGATOR = ' || OPERATOR_OF(o.oprnegate),
         ', RESTRICT = ' || FUNCTION_OF(o.oprrest), ', JOIN = ' || FUNCTION_OF(o.oprjoin),
         CASE WHEN o.oprcanhash THEN ', HASHES' END, CASE WHEN o.oprcanmerge THEN ', MERGES' END, ')') AS create,
@@ -115,15 +123,18 @@ WHERE o.oid >= 16384 AND o.oprcode <> 0 AND IS_USERS(n) AND STANDS_ALONE(o);
 SELECT ARRAY[f.tableoid, f.oid]::int8[] AS key, 'support' AS class, n.nspname AS schema, f.name,
     lower(f.word) || ' for ' || m.amname AS qualifier, q.target, pg_get_userbyid(f.owner) AS owner,
     CASE WHEN f.family IS NULL THEN concat('CREATE ', q.target, '; ALTER ' || q.target || ' ADD ' || members.list)
-        ELSE concat(format('CREATE OPERATOR CLASS %I.%I', n.nspname, f.name), CASE WHEN f.is_default THEN ' DEFAULT' END,
+        ELSE concat(format('CREATE OPERATOR CLASS %I.%I', n.nspname, f.name), CASE WHEN f.is_default
+            THEN ' DEFAULT' END,
             ' FOR TYPE ', format_type(f.type, NULL), ' USING ', quote_ident(m.amname), ' FAMILY ', FAMILY_OF(f.family),
             ' AS ', concat_ws(', ', members.list, 'STORAGE ' || format_type(
                 coalesce(nullif(f.storage, 0), CASE WHEN members.list IS NULL THEN f.type END), NULL)))
     END AS create
 FROM (
-    SELECT tableoid, oid, 'OPERATOR FAMILY', opfname, opfnamespace, opfmethod, opfowner, NULL, NULL, NULL, NULL FROM pg_opfamily
+    SELECT tableoid, oid, 'OPERATOR FAMILY', opfname, opfnamespace, opfmethod, opfowner, NULL, NULL, NULL, NULL
+        FROM pg_opfamily
     UNION ALL
-    SELECT tableoid, oid, 'OPERATOR CLASS', opcname, opcnamespace, opcmethod, opcowner, opcfamily, opcintype, opckeytype,
+    SELECT tableoid, oid, 'OPERATOR CLASS', opcname, opcnamespace, opcmethod, opcowner, opcfamily, opcintype,
+        opckeytype,
         opcdefault FROM pg_opclass
 ) f(tableoid, oid, word, name, namespace, method, owner, family, type, storage, is_default)
 JOIN pg_namespace n ON n.oid = f.namespace
@@ -132,7 +143,8 @@ CROSS JOIN LATERAL (SELECT format('%s %I.%I USING %I', f.word, n.nspname, f.name
 CROSS JOIN LATERAL (
     SELECT string_agg(member, ', ' ORDER BY member) AS list
     FROM pg_depend d CROSS JOIN LATERAL (
-        SELECT concat('OPERATOR ', amopstrategy, ' ', amopopr::regoperator, ' FOR ORDER BY ' || FAMILY_OF(amopsortfamily))
+        SELECT concat('OPERATOR ', amopstrategy, ' ', amopopr::regoperator, ' FOR ORDER BY '
+            || FAMILY_OF(amopsortfamily))
         FROM pg_amop WHERE tableoid = d.classid AND oid = d.objid
         UNION ALL
         SELECT format('FUNCTION %s (%s, %s) %s', amprocnum, amproclefttype::regtype, amprocrighttype::regtype,
@@ -159,7 +171,8 @@ SELECT ARRAY[c.tableoid, c.oid]::int8[] AS key, 'foundation' AS class, n.nspname
     concat(format('CREATE COLLATION %I.%I (provider = ', n.nspname, c.collname),
         CASE c.collprovider WHEN 'i' THEN 'icu' WHEN 'b' THEN 'builtin' ELSE 'libc' END,
         CASE WHEN c.collprovider = 'c' THEN format(', lc_collate = %L, lc_ctype = %L', c.collcollate, c.collctype)
-            ELSE ', locale = ' || quote_literal(coalesce(j.fields->>'colllocale', j.fields->>'colliculocale', c.collcollate))
+            ELSE ', locale = ' || quote_literal(coalesce(j.fields->>'colllocale', j.fields->>'colliculocale',
+                c.collcollate))
         END,
         ', rules = ' || quote_literal(j.fields->>'collicurules'),
         CASE WHEN NOT c.collisdeterministic THEN ', deterministic = false' END, ')') AS create,
@@ -183,7 +196,8 @@ WHERE d.oid >= 16384 AND IS_USERS(n) AND STANDS_ALONE(d);
 SELECT ARRAY[c.tableoid, c.oid]::int8[] AS key, 'support' AS class, n.nspname AS schema, c.cfgname AS name,
     'text search configuration' AS qualifier, q.target,
     format('CREATE %s (PARSER = %s)', q.target,
-        (SELECT format('%s.%I', prsnamespace::regnamespace, prsname) FROM pg_ts_parser WHERE oid = c.cfgparser)) AS create,
+        (SELECT format('%s.%I', prsnamespace::regnamespace, prsname) FROM pg_ts_parser
+            WHERE oid = c.cfgparser)) AS create,
     pg_get_userbyid(c.cfgowner) AS owner,
     (SELECT json_agg(ARRAY[format('ALTER %s ADD MAPPING FOR %I WITH %s', q.target, t.alias, m.dictionaries),
         format('ALTER %s DROP MAPPING FOR %I', q.target, t.alias)] ORDER BY t.tokid)
