@@ -16,7 +16,8 @@ use crate::sql::{identifier, qualified};
 use crate::{ErrorKind, fault};
 
 pub(super) enum Ended {
-    Undone(Undoing),
+    /// With the catalog as it is afterwards.
+    Undone(Undoing, Catalog),
     /// Nothing was touched, for these reasons.
     Impossible(Vec<String>),
 }
@@ -26,11 +27,15 @@ impl Engine {
         &mut self,
         trail: &Trail,
         standing: &Standing,
+        known: Option<Catalog>,
         may_restore: bool,
     ) -> Result<Ended> {
         let (run, before) = (&trail.run, &trail.catalog);
         let checkpoint = &standing.checkpoint;
-        let now = self.catalog(true).await?;
+        let now = match known {
+            Some(known) => known,
+            None => self.catalog(true).await?,
+        };
         let unknown = checkpoint.footprint.unknown_at.is_some_and(|position| position < checkpoint.reached);
         let evidence = Evidence {
             footprint: &checkpoint.footprint,
@@ -68,12 +73,10 @@ impl Engine {
         let mut differences = self.go_back(&way, before, &now, &sources, true).await?;
 
         let mut owed = Vec::new();
-        if !way.is_empty() {
-            let after = self.catalog(true).await?;
-            for id in evidence.differences(before, &after) {
-                let difference = describe(&id, before, &after);
-                if id.kind == ObjectKind::Table { differences.push(difference) } else { owed.push((id, difference)) }
-            }
+        let after = if way.is_empty() { now } else { self.catalog(true).await? };
+        for id in evidence.differences(before, &after) {
+            let difference = describe(&id, before, &after);
+            if id.kind == ObjectKind::Table { differences.push(difference) } else { owed.push((id, difference)) }
         }
         let reached_elsewhere =
             checkpoint.footprint.elsewhere.iter().filter(|(_, position)| *position < checkpoint.reached);
@@ -103,7 +106,7 @@ impl Engine {
         self.record(&statements).await?;
         self.backend.commit().await?;
         fault::point("after-undo");
-        Ok(Ended::Undone(undoing))
+        Ok(Ended::Undone(undoing, after))
     }
 
     /// A table that could have been written, but was not, keeps what it has.

@@ -177,11 +177,14 @@ impl Engine {
         for copy in &trail.rescued {
             self.report_rescue(copy);
         }
-        let mut outcome = Ok(());
+        let (mut outcome, mut present) = (Ok(()), None);
         let mut pauses = LOCK_RETRY_PAUSES.repeat(if self.dialect == Dialect::Sqlite { 0 } else { 2 }).into_iter();
         while let Some(standing) = trail.last() {
-            match self.undo_checkpoint(trail, standing, may_restore).await {
-                Ok(checkpoint::Ended::Undone(undoing)) => trail.mark_undone(undoing),
+            match self.undo_checkpoint(trail, standing, present.take(), may_restore).await {
+                Ok(checkpoint::Ended::Undone(undoing, after)) => {
+                    trail.mark_undone(undoing);
+                    present = Some(after);
+                }
                 Ok(checkpoint::Ended::Impossible(reasons)) => {
                     verdict.differences.extend(reasons);
                     break;
