@@ -4,6 +4,7 @@ use std::time::Instant;
 
 use migrate_plan::{Check, Dialect, Effect, Statement, StatementKind};
 
+use super::advice::with_advice;
 use super::{Execution, Stretch};
 use crate::engine::Engine;
 use crate::engine::journal::Entry;
@@ -104,7 +105,7 @@ impl Engine {
             if without_password(&statement.sql) != statement.sql {
                 problem.message = without_password(&problem.message).into();
             }
-            problem
+            with_advice(problem, self.dialect, statement)
         })
     }
 

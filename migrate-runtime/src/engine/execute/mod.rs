@@ -1,5 +1,6 @@
 //! Step 4: running the stages, each behind a checkpoint that undo can come back to.
 
+mod advice;
 mod file;
 
 use std::collections::{BTreeSet, VecDeque};

@@ -157,7 +157,6 @@ impl<'a> Tracer<'a> {
                 touched.later_columns.iter().any(|(before, later)| same(before, name) || same(later, name))
             };
             let lossy = match change {
-                Change::Lossy => true,
                 Change::AddColumn { column } => was_used(column),
                 Change::RenameColumn { from, to } => {
                     let reused = !same(from, to) && (was_used(to) || columns.iter().any(|column| same(column, to)));
@@ -169,6 +168,7 @@ impl<'a> Tracer<'a> {
                     reused
                 }
                 Change::AddEnumValue | Change::ValidateConstraint | Change::Definition => false,
+                _ => true,
             };
             if lossy {
                 self.rewrite(&table);

@@ -16,6 +16,8 @@ test_on!(all:
 
 test_on!([postgres, mysql]: a_change_to_the_server_is_not_passed_off_as_undone, a_renamed_table_is_renamed_back);
 
+test_on!([mysql]: a_key_that_needs_checks_off_suggests_the_setting);
+
 const OVERWRITE: &str = "-- Tables affected: t
 -- recovery.not-started: Nothing to do.
 -- recovery.partial:     Set n back to 1.
@@ -140,4 +142,12 @@ fn a_renamed_table_is_renamed_back(dialect: Dialect) {
     let project = overwriting(dialect);
     project.file("1_overwrite.sql", "-- no-transaction\nALTER TABLE t RENAME TO u;\nSELECT * FROM missing;");
     assert_eq!(project.check(Expect::Undone).each("undone", "by"), ["inverse"]);
+}
+
+fn a_key_that_needs_checks_off_suggests_the_setting(dialect: Dialect) {
+    let project = Project::new(dialect);
+    project.file("1_a.sql", "CREATE TABLE child (n INT, FOREIGN KEY (n) REFERENCES made_later (n));");
+    project.check(Expect::Undone).mentions("SET foreign_key_checks = 0");
+    project.folder.settings("session_sql = [\"SET foreign_key_checks = 0\"]");
+    project.check(Expect::Applied);
 }
