@@ -7,6 +7,7 @@ mod connection;
 mod counters;
 mod dsn;
 mod foreign_keys;
+mod hold;
 mod lock;
 mod raw;
 mod revert;
@@ -46,6 +47,7 @@ pub(crate) async fn open(pool: &sqlx::SqlitePool) -> Result<Box<dyn Backend>> {
         path: None,
         interrupter: None,
         atomic: false,
+        held_for: 0,
         undo: None,
         changes: Changes::default(),
     }))
@@ -86,6 +88,8 @@ struct Sqlite {
     interrupter: Option<Interrupter>,
     /// Whether the current stage is one transaction of ours.
     atomic: bool,
+    /// For how many more statements transactions of ours keep writers off a stage that is not atomic.
+    held_for: usize,
     /// Present while an undo is open.
     undo: Option<revert::Copies>,
     changes: Changes,
@@ -146,6 +150,20 @@ impl Sqlite {
             self.connection.execute("COMMIT").await?;
         }
         Ok(())
+    }
+
+    async fn run_statement(&mut self, statement: &Statement) -> Result<u64> {
+        match statement.kind {
+            StatementKind::ForeignKeys { enforce } => self.changes.foreign_keys.want(enforce),
+            StatementKind::Begin => drop(self.begin_writing().await?),
+            StatementKind::Commit => self.commit_if_open().await?,
+            StatementKind::Rollback if !self.connection.in_transaction().await? => {}
+            _ => {
+                self.changes.foreign_keys.prepare_for(&self.connection, statement).await?;
+                return self.run_sql(&statement.sql).await;
+            }
+        }
+        Ok(0)
     }
 
     async fn run_sql(&mut self, sql: &str) -> Result<u64> {
@@ -280,7 +298,8 @@ impl Backend for Sqlite {
     }
 
     async fn hold_writers(&mut self, _tables: &[Name], stage: &StageOutline<'_>) -> Result<()> {
-        if stage.atomic {
+        self.held_for = if stage.atomic { 0 } else { hold::length(&stage.statements) };
+        if stage.atomic || self.held_for > 0 {
             self.begin_writing().await?;
         }
         Ok(())
@@ -289,7 +308,10 @@ impl Backend for Sqlite {
     async fn begin(&mut self, stage: &StageOutline<'_>) -> Result<()> {
         self.atomic = stage.atomic;
         self.changes.foreign_keys.begin_stage(&stage.statements);
-        self.hold_writers(&[], stage).await
+        if stage.atomic {
+            self.begin_writing().await?;
+        }
+        Ok(())
     }
 
     async fn start_file(&mut self, script: &Script, session_sql: &[String]) -> Result<()> {
@@ -301,17 +323,12 @@ impl Backend for Sqlite {
     }
 
     async fn run(&mut self, statement: &Statement) -> Result<u64> {
-        match statement.kind {
-            StatementKind::ForeignKeys { enforce } => self.changes.foreign_keys.want(enforce),
-            StatementKind::Begin => drop(self.begin_writing().await?),
-            StatementKind::Commit => self.commit_if_open().await?,
-            StatementKind::Rollback if !self.connection.in_transaction().await? => {}
-            _ => {
-                self.changes.foreign_keys.prepare_for(&self.connection, statement).await?;
-                return self.run_sql(&statement.sql).await;
-            }
+        let changed = self.run_statement(statement).await?;
+        if self.held_for > 0 {
+            self.held_for -= 1;
+            self.connection.execute(if self.held_for > 0 { "COMMIT; BEGIN IMMEDIATE" } else { "COMMIT" }).await?;
         }
-        Ok(0)
+        Ok(changed)
     }
 
     async fn first_row(&mut self, sql: &str) -> Result<Option<Row>> {
@@ -338,7 +355,7 @@ impl Backend for Sqlite {
     }
 
     async fn rollback(&mut self) -> Result<()> {
-        self.undo = None;
+        (self.undo, self.held_for) = (None, 0);
         self.changes.roll_back(&self.connection).await
     }
 

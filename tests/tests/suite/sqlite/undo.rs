@@ -102,3 +102,23 @@ fn undoing_a_vacuum_leaves_tables_that_it_did_not_renumber() {
     project.given("INSERT INTO t VALUES (2);").check(Expect::Applied);
     assert_eq!(project.db.sql("SELECT n FROM t"), ["1", "2"]);
 }
+
+#[test]
+fn writers_wait_for_a_lossy_file_outside_a_transaction() {
+    let project = project("PRAGMA journal_mode = WAL; CREATE TABLE t (n); INSERT INTO t VALUES (1);");
+    let endless = "WITH RECURSIVE n (i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n) SELECT count(*) FROM n";
+    let mut run = project.file("1_a.sql", format!("-- no-transaction\n{endless};\nDELETE FROM t;")).cli("up").spawn();
+    migrate_tests::wait_until("the file runs", || run.stderr().contains("running 1_a.sql"));
+    let refusal = project.db.try_sql("PRAGMA busy_timeout = 0; INSERT INTO t VALUES (2);").unwrap_err();
+    assert!(refusal.contains("locked"), "{refusal}");
+    run.signal("TERM");
+    run.wait().ends(1, "rolled-back");
+}
+
+#[test]
+fn a_statement_that_rolls_back_takes_no_earlier_file_for_undone() {
+    let project =
+        project("CREATE TABLE t (n UNIQUE); CREATE TABLE u (n); INSERT INTO t VALUES (1); INSERT INTO u VALUES (1);");
+    project.file("1_a.sql", "SELECT 1; SELECT 2; DELETE FROM u;");
+    project.file("2_b.sql", "-- no-transaction\nINSERT OR ROLLBACK INTO t VALUES (1);").check(Expect::Undone);
+}
