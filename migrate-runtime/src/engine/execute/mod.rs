@@ -41,6 +41,8 @@ pub(super) struct Execution<'a> {
     pub committed: usize,
     /// After a failure outside a transaction: the position from which statements have had no effect.
     pub reached: Option<usize>,
+    /// How many checkpoints have been written.
+    pub checkpoints: usize,
     stages_begun: usize,
     file_started_at: Instant,
 }
@@ -57,13 +59,19 @@ impl<'a> Execution<'a> {
             started: 0,
             committed: 0,
             reached: None,
+            checkpoints: 0,
             stages_begun: 0,
             file_started_at: Instant::now(),
         }
     }
-}
 
-impl Execution<'_> {
+    fn note_journalled(&mut self, stretch: &mut Stretch) {
+        if !std::mem::replace(&mut stretch.in_journal, true) {
+            self.journalled = stretch.before.clone();
+            self.checkpoints += 1;
+        }
+    }
+
     /// Where the committed files may have changed the server itself, which no catalog or backup of a database holds.
     pub fn server_wide_statements(&self, dialect: Dialect) -> impl Iterator<Item = String> {
         self.work.files[..self.committed].iter().flat_map(move |file| {
@@ -97,18 +105,17 @@ impl Engine {
                 self.spare_gapless_tables(&mut before).await?;
             }
             let reach = Reach::new(&before, &self.site, self.dialect, execution.plan);
-            let mut count = waiting.iter().take_while(|stage| reach.is_self_contained(stage)).count().max(1);
-            let mut footprint = reach.footprint(&waiting.make_contiguous()[..count]);
+            let contained = waiting.iter().take_while(|stage| reach.is_self_contained(stage)).count();
+            let shared = reach.footprint(&waiting.make_contiguous()[..contained]);
             // An existing table's key may name a parent that is only now being made.
-            if count > 1 && !footprint.tables.is_empty() {
-                count = 1;
-                footprint = reach.footprint(&waiting.make_contiguous()[..count]);
-            }
+            let is_contained = contained > 0 && shared.tables.is_empty();
+            let (mut count, footprint) =
+                if is_contained { (contained, shared) } else { (1, reach.footprint(&waiting.make_contiguous()[..1])) };
             execution.named.named.extend(footprint.named.iter().cloned());
             let numbers = || waiting.iter().take(count).flat_map(|stage| &stage.parts).map(|part| part.number);
             let mut stretch = Stretch {
                 files: numbers().min().unwrap_or(0)..numbers().max().map_or(0, |last| last + 1),
-                turning_points: if count == 1 { footprint.turning_points() } else { BTreeSet::new() },
+                turning_points: if is_contained { BTreeSet::new() } else { footprint.turning_points() },
                 before,
                 footprint,
                 snapshot: None,
@@ -116,14 +123,17 @@ impl Engine {
                 in_journal: false,
                 position: 0,
             };
-            for _ in 0..count {
-                let Some(mut stage) = waiting.pop_front() else { break };
+            while count > 0
+                && let Some(mut stage) = waiting.pop_front()
+            {
                 stage.atomic &= stretch.footprint.rolls_back(&stretch.before);
                 let done = self.run_stage_patiently(execution, &mut stretch, &stage, waiting.is_empty()).await?;
-                if done < stage.parts.len() {
+                let is_cut = done < stage.parts.len();
+                if is_cut {
                     waiting.push_front(Stage { atomic: stage.atomic, parts: stage.parts.split_off(done) });
-                    break;
                 }
+                // The rest of a stage that was cut needs a snapshot of its own, unless it touches nothing older.
+                count -= usize::from(!(is_cut && is_contained));
             }
         }
         Ok(())
@@ -239,7 +249,7 @@ impl Engine {
             stretch.turning_points.remove(&0);
             let entry = checkpoint(execution, stretch, reached);
             self.note(entry).await?;
-            (stretch.in_journal, execution.journalled) = (true, stretch.before.clone());
+            execution.note_journalled(stretch);
         }
         self.backend.begin(&outline).await
     }
@@ -283,9 +293,7 @@ impl Engine {
         fault::point("before-commit");
         self.backend.commit().await?;
         fault::point("after-commit");
-        if !std::mem::replace(&mut stretch.in_journal, true) {
-            execution.journalled = stretch.before.clone();
-        }
+        execution.note_journalled(stretch);
         (execution.committed, execution.reached) = (execution.started, None);
         Ok(())
     }

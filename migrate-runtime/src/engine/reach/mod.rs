@@ -94,7 +94,8 @@ pub(super) fn is_server_wide(dialect: Dialect, sql: &str) -> bool {
     }
 }
 
-fn folded(name: &Name) -> Name {
+/// In lower case, for comparisons that must rather find too much than too little.
+pub(super) fn folded(name: &Name) -> Name {
     Name { schema: name.schema.as_ref().map(|schema| schema.to_lowercase()), name: name.name.to_lowercase() }
 }
 

@@ -49,6 +49,9 @@ impl Engine {
         let doubt_all = unknown && evidence.witness.is_none() && before.tables().next().is_some();
 
         let sources = self.find_sources(run, checkpoint.snapshot.as_deref(), &way, doubt_all).await;
+        way.tables.retain(|table| {
+            table.redefined || sources.of(&table.before, before).is_some() || !trail.will_drop(&table.before)
+        });
         let lacking = way.reloads().filter(|table| sources.of(&table.before, before).is_none());
         let reasons: Vec<_> = lacking
             .map(|table| format!("table `{}` cannot be restored: {}", table.before, sources.why_missing()))

@@ -139,7 +139,7 @@ impl Engine {
         let journal = self.journal.read(&mut *self.backend).await?;
         *found = Trail::new(journal).filter(|trail| trail.run.started_at == run.started_at);
         if let Some(trail) = found {
-            if let Some(reached) = execution.reached.filter(|&reached| trail.narrow(reached)) {
+            if let Some(reached) = execution.reached.filter(|&reached| trail.narrow(execution.checkpoints, reached)) {
                 self.note(Entry::Reached(reached)).await?;
             }
             self.undo(trail, true, verdict).await?;

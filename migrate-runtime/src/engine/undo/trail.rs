@@ -1,12 +1,15 @@
 //! An unfinished run, as its journal tells it.
 
+use std::collections::BTreeSet;
 use std::ops::Range;
 
 use chrono::{DateTime, Utc};
+use migrate_plan::Name;
 
 use crate::backend::Witness;
 use crate::catalog::{Catalog, Delta, ObjectId};
 use crate::engine::journal::{Checkpoint, Contents, Entry, RunRecord, Undoing};
+use crate::engine::reach::folded;
 use crate::report::{RescueCopy, UndoneBy};
 
 pub(super) struct Trail {
@@ -15,6 +18,8 @@ pub(super) struct Trail {
     standing: Vec<Standing>,
     /// The catalog from before the last of them.
     pub catalog: Catalog,
+    /// Every name that a table from before the run has had, folded.
+    older_tables: BTreeSet<Name>,
     /// The files of each checkpoint that is undone, and how it was.
     pub undone: Vec<(Range<usize>, UndoneBy)>,
     /// What undoing those left different.
@@ -45,6 +50,14 @@ impl Trail {
             match (timed.entry, trail.standing.last_mut()) {
                 (Entry::Checkpoint(checkpoint), _) => {
                     let step_back = checkpoint.catalog.apply(&mut trail.catalog);
+                    if trail.standing.is_empty() {
+                        trail.older_tables.extend(trail.catalog.tables().map(|(name, _)| folded(name)));
+                    }
+                    for (name, touched) in &checkpoint.footprint.tables {
+                        if trail.older_tables.contains(&folded(name)) {
+                            trail.older_tables.extend(touched.later_names.iter().map(folded));
+                        }
+                    }
                     trail.standing.push(Standing { checkpoint, witness: None, step_back });
                 }
                 (Entry::Reached(position), Some(last)) => last.checkpoint.reached = position,
@@ -71,6 +84,7 @@ impl Trail {
             run,
             standing: Vec::new(),
             catalog: Catalog::default(),
+            older_tables: BTreeSet::new(),
             undone: Vec::new(),
             differences: Vec::new(),
             owed: Vec::new(),
@@ -83,9 +97,19 @@ impl Trail {
         self.standing.last()
     }
 
-    /// Takes in how far the failed stage really got. Returns whether that is news.
-    pub fn narrow(&mut self, reached: usize) -> bool {
-        let last = self.standing.last_mut().filter(|last| self.undone.is_empty() && reached < last.checkpoint.reached);
+    /// Whether the run made `table`, and undoing the earlier checkpoints, which needs no copy, will drop it.
+    pub fn will_drop(&self, table: &Name) -> bool {
+        let is_older = |table: &Name| self.older_tables.contains(&folded(table));
+        let mut earlier = self.standing.iter().rev().skip(1).map(|standing| &standing.checkpoint.footprint);
+        !is_older(table)
+            && earlier.all(|footprint| footprint.unknown_at.is_none() && !footprint.rewritten().any(is_older))
+    }
+
+    /// Takes in how far the failed stage really got, if its checkpoint, the run's `number`th, is the last that stands.
+    /// Returns whether that is news.
+    pub fn narrow(&mut self, number: usize, reached: usize) -> bool {
+        let is_last = self.standing.len() == number;
+        let last = self.standing.last_mut().filter(|last| is_last && reached < last.checkpoint.reached);
         last.map(|last| last.checkpoint.reached = reached).is_some()
     }
 

@@ -8,6 +8,7 @@ test_on!(all:
     without_its_snapshots_a_run_stops_with_the_recovery_text,
     without_a_backup_only_what_has_an_inverse_is_undone,
     a_newer_journal_is_refused,
+    without_a_backup_the_runs_own_tables_need_no_copy,
     ever_new_rescue_copies_end_a_crash_loop,
     a_batch_that_never_ends_is_undone,
     a_history_of_unnormalised_checksums_is_continued,
@@ -17,6 +18,8 @@ test_on!(all:
 test_on!([postgres, mysql]: a_change_to_the_server_is_not_passed_off_as_undone, a_renamed_table_is_renamed_back);
 
 test_on!([mysql]: a_key_that_needs_checks_off_suggests_the_setting);
+
+test_on!([postgres]: a_new_database_is_undone_although_the_server_cut_a_stage);
 
 const OVERWRITE: &str = "-- Tables affected: t
 -- recovery.not-started: Nothing to do.
@@ -150,4 +153,20 @@ fn a_key_that_needs_checks_off_suggests_the_setting(dialect: Dialect) {
     project.check(Expect::Undone).mentions("SET foreign_key_checks = 0");
     project.folder.settings("session_sql = [\"SET foreign_key_checks = 0\"]");
     project.check(Expect::Applied);
+}
+
+fn without_a_backup_the_runs_own_tables_need_no_copy(dialect: Dialect) {
+    let project = Project::new(dialect);
+    project.given("CREATE TABLE t (n INT);").file("1_a.sql", "CREATE TABLE extra (n INT); ALTER TABLE t ADD m INT;");
+    project
+        .file("2_b.sql", "-- no-transaction\nINSERT INTO extra VALUES (1);")
+        .file("3_fail.sql", "SELECT * FROM missing;");
+    project.check_with(Expect::Undone, &["--no-backup"]);
+}
+
+fn a_new_database_is_undone_although_the_server_cut_a_stage(dialect: Dialect) {
+    let project = Project::new(dialect);
+    project.file("1_a.sql", "CREATE TABLE t (n INT); INSERT INTO t VALUES (1); SET CONSTRAINTS ALL DEFERRED;");
+    project.file("2_b.sql", "ALTER TABLE t ALTER n TYPE text; SET CONSTRAINTS ALL DEFERRED;");
+    project.file("3_fail.sql", "SELECT * FROM missing;").check(Expect::Undone);
 }
