@@ -112,6 +112,16 @@ pub enum Change {
         /// The name after.
         to: String,
     },
+    /// MySQL's `MODIFY` or `CHANGE`. It leaves the values as they are if the column is stored just so already, which
+    /// only the live table can tell, and is otherwise [`Change::Lossy`].
+    RestateColumn {
+        /// The column, by its name before the statement.
+        column: String,
+        /// Its type as `SHOW CREATE TABLE` spells it, without an integer's display width. It has the table's collation.
+        stored_as: String,
+        /// Whether it is `NOT NULL`.
+        not_null: bool,
+    },
     /// Adds a value to a PostgreSQL enum, which nothing may use before the next commit.
     AddEnumValue,
     /// `VALIDATE CONSTRAINT`, which is only gentle in a transaction of its own.
