@@ -48,6 +48,11 @@ pub fn check_legacy_too(folder: &Path) -> Checked {
     with_deep_stack(|| check_folder(folder, Scrutiny::Meaning))
 }
 
+/// Like [`check`], but reports what the replay finds in legacy up scripts.
+pub(crate) fn check_legacy_ups(folder: &Path) -> Checked {
+    with_deep_stack(|| check_folder(folder, Scrutiny::Replay))
+}
+
 /// The parsers recurse once for each operator of a chain. Only the pages that are used cost memory.
 const STACK_BYTES: usize = 128 << 20;
 

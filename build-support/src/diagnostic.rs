@@ -112,6 +112,11 @@ impl Finding {
         Self { severity: Severity::Warning, ..self }
     }
 
+    /// Orders findings as they stand in their file.
+    pub fn sort(findings: &mut [Self]) {
+        findings.sort_by_key(|finding| (finding.span.start, finding.rule));
+    }
+
     pub fn locate(self, source: &Source) -> Diagnostic {
         let text = source.text.as_str();
         let start = text.floor_char_boundary(self.span.start);

@@ -119,15 +119,25 @@ impl<'c> Planner<'c> {
     ) -> (Scripts, Option<Recovery>) {
         let (config, dialect) = (self.config, self.config.settings.dialects[index]);
         let is_legacy = config.is_legacy(&entry.version);
-        let File { main: up, down: inline_down, findings } = files.up.parse(dialect, config, is_legacy);
+        let File { main: up, down: inline_down, lacks_up_marker, findings } =
+            files.up.parse(dialect, config, is_legacy);
         notes[0].findings.extend(findings);
+        if let Some(down) = inline_down.as_ref().filter(|_| lacks_up_marker && up.statements.is_empty() && !is_legacy) {
+            let help = "add the up marker, and the statements that make the change, above it";
+            notes[0].findings.push(Finding::error(
+                "marker",
+                down.opening,
+                "this file has a down section but no up section",
+                help,
+            ));
+        }
         let down = match &files.down {
             Some(input) => {
                 if let Some(inline) = inline_down.filter(|inline| !inline.statements.is_empty()) {
                     let message = format!("this migration has a down section, and also `{}`", input.path);
                     notes[0].findings.push(Finding::error("marker", inline.opening, message, "keep one of the two"));
                 }
-                let File { main, down, findings } = input.parse(dialect, config, is_legacy);
+                let File { main, down, findings, .. } = input.parse(dialect, config, is_legacy);
                 notes[1].findings.extend(findings);
                 Some((down.filter(|_| main.statements.is_empty()).unwrap_or(main), input, 1))
             }
@@ -189,12 +199,14 @@ impl Input {
 
 /// A file's findings from top to bottom, with what several dialects found only once.
 fn ordered(mut findings: Vec<Finding>) -> Vec<Finding> {
-    findings.sort_by_key(|finding| (finding.span.start, finding.rule));
+    Finding::sort(&mut findings);
     findings.dedup_by(|next, previous| {
         (next.span.start, next.rule, next.severity) == (previous.span.start, previous.rule, previous.severity)
     });
     if findings.len() > limits::DIAGNOSTICS_PER_FILE {
-        findings.sort_by_key(|finding| finding.severity != Severity::Error);
+        let (errors, warnings): (Vec<_>, _) =
+            findings.into_iter().partition(|finding| finding.severity == Severity::Error);
+        findings = [errors, warnings].concat();
         findings.truncate(limits::DIAGNOSTICS_PER_FILE);
     }
     findings

@@ -33,6 +33,8 @@ pub(crate) struct Verdict {
 pub(crate) enum Scrutiny {
     /// It is replayed only so that later files can be judged.
     Legacy,
+    /// The replay of up scripts.
+    Replay,
     /// Syntax and replay.
     Meaning,
     /// Lints too.
@@ -68,6 +70,7 @@ impl<'c> Review<'c> {
 
     /// Reviews the down script of the last up, and leaves the model as that up left it.
     pub fn down(&mut self, section: &Section<'_>, text: &str, scrutiny: Scrutiny, allows: &mut UsedAllows) -> Verdict {
+        let scrutiny = if scrutiny == Scrutiny::Replay { Scrutiny::Legacy } else { scrutiny };
         let mut verdict = self.script(section, text, scrutiny, None);
         let differences =
             self.checkpoint.take().map(|checkpoint| self.replay.leave_down(checkpoint)).unwrap_or_default();
@@ -91,6 +94,8 @@ impl<'c> Review<'c> {
             let tokens = Cursor::new(&statement.tokens, dialect);
             locks.push(locks::of(statement, &self.replay));
             if is_judged
+                && scrutiny != Scrutiny::Replay
+                && !statement.is_abridged
                 && let Some(fault) =
                     syntax.check(tokens, statement.span.of(text), statement.span.start, statement.unpaired_bracket)
             {
@@ -222,10 +227,11 @@ pub(crate) fn unused_allows(used: UsedAllows, config: &Config) -> impl Iterator<
 
 /// Even a legacy file may not take the history away from under the run.
 fn destroys(statement: &Statement<'_>) -> bool {
-    statement.reading.actions.iter().any(|action| match action {
-        Action::Drop(drop) => drop.kind == ObjectKind::Table,
-        Action::Write(write) => !write.is_bounded && write.how != Write::Insert,
-        Action::CreateTable(create) => !create.if_not_exists,
-        _ => lints::context::renamed_table(action).is_some(),
-    })
+    !statement.reading.is_block
+        && statement.reading.actions.iter().any(|action| match action {
+            Action::Drop(drop) => drop.kind == ObjectKind::Table,
+            Action::Write(write) => !write.is_bounded && write.how != Write::Insert,
+            Action::CreateTable(create) => !create.if_not_exists,
+            _ => lints::context::renamed_table(action).is_some(),
+        })
 }

@@ -1,6 +1,6 @@
 //! Finds a folder's migrations, in any tool's layout, and puts them in order.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::fs;
 use std::path::Path;
 
@@ -178,7 +178,7 @@ impl Finder<'_> {
     fn pair(&mut self, scripts: &[(&str, FileName)]) {
         let may_be_up = |name: &&FileName| matches!(name.role, Role::Plain | Role::Up(_));
         let names = || scripts.iter().map(|(_, name)| name);
-        let up_stems: BTreeSet<_> = names().filter(may_be_up).map(|name| name.stem.as_str()).collect();
+        let up_stems: HashSet<_> = names().filter(may_be_up).map(|name| name.stem.as_str()).collect();
         let marked_ups: BTreeSet<_> =
             names().filter(|name| matches!(name.role, Role::Up(_))).map(|name| &name.version).collect();
         let uses_loose_marks = names().any(|name| {

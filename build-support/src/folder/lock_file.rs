@@ -1,6 +1,6 @@
 //! `migrate.lock`: the checksums of merged migrations, which may no longer change.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::path::Path;
 
 use crate::diagnostic::{Diagnostic, Finding};
@@ -19,7 +19,7 @@ pub(crate) fn verify(folder: &Path, checksums: &BTreeMap<&str, Option<String>>) 
         Ok(source) => source,
         Err(diagnostic) => return vec![*diagnostic],
     };
-    let by_checksum: BTreeMap<_, _> =
+    let by_checksum: HashMap<_, _> =
         checksums.iter().filter_map(|(name, checksum)| Some((checksum.as_deref()?, *name))).collect();
     let mut diagnostics = Vec::new();
     let mut start = 0;
@@ -36,7 +36,7 @@ pub(crate) fn verify(folder: &Path, checksums: &BTreeMap<&str, Option<String>>) 
 fn verify_line(
     line: &str,
     checksums: &BTreeMap<&str, Option<String>>,
-    by_checksum: &BTreeMap<&str, &str>,
+    by_checksum: &HashMap<&str, &str>,
 ) -> Result<(), (String, String)> {
     if line.is_empty() || line.starts_with('#') {
         return Ok(());

@@ -1,6 +1,6 @@
 //! `migrate.toml`.
 
-use std::collections::BTreeMap;
+use std::collections::HashMap;
 use std::path::Path;
 
 use migrate_plan::{DEFAULT_HISTORY_TABLE, Dialect, Name, Version};
@@ -36,7 +36,7 @@ pub(crate) struct Config {
     pub external_tables: Vec<String>,
     pub ignore: Vec<String>,
     /// The levels that `[lints]` sets; `None` is "allow".
-    pub lints: BTreeMap<&'static str, Option<Severity>>,
+    pub lints: HashMap<&'static str, Option<Severity>>,
 }
 
 /// The history table that a folder's `migrate.toml` names, or the default. `None` if that file cannot be read.
@@ -56,7 +56,7 @@ impl Default for Config {
             allow_out_of_order: false,
             allow_incomplete_backup: false,
         };
-        Self { settings, legacy_through: None, external_tables: Vec::new(), ignore: Vec::new(), lints: BTreeMap::new() }
+        Self { settings, legacy_through: None, external_tables: Vec::new(), ignore: Vec::new(), lints: HashMap::new() }
     }
 }
 
@@ -106,7 +106,7 @@ impl Config {
             let help = "add `dialects = [\"postgres\"]`, with any of \"postgres\", \"mysql\" and \"sqlite\"";
             findings.push(Finding::error("settings", Span::default(), "`dialects` names no database", help));
         }
-        findings.sort_by_key(|finding| finding.span);
+        Finding::sort(&mut findings);
         if findings.is_empty() { Ok(config) } else { Err(findings) }
     }
 

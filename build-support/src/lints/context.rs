@@ -1,6 +1,6 @@
 //! What a lint may ask about the statement, its script and the schema.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{HashMap, HashSet};
 
 use migrate_plan::{Dialect, ObjectKind};
 
@@ -36,13 +36,13 @@ pub(crate) struct Script<'a> {
     pub section: &'a Section<'a>,
     pub place: Place<'a>,
     /// Names that the script gives to a table or view.
-    made: BTreeSet<String>,
+    made: HashSet<String>,
     /// Tables whose rows a rebuild moves to a table of their name.
-    replaced: BTreeSet<String>,
-    written: BTreeSet<String>,
+    replaced: HashSet<String>,
+    written: HashSet<String>,
     /// By table and column, where it is added.
-    added_columns: BTreeMap<(String, String), usize>,
-    verified: BTreeSet<String>,
+    added_columns: HashMap<(String, String), usize>,
+    verified: HashSet<String>,
 }
 
 impl Context<'_> {
@@ -67,8 +67,8 @@ impl Context<'_> {
 
 impl<'a> Script<'a> {
     pub fn new(section: &'a Section<'a>, place: Place<'a>) -> Self {
-        let [mut made, mut replaced, mut written] = [const { BTreeSet::new() }; 3];
-        let (mut added_columns, mut set_aside) = (BTreeMap::new(), Vec::new());
+        let [mut made, mut replaced, mut written] = <[HashSet<String>; 3]>::default();
+        let (mut added_columns, mut set_aside) = (HashMap::new(), Vec::new());
         for action in section.statements.iter().flat_map(|statement| &statement.reading.actions) {
             match action {
                 Action::CreateTable(create) => drop(made.insert(lower(&create.table))),
@@ -147,7 +147,7 @@ pub(crate) fn renamed_table(action: &Action) -> Option<(&Object, &Object)> {
 }
 
 /// In lower case, the names that a statement's `WHERE` tests. `IS NULL` never counts, and `IS NOT NULL` if asked.
-pub(super) fn filtered_columns(statement: Cursor<'_>, counts_not_null: bool) -> BTreeSet<String> {
+pub(super) fn filtered_columns(statement: Cursor<'_>, counts_not_null: bool) -> HashSet<String> {
     let start = statement.tokens.iter().position(|token| token.key == "where").unwrap_or(usize::MAX);
     let filter = statement.from(start);
     let counts = |at: &usize| {

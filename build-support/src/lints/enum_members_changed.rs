@@ -1,6 +1,6 @@
 //! MySQL stores an `ENUM` by position: any change but appending copies the table, and a removed member loses values.
 
-use std::collections::BTreeSet;
+use std::collections::HashSet;
 
 use super::{Check, Context, Hit, Lint};
 use crate::diagnostic::Severity;
@@ -16,7 +16,7 @@ fn check(context: &Context<'_>, table: &Object, clause: &Clause) -> Option<Hit> 
     {
         return None;
     }
-    let kept: BTreeSet<_> = new.arguments.iter().collect();
+    let kept: HashSet<_> = new.arguments.iter().collect();
     let message = match old.arguments.iter().find(|member| !kept.contains(member)) {
         Some(member) => format!("this removes '{member}' from `{}`", from.text),
         None => format!("this reorders the members of `{}`, which copies `{}`", from.text, table.name),

@@ -1,6 +1,6 @@
 //! PostgreSQL refuses to use an enum value in the transaction that adds it.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{HashMap, HashSet};
 
 use migrate_plan::Name;
 
@@ -14,7 +14,7 @@ pub(super) const LINT: Lint = Lint { name: "new-enum-value", level: Severity::Er
 
 fn check(context: &Context<'_>) -> Vec<Hit> {
     let section = context.script.section;
-    let (mut added, mut hits) = (BTreeMap::<String, &str>::new(), Vec::new());
+    let (mut added, mut hits) = (HashMap::<String, &str>::new(), Vec::new());
     let statements =
         section.statements.iter().map(|statement| (&statement.tokens, statement.reading.actions.as_slice()));
     let queries = section.header.verifications.iter().map(|query| (&query.tokens, &[][..]));
@@ -53,7 +53,7 @@ fn involves_type(context: &Context<'_>, statement: Cursor<'_>, type_name: &str) 
         return false;
     }
     let type_name = type_name.to_lowercase();
-    let names: BTreeSet<_> =
+    let names: HashSet<_> =
         (0..statement.tokens.len()).filter_map(|at| statement.from(at).ident()).map(|name| name.text).collect();
     let fills_all_columns = statement.at("insert") && statement.from(3).at("values");
     let columns =

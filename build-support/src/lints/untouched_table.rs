@@ -1,6 +1,6 @@
 //! A name in `Tables affected` that the file never uses is a typo, or left from a copied header.
 
-use std::collections::BTreeMap;
+use std::collections::HashMap;
 
 use migrate_plan::{ObjectKind, Write as How};
 
@@ -26,7 +26,7 @@ fn check(context: &Context<'_>) -> Vec<Hit> {
         return Vec::new();
     }
     let may_cascade = actions().any(|action| matches!(action, Action::Write(write) if write.how != How::Insert));
-    let mut untouched: BTreeMap<_, _> =
+    let mut untouched: HashMap<_, _> =
         section.header.tables.iter().map(|table| (table.name.name.to_lowercase(), table)).collect();
     for token in section.statements.iter().flat_map(|statement| &statement.tokens) {
         match token.kind {

@@ -32,9 +32,8 @@ impl Replay<'_> {
         if is_tangled {
             self.doubt_relation(&key);
         }
-        let mut clauses: Vec<_> = alter.clauses.iter().collect();
-        clauses.sort_by_key(|clause| pass(&clause.alteration));
-        for clause in clauses {
+        let in_pass = |number| alter.clauses.iter().filter(move |clause| pass(&clause.alteration) == number);
+        for clause in (0..=LAST_PASS).flat_map(in_pass) {
             let reported = self.findings.len();
             self.alteration(&key, clause, &alter.table);
             if clause.is_guarded {
@@ -60,6 +59,9 @@ impl Replay<'_> {
         }
         match &clause.alteration {
             Alteration::AddColumn(column) if clause.is_guarded && self.has_column(key, &column.name) => {}
+            Alteration::AddColumn(_) if self.sure_kind(key) == Some(ObjectKind::View) => {
+                self.wrong_kind(table, ObjectKind::View, "define the view anew with the column")
+            }
             Alteration::AddColumn(column) => {
                 self.add_column(key, column);
                 column.constraints.iter().for_each(|constraint| self.add_column_constraint(key, constraint));
@@ -74,6 +76,8 @@ impl Replay<'_> {
                 column.constraints.iter().for_each(|constraint| self.add_column_constraint(key, constraint));
             }
             Alteration::SetType { column, data_type, .. } => {
+                self.check_type(data_type);
+                self.refuse_retyping_under_view(key, column);
                 self.change_column(key, column, |old| old.data_type = data_type.clone());
                 self.link_type(key, &Column { data_type: data_type.clone(), ..Column::default() });
             }
@@ -90,6 +94,7 @@ impl Replay<'_> {
             }
             Alteration::RenameConstraint { from, to } => self.rename_constraint(key, &from.text, &to.text),
             Alteration::ValidateConstraint(name) => {
+                self.require_constraint(key, name);
                 let dialect = self.dialect;
                 for check in self.schema.edit(key).into_iter().flat_map(|table| &mut table.constraints) {
                     if matches!(check.sort, Sort::NotNull { .. })
@@ -186,6 +191,8 @@ impl Replay<'_> {
         let dialect = self.dialect;
         let old = self.schema.get(key).and_then(|table| table.constraint(from, dialect)).cloned();
         match self.is_tentative {
+            // The server named it.
+            _ if old.is_none() => self.doubt_constraints(key, |constraint| constraint.name.is_none()),
             true => self.doubt_constraints(key, |constraint| constraint.is_named(from, dialect)),
             false => self
                 .schema
@@ -197,6 +204,7 @@ impl Replay<'_> {
             name: None,
             sort: Sort::Index { is_plain: false },
             columns: Vec::new(),
+            is_primary: false,
             is_sure: false,
         });
         self.schema.add_constraint(
@@ -296,6 +304,8 @@ fn renamed_column(alteration: &Alteration) -> Option<(&Ident, &Ident)> {
     }
 }
 
+const LAST_PASS: u8 = 5;
+
 /// Servers apply a statement's clauses by sort, and not as written.
 fn pass(alteration: &Alteration) -> u8 {
     match alteration {
@@ -303,7 +313,7 @@ fn pass(alteration: &Alteration) -> u8 {
         Alteration::DropColumn { .. } => 1,
         _ if renamed_column(alteration).is_some() => 2,
         Alteration::AddColumn(_) => 3,
-        Alteration::RenameTo(_) => 5,
+        Alteration::RenameTo(_) => LAST_PASS,
         _ => 4,
     }
 }

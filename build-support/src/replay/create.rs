@@ -8,8 +8,12 @@ use super::references::Reads;
 use super::schema::{Constraint, Key, Relation, Sort, TEMPORARY, same_name};
 use super::{Pending, Replay};
 use crate::limits;
+use crate::source::Span;
 use crate::sql::action::{self, Column, ConstraintKind, Create, CreateIndex, CreateTable, Filled, Ident, Object};
 use crate::sql::cursor::Cursor;
+
+/// The setting for MySQL files that were written without regard to the order of their foreign keys.
+pub(crate) const CHECKS_OFF: &str = "`session_sql = [\"SET foreign_key_checks = 0\"]` in migrate.toml";
 
 impl Replay<'_> {
     pub(super) fn create_table(&mut self, create: &CreateTable) {
@@ -118,6 +122,7 @@ impl Replay<'_> {
     pub(super) fn add_column(&mut self, key: &Key, column: &Column) {
         let dialect = self.dialect;
         self.refuse_duplicate_column(key, &column.name);
+        self.check_type(&column.data_type);
         self.link_type(key, column);
         if matches!(column.filled, Some(Filled::Stored | Filled::Virtual)) {
             self.computed.insert(key.clone());
@@ -168,8 +173,10 @@ impl Replay<'_> {
     pub(super) fn add_column_constraint(&mut self, key: &Key, constraint: &action::Constraint) {
         // MySQL before 9 ignores REFERENCES beside a column, and MariaDB does not.
         let was_tentative = self.is_tentative;
-        self.is_tentative |=
-            self.dialect == Dialect::MySql && matches!(constraint.kind, ConstraintKind::ForeignKey { .. });
+        if let (ConstraintKind::ForeignKey { parent, columns }, Dialect::MySql) = (&constraint.kind, self.dialect) {
+            self.parent_key(key, parent, columns);
+            self.is_tentative = true;
+        }
         self.add_constraint(key, constraint);
         self.is_tentative = was_tentative;
     }
@@ -214,9 +221,38 @@ impl Replay<'_> {
         }) {
             self.refuse_duplicate_index(key, &Object { name: Name::bare(&name.text), span: name.span });
         }
-        let is_mysql_primary = dialect == Dialect::MySql && matches!(constraint.kind, ConstraintKind::PrimaryKey);
-        let name = constraint.name.as_ref().filter(|_| !is_mysql_primary).map(|name| name.text.clone());
-        self.schema.add_constraint(key, Constraint { name, sort, columns, is_sure: !self.is_tentative });
+        let is_primary = matches!(constraint.kind, ConstraintKind::PrimaryKey);
+        let name = constraint.name.as_ref().filter(|_| !is_primary || dialect != Dialect::MySql);
+        let added = Constraint {
+            name: name.map(|name| name.text.clone()),
+            sort,
+            columns,
+            is_primary,
+            is_sure: !self.is_tentative,
+        };
+        self.refuse_duplicate_key(key, &added, constraint.span);
+        self.schema.add_constraint(key, added);
+    }
+
+    fn refuse_duplicate_key(&mut self, key: &Key, added: &Constraint, span: Span) {
+        let Some(table) = self.schema.get(key).filter(|table| self.schema.knows_columns(table)) else { return };
+        let is_foreign =
+            |key: &Constraint| matches!(key.sort, Sort::ForeignKey { .. }) && self.dialect != Dialect::Sqlite;
+        let what = table.constraints.iter().filter(|other| other.is_sure).find_map(|other| match &added.name {
+            _ if added.is_primary && other.is_primary => Some("a primary key".to_owned()),
+            Some(name) if is_foreign(added) && is_foreign(other) && other.is_named(name, self.dialect) => {
+                Some(format!("a foreign key `{name}`"))
+            }
+            _ => None,
+        });
+        if let Some(what) = what {
+            self.report(
+                "duplicate",
+                span,
+                format!("`{}` already has {what}", table.name),
+                "leave one out, or drop the old one first",
+            );
+        }
     }
 
     /// The table that a foreign key refers to, which on SQLite may be made later in the script.
@@ -237,6 +273,11 @@ impl Replay<'_> {
         let key = self.new_key(&parent.name, false);
         if self.session.guards_foreign_keys && !self.is_tentative {
             self.missing_table(parent);
+            if let Some(finding) =
+                self.findings.last_mut().filter(|last| last.span == parent.span && self.dialect == Dialect::MySql)
+            {
+                finding.help.push_str(&format!(". Files that need the checks off take {CHECKS_OFF}"));
+            }
         } else if !self.is_tentative {
             self.pending.push(Pending::Parent(key.clone(), parent.clone()));
         }
@@ -258,6 +299,14 @@ impl Replay<'_> {
         checked.into_iter().for_each(|column| self.require_column(&key, column));
         if let Some(name) = &index.name {
             self.refuse_duplicate_index(&key, name);
+            let namesake = self.schema.get(&self.key_in(key.schema.clone(), &name.name.name, false));
+            if self.dialect != Dialect::MySql
+                && !index.if_not_exists
+                && namesake.is_some_and(|other| self.schema.is_sure(other))
+            {
+                let message = format!("`{}` is the name of a table or view", name.name);
+                self.report("duplicate", name.span, message, "choose another name for the index");
+            }
         }
         if !index.is_plain {
             self.computed.insert(key.clone());
@@ -269,6 +318,7 @@ impl Replay<'_> {
                 name,
                 sort: Sort::Index { is_plain: index.is_plain },
                 columns: texts(&index.columns),
+                is_primary: false,
                 is_sure: !self.is_tentative,
             },
         );

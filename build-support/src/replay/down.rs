@@ -1,6 +1,6 @@
 //! Whether a down script brings back the schema from before its up.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{HashMap, HashSet};
 
 use super::schema::{Changes, Doubt, Relation, Sort, TEMPORARY};
 use super::{Replay, types};
@@ -85,7 +85,7 @@ impl Replay<'_> {
             if other.constraints.iter().any(|index| index.name.is_none() && matches!(index.sort, Sort::Index { .. })) {
                 continue;
             }
-            let others: BTreeSet<_> =
+            let others: HashSet<_> =
                 other.constraints.iter().filter_map(|index| Some(index.name.as_ref()?.to_lowercase())).collect();
             let indexes =
                 one.constraints.iter().filter(|index| index.is_sure && matches!(index.sort, Sort::Index { .. }));
@@ -96,6 +96,6 @@ impl Replay<'_> {
     }
 }
 
-fn columns_by_name(table: &Relation) -> BTreeMap<String, &Column> {
+fn columns_by_name(table: &Relation) -> HashMap<String, &Column> {
     table.columns.iter().map(|column| (column.name.text.to_lowercase(), column.as_ref())).collect()
 }

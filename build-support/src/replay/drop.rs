@@ -49,18 +49,23 @@ impl Replay<'_> {
     fn drop_relation(&mut self, drop: &Drop, together: &BTreeSet<Key>) {
         let Some(key) = self.find_to_change(&drop.object.name, drop.kind == ObjectKind::Type) else {
             let went_with_parent = together.contains(&self.new_key(&drop.object.name, false));
-            if !drop.if_exists && !went_with_parent && !matches!(drop.kind, ObjectKind::Sequence | ObjectKind::Type) {
-                self.missing_table(&drop.object);
+            match drop.kind {
+                _ if drop.if_exists || went_with_parent => {}
+                ObjectKind::Sequence => {}
+                ObjectKind::Type => self.require_type(&drop.object),
+                _ => self.missing_table(&drop.object),
             }
             return;
         };
-        let kind = self.schema.get(&key).filter(|relation| self.schema.is_sure(relation)).map(|relation| relation.kind);
+        let kind = self.sure_kind(&key);
         // A dump opens with both `DROP TABLE IF EXISTS x` and `DROP VIEW IF EXISTS x`.
         if kind.is_some_and(|kind| kind != drop.kind) || (drop.temporary && key.schema.is_empty()) {
             // On MySQL a temporary table does not hide a view from DROP VIEW.
             let hidden = self.new_key(&drop.object.name, false);
             if hidden != key {
                 self.doubt_relation(&hidden);
+            } else if let Some(kind) = kind.filter(|kind| *kind != drop.kind && !drop.if_exists) {
+                self.wrong_kind(&drop.object, kind, "drop it as what it is");
             }
             return;
         }
@@ -189,6 +194,14 @@ impl Replay<'_> {
         });
     }
 
+    pub(super) fn refuse_retyping_under_view(&mut self, key: &Key, column: &Ident) {
+        let view = self.users(key, Some(&column.text)).find(|(_, user)| user.kind != ObjectKind::Table);
+        if let Some(view) = view.filter(|_| self.dialect == Dialect::Postgres).map(|(_, view)| description(view, key)) {
+            let message = format!("the type of `{}` is changed, but {view} depends on it", column.text);
+            self.report("still-referenced", column.span, message, "drop the view first, and create it again after");
+        }
+    }
+
     /// What makes the server refuse to drop a column.
     fn column_user(&self, key: &Key, column: &str) -> Option<String> {
         let table = self.schema.get(key).filter(|table| self.schema.is_sure(table))?;
@@ -231,6 +244,8 @@ impl Replay<'_> {
         }
         if is_index {
             self.require_mysql_index(key, &name.text, name.span);
+        } else {
+            self.require_constraint(key, name);
         }
         self.remove_constraint(key, &name.text, is_index);
     }
@@ -241,12 +256,13 @@ impl Replay<'_> {
             |constraint: &Constraint| constraint.is_named(name, dialect) && (!is_index || constraint.is_index());
         let Some(table) = self.schema.get(key) else { return };
         let named: Vec<_> = table.constraints.iter().filter(|constraint| is_meant(constraint)).collect();
-        if named.is_empty() {
-            // The server named it.
+        let is_foreign_key =
+            dialect == Dialect::MySql && !is_index && named.iter().any(|constraint| !constraint.is_index());
+        if !named.iter().any(|constraint| constraint.is_sure) {
+            // The server may have given this name.
             self.doubt_constraints(key, |constraint| constraint.name.is_none() && (!is_index || constraint.is_index()));
-        } else if self.is_tentative
-            || (dialect == Dialect::MySql && !is_index && named.iter().any(|constraint| !constraint.is_index()))
-        {
+        }
+        if self.is_tentative || is_foreign_key {
             // A MySQL foreign key leaves an index of its name behind.
             self.doubt_constraints(key, is_meant);
         } else if let Some(table) = self.schema.edit(key) {

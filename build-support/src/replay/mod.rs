@@ -5,21 +5,25 @@ mod create;
 mod down;
 mod drop;
 mod dynamic;
+mod expressions;
 pub(crate) mod locks;
 mod names;
 mod references;
 pub(crate) mod schema;
 pub(crate) mod types;
+mod unknown_names;
 
 use std::cell::Cell;
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 
 use migrate_plan::{Dialect, ObjectKind, StatementKind};
 
+pub(crate) use self::create::CHECKS_OFF;
 pub(crate) use self::down::{Checkpoint, Differences};
 use self::schema::{Key, Schema, TEMPORARY};
 use crate::diagnostic::Finding;
 use crate::folder::settings::Config;
+use crate::lints::context::renamed_table;
 use crate::script::Statement;
 use crate::source::Span;
 use crate::sql::action::{Action, Ident, Object};
@@ -38,9 +42,9 @@ pub(crate) struct Replay<'c> {
     initial: Session,
     session: Session,
     /// The routines that the files define, in lower case, and whether each may change the schema when called.
-    routines: BTreeMap<String, bool>,
+    routines: HashMap<String, bool>,
     /// In lower case, new names of indexes whose table is not known.
-    unplaced_indexes: BTreeSet<String>,
+    unplaced_indexes: HashSet<String>,
     /// Tables with an index on an expression, or a generated column.
     computed: BTreeSet<Key>,
     /// Whether an extension has brought routines that may change the schema.
@@ -50,6 +54,8 @@ pub(crate) struct Replay<'c> {
     is_tentative: bool,
     /// What is allowed for now, but must be mended by the end of the script.
     pending: Vec<Pending>,
+    /// What is wrong in SQLite's views, unless a later statement of the script mends it.
+    view_faults: Vec<Finding>,
     findings: Vec<Finding>,
     /// How often a similar name has been looked for.
     suggestions: Cell<usize>,
@@ -88,13 +94,14 @@ impl<'c> Replay<'c> {
             script: 0,
             initial: session.clone(),
             session,
-            routines: BTreeMap::new(),
-            unplaced_indexes: BTreeSet::new(),
+            routines: HashMap::new(),
+            unplaced_indexes: HashSet::new(),
             computed: BTreeSet::new(),
             has_foreign_routines: false,
             has_triggers: false,
             is_tentative: false,
             pending: Vec::new(),
+            view_faults: Vec::new(),
             findings: Vec::new(),
             suggestions: Cell::new(0),
         };
@@ -121,6 +128,14 @@ impl<'c> Replay<'c> {
         if statement.reading.kind == StatementKind::Rollback || cursor.at("rollback") {
             self.schema.lose_track();
         }
+        let may_mend = |action: &Action| match action {
+            Action::Create(create) => create.kind == ObjectKind::View,
+            Action::CreateIndex(_) | Action::Write(_) | Action::Call(_) => false,
+            _ => true,
+        };
+        if actions.iter().any(may_mend) {
+            self.view_faults.clear();
+        }
         let reads = self.check_references(statement);
         let dropped_together = self.dropped_keys(actions);
         for action in actions {
@@ -136,18 +151,25 @@ impl<'c> Replay<'c> {
                 Action::Annotate { kind: ObjectKind::Table, object } if cursor.at("comment") => {
                     self.check_comment(object, cursor)
                 }
+                Action::AddEnumValue { object, .. } if !self.is_tentative => self.require_type(object),
                 Action::Call(routine) => self.call(routine, cursor),
                 Action::Unknown => self.unknown(cursor, actions),
                 _ => {}
             }
         }
-        let findings = std::mem::take(&mut self.findings);
-        if self.is_tentative { Vec::new() } else { findings }
+        if !self.is_tentative && self.findings.is_empty() {
+            self.check_expressions(cursor, actions);
+        }
+        // A block may guard against anything but changing the history, which is always there.
+        let changes_rows = actions.iter().any(|action| matches!(action, Action::Write(_)));
+        self.findings.retain(|finding| !self.is_tentative || (finding.rule == "history-table" && changes_rows));
+        std::mem::take(&mut self.findings)
     }
 
     /// Ends a script: its session and its temporary objects go, and what it left dangling is reported.
     pub fn end_script(&mut self) -> Vec<Finding> {
         self.is_tentative = false;
+        self.findings.append(&mut self.view_faults);
         for pending in std::mem::take(&mut self.pending) {
             self.check_dangling(&pending);
         }
@@ -183,7 +205,10 @@ impl<'c> Replay<'c> {
     fn guard_history(&mut self, action: &Action) {
         let table = match action {
             Action::CreateTable(create) if !create.temporary => &create.table,
-            Action::AlterTable(alter) => &alter.table,
+            Action::AlterTable(alter) => match renamed_table(action) {
+                Some((_, to)) if self.is_history(&to.name) => to,
+                _ => &alter.table,
+            },
             Action::CreateIndex(index) => &index.table,
             Action::Write(write) if write.is_certain => &write.table,
             Action::Drop(drop) if drop.kind == ObjectKind::Table => &drop.object,

@@ -93,6 +93,21 @@ impl Replay<'_> {
         })
     }
 
+    pub(super) fn sure_kind(&self, key: &Key) -> Option<ObjectKind> {
+        self.schema.get(key).filter(|relation| self.schema.is_sure(relation)).map(|relation| relation.kind)
+    }
+
+    /// Reports a statement that takes an object of `kind` for something else.
+    pub(super) fn wrong_kind(&mut self, object: &Object, kind: ObjectKind, help: &str) {
+        let what = match kind {
+            ObjectKind::Table => "a table",
+            ObjectKind::View => "a view",
+            ObjectKind::MaterializedView => "a materialized view",
+            _ => return,
+        };
+        self.report("unknown-table", object.span, format!("`{}` is {what}", object.name), help);
+    }
+
     pub(super) fn doubt_relation(&mut self, key: &Key) {
         if let Some(relation) = self.schema.edit(key) {
             relation.known_at = None;

@@ -1,6 +1,6 @@
 //! The tables and columns that queries and writes name.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 
 use migrate_plan::{Dialect, ObjectKind};
 
@@ -55,13 +55,13 @@ impl Replay<'_> {
         let reads = self.check_query(&Query::of(query));
         // SQLite looks at a view's query only when the view is used.
         if is_view && self.dialect == Dialect::Sqlite {
-            self.findings.clear();
+            self.view_faults.append(&mut self.findings);
         }
         reads
     }
 
     fn check_query(&mut self, query: &Query) -> Reads {
-        let mut by_alias: BTreeMap<&str, Vec<Option<Key>>> = BTreeMap::new();
+        let mut by_alias: HashMap<&str, Vec<Option<Key>>> = HashMap::new();
         let mut reads: BTreeMap<Key, Vec<String>> = BTreeMap::new();
         let mut is_complete = !query.has_other_sources && !query.sources.is_empty();
         for source in &query.sources {

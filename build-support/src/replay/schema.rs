@@ -46,6 +46,7 @@ pub(crate) struct Constraint {
     pub name: Option<String>,
     pub sort: Sort,
     pub columns: Vec<String>,
+    pub is_primary: bool,
     /// False once something may have dropped it, or if it was perhaps never made.
     pub is_sure: bool,
 }
@@ -146,7 +147,7 @@ impl Schema {
         match (&constraint.sort, &constraint.name) {
             (Sort::ForeignKey { parent, .. }, _) => self.link(key, parent),
             (Sort::Index { .. } | Sort::Unique, Some(name)) => {
-                self.index_owners.entry(name.to_lowercase()).or_default().insert(key.clone());
+                self.index_owners.entry(shortened(name).to_lowercase()).or_default().insert(key.clone());
             }
             _ => {}
         }
@@ -164,7 +165,7 @@ impl Schema {
     /// The relations that may have an index of this name.
     pub fn index_owners(&self, name: &str) -> impl Iterator<Item = (&Key, &Relation)> {
         self.index_owners
-            .get(&name.to_lowercase())
+            .get(&shortened(name).to_lowercase())
             .into_iter()
             .flatten()
             .filter_map(|owner| Some((owner, self.get(owner)?)))

@@ -8,7 +8,7 @@ use serde::Serialize;
 
 use super::cargo::Manifest;
 use super::layout::Layout;
-use super::{Refusal, create, dialect, lock};
+use super::{Refusal, create, dialect, lock, needs};
 use crate::check::check;
 use crate::diagnostic::Diagnostic;
 use crate::folder::discover::{Entry, discover};
@@ -91,6 +91,9 @@ pub fn init(folder: &Path, dialects: &[Dialect]) -> Result<Initialised, Refusal>
             "no Cargo.toml is above the folder: to embed it, call `build_support::watch` in that crate's build.rs"
                 .to_owned(),
         ),
+    }
+    if !entries.is_empty() {
+        done.notes.extend(needs::notes(folder));
     }
     done.notes.push(match entries.is_empty() {
         true => "write the first migration with `cargo migrate new NAME`".to_owned(),

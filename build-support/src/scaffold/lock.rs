@@ -1,6 +1,6 @@
 //! `cargo migrate lock`.
 
-use std::collections::BTreeSet;
+use std::collections::HashSet;
 use std::fmt;
 use std::path::{Path, PathBuf};
 
@@ -46,7 +46,7 @@ pub fn lock(folder: &Path) -> Result<Locked, Refusal> {
 pub(super) fn record(folder: &Path, migrations: impl Iterator<Item = (String, String)>) -> Result<Locked, Refusal> {
     let file = folder.join(FILE_NAME);
     let mut text = if file.exists() { Source::read(&file)?.text } else { String::new() };
-    let known: BTreeSet<_> = text.lines().filter_map(parse_line).map(|(_, name)| name.to_owned()).collect();
+    let known: HashSet<_> = text.lines().filter_map(parse_line).map(|(_, name)| name.to_owned()).collect();
     if !text.is_empty() && !text.ends_with('\n') {
         text.push('\n');
     }

@@ -5,6 +5,7 @@ mod dialect;
 mod init;
 mod layout;
 mod lock;
+mod needs;
 mod new;
 mod numbering;
 

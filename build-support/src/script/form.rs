@@ -1,6 +1,6 @@
 //! The rules of form that every new file keeps: a header that is true, and transactions left to the runner.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashSet};
 
 use migrate_plan::{Dialect, Name, ObjectKind, StatementKind};
 
@@ -76,7 +76,7 @@ fn undeclared_tables<'s>(section: &'s Section<'_>, dialect: Dialect) -> Vec<&'s 
         .map(|table| (key(table), table.name.schema.as_ref().map(|schema| schema.to_lowercase())))
         .collect();
     // Scratch tables, which the file makes and gives up again, need no mention.
-    let (mut created, mut exempt, mut changed) = (BTreeSet::new(), BTreeSet::new(), Vec::new());
+    let (mut created, mut exempt, mut changed) = (HashSet::new(), HashSet::new(), Vec::new());
     let plain = section.statements.iter().filter(|statement| !statement.reading.is_block);
     for action in plain.flat_map(|statement| &statement.reading.actions) {
         let (table, new_name) = match action {
@@ -140,8 +140,13 @@ const CONTROL: &str = "a migration may not start or end transactions of its own"
 fn transaction_fault(section: &Section<'_>, index: usize, dialect: Dialect) -> Option<Finding> {
     let statement = &section.statements[index];
     let wrong = |span: Span, message: &str, help: &str| Some(Finding::error("transaction", span, message, help));
+    let words = Cursor::new(&statement.tokens, dialect);
+    let leaves_one_open = words.at("xa")
+        || words.at("prepare transaction")
+        || (statement.reading.kind == StatementKind::Commit && words.has("and chain"));
     match statement.reading.kind {
         _ if section.no_transaction => None,
+        _ if leaves_one_open => wrong(statement.head(), CONTROL, "remove it: the runner commits the file"),
         StatementKind::Begin | StatementKind::Commit
             if wrapper(section).is_some_and(|(first, last)| index == first || index == last) =>
         {

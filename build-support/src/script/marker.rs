@@ -11,7 +11,9 @@ pub(crate) enum Marker {
         no_transaction: bool,
     },
     /// `StatementBegin` and `StatementEnd`.
-    StatementEdge,
+    StatementEdge {
+        opens: bool,
+    },
     /// For the whole file.
     NoTransaction,
     /// goose's `ENVSUB ON`.
@@ -55,7 +57,9 @@ impl Marker {
             {
                 section(Tool::Dbmate, word, options.windows(2).any(|option| option == ["transaction", "false"]))
             }
-            ["+goose" | "+migrate", "statementbegin" | "statementend"] => Self::StatementEdge,
+            ["+goose" | "+migrate", word @ ("statementbegin" | "statementend")] => {
+                Self::StatementEdge { opens: word == "statementbegin" }
+            }
             ["+goose", "no", "transaction"]
             | ["no-transaction" | "no_transaction" | "notransaction"]
             | ["atlas", "txmode", "none"]
@@ -77,7 +81,7 @@ impl Marker {
 
     /// Whether a comment ends the statement before it, terminator or not.
     pub fn is_boundary(comment: &str) -> bool {
-        matches!(Self::parse(comment), Some(Self::Section { .. } | Self::StatementEdge))
+        matches!(Self::parse(comment), Some(Self::Section { .. } | Self::StatementEdge { .. }))
     }
 }
 

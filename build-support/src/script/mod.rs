@@ -19,6 +19,8 @@ pub(crate) struct File<'a> {
     /// What runs when the file does: its up section, or all of a file without sections.
     pub main: Section<'a>,
     pub down: Option<Section<'a>>,
+    /// Whether it has a down marker of a tool that also wants an up marker, and none of those before it.
+    pub lacks_up_marker: bool,
     pub findings: Vec<Finding>,
 }
 
@@ -37,6 +39,8 @@ pub(crate) struct Section<'a> {
 pub(crate) struct Statement<'a> {
     pub span: Span,
     pub tokens: Vec<Token<'a>>,
+    /// Whether only its first token is kept.
+    pub is_abridged: bool,
     pub reading: Reading,
     pub unpaired_bracket: Option<Span>,
     pub repeat: bool,

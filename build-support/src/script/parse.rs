@@ -17,7 +17,7 @@ use crate::{limits, lints};
 
 /// Reads a file. In a legacy file, a comment that is not a well-formed directive is only a comment.
 pub(crate) fn parse(source: &Source, dialect: Dialect, quoting: Quoting, is_legacy: bool) -> File<'_> {
-    let file = File { main: Section::default(), down: None, findings: Vec::new() };
+    let file = File { main: Section::default(), down: None, lacks_up_marker: false, findings: Vec::new() };
     let mut parser = Parser {
         source,
         dialect,
@@ -27,6 +27,7 @@ pub(crate) fn parse(source: &Source, dialect: Dialect, quoting: Quoting, is_lega
         has_up_marker: false,
         directive: None,
         repeat: None,
+        open_edge: None,
         no_transaction: false,
         earlier_downs: Vec::new(),
     };
@@ -52,6 +53,8 @@ struct Parser<'a> {
     directive: Option<(Directive, bool)>,
     /// A `batch` that waits for its statement.
     repeat: Option<Span>,
+    /// A `StatementBegin` that waits for its end.
+    open_edge: Option<Span>,
     /// goose's marker, which holds for both sections.
     no_transaction: bool,
     /// dbmate lets a file hold several pairs of sections, and takes them back last first.
@@ -91,11 +94,22 @@ impl<'a> Parser<'a> {
         }
         let mut reading = read(&tokens, self.dialect);
         reading.actions.extend(is_unfinished.then_some(Action::Unknown));
-        // A data file holds hundreds of thousands of these at once.
+        // A data file holds hundreds of thousands of these at once, and nothing looks at a legacy file's rows again.
+        let is_abridged = self.is_legacy && span.start > limits::PARSED_INSERT_BYTES && tokens[0].key == "insert";
+        if is_abridged {
+            tokens = tokens[..1].to_vec();
+        }
         tokens.shrink_to_fit();
         reading.actions.shrink_to_fit();
-        let mut statement =
-            Statement { span, tokens, reading, unpaired_bracket: brackets.unpaired, repeat: false, copy_data };
+        let mut statement = Statement {
+            span,
+            tokens,
+            is_abridged,
+            reading,
+            unpaired_bracket: brackets.unpaired,
+            repeat: false,
+            copy_data,
+        };
         if let Some(directive) = self.repeat.take() {
             statement.repeat =
                 matches!(statement.tokens[0].key, "update" | "delete" | "insert" | "replace" | "merge" | "with");
@@ -217,6 +231,7 @@ impl<'a> Parser<'a> {
         match marker {
             Marker::Section { tool, is_down, no_transaction } => {
                 self.close_section();
+                self.file.lacks_up_marker |= is_down && !self.has_up_marker && tool != Tool::Other;
                 let is_second = if is_down { self.file.down.is_some() } else { self.has_up_marker };
                 if is_second && (!self.is_legacy || tool == Tool::Goose) {
                     let message = format!("this is the file's second {} section", if is_down { "down" } else { "up" });
@@ -258,12 +273,28 @@ impl<'a> Parser<'a> {
                     finding
                 });
             }
-            Marker::StatementEdge | Marker::Substitution | Marker::Harmless => {}
+            Marker::StatementEdge { opens: true } => {
+                self.refuse_open_edge();
+                self.open_edge = Some(span);
+            }
+            Marker::StatementEdge { opens: false } if self.open_edge.take().is_none() => {
+                self.complain(wrong("this `StatementEnd` has no `StatementBegin`", "add one, or remove this line"));
+            }
+            Marker::StatementEdge { .. } | Marker::Substitution | Marker::Harmless => {}
+        }
+    }
+
+    fn refuse_open_edge(&mut self) {
+        // After an unclosed string or comment, the end may be there unseen.
+        if let Some(span) = self.open_edge.take().filter(|_| !self.section().is_broken) {
+            let message = "this `StatementBegin` has no `StatementEnd`";
+            self.complain(Finding::error("marker", span, message, "add one after the statement"));
         }
     }
 
     fn close_section(&mut self) {
         self.close_directive();
+        self.refuse_open_edge();
         let is_before_up_marker = !self.in_down && !self.has_up_marker && self.file.main.statements.is_empty();
         if !is_before_up_marker && let Some(span) = self.repeat.take() {
             self.complain(Finding::error(

@@ -56,6 +56,19 @@ pub(crate) fn step(mut cursor: Cursor<'_>) -> Step<'_> {
     Step { depth, expressions, begins, statement: cursor }
 }
 
+/// A body's text between its semicolons.
+pub(crate) fn parts(mut body: Cursor<'_>) -> impl Iterator<Item = Cursor<'_>> {
+    std::iter::from_fn(move || {
+        let mut length = 0;
+        while length < body.tokens.len() && body.key_at(length) != ";" {
+            length += body.tokens[length].reach + 1;
+        }
+        let part = (!body.is_empty()).then(|| body.take(length));
+        body.advance();
+        part
+    })
+}
+
 fn skip_handler_conditions(cursor: &mut Cursor<'_>) {
     cursor.take(4);
     loop {

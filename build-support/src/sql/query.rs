@@ -1,6 +1,6 @@
 //! The tables and columns that a statement's queries name. It knows no scopes, and keeps only what is beyond doubt.
 
-use std::collections::BTreeSet;
+use std::collections::HashSet;
 
 use super::action::{Ident, Object};
 use super::cursor::Cursor;
@@ -15,7 +15,7 @@ pub(crate) struct Query {
     /// Whether rows also come from a function, a subquery or a `WITH` name.
     pub has_other_sources: bool,
     /// In lower case: the names of those, and of output columns.
-    pub aliases: BTreeSet<String>,
+    pub aliases: HashSet<String>,
 }
 
 #[derive(Debug)]
@@ -48,7 +48,7 @@ impl Query {
     /// Reads a query or a statement that writes rows. Its brackets are nested no deeper than the limit.
     pub fn of(cursor: Cursor<'_>) -> Self {
         let mut query = Self::default();
-        let mut common = BTreeSet::new();
+        let mut common = HashSet::new();
         query.level(cursor, Clause::Expression, &mut common);
         let is_common = |source: &TableUse| {
             source.table.name.schema.is_none() && common.contains(&source.table.name.name.to_lowercase())
@@ -59,7 +59,7 @@ impl Query {
         Self { sources: tables, ..query }
     }
 
-    fn level(&mut self, mut cursor: Cursor<'_>, mut clause: Clause, common: &mut BTreeSet<String>) {
+    fn level(&mut self, mut cursor: Cursor<'_>, mut clause: Clause, common: &mut HashSet<String>) {
         let (mut before, mut wants_source, mut is_query) = ("(", clause == Clause::Sources, false);
         let (mut follows_operand, mut is_target) = (false, false);
         while let Some(token) = cursor.tokens.first() {
@@ -172,7 +172,7 @@ impl Query {
     }
 
     /// Consumes an item of a `FROM` list with its alias, if one comes next.
-    fn source(&mut self, cursor: &mut Cursor<'_>, is_target: bool, common: &mut BTreeSet<String>) -> bool {
+    fn source(&mut self, cursor: &mut Cursor<'_>, is_target: bool, common: &mut HashSet<String>) -> bool {
         cursor.eat_all(&["lateral", "only"]);
         let mut table = None;
         if let Some(inside) = cursor.group() {

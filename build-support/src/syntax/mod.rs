@@ -2,6 +2,7 @@
 //! their features are on; MySQL, which has no such crate, only by what is certainly wrong.
 
 mod mysql;
+mod plpgsql;
 #[cfg(feature = "postgres")]
 mod postgres;
 #[cfg(feature = "sqlite")]
@@ -47,7 +48,8 @@ impl Syntax {
             .or_else(|| match statement.dialect {
                 Dialect::MySql => mysql::check(statement),
                 _ if self.is_too_much(statement, sql) => None,
-                _ => parsed(statement, sql, start),
+                Dialect::Postgres => parsed(statement, sql, start).or_else(|| plpgsql::check(statement)),
+                Dialect::Sqlite => parsed(statement, sql, start).or_else(|| added_key(statement)),
             })?;
         Some(Finding::error("syntax", fault.span, fault.message, fault.help))
     }
@@ -170,6 +172,15 @@ pub(crate) fn pasted_character(statement: Cursor<'_>) -> Option<Fault> {
         let what = if "‘’“”".contains(odd) { "a typographic quote" } else { "a no-break or invisible space" };
         Some(Fault::new(span, format!("this is {what} (U+{:04X})", u32::from(odd)), "type it again as a plain one"))
     })
+}
+
+/// SQLite's grammar takes a key on a new column, and SQLite then refuses it.
+fn added_key(mut statement: Cursor<'_>) -> Option<Fault> {
+    statement.eat("alter table").then(|| statement.object())??;
+    statement.eat("add").then_some(())?;
+    statement.take_until(&["unique", "primary key"]);
+    let help = "add a plain column and then `CREATE UNIQUE INDEX`, or rebuild the table";
+    Some(Fault::new(statement.tokens.first()?.span, "SQLite cannot add a key to a table", help))
 }
 
 fn stray_comma(statement: Cursor<'_>) -> Option<Fault> {

@@ -162,3 +162,18 @@ fn a_new_file_may_only_be_wrapped_whole_in_a_transaction() {
         assert_eq!(outcome(sql), ["transaction"], "{sql}");
     }
 }
+
+#[test]
+fn unpaired_markers_and_transactions_left_open_fail_only_in_new_files() {
+    for (dialect, sql, rule) in [
+        ("sqlite", "-- +goose Down\nSELECT 2", "marker"),
+        ("sqlite", "-- +goose Up\n-- +goose StatementBegin\nSELECT 1", "marker"),
+        ("sqlite", "-- +goose Up\nSELECT 1;\n-- +goose StatementEnd", "marker"),
+        ("postgres", "BEGIN; SELECT 1; COMMIT AND CHAIN", "transaction"),
+        ("postgres", "PREPARE TRANSACTION 'a'", "transaction"),
+        ("mysql", "XA START 'a'", "transaction"),
+    ] {
+        assert_eq!(errors(&check_after(dialect, "", "", sql)), [rule], "{sql}");
+        assert_eq!(rendered(&check(dialect, LEGACY, &[("1_a.sql", sql)])), "");
+    }
+}

@@ -32,3 +32,11 @@ fn an_error_on_a_long_line_shows_only_its_surroundings() {
     let text = rendered(&check("sqlite", "", &[("1.sql", format!("SELECT {}'", "é, ".repeat(10_000)))]));
     assert!(text.contains("1.sql:1:30008") && text.len() < 3_000, "{text}");
 }
+
+#[test]
+fn every_row_of_a_long_legacy_file_reaches_the_plan_with_its_effect() {
+    let row = "INSERT INTO t (a) VALUES ('some text')";
+    let statements = crate::script("sqlite", &format!("{row};\n").repeat(3_000)).statements;
+    assert_eq!(statements.len(), 3_000);
+    assert!(statements.iter().all(|statement| statement.sql == row && statement.effects == statements[0].effects));
+}

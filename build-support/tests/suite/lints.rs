@@ -93,3 +93,11 @@ fn settings_change_a_lints_level() {
     let checked = check("sqlite", settings, &[("1.sql", BEFORE), ("2.sql", &text)]);
     assert_eq!((rules(&checked), errors(&checked)), (vec!["rename-column", "hard-delete"], vec!["hard-delete"]));
 }
+
+#[test]
+fn a_condition_that_always_holds_bounds_nothing() {
+    for condition in ["1 = 1", "TRUE"] {
+        let checked = check_after("postgres", "", BEFORE, &format!("UPDATE firm SET name = 'a' WHERE {condition}"));
+        assert_eq!(rules(&checked), ["unbounded-update"]);
+    }
+}

@@ -181,3 +181,83 @@ fn a_down_is_checked_and_then_forgotten() {
     let before = "CREATE TABLE n (a INT);\n-- migrate:down\nDROP TABLE n;";
     assert_eq!(rules(&check_after("sqlite", "", before, "SELECT a FROM n;\n-- migrate:down\nSELECT 1")), [""; 0]);
 }
+
+#[test]
+fn columns_in_conditions_and_rows() {
+    expect(&[
+        ("", "CREATE TABLE n (a INT, CHECK (b > 0))", "unknown-column"),
+        (
+            "",
+            "CREATE TABLE n (a INT CHECK (a > 0 OR b IS NULL), b INT); CREATE TABLE IF NOT EXISTS firm (z INT CHECK (z > 0))",
+            "",
+        ),
+        ("postgres sqlite", "CREATE INDEX i ON firm (id) WHERE cod = 1", "unknown-column"),
+        ("postgres sqlite", "INSERT INTO firm (id) VALUES (1) ON CONFLICT (idd) DO NOTHING", "unknown-column"),
+        ("mysql", "ALTER TABLE firm ADD a INT AFTER nmae", "unknown-column"),
+        ("mysql", "ALTER TABLE firm ADD after INT, ADD b INT AFTER after", ""),
+        ("", "INSERT INTO firm (id, name) VALUES (1)", "value-count"),
+        ("", "INSERT INTO firm VALUES (1, 'a', 2), (2, 'b')", "value-count"),
+        ("", "INSERT INTO firm VALUES (1, 'a', 2, 3)", "value-count"),
+        ("", "INSERT INTO firm (id, name) VALUES (coalesce(1, 2), 'a,b')", ""),
+        ("postgres", "INSERT INTO firm VALUES (1)", ""),
+        ("mysql", "INSERT INTO firm () VALUES (); INSERT INTO firm PARTITION (p) VALUES (1, 'a', 2)", ""),
+    ]);
+}
+
+#[test]
+fn keys_constraints_and_types() {
+    expect(&[
+        ("", "CREATE TABLE n (a INT PRIMARY KEY, b INT PRIMARY KEY)", "duplicate"),
+        ("postgres mysql", "ALTER TABLE firm ADD PRIMARY KEY (code)", "duplicate"),
+        ("mysql", "ALTER TABLE firm DROP PRIMARY KEY, ADD PRIMARY KEY (code)", ""),
+        (
+            "postgres",
+            "ALTER INDEX firm_pkey RENAME TO k; ALTER TABLE firm DROP CONSTRAINT k CASCADE, ADD PRIMARY KEY (code)",
+            "",
+        ),
+        (
+            "postgres",
+            "ALTER TABLE firm RENAME CONSTRAINT firm_pkey TO k; ALTER TABLE firm DROP CONSTRAINT k CASCADE, ADD PRIMARY KEY (code)",
+            "",
+        ),
+        (
+            "postgres mysql",
+            "ALTER TABLE depot ADD CONSTRAINT depot_firm FOREIGN KEY (id) REFERENCES firm (id)",
+            "duplicate",
+        ),
+        ("postgres sqlite", "CREATE INDEX note ON firm (id)", "duplicate"),
+        ("postgres mysql", "ALTER TABLE depot DROP CONSTRAINT depot_frim", "unknown-constraint"),
+        ("postgres mysql", "ALTER TABLE depot DROP CONSTRAINT IF EXISTS gone, DROP CONSTRAINT depot_firm", ""),
+        (
+            "postgres",
+            "ALTER TABLE note ADD a int CONSTRAINT given NOT NULL DEFAULT 0; ALTER TABLE note DROP CONSTRAINT given",
+            "",
+        ),
+        ("mysql", "CREATE TABLE n (a INT REFERENCES gone (id))", "unknown-table"),
+        ("postgres", "ALTER TABLE note ALTER body TYPE varchar", "still-referenced"),
+        ("", "DROP TABLE notes", "unknown-table"),
+        ("", "DROP VIEW depot", "unknown-table"),
+        ("", "ALTER TABLE notes ADD a INT", "unknown-table"),
+        ("", "CREATE VIEW v AS SELECT a FROM later", "unknown-table"),
+        ("sqlite", "CREATE VIEW v AS SELECT a FROM later; CREATE TABLE later (a)", ""),
+        ("", "ALTER TABLE depot RENAME TO schema_migrations", "history-table"),
+        ("postgres", "DO $$ BEGIN DELETE FROM schema_migrations; END $$", "history-table"),
+    ]);
+    for (sql, found) in [
+        ("CREATE TABLE n (a integr)", &["unknown-type"][..]),
+        ("CREATE TYPE mood AS ENUM ('a'); CREATE TABLE n (a moods)", &["unknown-type"]),
+        ("CREATE TYPE mood AS ENUM ('a'); ALTER TYPE mod ADD VALUE 'b'", &["unknown-type"]),
+        (
+            "CREATE TYPE texts AS (a int); CREATE TABLE n (a texts, b citext, c ulid, d geometry, e app.date2, f note)",
+            &[],
+        ),
+    ] {
+        assert_eq!(errors(&check_after("postgres", "", BEFORE, sql)), found, "{sql}");
+    }
+}
+
+#[test]
+fn postgres_knows_an_index_by_its_first_63_bytes() {
+    let name = "i".repeat(63);
+    expect(&[("postgres", &format!("CREATE INDEX {name}x ON firm (id); DROP INDEX {name}"), "")]);
+}

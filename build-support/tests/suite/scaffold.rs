@@ -111,3 +111,21 @@ fn lock_adds_new_files_and_never_blesses_an_edit() {
     assert_eq!(lock(&folder).unwrap_err().diagnostics()[0].rule, "lock-file");
     assert_eq!(read(&folder, "migrate.lock"), locked);
 }
+
+#[test]
+fn init_says_what_the_old_tool_provided() {
+    for (dialect, sql, advice) in [
+        (
+            Dialect::MySql,
+            "CREATE TABLE a (b INT REFERENCES b (id)); CREATE TABLE b (id INT KEY)",
+            "foreign_key_checks = 0",
+        ),
+        (Dialect::Postgres, "DELETE FROM _sqlx_migrations", "there is no table `_sqlx_migrations`"),
+    ] {
+        let folder = TempDir::new().unwrap();
+        fs::write(folder.path().join("1_a.sql"), sql).unwrap();
+        let done = build_support::init(folder.path(), &[dialect]).unwrap();
+        assert!(done.notes.iter().any(|note| note.contains(advice)), "{done}");
+        assert_eq!(done.diagnostics, []);
+    }
+}

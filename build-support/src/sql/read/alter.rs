@@ -101,7 +101,10 @@ impl Reader {
             }));
         }
         // The other changes are made to the table under its old name.
-        clauses.sort_by_key(|clause| matches!(clause.alteration, Alteration::RenameTo(_)));
+        if let Some(at) = clauses.iter().rposition(|clause| matches!(clause.alteration, Alteration::RenameTo(_))) {
+            let renaming = clauses.remove(at);
+            clauses.push(renaming);
+        }
         self.push(Action::AlterTable(AlterTable { table, if_exists, clauses }));
         if cursor.at("convert partition") {
             let object = cursor.after("to table")?.object()?;
@@ -229,7 +232,8 @@ fn removal(mut cursor: Cursor<'_>) -> Option<Alteration> {
         return Some(LOSSY);
     }
     if cursor.at("primary key") {
-        return Some(DEFINITION);
+        let name = Ident { text: "PRIMARY".to_owned(), span: cursor.span() };
+        return Some(Alteration::DropConstraint { name, is_index: false, cascade });
     }
     let sorts: &[&str] =
         if cursor.is_mysql() { &["constraint", "foreign key", "check", "index", "key"] } else { &["constraint"] };

@@ -133,6 +133,10 @@ pub(super) fn column(mut cursor: Cursor<'_>) -> Option<Column> {
                 name = cursor.ident();
                 continue;
             }
+            "not" if name.is_some() && cursor.eat("null") => {
+                column.not_null = true;
+                ConstraintKind::Other
+            }
             property => {
                 read_property(property, &mut cursor, &mut column);
                 continue;

@@ -162,7 +162,11 @@ impl Reader {
         if !cursor.is_mysql() {
             self.calls(keys);
         }
-        Some(if concurrently { StatementKind::OutsideTransaction } else { StatementKind::Schema })
+        Some(if concurrently && cursor.is_postgres() {
+            StatementKind::OutsideTransaction
+        } else {
+            StatementKind::Schema
+        })
     }
 }
 

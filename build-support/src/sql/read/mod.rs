@@ -8,7 +8,7 @@ mod procedural;
 mod session;
 mod write;
 
-use std::collections::BTreeSet;
+use std::collections::HashSet;
 
 use migrate_plan::{Dialect, Name, StatementKind};
 
@@ -31,7 +31,7 @@ pub(crate) fn read(tokens: &[Token<'_>], dialect: Dialect) -> Reading {
 #[derive(Default)]
 struct Reader {
     actions: Vec<Action>,
-    called: BTreeSet<Name>,
+    called: HashSet<Name>,
     is_block: bool,
     depth: usize,
     /// How many strings deep the SQL being read lies.

@@ -43,16 +43,10 @@ impl Reader {
         tokens.last().is_none_or(|last| last.kind != Kind::Unclosed).then_some(kind)
     }
 
-    pub(super) fn block(&mut self, mut cursor: Cursor<'_>) -> StatementKind {
+    pub(super) fn block(&mut self, cursor: Cursor<'_>) -> StatementKind {
         self.is_block = true;
         let (mut kind, mut is_declaring) = (StatementKind::Schema, false);
-        while !cursor.is_empty() {
-            let mut length = 0;
-            while length < cursor.tokens.len() && cursor.key_at(length) != ";" {
-                length += cursor.tokens[length].reach + 1;
-            }
-            let mut part = cursor.take(length);
-            cursor.advance();
+        for mut part in block::parts(cursor) {
             loop {
                 let step = block::step(part);
                 step.expressions.into_iter().for_each(|expression| self.expression(expression));

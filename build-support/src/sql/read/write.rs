@@ -115,7 +115,7 @@ impl Reader {
         cursor.eat_all(if cursor.is_mysql() { &["low_priority", "ignore"] } else { &[] });
         let sources = table_references(cursor.take_until(&["set"]), 0)?;
         cursor.eat("set").then_some(())?;
-        let is_bounded = cursor.has("where") || cursor.has("limit");
+        let is_bounded = picks_rows(cursor);
         let ends: &[&str] = if cursor.is_mysql() {
             &["where", "order by", "limit"]
         } else {
@@ -154,7 +154,7 @@ impl Reader {
         if cursor.at("history from") {
             cursor.advance();
         }
-        let is_bounded = cursor.has("where") || cursor.has("limit");
+        let is_bounded = picks_rows(cursor);
         let names_targets_first = !cursor.eat("from");
         let targets = cursor.take_until(&["from", "using", "where", "order by", "limit", "returning"]);
         let is_multi_table = cursor.is_mysql() && cursor.eat(if names_targets_first { "from" } else { "using" });
@@ -225,6 +225,16 @@ impl Reader {
         }));
         Some(StatementKind::Schema)
     }
+}
+
+/// Whether an `UPDATE` or `DELETE` may leave some rows alone.
+fn picks_rows(statement: Cursor<'_>) -> bool {
+    let is_always = |mut condition: Cursor<'_>| match condition.take_until(&["returning", "order by"]).tokens {
+        [only] => only.key == "true" || only.text == "1",
+        [left, equals, right] => (left.text, equals.key, right.text) == ("1", "=", "1"),
+        _ => false,
+    };
+    statement.after("where").is_some_and(|condition| !is_always(condition)) || statement.has("limit")
 }
 
 /// The columns left of each `=` in a `SET` list.

@@ -1,5 +1,7 @@
 //! What neither MySQL nor MariaDB would take. Anything doubtful passes.
 
+mod foreign;
+mod gaps;
 mod table;
 mod words;
 
@@ -11,9 +13,24 @@ use crate::sql::keywords::is_keyword;
 use crate::sql::lexer::{Kind, Token};
 
 pub(super) fn check(statement: Cursor<'_>) -> Option<Fault> {
-    if block::mysql_body(statement).is_some() {
-        return None;
+    match block::mysql_body(statement) {
+        Some(body) => block::parts(body).find_map(|part| in_body(block::step(part).statement)),
+        None => plain(statement),
     }
+}
+
+/// A body has statements of its own, and in MariaDB's Oracle mode calls that are only a name.
+fn in_body(statement: Cursor<'_>) -> Option<Fault> {
+    let [first, second, ..] = statement.tokens else { return None };
+    match first.key {
+        _ if block::mysql_body(statement).is_some() => None,
+        verb if words::VERBS.contains(&verb) => plain(statement),
+        _ if second.kind == Kind::Symbol || words::TYPES.contains(&second.key) => None,
+        _ => misspelt(first, &["declare", "delete", "insert", "select", "update"]),
+    }
+}
+
+fn plain(statement: Cursor<'_>) -> Option<Fault> {
     let first = &statement.tokens[0];
     if !words::VERBS.contains(&first.key) {
         let unknown = || {
@@ -26,17 +43,42 @@ pub(super) fn check(statement: Cursor<'_>) -> Option<Fault> {
         return Some(misspelt(first, words::VERBS).unwrap_or_else(unknown));
     }
     match first.key {
-        "create" | "alter" | "drop" => missing_semicolon(statement).or_else(|| definition(statement)),
-        "insert" | "replace" => {
-            missing_semicolon(statement).or_else(|| insert(statement)).or_else(|| misspelt_clause(statement))
-        }
-        "select" | "update" | "delete" => {
-            missing_semicolon(statement).or_else(|| misspelt_clause(statement)).or_else(|| missing_clause(statement))
-        }
+        "create" | "alter" | "drop" => first_of(statement, &[missing_semicolon, foreign::check, definition]),
+        "insert" | "replace" => first_of(statement, &[missing_semicolon, foreign::check, insert, query]),
+        "update" => first_of(statement, &[missing_semicolon, second_query, query, gaps::assignments]),
+        "select" | "delete" => first_of(statement, &[missing_semicolon, second_query, query]),
+        "rename" if !statement.has("to") => Some(Fault::new(first.span, "this statement lacks its `TO`", "add it")),
         "truncate" | "rename" | "call" | "commit" => missing_semicolon(statement),
         "set" if !statement.at("set statement") => missing_semicolon(statement),
         _ => None,
     }
+}
+
+fn first_of(statement: Cursor<'_>, checks: &[fn(Cursor<'_>) -> Option<Fault>]) -> Option<Fault> {
+    checks.iter().find_map(|check| check(statement))
+}
+
+fn query(statement: Cursor<'_>) -> Option<Fault> {
+    first_of(statement, &[misspelt_clause, missing_clause, gaps::operand, gaps::keyword])
+}
+
+/// A `SELECT` that is neither in parentheses nor joined to the one before.
+fn second_query(mut statement: Cursor<'_>) -> Option<Fault> {
+    statement.advance();
+    loop {
+        let before = statement.take_until(&["select"]).tokens.last().map(|last| last.key);
+        let select = statement.advance()?;
+        if !matches!(
+            before,
+            Some("union" | "except" | "intersect" | "minus" | "all" | "distinct" | "distinctrow" | "unique")
+        ) {
+            return Some(new_statement(select));
+        }
+    }
+}
+
+fn new_statement(token: &Token<'_>) -> Fault {
+    Fault::new(token.span, "a new statement starts inside this one", "add the `;` that is missing before it")
 }
 
 /// A fault if `token` is a word that is none of `expected`, but close to one.
@@ -76,11 +118,7 @@ fn missing_semicolon(mut statement: Cursor<'_>) -> Option<Fault> {
             && (matches!(before.tokens.last().map(|last| last.key), Some("on" | "for" | "key" | "before" | "after"))
                 || !statement.has("set"));
         if !is_clause {
-            return Some(Fault::new(
-                token.span,
-                "a new statement starts inside this one",
-                "add the `;` that is missing before it",
-            ));
+            return Some(new_statement(token));
         }
     }
 }
@@ -96,10 +134,22 @@ fn definition(mut statement: Cursor<'_>) -> Option<Fault> {
         statement.eat("not");
         return misspelt(statement.tokens.first()?, &["not", "exists"]);
     }
+    if sort.key == "table" && (statement.is_empty() || statement.at("(")) {
+        return Some(Fault::new(sort.span, "no name follows", "add the table's name"));
+    }
     statement.object()?;
     match (verb, sort.key) {
-        ("create", "table") => table::elements(statement.group()?),
-        ("alter", "table") => statement.split(",").find_map(table::clause),
+        ("create", "table") => gaps::operand(statement).or_else(|| table::elements(statement.group()?)),
+        ("alter", "table") => gaps::operand(statement).or_else(|| statement.split(",").find_map(table::clause)),
+        ("create", "view") if statement.group().is_none() && statement.at("select") => {
+            Some(Fault::new(statement.tokens[0].span, "this view lacks its `AS`", "add it before the query"))
+        }
+        ("create", "view") => query(statement.after("as")?),
+        ("drop", "table")
+            if statement.tokens.len() == 1 && !matches!(statement.key(), "cascade" | "restrict" | "nowait") =>
+        {
+            Some(Fault::new(statement.span(), "a second name follows the first", "add the `,` between them"))
+        }
         ("create", "index") => misspelt(statement.tokens.first()?, &["on", "using", "type"]),
         _ => None,
     }
@@ -143,6 +193,9 @@ fn misspelt_clause(statement: Cursor<'_>) -> Option<Fault> {
         return Some(fault);
     }
     statement.tokens.array_windows().find_map(|[before, word, after]| {
+        if before.key == "(" && is_name(word) && (is_name(after) || after.kind == Kind::Number) {
+            return misspelt(word, &["select"]);
+        }
         let is_between =
             word.kind == Kind::Word && !is_keyword(word.key) && ends_operand(before) && starts_operand(after);
         // An alias may stand before JOIN.

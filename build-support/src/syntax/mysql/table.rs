@@ -1,6 +1,7 @@
 //! The columns and clauses of `CREATE TABLE` and `ALTER TABLE`.
 
-use super::words::{ALTERATIONS, PROPERTIES, TYPES};
+use super::gaps::missing_comma;
+use super::words::{ALTERATIONS, PROPERTIES, RESERVED, TYPES};
 use super::{Fault, misspelt};
 use crate::sql::cursor::Cursor;
 use crate::sql::lexer::Kind;
@@ -40,17 +41,25 @@ pub(super) fn clause(mut clause: Cursor<'_>) -> Option<Fault> {
 }
 
 fn element(mut element: Cursor<'_>) -> Option<Fault> {
+    if let Some(fault) = reserved_name(element) {
+        return Some(fault);
+    }
     if is_constraint(element) {
         element.take_until(&["primary", "foreign"]);
         let is_foreign = element.advance()?.key == "foreign";
         return misspelt(element.tokens.first()?, &["key"]).or_else(|| {
             element.take_until(&["("]);
             element.group().filter(|_| is_foreign)?;
-            misspelt(element.tokens.first()?, &["references"])
+            misspelt(element.tokens.first()?, &["references"]).or_else(|| key_actions(element))
         });
     }
     let name = element.advance()?;
-    let data_type = element.advance()?;
+    let Some(data_type) = element.advance() else {
+        return Some(Fault::new(name.span, "a column needs a name and a type", "add the one that is missing"));
+    };
+    if matches!(data_type.key, "varchar" | "varbinary") && element.key() != "(" {
+        return Some(Fault::new(data_type.span, "this type needs a length", "add one, as in `VARCHAR(255)`"));
+    }
     // A column of `CREATE TABLE … SELECT` may give properties without a type.
     if !TYPES.contains(&data_type.key) && element.key() != "." {
         let is_shifted =
@@ -63,6 +72,30 @@ fn element(mut element: Cursor<'_>) -> Option<Fault> {
     properties(element)
 }
 
+/// A column whose name needs quotes. `KEY name (column)` is an index, and `key VARCHAR(9)` is not.
+fn reserved_name(element: Cursor<'_>) -> Option<Fault> {
+    let [name, data_type, rest @ ..] = element.tokens else { return None };
+    let lists_columns = matches!(rest, [open, first, ..] if open.key == "(" && first.kind != Kind::Number)
+        || rest.iter().any(|token| matches!(token.key, "using" | "type"));
+    let is_reserved = RESERVED.contains(&name.key) || (matches!(name.key, "key" | "index") && !lists_columns);
+    let help = format!("put it in backticks, as `` `{}` ``, or choose another name", name.text);
+    (is_reserved && TYPES.contains(&data_type.key))
+        .then(|| Fault::new(name.span, format!("`{}` is a reserved word", name.text), help))
+}
+
+/// `ON DELETE CASCADE` and its kin.
+fn key_actions(mut key: Cursor<'_>) -> Option<Fault> {
+    loop {
+        key = key.after("on")?;
+        let [event, action, ..] = key.tokens else { return None };
+        let fault =
+            misspelt(event, &["delete", "update"]).or_else(|| misspelt(action, &["cascade", "no", "restrict", "set"]));
+        if fault.is_some() {
+            return fault;
+        }
+    }
+}
+
 fn properties(mut rest: Cursor<'_>) -> Option<Fault> {
     while let Some(token) = rest.tokens.first() {
         rest.skip();
@@ -72,6 +105,8 @@ fn properties(mut rest: Cursor<'_>) -> Option<Fault> {
             "default" if matches!(rest.key(), "case" | "interval" | "binary" | "not" | "-") => return None,
             "set" | "default" | "update" | "=" if rest.kind() == Some(Kind::Word) => rest.skip(),
             "partition" => return None,
+            "foreign" => return Some(missing_comma(token, "a definition")),
+            "key" | "unique" if rest.key() == "(" => return Some(missing_comma(token, "a definition")),
             word if token.kind == Kind::Symbol
                 || PROPERTIES.contains(&word)
                 || TYPES.contains(&word)
@@ -80,11 +115,7 @@ fn properties(mut rest: Cursor<'_>) -> Option<Fault> {
                 && TYPES.contains(&rest.key())
                 && !PROPERTIES.contains(&rest.key()) =>
             {
-                return Some(Fault::new(
-                    token.span,
-                    "a new column starts inside this one",
-                    "add the `,` that is missing before it",
-                ));
+                return Some(missing_comma(token, "a column"));
             }
             _ if rest.kind() == Some(Kind::String) && token.text.starts_with(['_', 'n', 'N']) => {}
             _ => {

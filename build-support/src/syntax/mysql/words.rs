@@ -58,3 +58,12 @@ pub(super) const PROPERTIES: &[&str] = &[
     "stored", "system", "true", "unicode", "unique", "unsigned", "update", "value", "varying", "versioning", "virtual",
     "visible", "with", "without", "zerofill",
 ];
+
+/// Words that both servers reserve, and that people try as a column's name.
+#[rustfmt::skip]
+pub(super) const RESERVED: &[&str] = &[
+    "asc", "before", "call", "case", "change", "character", "condition", "default", "delete", "desc", "exit", "explain",
+    "force", "from", "grant", "group", "ignore", "interval", "keys", "left", "like", "limit", "lines", "load", "lock",
+    "long", "match", "order", "precision", "range", "read", "references", "release", "repeat", "return", "right",
+    "select", "show", "signal", "table", "to", "trigger", "update", "usage", "values", "when", "where", "write",
+];
