@@ -121,7 +121,9 @@ impl Baseline {
                  WHERE pg_catalog.current_setting({name}, true) IS DISTINCT FROM {value};"
             )
         };
+        // The server refuses to change `temp_buffers` once a temporary table has been used.
         let kept = [
+            "temp_buffers",
             "transaction_isolation",
             "transaction_read_only",
             "transaction_deferrable",

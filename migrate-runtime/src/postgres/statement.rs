@@ -85,12 +85,7 @@ impl Postgres {
         };
         match &statement.copy_data {
             Some(rows) => self.wire.copy_in(&sql, rows.as_bytes(), None).await,
-            None if starts_with_word(&sql, "copy")
-                && mentions(statement, "stdin")
-                && !mentions(statement, "stdout") =>
-            {
-                self.wire.copy_in(&sql, b"", None).await
-            }
+            None if starts_with_word(&sql, "copy") && reads_input(&sql) => self.wire.copy_in(&sql, b"", None).await,
             None if starts_with_word(&sql, "copy") => self.wire.run_and_discard(&sql).await,
             None => self.wire.run(sql).await,
         }
@@ -172,6 +167,10 @@ const LONGEST_SESSION_STATEMENT: usize = 4096;
 
 fn mentions(statement: &Statement, word: &str) -> bool {
     statement.sql.as_bytes().windows(word.len()).any(|window| window.eq_ignore_ascii_case(word.as_bytes()))
+}
+
+fn reads_input(copy: &str) -> bool {
+    copy.split(|letter: char| letter.is_whitespace() || letter == '(').any(|word| word.eq_ignore_ascii_case("stdin"))
 }
 
 /// What a file meant to last for its transaction must outlast a commit that the run adds. It still ends with the file.

@@ -169,7 +169,9 @@ impl FoundColumn {
         settings.extend(
             self.compression.map(|method| alter(format!("SET COMPRESSION {method}"), "SET COMPRESSION DEFAULT".into())),
         );
-        settings.extend(self.options.iter().filter_map(|option| option.split_once('=')).map(|(option, value)| {
+        // Some builds keep a stamp of their own here, which changes whenever the column is made or altered.
+        let options = self.options.iter().filter(|option| !option.starts_with("pg_"));
+        settings.extend(options.filter_map(|option| option.split_once('=')).map(|(option, value)| {
             let option = identifier(option);
             alter(format!("SET ({option} = {})", literal(value)), format!("RESET ({option})"))
         }));

@@ -117,8 +117,8 @@ impl Postgres {
             // A table whose rows were knowingly left out of the backup keeps those it has.
             let held = wanted.tables().filter(|(name, _)| backup.file_of(name).is_some() && !right.contains(name));
             let copies = held.map(|(name, _)| (name, backup)).collect();
-            let wishes =
-                Wishes { refresh: wanted.objects().map(|object| object.id.clone()).collect(), ..Wishes::default() };
+            let views = wanted.objects().filter(|object| object.id.kind == ObjectKind::MaterializedView);
+            let wishes = Wishes { refresh: views.map(|view| view.id.clone()).collect(), ..Wishes::default() };
             let goal = Goal::of_restore(&present, &wanted);
             self.converge(present.clone(), goal, wishes, &copies).await?;
             self.load_counters(backup, &wanted, &present).await?;

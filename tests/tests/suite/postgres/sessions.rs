@@ -118,7 +118,8 @@ fn odd_statements_leave_the_connection_fit_and_locked() {
     let project = project("");
     let locks = see("count(*) FROM pg_locks WHERE locktype = 'advisory' AND pid = pg_backend_pid()");
     let odd = format!(
-        "-- no-transaction\nDISCARD ALL; COPY (SELECT 1) TO STDOUT; SET client_encoding = 'LATIN1'; {} {locks}",
+        "-- no-transaction\nDISCARD ALL; SET temp_buffers = '9MB'; CREATE TEMP TABLE w AS SELECT 1;
+         COPY (SELECT 1) TO STDOUT; SET client_encoding = 'LATIN1'; {} {locks}",
         see("'雪'")
     );
     assert_eq!(seen(&project, &[&odd]), ["雪", "1"]);
