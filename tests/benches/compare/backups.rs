@@ -6,7 +6,7 @@ use std::process::Command;
 
 use migrate_tests::{Database, Dialect, Project};
 
-use crate::Options;
+use crate::OPTIONS;
 use crate::measure::{Contestant, Sample, Target, compare, growth, shell, time, title};
 use crate::programs::ours;
 
@@ -65,15 +65,15 @@ fn our_restore(source: &Database, table: &str, backup: &Path) -> Sample {
     })
 }
 
-pub fn against_the_vendor(options: &Options, dialect: Dialect, and_restore: bool) {
-    let project = with_rows(dialect, options.rows);
+pub fn against_the_vendor(dialect: Dialect, and_restore: bool) {
+    let project = with_rows(dialect, OPTIONS.rows);
     let db = &project.db;
     let in_scratch = |pipeline: &str, command: &Command| {
         let mut shell = shell(&format!(r#"cd "$SCRATCH" && {pipeline}"#), command);
         shell.env("SCRATCH", project.scratch());
         shell
     };
-    let work = |what| format!("{what}, {} rows, {}", options.rows, title(dialect));
+    let work = |what| format!("{what}, {} rows, {}", OPTIONS.rows, title(dialect));
 
     let backup = RefCell::<PathBuf>::default();
     let us = || {
@@ -89,7 +89,7 @@ pub fn against_the_vendor(options: &Options, dialect: Dialect, and_restore: bool
     let peer =
         dialect.pick("`.backup`, `quick_check`, `zstd -1`", "`pg_dump \\| zstd -1`", "`mariadb-dump \\| zstd -1`");
     let contestants: [Contestant; 3] = [("", &us), (peer, &vendor), ("only reading the rows", &floor)];
-    compare(&work("Backup"), options.runs, Target::Ratio(0.9), &contestants[..dialect.pick(2, 3, 3)]);
+    compare(&work("Backup"), OPTIONS.runs, Target::Ratio(0.9), &contestants[..dialect.pick(2, 3, 3)]);
     if !and_restore {
         return;
     }
@@ -101,7 +101,7 @@ pub fn against_the_vendor(options: &Options, dialect: Dialect, and_restore: bool
     let pages = || load("zstd -qdf copy.db.zst && @ '.restore copy.db'");
     let peer = dialect.pick("`sqlite3`", "`psql`", "`mariadb`");
     let contestants: [Contestant; 3] = [("", &us), (peer, &vendor), ("unchecked `.restore`", &pages)];
-    compare(&work("Restore"), options.runs, Target::Ratio(1.0), &contestants[..dialect.pick(3, 2, 2)]);
+    compare(&work("Restore"), OPTIONS.runs, Target::Ratio(1.0), &contestants[..dialect.pick(3, 2, 2)]);
 }
 
 /// Backup, restore, and a whole run that commits `loss`, fails and is undone.
@@ -122,15 +122,15 @@ fn print_growth(size: &str, dialect: Dialect, [small, large]: [[Sample; 3]; 2], 
     }
 }
 
-pub fn growth_with_rows(options: &Options, dialect: Dialect) {
+pub fn growth_with_rows(dialect: Dialect) {
     let loss = ["DELETE FROM purchase WHERE id <= 1000;".to_owned()];
-    let samples = [1, 10].map(|times| three_works(&with_rows(dialect, options.rows * times), "purchase", &loss));
-    print_growth(&format!("{} rows", options.rows), dialect, samples, true);
+    let samples = [1, 10].map(|times| three_works(&with_rows(dialect, OPTIONS.rows * times), "purchase", &loss));
+    print_growth(&format!("{} rows", OPTIONS.rows), dialect, samples, true);
 }
 
 /// One file in the run for every 25 tables, so that a catalog read for each file would show as a square.
-pub fn growth_with_tables(options: &Options, dialect: Dialect) {
-    let samples = [options.tables, options.tables * 10].map(|tables| {
+pub fn growth_with_tables(dialect: Dialect) {
+    let samples = [OPTIONS.tables, OPTIONS.tables * 10].map(|tables| {
         let table = |number| {
             format!("BEGIN; CREATE TABLE t{number} (id INT PRIMARY KEY, n INT); INSERT INTO t{number} VALUES (1, 1), (2, 2); COMMIT;\n")
         };
@@ -139,5 +139,5 @@ pub fn growth_with_tables(options: &Options, dialect: Dialect) {
         let loss: Vec<_> = (0..tables).step_by(25).map(|number| format!("DELETE FROM t{number} WHERE id = 1;")).collect();
         three_works(&project, &format!("t{}", tables - 1), &loss)
     });
-    print_growth(&format!("{} tables", options.tables), dialect, samples, false);
+    print_growth(&format!("{} tables", OPTIONS.tables), dialect, samples, false);
 }

@@ -3,7 +3,7 @@
 
 use std::fs;
 
-use crate::Options;
+use crate::OPTIONS;
 use crate::measure::{Sample, Target, compare, time};
 use crate::migrations::{Layout, Workload};
 use crate::programs::{App, cargo_build};
@@ -55,8 +55,8 @@ fn build(app: &App) -> Sample {
     time(&cargo_build(&app.folder, &app.folder.join("target")), 0)
 }
 
-pub fn rebuild(options: &Options) {
-    let [ours, theirs] = apps(options.files);
+pub fn rebuild() {
+    let [ours, theirs] = apps(OPTIONS.files);
     let edit_and_build = |app: &App| {
         let main = app.folder.join("src/main.rs");
         let text = fs::read_to_string(&main).unwrap();
@@ -65,12 +65,12 @@ pub fn rebuild(options: &Options) {
     };
     build(&ours);
     build(&theirs);
-    let work = format!("Rebuild after editing `main.rs`, {} files", options.files);
+    let work = format!("Rebuild after editing `main.rs`, {} files", OPTIONS.files);
     let (us, sqlx) = (|| edit_and_build(&ours), || edit_and_build(&theirs));
-    compare(&work, options.runs.saturating_mul(3), Target::SecondsMore(0.3), &[("", &us), ("sqlx", &sqlx)]);
+    compare(&work, OPTIONS.runs.saturating_mul(3), Target::SecondsMore(0.3), &[("", &us), ("sqlx", &sqlx)]);
 }
 
-pub fn cold(options: &Options) {
+pub fn cold() {
     let [ours, theirs] = apps(3);
     let from_nothing = |app: &App| {
         let _ = fs::remove_dir_all(app.folder.join("target"));
@@ -80,5 +80,5 @@ pub fn cold(options: &Options) {
         build(app)
     };
     let (us, sqlx) = (|| from_nothing(&ours), || from_nothing(&theirs));
-    compare("Cold debug build, 3 files", options.runs, Target::Ratio(1.3), &[("", &us), ("sqlx", &sqlx)]);
+    compare("Cold debug build, 3 files", OPTIONS.runs, Target::Ratio(1.3), &[("", &us), ("sqlx", &sqlx)]);
 }

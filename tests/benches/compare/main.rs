@@ -6,8 +6,12 @@ mod measure;
 mod migrations;
 mod programs;
 
+use std::sync::LazyLock;
+
 use clap::{Parser, ValueEnum};
 use migrate_tests::Dialect;
+
+static OPTIONS: LazyLock<Options> = LazyLock::new(Options::parse);
 
 /// Prints Markdown tables: each row's time, the peer's, their ratio and the target.
 #[derive(Parser)]
@@ -63,21 +67,20 @@ fn dialect(name: &str) -> Result<Dialect, &'static str> {
 }
 
 fn main() {
-    let options = &Options::parse();
-    let wanted = |work| options.works.is_empty() || options.works.contains(&work);
-    let per_database = |work, measure: fn(&Options, Dialect)| {
-        options.on.iter().filter(|_| wanted(work)).for_each(|&dialect| measure(options, dialect));
+    let wanted = |work| OPTIONS.works.is_empty() || OPTIONS.works.contains(&work);
+    let per_database = |work, measure: fn(Dialect)| {
+        OPTIONS.on.iter().filter(|_| wanted(work)).for_each(|&dialect| measure(dialect));
     };
     per_database(Work::Startup, migrations::startup);
     per_database(Work::Apply, migrations::apply);
     if wanted(Work::Backup) || wanted(Work::Restore) {
-        options.on.iter().for_each(|&dialect| backups::against_the_vendor(options, dialect, wanted(Work::Restore)));
+        OPTIONS.on.iter().for_each(|&dialect| backups::against_the_vendor(dialect, wanted(Work::Restore)));
     }
     if wanted(Work::Rebuild) {
-        builds::rebuild(options);
+        builds::rebuild();
     }
     if wanted(Work::ColdBuild) {
-        builds::cold(options);
+        builds::cold();
     }
     per_database(Work::ManyFiles, migrations::growth);
     per_database(Work::ManyTables, backups::growth_with_tables);

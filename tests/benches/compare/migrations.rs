@@ -6,7 +6,7 @@ use std::process::Command;
 
 use migrate_tests::{Database, Dialect, Project};
 
-use crate::Options;
+use crate::OPTIONS;
 use crate::measure::{self, Contestant, Sample, Target, compare, race, shell, time, title};
 use crate::programs::{ours, peers};
 
@@ -80,38 +80,38 @@ impl Workload {
 }
 
 /// The first call in a new process, on a pool that is already connected.
-pub fn startup(options: &Options, dialect: Dialect) {
+pub fn startup(dialect: Dialect) {
     let migrated = |command: &'static str| {
         let database = Database::new(dialect);
         let start = move || {
-            let sample = time(peers(options.files).args([command, &database.dsn()]), 0);
+            let sample = time(peers().args([command, &database.dsn()]), 0);
             Sample { seconds: sample.stdout.trim().parse().unwrap(), cpu_seconds: 0.0, ..sample }
         };
         start();
         start
     };
-    let work = format!("Start-up, {} applied, {}", options.files, title(dialect));
+    let work = format!("Start-up, {} applied, {}", OPTIONS.files, title(dialect));
     let contestants: [Contestant; 2] = [("", &migrated("embedded-ours")), ("sqlx", &migrated("embedded-sqlx"))];
-    compare(&work, options.runs.saturating_mul(11), Target::Ratio(0.5), &contestants);
+    compare(&work, OPTIONS.runs.saturating_mul(11), Target::Ratio(0.5), &contestants);
 }
 
-pub fn apply(options: &Options, dialect: Dialect) {
-    apply_to(options, dialect, Workload::Tables, false);
-    apply_to(options, dialect, Workload::Mixed, false);
+pub fn apply(dialect: Dialect) {
+    apply_to(dialect, Workload::Tables, false);
+    apply_to(dialect, Workload::Mixed, false);
     if dialect == Dialect::Sqlite {
-        apply_to(options, dialect, Workload::Tables, true);
+        apply_to(dialect, Workload::Tables, true);
     }
 }
 
-fn apply_to(options: &Options, dialect: Dialect, workload: Workload, wal: bool) {
-    let files = options.files;
+fn apply_to(dialect: Dialect, workload: Workload, wal: bool) {
+    let files = OPTIONS.files;
     let run = |layout, command: &dyn Fn(&Project) -> Command| {
         let project = Project::new(dialect);
         project.given(if wal { "PRAGMA journal_mode = WAL;" } else { "" });
         workload.apply(project, files, layout, command)
     };
     let peer = |name: &str, project: &Project| {
-        let mut peer = peers(files);
+        let mut peer = peers();
         peer.args([name, &project.dsn]).arg(project.folder.path());
         peer
     };
@@ -131,7 +131,7 @@ fn apply_to(options: &Options, dialect: Dialect, workload: Workload, wal: bool) 
     contestants.push(("the client alone", &client));
     let work =
         format!("{files} {} files, {}{}", workload.name(), title(dialect), if wal { " in WAL mode" } else { "" });
-    compare(&work, options.runs, Target::Ratio(dialect.pick(0.25, 1.0, 1.0)), &contestants);
+    compare(&work, OPTIONS.runs, Target::Ratio(dialect.pick(0.25, 1.0, 1.0)), &contestants);
 }
 
 fn dbmate_up(project: &Project) -> Command {
@@ -149,11 +149,11 @@ fn client_alone(project: &Project) -> Command {
     client
 }
 
-pub fn growth(options: &Options, dialect: Dialect) {
+pub fn growth(dialect: Dialect) {
     for workload in [Workload::Tables, Workload::Mixed] {
         let run = |files| workload.apply(Project::new(dialect), files, Layout::Ours, |project| ours(project, "up"));
-        let small = race(options.runs, &[("", &|| run(options.files))]);
-        let work = format!("{} {} files, {}", options.files, workload.name(), title(dialect));
-        measure::growth(&work, &small[0], &run(options.files * 10), false);
+        let small = race(OPTIONS.runs, &[("", &|| run(OPTIONS.files))]);
+        let work = format!("{} {} files, {}", OPTIONS.files, workload.name(), title(dialect));
+        measure::growth(&work, &small[0], &run(OPTIONS.files * 10), false);
     }
 }

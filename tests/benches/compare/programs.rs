@@ -7,6 +7,7 @@ use std::{env, fs};
 
 use migrate_tests::Project;
 
+use crate::OPTIONS;
 use crate::measure::time;
 use crate::migrations::{Layout, Workload};
 
@@ -24,36 +25,44 @@ pub fn cargo_build(manifest_folder: &Path, target: &Path) -> Command {
     cargo
 }
 
-/// A command of the release build of `cargo-migrate`, or of `MIGRATE_BIN`, for this project.
+/// A command of `cargo-migrate` for this project.
 pub fn ours(project: &Project, command: &str) -> Command {
-    static BINARY: OnceLock<PathBuf> = OnceLock::new();
-    let mut ours = Command::new(BINARY.get_or_init(|| {
-        env::var_os("MIGRATE_BIN").map(PathBuf::from).unwrap_or_else(|| {
-            eprintln!("Building cargo-migrate");
-            time(cargo_build(root(), &target()).args(["--release", "--package", "migrate-cli"]), 0);
-            target().join("release/cargo-migrate")
-        })
-    }));
+    let mut ours = Command::new(release_build().join("ours"));
     ours.args(project.cli(command).command.get_args());
     ours
 }
 
-/// The release build of `apps/peers.rs`.
-pub fn peers(files: usize) -> Command {
-    static BINARY: OnceLock<PathBuf> = OnceLock::new();
-    Command::new(BINARY.get_or_init(|| {
-        eprintln!("Building the peers");
-        let dependencies = r#"
-            migrate-runtime = { path = "ROOT/migrate-runtime", features = ["sqlite", "postgres", "mysql"] }
-            refinery = { version = "0.10", default-features = false, features = ["rusqlite", "postgres"] }
-            refinery-core = { version = "0.10", default-features = false }
-            sqlx = { version = "0.9", default-features = false, features = ["runtime-tokio", "migrate", "macros"] }
-            tokio = { version = "1", features = ["macros", "rt"] }"#;
-        let app = App::create("peers", dependencies, include_str!("apps/peers.rs"));
-        Workload::Tables.write(&app.folder.join("migrations"), files, Layout::Ours, "'sqlite', 'postgres', 'mysql'");
+/// `apps/peers.rs`.
+pub fn peers() -> Command {
+    Command::new(release_build().join("peers"))
+}
+
+/// Both programs are one crate, so that they have the same sqlx and SQLite, and those are compiled once.
+fn release_build() -> &'static Path {
+    const MANIFEST: &str = r#"
+        build-support = { path = "ROOT/build-support", features = ["sqlite", "postgres", "mysql"] }
+        clap = { version = "4", features = ["derive", "env"] }
+        clap_complete = "4"
+        migrate-runtime = { path = "ROOT/migrate-runtime", features = ["sqlite", "postgres", "mysql", "progress-bars"] }
+        refinery = { version = "0.10", default-features = false, features = ["rusqlite", "postgres"] }
+        refinery-core = { version = "0.10", default-features = false }
+        serde = "1"
+        serde_json = "1"
+        sqlx = { version = "0.9", default-features = false, features = ["runtime-tokio", "migrate", "macros"] }
+        tokio = { version = "1", features = ["macros", "rt"] }
+
+        [[bin]]
+        name = "ours"
+        path = "ROOT/migrate-cli/src/main.rs""#;
+    static FOLDER: OnceLock<PathBuf> = OnceLock::new();
+    FOLDER.get_or_init(|| {
+        eprintln!("Building the programs to measure");
+        let app = App::create("peers", MANIFEST, include_str!("apps/peers.rs"));
+        let dialects = "'sqlite', 'postgres', 'mysql'";
+        Workload::Tables.write(&app.folder.join("migrations"), OPTIONS.files, Layout::Ours, dialects);
         time(cargo_build(&app.folder, &target()).arg("--release"), 0);
-        target().join("release/peers")
-    }))
+        target().join("release")
+    })
 }
 
 /// A crate outside the workspace, as a user's would be, with the workspace's versions of every dependency.
