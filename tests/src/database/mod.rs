@@ -170,6 +170,12 @@ impl Database {
         Account { name, dsn: url.into() }
     }
 
+    /// Runs a script as `account`, which then owns what it creates.
+    #[track_caller]
+    pub fn sql_as(&self, account: &Account, script: &str) {
+        pipe(&mut self.server_client(&account.dsn.parse().unwrap()), script.as_bytes()).unwrap();
+    }
+
     /// Everything in the database.
     pub fn dump(&self) -> Dump {
         let dump: fn(&Self) -> Dump = self.dialect.pick(sqlite::dump, postgres::dump, mysql::dump);
@@ -197,9 +203,12 @@ impl Database {
     pub fn client(&self) -> Command {
         match self.dialect {
             Dialect::Sqlite => sqlite::client(self.path()),
-            Dialect::Postgres => postgres::client(&self.url()),
-            Dialect::MySql => mysql::client(&self.url()),
+            _ => self.server_client(&self.url()),
         }
+    }
+
+    fn server_client(&self, url: &Url) -> Command {
+        if self.dialect == Dialect::Postgres { postgres::client(url) } else { mysql::client(url) }
     }
 
     /// The vendor's dump program with its usual options, set to print this database.
@@ -216,8 +225,7 @@ impl Database {
     /// Runs a script on the server, outside this database.
     fn administer(&self, script: &str) -> Result<Vec<String>, String> {
         let Place::Server { admin, .. } = &self.place else { unreachable!() };
-        let mut client = if self.dialect == Dialect::Postgres { postgres::client(admin) } else { mysql::client(admin) };
-        pipe(&mut client, script.as_bytes())
+        pipe(&mut self.server_client(admin), script.as_bytes())
     }
 }
 

@@ -20,6 +20,7 @@ use run::{File, Run};
 
 test_on!(all:
     a_failed_run_leaves_the_dump_as_it_was,
+    without_a_backup_the_outcome_is_still_true,
     a_good_run_gives_what_the_vendors_client_gives,
     a_crashed_run_is_finished_by_the_next_start,
 );
@@ -50,6 +51,7 @@ fn explore<T: std::fmt::Debug>(
         rng_seed: RngSeed::Fixed(seed()),
         failure_persistence: None,
         max_shrink_iters: 150,
+        max_shrink_time: 120_000,
         ..Config::default()
     };
     let outcome = TestRunner::new(config).run(&(vec(choices(), 0..20), strategy), |(schema, value)| {
@@ -77,9 +79,16 @@ fn write(project: &Project, files: &[File]) {
 
 fn a_failed_run_leaves_the_dump_as_it_was(dialect: Dialect) {
     let (runs, reached, restored) = (Cell::new(0), Cell::new(0), Cell::new(0));
-    let strategy = vec((files(), choices()), 1..2 * RUNS_PER_SCHEMA);
-    explore(dialect, rounds(4, 1100 / RUNS_PER_SCHEMA), strategy, |model, schema, attempts| {
-        let project = set_up(dialect, schema, &[]);
+    let strategy = (any::<bool>(), vec((files(), choices()), 1..2 * RUNS_PER_SCHEMA));
+    explore(dialect, rounds(3, 1100 / RUNS_PER_SCHEMA), strategy, |model, schema, (unprivileged, attempts)| {
+        let mut project = Project::new(dialect);
+        if unprivileged && dialect != Dialect::Sqlite {
+            let account = project.db.account("secret");
+            project.db.sql_as(&account, schema);
+            project.dsn = account.dsn;
+        } else {
+            project.given(schema);
+        }
         let mut before = project.db.dump();
         for (files, failure) in attempts {
             let run = Run::generate(model.careless(), &files).failing(failure);
@@ -91,7 +100,7 @@ fn a_failed_run_leaves_the_dump_as_it_was(dialect: Dialect) {
                 _ => Some("the run was not undone".into()),
             };
             if let Some(complaint) = complaint {
-                return Err(format!("{complaint}\n{ended}\n{run}"));
+                return Err(format!("{complaint} (unprivileged: {unprivileged})\n{ended}\n{run}"));
             }
             let bump = |count: &Cell<usize>, yes: bool| count.set(count.get() + usize::from(yes));
             bump(&runs, true);
@@ -105,6 +114,22 @@ fn a_failed_run_leaves_the_dump_as_it_was(dialect: Dialect) {
     assert!(reached.get() * 2 > runs.get(), "only {reached:?} of {runs:?} runs came as far as their planted failure");
     tally(dialect, "generated failing runs", runs.get());
     tally(dialect, "… of them past a commit", restored.get());
+}
+
+fn without_a_backup_the_outcome_is_still_true(dialect: Dialect) {
+    explore(dialect, rounds(2, 60), (files(), choices()), |model, schema, (files, failure)| {
+        let run = Run::generate(model.careless(), &files).failing(failure);
+        let project = set_up(dialect, schema, &run.files);
+        let before = project.db.dump();
+        let ended = project.cli("up").arg("--no-backup").run();
+        tally(dialect, "generated failing runs with no backup", 1);
+        match ended.outcome() {
+            "needs-operator" if ended.report["differences"][0].is_string() => Ok(()),
+            "rolled-back" => before.not_undone_in(&project.db.dump()).map_or(Ok(()), Err),
+            _ => Err("the run did not say what it left".into()),
+        }
+        .map_err(|complaint| format!("{complaint}\n{ended}\n{run}"))
+    });
 }
 
 /// What the vendor's client makes of the files, each on a connection of its own; nothing if it refuses one.
