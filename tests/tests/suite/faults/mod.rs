@@ -4,6 +4,7 @@
 //! picks other schemas, statements and moments.
 
 mod crashes;
+mod format_v1;
 mod generated;
 mod indirect;
 mod interruptions;

@@ -1,0 +1,45 @@
+//! What the first release stored, which every later one must still open. Never record these fixtures anew.
+//!
+//! Each folder in `tests/fixtures/format-v1` is a run that was killed in its last file: the migrations, the vendor's
+//! dump of the database with its history and open journal, and the run's backup with its snapshots.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use migrate_tests::{Database, Dialect, Project, Server, test_on, tool};
+
+test_on!(all: a_journal_a_history_and_a_backup_still_open);
+
+fn fixture(dialect: Dialect) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("fixtures/format-v1").join(dialect.name())
+}
+
+fn copy_into(from: &Path, to: &Path) {
+    assert!(tool("cp").arg("-R").arg(from.join(".")).arg(to).status().unwrap().success());
+}
+
+fn a_journal_a_history_and_a_backup_still_open(dialect: Dialect) {
+    // The fixtures name their owner, `root`, which only a server of our own is sure to have.
+    let server = (dialect != Dialect::Sqlite).then(|| Server::start(dialect));
+    let database = server.as_ref().map_or_else(|| Database::new(dialect), |it| Database::on_server(dialect, it.url()));
+    let (project, fixture) = (Project::on(database), fixture(dialect));
+    copy_into(&fixture.join("backups"), &project.backup_dir);
+    copy_into(&fixture.with_file_name("migrations"), project.folder.path());
+    let dump = fs::read_to_string(fixture.join("crashed.sql")).unwrap();
+    project.given(&dump.replace("@BACKUPS@", project.backup_dir.to_str().unwrap()));
+    let [backup] = &project.backups()[..] else { panic!("expected one backup") };
+    let notes = || project.db.sql("SELECT * FROM note ORDER BY id;");
+    assert_eq!(notes(), ["1|11"]);
+
+    // Undoing the dead run takes its journal and its snapshots; going on from there takes its history.
+    let run = project.cli("up").arg("--retry").run().ends(0, "applied");
+    assert_eq!(run.each("recovered", "migration"), ["3_finish.sql", "2_lose.sql"]);
+    assert_eq!(run.report["applied"], serde_json::json!(["2_lose.sql", "3_finish.sql"]));
+    assert_eq!(notes(), ["1|111"]);
+
+    project.cli("restore").arg(backup).arg("--yes").run().exits(0);
+    assert_eq!(notes(), ["1|1|it's Ω", "2|2|second"]);
+    assert_eq!(project.db.sql("SELECT * FROM tag ORDER BY note;"), ["1|kept", "2|cascaded"]);
+    assert_eq!(project.db.value("SELECT * FROM total;"), "3");
+    assert_eq!(project.db.history(), ["1_start.sql"]);
+}
