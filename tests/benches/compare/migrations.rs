@@ -79,20 +79,26 @@ impl Workload {
     }
 }
 
-/// The first call in a new process, on a pool that is already connected.
+/// The first and the second call in a new process, on a pool that is already connected.
 pub fn startup(dialect: Dialect) {
-    let migrated = |command: &'static str| {
+    let [our_database, their_database] = ["embedded-ours", "embedded-sqlx"].map(|command| {
         let database = Database::new(dialect);
-        let start = move || {
+        time(peers().args([command, &database.dsn()]), 0);
+        database
+    });
+    for (call, connection) in ["new", "used"].into_iter().enumerate() {
+        let start = |command: &str, database: &Database| {
             let sample = time(peers().args([command, &database.dsn()]), 0);
-            Sample { seconds: sample.stdout.trim().parse().unwrap(), cpu_seconds: 0.0, ..sample }
+            Sample { seconds: sample.stdout.lines().nth(call).unwrap().parse().unwrap(), cpu_seconds: 0.0, ..sample }
         };
-        start();
-        start
-    };
-    let work = format!("Start-up, {} applied, {}", OPTIONS.files, title(dialect));
-    let contestants: [Contestant; 2] = [("", &migrated("embedded-ours")), ("sqlx", &migrated("embedded-sqlx"))];
-    compare(&work, OPTIONS.runs.saturating_mul(11), Target::Ratio(0.5), &contestants);
+        let contestants: [Contestant; 3] = [
+            ("", &|| start("embedded-ours", &our_database)),
+            ("sqlx", &|| start("embedded-sqlx", &their_database)),
+            ("any one query", &|| start("one-query", &our_database)),
+        ];
+        let work = format!("Start-up, {} applied, {connection} connection, {}", OPTIONS.files, title(dialect));
+        compare(&work, OPTIONS.runs.saturating_mul(11), Target::Ratio(0.5), &contestants);
+    }
 }
 
 pub fn apply(dialect: Dialect) {

@@ -1,7 +1,7 @@
 //! The peers, and this project as a library, in one release binary: `peers COMMAND DSN [FOLDER]`.
 
 use std::error::Error;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use migrate_runtime::{Migrations, embed_migrations};
 use sqlx::migrate::Migrator;
@@ -14,14 +14,22 @@ async fn with_sqlx(command: &str, dsn: &str, folder: &str) -> Result<(), Box<dyn
     macro_rules! on {
         ($pool:ty) => {{
             let pool = <$pool>::connect(dsn).await?;
-            let start = Instant::now();
-            match command {
-                "embedded-ours" => drop(OURS.run(&pool).await?),
-                "embedded-sqlx" => SQLX.run(&pool).await?,
-                // What `sqlx migrate run` does.
-                _ => Migrator::new(std::path::Path::new(folder)).await?.run(&pool).await?,
+            // A start-up is timed twice: on a new connection, and on one that has read the schema.
+            for _ in 0..if folder.is_empty() { 2 } else { 1 } {
+                let start = Instant::now();
+                match command {
+                    "embedded-ours" => drop(OURS.run(&pool).await?),
+                    "embedded-sqlx" => SQLX.run(&pool).await?,
+                    "one-query" => drop(sqlx::raw_sql("SELECT 1 FROM item_0 LIMIT 1").execute(&pool).await?),
+                    // What `sqlx migrate run` does.
+                    _ => Migrator::new(std::path::Path::new(folder)).await?.run(&pool).await?,
+                }
+                println!("{}", start.elapsed().as_secs_f64());
+                // A connection returns to the pool in the background; too early, the next call would open another.
+                while pool.num_idle() == 0 && pool.size() > 0 {
+                    tokio::time::sleep(Duration::from_millis(1)).await;
+                }
             }
-            println!("{}", start.elapsed().as_secs_f64());
             pool.close().await;
         }};
     }
