@@ -193,7 +193,7 @@ impl Runner {
         Box::pin(async move {
             let Some(contact) = self.look(database).await? else { return Ok(()) };
             let plan = self.plan_or_error()?;
-            Ok(self.spawn(contact, |engine| Box::pin(async move { engine.check_health(&plan).await })).await?.0)
+            self.spawn(contact, |engine| Box::pin(async move { engine.check_health(&plan).await })).await.map(drop)
         })
     }
 

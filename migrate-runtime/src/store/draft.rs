@@ -1,4 +1,4 @@
-//! A backup that is being written. It counts only once it is synced, read back and renamed into place.
+//! A backup that is being written. It counts only once it is read back, synced and renamed into place.
 
 use std::collections::VecDeque;
 use std::fmt::Write;

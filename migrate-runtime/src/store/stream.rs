@@ -15,8 +15,9 @@ use crate::progress::{Event, Progress};
 const CHUNK_BYTES: usize = 1 << 20;
 const COMPRESSION_LEVEL: i32 = 1;
 
-type Encoder = zstd::Encoder<'static, Hashed<File>>;
 type Decoder = zstd::Decoder<'static, BufReader<File>>;
+/// A coder at work on another thread, which gives it back with its chunk.
+type Busy<Coder> = JoinHandle<Result<(Coder, Vec<u8>)>>;
 
 /// One file of a draft. A chunk is compressed on another thread while the next is filled.
 pub(crate) struct FileWriter {
@@ -24,19 +25,14 @@ pub(crate) struct FileWriter {
     chunk: Vec<u8>,
     written: u64,
     /// Gives back the encoder, and the emptied chunk for reuse.
-    compressing: JoinHandle<Result<(Encoder, Vec<u8>)>>,
+    compressing: Busy<Encoder>,
     progress: Progress,
 }
 
 impl FileWriter {
     pub(super) fn create(path: PathBuf, progress: Progress) -> Self {
         let target = path.clone();
-        let compressing = spawn_blocking(move || {
-            let file = Hashed::new(disk::create_private_file(&target)?);
-            let encoder = zstd::Encoder::new(file, COMPRESSION_LEVEL)
-                .and_then(|mut encoder| encoder.include_checksum(true).map(|()| encoder));
-            Ok((encoder.map_err(|error| write_failed(&target, error))?, Vec::new()))
-        });
+        let compressing = spawn_blocking(move || Ok((Encoder::create(&target)?, Vec::new())));
         Self { path, chunk: Vec::new(), written: 0, compressing, progress }
     }
 
@@ -76,26 +72,60 @@ impl FileWriter {
         self.progress.emit(Event::Bytes(chunk.len() as u64));
         let path = self.path.clone();
         self.compressing = spawn_blocking(move || {
-            encoder.write_all(&chunk).map_err(|error| write_failed(&path, error))?;
+            encoder.append(&chunk).map_err(|error| write_failed(&path, error))?;
             chunk.clear();
             Ok((encoder, chunk))
         });
         Ok(())
     }
 
-    /// Ends the file. The task that is returned syncs it and reads it back.
+    /// Ends the file. The task that is returned syncs it.
     pub(super) async fn finish(mut self, content: Content) -> Result<JoinHandle<Result<FileEntry>>> {
         self.hand_over().await?;
         let (encoder, _) = joined(self.compressing).await?;
         let Self { path, written, .. } = self;
         Ok(spawn_blocking(move || {
-            let file = encoder.finish().and_then(|file| file.inner.sync_all().map(|()| file));
-            let (bytes, sha256) = file.map_err(|error| write_failed(&path, error))?.totals();
+            encoder.file.sync_all().map_err(|error| write_failed(&path, error))?;
+            let (bytes, sha256) = encoder.stored.totals();
             let name = path.file_name().unwrap_or_default().to_string_lossy().into_owned();
-            let entry = FileEntry { name, bytes, sha256, uncompressed_bytes: written, content };
-            verify(&path, &entry)?;
-            Ok(entry)
+            Ok(FileEntry { name, bytes, sha256, uncompressed_bytes: written, content })
         }))
+    }
+}
+
+/// Writes each chunk as a zstd frame of its own, and reads it back at once, while the server is still sending.
+struct Encoder {
+    file: File,
+    stored: Hashed<File>,
+    compressor: zstd::bulk::Compressor<'static>,
+    decompressor: zstd::bulk::Decompressor<'static>,
+    frame: Vec<u8>,
+    unpacked: Vec<u8>,
+}
+
+impl Encoder {
+    fn create(path: &Path) -> Result<Self> {
+        let file = disk::create_private_file(path)?;
+        let opening = || {
+            let mut compressor = zstd::bulk::Compressor::new(COMPRESSION_LEVEL)?;
+            compressor.include_checksum(true)?;
+            let (stored, decompressor) = (Hashed::new(File::open(path)?), zstd::bulk::Decompressor::new()?);
+            Ok(Self { file, stored, compressor, decompressor, frame: Vec::new(), unpacked: Vec::new() })
+        };
+        opening().map_err(|error| write_failed(path, error))
+    }
+
+    fn append(&mut self, chunk: &[u8]) -> io::Result<()> {
+        self.frame.clear();
+        self.frame.reserve(zstd::zstd_safe::compress_bound(chunk.len()));
+        self.compressor.compress_to_buffer(chunk, &mut self.frame)?;
+        self.file.write_all(&self.frame)?;
+
+        self.stored.read_exact(&mut self.frame)?;
+        self.unpacked.clear();
+        self.unpacked.reserve(chunk.len());
+        self.decompressor.decompress_to_buffer(&self.frame, &mut self.unpacked)?;
+        if self.unpacked == chunk { Ok(()) } else { Err(io::Error::other("it does not read back as it was written")) }
     }
 }
 
@@ -128,7 +158,7 @@ pub(super) fn verify(path: &Path, entry: &FileEntry) -> Result<()> {
 /// One file of a backup, decompressed a chunk ahead of its reader.
 pub(crate) struct FileReader {
     path: PathBuf,
-    ahead: Option<JoinHandle<Result<(Decoder, Vec<u8>)>>>,
+    ahead: Option<Busy<Decoder>>,
     progress: Progress,
 }
 
@@ -139,7 +169,7 @@ impl FileReader {
         Ok(Self { ahead: Some(Self::read_ahead(decoder, path.clone())), path, progress })
     }
 
-    fn read_ahead(mut decoder: Decoder, path: PathBuf) -> JoinHandle<Result<(Decoder, Vec<u8>)>> {
+    fn read_ahead(mut decoder: Decoder, path: PathBuf) -> Busy<Decoder> {
         spawn_blocking(move || {
             let mut chunk = Vec::new();
             fill(&mut decoder, &mut chunk).map_err(|error| Problem::storage("read", &path, error))?;
@@ -164,7 +194,7 @@ fn fill(source: &mut impl Read, chunk: &mut Vec<u8>) -> io::Result<()> {
     source.take((CHUNK_BYTES - chunk.len()) as u64).read_to_end(chunk).map(drop)
 }
 
-/// Counts and hashes what passes through it.
+/// Counts and hashes what is read through it.
 struct Hashed<T> {
     inner: T,
     bytes: u64,
@@ -184,16 +214,6 @@ impl<T> Hashed<T> {
 
     fn totals(self) -> (u64, String) {
         (self.bytes, crate::sql::hex(&self.hash.finalize()))
-    }
-}
-
-impl<T: Write> Write for Hashed<T> {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.inner.write(bytes).map(|written| self.note(&bytes[..written]))
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        self.inner.flush()
     }
 }
 

@@ -1,6 +1,7 @@
 //! What statements can change: their own effects, followed through the live catalog.
 
 mod index;
+mod restated;
 mod scope;
 mod spread;
 mod tracer;

@@ -5,6 +5,7 @@ use std::collections::{BTreeSet, HashMap};
 use migrate_plan::{Change, Dialect, Effect, Name, ObjectKind, Statement, StatementKind, Write};
 
 use super::index::Reach;
+use super::restated::is_stored_as;
 use super::scope::Scope;
 use super::spread::{Fires, Lead, Spread, large_objects_written_by};
 use super::words::Words;
@@ -151,6 +152,7 @@ impl<'a> Tracer<'a> {
         places.iter().for_each(|place| self.spread.define_table(place, &statement.sql));
         for table in self.families(&places) {
             let columns = self.reach.catalog.table(&table).map_or(&[][..], |table| &table.columns);
+            let definition = self.reach.catalog.get(&ObjectId::table(&table)).map_or("", |table| &table.definition);
             let touched = self.touch(&table);
             let same = |left: &str, right: &str| left.eq_ignore_ascii_case(right);
             let was_used = |name: &str| {
@@ -168,7 +170,10 @@ impl<'a> Tracer<'a> {
                     reused
                 }
                 Change::AddEnumValue | Change::ValidateConstraint | Change::Definition => false,
-                _ => true,
+                Change::RestateColumn { column, stored_as, not_null } => {
+                    was_used(column) || !is_stored_as(definition, column, stored_as, *not_null)
+                }
+                Change::Lossy => true,
             };
             if lossy {
                 self.rewrite(&table);
