@@ -60,7 +60,13 @@ fn atomic_bodies_and_rules(dialect: Dialect) {
         END;
         CALL fill(1);
         INSERT INTO t (begin, atomic) VALUES (0, 0);";
-    check(dialect, file, "SELECT n FROM echo ORDER BY n;", &["1", "2", "10", "20"]);
+    let project = Project::new(dialect);
+    if project.db.value("SELECT current_setting('server_version_num')::int < 140000;") == "t" {
+        // These servers have no BEGIN ATOMIC.
+        project.file("1_only.sql", file).check(Expect::Undone).failed_at("1_only.sql:5");
+    } else {
+        check(dialect, file, "SELECT n FROM echo ORDER BY n;", &["1", "2", "10", "20"]);
+    }
 }
 
 fn output_of_pg_dump(dialect: Dialect) {
