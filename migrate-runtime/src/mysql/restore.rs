@@ -29,7 +29,7 @@ impl Run {
         let holder = &mut self.session.as_mut().ok_or_else(lost)?.connection;
         let connections = (&mut self.control, holder, &mut self.hold);
         let mut reverter = Reverter::new(&self.server, &self.locks, connections, way);
-        reverter.prepare().await?;
+        reverter.prepare(&self.pool).await?;
         reverter.apply().await?;
         // Loading has compared them with the copy, and the application may be writing to them again by now.
         for table in &reversal.tables {
@@ -61,7 +61,7 @@ impl Run {
         let holder = &mut self.session.as_mut().ok_or_else(lost)?.connection;
         let way = Way::of_restore(backup, &wanted, &now, objects.into_iter().collect())?;
         let mut reverter = Reverter::new(&self.server, &self.locks, (&mut self.control, holder, &mut self.hold), way);
-        reverter.prepare().await?;
+        reverter.prepare(&self.pool).await?;
         let saved = async {
             let (control, holder) = reverter.hold_writers().await?;
             let Some(rescue) = rescue else { return Ok(()) };

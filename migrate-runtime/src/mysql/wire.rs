@@ -3,7 +3,9 @@
 use futures_util::TryStreamExt;
 use migrate_plan::Dialect;
 use sqlx::mysql::MySqlRow;
-use sqlx::{AssertSqlSafe, Connection as _, Either, Executor, MySqlConnection, MySqlPool, Row as _};
+use sqlx::{
+    AssertSqlSafe, Connection as _, Decode, Either, Executor, MySqlConnection, MySqlPool, Row as _, ValueRef as _,
+};
 
 use super::errors::is_passing;
 use crate::backend::Row;
@@ -78,8 +80,10 @@ pub(super) async fn each(
     Ok(answers)
 }
 
+#[inline]
 pub(super) fn bytes(row: &MySqlRow, column: usize) -> Option<&[u8]> {
-    row.try_get_unchecked::<Option<&[u8]>, _>(column).ok().flatten()
+    let value = row.try_get_raw(column).ok().filter(|value| !value.is_null())?;
+    <&[u8] as Decode<sqlx::MySql>>::decode(value).ok()
 }
 
 pub(super) fn text(row: &MySqlRow, column: usize) -> String {

@@ -1,7 +1,7 @@
 //! A table's rows as `INSERT` statements, one to a line, with every value exactly as it is stored.
 
 use futures_util::TryStreamExt;
-use sqlx::mysql::MySqlRow;
+
 use sqlx::{AssertSqlSafe, Executor, MySqlConnection};
 use xxhash_rust::xxh3::xxh3_128;
 
@@ -99,16 +99,18 @@ impl Layout {
         let mut rows = connection.fetch_many(AssertSqlSafe(self.select(table)));
         while let Some(step) = rows.try_next().await? {
             let Some(row) = step.right() else { continue };
+            // Asking sqlx for a value is the dearest step, so each is asked for once.
+            let mut values = Vec::with_capacity(self.columns.len());
+            values.extend((0..self.columns.len()).map(|column| bytes(&row, self.padding + column)));
             canonical.clear();
-            let width: usize = self.values(&row).map(|value| append_canonical(&mut canonical, value)).sum();
+            let width: usize = values.iter().map(|value| append_canonical(&mut canonical, *value)).sum();
             digest.add(&canonical);
             let Some(output) = &mut output else { continue };
             if width > output.limit / 2 {
-                let values: Vec<_> = self.values(&row).collect();
                 output.write_wide_row(&head, &self.columns, &values).await?;
                 continue;
             }
-            output.append_row(&head, &self.columns, self.values(&row));
+            output.append_row(&head, &self.columns, &values);
             if output.statement.len() >= output.limit {
                 output.end_statement().await?;
             }
@@ -117,10 +119,6 @@ impl Layout {
             output.end_statement().await?;
         }
         Ok(digest)
-    }
-
-    fn values<'r>(&self, row: &'r MySqlRow) -> impl Iterator<Item = Option<&'r [u8]>> {
-        (self.padding..self.padding + self.columns.len()).map(|column| bytes(row, column))
     }
 }
 
@@ -150,7 +148,7 @@ impl<'a> Output<'a> {
         Self { file, statement: Vec::new(), limit: STATEMENT_BYTES.min(max_packet / 3), max_packet }
     }
 
-    fn append_row<'r>(&mut self, head: &str, columns: &[Column], values: impl Iterator<Item = Option<&'r [u8]>>) {
+    fn append_row(&mut self, head: &str, columns: &[Column], values: &[Option<&[u8]>]) {
         let out = &mut self.statement;
         out.extend_from_slice(if out.is_empty() { head.as_bytes() } else { b"," });
         out.push(b'(');
@@ -158,7 +156,7 @@ impl<'a> Output<'a> {
             if at > 0 {
                 out.push(b',');
             }
-            column.encoding.append(out, value);
+            column.encoding.append(out, *value);
         }
         out.push(b')');
     }

@@ -1,92 +1,105 @@
 //! Loading a table's rows from its file into a table of another name, and proving that they arrived.
 
-use migrate_plan::Name;
-use sqlx::MySqlConnection;
+use sqlx::{MySqlConnection, MySqlPool};
 
+use super::way::Target;
 use crate::ErrorKind;
+use crate::mysql::catalog::{Role, Shape};
 use crate::mysql::dump::Layout;
 use crate::mysql::server::Server;
-use crate::mysql::wire::{quoted, send};
+use crate::mysql::wire::{hang_up, quoted, send, take_connection};
 use crate::problem::{Problem, Result};
-use crate::store::{Backup, FileEntry};
+use crate::store::{Backup, FileReader};
 
-pub(super) struct Loader<'a> {
-    pub connection: &'a mut MySqlConnection,
-    pub copy: &'a Backup,
-    /// The name it has in the copy.
-    pub table: &'a Name,
-    pub layout: Layout,
-    /// The empty table to fill.
-    pub target: &'a str,
+/// From this size on, a second connection pays for itself.
+const LARGE_FILE_BYTES: u64 = 8 << 20;
+
+/// Fills the empty staging table of `table` from `copy`.
+pub(super) async fn load(
+    pool: &MySqlPool,
+    control: &mut MySqlConnection,
+    server: &Server,
+    table: &Target<'_>,
+    copy: &Backup,
+) -> Result<()> {
+    let lacking = || Problem::new(ErrorKind::BadBackup, format!("{} does not hold its rows", copy.path().display()));
+    let file = copy.file_of(table.name).ok_or_else(lacking)?;
+    if file.content.rows == 0 {
+        return Ok(());
+    }
+    let layout = Layout::of(&table.shape, server);
+    // Old rows may be older than a `CHECK`.
+    let loading = |on: bool| {
+        let history =
+            if layout.with_history { format!(", system_versioning_insert_history = {on}") } else { String::new() };
+        format!("SET unique_checks = 1 /*M!100201 , check_constraint_checks = {} */{history}", !on)
+    };
+    let mut second = None;
+    if file.uncompressed_bytes >= LARGE_FILE_BYTES && takes_rows_side_by_side(&table.shape) {
+        second = take_connection(pool).await.ok();
+    }
+    if let Some(second) = &mut second {
+        send(second, format!("{}; {}", server.own_settings(), loading(true))).await?;
+    }
+    send(control, loading(true)).await?;
+    let sent = send_statements(control, second.as_mut(), copy.read(file)?, table).await;
+    if let Some(second) = second {
+        hang_up(second).await;
+    }
+    sent.and(send(control, loading(false)).await)?;
+
+    let stored = layout.read(control, &table.staging, None).await?.content(table.name);
+    if stored == file.content || layout.has_native_json && stored.rows == file.content.rows {
+        return Ok(());
+    }
+    let help = "check that it is of the same kind and version as the one backed up, with as high a max_allowed_packet";
+    Err(Problem::new(ErrorKind::BadBackup, "the server did not store the rows as the copy has them").help(help))
 }
 
-impl Loader<'_> {
-    /// MariaDB fills an empty table much faster in one transaction, by sorting in its temporary folder. As that
-    /// folder may be too small, the plain way is there to fall back on.
-    pub async fn load(&mut self, server: &Server) -> Result<()> {
-        let file = self.copy.file_of(self.table).ok_or_else(|| self.damaged("does not hold its rows"))?;
-        if file.content.rows == 0 {
-            return Ok(());
-        }
-        if server.is_mariadb {
-            match self.load_and_check(file, true).await {
-                Err(problem) if problem.kind != ErrorKind::Connection => tracing::debug!("{}", problem.message),
-                loaded => return loaded,
+/// A primary key fixes the rows' order, and inserts into plain B-trees do not lock each other out.
+fn takes_rows_side_by_side(shape: &Shape) -> bool {
+    let is_special =
+        |text: &str| text.contains("USING HASH") || text.contains("OVERLAPS") || text.starts_with(['F', 'S', 'V']);
+    shape.has_engine(&["InnoDB"])
+        && shape.find(Role::Key, "").is_some()
+        && !shape.all(Role::Key).any(|key| is_special(&key.text))
+}
+
+async fn send_statements(
+    first: &mut MySqlConnection,
+    mut second: Option<&mut MySqlConnection>,
+    mut file: FileReader,
+    table: &Target<'_>,
+) -> Result<()> {
+    let [head, new_head] = [&table.name.name, &table.staging].map(|table| format!("INSERT INTO {} ", quoted(table)));
+    let (mut lines, mut waiting, mut needs_variables) = (Lines::default(), None, false);
+    while let Some(chunk) = file.next_chunk().await? {
+        lines.push(&chunk);
+        while let Some(line) = lines.next() {
+            let line =
+                std::str::from_utf8(line).map_err(|_| Problem::new(ErrorKind::BadBackup, "its file is not UTF-8"))?;
+            if line.starts_with("SET @") {
+                needs_variables = true;
+                send(first, line).await?;
             }
-            let target = quoted(self.target);
-            let history =
-                if self.layout.with_history { format!("; DELETE HISTORY FROM {target}") } else { String::new() };
-            send(self.connection, format!("DELETE FROM {target}{history}")).await?;
-        }
-        self.load_and_check(file, false).await
-    }
-
-    async fn load_and_check(&mut self, file: &FileEntry, in_bulk: bool) -> Result<()> {
-        let history = |on: u8| {
-            if self.layout.with_history { format!(", system_versioning_insert_history = {on}") } else { String::new() }
-        };
-        let plain = u8::from(!in_bulk);
-        let enter = format!(
-            "SET autocommit = {plain}, unique_checks = {plain} /*M!100201 , check_constraint_checks = 0 */{}",
-            history(1)
-        );
-        let leave = format!(
-            "ROLLBACK; SET autocommit = 1, unique_checks = 1 /*M!100201 , check_constraint_checks = 1 */{}",
-            history(0)
-        );
-        send(self.connection, enter).await?;
-        let loaded = self.send_statements(file).await;
-        loaded.and(send(self.connection, leave).await)?;
-
-        let stored = self.layout.read(self.connection, self.target, None).await?.content(self.table);
-        if stored == file.content || self.layout.has_native_json && stored.rows == file.content.rows {
-            return Ok(());
-        }
-        Err(Problem::new(ErrorKind::BadBackup, "the server did not store the rows as the copy has them").help(
-            "check that it is of the same kind and version as the one that was backed up, with as high a max_allowed_packet",
-        ))
-    }
-
-    async fn send_statements(&mut self, file: &FileEntry) -> Result<()> {
-        let [head, new_head] = [&self.table.name, self.target].map(|table| format!("INSERT INTO {} ", quoted(table)));
-        let (mut reader, mut lines) = (self.copy.read(file)?, Lines::default());
-        while let Some(chunk) = reader.next_chunk().await? {
-            lines.push(&chunk);
-            while let Some(line) = lines.next() {
-                let line = std::str::from_utf8(line).map_err(|_| self.damaged("holds text that is not UTF-8"))?;
-                if let Some(rest) = line.strip_prefix(&head) {
-                    send(self.connection, [&new_head, rest].concat()).await?;
-                } else if line.starts_with("SET @") {
-                    send(self.connection, line).await?;
+            let Some(insert) = line.strip_prefix(&head).map(|rest| [&new_head, rest].concat()) else { continue };
+            let Some(second) = second.as_deref_mut().filter(|_| !std::mem::take(&mut needs_variables)) else {
+                send(first, insert).await?;
+                continue;
+            };
+            match waiting.take() {
+                None => waiting = Some(insert),
+                Some(earlier) => {
+                    let (one, other) = tokio::join!(send(first, earlier), send(second, insert));
+                    one.and(other)?;
                 }
             }
         }
-        send(self.connection, "COMMIT").await.map(drop)
     }
-
-    fn damaged(&self, why: &str) -> Problem {
-        Problem::new(ErrorKind::BadBackup, format!("{} {why}", self.copy.path().display()))
+    if let Some(last) = waiting {
+        send(first, last).await?;
     }
+    Ok(())
 }
 
 /// Cuts a file of rows into statements. A line break ends one, except in the names before `VALUES`.

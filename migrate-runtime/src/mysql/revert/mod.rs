@@ -12,15 +12,14 @@ mod swap;
 mod way;
 
 use migrate_plan::ObjectKind;
-use sqlx::MySqlConnection;
+use sqlx::{MySqlConnection, MySqlPool};
 
-use self::load::Loader;
 use self::programs::Installer;
 use self::reshape::Reshaper;
 use self::way::RELATIONS;
 pub(super) use self::way::Way;
 use super::catalog::{Reader, Role, STAGING_PREFIX};
-use super::dump::Layout;
+
 use super::hold::Hold;
 use super::lock::Locks;
 use super::server::Server;
@@ -76,8 +75,8 @@ impl<'a> Reverter<'a> {
     }
 
     /// Step 1. If it fails, the database is as it was.
-    pub async fn prepare(&mut self) -> Result<()> {
-        let prepared = self.build_staging_tables().await;
+    pub async fn prepare(&mut self, pool: &MySqlPool) -> Result<()> {
+        let prepared = self.build_staging_tables(pool).await;
         if prepared.is_err() {
             self.abandon().await;
         }
@@ -93,7 +92,7 @@ impl<'a> Reverter<'a> {
         }
     }
 
-    async fn build_staging_tables(&mut self) -> Result<()> {
+    async fn build_staging_tables(&mut self, pool: &MySqlPool) -> Result<()> {
         drop_tables_starting_with(self.control, &self.staging_prefix).await?;
         // A column's default may need one.
         for sequence in self.way.sequences().0.into_iter().chain(&self.way.stand_in_sequences()) {
@@ -113,10 +112,7 @@ impl<'a> Reverter<'a> {
             let built = async {
                 send(self.control, bare.create(&table.staging, counter)).await?;
                 fault::point("revert-staging-created");
-                let layout = Layout::of(&table.shape, self.server);
-                Loader { connection: self.control, copy, table: table.name, layout, target: &table.staging }
-                    .load(self.server)
-                    .await
+                load::load(pool, self.control, self.server, table, copy).await
             };
             built.await.map_err(|problem| problem.during(format_args!("loading table `{}`", table.name)))?;
             fault::point("revert-staging-loaded");

@@ -8,7 +8,7 @@ use super::undone;
 
 test_on!([mysql]: values_of_every_type, literals_that_the_server_cannot_print, programs_keep_their_settings,
     the_databases_own_name_stays_behind, row_history, values_near_the_packet_limit, a_broken_view_does_not_stop_a_run,
-    awkward_columns, history_by_transaction_is_named);
+    awkward_columns, a_table_large_enough_for_two_connections, history_by_transaction_is_named);
 
 /// Restores a backup elsewhere, by our command and by stock tools, and compares the dumps and what `probe` selects.
 #[track_caller]
@@ -142,6 +142,15 @@ fn values_near_the_packet_limit(dialect: Dialect) {
             REPEAT('🦀''', 300000), REPEAT('é', 300000), 2), ('', NULL, '', 3);",
     );
     survives(&project, "SELECT n, MD5(a), MD5(b), MD5(c) FROM t;");
+}
+
+fn a_table_large_enough_for_two_connections(dialect: Dialect) {
+    let project = Project::new(dialect);
+    project.given(
+        "CREATE TABLE t (id INT AUTO_INCREMENT PRIMARY KEY, code INT UNIQUE, body MEDIUMTEXT);
+        INSERT INTO t SELECT seq, -seq, REPEAT(MD5(seq), IF(seq % 700, 80, 9000)) FROM seq_1_to_3500;",
+    );
+    project.check(Expect::RoundTrip);
 }
 
 fn awkward_columns(dialect: Dialect) {
