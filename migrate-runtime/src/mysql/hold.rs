@@ -189,7 +189,9 @@ impl Hold {
 fn can_destroy_rows(effect: &Effect) -> bool {
     match effect {
         Effect::Write { how, .. } => *how != Write::Insert,
-        Effect::Alter { change, .. } => *change == Change::Lossy,
+        Effect::Alter { change, .. } => {
+            !matches!(change, Change::AddColumn { .. } | Change::RenameColumn { .. } | Change::Definition)
+        }
         Effect::Drop { kind, .. } => *kind == ObjectKind::Table,
         _ => false,
     }
