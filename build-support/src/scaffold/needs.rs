@@ -14,7 +14,10 @@ pub(super) fn notes(folder: &Path) -> Vec<String> {
     let checked = check_legacy_ups(folder);
     let mut seen = HashSet::new();
     let missing = checked.diagnostics().iter().filter(|found| found.rule == "unknown-table");
-    missing.filter(|found| seen.insert(&found.message)).take(SHOWN).map(note).collect()
+    let is_new = |found: &&Diagnostic| {
+        seen.insert(if found.help.contains(CHECKS_OFF) { CHECKS_OFF.to_owned() } else { found.message.clone() })
+    };
+    missing.filter(is_new).take(SHOWN).map(note).collect()
 }
 
 fn note(Diagnostic { file, line, message, help, .. }: &Diagnostic) -> String {

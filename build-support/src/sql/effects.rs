@@ -1,20 +1,22 @@
 //! Actions → the effects that the runtime snapshots and undoes by.
 
-use std::collections::BTreeMap;
+use std::collections::HashMap;
 
 use migrate_plan::{Change, Dialect, Effect, Name, ObjectKind, StatementKind};
 
-use super::action::{Action, AlterTable, Alteration, ConstraintKind, Object, Reading};
+use super::action::{Action, AlterTable, Alteration, Column, ConstraintKind, Ident, Object, Reading};
 
 /// Follows one script's temporary objects, which effects leave out.
 pub(crate) struct Effects {
     dialect: Dialect,
-    temporary: BTreeMap<String, ObjectKind>,
+    temporary: HashMap<String, ObjectKind>,
+    /// Whether the script may have changed a table's collation, which a restated column would take on.
+    has_table_options: bool,
 }
 
 impl Effects {
     pub fn new(dialect: Dialect) -> Self {
-        Self { dialect, temporary: BTreeMap::new() }
+        Self { dialect, temporary: HashMap::new(), has_table_options: false }
     }
 
     /// The next statement's kind and effects.
@@ -24,6 +26,8 @@ impl Effects {
             self.add(action, &mut effects);
         }
         effects.dedup_by(|next, previous| next == previous && matches!(next, Effect::Unknown | Effect::Alter { .. }));
+        // A data file has hundreds of thousands of statements.
+        effects.shrink_to_fit();
         let only_calls = effects.iter().all(|effect| matches!(effect, Effect::Call { .. }));
         let handles_temporary_table = match reading.actions.first() {
             Some(Action::CreateTable(_)) => true,
@@ -146,6 +150,8 @@ impl Effects {
         let table = &alter.table.name;
         let is_temporary = self.is_temporary(table);
         let altered = |name: &Name, change| Effect::Alter { kind: ObjectKind::Table, name: name.clone(), change };
+        self.has_table_options |=
+            alter.clauses.iter().any(|clause| matches!(clause.alteration, Alteration::Other { .. }));
         for clause in &alter.clauses {
             let change = match &clause.alteration {
                 Alteration::RenameTo(to) => {
@@ -167,13 +173,13 @@ impl Effects {
                     Change::RenameColumn { from: from.text.clone(), to: to.text.clone() }
                 }
                 Alteration::Redefine { from, column } => {
-                    if from.text != column.name.text {
-                        effects.push(altered(
-                            table,
-                            Change::RenameColumn { from: from.text.clone(), to: column.name.text.clone() },
-                        ));
+                    let change = restatement(from, column).filter(|_| !self.has_table_options).unwrap_or(Change::Lossy);
+                    if from.text == column.name.text {
+                        change
+                    } else {
+                        effects.push(altered(table, change));
+                        Change::RenameColumn { from: from.text.clone(), to: column.name.text.clone() }
                     }
-                    Change::Lossy
                 }
                 Alteration::DropColumn { .. } | Alteration::SetType { .. } => Change::Lossy,
                 // Outside strict mode MySQL turns NULL into a zero value to fit a new primary key.
@@ -204,6 +210,30 @@ impl Effects {
             }
         }
     }
+}
+
+/// A new definition of a MySQL column, if all that it says about the values can be compared with the live table's.
+fn restatement(from: &Ident, column: &Column) -> Option<Change> {
+    let data_type = &column.data_type;
+    if column.filled.is_some() || data_type.collation.is_some() || !column.constraints.is_empty() {
+        return None;
+    }
+    let (name, sign) =
+        data_type.name.strip_suffix(" unsigned").map_or((data_type.name.as_str(), ""), |name| (name, " unsigned"));
+    let stored_as = match (name, &data_type.arguments[..]) {
+        ("integer", _) => format!("int{sign}"),
+        ("bool" | "boolean", _) => "tinyint".to_owned(),
+        ("tinyint" | "smallint" | "mediumint" | "int" | "bigint", _) => format!("{name}{sign}"),
+        (
+            "text" | "mediumtext" | "longtext" | "blob" | "mediumblob" | "longblob" | "date" | "datetime" | "double",
+            [],
+        ) => format!("{name}{sign}"),
+        ("char" | "varchar" | "binary" | "varbinary" | "datetime" | "decimal", sizes @ [_, ..]) => {
+            format!("{name}({}){sign}", sizes.join(","))
+        }
+        _ => return None,
+    };
+    Some(Change::RestateColumn { column: from.text.clone(), stored_as, not_null: column.not_null })
 }
 
 /// Whether a table is the server's own description of the schema.

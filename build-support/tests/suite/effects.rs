@@ -171,3 +171,26 @@ fn locks_follow_the_schema() {
         assert_eq!(lock.map(|lock| (lock.blocks, lock.rewrites_table)), expected, "{dialect}: {sql}");
     }
 }
+
+#[test]
+fn a_restated_column_is_lossy_unless_the_live_table_can_say_otherwise() {
+    use migrate_plan::{Change, Effect};
+    let first_change =
+        |clauses: &str| match script("mysql", &format!("ALTER TABLE t {clauses}")).statements[0].effects[0].clone() {
+            Effect::Alter { change, .. } => change,
+            other => panic!("{other:?}"),
+        };
+    let restated =
+        |stored_as: &str, not_null| Change::RestateColumn { column: "a".into(), stored_as: stored_as.into(), not_null };
+    assert_eq!(first_change("CHANGE a b VARCHAR(9) DEFAULT 'x'"), restated("varchar(9)", false));
+    assert_eq!(first_change("MODIFY a INTEGER(4) UNSIGNED NOT NULL"), restated("int unsigned", true));
+    for clauses in [
+        "MODIFY a INT AUTO_INCREMENT",
+        "MODIFY a TEXT CHARSET latin1",
+        "MODIFY a TIMESTAMP",
+        "MODIFY a INT AS (1)",
+        "MODIFY a TEXT, DEFAULT CHARSET latin1",
+    ] {
+        assert_eq!(first_change(clauses), Change::Lossy, "{clauses}");
+    }
+}

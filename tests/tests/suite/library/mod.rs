@@ -4,6 +4,7 @@ mod adopt;
 mod api;
 mod commands;
 mod operator;
+mod restated;
 
 use migrate_runtime::{Migrations, Runner};
 use migrate_tests::Project;
