@@ -2,12 +2,12 @@
 
 use std::collections::HashSet;
 
-use migrate_plan::Name;
+use migrate_plan::{Dialect, Name};
 
 use super::history::History;
 use super::journal::Journal;
 use crate::Database;
-use crate::backend::Backend;
+use crate::backend::{Backend, Row};
 use crate::problem::Result;
 
 /// dbmate and golang-migrate use our default name. Their table stays, and our history goes beside it under this one.
@@ -39,15 +39,25 @@ impl Contact {
         }
         let Ok(rows) = rows else { return false };
         self.settled = true;
-        let found: HashSet<_> = rows.iter().map(|row| (row.text(0), row.text(1))).collect();
-        rows.len() == expected.len() && expected.iter().all(|migration| found.contains(migration))
+        // The journal's rows have no count.
+        let count: Result<usize> = rows.iter().map(|row| row.number::<usize>(0)).sum();
+        let entries = rows.iter().flat_map(|row| row.text(1).split('/'));
+        let found: HashSet<_> = entries.filter_map(|entry| entry.split_once(' ')).collect();
+        count.is_ok_and(|count| count == expected.len())
+            && expected.iter().all(|&(name, checksum)| found.contains(&(checksum, name)))
     }
 
-    async fn look(&mut self) -> Result<Vec<crate::backend::Row>> {
+    /// Rows of a count and that many `CHECKSUM NAME` entries, joined by a `/`, which no migration's name has.
+    /// One long row crosses the driver several times faster than a row for each.
+    async fn look(&mut self) -> Result<Vec<Row>> {
+        let entries = match self.history.dialect {
+            Dialect::Sqlite => "count(*), group_concat(checksum || ' ' || filename, '/')",
+            Dialect::Postgres => "count(*), string_agg(checksum || ' ' || filename, '/')",
+            // `group_concat_max_len` would cut the long row short.
+            Dialect::MySql => "1, CONCAT(checksum, ' ', filename)",
+        };
         let attention = Journal::beside(&self.history).needs_attention();
-        self.backend
-            .query(&format!("SELECT filename, checksum FROM {} UNION ALL {attention}", self.history.quoted()))
-            .await
+        self.backend.query(&format!("SELECT {entries} FROM {} UNION ALL {attention}", self.history.quoted())).await
     }
 
     /// Turns to the name aside if the usual one is taken, or was so when the history began. Returns whether it did.
