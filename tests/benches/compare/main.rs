@@ -76,11 +76,11 @@ fn main() {
     if wanted(Work::Backup) || wanted(Work::Restore) {
         OPTIONS.on.iter().for_each(|&dialect| backups::against_the_vendor(dialect, wanted(Work::Restore)));
     }
-    if wanted(Work::Rebuild) {
-        builds::rebuild();
-    }
     if wanted(Work::ColdBuild) {
         builds::cold();
+    }
+    if wanted(Work::Rebuild) {
+        builds::rebuild();
     }
     per_database(Work::ManyFiles, migrations::growth);
     per_database(Work::ManyTables, backups::growth_with_tables);

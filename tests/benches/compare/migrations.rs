@@ -8,7 +8,7 @@ use migrate_tests::{Database, Dialect, Project};
 
 use crate::OPTIONS;
 use crate::measure::{self, Contestant, Sample, Target, compare, race, shell, time, title};
-use crate::programs::{ours, peers};
+use crate::programs::{ours, peers, update};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Workload {
@@ -50,8 +50,11 @@ impl Workload {
 
     /// Our files are new ones, with headers, so that every check runs.
     pub fn write(self, folder: &Path, files: usize, layout: Layout, dialects: &str) {
+        if fs::read_dir(folder).is_ok_and(|entries| entries.count() > files + 1) {
+            fs::remove_dir_all(folder).unwrap();
+        }
         fs::create_dir_all(folder).unwrap();
-        fs::write(folder.join("migrate.toml"), format!("dialects = [{dialects}]\n")).unwrap();
+        update(&folder.join("migrate.toml"), &format!("dialects = [{dialects}]\n"));
         for number in 0..files {
             let ((table, sql), version) = (self.file(number), number + 1);
             let recovery =
@@ -66,7 +69,7 @@ impl Workload {
                     (format!("{version:05}_step.sql"), format!("-- migrate:up\n{sql}\n-- migrate:down\n"))
                 }
             };
-            fs::write(folder.join(name), text).unwrap();
+            update(&folder.join(name), &text);
         }
     }
 

@@ -73,14 +73,20 @@ pub struct App {
 impl App {
     pub fn create(name: &str, dependencies: &str, main: &str) -> Self {
         let folder = target().join("bench").join(name);
-        let _ = fs::remove_dir_all(folder.join("migrations"));
         fs::create_dir_all(folder.join("src")).unwrap();
         let dependencies = dependencies.replace("ROOT", root().to_str().unwrap());
         let manifest =
             format!("[workspace]\n[package]\nname = '{name}'\nedition = '2024'\n[dependencies]{dependencies}\n");
-        fs::write(folder.join("Cargo.toml"), manifest).unwrap();
+        update(&folder.join("Cargo.toml"), &manifest);
         fs::copy(root().join("Cargo.lock"), folder.join("Cargo.lock")).unwrap();
-        fs::write(folder.join("src/main.rs"), main).unwrap();
+        update(&folder.join("src/main.rs"), main);
         Self { folder }
+    }
+}
+
+/// Leaves a file alone if it is right already, so that cargo does not build again.
+pub fn update(path: &Path, text: &str) {
+    if fs::read_to_string(path).ok().as_deref() != Some(text) {
+        fs::write(path, text).unwrap();
     }
 }
