@@ -16,7 +16,7 @@ fn a_change_is_undone_in_place_only_if_it_kept_the_values(dialect: Dialect) {
         let project = Project::new(dialect);
         project
             .given(&format!("CREATE TABLE t (id INT PRIMARY KEY, a {column}); INSERT INTO t VALUES (1, {value});"))
-            .file("1_change.sql", &format!("SET sql_mode = ''; ALTER TABLE t CHANGE a b {restated};"))
+            .file("1_change.sql", format!("SET sql_mode = ''; ALTER TABLE t CHANGE a b {restated};"))
             .file("2_fail.sql", "INSERT INTO missing VALUES (1);");
         let report = project.check(Expect::Undone);
         assert_eq!(report.each("undone", "by")[1], by, "{column} to {restated}");
