@@ -98,14 +98,15 @@ pub(crate) fn dialect_of(dsn: &str) -> Result<Dialect> {
     let is_go_style =
         ["tcp(", "tcp6(", "unix("].iter().any(|net| dsn.starts_with(net) || dsn.contains(&format!("@{net}")))
             || dsn.contains("@/");
-    let has_login = dsn.split_once('@').is_some_and(|(login, _)| login.find(':').is_some_and(|colon| colon > 1));
+    let starts_with_drive = dsn.get(1..3).is_some_and(|after| after == ":/" || after == ":\\");
+    let has_login = !starts_with_drive && dsn.split_once('@').is_some_and(|(login, _)| login.contains(':'));
     let has_settings = ["password=", "dbname=", "host="].iter().any(|key| dsn.to_ascii_lowercase().contains(key));
     match scheme.as_ref().map(|(scheme, slashes)| (scheme.as_str(), *slashes)) {
         Some(("postgres" | "postgresql", true)) => Ok(Dialect::Postgres),
         Some(("mysql" | "mariadb", true)) => Ok(Dialect::MySql),
         _ if is_go_style => Ok(Dialect::MySql),
         Some(("sqlite" | "sqlite3" | "file", _)) => Ok(Dialect::Sqlite),
-        _ if dsn.is_empty() || dsn.contains(":/") && dsn.find(':') != Some(1) || has_login || has_settings => {
+        _ if dsn.is_empty() || dsn.contains(":/") && !starts_with_drive || has_login || has_settings => {
             Err(Problem::new(ErrorKind::Usage, "the DSN is not in a form that is understood").help(
                 "write postgres://user:password@host/db, mysql://user:password@host/db, \
                  user:password@tcp(host:3306)/db, sqlite://app.db, or the path of a SQLite file",
