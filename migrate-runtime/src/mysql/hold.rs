@@ -55,6 +55,12 @@ impl Hold {
                 self.aliases.extend(names_in_use(&statement.sql).into_iter().filter(|(_, table)| exists(table)));
             }
         }
+        // MariaDB does not truncate a partitioned table that is locked under two names.
+        for effect in statements.iter().flat_map(|statement| &statement.effects) {
+            if let Effect::Write { table, how: Write::Truncate { .. } } = effect {
+                self.aliases.retain(|_, aliased| *aliased != table.name);
+            }
+        }
     }
 
     pub fn covers(&self, table: &str) -> bool {

@@ -21,6 +21,8 @@ test_on!([mysql]: a_key_that_needs_checks_off_suggests_the_setting);
 
 test_on!([postgres]: a_new_database_is_undone_although_the_server_cut_a_stage);
 
+test_on!([mysql]: a_partitioned_table_can_be_written_and_truncated);
+
 const OVERWRITE: &str = "-- Tables affected: t
 -- recovery.not-started: Nothing to do.
 -- recovery.partial:     Set n back to 1.
@@ -169,4 +171,12 @@ fn a_new_database_is_undone_although_the_server_cut_a_stage(dialect: Dialect) {
     project.file("1_a.sql", "CREATE TABLE t (n INT); INSERT INTO t VALUES (1); SET CONSTRAINTS ALL DEFERRED;");
     project.file("2_b.sql", "ALTER TABLE t ALTER n TYPE text; SET CONSTRAINTS ALL DEFERRED;");
     project.file("3_fail.sql", "SELECT * FROM missing;").check(Expect::Undone);
+}
+
+fn a_partitioned_table_can_be_written_and_truncated(dialect: Dialect) {
+    let project = Project::new(dialect);
+    project
+        .given("CREATE TABLE t (n INT PRIMARY KEY) PARTITION BY HASH (n) PARTITIONS 2; INSERT INTO t VALUES (1), (2);");
+    project.file("1_a.sql", "DELETE FROM t WHERE n = 1; TRUNCATE TABLE t;").check(Expect::Applied);
+    assert_eq!(project.db.value("SELECT count(*) FROM t"), "0");
 }
