@@ -6,6 +6,7 @@ use migrate_plan::Dialect;
 
 use crate::backend::Backend;
 use crate::problem::{Problem, Result};
+use crate::warnings::Warnings;
 use crate::{Error, ErrorKind};
 
 /// A pool of any database whose feature is on. Every function that takes one also takes a `&sqlx::Pool`.
@@ -150,14 +151,14 @@ impl Database {
         }
     }
 
-    pub(crate) async fn backend(&self) -> Result<Box<dyn Backend>> {
+    pub(crate) async fn backend(&self, warnings: Warnings) -> Result<Box<dyn Backend>> {
         match *self {
             #[cfg(feature = "sqlite")]
-            Self::Sqlite(ref pool) => crate::sqlite::open(pool).await,
+            Self::Sqlite(ref pool) => crate::sqlite::open(pool, warnings).await,
             #[cfg(feature = "postgres")]
-            Self::Postgres(ref pool) => crate::postgres::open(pool).await,
+            Self::Postgres(ref pool) => crate::postgres::open(pool, warnings).await,
             #[cfg(feature = "mysql")]
-            Self::MySql(ref pool) => crate::mysql::open(pool).await,
+            Self::MySql(ref pool) => crate::mysql::open(pool, warnings).await,
         }
     }
 }

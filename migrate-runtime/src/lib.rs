@@ -59,6 +59,7 @@ mod sql;
 mod sqlite;
 mod store;
 mod task;
+mod warnings;
 
 pub use migrate_macros::embed_migrations;
 

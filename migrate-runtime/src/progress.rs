@@ -32,7 +32,6 @@ pub(crate) enum Event<'a> {
         sql: &'a str,
         took: Duration,
     },
-    Warning(&'a str),
 }
 
 /// Hands events to `tracing`, and to the terminal if a command is watching.
@@ -60,7 +59,6 @@ impl Progress {
             Event::FileStarted { name, .. } => tracing::debug!(migration = name, "starting a migration"),
             Event::FileFinished { name, took } => tracing::info!(migration = name, ?took, "ran a migration"),
             Event::Statement { file, line, took, .. } => tracing::debug!(file, line, ?took, "ran a statement"),
-            Event::Warning(warning) => tracing::warn!("{warning}"),
         }
         if let Some(watcher) = &self.0 {
             watcher(event);

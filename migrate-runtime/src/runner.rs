@@ -13,6 +13,7 @@ use crate::problem::{Problem, Result};
 use crate::progress::Event;
 use crate::store::{Backup, Store};
 use crate::task::Task;
+use crate::warnings::Warnings;
 use crate::{
     BackupInfo, Database, Error, ErrorKind, Migrations, Outcome, Preview, Rehearsal, Report, Restoration, Status,
 };
@@ -204,7 +205,9 @@ impl Runner {
                 Goal::Up(None) => self.look(database).await?,
                 _ => Some(self.contact(database).await?),
             };
-            let Some(contact) = contact else { return Ok(Report::new(Outcome::UpToDate)) };
+            let Some(contact) = contact else {
+                return Ok(Report { warnings: self.options.warnings, ..Report::new(Outcome::UpToDate) });
+            };
             let plan = self.plan_or_error()?;
             let ((), report) =
                 self.spawn(contact, |engine| Box::pin(async move { engine.run(&plan, &goal).await })).await?;
@@ -225,7 +228,9 @@ impl Runner {
     }
 
     async fn contact(&self, database: Database) -> Result<Contact, Error> {
-        Contact::new(database, &self.migrations.history_table()).await.map_err(Error::refused)
+        Contact::new(database, &self.migrations.history_table(), Warnings::starting_with(&self.options.warnings))
+            .await
+            .map_err(Error::refused)
     }
 
     async fn perform<T: Send + 'static>(self, database: Database, work: impl Work<T>) -> Result<(T, Report), Error> {

@@ -42,7 +42,6 @@ impl Terminal {
             Event::Phase(phase) => self.line(phase),
             Event::Saved { what, path } => self.line(&format!("saved a {what} in {}", path.display())),
             Event::FileStarted { name, number, of } => self.line(&format!("running {name} ({number} of {of})")),
-            // Warnings are printed once, with the result.
             _ => {}
         }
     }

@@ -10,6 +10,7 @@ use crate::Database;
 use crate::backend::{Backend, Row};
 use crate::problem::Result;
 use crate::sql::{has_column, literal};
+use crate::warnings::Warnings;
 
 /// dbmate and golang-migrate use our default name. Their table stays, and our history goes beside it under this one.
 const ASIDE_SUFFIX: &str = "_adopted";
@@ -19,6 +20,7 @@ pub(crate) struct Contact {
     pub(super) database: Database,
     pub(super) backend: Box<dyn Backend>,
     pub(super) history: History,
+    pub(super) warnings: Warnings,
     /// Whether the name that the settings give is another tool's table.
     pub(super) name_is_taken: bool,
     /// Whether the history's name is the one that the backend has found for it.
@@ -28,10 +30,10 @@ pub(crate) struct Contact {
 }
 
 impl Contact {
-    pub async fn new(database: Database, table: &Name) -> Result<Self> {
-        let backend = database.backend().await.map_err(crate::database::unreachable)?;
+    pub async fn new(database: Database, table: &Name, warnings: Warnings) -> Result<Self> {
+        let backend = database.backend(warnings.clone()).await.map_err(crate::database::unreachable)?;
         let history = History { table: table.clone(), dialect: backend.dialect() };
-        Ok(Self { database, backend, history, name_is_taken: false, located: false, settled: false })
+        Ok(Self { database, backend, history, warnings, name_is_taken: false, located: false, settled: false })
     }
 
     pub(super) async fn locate(&mut self) -> Result<()> {

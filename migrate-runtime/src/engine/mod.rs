@@ -37,6 +37,7 @@ use crate::progress::{Event, Progress};
 use crate::report::{Outcome, Report};
 use crate::sql::identifier;
 use crate::store::Backup;
+use crate::warnings::Warnings;
 use crate::{Database, Error, ErrorKind, fault};
 
 /// What the caller chose for a run.
@@ -49,6 +50,8 @@ pub(crate) struct Options {
     pub adopt: bool,
     pub lock_timeout: Duration,
     pub progress: Progress,
+    /// What was noticed before the database was reached, such as a DSN parameter that is ignored.
+    pub warnings: Vec<String>,
 }
 
 impl Default for Options {
@@ -61,6 +64,7 @@ impl Default for Options {
             adopt: false,
             lock_timeout: Duration::from_secs(10 * 60),
             progress: Progress::default(),
+            warnings: Vec::new(),
         }
     }
 }
@@ -79,6 +83,7 @@ pub(crate) struct Engine {
     options: Options,
     stop: Stop,
     report: Report,
+    warnings: Warnings,
     locked: bool,
     /// The rescue copies that were on the disk before the current undo, once it has looked.
     earlier_rescues: Option<Vec<Backup>>,
@@ -91,7 +96,7 @@ pub(crate) struct Engine {
 impl Engine {
     pub async fn new(mut contact: Contact, options: Options, stop: Stop) -> Result<Self> {
         contact.settle().await?;
-        let Contact { database, mut backend, history, name_is_taken, .. } = contact;
+        let Contact { database, mut backend, history, warnings, name_is_taken, .. } = contact;
         Ok(Self {
             site: Arc::new(backend.site().await?),
             dialect: backend.dialect(),
@@ -108,18 +113,20 @@ impl Engine {
             history,
             options,
             stop,
+            warnings,
         })
     }
 
     /// Lets go of the database, and turns the command's result into the caller's.
     pub async fn finish<T>(self, result: Result<T>) -> Result<(T, Report), Error> {
-        let Self { backend, report, .. } = self;
+        let Self { backend, mut report, warnings, .. } = self;
         let outcome = report.outcome;
         let abandoned =
             outcome == Outcome::Refused && result.as_ref().is_err_and(|problem| problem.kind == ErrorKind::Cancelled);
         if let Some(backend) = backend.0.filter(|_| !abandoned) {
             backend.close().await;
         }
+        report.warnings = warnings.to_vec();
         match result {
             Ok(value) => Ok((value, report)),
             Err(problem) => {
@@ -154,7 +161,8 @@ impl Engine {
             let attempt = async {
                 // The old one goes first: it may hold the lock, or the pool's only connection.
                 self.backend = Link(None);
-                let mut contact = Contact::new(self.database.clone(), &self.history.table).await?;
+                let mut contact =
+                    Contact::new(self.database.clone(), &self.history.table, self.warnings.clone()).await?;
                 contact.locate().await?;
                 let mut backend = contact.backend;
                 backend.site().await?;
@@ -244,11 +252,8 @@ impl Engine {
         self.record(&statements).await
     }
 
-    fn warn(&mut self, warning: String) {
-        if !self.report.warnings.contains(&warning) {
-            self.options.progress.emit(Event::Warning(&warning));
-            self.report.warnings.push(warning);
-        }
+    fn warn(&self, warning: String) {
+        self.warnings.add(warning);
     }
 
     /// A table's name for people: without its schema where that is `public`.

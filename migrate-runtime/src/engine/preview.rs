@@ -79,7 +79,7 @@ pub struct SnapshotPreview {
 impl Engine {
     pub async fn preview(&mut self, plan: &Plan, goal: &Goal) -> Result<Preview> {
         self.check_dialect(plan)?;
-        let warnings = self.status(plan).await?.warnings;
+        self.status(plan).await?;
         let applied = self.history.read(&mut *self.backend).await?;
         if applied.is_empty() && !self.options.adopt {
             self.deal_with_other_tools(plan, false).await?;
@@ -109,7 +109,7 @@ impl Engine {
             }
         };
         let stages = stages.iter().enumerate().map(describe).collect();
-        Ok(Preview { backup_bytes: backs_up.then(|| sizes.values().sum()), stages, warnings })
+        Ok(Preview { backup_bytes: backs_up.then(|| sizes.values().sum()), stages, warnings: self.warnings.to_vec() })
     }
 }
 

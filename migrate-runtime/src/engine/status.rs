@@ -58,7 +58,9 @@ impl Engine {
         let applied = self.history.read(&mut *self.backend).await?;
         let journal = self.journal.read(&mut *self.backend).await?;
         self.memory = journal.memory.clone();
-        self.report.warnings.extend(journal.restore.as_ref().map(|restore| restore.problem().message));
+        if let Some(restore) = &journal.restore {
+            self.warn(restore.problem().message);
+        }
         let mut begun = HashSet::new();
         if let Some(run) = journal.run() {
             let recorded = self.count_recorded(run).await?;
@@ -69,13 +71,13 @@ impl Engine {
             } else {
                 "is under way or was interrupted"
             };
-            self.report.warnings.push(format!("the `{verb}` run of {} {state}", run.started_at.format("%F %T UTC")));
+            self.warn(format!("the `{verb}` run of {} {state}", run.started_at.format("%F %T UTC")));
             begun.extend(run.files.iter().take(recorded + 1).map(|file| file.filename.as_str()));
         }
         if applied.is_empty()
             && let Some((tool, ..)) = self.find_other_tools().await?.first()
         {
-            self.report.warnings.push(format!("{} has a history here; `cargo migrate adopt` takes it over", tool.name));
+            self.warn(format!("{} has a history here; `cargo migrate adopt` takes it over", tool.name));
         }
         let line = |name: &String, row: Option<&Applied>, state| MigrationStatus {
             migration: name.clone(),
@@ -89,7 +91,7 @@ impl Engine {
             Some(_) => line(&file.name, row, MigrationState::Changed),
         });
         let unknown = comparison.unknown.iter().map(|row| line(&row.filename, Some(row), MigrationState::Unknown));
-        let warnings = std::mem::take(&mut self.report.warnings);
+        let warnings = self.warnings.to_vec();
         Ok(Status { migrations: known.chain(unknown).collect(), unfinished_run: !journal.is_closed(), warnings })
     }
 

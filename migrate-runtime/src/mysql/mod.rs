@@ -37,11 +37,12 @@ use crate::ErrorKind;
 use crate::backend::Backend;
 use crate::problem::{Problem, Result};
 use crate::store::Content;
+use crate::warnings::Warnings;
 
 /// Takes a connection from `pool`, and changes nothing about it yet.
-pub(crate) async fn open(pool: &MySqlPool) -> Result<Box<dyn Backend>> {
+pub(crate) async fn open(pool: &MySqlPool, warnings: Warnings) -> Result<Box<dyn Backend>> {
     let borrowed = Some(pool.acquire().await?);
-    Ok(Box::new(MySql { pool: pool.clone(), history: Name::default(), borrowed, run: None }))
+    Ok(Box::new(MySql { pool: pool.clone(), history: Name::default(), borrowed, run: None, warnings }))
 }
 
 struct MySql {
@@ -50,6 +51,7 @@ struct MySql {
     /// The connection while it is only read through, and can go back to the pool.
     borrowed: Option<PoolConnection<sqlx::MySql>>,
     run: Option<Run>,
+    warnings: Warnings,
 }
 
 /// The state from the moment the connection is ours to change.

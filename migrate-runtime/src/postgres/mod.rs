@@ -48,9 +48,10 @@ use crate::backend::{Backend, Counters, Rescue, Restore, Reversal, Row, Site, St
 use crate::catalog::{Catalog, Object};
 use crate::problem::Result;
 use crate::store::{Backup, Draft};
+use crate::warnings::Warnings;
 
 /// Takes a connection from `pool`, and changes nothing about it yet.
-pub(crate) async fn open(pool: &sqlx::PgPool) -> Result<Box<dyn Backend>> {
+pub(crate) async fn open(pool: &sqlx::PgPool, warnings: Warnings) -> Result<Box<dyn Backend>> {
     Ok(Box::new(Postgres {
         wire: Wire::new(pool.acquire().await?),
         options: pool.connect_options(),
@@ -70,6 +71,7 @@ pub(crate) async fn open(pool: &sqlx::PgPool) -> Result<Box<dyn Backend>> {
         has_set_counters: false,
         catalogs: catalog::Reader::default(),
         lineage: Lineage::default(),
+        warnings,
     }))
 }
 
@@ -104,6 +106,7 @@ struct Postgres {
 
     catalogs: catalog::Reader,
     lineage: Lineage,
+    warnings: Warnings,
 }
 
 #[async_trait]

@@ -34,11 +34,12 @@ use crate::ErrorKind;
 use crate::backend::Backend;
 use crate::problem::Result;
 use crate::task::Task;
+use crate::warnings::Warnings;
 
 const BUSY_TIMEOUT: Duration = Duration::from_secs(30);
 
 /// Takes a connection from `pool`, and changes nothing about it yet.
-pub(crate) async fn open(pool: &sqlx::SqlitePool) -> Result<Box<dyn Backend>> {
+pub(crate) async fn open(pool: &sqlx::SqlitePool, warnings: Warnings) -> Result<Box<dyn Backend>> {
     Ok(Box::new(Sqlite {
         connection: Connection::new(Owned::Pooled(pool.acquire().await?)),
         options: pool.connect_options(),
@@ -49,6 +50,7 @@ pub(crate) async fn open(pool: &sqlx::SqlitePool) -> Result<Box<dyn Backend>> {
         catalog: catalog::Reader::default(),
         undo: None,
         changes: Changes::default(),
+        warnings,
     }))
 }
 
@@ -92,6 +94,7 @@ struct Sqlite {
     /// Present while an undo is open.
     undo: Option<revert::Copies>,
     changes: Changes,
+    warnings: Warnings,
 }
 
 impl Sqlite {

@@ -28,7 +28,8 @@ impl Engine {
             Err(problem) if problem.kind == ErrorKind::ForeignHistory => Vec::new(),
             history => history?,
         };
-        Ok(BackupInfo::from(&self.back_up(BackupKind::Manual, history).await?.0))
+        let (backup, _) = self.back_up(BackupKind::Manual, history).await?;
+        Ok(BackupInfo { warnings: self.warnings.to_vec(), ..BackupInfo::from(&backup) })
     }
 
     /// `backup` is verified already.
@@ -53,7 +54,7 @@ impl Engine {
             }
         }
         self.report.outcome = Outcome::Applied;
-        let (rescue_copies, warnings) = (self.report.rescue_copies.clone(), self.report.warnings.clone());
+        let (rescue_copies, warnings) = (self.report.rescue_copies.clone(), self.warnings.to_vec());
         Ok(Restoration { restored: backup.path().into(), rescue_copies, warnings })
     }
 

@@ -26,6 +26,8 @@ pub struct BackupInfo {
     pub bytes: u64,
     /// What it knowingly leaves out.
     pub omitted: Vec<String>,
+    /// What somebody should know of a backup that was just taken. Empty in a list of backups.
+    pub warnings: Vec<String>,
 }
 
 /// What a restore did.
@@ -51,6 +53,7 @@ impl From<&Backup> for BackupInfo {
             rows: manifest.files.iter().map(|file| file.content.rows).sum(),
             bytes: manifest.files.iter().map(|file| file.bytes).sum(),
             omitted: manifest.omitted.clone(),
+            warnings: Vec::new(),
         }
     }
 }
@@ -64,7 +67,8 @@ impl fmt::Display for BackupInfo {
             self.created_at,
             size(self.bytes),
             self.backup.display()
-        )
+        )?;
+        self.warnings.iter().try_for_each(|warning| write!(formatter, "\nwarning: {warning}"))
     }
 }
 
