@@ -52,28 +52,51 @@ pub(crate) fn check_legacy_ups(folder: &Path) -> Checked {
 const STACK_BYTES: usize = 128 << 20;
 
 fn with_deep_stack(work: impl Fn() -> Checked + Sync) -> Checked {
-    thread::scope(|scope| match thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, &work) {
-        Ok(worker) => worker.join().unwrap_or_else(|payload| panic::resume_unwind(payload)),
-        Err(_) => work(),
+    thread::scope(|scope| {
+        match thread::Builder::new()
+            .stack_size(STACK_BYTES)
+            .spawn_scoped(scope, &work)
+        {
+            Ok(worker) => worker
+                .join()
+                .unwrap_or_else(|payload| panic::resume_unwind(payload)),
+            Err(_) => work(),
+        }
     })
 }
 
 fn check_folder(folder: &Path, for_legacy: Scrutiny) -> Checked {
     let config = match Config::read(folder) {
         Ok(config) => config,
-        Err(diagnostics) => return Checked { plan: None, diagnostics },
+        Err(diagnostics) => {
+            return Checked {
+                plan: None,
+                diagnostics,
+            };
+        }
     };
     let discovered = discover(folder, &config);
     let mut diagnostics = discovered.diagnostics;
-    let mut planner = Planner::new(&config, for_legacy, discovered.entries.iter().any(|entry| entry.down.is_some()));
+    let mut planner = Planner::new(
+        &config,
+        for_legacy,
+        discovered.entries.iter().any(|entry| entry.down.is_some()),
+    );
     let (mut migrations, mut checksums) = (Vec::new(), HashMap::new());
     for entry in &discovered.entries {
         let migration = planner.migration(entry, Files::read(folder, entry), &mut diagnostics);
-        checksums.insert(entry.name.as_str(), migration.as_ref().map(|migration| migration.checksum.clone()));
+        checksums.insert(
+            entry.name.as_str(),
+            migration
+                .as_ref()
+                .map(|migration| migration.checksum.clone()),
+        );
         migrations.extend(migration);
     }
     diagnostics.extend(lock_file::verify(folder, &checksums));
-    let plan =
-        (!diagnostics.iter().any(Diagnostic::is_error)).then_some(Plan { settings: config.settings, migrations });
+    let plan = (!diagnostics.iter().any(Diagnostic::is_error)).then_some(Plan {
+        settings: config.settings,
+        migrations,
+    });
     Checked { plan, diagnostics }
 }

@@ -59,22 +59,32 @@ impl Diagnostic {
 
     /// The text for a person, in the style of rustc, without a closing line break.
     pub fn render(&self, colour: bool) -> String {
-        let level = if self.is_error() { Level::ERROR } else { Level::WARNING };
+        let level = if self.is_error() {
+            Level::ERROR
+        } else {
+            Level::WARNING
+        };
         let group = Group::with_title(level.primary_title(&self.message).id(self.rule));
         let group = match (&self.excerpt, self.line, self.column) {
             (Some(excerpt), Some(line), Some(column)) => {
-                let snippet = Snippet::source(&excerpt.text)
-                    .line_start(line)
-                    .annotation(AnnotationKind::Primary.span(excerpt.marked.start..excerpt.marked.end));
+                let snippet = Snippet::source(&excerpt.text).line_start(line).annotation(
+                    AnnotationKind::Primary.span(excerpt.marked.start..excerpt.marked.end),
+                );
                 if excerpt.is_cut {
-                    group.element(Origin::path(&self.file).line(line).char_column(column)).element(snippet)
+                    group
+                        .element(Origin::path(&self.file).line(line).char_column(column))
+                        .element(snippet)
                 } else {
                     group.element(snippet.path(&self.file))
                 }
             }
             _ => group.element(Origin::path(&self.file)),
         };
-        let renderer = if colour { Renderer::styled() } else { Renderer::plain() };
+        let renderer = if colour {
+            Renderer::styled()
+        } else {
+            Renderer::plain()
+        };
         renderer.render(&[group.element(Level::HELP.message(&self.help))])
     }
 
@@ -86,11 +96,23 @@ impl Diagnostic {
         help: impl Into<String>,
     ) -> Self {
         let (file, message, help) = (path.display().to_string(), message.into(), help.into());
-        Self { severity: Severity::Error, rule, message, file, line: None, column: None, help, excerpt: None }
+        Self {
+            severity: Severity::Error,
+            rule,
+            message,
+            file,
+            line: None,
+            column: None,
+            help,
+            excerpt: None,
+        }
     }
 
     pub(crate) fn into_warning(self) -> Self {
-        Self { severity: Severity::Warning, ..self }
+        Self {
+            severity: Severity::Warning,
+            ..self
+        }
     }
 }
 
@@ -105,12 +127,26 @@ pub(crate) struct Finding {
 }
 
 impl Finding {
-    pub fn error(rule: &'static str, span: Span, message: impl Into<String>, help: impl Into<String>) -> Self {
-        Self { severity: Severity::Error, rule, span, message: message.into(), help: help.into() }
+    pub fn error(
+        rule: &'static str,
+        span: Span,
+        message: impl Into<String>,
+        help: impl Into<String>,
+    ) -> Self {
+        Self {
+            severity: Severity::Error,
+            rule,
+            span,
+            message: message.into(),
+            help: help.into(),
+        }
     }
 
     pub fn into_warning(self) -> Self {
-        Self { severity: Severity::Warning, ..self }
+        Self {
+            severity: Severity::Warning,
+            ..self
+        }
     }
 
     /// Orders findings as they stand in their file.
@@ -122,8 +158,12 @@ impl Finding {
         let text = source.text.as_str();
         let start = text.floor_char_boundary(self.span.start);
         let (line, whole) = source.line_at(start);
-        let from = text.floor_char_boundary(start.saturating_sub(EXCERPT_BYTES)).max(whole.start);
-        let to = text.floor_char_boundary(start + EXCERPT_BYTES).min(whole.end);
+        let from = text
+            .floor_char_boundary(start.saturating_sub(EXCERPT_BYTES))
+            .max(whole.start);
+        let to = text
+            .floor_char_boundary(start + EXCERPT_BYTES)
+            .min(whole.end);
         let end = text.floor_char_boundary(self.span.end).clamp(start, to);
         Diagnostic {
             severity: self.severity,
@@ -144,17 +184,30 @@ impl Finding {
 
 /// A help text: the name that was probably meant, if there is one.
 pub(crate) fn did_you_mean(meant: Option<&str>, otherwise: &str) -> String {
-    meant.map_or_else(|| otherwise.to_owned(), |meant| format!("did you mean `{meant}`?"))
+    meant.map_or_else(
+        || otherwise.to_owned(),
+        |meant| format!("did you mean `{meant}`?"),
+    )
 }
 
 /// The candidate that `word` most likely misspells.
-pub(crate) fn closest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+pub(crate) fn closest<'a>(
+    word: &str,
+    candidates: impl IntoIterator<Item = &'a str>,
+) -> Option<&'a str> {
     let word = word.to_lowercase();
     let tolerance = (word.len() / 3).clamp(1, 3);
     candidates
         .into_iter()
-        .filter(|candidate| candidate.len().abs_diff(word.len()) <= tolerance && candidate.len() <= 128)
-        .map(|candidate| (strsim::osa_distance(&word, &candidate.to_lowercase()), candidate))
+        .filter(|candidate| {
+            candidate.len().abs_diff(word.len()) <= tolerance && candidate.len() <= 128
+        })
+        .map(|candidate| {
+            (
+                strsim::osa_distance(&word, &candidate.to_lowercase()),
+                candidate,
+            )
+        })
         .filter(|(distance, _)| *distance <= tolerance)
         .min()
         .map(|(_, candidate)| candidate)

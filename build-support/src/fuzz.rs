@@ -20,16 +20,25 @@ const DIALECTS: [Dialect; 3] = [Dialect::Sqlite, Dialect::Postgres, Dialect::MyS
 pub fn lexer(text: &str) {
     for dialect in DIALECTS {
         let mut end = 0;
-        split(text, &text.to_ascii_lowercase(), dialect, Quoting::of(dialect), Marker::is_boundary, &mut |piece| {
-            let Piece::Statement(statement) = piece else { return };
-            assert!(end <= statement.span.start && !statement.span.of(text).is_empty());
-            end = statement.span.start;
-            for token in &statement.tokens {
-                assert!(end <= token.span.start && token.span.end <= statement.span.end);
-                assert!(token.unquoted().len() <= token.text.len());
-                end = token.span.end;
-            }
-        });
+        split(
+            text,
+            &text.to_ascii_lowercase(),
+            dialect,
+            Quoting::of(dialect),
+            Marker::is_boundary,
+            &mut |piece| {
+                let Piece::Statement(statement) = piece else {
+                    return;
+                };
+                assert!(end <= statement.span.start && !statement.span.of(text).is_empty());
+                end = statement.span.start;
+                for token in &statement.tokens {
+                    assert!(end <= token.span.start && token.span.end <= statement.span.end);
+                    assert!(token.unquoted().len() <= token.text.len());
+                    end = token.span.end;
+                }
+            },
+        );
     }
 }
 
@@ -43,7 +52,12 @@ pub fn header(bytes: &[u8]) {
     Version::parse(&source.text);
     for dialect in DIALECTS {
         let file = script::parse(&source, dialect, Quoting::of(dialect), false);
-        for finding in file.findings.into_iter().take(2).chain(form::check_header(&file.main, dialect)) {
+        for finding in file
+            .findings
+            .into_iter()
+            .take(2)
+            .chain(form::check_header(&file.main, dialect))
+        {
             assert!(!finding.locate(&source).render(false).is_empty());
         }
     }
@@ -53,13 +67,27 @@ pub fn header(bytes: &[u8]) {
 pub fn replay(text: &str) {
     let mut config = Config::default();
     config.settings.dialects = DIALECTS.to_vec();
-    let Some(version) = Version::parse("1") else { return };
+    let Some(version) = Version::parse("1") else {
+        return;
+    };
     let (name, up, spelling) = ("1.sql".to_owned(), "1.sql".to_owned(), "1".to_owned());
-    let entry =
-        Entry { name, version, spelling, up, down: None, side_files: [None, None], is_folder: false, is_notx: false };
+    let entry = Entry {
+        name,
+        version,
+        spelling,
+        up,
+        down: None,
+        side_files: [None, None],
+        is_folder: false,
+        is_notx: false,
+    };
     let mut planner = Planner::new(&config, Scrutiny::Full, false);
     for file in text.split('\u{c}') {
         let files = Files::of(Source::new(Path::new("1.sql"), file.to_owned()));
-        assert!(planner.migration(&entry, Ok(files), &mut Vec::new()).is_some());
+        assert!(
+            planner
+                .migration(&entry, Ok(files), &mut Vec::new())
+                .is_some()
+        );
     }
 }

@@ -44,7 +44,10 @@ pub(crate) type UsedAllows = BTreeMap<(Span, &'static str), bool>;
 
 impl<'c> Review<'c> {
     pub fn new(dialect: Dialect, config: &'c Config) -> Self {
-        Self { replay: Replay::new(dialect, config), checkpoint: None }
+        Self {
+            replay: Replay::new(dialect, config),
+            checkpoint: None,
+        }
     }
 
     /// Admits that a file could not be read, so that its absence causes no further errors.
@@ -60,18 +63,32 @@ impl<'c> Review<'c> {
         place: Place<'_>,
         allows: &mut UsedAllows,
     ) -> Verdict {
-        let script = (scrutiny == Scrutiny::Full && !section.is_broken).then(|| Script::new(section, place));
+        let script =
+            (scrutiny == Scrutiny::Full && !section.is_broken).then(|| Script::new(section, place));
         let verdict = self.script(section, text, scrutiny, script.as_ref());
         self.checkpoint = Some(self.replay.checkpoint());
         self.judge(verdict, section, allows)
     }
 
     /// Reviews the down script of the last up, and leaves the model as that up left it.
-    pub fn down(&mut self, section: &Section<'_>, text: &str, scrutiny: Scrutiny, allows: &mut UsedAllows) -> Verdict {
-        let scrutiny = if scrutiny == Scrutiny::Replay { Scrutiny::Legacy } else { scrutiny };
+    pub fn down(
+        &mut self,
+        section: &Section<'_>,
+        text: &str,
+        scrutiny: Scrutiny,
+        allows: &mut UsedAllows,
+    ) -> Verdict {
+        let scrutiny = if scrutiny == Scrutiny::Replay {
+            Scrutiny::Legacy
+        } else {
+            scrutiny
+        };
         let mut verdict = self.script(section, text, scrutiny, None);
-        let differences =
-            self.checkpoint.take().map(|checkpoint| self.replay.leave_down(checkpoint)).unwrap_or_default();
+        let differences = self
+            .checkpoint
+            .take()
+            .map(|checkpoint| self.replay.leave_down(checkpoint))
+            .unwrap_or_default();
         if verdict.findings.is_empty() && scrutiny != Scrutiny::Legacy {
             verdict.findings.extend(down_fault(section, differences));
         }
@@ -94,29 +111,38 @@ impl<'c> Review<'c> {
             if is_judged
                 && scrutiny != Scrutiny::Replay
                 && !statement.is_abridged
-                && let Some(fault) =
-                    syntax.check(tokens, statement.span.of(text), statement.span.start, statement.unpaired_bracket)
+                && let Some(fault) = syntax.check(
+                    tokens,
+                    statement.span.of(text),
+                    statement.span.start,
+                    statement.unpaired_bracket,
+                )
             {
                 findings.push(fault);
                 self.replay.statement(statement);
                 self.skip();
                 continue;
             }
-            let advice = script.filter(|_| !statement.reading.is_block).map(|script| {
-                lints::of_statement(&Context {
-                    replay: &self.replay,
-                    script,
-                    tokens,
-                    actions: &statement.reading.actions,
-                    head: statement.head(),
-                })
-            });
+            let advice = script
+                .filter(|_| !statement.reading.is_block)
+                .map(|script| {
+                    lints::of_statement(&Context {
+                        replay: &self.replay,
+                        script,
+                        tokens,
+                        actions: &statement.reading.actions,
+                        head: statement.head(),
+                    })
+                });
             let faults = self.replay.statement(statement);
             if is_judged {
                 findings.extend(faults.into_iter().chain(advice.into_iter().flatten()));
             } else {
-                findings
-                    .extend(faults.into_iter().filter(|fault| fault.rule == "history-table" && destroys(statement)));
+                findings.extend(
+                    faults
+                        .into_iter()
+                        .filter(|fault| fault.rule == "history-table" && destroys(statement)),
+                );
             }
         }
         for query in section.header.verifications.iter().filter(|_| is_judged) {
@@ -157,7 +183,8 @@ impl<'c> Review<'c> {
         let mut allows = HashMap::new();
         for allow in &section.allows {
             allows.insert((allow.rule, allow.statement), allow.span);
-            used.entry((allow.span, allow.rule)).or_insert(section.is_broken);
+            used.entry((allow.span, allow.rule))
+                .or_insert(section.is_broken);
         }
         verdict.findings.retain_mut(|finding| {
             // What lies before the first statement belongs to it.
@@ -175,53 +202,88 @@ impl<'c> Review<'c> {
                     | "mixed-ddl-backfill"
             );
             let allow = match is_about_script {
-                true => section.allows.iter().find(|allow| allow.rule == finding.rule).map(|allow| &allow.span),
+                true => section
+                    .allows
+                    .iter()
+                    .find(|allow| allow.rule == finding.rule)
+                    .map(|allow| &allow.span),
                 false => allows.get(&(finding.rule, statement)),
             };
             if let Some(span) = allow {
                 used.insert((*span, finding.rule), true);
                 return false;
             }
-            level(self.replay.config, finding.rule).map(|level| finding.severity = level).is_some()
+            level(self.replay.config, finding.rule)
+                .map(|level| finding.severity = level)
+                .is_some()
         });
         verdict
     }
 }
 
-fn down_fault(down: &Section<'_>, Differences { left_behind, other }: Differences) -> Option<Finding> {
+fn down_fault(
+    down: &Section<'_>,
+    Differences { left_behind, other }: Differences,
+) -> Option<Finding> {
     // A script that changes nothing says on purpose that there is no way back.
-    let tries = down.statements.iter().any(|statement| statement.reading.kind == StatementKind::Schema);
-    let rule = if tries && !left_behind.is_empty() { "incomplete-down" } else { "inexact-down" };
+    let tries = down
+        .statements
+        .iter()
+        .any(|statement| statement.reading.kind == StatementKind::Schema);
+    let rule = if tries && !left_behind.is_empty() {
+        "incomplete-down"
+    } else {
+        "inexact-down"
+    };
     let listed: Vec<_> = left_behind.into_iter().chain(other).take(5).collect();
     let first = down.statements.first().filter(|_| !listed.is_empty())?;
-    let message = format!("this down script does not undo its up: {}", listed.join("; "));
-    Some(Finding::error(rule, first.head(), message, "take back each change of the up script, last first"))
+    let message = format!(
+        "this down script does not undo its up: {}",
+        listed.join("; ")
+    );
+    Some(Finding::error(
+        rule,
+        first.head(),
+        message,
+        "take back each change of the up script, last first",
+    ))
 }
 
 /// A rule's level in this folder; `None` if it is turned off.
 fn level(config: &Config, rule: &str) -> Option<Severity> {
-    config
-        .lints
-        .get(rule)
-        .copied()
-        .unwrap_or_else(|| LINTS.iter().find(|lint| lint.name == rule).map(|lint| lint.level))
+    config.lints.get(rule).copied().unwrap_or_else(|| {
+        LINTS
+            .iter()
+            .find(|lint| lint.name == rule)
+            .map(|lint| lint.level)
+    })
 }
 
 /// Call once every dialect has reviewed a file.
 pub(crate) fn unused_allows(used: UsedAllows, config: &Config) -> impl Iterator<Item = Finding> {
     let severity = level(config, "unused-allow");
     // Without its parser, a dialect cannot tell whether `syntax` was needed.
-    let judges_syntax = config.settings.dialects.iter().all(|dialect| is_built_for(*dialect));
-    let is_unused = move |((_, rule), is_used): &(_, bool)| !is_used && (*rule != "syntax" || judges_syntax);
-    used.into_iter().filter(is_unused).filter_map(move |((span, rule), _)| {
-        let finding = Finding::error(
-            "unused-allow",
-            span,
-            format!("`{rule}` has nothing to say about the next statement"),
-            "remove this line, or move it directly before the statement it is for",
-        );
-        Some(Finding { severity: severity?, ..finding })
-    })
+    let judges_syntax = config
+        .settings
+        .dialects
+        .iter()
+        .all(|dialect| is_built_for(*dialect));
+    let is_unused =
+        move |((_, rule), is_used): &(_, bool)| !is_used && (*rule != "syntax" || judges_syntax);
+    used.into_iter()
+        .filter(is_unused)
+        .filter_map(move |((span, rule), _)| {
+            let finding = Finding::error(
+                "unused-allow",
+                span,
+                format!("`{rule}` has nothing to say about the next statement"),
+                "remove this line, or move it directly before the statement it is for",
+            );
+            Some(Finding {
+                severity: severity?,
+                ..finding
+            })
+        })
 }
 
 /// Even a legacy file may not take the history away from under the run.

@@ -29,7 +29,9 @@ pub struct Arguments {
 #[derive(clap::Subcommand)]
 pub enum Subcommand {
     /// Set up a migration folder, new or written for another tool
-    #[command(after_help = "Example:\n  cargo migrate init --dialect postgres,sqlite --source db/migrations")]
+    #[command(
+        after_help = "Example:\n  cargo migrate init --dialect postgres,sqlite --source db/migrations"
+    )]
     Init {
         /// The databases the files are for, where the DSN or the files do not show it
         #[arg(long, value_delimiter = ',')]
@@ -52,7 +54,9 @@ pub enum Subcommand {
     /// Add the files' checksums to migrate.lock, so that editing one fails the build
     Lock,
     /// Back up, apply what is pending and verify it; on a failure undo it all
-    #[command(after_help = "Example:\n  cargo migrate up --dsn postgres://app@localhost/shop --to 42")]
+    #[command(
+        after_help = "Example:\n  cargo migrate up --dsn postgres://app@localhost/shop --to 42"
+    )]
     Up {
         /// Stop after this version
         #[arg(long, value_name = "VERSION")]
@@ -84,7 +88,9 @@ pub enum Subcommand {
         through: Option<String>,
     },
     /// Try the pending migrations, up and down, on a backup restored into an empty scratch database
-    #[command(after_help = "Example:\n  cargo migrate rehearse --from BACKUP --dsn postgres://app@localhost/scratch")]
+    #[command(
+        after_help = "Example:\n  cargo migrate rehearse --from BACKUP --dsn postgres://app@localhost/scratch"
+    )]
     Rehearse {
         /// A backup of the real database
         #[arg(long, value_name = "BACKUP")]
@@ -172,14 +178,21 @@ impl Arguments {
             // The message repeats the argument at fault, which may be a misplaced DSN.
             let hidden = arguments.iter().enumerate().map(|(position, argument)| {
                 let text = argument.to_string_lossy();
-                match text.split_once('=').filter(|(flag, _)| flag.starts_with('-')) {
-                    _ if position == 0 || !(text.contains('@') || text.contains("password=")) => argument.clone(),
+                match text
+                    .split_once('=')
+                    .filter(|(flag, _)| flag.starts_with('-'))
+                {
+                    _ if position == 0 || !(text.contains('@') || text.contains("password=")) => {
+                        argument.clone()
+                    }
                     Some((flag, _)) => format!("{flag}=<DSN>").into(),
                     None => "<DSN>".into(),
                 }
             });
             let error = Self::try_parse_from(hidden).err();
-            error.unwrap_or_else(|| clap::Error::new(clap::error::ErrorKind::InvalidValue)).exit()
+            error
+                .unwrap_or_else(|| clap::Error::new(clap::error::ErrorKind::InvalidValue))
+                .exit()
         })
     }
 }

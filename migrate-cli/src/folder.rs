@@ -28,7 +28,10 @@ pub fn init(options: &Options, chosen: &[arguments::Dialect]) -> ExitCode {
 pub fn check(options: &Options, deny_warnings: bool) -> ExitCode {
     let checked = build_support::check(&options.source);
     let diagnostics = checked.diagnostics();
-    let errors = diagnostics.iter().filter(|diagnostic| diagnostic.is_error()).count();
+    let errors = diagnostics
+        .iter()
+        .filter(|diagnostic| diagnostic.is_error())
+        .count();
     let warnings = diagnostics.len() - errors;
     let migrations = checked.plan().map(|plan| plan.migrations.len());
     if options.format == Format::Json {
@@ -38,10 +41,20 @@ pub fn check(options: &Options, deny_warnings: bool) -> ExitCode {
         ));
     } else {
         show(diagnostics.iter());
-        let checked = migrations.map(|count| format!("{} checked: ", counted(count, "migration"))).unwrap_or_default();
-        print(format_args!("{checked}{}, {}.", counted(errors, "error"), counted(warnings, "warning")));
+        let checked = migrations
+            .map(|count| format!("{} checked: ", counted(count, "migration")))
+            .unwrap_or_default();
+        print(format_args!(
+            "{checked}{}, {}.",
+            counted(errors, "error"),
+            counted(warnings, "warning")
+        ));
     }
-    if errors > 0 || deny_warnings && warnings > 0 { INVALID_FILES.into() } else { ExitCode::SUCCESS }
+    if errors > 0 || deny_warnings && warnings > 0 {
+        INVALID_FILES.into()
+    } else {
+        ExitCode::SUCCESS
+    }
 }
 
 /// Warnings are for `check` and the build: whoever runs a database command can no longer act on them.
@@ -53,20 +66,33 @@ pub fn plan(options: &Options) -> Result<Plan, ExitCode> {
     checked.into_plan().ok_or(INVALID_FILES.into())
 }
 
-pub fn report<Done: Display + serde::Serialize>(result: Result<Done, Refusal>, options: &Options) -> ExitCode {
+pub fn report<Done: Display + serde::Serialize>(
+    result: Result<Done, Refusal>,
+    options: &Options,
+) -> ExitCode {
     match (&result, options.format) {
         (Ok(done), Format::Text) => print(done),
         (Ok(done), Format::Json) => print(format_args!("{:#}", json!(done))),
         (Err(refusal), _) => refuse(refusal.diagnostics(), options),
     }
-    if result.is_ok() { ExitCode::SUCCESS } else { INVALID_FILES.into() }
+    if result.is_ok() {
+        ExitCode::SUCCESS
+    } else {
+        INVALID_FILES.into()
+    }
 }
 
 fn refuse(diagnostics: &[Diagnostic], options: &Options) {
-    let errors: Vec<_> = diagnostics.iter().filter(|diagnostic| diagnostic.is_error()).collect();
+    let errors: Vec<_> = diagnostics
+        .iter()
+        .filter(|diagnostic| diagnostic.is_error())
+        .collect();
     show(errors.iter().copied());
     if options.format == Format::Json {
-        print(format_args!("{:#}", json!({ "outcome": "refused", "diagnostics": errors })));
+        print(format_args!(
+            "{:#}",
+            json!({ "outcome": "refused", "diagnostics": errors })
+        ));
     }
 }
 

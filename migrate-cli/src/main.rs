@@ -16,13 +16,21 @@ fn main() -> ExitCode {
     let (action, to, adopt) = match command {
         Subcommand::Init { dialect } => return folder::init(&options, &dialect),
         Subcommand::New { name } => {
-            return folder::report(build_support::new_migration(&options.source, &name.join(" ")), &options);
+            return folder::report(
+                build_support::new_migration(&options.source, &name.join(" ")),
+                &options,
+            );
         }
         Subcommand::Check { deny_warnings } => return folder::check(&options, deny_warnings),
         Subcommand::Lock => return folder::report(build_support::lock(&options.source), &options),
         Subcommand::Completions { shell } => {
             let mut script = Vec::new();
-            clap_complete::generate(shell, &mut Arguments::command(), "cargo-migrate", &mut script);
+            clap_complete::generate(
+                shell,
+                &mut Arguments::command(),
+                "cargo-migrate",
+                &mut script,
+            );
             folder::print(String::from_utf8_lossy(&script).trim_end());
             return ExitCode::SUCCESS;
         }
@@ -34,7 +42,14 @@ fn main() -> ExitCode {
         Subcommand::Rehearse { from, adopt } => (Action::Rehearse { from }, None, adopt),
         Subcommand::Backup => (Action::Backup, None, false),
         Subcommand::Backups => (Action::Backups, None, false),
-        Subcommand::Restore { backup, yes } => (Action::Restore { backup, confirmed: yes }, None, false),
+        Subcommand::Restore { backup, yes } => (
+            Action::Restore {
+                backup,
+                confirmed: yes,
+            },
+            None,
+            false,
+        ),
     };
     let migrations = match action {
         Action::Backup | Action::Backups | Action::Restore { .. } => {
@@ -63,9 +78,17 @@ fn execute(action: Action, mut runner: migrate_runtime::Runner, options: Options
     if let Some(seconds) = options.lock_timeout {
         runner = runner.lock_timeout(std::time::Duration::from_secs(seconds.into()));
     }
-    let command =
-        Command { action, runner, dsn: options.dsn, json: options.format == Format::Json, verbose: options.verbose };
-    match tokio::runtime::Builder::new_current_thread().enable_all().build() {
+    let command = Command {
+        action,
+        runner,
+        dsn: options.dsn,
+        json: options.format == Format::Json,
+        verbose: options.verbose,
+    };
+    match tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build()
+    {
         Ok(runtime) => runtime.block_on(command.execute()).into(),
         Err(error) => {
             eprintln!("error: cannot start: {error}");

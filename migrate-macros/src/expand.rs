@@ -10,7 +10,8 @@ use syn::{LitStr, Token};
 
 pub(crate) fn expand(input: TokenStream) -> TokenStream {
     let Ok(folder) = folder.parse2(input) else {
-        let message = "expected the migration folder as a string, as in `embed_migrations!(\"migrations\")`";
+        let message =
+            "expected the migration folder as a string, as in `embed_migrations!(\"migrations\")`";
         return failure(&[message.to_owned()], Span::call_site());
     };
     let embedding = embedding(Path::new(&folder.value()));
@@ -33,12 +34,21 @@ fn folder(input: ParseStream<'_>) -> syn::Result<LitStr> {
     Ok(folder.unwrap_or_else(|| LitStr::new("migrations", Span::call_site())))
 }
 
-fn migrations(Embedded { schema, table, index, json }: &Embedded) -> TokenStream {
+fn migrations(
+    Embedded {
+        schema,
+        table,
+        index,
+        json,
+    }: &Embedded,
+) -> TokenStream {
     let schema = match schema {
         Some(schema) => quote!(::core::option::Option::Some(#schema)),
         None => quote!(::core::option::Option::None),
     };
-    let index = index.iter().map(|(name, checksum)| quote!((#name, #checksum)));
+    let index = index
+        .iter()
+        .map(|(name, checksum)| quote!((#name, #checksum)));
     let json = match json {
         Json::Text(text) => quote!(#text),
         Json::File(path) => {
@@ -51,7 +61,9 @@ fn migrations(Embedded { schema, table, index, json }: &Embedded) -> TokenStream
 
 /// The errors beside a value of the right type, so that the code which uses it raises no more.
 fn failure(errors: &[String], span: Span) -> TokenStream {
-    let errors = errors.iter().map(|error| quote_spanned!(span=> ::core::compile_error!(#error);));
+    let errors = errors
+        .iter()
+        .map(|error| quote_spanned!(span=> ::core::compile_error!(#error);));
     let stub = migrations(&Embedded {
         schema: None,
         table: String::new(),

@@ -91,7 +91,9 @@ pub struct Migration {
 impl Migration {
     /// The scripts as `dialect` reads them, if the folder was checked for it.
     pub fn scripts_for(&self, dialect: Dialect) -> Option<&Scripts> {
-        self.scripts.iter().find(|scripts| scripts.dialect == dialect)
+        self.scripts
+            .iter()
+            .find(|scripts| scripts.dialect == dialect)
     }
 }
 

@@ -31,7 +31,9 @@ impl Version {
     /// Reads a version alone: `42`, `V1.10`, `1_10`, `006b` or `2025-01-02-030405`.
     pub fn parse(text: &str) -> Option<Self> {
         let dotted = text.trim().replace('_', ".");
-        VersionedName::parse(&dotted).filter(|name| name.rest.is_empty()).map(|name| name.version)
+        VersionedName::parse(&dotted)
+            .filter(|name| name.rest.is_empty())
+            .map(|name| name.version)
     }
 
     /// Reads the version that a migration's name opens with.
@@ -51,7 +53,11 @@ impl Version {
         let has_counter = joined.len() == TIMESTAMP_DIGITS + 4 && joined.starts_with("20");
         let dotted = if is_date || (has_counter && !joined.contains(['.', '_'])) {
             let padded = format!("{joined:0<width$}", width = TIMESTAMP_DIGITS + 4);
-            format!("{}.{}", &padded[..TIMESTAMP_DIGITS], &padded[TIMESTAMP_DIGITS..])
+            format!(
+                "{}.{}",
+                &padded[..TIMESTAMP_DIGITS],
+                &padded[TIMESTAMP_DIGITS..]
+            )
         } else {
             joined
         };
@@ -63,16 +69,24 @@ impl Version {
         while numbers.len() > 1 && numbers.last().is_some_and(|(length, _)| *length == 0) {
             numbers.pop();
         }
-        Self { numbers, letter: letter.map(|letter| letter.to_ascii_lowercase()) }
+        Self {
+            numbers,
+            letter: letter.map(|letter| letter.to_ascii_lowercase()),
+        }
     }
 }
 
 impl fmt::Display for Version {
     /// The shortest spelling.
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let numbers: Vec<_> = self.numbers.iter().map(|(_, digits)| format!("{digits:0>1}")).collect();
+        let numbers: Vec<_> = self
+            .numbers
+            .iter()
+            .map(|(_, digits)| format!("{digits:0>1}"))
+            .collect();
         formatter.write_str(&numbers.join("."))?;
-        self.letter.map_or(Ok(()), |letter| write!(formatter, "{letter}"))
+        self.letter
+            .map_or(Ok(()), |letter| write!(formatter, "{letter}"))
     }
 }
 
@@ -81,16 +95,25 @@ impl<'a> VersionedName<'a> {
     pub fn parse(name: &'a str) -> Option<Self> {
         let (prefix, text) = name.split_at(usize::from(name.starts_with(['V', 'v'])));
         let bytes = text.as_bytes();
-        let digits_end = |from: usize| from + bytes[from..].iter().take_while(|byte| byte.is_ascii_digit()).count();
-        let is_boundary = |at: usize| matches!(bytes.get(at), None | Some(b'_' | b'-' | b'.' | b' '));
-        let has_letter = |at: usize| bytes.get(at).is_some_and(u8::is_ascii_alphabetic) && is_boundary(at + 1);
+        let digits_end = |from: usize| {
+            from + bytes[from..]
+                .iter()
+                .take_while(|byte| byte.is_ascii_digit())
+                .count()
+        };
+        let is_boundary =
+            |at: usize| matches!(bytes.get(at), None | Some(b'_' | b'-' | b'.' | b' '));
+        let has_letter =
+            |at: usize| bytes.get(at).is_some_and(u8::is_ascii_alphabetic) && is_boundary(at + 1);
 
         let mut end = digits_end(0);
         if end == 0 {
             return None;
         }
         let is_flyway = !prefix.is_empty()
-            && text.split_once("__").is_some_and(|(head, _)| head.bytes().all(|byte| b"0123456789._".contains(&byte)));
+            && text
+                .split_once("__")
+                .is_some_and(|(head, _)| head.bytes().all(|byte| b"0123456789._".contains(&byte)));
         let separators: &[u8] = match () {
             () if opens_with_date(bytes) => b"-",
             () if is_flyway => b"._",
@@ -117,10 +140,13 @@ impl<'a> VersionedName<'a> {
 fn opens_with_date(bytes: &[u8]) -> bool {
     let shape = b"9999-99-99";
     bytes.len() >= shape.len()
-        && shape
-            .iter()
-            .zip(bytes)
-            .all(|(wanted, byte)| if *wanted == b'9' { byte.is_ascii_digit() } else { wanted == byte })
+        && shape.iter().zip(bytes).all(|(wanted, byte)| {
+            if *wanted == b'9' {
+                byte.is_ascii_digit()
+            } else {
+                wanted == byte
+            }
+        })
 }
 
 #[cfg(test)]
@@ -134,7 +160,13 @@ mod tests {
     #[test]
     fn names_sort_in_their_layouts_order() {
         for names in [
-            &["9_a.sql", "010-b.sql", "10b_c.sql", "11.sql", "99999999999999999999999_d.sql"][..],
+            &[
+                "9_a.sql",
+                "010-b.sql",
+                "10b_c.sql",
+                "11.sql",
+                "99999999999999999999999_d.sql",
+            ][..],
             &["V1__a.sql", "V1.9__b.sql", "V1_10__c.sql", "V2.Name.up.sql"],
             &[
                 "00000000000000_a",
@@ -144,7 +176,10 @@ mod tests {
                 "2020-01-01_e",
             ],
         ] {
-            assert!(names.windows(2).all(|pair| of(pair[0]) < of(pair[1])), "{names:?}");
+            assert!(
+                names.windows(2).all(|pair| of(pair[0]) < of(pair[1])),
+                "{names:?}"
+            );
         }
     }
 

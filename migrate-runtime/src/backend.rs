@@ -6,7 +6,9 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 use futures_util::future::BoxFuture;
-use migrate_plan::{Change, Dialect, Effect, Name, ObjectKind, Script, Statement, StatementKind, Write};
+use migrate_plan::{
+    Change, Dialect, Effect, Name, ObjectKind, Script, Statement, StatementKind, Write,
+};
 use serde::{Deserialize, Serialize};
 
 use crate::catalog::{Catalog, ForeignKey, Object, ObjectId};
@@ -60,7 +62,12 @@ pub(crate) trait Backend: Send {
     async fn back_up(&mut self, draft: &mut Draft) -> Result<Catalog>;
 
     /// Writes `tables`, which `catalog` describes, for a snapshot or a rescue copy. Writers may be held meanwhile.
-    async fn copy_tables(&mut self, catalog: &Catalog, tables: &[Name], draft: &mut Draft) -> Result<()>;
+    async fn copy_tables(
+        &mut self,
+        catalog: &Catalog,
+        tables: &[Name],
+        draft: &mut Draft,
+    ) -> Result<()>;
 
     /// Whether a restore from `present` to `wanted` may commit more than once.
     async fn restores_in_pieces(&mut self, _present: &Catalog, _wanted: &Catalog) -> Result<bool> {
@@ -69,7 +76,11 @@ pub(crate) trait Backend: Send {
 
     /// Makes the database what a whole, verified backup holds. With writers held off as far as the server allows,
     /// it first hands all that is there to `rescue`, unless that is `None` because nothing is worth saving.
-    async fn restore(&mut self, restore: &Restore<'_>, rescue: Option<&mut dyn Rescue>) -> Result<()>;
+    async fn restore(
+        &mut self,
+        restore: &Restore<'_>,
+        rescue: Option<&mut dyn Rescue>,
+    ) -> Result<()>;
 
     /// Refuses if this account could not put back one of `objects`, which the run may change.
     async fn check_restorable(&mut self, _catalog: &Catalog, _objects: &[&Object]) -> Result<()> {
@@ -133,9 +144,13 @@ pub(crate) trait Backend: Send {
     async fn orphans(&mut self, child: &Name, key: &ForeignKey) -> Result<u64> {
         let dialect = self.dialect();
         let quoted = |column| identifier(dialect, column);
-        let filled = key.columns.iter().map(|column| format!("c.{} IS NOT NULL", quoted(column)));
+        let filled = key
+            .columns
+            .iter()
+            .map(|column| format!("c.{} IS NOT NULL", quoted(column)));
         let pairs = key.parent_columns.iter().zip(&key.columns);
-        let equal = pairs.map(|(parent, column)| format!("p.{} = c.{}", quoted(parent), quoted(column)));
+        let equal =
+            pairs.map(|(parent, column)| format!("p.{} = c.{}", quoted(parent), quoted(column)));
         let sql = format!(
             "SELECT COUNT(*) FROM {} c WHERE {} AND NOT EXISTS (SELECT 1 FROM {} p WHERE {})",
             qualified(dialect, child),
@@ -143,7 +158,10 @@ pub(crate) trait Backend: Send {
             qualified(dialect, &key.parent),
             equal.collect::<Vec<_>>().join(" AND "),
         );
-        self.query(&sql).await?.first().map_or(Ok(0), |row| row.number(0))
+        self.query(&sql)
+            .await?
+            .first()
+            .map_or(Ok(0), |row| row.number(0))
     }
 }
 
@@ -182,7 +200,10 @@ impl Row {
 
     pub fn number<T: std::str::FromStr>(&self, column: usize) -> Result<T> {
         self.text(column).parse().map_err(|_| {
-            let message = format!("the database gave `{}` where a number was expected", self.text(column));
+            let message = format!(
+                "the database gave `{}` where a number was expected",
+                self.text(column)
+            );
             crate::problem::Problem::new(crate::ErrorKind::Other, message)
         })
     }
@@ -205,7 +226,10 @@ pub(crate) struct Site {
 
 impl Site {
     pub fn is_same_table(&self, left: &Name, right: &Name) -> bool {
-        left == right || self.ignores_case && left.schema == right.schema && left.name.eq_ignore_ascii_case(&right.name)
+        left == right
+            || self.ignores_case
+                && left.schema == right.schema
+                && left.name.eq_ignore_ascii_case(&right.name)
     }
 
     /// `name` as the catalog has it: only PostgreSQL's names carry a schema.
@@ -213,11 +237,15 @@ impl Site {
         let own = |schema: &str| match dialect {
             Dialect::Postgres => false,
             Dialect::MySql => {
-                schema == self.database || self.ignores_case && schema.eq_ignore_ascii_case(&self.database)
+                schema == self.database
+                    || self.ignores_case && schema.eq_ignore_ascii_case(&self.database)
             }
             Dialect::Sqlite => schema.eq_ignore_ascii_case("main"),
         };
-        Name { schema: name.schema.clone().filter(|schema| !own(schema)), name: name.name.clone() }
+        Name {
+            schema: name.schema.clone().filter(|schema| !own(schema)),
+            name: name.name.clone(),
+        }
     }
 }
 
@@ -232,14 +260,19 @@ pub(crate) struct StageOutline<'a> {
 pub(crate) fn can_destroy_rows(effect: &Effect) -> bool {
     match effect {
         Effect::Write { how, .. } => *how != Write::Insert,
-        Effect::Alter { change, .. } => matches!(change, Change::Lossy | Change::RestateColumn { .. }),
+        Effect::Alter { change, .. } => {
+            matches!(change, Change::Lossy | Change::RestateColumn { .. })
+        }
         Effect::Drop { kind, cascade, .. } => *kind == ObjectKind::Table || *cascade,
         _ => false,
     }
 }
 
 pub(crate) fn controls_transaction(statement: &Statement) -> bool {
-    matches!(statement.kind, StatementKind::Begin | StatementKind::Commit | StatementKind::Rollback)
+    matches!(
+        statement.kind,
+        StatementKind::Begin | StatementKind::Commit | StatementKind::Rollback
+    )
 }
 
 /// Counter values, under keys of the backend's choosing.

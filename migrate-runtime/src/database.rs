@@ -57,9 +57,14 @@ pub async fn connect_within(dsn: &str, patience: Duration) -> Result<Database, E
     let started = tokio::time::Instant::now();
     loop {
         match open(dsn, Missing::Create).await {
-            Err(problem) if problem.kind == ErrorKind::Connection && started.elapsed() < patience => {
+            Err(problem)
+                if problem.kind == ErrorKind::Connection && started.elapsed() < patience =>
+            {
                 tracing::info!("waiting for the database: {}", problem.message);
-                tokio::time::sleep(Duration::from_millis(250).min(patience.saturating_sub(started.elapsed()))).await;
+                tokio::time::sleep(
+                    Duration::from_millis(250).min(patience.saturating_sub(started.elapsed())),
+                )
+                .await;
             }
             opened => return opened.map_err(Error::refused),
         }
@@ -80,35 +85,63 @@ pub(crate) async fn open(dsn: &str, missing: Missing) -> Result<Database> {
     let dsn = dsn.trim();
     match dialect_of(dsn)? {
         #[cfg(feature = "sqlite")]
-        Dialect::Sqlite => crate::sqlite::connect(dsn, missing).await.map(Database::Sqlite),
+        Dialect::Sqlite => crate::sqlite::connect(dsn, missing)
+            .await
+            .map(Database::Sqlite),
         #[cfg(feature = "postgres")]
-        Dialect::Postgres => server_pool(crate::postgres::connect_options(dsn)?).await.map(Database::Postgres),
+        Dialect::Postgres => server_pool(crate::postgres::connect_options(dsn)?)
+            .await
+            .map(Database::Postgres),
         #[cfg(feature = "mysql")]
-        Dialect::MySql => server_pool(crate::mysql::connect_options(dsn)?).await.map(Database::MySql),
+        Dialect::MySql => server_pool(crate::mysql::connect_options(dsn)?)
+            .await
+            .map(Database::MySql),
         #[allow(unreachable_patterns)]
         dialect => {
             let message = format!("the DSN is for {dialect}, which this program was built without");
-            Err(Problem::new(ErrorKind::Usage, message).help(format!("turn on migrate-runtime's `{dialect}` feature")))
+            Err(Problem::new(ErrorKind::Usage, message)
+                .help(format!("turn on migrate-runtime's `{dialect}` feature")))
         }
     }
 }
 
 /// No part of the DSN goes into an error: one that is not understood may have its password anywhere.
 pub(crate) fn dialect_of(dsn: &str) -> Result<Dialect> {
-    let scheme = dsn.split_once(':').map(|(scheme, rest)| (scheme.to_ascii_lowercase(), rest.starts_with("//")));
-    let is_go_style =
-        ["tcp(", "tcp6(", "unix("].iter().any(|net| dsn.starts_with(net) || dsn.contains(&format!("@{net}")))
-            || dsn.contains("@/");
-    let starts_with_drive = dsn.get(1..3).is_some_and(|after| after == ":/" || after == ":\\");
-    let has_login = !starts_with_drive && dsn.split_once('@').is_some_and(|(login, _)| login.contains(':'));
-    let has_settings = ["password=", "dbname=", "host="].iter().any(|key| dsn.to_ascii_lowercase().contains(key));
-    match scheme.as_ref().map(|(scheme, slashes)| (scheme.as_str(), *slashes)) {
+    let scheme = dsn
+        .split_once(':')
+        .map(|(scheme, rest)| (scheme.to_ascii_lowercase(), rest.starts_with("//")));
+    let is_go_style = ["tcp(", "tcp6(", "unix("]
+        .iter()
+        .any(|net| dsn.starts_with(net) || dsn.contains(&format!("@{net}")))
+        || dsn.contains("@/");
+    let starts_with_drive = dsn
+        .get(1..3)
+        .is_some_and(|after| after == ":/" || after == ":\\");
+    let has_login = !starts_with_drive
+        && dsn
+            .split_once('@')
+            .is_some_and(|(login, _)| login.contains(':'));
+    let has_settings = ["password=", "dbname=", "host="]
+        .iter()
+        .any(|key| dsn.to_ascii_lowercase().contains(key));
+    match scheme
+        .as_ref()
+        .map(|(scheme, slashes)| (scheme.as_str(), *slashes))
+    {
         Some(("postgres" | "postgresql", true)) => Ok(Dialect::Postgres),
         Some(("mysql" | "mariadb", true)) => Ok(Dialect::MySql),
         _ if is_go_style => Ok(Dialect::MySql),
         Some(("sqlite" | "sqlite3" | "file", _)) => Ok(Dialect::Sqlite),
-        _ if dsn.is_empty() || dsn.contains(":/") && !starts_with_drive || has_login || has_settings => {
-            Err(Problem::new(ErrorKind::Usage, "the DSN is not in a form that is understood").help(
+        _ if dsn.is_empty()
+            || dsn.contains(":/") && !starts_with_drive
+            || has_login
+            || has_settings =>
+        {
+            Err(Problem::new(
+                ErrorKind::Usage,
+                "the DSN is not in a form that is understood",
+            )
+            .help(
                 "write postgres://user:password@host/db, mysql://user:password@host/db, \
                  user:password@tcp(host:3306)/db, sqlite://app.db, or the path of a SQLite file",
             ))
@@ -126,9 +159,15 @@ async fn server_pool<Server: sqlx::Database>(
 
     // A pool keeps trying a port that refuses it, and then says only that it timed out.
     let answered = tokio::time::timeout(ANSWER_TIMEOUT, options.connect()).await;
-    let probe = answered.unwrap_or_else(|_| Err(std::io::Error::from(std::io::ErrorKind::TimedOut).into()));
-    probe.map_err(|error| unreachable(error.into()))?.close().await?;
-    let pool = sqlx::pool::PoolOptions::new().max_connections(25).max_lifetime(Duration::from_secs(60 * 60));
+    let probe =
+        answered.unwrap_or_else(|_| Err(std::io::Error::from(std::io::ErrorKind::TimedOut).into()));
+    probe
+        .map_err(|error| unreachable(error.into()))?
+        .close()
+        .await?;
+    let pool = sqlx::pool::PoolOptions::new()
+        .max_connections(25)
+        .max_lifetime(Duration::from_secs(60 * 60));
     Ok(pool.connect_lazy_with(options))
 }
 
@@ -198,23 +237,43 @@ mod tests {
     #[test]
     fn a_dsn_shows_its_dialect() {
         let dialect = |dsn| dialect_of(dsn).ok();
-        for dsn in
-            ["app.db", "/srv/a@b/app.db", r"C:\data\app.db", "C:/data/app.db", "file::memory:?cache=shared", ":memory:"]
-        {
+        for dsn in [
+            "app.db",
+            "/srv/a@b/app.db",
+            r"C:\data\app.db",
+            "C:/data/app.db",
+            "file::memory:?cache=shared",
+            ":memory:",
+        ] {
             assert_eq!(dialect(dsn), Some(Dialect::Sqlite), "{dsn}");
         }
-        for dsn in ["mariadb://u@h/d", "root:p://w@tcp(h:3306)/d?parseTime=true", "file:pw@tcp(h)/d", "u:p@/d"] {
+        for dsn in [
+            "mariadb://u@h/d",
+            "root:p://w@tcp(h:3306)/d?parseTime=true",
+            "file:pw@tcp(h)/d",
+            "u:p@/d",
+        ] {
             assert_eq!(dialect(dsn), Some(Dialect::MySql), "{dsn}");
         }
-        assert_eq!(dialect("postgresql://u:p@tcp(x@h/d"), Some(Dialect::Postgres));
+        assert_eq!(
+            dialect("postgresql://u:p@tcp(x@h/d"),
+            Some(Dialect::Postgres)
+        );
     }
 
     #[test]
     fn a_mistyped_dsn_is_not_taken_for_a_file_name() {
-        for dsn in
-            ["", "postgress://u:secret@h/d", "postgres:/u:secret@h/d", "u:secret@h:3306/d", "host=h password=secret"]
-        {
-            assert!(dialect_of(dsn).is_err_and(|problem| !problem.message.contains("secret")), "{dsn}");
+        for dsn in [
+            "",
+            "postgress://u:secret@h/d",
+            "postgres:/u:secret@h/d",
+            "u:secret@h:3306/d",
+            "host=h password=secret",
+        ] {
+            assert!(
+                dialect_of(dsn).is_err_and(|problem| !problem.message.contains("secret")),
+                "{dsn}"
+            );
         }
     }
 }

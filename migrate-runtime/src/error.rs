@@ -17,11 +17,26 @@ pub struct Error {
 
 impl Error {
     pub(crate) fn new(mut report: Report, outcome: Outcome, problem: Problem) -> Self {
-        let Problem { kind, message, code, source, place } = problem;
+        let Problem {
+            kind,
+            message,
+            code,
+            source,
+            place,
+        } = problem;
         let (migration, location) = place.map(|place| *place).unzip();
         report.outcome = outcome;
-        report.failed = Some(Failure { migration, location: location.flatten(), code, kind, message });
-        Self { report: Box::new(report), source }
+        report.failed = Some(Failure {
+            migration,
+            location: location.flatten(),
+            code,
+            kind,
+            message,
+        });
+        Self {
+            report: Box::new(report),
+            source,
+        }
     }
 
     /// For what goes wrong before anything is changed.
@@ -31,7 +46,10 @@ impl Error {
 
     /// Why it failed.
     pub fn kind(&self) -> ErrorKind {
-        self.report.failed.as_ref().map_or(ErrorKind::Other, |failure| failure.kind)
+        self.report
+            .failed
+            .as_ref()
+            .map_or(ErrorKind::Other, |failure| failure.kind)
     }
 
     /// What was done and undone, and where the backup is.

@@ -89,7 +89,9 @@ pub enum ErrorKind {
 /// assert_eq!(http_status(&sqlx::Error::RowNotFound), 404);
 /// ```
 pub fn classify(error: &sqlx::Error) -> ErrorKind {
-    use sqlx::Error::{Configuration, Database, Io, PoolClosed, PoolTimedOut, RowNotFound, Tls, WorkerCrashed};
+    use sqlx::Error::{
+        Configuration, Database, Io, PoolClosed, PoolTimedOut, RowNotFound, Tls, WorkerCrashed,
+    };
     match error {
         RowNotFound => ErrorKind::RowNotFound,
         Io(_) | Tls(_) | PoolTimedOut | PoolClosed | WorkerCrashed => ErrorKind::Connection,
@@ -106,15 +108,24 @@ pub(crate) fn error_code(error: &sqlx::Error) -> Option<String> {
 fn numbered(error: &dyn sqlx::error::DatabaseError) -> Option<(String, ErrorKind)> {
     #[cfg(feature = "mysql")]
     if let Some(error) = error.try_downcast_ref::<sqlx::mysql::MySqlDatabaseError>() {
-        return Some((error.number().to_string(), crate::mysql::error_kind(error.number())));
+        return Some((
+            error.number().to_string(),
+            crate::mysql::error_kind(error.number()),
+        ));
     }
     #[cfg(feature = "postgres")]
     if let Some(error) = error.try_downcast_ref::<sqlx::postgres::PgDatabaseError>() {
-        return Some((error.code().to_owned(), crate::postgres::error_kind(error.code())));
+        return Some((
+            error.code().to_owned(),
+            crate::postgres::error_kind(error.code()),
+        ));
     }
     let code = error.code()?.into_owned();
     #[cfg(feature = "sqlite")]
-    if error.try_downcast_ref::<sqlx::sqlite::SqliteError>().is_some() {
+    if error
+        .try_downcast_ref::<sqlx::sqlite::SqliteError>()
+        .is_some()
+    {
         let kind = crate::sqlite::error_kind(code.parse().ok()?);
         return Some((code, kind));
     }

@@ -6,7 +6,9 @@ pub(crate) fn point(name: &str) {
     use std::sync::atomic::{AtomicU64, Ordering};
     static PASSED: AtomicU64 = AtomicU64::new(0);
 
-    let Ok(wanted) = std::env::var("MIGRATE_FAULT") else { return };
+    let Ok(wanted) = std::env::var("MIGRATE_FAULT") else {
+        return;
+    };
     let (wanted_name, count) = match (wanted.split_once(':'), wanted.parse::<u64>()) {
         _ if wanted == "list" => return eprintln!("fault point: {name}"),
         (Some((wanted_name, count)), _) => (wanted_name, count.parse().unwrap_or(1)),

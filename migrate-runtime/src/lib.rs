@@ -29,7 +29,10 @@
 //! | `clap` | `MigrateArgs`, the flags as a struct to flatten into the application's own |
 //! | `progress-bars` | bars in place of plain lines when the flags are used on a terminal |
 // Some shared helpers serve only one or two backends. The build with all three shows what is really unused.
-#![cfg_attr(not(all(feature = "sqlite", feature = "postgres", feature = "mysql")), allow(dead_code, unused_imports))]
+#![cfg_attr(
+    not(all(feature = "sqlite", feature = "postgres", feature = "mysql")),
+    allow(dead_code, unused_imports)
+)]
 #![cfg_attr(
     not(any(feature = "sqlite", feature = "postgres", feature = "mysql")),
     allow(unreachable_code, unused_variables)
@@ -66,7 +69,9 @@ pub use migrate_macros::embed_migrations;
 #[cfg(feature = "clap")]
 pub use crate::command::MigrateArgs;
 pub use crate::database::{Database, connect, connect_within};
-pub use crate::engine::preview::{Blocks, Preview, SnapshotPreview, StagePreview, StatementPreview};
+pub use crate::engine::preview::{
+    Blocks, Preview, SnapshotPreview, StagePreview, StatementPreview,
+};
 pub use crate::engine::rehearse::Rehearsal;
 pub use crate::engine::restore::{BackupInfo, Restoration};
 pub use crate::engine::status::{MigrationState, MigrationStatus, Status};
@@ -74,7 +79,8 @@ pub use crate::error::Error;
 pub use crate::error_kind::{ErrorKind, classify};
 pub use crate::migrations::Migrations;
 pub use crate::report::{
-    Failure, Outcome, RecoveryState, RecoveryStep, Report, RescueCopy, Snapshot, Timing, Undone, UndoneBy,
+    Failure, Outcome, RecoveryState, RecoveryStep, Report, RescueCopy, Snapshot, Timing, Undone,
+    UndoneBy,
 };
 pub use crate::runner::Runner;
 pub use crate::store::BackupKind;

@@ -73,7 +73,12 @@ impl Migrations {
         index: &'static [(&'static str, &'static str)],
         plan: &'static str,
     ) -> Self {
-        Self(Source::Embedded { schema, table, index, plan })
+        Self(Source::Embedded {
+            schema,
+            table,
+            index,
+            plan,
+        })
     }
 
     #[doc(hidden)]
@@ -83,12 +88,17 @@ impl Migrations {
 
     #[doc(hidden)]
     pub fn __without_plan(history_table: Option<Name>) -> Self {
-        Self(Source::Absent(history_table.unwrap_or_else(|| Name::bare(DEFAULT_HISTORY_TABLE))))
+        Self(Source::Absent(
+            history_table.unwrap_or_else(|| Name::bare(DEFAULT_HISTORY_TABLE)),
+        ))
     }
 
     pub(crate) fn history_table(&self) -> Name {
         match &self.0 {
-            Source::Embedded { schema, table, .. } => Name { schema: schema.map(Into::into), name: (*table).into() },
+            Source::Embedded { schema, table, .. } => Name {
+                schema: schema.map(Into::into),
+                name: (*table).into(),
+            },
             Source::Loaded(plan) => plan.settings.table.clone(),
             Source::Absent(table) => table.clone(),
         }
@@ -97,11 +107,17 @@ impl Migrations {
     pub(crate) fn plan(&self) -> Result<Arc<Plan>> {
         match &self.0 {
             Source::Embedded { plan, .. } => serde_json::from_str(plan).map_err(|error| {
-                Problem::new(ErrorKind::Other, format!("the embedded plan cannot be read: {error}"))
-                    .help("build with build-support and migrate-runtime of the same release")
+                Problem::new(
+                    ErrorKind::Other,
+                    format!("the embedded plan cannot be read: {error}"),
+                )
+                .help("build with build-support and migrate-runtime of the same release")
             }),
             Source::Loaded(plan) => Ok(plan.clone()),
-            Source::Absent(_) => Err(Problem::new(ErrorKind::Usage, "this command needs a migration folder")),
+            Source::Absent(_) => Err(Problem::new(
+                ErrorKind::Usage,
+                "this command needs a migration folder",
+            )),
         }
     }
 
@@ -109,7 +125,11 @@ impl Migrations {
         match &self.0 {
             Source::Embedded { index, .. } => contact.is_up_to_date(index).await,
             Source::Loaded(plan) => {
-                let index: Vec<_> = plan.migrations.iter().map(|file| (&*file.name, &*file.checksum)).collect();
+                let index: Vec<_> = plan
+                    .migrations
+                    .iter()
+                    .map(|file| (&*file.name, &*file.checksum))
+                    .collect();
                 contact.is_up_to_date(&index).await
             }
             Source::Absent(_) => false,
@@ -119,6 +139,9 @@ impl Migrations {
 
 impl std::fmt::Debug for Migrations {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        formatter.debug_struct("Migrations").field("table", &self.history_table().to_string()).finish_non_exhaustive()
+        formatter
+            .debug_struct("Migrations")
+            .field("table", &self.history_table().to_string())
+            .finish_non_exhaustive()
     }
 }

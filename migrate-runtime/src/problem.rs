@@ -23,12 +23,22 @@ pub(crate) struct Problem {
 
 impl Problem {
     pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
-        Self { kind, message: message.into(), code: None, source: None, place: None }
+        Self {
+            kind,
+            message: message.into(),
+            code: None,
+            source: None,
+            place: None,
+        }
     }
 
     /// A file operation that failed; `action` reads as in "cannot {action} {path}".
     pub fn storage(action: &str, path: &Path, error: std::io::Error) -> Self {
-        Self::new(ErrorKind::Storage, format!("cannot {action} {}: {error}", path.display())).caused_by(error)
+        Self::new(
+            ErrorKind::Storage,
+            format!("cannot {action} {}: {error}", path.display()),
+        )
+        .caused_by(error)
     }
 
     pub fn caused_by(mut self, source: impl Into<Source>) -> Self {
@@ -38,7 +48,8 @@ impl Problem {
 
     /// Blames a migration, unless a more exact place is known already.
     pub fn at(mut self, migration: &str, location: Option<String>) -> Self {
-        self.place.get_or_insert_with(|| Box::new((migration.to_owned(), location)));
+        self.place
+            .get_or_insert_with(|| Box::new((migration.to_owned(), location)));
         self
     }
 
@@ -61,6 +72,12 @@ impl From<sqlx::Error> for Problem {
             sqlx::Error::Database(refusal) => refusal.message().to_owned(),
             other => other.to_string(),
         };
-        Self { kind: classify(&error), message, code: error_code(&error), source: Some(error.into()), place: None }
+        Self {
+            kind: classify(&error),
+            message,
+            code: error_code(&error),
+            source: Some(error.into()),
+            place: None,
+        }
     }
 }

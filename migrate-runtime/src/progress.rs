@@ -56,9 +56,15 @@ impl Progress {
             Event::Bytes(bytes) => tracing::trace!(bytes, "copied"),
             Event::ExpectBytes(bytes) => tracing::debug!(bytes, "about to copy"),
             Event::Saved { what, path } => tracing::info!(path = %path.display(), "saved a {what}"),
-            Event::FileStarted { name, .. } => tracing::debug!(migration = name, "starting a migration"),
-            Event::FileFinished { name, took } => tracing::info!(migration = name, ?took, "ran a migration"),
-            Event::Statement { file, line, took, .. } => tracing::debug!(file, line, ?took, "ran a statement"),
+            Event::FileStarted { name, .. } => {
+                tracing::debug!(migration = name, "starting a migration")
+            }
+            Event::FileFinished { name, took } => {
+                tracing::info!(migration = name, ?took, "ran a migration")
+            }
+            Event::Statement {
+                file, line, took, ..
+            } => tracing::debug!(file, line, ?took, "ran a statement"),
         }
         if let Some(watcher) = &self.0 {
             watcher(event);

@@ -175,7 +175,11 @@ impl Report {
     }
 
     fn headline(&self) -> String {
-        let counts = [("Adopted", &self.adopted), ("Applied", &self.applied), ("Reverted", &self.reverted)];
+        let counts = [
+            ("Adopted", &self.adopted),
+            ("Applied", &self.applied),
+            ("Reverted", &self.reverted),
+        ];
         let done = counts.iter().filter(|(_, names)| !names.is_empty());
         match self.outcome {
             Outcome::Applied => done
@@ -184,7 +188,9 @@ impl Report {
                 .join(" "),
             Outcome::UpToDate => "The database is up to date.".into(),
             Outcome::RolledBack => "The run was undone: the database is as it was before.".into(),
-            Outcome::Refused if self.recovered.is_empty() && self.adopted.is_empty() => "Nothing was changed.".into(),
+            Outcome::Refused if self.recovered.is_empty() && self.adopted.is_empty() => {
+                "Nothing was changed.".into()
+            }
             Outcome::Refused => "No migration was run.".into(),
             Outcome::NeedsOperator => "The database needs an operator.".into(),
         }
@@ -197,25 +203,53 @@ impl fmt::Display for Report {
             writeln!(formatter, "{failure}")?;
         }
         formatter.write_str(&self.headline())?;
-        let mut line = |label: &str, text: &dyn fmt::Display| write!(formatter, "\n  {label:<12} {text}");
+        let mut line =
+            |label: &str, text: &dyn fmt::Display| write!(formatter, "\n  {label:<12} {text}");
         for Undone { migration, by } in &self.recovered {
-            line("recovered", &format_args!("{migration}, left by an interrupted run, undone by {by}"))?;
+            line(
+                "recovered",
+                &format_args!("{migration}, left by an interrupted run, undone by {by}"),
+            )?;
         }
-        for (label, names) in [("adopted", &self.adopted), ("applied", &self.applied), ("reverted", &self.reverted)] {
+        for (label, names) in [
+            ("adopted", &self.adopted),
+            ("applied", &self.applied),
+            ("reverted", &self.reverted),
+        ] {
             names.iter().try_for_each(|name| line(label, name))?;
         }
         for Undone { migration, by } in &self.undone {
             line("undone", &format_args!("{migration}, by {by}"))?;
         }
-        self.differences.iter().try_for_each(|difference| line("differs", difference))?;
-        self.backup.iter().try_for_each(|backup| line("backup", &backup.display()))?;
+        self.differences
+            .iter()
+            .try_for_each(|difference| line("differs", difference))?;
+        self.backup
+            .iter()
+            .try_for_each(|backup| line("backup", &backup.display()))?;
         for RescueCopy { tables, path } in &self.rescue_copies {
-            line("rescue copy", &format_args!("{} ({})", path.display(), tables.join(", ")))?;
+            line(
+                "rescue copy",
+                &format_args!("{} ({})", path.display(), tables.join(", ")),
+            )?;
         }
-        for RecoveryStep { migration, state, text } in &self.recovery {
-            line("recovery", &format_args!("{migration} ({state}): {}", text.replace('\n', "\n               ")))?;
+        for RecoveryStep {
+            migration,
+            state,
+            text,
+        } in &self.recovery
+        {
+            line(
+                "recovery",
+                &format_args!(
+                    "{migration} ({state}): {}",
+                    text.replace('\n', "\n               ")
+                ),
+            )?;
         }
-        self.warnings.iter().try_for_each(|warning| line("warning", warning))
+        self.warnings
+            .iter()
+            .try_for_each(|warning| line("warning", warning))
     }
 }
 
@@ -224,7 +258,9 @@ impl fmt::Display for Failure {
         if let Some(location) = &self.location {
             write!(formatter, "{location}: ")?;
         }
-        let (first, rest) = self.message.split_at(self.message.find('\n').unwrap_or(self.message.len()));
+        let (first, rest) = self
+            .message
+            .split_at(self.message.find('\n').unwrap_or(self.message.len()));
         match &self.code {
             Some(code) => write!(formatter, "{first} (code {code}){rest}"),
             None => formatter.write_str(&self.message),
@@ -262,5 +298,9 @@ pub fn counted(count: usize, noun: &str) -> String {
 pub(crate) fn size(bytes: u64) -> String {
     let power = (bytes.max(1).ilog2() / 10).min(4);
     let unit = ["B", "KiB", "MiB", "GiB", "TiB"][power as usize];
-    format!("{:.*} {unit}", usize::from(power > 0), bytes as f64 / 1024_f64.powi(power as i32))
+    format!(
+        "{:.*} {unit}",
+        usize::from(power > 0),
+        bytes as f64 / 1024_f64.powi(power as i32)
+    )
 }

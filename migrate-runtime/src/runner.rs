@@ -15,7 +15,8 @@ use crate::store::{Backup, Store};
 use crate::task::Task;
 use crate::warnings::Warnings;
 use crate::{
-    BackupInfo, Database, Error, ErrorKind, Migrations, Outcome, Preview, Rehearsal, Report, Restoration, Status,
+    BackupInfo, Database, Error, ErrorKind, Migrations, Outcome, Preview, Rehearsal, Report,
+    Restoration, Status,
 };
 
 /// What every command returns. It is boxed, so that none of the engine is compiled again in the application.
@@ -34,7 +35,12 @@ pub struct Runner {
 
 impl Runner {
     pub(crate) fn new(migrations: Migrations) -> Self {
-        Self { migrations, target: None, options: Options::default(), stop: None }
+        Self {
+            migrations,
+            target: None,
+            options: Options::default(),
+            stop: None,
+        }
     }
 
     /// Where backups go. The default is `MIGRATE_BACKUP_DIR`, or else `migrate/backups` in the user's state directory.
@@ -95,8 +101,13 @@ impl Runner {
     /// # Errors
     ///
     /// Before anything is changed if a down script is missing; otherwise as [`run`](Self::run).
-    pub async fn down_to(self, database: impl Into<Database>, version: &str) -> Result<Report, Error> {
-        self.migrate(database.into(), Goal::Down(version.into())).await
+    pub async fn down_to(
+        self,
+        database: impl Into<Database>,
+        version: &str,
+    ) -> Result<Report, Error> {
+        self.migrate(database.into(), Goal::Down(version.into()))
+            .await
     }
 
     /// Records what another tool has applied, and runs nothing. With `through`, records every migration up to that
@@ -105,10 +116,15 @@ impl Runner {
     /// # Errors
     ///
     /// If there is no such history, or it is dirty or does not fit the files.
-    pub async fn adopt_history(self, database: impl Into<Database>, through: Option<&str>) -> Result<Report, Error> {
+    pub async fn adopt_history(
+        self,
+        database: impl Into<Database>,
+        through: Option<&str>,
+    ) -> Result<Report, Error> {
         let (plan, through) = (self.plan_or_error()?, through.map(str::to_owned));
-        let adopting = self
-            .perform(database.into(), |engine| Box::pin(async move { engine.adopt(&plan, through.as_deref()).await }));
+        let adopting = self.perform(database.into(), |engine| {
+            Box::pin(async move { engine.adopt(&plan, through.as_deref()).await })
+        });
         adopting.await.map(|((), report)| report)
     }
 
@@ -119,7 +135,12 @@ impl Runner {
     /// If the run would be refused for its history.
     pub async fn plan(self, database: impl Into<Database>) -> Result<Preview, Error> {
         let (plan, goal) = (self.plan_or_error()?, Goal::Up(self.target.clone()));
-        Ok(self.perform(database.into(), |engine| Box::pin(async move { engine.preview(&plan, &goal).await })).await?.0)
+        Ok(self
+            .perform(database.into(), |engine| {
+                Box::pin(async move { engine.preview(&plan, &goal).await })
+            })
+            .await?
+            .0)
     }
 
     /// Which migrations are applied, pending, changed, unknown or interrupted. Writes nothing.
@@ -129,7 +150,12 @@ impl Runner {
     /// If the history cannot be read.
     pub async fn status(self, database: impl Into<Database>) -> Result<Status, Error> {
         let plan = self.plan_or_error()?;
-        Ok(self.perform(database.into(), |engine| Box::pin(async move { engine.status(&plan).await })).await?.0)
+        Ok(self
+            .perform(database.into(), |engine| {
+                Box::pin(async move { engine.status(&plan).await })
+            })
+            .await?
+            .0)
     }
 
     /// Takes a verified full backup, which is never pruned.
@@ -138,7 +164,12 @@ impl Runner {
     ///
     /// If the backup folder cannot be used, or the database holds something that cannot be captured.
     pub async fn backup(self, database: impl Into<Database>) -> Result<BackupInfo, Error> {
-        Ok(self.perform(database.into(), |engine| Box::pin(engine.back_up_on_request())).await?.0)
+        Ok(self
+            .perform(database.into(), |engine| {
+                Box::pin(engine.back_up_on_request())
+            })
+            .await?
+            .0)
     }
 
     /// The backups and rescue copies in the backup folder, oldest first.
@@ -147,7 +178,10 @@ impl Runner {
     ///
     /// If the folder cannot be read.
     pub fn backups(&self) -> Result<Vec<BackupInfo>, Error> {
-        let backups = self.store().and_then(|store| store.list()).map_err(Error::refused)?;
+        let backups = self
+            .store()
+            .and_then(|store| store.list())
+            .map_err(Error::refused)?;
         Ok(backups.iter().map(Into::into).collect())
     }
 
@@ -157,7 +191,11 @@ impl Runner {
     /// # Errors
     ///
     /// Before anything is changed if the backup is damaged or of another sort of database.
-    pub async fn restore(self, database: impl Into<Database>, backup: impl AsRef<Path>) -> Result<Restoration, Error> {
+    pub async fn restore(
+        self,
+        database: impl Into<Database>,
+        backup: impl AsRef<Path>,
+    ) -> Result<Restoration, Error> {
         let backup = self.verified(backup.as_ref()).await?;
         self.restore_verified(database.into(), backup).await
     }
@@ -167,18 +205,32 @@ impl Runner {
     /// # Errors
     ///
     /// If the database is not empty, or a migration or a down script fails.
-    pub async fn rehearse(self, scratch: impl Into<Database>, backup: impl AsRef<Path>) -> Result<Rehearsal, Error> {
+    pub async fn rehearse(
+        self,
+        scratch: impl Into<Database>,
+        backup: impl AsRef<Path>,
+    ) -> Result<Rehearsal, Error> {
         let (plan, backup) = (self.plan_or_error()?, self.verified(backup.as_ref()).await?);
         Ok(self
-            .perform(scratch.into(), |engine| Box::pin(async move { engine.rehearse(&plan, backup).await }))
+            .perform(scratch.into(), |engine| {
+                Box::pin(async move { engine.rehearse(&plan, backup).await })
+            })
             .await?
             .0)
     }
 
     pub(crate) async fn verified(&self, path: &Path) -> Result<Arc<Backup>, Error> {
-        self.options.progress.emit(Event::Phase("checking the backup"));
-        let backup = self.store().and_then(|store| store.open(path)).map_err(Error::refused)?;
-        backup.verify().await.map_err(|problem| Error::refused(problem.help("use another backup")))?;
+        self.options
+            .progress
+            .emit(Event::Phase("checking the backup"));
+        let backup = self
+            .store()
+            .and_then(|store| store.open(path))
+            .map_err(Error::refused)?;
+        backup
+            .verify()
+            .await
+            .map_err(|problem| Error::refused(problem.help("use another backup")))?;
         Ok(Arc::new(backup))
     }
 
@@ -187,15 +239,25 @@ impl Runner {
         database: Database,
         backup: Arc<Backup>,
     ) -> Result<Restoration, Error> {
-        self.migrations = Migrations::__without_plan(Some(backup.manifest.origin.history_table.clone()));
-        Ok(self.perform(database, |engine| Box::pin(engine.restore(backup))).await?.0)
+        self.migrations =
+            Migrations::__without_plan(Some(backup.manifest.origin.history_table.clone()));
+        Ok(self
+            .perform(database, |engine| Box::pin(engine.restore(backup)))
+            .await?
+            .0)
     }
 
     pub(crate) fn check_health(self, database: Database) -> Done<()> {
         Box::pin(async move {
-            let Some(contact) = self.look(database).await? else { return Ok(()) };
+            let Some(contact) = self.look(database).await? else {
+                return Ok(());
+            };
             let plan = self.plan_or_error()?;
-            self.spawn(contact, |engine| Box::pin(async move { engine.check_health(&plan).await })).await.map(drop)
+            self.spawn(contact, |engine| {
+                Box::pin(async move { engine.check_health(&plan).await })
+            })
+            .await
+            .map(drop)
         })
     }
 
@@ -206,11 +268,17 @@ impl Runner {
                 _ => Some(self.contact(database).await?),
             };
             let Some(contact) = contact else {
-                return Ok(Report { warnings: self.options.warnings, ..Report::new(Outcome::UpToDate) });
+                return Ok(Report {
+                    warnings: self.options.warnings,
+                    ..Report::new(Outcome::UpToDate)
+                });
             };
             let plan = self.plan_or_error()?;
-            let ((), report) =
-                self.spawn(contact, |engine| Box::pin(async move { engine.run(&plan, &goal).await })).await?;
+            let ((), report) = self
+                .spawn(contact, |engine| {
+                    Box::pin(async move { engine.run(&plan, &goal).await })
+                })
+                .await?;
             tracing::info!(outcome = ?report.outcome, "{report}");
             Ok(report)
         })
@@ -228,31 +296,55 @@ impl Runner {
     }
 
     async fn contact(&self, database: Database) -> Result<Contact, Error> {
-        Contact::new(database, &self.migrations.history_table(), Warnings::starting_with(&self.options.warnings))
-            .await
-            .map_err(Error::refused)
+        Contact::new(
+            database,
+            &self.migrations.history_table(),
+            Warnings::starting_with(&self.options.warnings),
+        )
+        .await
+        .map_err(Error::refused)
     }
 
-    async fn perform<T: Send + 'static>(self, database: Database, work: impl Work<T>) -> Result<(T, Report), Error> {
+    async fn perform<T: Send + 'static>(
+        self,
+        database: Database,
+        work: impl Work<T>,
+    ) -> Result<(T, Report), Error> {
         let contact = self.contact(database).await?;
         self.spawn(contact, work).await
     }
 
     /// The work is a task of its own, so that dropping the caller's future stops it in good order, not midway.
-    async fn spawn<T: Send + 'static>(self, contact: Contact, work: impl Work<T>) -> Result<(T, Report), Error> {
+    async fn spawn<T: Send + 'static>(
+        self,
+        contact: Contact,
+        work: impl Work<T>,
+    ) -> Result<(T, Report), Error> {
         let (_stops_when_dropped, dropped) = watch::channel(false);
         let stop = self.stop.unwrap_or(Stop(dropped));
         let task = async move {
-            let mut engine = Engine::new(contact, self.options, stop).await.map_err(Error::refused)?;
+            let mut engine = Engine::new(contact, self.options, stop)
+                .await
+                .map_err(Error::refused)?;
             let result = work(&mut engine).await;
             engine.finish(result).await
         };
         let span = tracing::info_span!("migrate");
-        Task::spawn(task.instrument(span).with_current_subscriber()).ended().await.unwrap_or_else(|error| {
-            let problem = Problem::new(ErrorKind::Interrupted, format!("the run ended abruptly: {error}"))
+        Task::spawn(task.instrument(span).with_current_subscriber())
+            .ended()
+            .await
+            .unwrap_or_else(|error| {
+                let problem = Problem::new(
+                    ErrorKind::Interrupted,
+                    format!("the run ended abruptly: {error}"),
+                )
                 .help("the next start undoes whatever it left");
-            Err(Error::new(Report::new(Outcome::NeedsOperator), Outcome::NeedsOperator, problem))
-        })
+                Err(Error::new(
+                    Report::new(Outcome::NeedsOperator),
+                    Outcome::NeedsOperator,
+                    problem,
+                ))
+            })
     }
 
     fn plan_or_error(&self) -> Result<Arc<migrate_plan::Plan>, Error> {
@@ -260,16 +352,25 @@ impl Runner {
     }
 
     fn store(&self) -> Result<Store> {
-        Store::locate(self.options.backup_dir.as_deref(), self.options.progress.clone())
+        Store::locate(
+            self.options.backup_dir.as_deref(),
+            self.options.progress.clone(),
+        )
     }
 }
 
 trait Work<T>: for<'a> FnOnce(&'a mut Engine) -> BoxFuture<'a, Result<T>> + Send + 'static {}
 
-impl<T, F: for<'a> FnOnce(&'a mut Engine) -> BoxFuture<'a, Result<T>> + Send + 'static> Work<T> for F {}
+impl<T, F: for<'a> FnOnce(&'a mut Engine) -> BoxFuture<'a, Result<T>> + Send + 'static> Work<T>
+    for F
+{
+}
 
 impl std::fmt::Debug for Runner {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        formatter.debug_struct("Runner").field("migrations", &self.migrations).finish_non_exhaustive()
+        formatter
+            .debug_struct("Runner")
+            .field("migrations", &self.migrations)
+            .finish_non_exhaustive()
     }
 }

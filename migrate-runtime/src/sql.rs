@@ -11,7 +11,11 @@ pub(crate) fn identifier(dialect: Dialect, name: &str) -> String {
 
 pub(crate) fn qualified(dialect: Dialect, name: &Name) -> String {
     match &name.schema {
-        Some(schema) => format!("{}.{}", identifier(dialect, schema), identifier(dialect, &name.name)),
+        Some(schema) => format!(
+            "{}.{}",
+            identifier(dialect, schema),
+            identifier(dialect, &name.name)
+        ),
         None => identifier(dialect, &name.name),
     }
 }
@@ -28,12 +32,16 @@ pub(crate) fn literal(dialect: Dialect, text: &str) -> String {
 pub(crate) fn starts_with_word(text: &str, word: &str) -> bool {
     let is_letter = |letter: char| letter.is_alphanumeric() || letter == '_';
     text.split_at_checked(word.len())
-        .is_some_and(|(start, rest)| start.eq_ignore_ascii_case(word) && !rest.starts_with(is_letter))
+        .is_some_and(|(start, rest)| {
+            start.eq_ignore_ascii_case(word) && !rest.starts_with(is_letter)
+        })
 }
 
 /// Whether `wanted` is among `columns`, in any letter case.
 pub(crate) fn has_column(columns: &[String], wanted: &str) -> bool {
-    columns.iter().any(|column| column.eq_ignore_ascii_case(wanted))
+    columns
+        .iter()
+        .any(|column| column.eq_ignore_ascii_case(wanted))
 }
 
 pub(crate) fn hex(bytes: &[u8]) -> String {
@@ -65,14 +73,23 @@ pub(crate) fn summary(sql: &str, width: usize) -> String {
 pub(crate) fn without_password(sql: &str) -> std::borrow::Cow<'_, str> {
     let lower = sql.to_ascii_lowercase();
     let gives_literal = |rest: &str| {
-        let rest = rest.trim_start_matches(|letter: char| letter.is_whitespace() || "=(".contains(letter));
+        let rest =
+            rest.trim_start_matches(|letter: char| letter.is_whitespace() || "=(".contains(letter));
         rest.starts_with(['\'', '$']) || rest.starts_with("e'")
     };
-    let passwords = lower.match_indices("password").map(|(at, word)| at + word.len());
-    let passwords = passwords.filter(|&end| gives_literal(&lower[end..]) || lower[end..].starts_with('='));
-    let identified = lower.match_indices("identified").map(|(at, word)| at + word.len());
-    let identified =
-        identified.filter(|&end| ["by", "with", "via"].iter().any(|word| lower[end..].trim_start().starts_with(word)));
+    let passwords = lower
+        .match_indices("password")
+        .map(|(at, word)| at + word.len());
+    let passwords =
+        passwords.filter(|&end| gives_literal(&lower[end..]) || lower[end..].starts_with('='));
+    let identified = lower
+        .match_indices("identified")
+        .map(|(at, word)| at + word.len());
+    let identified = identified.filter(|&end| {
+        ["by", "with", "via"]
+            .iter()
+            .any(|word| lower[end..].trim_start().starts_with(word))
+    });
     match passwords.chain(identified).min() {
         Some(end) => format!("{} …", &sql[..end]).into(),
         None => sql.into(),
@@ -85,9 +102,18 @@ mod tests {
 
     #[test]
     fn a_statement_is_shown_without_the_password_it_sets() {
-        assert_eq!(summary("CREATE ROLE app\n  LOGIN PASSWORD 'hunter2'", 80), "CREATE ROLE app LOGIN PASSWORD …");
-        assert_eq!(summary("CREATE USER app IDENTIFIED BY 'hunter2'", 80), "CREATE USER app IDENTIFIED …");
-        assert_eq!(summary("ALTER TABLE t ADD password TEXT", 80), "ALTER TABLE t ADD password TEXT");
+        assert_eq!(
+            summary("CREATE ROLE app\n  LOGIN PASSWORD 'hunter2'", 80),
+            "CREATE ROLE app LOGIN PASSWORD …"
+        );
+        assert_eq!(
+            summary("CREATE USER app IDENTIFIED BY 'hunter2'", 80),
+            "CREATE USER app IDENTIFIED …"
+        );
+        assert_eq!(
+            summary("ALTER TABLE t ADD password TEXT", 80),
+            "ALTER TABLE t ADD password TEXT"
+        );
         assert_eq!(summary("SELECT '雪雪雪'", 9), "SELECT '雪…");
     }
 }

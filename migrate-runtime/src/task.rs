@@ -29,17 +29,24 @@ impl<T: Send + 'static> Task<T> {
 
     /// May be awaited to its end only once.
     pub async fn ended(&mut self) -> Result<T, JoinError> {
-        Ok(*(&mut self.0).await?.downcast().expect("a task gives what its work returned"))
+        Ok(*(&mut self.0)
+            .await?
+            .downcast()
+            .expect("a task gives what its work returned"))
     }
 }
 
 impl<T: Send + 'static> Task<Result<T>> {
     pub async fn result(&mut self) -> Result<T> {
-        self.ended().await.map_err(|error| Problem::new(ErrorKind::Other, format!("a worker stopped: {error}")))?
+        self.ended()
+            .await
+            .map_err(|error| Problem::new(ErrorKind::Other, format!("a worker stopped: {error}")))?
     }
 }
 
 /// Runs blocking work off the async threads, and waits for it.
-pub(crate) async fn blocking<T: Send + 'static>(work: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
+pub(crate) async fn blocking<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T> + Send + 'static,
+) -> Result<T> {
     Task::blocking(work).result().await
 }

@@ -25,10 +25,18 @@ impl Cli {
     }
 
     /// Another program, such as a wrapper around [`Self::binary`].
-    pub fn of(program: impl AsRef<OsStr>, args: impl IntoIterator<Item = impl AsRef<OsStr>>) -> Self {
+    pub fn of(
+        program: impl AsRef<OsStr>,
+        args: impl IntoIterator<Item = impl AsRef<OsStr>>,
+    ) -> Self {
         let scratch = TempDir::new().unwrap();
         let mut command = Command::new(program);
-        command.args(args).env_clear().env("PATH", "").env("NO_COLOR", "1").env("HOME", scratch.path());
+        command
+            .args(args)
+            .env_clear()
+            .env("PATH", "")
+            .env("NO_COLOR", "1")
+            .env("HOME", scratch.path());
         command.current_dir(scratch.path()).stdin(Stdio::null());
         Self { command, scratch }
     }
@@ -38,7 +46,11 @@ impl Cli {
         match env::var_os("MIGRATE_BIN") {
             Some(path) => fs::canonicalize(path).expect("MIGRATE_BIN names a file"),
             // A test runs from `target/debug/deps`.
-            None => env::current_exe().unwrap().parent().unwrap().with_file_name("migrate-under-test"),
+            None => env::current_exe()
+                .unwrap()
+                .parent()
+                .unwrap()
+                .with_file_name("migrate-under-test"),
         }
     }
 
@@ -68,11 +80,15 @@ impl Cli {
 
     /// Starts it.
     pub fn spawn(mut self) -> Running {
-        let [stdout, stderr] =
-            ["stdout", "stderr"].map(|name| fs::File::create(self.scratch.path().join(name)).unwrap());
-        let child = (self.command.stdout(stdout).stderr(stderr).spawn())
-            .unwrap_or_else(|error| panic!("cannot start {:?}: {error}", self.command.get_program()));
-        Running { child, scratch: self.scratch }
+        let [stdout, stderr] = ["stdout", "stderr"]
+            .map(|name| fs::File::create(self.scratch.path().join(name)).unwrap());
+        let child = (self.command.stdout(stdout).stderr(stderr).spawn()).unwrap_or_else(|error| {
+            panic!("cannot start {:?}: {error}", self.command.get_program())
+        });
+        Running {
+            child,
+            scratch: self.scratch,
+        }
     }
 }
 
@@ -92,7 +108,13 @@ impl Running {
     pub fn signal(&mut self, name: &str) {
         if !self.has_ended() {
             let kill = format!("kill -s {name} {}", self.child.id());
-            assert!(Command::new("sh").args(["-c", &kill]).status().unwrap().success());
+            assert!(
+                Command::new("sh")
+                    .args(["-c", &kill])
+                    .status()
+                    .unwrap()
+                    .success()
+            );
         }
     }
 
@@ -113,7 +135,12 @@ impl Running {
         wait_until("cargo-migrate ends", || self.has_ended());
         let (stdout, stderr) = (self.read("stdout"), self.read("stderr"));
         let report = serde_json::from_str(&stdout).unwrap_or_default();
-        Run { code: self.child.wait().unwrap().code(), report, stdout, stderr }
+        Run {
+            code: self.child.wait().unwrap().code(),
+            report,
+            stdout,
+            stderr,
+        }
     }
 
     fn read(&self, stream: &str) -> String {
@@ -126,7 +153,10 @@ impl Drop for Running {
         if !self.has_ended() {
             let _ = self.child.kill();
             let _ = self.child.wait();
-            eprintln!("a process was still running. It had said:\n{}", self.stderr());
+            eprintln!(
+                "a process was still running. It had said:\n{}",
+                self.stderr()
+            );
         }
     }
 }
@@ -147,28 +177,40 @@ impl Run {
     /// Asserts the exit code.
     #[track_caller]
     pub fn exits(self, code: i32) -> Self {
-        assert!(self.code == Some(code), "expected exit code {code}, but got {self}");
+        assert!(
+            self.code == Some(code),
+            "expected exit code {code}, but got {self}"
+        );
         self
     }
 
     /// Asserts the exit code and the report's `outcome`.
     #[track_caller]
     pub fn ends(self, code: i32, outcome: &str) -> Self {
-        assert!(self.outcome() == outcome, "expected the outcome {outcome}, but got {self}");
+        assert!(
+            self.outcome() == outcome,
+            "expected the outcome {outcome}, but got {self}"
+        );
         self.exits(code)
     }
 
     /// Asserts that either stream holds `words`.
     #[track_caller]
     pub fn mentions(self, words: &str) -> Self {
-        assert!(self.says(words), "expected a mention of {words:?}, but got {self}");
+        assert!(
+            self.says(words),
+            "expected a mention of {words:?}, but got {self}"
+        );
         self
     }
 
     /// Asserts the place, `FILE:LINE`, that the report blames.
     #[track_caller]
     pub fn failed_at(self, location: &str) -> Self {
-        assert!(self.report["failed"]["location"] == location, "expected a failure at {location}, but got {self}");
+        assert!(
+            self.report["failed"]["location"] == location,
+            "expected a failure at {location}, but got {self}"
+        );
         self
     }
 
@@ -185,21 +227,40 @@ impl Run {
     /// One field of each entry in one of the report's lists, as in `each("undone", "migration")`.
     pub fn each(&self, list: &str, field: &str) -> Vec<&str> {
         let entries = self.report[list].as_array().into_iter().flatten();
-        entries.map(|entry| entry[field].as_str().unwrap_or_else(|| panic!("no {field} in {entry}"))).collect()
+        entries
+            .map(|entry| {
+                entry[field]
+                    .as_str()
+                    .unwrap_or_else(|| panic!("no {field} in {entry}"))
+            })
+            .collect()
     }
 
     /// The backup that the report names.
     #[track_caller]
     pub fn backup(&self) -> PathBuf {
-        assert!(self.report["backup"].is_string(), "expected a backup, but got {self}");
+        assert!(
+            self.report["backup"].is_string(),
+            "expected a backup, but got {self}"
+        );
         self.report["backup"].as_str().unwrap().into()
     }
 }
 
 impl fmt::Display for Run {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let end = self.code.map_or("death by a signal".into(), |code| format!("exit code {code}"));
-        let stdout = if self.report.is_null() { self.stdout.trim_end().into() } else { self.report.to_string() };
-        write!(formatter, "{end}\n-- stderr\n{}\n-- stdout\n{stdout}", self.stderr.trim_end())
+        let end = self.code.map_or("death by a signal".into(), |code| {
+            format!("exit code {code}")
+        });
+        let stdout = if self.report.is_null() {
+            self.stdout.trim_end().into()
+        } else {
+            self.report.to_string()
+        };
+        write!(
+            formatter,
+            "{end}\n-- stderr\n{}\n-- stdout\n{stdout}",
+            self.stderr.trim_end()
+        )
     }
 }

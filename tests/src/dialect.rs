@@ -59,6 +59,10 @@ impl Dialect {
 
     /// `text` as a string literal.
     pub fn literal(self, text: &str) -> String {
-        format!("'{}'", text.replace('\\', self.pick("\\", "\\", "\\\\")).replace('\'', "''"))
+        format!(
+            "'{}'",
+            text.replace('\\', self.pick("\\", "\\", "\\\\"))
+                .replace('\'', "''")
+        )
     }
 }

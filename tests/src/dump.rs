@@ -18,9 +18,11 @@ impl Dump {
     pub fn not_undone_in(&self, after: &Self) -> Option<String> {
         let rewound = |(name, before): (&String, &i128)| {
             let now = after.counters.get(name).copied().unwrap_or(0);
-            (now.abs() < before.abs()).then(|| format!("the counter {name} fell from {before} to {now}"))
+            (now.abs() < before.abs())
+                .then(|| format!("the counter {name} fell from {before} to {now}"))
         };
-        self.content_difference(after).or_else(|| self.counters.iter().find_map(rewound))
+        self.content_difference(after)
+            .or_else(|| self.counters.iter().find_map(rewound))
     }
 
     /// How `other` differs in anything but its counters.
@@ -49,13 +51,28 @@ impl Dump {
 fn difference(before: &[String], after: &[String]) -> Option<String> {
     let first = (0..before.len().max(after.len())).find(|&at| before.get(at) != after.get(at))?;
     let mut balance = HashMap::<&str, i64>::new();
-    before.iter().for_each(|line| *balance.entry(line).or_default() -= 1);
-    after.iter().for_each(|line| *balance.entry(line).or_default() += 1);
-    let lost = before.iter().filter(|line| balance[line.as_str()] < 0).take(15).map(|line| format!("- {line:.300}"));
-    let gained = after.iter().filter(|line| balance[line.as_str()] > 0).take(15).map(|line| format!("+ {line:.300}"));
+    before
+        .iter()
+        .for_each(|line| *balance.entry(line).or_default() -= 1);
+    after
+        .iter()
+        .for_each(|line| *balance.entry(line).or_default() += 1);
+    let lost = before
+        .iter()
+        .filter(|line| balance[line.as_str()] < 0)
+        .take(15)
+        .map(|line| format!("- {line:.300}"));
+    let gained = after
+        .iter()
+        .filter(|line| balance[line.as_str()] > 0)
+        .take(15)
+        .map(|line| format!("+ {line:.300}"));
     let shown: Vec<String> = lost.chain(gained).collect();
     if shown.is_empty() {
-        return Some(format!("the order changed: {:?} stands where {:?} stood", after[first], before[first]));
+        return Some(format!(
+            "the order changed: {:?} stands where {:?} stood",
+            after[first], before[first]
+        ));
     }
     Some(shown.join("\n"))
 }

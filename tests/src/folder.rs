@@ -17,7 +17,12 @@ pub struct Folder {
 impl Folder {
     /// Makes the folder and its `migrate.toml`.
     pub fn create(path: PathBuf, dialect: Dialect) -> Self {
-        let folder = Self { path, dialect, strict: Cell::new(false), settings: RefCell::default() };
+        let folder = Self {
+            path,
+            dialect,
+            strict: Cell::new(false),
+            settings: RefCell::default(),
+        };
         folder.settings("");
         folder
     }
@@ -60,8 +65,18 @@ impl Folder {
     }
 
     fn write_settings(&self) -> &Self {
-        let legacy = if self.strict.get() { "" } else { "legacy_through = 999999999999999999\n" };
+        let legacy = if self.strict.get() {
+            ""
+        } else {
+            "legacy_through = 999999999999999999\n"
+        };
         let dialect = self.dialect.name();
-        self.file("migrate.toml", format!("dialects = [\"{dialect}\"]\n{legacy}{}\n", self.settings.borrow()))
+        self.file(
+            "migrate.toml",
+            format!(
+                "dialects = [\"{dialect}\"]\n{legacy}{}\n",
+                self.settings.borrow()
+            ),
+        )
     }
 }

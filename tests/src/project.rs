@@ -54,7 +54,13 @@ impl Project {
     pub fn on(db: Database) -> Self {
         let scratch = TempDir::new().unwrap();
         let folder = Folder::create(scratch.path().join("migrations"), db.dialect());
-        Self { dsn: db.dsn(), db, folder, backup_dir: scratch.path().join("backups"), scratch }
+        Self {
+            dsn: db.dsn(),
+            db,
+            folder,
+            backup_dir: scratch.path().join("backups"),
+            scratch,
+        }
     }
 
     /// Runs a script with the vendor's client.
@@ -109,7 +115,10 @@ impl Project {
             cli = cli.arg("--source").arg(self.folder.path());
         }
         if !["init", "new", "check", "lock"].contains(&command) {
-            cli = cli.args(["--dsn", &self.dsn]).arg("--backup-dir").arg(&self.backup_dir);
+            cli = cli
+                .args(["--dsn", &self.dsn])
+                .arg("--backup-dir")
+                .arg(&self.backup_dir);
         }
         cli
     }
@@ -125,8 +134,16 @@ impl Project {
     /// Every finished backup and rescue copy in [`Self::backup_dir`], sorted by path.
     pub fn backups(&self) -> Vec<PathBuf> {
         fn collect(folder: &Path, found: &mut Vec<PathBuf>) {
-            for path in fs::read_dir(folder).into_iter().flatten().map(|entry| entry.unwrap().path()) {
-                if path.join("manifest.json").is_file() { found.push(path) } else { collect(&path, found) }
+            for path in fs::read_dir(folder)
+                .into_iter()
+                .flatten()
+                .map(|entry| entry.unwrap().path())
+            {
+                if path.join("manifest.json").is_file() {
+                    found.push(path)
+                } else {
+                    collect(&path, found)
+                }
             }
         }
         let mut found = Vec::new();

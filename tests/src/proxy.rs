@@ -36,15 +36,26 @@ impl Proxy {
     /// Listens on a free loopback port.
     pub fn to(database: &Database) -> Self {
         let mut url = database.url();
-        let server = url.socket_addrs(|| Some(database.dialect().pick(0, 5432, 3306))).unwrap();
+        let server = url
+            .socket_addrs(|| Some(database.dialect().pick(0, 5432, 3306)))
+            .unwrap();
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         url.set_host(Some("127.0.0.1")).unwrap();
-        url.set_port(Some(listener.local_addr().unwrap().port())).unwrap();
-        url.set_query(Some(database.dialect().pick("", "sslmode=disable", "ssl-mode=disabled")));
+        url.set_port(Some(listener.local_addr().unwrap().port()))
+            .unwrap();
+        url.set_query(Some(database.dialect().pick(
+            "",
+            "sslmode=disable",
+            "ssl-mode=disabled",
+        )));
         let state = Arc::<Mutex<State>>::default();
         let shared = state.clone();
         thread::spawn(move || {
-            for client in listener.incoming().flatten().take_while(|_| !shared.lock().unwrap().closed) {
+            for client in listener
+                .incoming()
+                .flatten()
+                .take_while(|_| !shared.lock().unwrap().closed)
+            {
                 let (server, state) = (TcpStream::connect(&server[..]).unwrap(), shared.clone());
                 thread::spawn(move || relay(&client, &server, &state));
             }
@@ -88,7 +99,10 @@ fn relay(mut client: &TcpStream, mut server: &TcpStream, state: &Mutex<State>) {
     thread::scope(|scope| {
         scope.spawn(move || {
             let _ = io::copy(&mut server, &mut client);
-            let _ = (client.shutdown(Shutdown::Both), server.shutdown(Shutdown::Both));
+            let _ = (
+                client.shutdown(Shutdown::Both),
+                server.shutdown(Shutdown::Both),
+            );
         });
         let mut buffer = vec![0; 1 << 16];
         while let Ok(read @ 1..) = client.read(&mut buffer) {
@@ -96,7 +110,10 @@ fn relay(mut client: &TcpStream, mut server: &TcpStream, state: &Mutex<State>) {
             if cut.is_some() {
                 let _ = client.shutdown(Shutdown::Both);
             }
-            if matches!(cut, Some(Cut::Before(_))) || server.write_all(&buffer[..read]).is_err() || cut.is_some() {
+            if matches!(cut, Some(Cut::Before(_)))
+                || server.write_all(&buffer[..read]).is_err()
+                || cut.is_some()
+            {
                 break;
             }
         }
@@ -107,7 +124,9 @@ fn relay(mut client: &TcpStream, mut server: &TcpStream, state: &Mutex<State>) {
 /// Records a message, and returns the cut that is due at it.
 fn note(state: &mut State, bytes: &[u8]) -> Option<Cut> {
     let (number, text) = (state.messages.len(), bytes.escape_ascii().to_string());
-    let cut = state.cut.take_if(|(Cut::Before(at) | Cut::After(at))| *at == number);
+    let cut = state
+        .cut
+        .take_if(|(Cut::Before(at) | Cut::After(at))| *at == number);
     if cut.is_some() {
         state.cut_message = Some(text.clone());
     }

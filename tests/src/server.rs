@@ -17,8 +17,16 @@ pub struct Server {
 impl Server {
     /// Makes and starts one, which takes a few seconds.
     pub fn start(dialect: Dialect) -> Self {
-        let mut server = Self { dialect, url: String::new(), home: TempDir::new().unwrap() };
-        server.url = server.control("start").unwrap()[0].split_once('=').unwrap().1.into();
+        let mut server = Self {
+            dialect,
+            url: String::new(),
+            home: TempDir::new().unwrap(),
+        };
+        server.url = server.control("start").unwrap()[0]
+            .split_once('=')
+            .unwrap()
+            .1
+            .into();
         server
     }
 
@@ -35,8 +43,14 @@ impl Server {
 
     fn control(&self, command: &str) -> Result<Vec<String>, String> {
         let mut script = Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/../scripts/servers"));
-        script.arg(command).arg(self.home.path()).arg(self.dialect.name());
-        pipe(script.env_remove("POSTGRES_PORT").env_remove("MYSQL_PORT"), b"")
+        script
+            .arg(command)
+            .arg(self.home.path())
+            .arg(self.dialect.name());
+        pipe(
+            script.env_remove("POSTGRES_PORT").env_remove("MYSQL_PORT"),
+            b"",
+        )
     }
 }
 

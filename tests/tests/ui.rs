@@ -6,7 +6,9 @@ use std::path::Path;
 #[test]
 fn each_mistake_is_one_compile_error() {
     // The macro reads its path from the manifest of the crate being built, which trybuild makes up.
-    let project = Path::new(env!("CARGO_TARGET_TMPDIR")).join("../tests/trybuild").join(env!("CARGO_PKG_NAME"));
+    let project = Path::new(env!("CARGO_TARGET_TMPDIR"))
+        .join("../tests/trybuild")
+        .join(env!("CARGO_PKG_NAME"));
     fs::remove_dir_all(project.join("ui")).ok();
     copy(Path::new("tests/ui"), &project.join("ui"));
     trybuild::TestCases::new().compile_fail("tests/ui/*.rs");

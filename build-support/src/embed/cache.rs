@@ -13,10 +13,16 @@ use crate::syntax::is_built_for;
 /// Changes with any file's name, size or time, and with the parsers that are built in.
 pub(super) fn fingerprint(folder: &Path) -> u64 {
     let mut hasher = DefaultHasher::new();
-    (env!("CARGO_PKG_VERSION"), [Dialect::Sqlite, Dialect::Postgres, Dialect::MySql].map(is_built_for))
+    (
+        env!("CARGO_PKG_VERSION"),
+        [Dialect::Sqlite, Dialect::Postgres, Dialect::MySql].map(is_built_for),
+    )
         .hash(&mut hasher);
     for path in files(folder) {
-        fs::metadata(&path).ok().map(|metadata| (metadata.len(), metadata.modified().ok())).hash(&mut hasher);
+        fs::metadata(&path)
+            .ok()
+            .map(|metadata| (metadata.len(), metadata.modified().ok()))
+            .hash(&mut hasher);
         path.as_os_str().hash(&mut hasher);
     }
     hasher.finish()
@@ -25,21 +31,34 @@ pub(super) fn fingerprint(folder: &Path) -> u64 {
 /// The environment variable that leads the macro to a folder's result.
 pub(super) fn variable(folder: &Path) -> String {
     let mut hasher = DefaultHasher::new();
-    fs::canonicalize(folder).unwrap_or_else(|_| folder.to_owned()).hash(&mut hasher);
+    fs::canonicalize(folder)
+        .unwrap_or_else(|_| folder.to_owned())
+        .hash(&mut hasher);
     format!("MIGRATE_PLAN_{:016X}", hasher.finish())
 }
 
 /// Writes fields that each end in a NUL, which no name or message holds: far quicker to read back than JSON.
 pub(super) fn store(cache: &Path, fingerprint: u64, analysis: &Analysis) -> io::Result<()> {
     let mut fields = format!("{fingerprint}\0");
-    let mut push = |field: &str| write!(fields, "{}\0", field.replace('\0', "")).map_err(io::Error::other);
+    let mut push =
+        |field: &str| write!(fields, "{}\0", field.replace('\0', "")).map_err(io::Error::other);
     match analysis {
-        Ok(Embedded { schema, table, index, json }) => {
+        Ok(Embedded {
+            schema,
+            table,
+            index,
+            json,
+        }) => {
             if let Json::Text(json) = json {
                 fs::write(cache.with_extension("json"), json)?;
             }
-            let names = index.iter().flat_map(|(name, checksum)| [name.as_str(), checksum]);
-            ["plan", schema.as_deref().unwrap_or_default(), table].into_iter().chain(names).try_for_each(push)?;
+            let names = index
+                .iter()
+                .flat_map(|(name, checksum)| [name.as_str(), checksum]);
+            ["plan", schema.as_deref().unwrap_or_default(), table]
+                .into_iter()
+                .chain(names)
+                .try_for_each(push)?;
         }
         Err(errors) => {
             push("errors")?;
@@ -58,7 +77,15 @@ pub(super) fn load(cache: &Path, fingerprint: u64) -> Option<Analysis> {
     if fields.next()? == "errors" {
         return Some(Err(fields.collect()));
     }
-    let (schema, table) = (fields.next().filter(|schema| !schema.is_empty()), fields.next()?);
+    let (schema, table) = (
+        fields.next().filter(|schema| !schema.is_empty()),
+        fields.next()?,
+    );
     let index = std::iter::from_fn(|| Some((fields.next()?, fields.next()?))).collect();
-    Some(Ok(Embedded { schema, table, index, json: Json::File(cache.with_extension("json")) }))
+    Some(Ok(Embedded {
+        schema,
+        table,
+        index,
+        json: Json::File(cache.with_extension("json")),
+    }))
 }

@@ -22,7 +22,9 @@ pub fn watch(folder: impl AsRef<Path>) {
     for line in warnings.iter().flat_map(|warning| warning.lines()) {
         println!("cargo::warning={line}");
     }
-    let Some(out_dir) = env::var_os("OUT_DIR") else { return };
+    let Some(out_dir) = env::var_os("OUT_DIR") else {
+        return;
+    };
     let variable = cache::variable(&folder);
     let cache = Path::new(&out_dir).join(variable.to_ascii_lowercase());
     match cache::store(&cache, fingerprint, &analysis) {
@@ -70,16 +72,26 @@ pub fn embedding(folder: &Path) -> Embedding {
     let folder = resolve(folder);
     let cache = env::var_os(cache::variable(&folder)).map(PathBuf::from);
     let is_watched = cache.is_some();
-    let analysis =
-        cache.and_then(|cache| cache::load(&cache, cache::fingerprint(&folder))).unwrap_or_else(|| analyse(&folder).0);
-    let files = if is_watched || analysis.is_err() { Vec::new() } else { files(&folder) };
-    Embedding { analysis, is_watched, files }
+    let analysis = cache
+        .and_then(|cache| cache::load(&cache, cache::fingerprint(&folder)))
+        .unwrap_or_else(|| analyse(&folder).0);
+    let files = if is_watched || analysis.is_err() {
+        Vec::new()
+    } else {
+        files(&folder)
+    };
+    Embedding {
+        analysis,
+        is_watched,
+        files,
+    }
 }
 
 type Analysis = Result<Embedded, Vec<String>>;
 
 fn resolve(folder: &Path) -> PathBuf {
-    env::var_os("CARGO_MANIFEST_DIR").map_or_else(|| folder.to_owned(), |root| Path::new(&root).join(folder))
+    env::var_os("CARGO_MANIFEST_DIR")
+        .map_or_else(|| folder.to_owned(), |root| Path::new(&root).join(folder))
 }
 
 /// The outcome, and the warnings as rendered.
@@ -94,25 +106,42 @@ fn analyse(folder: &Path) -> (Analysis, Vec<String>) {
         }
         // The compiler and cargo put the severity in front themselves.
         let text = diagnostic.render(false);
-        let text = text.trim_start_matches(char::is_alphabetic).replacen("]:", "]", 1);
-        if diagnostic.is_error() { errors.push(text) } else { warnings.push(text) }
+        let text = text
+            .trim_start_matches(char::is_alphabetic)
+            .replacen("]:", "]", 1);
+        if diagnostic.is_error() {
+            errors.push(text)
+        } else {
+            warnings.push(text)
+        }
     }
-    let Some(plan) = checked.into_plan() else { return (Err(errors), warnings) };
-    let analysis =
-        serde_json::to_string(&plan).map_err(|error| vec![format!("cannot encode the plan: {error}")]).map(|json| {
-            Embedded {
-                schema: plan.settings.table.schema,
-                table: plan.settings.table.name,
-                index: plan.migrations.into_iter().map(|migration| (migration.name, migration.checksum)).collect(),
-                json: Json::Text(json),
-            }
+    let Some(plan) = checked.into_plan() else {
+        return (Err(errors), warnings);
+    };
+    let analysis = serde_json::to_string(&plan)
+        .map_err(|error| vec![format!("cannot encode the plan: {error}")])
+        .map(|json| Embedded {
+            schema: plan.settings.table.schema,
+            table: plan.settings.table.name,
+            index: plan
+                .migrations
+                .into_iter()
+                .map(|migration| (migration.name, migration.checksum))
+                .collect(),
+            json: Json::Text(json),
         });
     (analysis, warnings)
 }
 
 fn files(folder: &Path) -> Vec<PathBuf> {
-    let ignore = Config::read(folder).map(|config| config.ignore).unwrap_or_default();
+    let ignore = Config::read(folder)
+        .map(|config| config.ignore)
+        .unwrap_or_default();
     let mut names = list_files(folder, &ignore).unwrap_or_default();
     names.insert(settings::FILE_NAME.to_owned());
-    names.into_iter().map(|name| folder.join(name)).filter(|path| path.is_file()).collect()
+    names
+        .into_iter()
+        .map(|name| folder.join(name))
+        .filter(|path| path.is_file())
+        .collect()
 }

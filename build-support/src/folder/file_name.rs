@@ -37,14 +37,23 @@ impl FileName {
             ("-up", Role::Up('-')),
             ("-down", Role::Down('-')),
         ];
-        let marked = roles.into_iter().find_map(|(mark, role)| Some((without_suffix(base, mark)?, role)));
+        let marked = roles
+            .into_iter()
+            .find_map(|(mark, role)| Some((without_suffix(base, mark)?, role)));
         let (stem, role) = marked.unwrap_or((base, Role::Plain));
         Self::new(stem, role)
     }
 
     fn new(stem: &str, role: Role) -> Option<Self> {
-        let VersionedName { version, spelling, .. } = VersionedName::parse(stem)?;
-        Some(Self { version, spelling: spelling.to_owned(), stem: stem.to_lowercase(), role })
+        let VersionedName {
+            version, spelling, ..
+        } = VersionedName::parse(stem)?;
+        Some(Self {
+            version,
+            spelling: spelling.to_owned(),
+            stem: stem.to_lowercase(),
+            role,
+        })
     }
 }
 
@@ -54,13 +63,17 @@ pub(crate) fn is_sql(name: &str) -> bool {
 
 /// Whether a file with a version in its name is plainly no migration: notes, an editor's leftover, a side file.
 pub(crate) fn is_bystander(name: &str) -> bool {
-    const EXTENSIONS: &[&str] =
-        &["md", "rst", "adoc", "txt", "pdf", "png", "svg", "log", "csv", "bak", "orig", "rej", "swp", "tmp", "conf"];
+    const EXTENSIONS: &[&str] = &[
+        "md", "rst", "adoc", "txt", "pdf", "png", "svg", "log", "csv", "bak", "orig", "rej", "swp",
+        "tmp", "conf",
+    ];
     let name = name.to_ascii_lowercase();
     // Notepad adds `.txt` unasked, and that file was meant to run.
     name.ends_with('~')
         || (!name.ends_with(".sql.txt")
-            && name.rsplit_once('.').is_some_and(|(_, extension)| EXTENSIONS.contains(&extension)))
+            && name
+                .rsplit_once('.')
+                .is_some_and(|(_, extension)| EXTENSIONS.contains(&extension)))
 }
 
 fn without_suffix<'a>(name: &'a str, suffix: &str) -> Option<&'a str> {

@@ -9,13 +9,23 @@ use crate::diagnostic::Diagnostic;
 use crate::limits;
 
 /// Every file that is neither hidden nor ignored.
-pub(crate) fn list_files(folder: &Path, ignore: &[String]) -> Result<BTreeSet<String>, Box<Diagnostic>> {
+pub(crate) fn list_files(
+    folder: &Path,
+    ignore: &[String],
+) -> Result<BTreeSet<String>, Box<Diagnostic>> {
     let (mut files, mut pending, mut seen) = (BTreeSet::new(), vec![String::new()], 0);
     while let Some(prefix) = pending.pop() {
         let directory = folder.join(&prefix);
-        let refuse = |rule, message: String, help| Box::new(Diagnostic::of_file(&directory, rule, message, help));
-        let unreadable =
-            |error| refuse("unreadable", format!("cannot list this folder: {error}"), "check that it may be read");
+        let refuse = |rule, message: String, help| {
+            Box::new(Diagnostic::of_file(&directory, rule, message, help))
+        };
+        let unreadable = |error| {
+            refuse(
+                "unreadable",
+                format!("cannot list this folder: {error}"),
+                "check that it may be read",
+            )
+        };
         if prefix.matches('/').count() > limits::FOLDER_DEPTH {
             return Err(refuse(
                 "limit",
@@ -28,9 +38,9 @@ pub(crate) fn list_files(folder: &Path, ignore: &[String]) -> Result<BTreeSet<St
             let name = entry.file_name().to_string_lossy().into_owned();
             let path = format!("{prefix}{name}");
             let is_ignored = |pattern: &String| {
-                [&path, &name]
-                    .iter()
-                    .any(|text| glob::matches(pattern.trim_start_matches("./").trim_end_matches('/'), text))
+                [&path, &name].iter().any(|text| {
+                    glob::matches(pattern.trim_start_matches("./").trim_end_matches('/'), text)
+                })
             };
             if name.starts_with(['.', '#']) || name == "__MACOSX" || ignore.iter().any(is_ignored) {
                 continue;
@@ -39,11 +49,17 @@ pub(crate) fn list_files(folder: &Path, ignore: &[String]) -> Result<BTreeSet<St
             if seen > limits::FILES {
                 return Err(refuse(
                     "limit",
-                    format!("the folder holds more than the limit of {} files", limits::FILES),
+                    format!(
+                        "the folder holds more than the limit of {} files",
+                        limits::FILES
+                    ),
                     "check that this is the migration folder, or squash old migrations into one",
                 ));
             }
-            if entry.file_type().is_ok_and(|sort| sort.is_dir() || (sort.is_symlink() && entry.path().is_dir())) {
+            if entry
+                .file_type()
+                .is_ok_and(|sort| sort.is_dir() || (sort.is_symlink() && entry.path().is_dir()))
+            {
                 pending.push(format!("{path}/"));
             } else {
                 files.insert(path);

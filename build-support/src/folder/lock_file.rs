@@ -48,15 +48,21 @@ fn verify_line(
         return Ok(());
     }
     let Some((locked, name)) = parse_line(line) else {
-        let help =
-            "write `CHECKSUM  NAME`; after a merge conflict, keep the lines of both sides and remove the markers";
-        return Err(("this line of migrate.lock is not a checksum and a name".into(), help.into()));
+        let help = "write `CHECKSUM  NAME`; after a merge conflict, keep the lines of both sides and remove the markers";
+        return Err((
+            "this line of migrate.lock is not a checksum and a name".into(),
+            help.into(),
+        ));
     };
     let way_out = "only if no database has applied it, delete this line";
     match (checksums.get(name), by_checksum.get(locked.as_str())) {
         (Some(Some(actual)), _) if *actual != locked => Err((
-            format!("`{name}` was edited after migrate.lock recorded it; its checksum is now {actual}"),
-            format!("restore it from version control and make the change in a new migration; {way_out}"),
+            format!(
+                "`{name}` was edited after migrate.lock recorded it; its checksum is now {actual}"
+            ),
+            format!(
+                "restore it from version control and make the change in a new migration; {way_out}"
+            ),
         )),
         (Some(_), _) => Ok(()),
         (None, Some(new_name)) => Err((

@@ -41,7 +41,9 @@ pub(crate) struct Config {
 
 /// The history table that a folder's `migrate.toml` names, or the default. `None` if that file is missing or invalid.
 pub fn history_table(folder: &Path) -> Option<Name> {
-    Config::read(folder).ok().map(|config| config.settings.table)
+    Config::read(folder)
+        .ok()
+        .map(|config| config.settings.table)
 }
 
 type Value<'a> = Spanned<DeValue<'a>>;
@@ -56,7 +58,13 @@ impl Default for Config {
             allow_out_of_order: false,
             allow_incomplete_backup: false,
         };
-        Self { settings, legacy_through: None, external_tables: Vec::new(), ignore: Vec::new(), lints: HashMap::new() }
+        Self {
+            settings,
+            legacy_through: None,
+            external_tables: Vec::new(),
+            ignore: Vec::new(),
+            lints: HashMap::new(),
+        }
     }
 }
 
@@ -65,20 +73,36 @@ impl Config {
         let path = folder.join(FILE_NAME);
         if !folder.is_dir() {
             let help = "correct the path, or make the folder with `cargo migrate init`";
-            return Err(vec![Diagnostic::of_file(folder, "settings", "this migration folder does not exist", help)]);
+            return Err(vec![Diagnostic::of_file(
+                folder,
+                "settings",
+                "this migration folder does not exist",
+                help,
+            )]);
         }
         if !path.exists() {
             let help = "run `cargo migrate init`, or create it with a line such as `dialects = [\"postgres\"]`";
-            return Err(vec![Diagnostic::of_file(&path, "settings", "the folder has no `migrate.toml`", help)]);
+            return Err(vec![Diagnostic::of_file(
+                &path,
+                "settings",
+                "the folder has no `migrate.toml`",
+                help,
+            )]);
         }
         let source = Source::read(&path).map_err(|diagnostic| vec![*diagnostic])?;
-        Self::parse(&source.text)
-            .map_err(|findings| findings.into_iter().map(|finding| finding.locate(&source)).collect())
+        Self::parse(&source.text).map_err(|findings| {
+            findings
+                .into_iter()
+                .map(|finding| finding.locate(&source))
+                .collect()
+        })
     }
 
     fn parse(text: &str) -> Result<Self, Vec<Finding>> {
         let table = DeTable::parse(text).map_err(|error| {
-            let span = error.span().map_or_else(Span::default, |range| Span::new(range.start, range.end));
+            let span = error
+                .span()
+                .map_or_else(Span::default, |range| Span::new(range.start, range.end));
             vec![Finding::error(
                 "settings",
                 span,
@@ -90,7 +114,11 @@ impl Config {
         for (key, value) in table.get_ref() {
             match (key.get_ref().as_ref(), value.get_ref()) {
                 ("lints", DeValue::Table(levels)) => {
-                    findings.extend(levels.iter().filter_map(|(rule, level)| config.set_lint(rule, level).err()));
+                    findings.extend(
+                        levels
+                            .iter()
+                            .filter_map(|(rule, level)| config.set_lint(rule, level).err()),
+                    );
                 }
                 (name, _) if KEYS.contains(&name) => findings.extend(config.set(name, value).err()),
                 (name, _) => {
@@ -102,15 +130,28 @@ impl Config {
         }
         if findings.is_empty() && config.settings.dialects.is_empty() {
             let help = "add `dialects = [\"postgres\"]`, with any of \"postgres\", \"mysql\" and \"sqlite\"";
-            findings.push(Finding::error("settings", Span::default(), "`dialects` names no database", help));
+            findings.push(Finding::error(
+                "settings",
+                Span::default(),
+                "`dialects` names no database",
+                help,
+            ));
         }
         Finding::sort(&mut findings);
-        if findings.is_empty() { Ok(config) } else { Err(findings) }
+        if findings.is_empty() {
+            Ok(config)
+        } else {
+            Err(findings)
+        }
     }
 
     fn set(&mut self, key: &str, value: &Value<'_>) -> Result<(), Finding> {
         let wrong = |example: &str| {
-            fault(value, format!("`{key}` cannot have this value"), format!("write it like `{key} = {example}`"))
+            fault(
+                value,
+                format!("`{key}` cannot have this value"),
+                format!("write it like `{key} = {example}`"),
+            )
         };
         let list = |example| strings(value).ok_or_else(|| wrong(example));
         let switch = || value.get_ref().as_bool().ok_or_else(|| wrong("true"));
@@ -132,16 +173,22 @@ impl Config {
             }
             "legacy_through" => {
                 let version = match value.get_ref() {
-                    DeValue::Integer(number) if number.radix() == 10 => Version::parse(number.as_str()),
-                    DeValue::String(text) => Version::parse(text).or_else(|| Version::of_migration(text)),
+                    DeValue::Integer(number) if number.radix() == 10 => {
+                        Version::parse(number.as_str())
+                    }
+                    DeValue::String(text) => {
+                        Version::parse(text).or_else(|| Version::of_migration(text))
+                    }
                     _ => None,
                 };
-                self.legacy_through =
-                    Some(version.ok_or_else(|| wrong("42`, or in quotes where it has dots or dashes: `\"1.10\""))?);
+                self.legacy_through = Some(version.ok_or_else(|| {
+                    wrong("42`, or in quotes where it has dots or dashes: `\"1.10\"")
+                })?);
             }
             "table" => {
                 let name = value.get_ref().as_str().and_then(table_name);
-                self.settings.table = name.ok_or_else(|| wrong("\"app_migrations\"` or `\"ops.app_migrations\""))?;
+                self.settings.table =
+                    name.ok_or_else(|| wrong("\"app_migrations\"` or `\"ops.app_migrations\""))?;
                 if self.settings.table.name.len() > TABLE_BYTES {
                     let help = format!(
                         "keep it within {TABLE_BYTES} bytes, since the runner's other tables add a suffix to it"
@@ -160,7 +207,11 @@ impl Config {
         Ok(())
     }
 
-    fn set_lint(&mut self, rule: &Spanned<impl AsRef<str>>, level: &Value<'_>) -> Result<(), Finding> {
+    fn set_lint(
+        &mut self,
+        rule: &Spanned<impl AsRef<str>>,
+        level: &Value<'_>,
+    ) -> Result<(), Finding> {
         let name = rule.get_ref().as_ref();
         if KEYS.contains(&name) {
             return Err(fault(
@@ -169,19 +220,28 @@ impl Config {
                 "move it above the `[lints]` line",
             ));
         }
-        let known = lints::named(name).map_err(|help| fault(rule, format!("there is no lint `{name}`"), help))?;
+        let known = lints::named(name)
+            .map_err(|help| fault(rule, format!("there is no lint `{name}`"), help))?;
         let severity = match level.get_ref().as_str() {
             Some("allow") => None,
             Some("warn") => Some(Severity::Warning),
             Some("deny") => Some(Severity::Error),
-            _ => return Err(fault(level, "this is not a lint level", "write \"allow\", \"warn\" or \"deny\"")),
+            _ => {
+                return Err(fault(
+                    level,
+                    "this is not a lint level",
+                    "write \"allow\", \"warn\" or \"deny\"",
+                ));
+            }
         };
         self.lints.insert(known, severity);
         Ok(())
     }
 
     pub fn is_legacy(&self, version: &Version) -> bool {
-        self.legacy_through.as_ref().is_some_and(|limit| version.is_within(limit))
+        self.legacy_through
+            .as_ref()
+            .is_some_and(|limit| version.is_within(limit))
     }
 }
 
@@ -195,9 +255,17 @@ pub(crate) fn dialect_named(name: &str) -> Option<Dialect> {
 }
 
 fn table_name(text: &str) -> Option<Name> {
-    let parts: Vec<_> = text.split('.').map(|part| part.trim().trim_matches(['"', '`'])).collect();
+    let parts: Vec<_> = text
+        .split('.')
+        .map(|part| part.trim().trim_matches(['"', '`']))
+        .collect();
     match parts[..] {
-        _ if parts.iter().any(|part| part.is_empty() || part.contains('\0')) => None,
+        _ if parts
+            .iter()
+            .any(|part| part.is_empty() || part.contains('\0')) =>
+        {
+            None
+        }
         [name] => Some(Name::bare(name)),
         [schema, name] => Some(Name::qualified(schema, name)),
         _ => None,
@@ -208,11 +276,19 @@ fn table_name(text: &str) -> Option<Name> {
 fn strings(value: &Value<'_>) -> Option<Vec<String>> {
     match value.get_ref() {
         DeValue::String(only) => Some(vec![only.to_string()]),
-        DeValue::Array(items) => items.iter().map(|item| item.get_ref().as_str().map(str::to_owned)).collect(),
+        DeValue::Array(items) => items
+            .iter()
+            .map(|item| item.get_ref().as_str().map(str::to_owned))
+            .collect(),
         _ => None,
     }
 }
 
 fn fault<T>(place: &Spanned<T>, message: impl Into<String>, help: impl Into<String>) -> Finding {
-    Finding::error("settings", Span::new(place.span().start, place.span().end), message, help)
+    Finding::error(
+        "settings",
+        Span::new(place.span().start, place.span().end),
+        message,
+        help,
+    )
 }

@@ -4,11 +4,21 @@ use super::{Check, Context, Hit, Lint};
 use crate::diagnostic::Severity;
 use crate::sql::action::{Alteration, Clause, Object};
 
-pub(super) const LINT: Lint = Lint { name: "add-required-column", level: Severity::Error, check: Check::Clause(check) };
+pub(super) const LINT: Lint = Lint {
+    name: "add-required-column",
+    level: Severity::Error,
+    check: Check::Clause(check),
+};
 
 fn check(_: &Context<'_>, table: &Object, clause: &Clause) -> Option<Hit> {
-    let Alteration::AddColumn(column) = &clause.alteration else { return None };
-    let has_value = column.filled.is_some() || column.default.as_ref().is_some_and(|default| !default.is_null);
+    let Alteration::AddColumn(column) = &clause.alteration else {
+        return None;
+    };
+    let has_value = column.filled.is_some()
+        || column
+            .default
+            .as_ref()
+            .is_some_and(|default| !default.is_null);
     (column.not_null && !has_value).then(|| {
         Hit::new(
             clause.span,

@@ -4,7 +4,11 @@ use super::{Check, Context, Hit, Lint};
 use crate::diagnostic::Severity;
 use crate::sql::action::{Alteration, Clause, Object};
 
-pub(super) const LINT: Lint = Lint { name: "algorithm-copy", level: Severity::Warning, check: Check::Clause(check) };
+pub(super) const LINT: Lint = Lint {
+    name: "algorithm-copy",
+    level: Severity::Warning,
+    check: Check::Clause(check),
+};
 
 fn check(_: &Context<'_>, table: &Object, clause: &Clause) -> Option<Hit> {
     matches!(&clause.alteration, Alteration::Hint { option: "algorithm", value } if value == "copy").then(|| {

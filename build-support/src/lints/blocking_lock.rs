@@ -5,7 +5,11 @@ use super::{Check, Context, Hit, Lint};
 use crate::diagnostic::Severity;
 use crate::sql::action::{Alteration, Clause, Object};
 
-pub(super) const LINT: Lint = Lint { name: "blocking-lock", level: Severity::Warning, check: Check::Statement(check) };
+pub(super) const LINT: Lint = Lint {
+    name: "blocking-lock",
+    level: Severity::Warning,
+    check: Check::Statement(check),
+};
 
 fn check(context: &Context<'_>) -> Option<Hit> {
     let blocks = |(table, clause): &(&Object, &Clause)| {
@@ -20,7 +24,9 @@ fn check(context: &Context<'_>) -> Option<Hit> {
         ));
     }
     let mut statement = context.tokens;
-    statement.eat_any(&["lock tables", "lock table"]).filter(|_| statement.is_mysql())?;
+    statement
+        .eat_any(&["lock tables", "lock table"])
+        .filter(|_| statement.is_mysql())?;
     let table = statement.object().filter(|table| context.is_live(table))?;
     Some(Hit::new(
         context.head,

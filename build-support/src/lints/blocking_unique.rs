@@ -4,7 +4,11 @@ use super::{Check, Context, Hit, Lint};
 use crate::diagnostic::Severity;
 use crate::sql::action::{Alteration, Clause, ConstraintKind, Object};
 
-pub(super) const LINT: Lint = Lint { name: "blocking-unique", level: Severity::Warning, check: Check::Clause(check) };
+pub(super) const LINT: Lint = Lint {
+    name: "blocking-unique",
+    level: Severity::Warning,
+    check: Check::Clause(check),
+};
 
 fn check(context: &Context<'_>, table: &Object, clause: &Clause) -> Option<Hit> {
     let constraints = match &clause.alteration {
@@ -12,9 +16,12 @@ fn check(context: &Context<'_>, table: &Object, clause: &Clause) -> Option<Hit> 
         Alteration::AddColumn(column) => &column.constraints,
         _ => return None,
     };
-    let builds = constraints
-        .iter()
-        .any(|key| matches!(key.kind, ConstraintKind::Unique | ConstraintKind::PrimaryKey) && !key.skips_scan);
+    let builds = constraints.iter().any(|key| {
+        matches!(
+            key.kind,
+            ConstraintKind::Unique | ConstraintKind::PrimaryKey
+        ) && !key.skips_scan
+    });
     (context.tokens.is_postgres() && builds).then(|| {
         Hit::new(
             clause.span,

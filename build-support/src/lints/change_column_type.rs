@@ -5,21 +5,36 @@ use crate::diagnostic::Severity;
 use crate::replay::types;
 use crate::sql::action::{Alteration, Clause, Object};
 
-pub(super) const LINT: Lint = Lint { name: "change-column-type", level: Severity::Error, check: Check::Clause(check) };
+pub(super) const LINT: Lint = Lint {
+    name: "change-column-type",
+    level: Severity::Error,
+    check: Check::Clause(check),
+};
 
 fn check(context: &Context<'_>, table: &Object, clause: &Clause) -> Option<Hit> {
     let (name, new) = match &clause.alteration {
-        Alteration::SetType { column, data_type, .. } => (&column.text, data_type),
+        Alteration::SetType {
+            column, data_type, ..
+        } => (&column.text, data_type),
         Alteration::Redefine { from, column } => (&from.text, &column.data_type),
         _ => return None,
     };
     let dialect = context.dialect();
-    let computes_values = context.tokens.within(clause.span).after("using").is_some_and(|mut value| {
-        value.ident().is_none_or(|source| source.text != *name) || !(value.is_empty() || value.at("::"))
-    });
+    let computes_values = context
+        .tokens
+        .within(clause.span)
+        .after("using")
+        .is_some_and(|mut value| {
+            value.ident().is_none_or(|source| source.text != *name)
+                || !(value.is_empty() || value.at("::"))
+        });
     let is_free = match context.column(table, name) {
         // `enum-members-changed` speaks of these.
-        Some(old) if matches!(new.name.as_str(), "enum" | "set") && old.data_type.name == new.name => true,
+        Some(old)
+            if matches!(new.name.as_str(), "enum" | "set") && old.data_type.name == new.name =>
+        {
+            true
+        }
         Some(old) => types::is_free_change(&old.data_type, new, dialect),
         None => types::may_be_widening(new, dialect),
     };

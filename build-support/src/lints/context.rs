@@ -56,12 +56,17 @@ impl Context<'_> {
     }
 
     pub fn column(&self, table: &Object, name: &str) -> Option<&Column> {
-        self.replay.relation(&table.name)?.column(name, self.dialect())
+        self.replay
+            .relation(&table.name)?
+            .column(name, self.dialect())
     }
 
     /// Whether this script has added the column before `clause`, so that no running code knows it.
     pub fn is_added_before(&self, table: &Object, column: &str, clause: &Clause) -> bool {
-        self.script.added_columns.get(&(lower(table), column.to_lowercase())).is_some_and(|at| *at <= clause.span.start)
+        self.script
+            .added_columns
+            .get(&(lower(table), column.to_lowercase()))
+            .is_some_and(|at| *at <= clause.span.start)
     }
 }
 
@@ -69,10 +74,16 @@ impl<'a> Script<'a> {
     pub fn new(section: &'a Section<'a>, place: Place<'a>) -> Self {
         let [mut made, mut replaced, mut written] = <[HashSet<String>; 3]>::default();
         let (mut added_columns, mut set_aside) = (HashMap::new(), Vec::new());
-        for action in section.statements.iter().flat_map(|statement| &statement.reading.actions) {
+        for action in section
+            .statements
+            .iter()
+            .flat_map(|statement| &statement.reading.actions)
+        {
             match action {
                 Action::CreateTable(create) => drop(made.insert(lower(&create.table))),
-                Action::Create(create) if create.kind == ObjectKind::View => drop(made.insert(lower(&create.object))),
+                Action::Create(create) if create.kind == ObjectKind::View => {
+                    drop(made.insert(lower(&create.object)))
+                }
                 Action::Write(write) => drop(written.insert(lower(&write.table))),
                 _ => {}
             }
@@ -83,12 +94,18 @@ impl<'a> Script<'a> {
             }
             for (table, clause) in clauses(action) {
                 if let Alteration::AddColumn(column) = &clause.alteration {
-                    added_columns.insert((lower(table), column.name.text.to_lowercase()), clause.span.end);
+                    added_columns.insert(
+                        (lower(table), column.name.text.to_lowercase()),
+                        clause.span.end,
+                    );
                 }
             }
         }
         replaced.extend(
-            set_aside.into_iter().filter(|(from, _)| made.contains(from) && written.contains(from)).map(|(_, to)| to),
+            set_aside
+                .into_iter()
+                .filter(|(from, _)| made.contains(from) && written.contains(from))
+                .map(|(_, to)| to),
         );
         let verified = section
             .header
@@ -97,7 +114,15 @@ impl<'a> Script<'a> {
             .flat_map(|query| &query.tokens)
             .map(|token| token.unquoted().to_lowercase())
             .collect();
-        Self { section, place, made, replaced, written, added_columns, verified }
+        Self {
+            section,
+            place,
+            made,
+            replaced,
+            written,
+            added_columns,
+            verified,
+        }
     }
 
     /// Whether the script makes another table or a view of this name.
@@ -131,12 +156,18 @@ pub(super) fn clauses(action: &Action) -> impl Iterator<Item = (&Object, &Clause
         Action::CreateIndex(index) => Some((&index.table, &index.hints)),
         _ => None,
     };
-    clauses.into_iter().flat_map(|(table, clauses)| clauses.iter().map(move |clause| (table, clause)))
+    clauses
+        .into_iter()
+        .flat_map(|(table, clauses)| clauses.iter().map(move |clause| (table, clause)))
 }
 
 /// In lower case, the names that a statement's `WHERE` tests. `IS NULL` never counts, and `IS NOT NULL` if asked.
 pub(super) fn filtered_columns(statement: Cursor<'_>, counts_not_null: bool) -> HashSet<String> {
-    let start = statement.tokens.iter().position(|token| token.key == "where").unwrap_or(usize::MAX);
+    let start = statement
+        .tokens
+        .iter()
+        .position(|token| token.key == "where")
+        .unwrap_or(usize::MAX);
     let filter = statement.from(start);
     let counts = |at: &usize| {
         let next = filter.from(at + 1);
@@ -144,5 +175,8 @@ pub(super) fn filtered_columns(statement: Cursor<'_>, counts_not_null: bool) -> 
             && !next.at("is null")
             && (counts_not_null || !next.at("is not null"))
     };
-    (0..filter.tokens.len()).filter(counts).map(|at| filter.tokens[at].unquoted().to_lowercase()).collect()
+    (0..filter.tokens.len())
+        .filter(counts)
+        .map(|at| filter.tokens[at].unquoted().to_lowercase())
+        .collect()
 }

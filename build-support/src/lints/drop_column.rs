@@ -4,10 +4,16 @@ use super::{Check, Context, Hit, Lint};
 use crate::diagnostic::Severity;
 use crate::sql::action::{Alteration, Clause, Object};
 
-pub(super) const LINT: Lint = Lint { name: "drop-column", level: Severity::Warning, check: Check::Clause(check) };
+pub(super) const LINT: Lint = Lint {
+    name: "drop-column",
+    level: Severity::Warning,
+    check: Check::Clause(check),
+};
 
 fn check(context: &Context<'_>, table: &Object, clause: &Clause) -> Option<Hit> {
-    let Alteration::DropColumn { column, .. } = &clause.alteration else { return None };
+    let Alteration::DropColumn { column, .. } = &clause.alteration else {
+        return None;
+    };
     (!context.is_added_before(table, &column.text, clause)).then(|| {
         Hit::new(
             clause.span,

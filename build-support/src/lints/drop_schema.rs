@@ -3,7 +3,11 @@
 use super::{Check, Context, Hit, Lint};
 use crate::diagnostic::Severity;
 
-pub(super) const LINT: Lint = Lint { name: "drop-schema", level: Severity::Warning, check: Check::Statement(check) };
+pub(super) const LINT: Lint = Lint {
+    name: "drop-schema",
+    level: Severity::Warning,
+    check: Check::Statement(check),
+};
 
 fn check(context: &Context<'_>) -> Option<Hit> {
     (context.tokens.at("drop schema") || context.tokens.at("drop database")).then(|| {

@@ -6,14 +6,26 @@ use super::{Check, Context, Hit, Lint};
 use crate::diagnostic::Severity;
 use crate::sql::action::{Action, Drop};
 
-pub(super) const LINT: Lint = Lint { name: "drop-table", level: Severity::Warning, check: Check::Action(check) };
+pub(super) const LINT: Lint = Lint {
+    name: "drop-table",
+    level: Severity::Warning,
+    check: Check::Action(check),
+};
 
 fn check(context: &Context<'_>, action: &Action) -> Option<Hit> {
-    let Action::Drop(Drop { kind: ObjectKind::Table, object, if_exists, temporary: false, .. }) = action else {
+    let Action::Drop(Drop {
+        kind: ObjectKind::Table,
+        object,
+        if_exists,
+        temporary: false,
+        ..
+    }) = action
+    else {
         return None;
     };
-    let may_exist =
-        !if_exists || context.replay.relation(&object.name).is_some() || context.replay.may_exist(&object.name);
+    let may_exist = !if_exists
+        || context.replay.relation(&object.name).is_some()
+        || context.replay.may_exist(&object.name);
     (may_exist && context.is_live(object) && !context.script.is_replaced(object)).then(|| {
         Hit::new(
             object.span,

@@ -3,11 +3,18 @@
 use super::{Check, Context, Hit, Lint};
 use crate::diagnostic::Severity;
 
-pub(super) const LINT: Lint = Lint { name: "empty-migration", level: Severity::Warning, check: Check::Script(check) };
+pub(super) const LINT: Lint = Lint {
+    name: "empty-migration",
+    level: Severity::Warning,
+    check: Check::Script(check),
+};
 
 fn check(context: &Context<'_>) -> Vec<Hit> {
     let section = context.script.section;
     let is_empty = section.statements.is_empty() && section.header.verifications.is_empty();
     let help = "write its SQL before the next run, which would record it as applied; or keep it with `-- allow: empty-migration | reason`";
-    is_empty.then(|| Hit::new(section.opening, "this migration has no statement", help)).into_iter().collect()
+    is_empty
+        .then(|| Hit::new(section.opening, "this migration has no statement", help))
+        .into_iter()
+        .collect()
 }

@@ -6,10 +6,21 @@ use super::{Check, Context, Hit, Lint};
 use crate::diagnostic::Severity;
 use crate::sql::action::{Action, Write};
 
-pub(super) const LINT: Lint = Lint { name: "hard-delete", level: Severity::Warning, check: Check::Action(check) };
+pub(super) const LINT: Lint = Lint {
+    name: "hard-delete",
+    level: Severity::Warning,
+    check: Check::Action(check),
+};
 
 fn check(context: &Context<'_>, action: &Action) -> Option<Hit> {
-    let Action::Write(Write { table, how: How::Delete, .. }) = action else { return None };
+    let Action::Write(Write {
+        table,
+        how: How::Delete,
+        ..
+    }) = action
+    else {
+        return None;
+    };
     (context.is_live(table) && !context.tokens.at("update")).then(|| {
         Hit::new(
             context.head,

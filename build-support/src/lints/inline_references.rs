@@ -4,7 +4,11 @@ use super::{Check, Context, Hit, Lint};
 use crate::diagnostic::Severity;
 use crate::sql::action::{Column, ConstraintKind};
 
-pub(super) const LINT: Lint = Lint { name: "inline-references", level: Severity::Warning, check: Check::Column(check) };
+pub(super) const LINT: Lint = Lint {
+    name: "inline-references",
+    level: Severity::Warning,
+    check: Check::Column(check),
+};
 
 fn check(context: &Context<'_>, column: &Column) -> Option<Hit> {
     let key = column
@@ -15,6 +19,9 @@ fn check(context: &Context<'_>, column: &Column) -> Option<Hit> {
     Some(Hit::new(
         key.span,
         "MySQL 8 makes no foreign key of this",
-        format!("write `FOREIGN KEY ({}) REFERENCES …` as a clause of its own", column.name.text),
+        format!(
+            "write `FOREIGN KEY ({}) REFERENCES …` as a clause of its own",
+            column.name.text
+        ),
     ))
 }

@@ -7,14 +7,22 @@ use crate::diagnostic::Severity;
 use crate::sql::action::Action;
 use crate::sql::lexer::Kind;
 
-pub(super) const LINT: Lint = Lint { name: "long-identifier", level: Severity::Warning, check: Check::Action(check) };
+pub(super) const LINT: Lint = Lint {
+    name: "long-identifier",
+    level: Severity::Warning,
+    check: Check::Action(check),
+};
 
 fn check(context: &Context<'_>, action: &Action) -> Option<Hit> {
     let (is_long, limit): (fn(&str) -> bool, _) = match context.dialect() {
-        Dialect::Postgres => (|name| name.len() > 63, "PostgreSQL cuts this name to 63 bytes"),
-        Dialect::MySql => {
-            (|name| name.len() > 64 && name.chars().count() > 64, "MySQL takes no name over 64 characters")
-        }
+        Dialect::Postgres => (
+            |name| name.len() > 63,
+            "PostgreSQL cuts this name to 63 bytes",
+        ),
+        Dialect::MySql => (
+            |name| name.len() > 64 && name.chars().count() > 64,
+            "MySQL takes no name over 64 characters",
+        ),
         Dialect::Sqlite => return None,
     };
     let is_new_name = matches!(
@@ -25,12 +33,18 @@ fn check(context: &Context<'_>, action: &Action) -> Option<Hit> {
             | Action::Rename { .. }
             | Action::AlterTable(_)
     );
-    let is_first = context.actions.first().is_some_and(|first| std::ptr::eq(first, action));
+    let is_first = context
+        .actions
+        .first()
+        .is_some_and(|first| std::ptr::eq(first, action));
     // An old name has to be written in order to get rid of it.
     let before = if context.tokens.has("rename") {
         context.tokens.after("to")
     } else {
-        context.tokens.after("add").or(Some(context.tokens).filter(|tokens| tokens.at("create")))
+        context
+            .tokens
+            .after("add")
+            .or(Some(context.tokens).filter(|tokens| tokens.at("create")))
     };
     let mut names = before
         .filter(|_| is_new_name && is_first)?

@@ -3,11 +3,17 @@
 use super::{Check, Context, Hit, Lint};
 use crate::diagnostic::Severity;
 
-pub(super) const LINT: Lint = Lint { name: "missing-down", level: Severity::Warning, check: Check::Script(check) };
+pub(super) const LINT: Lint = Lint {
+    name: "missing-down",
+    level: Severity::Warning,
+    check: Check::Script(check),
+};
 
 fn check(context: &Context<'_>) -> Vec<Hit> {
     let script = context.script;
-    let is_missing = script.place.folder_uses_downs && !script.place.has_down && !script.section.statements.is_empty();
+    let is_missing = script.place.folder_uses_downs
+        && !script.place.has_down
+        && !script.section.statements.is_empty();
     let hit = || {
         Hit::new(
             script.section.opening,

@@ -120,12 +120,20 @@ struct Hit {
 
 impl Hit {
     fn new(span: Span, message: impl Into<String>, help: impl Into<String>) -> Self {
-        Self { span, message: message.into(), help: help.into() }
+        Self {
+            span,
+            message: message.into(),
+            help: help.into(),
+        }
     }
 }
 
 const fn raised_elsewhere(name: &'static str, level: Severity) -> Lint {
-    Lint { name, level, check: Check::Elsewhere }
+    Lint {
+        name,
+        level,
+        check: Check::Elsewhere,
+    }
 }
 
 /// The rule of this name, or else a hint.
@@ -133,20 +141,35 @@ pub(crate) fn named(name: &str) -> Result<&'static str, String> {
     let name = name.to_ascii_lowercase().replace('_', "-");
     let names = || LINTS.iter().map(|lint| lint.name);
     let hint = "use the name in brackets in the warning, as in `warning[blocking-index]`";
-    names().find(|rule| *rule == name).ok_or_else(|| did_you_mean(closest(&name, names()), hint))
+    names()
+        .find(|rule| *rule == name)
+        .ok_or_else(|| did_you_mean(closest(&name, names()), hint))
 }
 
 pub(crate) fn of_statement(context: &Context<'_>) -> Vec<Finding> {
-    let live_clauses: Vec<_> =
-        context.actions.iter().flat_map(clauses).filter(|(table, _)| context.is_live(table)).collect();
+    let live_clauses: Vec<_> = context
+        .actions
+        .iter()
+        .flat_map(clauses)
+        .filter(|(table, _)| context.is_live(table))
+        .collect();
     let columns: Vec<_> = context.actions.iter().flat_map(new_columns).collect();
     run(|check, hits| match check {
         Check::Statement(check) => hits.extend(check(context)),
-        Check::Action(check) => hits.extend(context.actions.iter().filter_map(|action| check(context, action))),
-        Check::Clause(check) if !live_clauses.is_empty() => {
-            hits.extend(live_clauses.iter().filter_map(|(table, clause)| check(context, table, clause)))
+        Check::Action(check) => hits.extend(
+            context
+                .actions
+                .iter()
+                .filter_map(|action| check(context, action)),
+        ),
+        Check::Clause(check) if !live_clauses.is_empty() => hits.extend(
+            live_clauses
+                .iter()
+                .filter_map(|(table, clause)| check(context, table, clause)),
+        ),
+        Check::Column(check) => {
+            hits.extend(columns.iter().filter_map(|column| check(context, column)))
         }
-        Check::Column(check) => hits.extend(columns.iter().filter_map(|column| check(context, column))),
         _ => {}
     })
 }
@@ -182,9 +205,13 @@ fn new_columns(action: &Action) -> Vec<&Column> {
     match action {
         Action::CreateTable(create) if !create.temporary => create.columns.iter().collect(),
         _ => clauses(action)
-            .filter_map(
-                |(_, clause)| if let Alteration::AddColumn(column) = &clause.alteration { Some(column) } else { None },
-            )
+            .filter_map(|(_, clause)| {
+                if let Alteration::AddColumn(column) = &clause.alteration {
+                    Some(column)
+                } else {
+                    None
+                }
+            })
             .collect(),
     }
 }

@@ -4,19 +4,40 @@ use super::{Check, Context, Hit, Lint};
 use crate::diagnostic::Severity;
 use crate::sql::action::{Alteration, Clause, ConstraintKind, Filled, Object};
 
-pub(super) const LINT: Lint =
-    Lint { name: "modify-drops-attribute", level: Severity::Warning, check: Check::Clause(check) };
+pub(super) const LINT: Lint = Lint {
+    name: "modify-drops-attribute",
+    level: Severity::Warning,
+    check: Check::Clause(check),
+};
 
 fn check(context: &Context<'_>, table: &Object, clause: &Clause) -> Option<Hit> {
-    let Alteration::Redefine { from, column } = &clause.alteration else { return None };
+    let Alteration::Redefine { from, column } = &clause.alteration else {
+        return None;
+    };
     let old = context.column(table, &from.text)?;
-    let is_key = old.constraints.iter().any(|key| matches!(key.kind, ConstraintKind::PrimaryKey));
+    let is_key = old
+        .constraints
+        .iter()
+        .any(|key| matches!(key.kind, ConstraintKind::PrimaryKey));
     let lost = [
-        ("NOT NULL", old.not_null && !column.not_null && !column.explicit_null && !is_key),
-        ("DEFAULT", old.default.as_ref().is_some_and(|default| !default.is_null) && column.default.is_none()),
-        ("AUTO_INCREMENT", old.filled == Some(Filled::Counter) && column.filled.is_none()),
+        (
+            "NOT NULL",
+            old.not_null && !column.not_null && !column.explicit_null && !is_key,
+        ),
+        (
+            "DEFAULT",
+            old.default.as_ref().is_some_and(|default| !default.is_null)
+                && column.default.is_none(),
+        ),
+        (
+            "AUTO_INCREMENT",
+            old.filled == Some(Filled::Counter) && column.filled.is_none(),
+        ),
     ];
-    let lost: Vec<_> = lost.into_iter().filter_map(|(attribute, is_lost)| is_lost.then_some(attribute)).collect();
+    let lost: Vec<_> = lost
+        .into_iter()
+        .filter_map(|(attribute, is_lost)| is_lost.then_some(attribute))
+        .collect();
     (!lost.is_empty()).then(|| {
         Hit::new(
             clause.span,

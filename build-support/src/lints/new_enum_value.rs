@@ -10,23 +10,41 @@ use crate::sql::action::Action;
 use crate::sql::cursor::Cursor;
 use crate::sql::lexer::Kind;
 
-pub(super) const LINT: Lint = Lint { name: "new-enum-value", level: Severity::Error, check: Check::Script(check) };
+pub(super) const LINT: Lint = Lint {
+    name: "new-enum-value",
+    level: Severity::Error,
+    check: Check::Script(check),
+};
 
 fn check(context: &Context<'_>) -> Vec<Hit> {
     let section = context.script.section;
     let (mut added, mut hits) = (HashMap::<String, &str>::new(), Vec::new());
-    let statements =
-        section.statements.iter().map(|statement| (&statement.tokens, statement.reading.actions.as_slice()));
-    let queries = section.header.verifications.iter().map(|query| (&query.tokens, &[][..]));
-    for (tokens, actions) in statements.chain(queries).filter(|_| !section.no_transaction) {
+    let statements = section
+        .statements
+        .iter()
+        .map(|statement| (&statement.tokens, statement.reading.actions.as_slice()));
+    let queries = section
+        .header
+        .verifications
+        .iter()
+        .map(|query| (&query.tokens, &[][..]));
+    for (tokens, actions) in statements
+        .chain(queries)
+        .filter(|_| !section.no_transaction)
+    {
         let statement = Cursor::new(tokens, context.dialect());
-        if !added.is_empty() && !statement.at("alter type") && !statement.at("comment") && !statement.at("create type")
+        if !added.is_empty()
+            && !statement.at("alter type")
+            && !statement.at("comment")
+            && !statement.at("create type")
         {
             let mut strings = tokens
                 .iter()
                 .filter(|token| token.kind == Kind::String)
                 .filter_map(|token| Some((token, *added.get(&token.unquoted())?)));
-            let used = strings.next().filter(|(_, type_name)| involves_type(context, statement, type_name));
+            let used = strings
+                .next()
+                .filter(|(_, type_name)| involves_type(context, statement, type_name));
             hits.extend(used.map(|(token, type_name)| {
                 Hit::new(
                     token.span,
@@ -53,11 +71,15 @@ fn involves_type(context: &Context<'_>, statement: Cursor<'_>, type_name: &str) 
         return false;
     }
     let type_name = type_name.to_lowercase();
-    let names: HashSet<_> =
-        (0..statement.tokens.len()).filter_map(|at| statement.from(at).ident()).map(|name| name.text).collect();
+    let names: HashSet<_> = (0..statement.tokens.len())
+        .filter_map(|at| statement.from(at).ident())
+        .map(|name| name.text)
+        .collect();
     let fills_all_columns = statement.at("insert") && statement.from(3).at("values");
-    let columns =
-        names.iter().filter_map(|name| context.replay.relation(&Name::bare(name))).flat_map(|table| &table.columns);
+    let columns = names
+        .iter()
+        .filter_map(|name| context.replay.relation(&Name::bare(name)))
+        .flat_map(|table| &table.columns);
     names.iter().any(|name| name.to_lowercase() == type_name)
         || columns
             .filter(|column| column.data_type.name == type_name)

@@ -5,8 +5,11 @@ use crate::diagnostic::Severity;
 use crate::source::Span;
 use crate::sql::query::Query;
 
-pub(super) const LINT: Lint =
-    Lint { name: "null-anti-join", level: Severity::Warning, check: Check::Verification(check) };
+pub(super) const LINT: Lint = Lint {
+    name: "null-anti-join",
+    level: Severity::Warning,
+    check: Check::Verification(check),
+};
 
 fn check(context: &Context<'_>) -> Option<Hit> {
     let tokens = context.tokens;
@@ -16,26 +19,39 @@ fn check(context: &Context<'_>) -> Option<Hit> {
     let query = Query::of(tokens);
     let positions = || 0..tokens.tokens.len();
     let is_nullable = |qualifier, name: &str| {
-        context.replay.column_in(&query, qualifier, name).is_some_and(|column| !column.not_null)
+        context
+            .replay
+            .column_in(&query, qualifier, name)
+            .is_some_and(|column| !column.not_null)
     };
-    if let Some(mut list) =
-        positions().map(|at| tokens.from(at)).find(|rest| rest.at("not in ( select")).map(|rest| rest.from(4))
+    if let Some(mut list) = positions()
+        .map(|at| tokens.from(at))
+        .find(|rest| rest.at("not in ( select"))
+        .map(|rest| rest.from(4))
     {
         list.eat("distinct");
         let (column, table) = (list.object()?, list.eat("from").then(|| list.object())??);
-        let holds_null = context.column(&table, &column.name.name).is_some_and(|column| !column.not_null);
+        let holds_null = context
+            .column(&table, &column.name.name)
+            .is_some_and(|column| !column.not_null);
         return holds_null.then(|| {
             Hit::new(
                 column.span,
-                format!("one NULL in `{}` makes this `NOT IN` find nothing", column.name),
+                format!(
+                    "one NULL in `{}` makes this `NOT IN` find nothing",
+                    column.name
+                ),
                 format!("add `WHERE {} IS NOT NULL` to the subquery", column.name),
             )
         });
     }
-    let is_anti_join = tokens.mentions("not exists") || (tokens.mentions("left") && tokens.mentions("is null"));
+    let is_anti_join =
+        tokens.mentions("not exists") || (tokens.mentions("left") && tokens.mentions("is null"));
     let outer = query.sources.first().filter(|_| is_anti_join)?;
     let is_joined = |span: Span| {
-        let at = tokens.tokens.partition_point(|token| token.span.start < span.start);
+        let at = tokens
+            .tokens
+            .partition_point(|token| token.span.start < span.start);
         tokens.key_at(at + 1) == "=" || (at >= 3 && tokens.key_at(at - 3) == "=")
     };
     let key = query.columns.iter().find(|used| {

@@ -8,8 +8,11 @@ use crate::sql::cursor::Cursor;
 use crate::sql::lexer::Kind;
 use crate::sql::query::Query;
 
-pub(super) const LINT: Lint =
-    Lint { name: "nullable-concat", level: Severity::Warning, check: Check::Statement(check) };
+pub(super) const LINT: Lint = Lint {
+    name: "nullable-concat",
+    level: Severity::Warning,
+    check: Check::Statement(check),
+};
 
 fn check(context: &Context<'_>) -> Option<Hit> {
     let statement = context.tokens;
@@ -32,8 +35,14 @@ fn check(context: &Context<'_>) -> Option<Hit> {
     })?;
     Some(Hit::new(
         column.span,
-        format!("where `{}` is NULL, the whole text becomes NULL", column.name),
-        format!("write `COALESCE({}, '')`, or leave those rows out", column.name),
+        format!(
+            "where `{}` is NULL, the whole text becomes NULL",
+            column.name
+        ),
+        format!(
+            "write `COALESCE({}, '')`, or leave those rows out",
+            column.name
+        ),
     ))
 }
 
@@ -48,8 +57,15 @@ fn joined_names(mut cursor: Cursor<'_>, is_concat: bool, names: &mut Vec<Object>
             }
         } else if cursor.eat("case") {
             cursor.take_until(&["end"]);
-        } else if let Some(name) = (cursor.kind() != Some(Kind::String)).then(|| cursor.object()).flatten() {
-            let is_operand = if cursor.is_mysql() { is_concat } else { before == "||" || cursor.at("||") };
+        } else if let Some(name) = (cursor.kind() != Some(Kind::String))
+            .then(|| cursor.object())
+            .flatten()
+        {
+            let is_operand = if cursor.is_mysql() {
+                is_concat
+            } else {
+                before == "||" || cursor.at("||")
+            };
             names.extend((is_operand && !cursor.at("(")).then_some(name));
         } else {
             cursor.skip();

@@ -5,8 +5,11 @@ use crate::diagnostic::Severity;
 use crate::replay::types;
 use crate::sql::action::Column;
 
-pub(super) const LINT: Lint =
-    Lint { name: "plain-personal-data", level: Severity::Warning, check: Check::Column(check) };
+pub(super) const LINT: Lint = Lint {
+    name: "plain-personal-data",
+    level: Severity::Warning,
+    check: Check::Column(check),
+};
 
 fn check(_: &Context<'_>, column: &Column) -> Option<Hit> {
     const PERSONAL: &[&str] = &[
@@ -49,18 +52,28 @@ fn check(_: &Context<'_>, column: &Column) -> Option<Hit> {
         return None;
     }
     let mut words = String::from("_");
-    for (letter, next) in column.name.text.chars().zip(column.name.text.chars().skip(1).chain(['_'])) {
+    for (letter, next) in column
+        .name
+        .text
+        .chars()
+        .zip(column.name.text.chars().skip(1).chain(['_']))
+    {
         words.push(letter.to_ascii_lowercase());
         words.extend((letter.is_ascii_lowercase() && next.is_ascii_uppercase()).then_some('_'));
     }
     words.push('_');
     let says = |phrases: &[&str]| {
-        phrases.iter().any(|phrase| words.contains(phrase) && words.contains(&format!("_{phrase}_")))
+        phrases
+            .iter()
+            .any(|phrase| words.contains(phrase) && words.contains(&format!("_{phrase}_")))
     };
     (says(PERSONAL) && !says(HARMLESS)).then(|| {
         Hit::new(
             column.name.span,
-            format!("`{}` looks like personal data kept as plain text", column.name.text),
+            format!(
+                "`{}` looks like personal data kept as plain text",
+                column.name.text
+            ),
             "store it encrypted or hashed, and say so in its name",
         )
     })

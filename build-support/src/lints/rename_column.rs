@@ -5,7 +5,11 @@ use crate::diagnostic::Severity;
 use crate::replay::schema::same_name;
 use crate::sql::action::{Alteration, Clause, Object};
 
-pub(super) const LINT: Lint = Lint { name: "rename-column", level: Severity::Error, check: Check::Clause(check) };
+pub(super) const LINT: Lint = Lint {
+    name: "rename-column",
+    level: Severity::Error,
+    check: Check::Clause(check),
+};
 
 fn check(context: &Context<'_>, table: &Object, clause: &Clause) -> Option<Hit> {
     let (from, to) = match &clause.alteration {
@@ -13,13 +17,19 @@ fn check(context: &Context<'_>, table: &Object, clause: &Clause) -> Option<Hit> 
         Alteration::Redefine { from, column } => (from, &column.name),
         _ => return None,
     };
-    let is_renamed =
-        !same_name(&from.text, &to.text, context.dialect()) && !context.is_added_before(table, &from.text, clause);
+    let is_renamed = !same_name(&from.text, &to.text, context.dialect())
+        && !context.is_added_before(table, &from.text, clause);
     is_renamed.then(|| {
         Hit::new(
             clause.span,
-            format!("renaming `{}.{}` breaks the code that is still running", table.name, from.text),
-            format!("add `{}`, write to both, copy the values, and drop `{}` in a later release", to.text, from.text),
+            format!(
+                "renaming `{}.{}` breaks the code that is still running",
+                table.name, from.text
+            ),
+            format!(
+                "add `{}`, write to both, copy the values, and drop `{}` in a later release",
+                to.text, from.text
+            ),
         )
     })
 }

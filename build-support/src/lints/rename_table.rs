@@ -4,14 +4,21 @@ use super::{Check, Context, Hit, Lint};
 use crate::diagnostic::Severity;
 use crate::sql::action::Action;
 
-pub(super) const LINT: Lint = Lint { name: "rename-table", level: Severity::Warning, check: Check::Action(check) };
+pub(super) const LINT: Lint = Lint {
+    name: "rename-table",
+    level: Severity::Warning,
+    check: Check::Action(check),
+};
 
 fn check(context: &Context<'_>, action: &Action) -> Option<Hit> {
     let (from, _) = action.renamed_table()?;
     (context.is_live(from) && !context.script.is_rebuilt(from)).then(|| {
         Hit::new(
             context.head,
-            format!("renaming `{}` breaks the code that is still running", from.name),
+            format!(
+                "renaming `{}` breaks the code that is still running",
+                from.name
+            ),
             "create a view with the old name in the same migration, and drop it in a later release",
         )
     })

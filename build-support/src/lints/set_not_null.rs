@@ -7,26 +7,50 @@ use crate::diagnostic::Severity;
 use crate::replay::schema::Sort;
 use crate::sql::action::{Alteration, Clause, Object};
 
-pub(super) const LINT: Lint = Lint { name: "set-not-null", level: Severity::Warning, check: Check::Clause(check) };
+pub(super) const LINT: Lint = Lint {
+    name: "set-not-null",
+    level: Severity::Warning,
+    check: Check::Clause(check),
+};
 
 fn check(context: &Context<'_>, table: &Object, clause: &Clause) -> Option<Hit> {
     let dialect = context.dialect();
     let name = match &clause.alteration {
-        Alteration::SetNotNull { column, not_null: true } => &column.text,
-        Alteration::Redefine { from, column } if column.not_null && context.column(table, &from.text).is_some() => {
+        Alteration::SetNotNull {
+            column,
+            not_null: true,
+        } => &column.text,
+        Alteration::Redefine { from, column }
+            if column.not_null && context.column(table, &from.text).is_some() =>
+        {
             &from.text
         }
         _ => return None,
     };
-    let mut constraints = context.replay.relation(&table.name).into_iter().flat_map(|table| &table.constraints);
-    let is_proved =
-        constraints.any(|check| check.sort == Sort::NotNull { is_valid: true } && check.covers(name, dialect));
+    let mut constraints = context
+        .replay
+        .relation(&table.name)
+        .into_iter()
+        .flat_map(|table| &table.constraints);
+    let is_proved = constraints
+        .any(|check| check.sort == Sort::NotNull { is_valid: true } && check.covers(name, dialect));
     let help = match dialect {
         Dialect::Postgres => {
-            format!("first add `CHECK ({name} IS NOT NULL) NOT VALID`, and validate it in a migration of its own")
+            format!(
+                "first add `CHECK ({name} IS NOT NULL) NOT VALID`, and validate it in a migration of its own"
+            )
         }
-        _ => "fill the column in an earlier migration, and stop the application writing NULL first".to_owned(),
+        _ => "fill the column in an earlier migration, and stop the application writing NULL first"
+            .to_owned(),
     };
-    (!is_proved && !context.column(table, name).is_some_and(|old| old.not_null))
-        .then(|| Hit::new(clause.span, format!("requiring `{name}` goes through every row of `{}`", table.name), help))
+    (!is_proved && !context.column(table, name).is_some_and(|old| old.not_null)).then(|| {
+        Hit::new(
+            clause.span,
+            format!(
+                "requiring `{name}` goes through every row of `{}`",
+                table.name
+            ),
+            help,
+        )
+    })
 }

@@ -5,10 +5,16 @@ use crate::diagnostic::Severity;
 use crate::replay::types;
 use crate::sql::action::{Alteration, Clause, Object};
 
-pub(super) const LINT: Lint = Lint { name: "table-rewrite", level: Severity::Warning, check: Check::Clause(check) };
+pub(super) const LINT: Lint = Lint {
+    name: "table-rewrite",
+    level: Severity::Warning,
+    check: Check::Clause(check),
+};
 
 fn check(context: &Context<'_>, table: &Object, clause: &Clause) -> Option<Hit> {
-    let Alteration::AddColumn(column) = &clause.alteration else { return None };
+    let Alteration::AddColumn(column) = &clause.alteration else {
+        return None;
+    };
     types::fills_every_row(column, context.dialect()).then(|| {
         Hit::new(
             clause.span,

@@ -6,10 +6,22 @@ use super::{Check, Context, Hit, Lint};
 use crate::diagnostic::Severity;
 use crate::sql::action::{Action, Write};
 
-pub(super) const LINT: Lint = Lint { name: "unbounded-update", level: Severity::Warning, check: Check::Action(check) };
+pub(super) const LINT: Lint = Lint {
+    name: "unbounded-update",
+    level: Severity::Warning,
+    check: Check::Action(check),
+};
 
 fn check(context: &Context<'_>, action: &Action) -> Option<Hit> {
-    let Action::Write(Write { table, how: How::Update, is_bounded: false, .. }) = action else { return None };
+    let Action::Write(Write {
+        table,
+        how: How::Update,
+        is_bounded: false,
+        ..
+    }) = action
+    else {
+        return None;
+    };
     context.is_live(table).then(|| {
         Hit::new(
             context.head,

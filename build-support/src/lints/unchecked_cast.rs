@@ -8,12 +8,19 @@ use crate::sql::action::{Action, Object};
 use crate::sql::cursor::Cursor;
 use crate::sql::query::Query;
 
-pub(super) const LINT: Lint = Lint { name: "unchecked-cast", level: Severity::Warning, check: Check::Statement(check) };
+pub(super) const LINT: Lint = Lint {
+    name: "unchecked-cast",
+    level: Severity::Warning,
+    check: Check::Statement(check),
+};
 
 fn check(context: &Context<'_>) -> Option<Hit> {
     let statement = context.tokens;
     let is_cast = |at: &usize| matches!(statement.key_at(*at), "cast" | "::");
-    let mut casts = (1..statement.tokens.len()).filter(is_cast).filter_map(|at| cast_column(statement, at)).peekable();
+    let mut casts = (1..statement.tokens.len())
+        .filter(is_cast)
+        .filter_map(|at| cast_column(statement, at))
+        .peekable();
     if !matches!(statement.key(), "update" | "insert" | "with" | "alter")
         || casts.peek().is_none()
         || statement.mentions("case")
@@ -21,14 +28,25 @@ fn check(context: &Context<'_>) -> Option<Hit> {
         return None;
     }
     let (query, guarded) = (Query::of(statement), filtered_columns(statement, false));
-    let altered = context
-        .actions
-        .iter()
-        .find_map(|action| if let Action::AlterTable(alter) = action { Some(&alter.table) } else { None });
+    let altered = context.actions.iter().find_map(|action| {
+        if let Action::AlterTable(alter) = action {
+            Some(&alter.table)
+        } else {
+            None
+        }
+    });
     let column = casts.find(|Object { name, .. }| {
         let column = altered.map_or_else(
-            || context.replay.column_in(&query, name.schema.as_deref(), &name.name),
-            |table| context.column(table, &name.name).filter(|_| context.is_live(table)),
+            || {
+                context
+                    .replay
+                    .column_in(&query, name.schema.as_deref(), &name.name)
+            },
+            |table| {
+                context
+                    .column(table, &name.name)
+                    .filter(|_| context.is_live(table))
+            },
         );
         column.is_some_and(|column| types::is_text(&column.data_type))
             && !guarded.contains(&name.name.to_lowercase())
@@ -44,11 +62,18 @@ fn check(context: &Context<'_>) -> Option<Hit> {
 /// The column in `CAST(column AS type)` or `column::type`, unless the type is text too.
 fn cast_column(statement: Cursor<'_>, at: usize) -> Option<Object> {
     let (column, target) = if statement.key_at(at) == "::" {
-        let start = if at >= 3 && statement.key_at(at - 2) == "." { at - 3 } else { at - 1 };
+        let start = if at >= 3 && statement.key_at(at - 2) == "." {
+            at - 3
+        } else {
+            at - 1
+        };
         (statement.from(start).object()?, statement.from(at + 1))
     } else {
         let mut inside = statement.from(at + 1).group()?;
         (inside.object()?, inside.eat("as").then_some(inside)?)
     };
-    (!["char", "text", "binary", "blob", "bytea"].iter().any(|text| target.key().contains(text))).then_some(column)
+    (!["char", "text", "binary", "blob", "bytea"]
+        .iter()
+        .any(|text| target.key().contains(text)))
+    .then_some(column)
 }

@@ -4,21 +4,34 @@ use super::{Check, Context, Hit, Lint};
 use crate::diagnostic::Severity;
 use crate::sql::action::{Alteration, Clause, ConstraintKind, Object};
 
-pub(super) const LINT: Lint =
-    Lint { name: "unchecked-foreign-key", level: Severity::Warning, check: Check::Clause(check) };
+pub(super) const LINT: Lint = Lint {
+    name: "unchecked-foreign-key",
+    level: Severity::Warning,
+    check: Check::Clause(check),
+};
 
 fn check(context: &Context<'_>, table: &Object, clause: &Clause) -> Option<Hit> {
-    let Alteration::AddConstraint(key) = &clause.alteration else { return None };
-    let ConstraintKind::ForeignKey { parent, .. } = &key.kind else { return None };
+    let Alteration::AddConstraint(key) = &clause.alteration else {
+        return None;
+    };
+    let ConstraintKind::ForeignKey { parent, .. } = &key.kind else {
+        return None;
+    };
     let is_handled = key.skips_scan
-        || key.columns.iter().all(|column| context.is_added_before(table, &column.text, clause))
+        || key
+            .columns
+            .iter()
+            .all(|column| context.is_added_before(table, &column.text, clause))
         || context.script.writes(table)
         || context.script.writes(parent)
         || context.script.verifies(&table.name.name);
     (!is_handled).then(|| {
         Hit::new(
             clause.span,
-            format!("nothing repairs or looks for rows of `{}` that have no `{}`", table.name, parent.name),
+            format!(
+                "nothing repairs or looks for rows of `{}` that have no `{}`",
+                table.name, parent.name
+            ),
             "first set the orphans' column to NULL, or add a `verify` query that finds them",
         )
     })

@@ -10,11 +10,20 @@ use crate::replay::schema::Sort;
 use crate::sql::action::{Action, Object};
 use crate::sql::lexer::Kind;
 
-pub(super) const LINT: Lint = Lint { name: "untouched-table", level: Severity::Warning, check: Check::Script(check) };
+pub(super) const LINT: Lint = Lint {
+    name: "untouched-table",
+    level: Severity::Warning,
+    check: Check::Script(check),
+};
 
 fn check(context: &Context<'_>) -> Vec<Hit> {
     let section = context.script.section;
-    let actions = || section.statements.iter().flat_map(|statement| &statement.reading.actions);
+    let actions = || {
+        section
+            .statements
+            .iter()
+            .flat_map(|statement| &statement.reading.actions)
+    };
     let reaches_unnamed = |action: &Action| match action {
         Action::Unknown => true,
         Action::Drop(drop) => drop.cascade || drop.kind == ObjectKind::Index,
@@ -22,24 +31,44 @@ fn check(context: &Context<'_>) -> Vec<Hit> {
         Action::Write(_) => context.replay.has_triggers,
         _ => false,
     };
-    if actions().any(reaches_unnamed) || section.statements.iter().any(|statement| statement.reading.is_block) {
+    if actions().any(reaches_unnamed)
+        || section
+            .statements
+            .iter()
+            .any(|statement| statement.reading.is_block)
+    {
         return Vec::new();
     }
-    let may_cascade = actions().any(|action| matches!(action, Action::Write(write) if write.how != How::Insert));
-    let mut untouched: HashMap<_, _> =
-        section.header.tables.iter().map(|table| (table.name.name.to_lowercase(), table)).collect();
-    for token in section.statements.iter().flat_map(|statement| &statement.tokens) {
+    let may_cascade =
+        actions().any(|action| matches!(action, Action::Write(write) if write.how != How::Insert));
+    let mut untouched: HashMap<_, _> = section
+        .header
+        .tables
+        .iter()
+        .map(|table| (table.name.name.to_lowercase(), table))
+        .collect();
+    for token in section
+        .statements
+        .iter()
+        .flat_map(|statement| &statement.tokens)
+    {
         match token.kind {
             _ if untouched.is_empty() => break,
             Kind::Word if token.key.is_ascii() => drop(untouched.remove(token.key)),
-            Kind::Word | Kind::QuotedName | Kind::String => drop(untouched.remove(&token.unquoted().to_lowercase())),
+            Kind::Word | Kind::QuotedName | Kind::String => {
+                drop(untouched.remove(&token.unquoted().to_lowercase()))
+            }
             _ => {}
         }
     }
     let is_child = |table: &Object| {
         context.replay.relation(&table.name).is_some_and(|table| {
             table.partition_of.is_some()
-                || (may_cascade && table.constraints.iter().any(|key| matches!(key.sort, Sort::ForeignKey { .. })))
+                || (may_cascade
+                    && table
+                        .constraints
+                        .iter()
+                        .any(|key| matches!(key.sort, Sort::ForeignKey { .. })))
         })
     };
     let hit = |table: &Object| {
@@ -49,5 +78,9 @@ fn check(context: &Context<'_>) -> Vec<Hit> {
             "correct the name, or remove it from `Tables affected`",
         )
     };
-    untouched.into_values().filter(|table| !is_child(table)).map(hit).collect()
+    untouched
+        .into_values()
+        .filter(|table| !is_child(table))
+        .map(hit)
+        .collect()
 }

@@ -4,17 +4,27 @@ use super::{Check, Context, Hit, Lint};
 use crate::diagnostic::Severity;
 use crate::sql::action::{Alteration, Clause, ConstraintKind, Object};
 
-pub(super) const LINT: Lint =
-    Lint { name: "validating-constraint", level: Severity::Warning, check: Check::Clause(check) };
+pub(super) const LINT: Lint = Lint {
+    name: "validating-constraint",
+    level: Severity::Warning,
+    check: Check::Clause(check),
+};
 
 fn check(context: &Context<'_>, table: &Object, clause: &Clause) -> Option<Hit> {
-    let Alteration::AddConstraint(constraint) = &clause.alteration else { return None };
-    let scans = matches!(constraint.kind, ConstraintKind::Check { .. } | ConstraintKind::ForeignKey { .. })
-        && !constraint.skips_scan;
+    let Alteration::AddConstraint(constraint) = &clause.alteration else {
+        return None;
+    };
+    let scans = matches!(
+        constraint.kind,
+        ConstraintKind::Check { .. } | ConstraintKind::ForeignKey { .. }
+    ) && !constraint.skips_scan;
     (context.tokens.is_postgres() && scans).then(|| {
         Hit::new(
             clause.span,
-            format!("this constraint is checked against every row while `{}` is locked", table.name),
+            format!(
+                "this constraint is checked against every row while `{}` is locked",
+                table.name
+            ),
             "add it `NOT VALID`, and run `VALIDATE CONSTRAINT` in the next migration",
         )
     })

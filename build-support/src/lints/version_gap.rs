@@ -3,18 +3,35 @@
 use super::{Check, Context, Hit, Lint};
 use crate::diagnostic::Severity;
 
-pub(super) const LINT: Lint = Lint { name: "version-gap", level: Severity::Warning, check: Check::Script(check) };
+pub(super) const LINT: Lint = Lint {
+    name: "version-gap",
+    level: Severity::Warning,
+    check: Check::Script(check),
+};
 
 fn check(context: &Context<'_>) -> Vec<Hit> {
     // Longer numbers are dates, and round ones leave room on purpose.
-    let number = |spelling: &str| spelling.parse::<u32>().ok().filter(|number| *number < 100_000);
+    let number = |spelling: &str| {
+        spelling
+            .parse::<u32>()
+            .ok()
+            .filter(|number| *number < 100_000)
+    };
     let place = &context.script.place;
-    match (place.previous_version.and_then(number), number(place.version)) {
-        (Some(previous), Some(own)) if own > previous + 1 && (own % 10 != 0 || previous % 10 != 0) => {
+    match (
+        place.previous_version.and_then(number),
+        number(place.version),
+    ) {
+        (Some(previous), Some(own))
+            if own > previous + 1 && (own % 10 != 0 || previous % 10 != 0) =>
+        {
             vec![Hit::new(
                 context.script.section.opening,
                 format!("version {own} follows version {previous}"),
-                format!("restore what is missing, or number this one {}", previous + 1),
+                format!(
+                    "restore what is missing, or number this one {}",
+                    previous + 1
+                ),
             )]
         }
         _ => Vec::new(),

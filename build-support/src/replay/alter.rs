@@ -16,13 +16,25 @@ impl Replay<'_> {
             && self.may_exist(&alter.table.name)
         {
             // PostgreSQL lets ALTER TABLE rename an index.
-            if let [Clause { alteration: Alteration::RenameTo(to), .. }] = &alter.clauses[..] {
+            if let [
+                Clause {
+                    alteration: Alteration::RenameTo(to),
+                    ..
+                },
+            ] = &alter.clauses[..]
+            {
                 self.rename_index(&alter.table, to);
             }
         }
-        let Some(key) = self.table_to_change(&alter.table, alter.if_exists) else { return };
+        let Some(key) = self.table_to_change(&alter.table, alter.if_exists) else {
+            return;
+        };
         // MySQL reads all of a statement's old names against the table as it was, so that two may be swapped.
-        let renames = alter.clauses.iter().filter(|clause| renamed_column(&clause.alteration).is_some()).count();
+        let renames = alter
+            .clauses
+            .iter()
+            .filter(|clause| renamed_column(&clause.alteration).is_some())
+            .count();
         let is_tangled = renames > 1
             && alter
                 .clauses
@@ -32,7 +44,12 @@ impl Replay<'_> {
         if is_tangled {
             self.doubt_relation(&key);
         }
-        let in_pass = |number| alter.clauses.iter().filter(move |clause| pass(&clause.alteration) == number);
+        let in_pass = |number| {
+            alter
+                .clauses
+                .iter()
+                .filter(move |clause| pass(&clause.alteration) == number)
+        };
         for clause in (0..=LAST_PASS).flat_map(in_pass) {
             let reported = self.findings.len();
             self.alteration(&key, clause, &alter.table);
@@ -43,7 +60,9 @@ impl Replay<'_> {
     }
 
     fn has_column(&self, key: &Key, column: &Ident) -> bool {
-        self.schema.get(key).is_some_and(|table| table.column(&column.text, self.dialect).is_some())
+        self.schema
+            .get(key)
+            .is_some_and(|table| table.column(&column.text, self.dialect).is_some())
     }
 
     fn alteration(&mut self, key: &Key, clause: &Clause, table: &Object) {
@@ -58,13 +77,20 @@ impl Replay<'_> {
             self.doubt_relation(key);
         }
         match &clause.alteration {
-            Alteration::AddColumn(column) if clause.is_guarded && self.has_column(key, &column.name) => {}
-            Alteration::AddColumn(_) if self.sure_kind(key) == Some(ObjectKind::View) => {
-                self.wrong_kind(table, ObjectKind::View, "define the view anew with the column")
-            }
+            Alteration::AddColumn(column)
+                if clause.is_guarded && self.has_column(key, &column.name) => {}
+            Alteration::AddColumn(_) if self.sure_kind(key) == Some(ObjectKind::View) => self
+                .wrong_kind(
+                    table,
+                    ObjectKind::View,
+                    "define the view anew with the column",
+                ),
             Alteration::AddColumn(column) => {
                 self.add_column(key, column);
-                column.constraints.iter().for_each(|constraint| self.add_column_constraint(key, constraint));
+                column
+                    .constraints
+                    .iter()
+                    .for_each(|constraint| self.add_column_constraint(key, constraint));
             }
             Alteration::DropColumn { column, cascade } => self.drop_column(key, column, *cascade),
             Alteration::RenameColumn { from, .. } | Alteration::Redefine { from, .. }
@@ -73,30 +99,53 @@ impl Replay<'_> {
             Alteration::Redefine { from, column } => {
                 self.rename_column(key, from, &column.name);
                 self.change_column(key, &column.name, |old| *old = column.clone());
-                column.constraints.iter().for_each(|constraint| self.add_column_constraint(key, constraint));
+                column
+                    .constraints
+                    .iter()
+                    .for_each(|constraint| self.add_column_constraint(key, constraint));
             }
-            Alteration::SetType { column, data_type, .. } => {
+            Alteration::SetType {
+                column, data_type, ..
+            } => {
                 self.check_type(data_type);
                 self.refuse_retyping_under_view(key, column);
                 self.change_column(key, column, |old| old.data_type = data_type.clone());
-                self.link_type(key, &Column { data_type: data_type.clone(), ..Column::default() });
+                self.link_type(
+                    key,
+                    &Column {
+                        data_type: data_type.clone(),
+                        ..Column::default()
+                    },
+                );
             }
             Alteration::SetNotNull { column, not_null } => {
                 self.change_column(key, column, |old| old.not_null = *not_null)
             }
-            Alteration::SetDefault { column, has_default } => {
-                self.change_column(key, column, |old| old.default = has_default.then(Default::default))
-            }
+            Alteration::SetDefault {
+                column,
+                has_default,
+            } => self.change_column(key, column, |old| {
+                old.default = has_default.then(Default::default)
+            }),
             Alteration::OtherOfColumn { column, .. } => self.require_column(key, column),
             Alteration::AddConstraint(constraint) => self.add_constraint(key, constraint),
-            Alteration::DropConstraint { name, is_index, cascade } => {
-                self.drop_constraint(key, name, *is_index, *cascade)
+            Alteration::DropConstraint {
+                name,
+                is_index,
+                cascade,
+            } => self.drop_constraint(key, name, *is_index, *cascade),
+            Alteration::RenameConstraint { from, to } => {
+                self.rename_constraint(key, &from.text, &to.text)
             }
-            Alteration::RenameConstraint { from, to } => self.rename_constraint(key, &from.text, &to.text),
             Alteration::ValidateConstraint(name) => {
                 self.require_constraint(key, name);
                 let dialect = self.dialect;
-                for check in self.schema.edit(key).into_iter().flat_map(|table| &mut table.constraints) {
+                for check in self
+                    .schema
+                    .edit(key)
+                    .into_iter()
+                    .flat_map(|table| &mut table.constraints)
+                {
                     if matches!(check.sort, Sort::NotNull { .. })
                         && (check.name.is_none() || check.is_named(&name.text, dialect))
                     {
@@ -109,13 +158,16 @@ impl Replay<'_> {
                 let mut family: Vec<_> = self.table_to_change(other, false).into_iter().collect();
                 while let Some(member) = family.pop() {
                     self.doubt_relation(&member);
-                    let children = self
-                        .schema
-                        .dependents(&member)
-                        .filter(|(_, child)| child.known_at.is_some() && child.partition_of.as_ref() == Some(&member));
+                    let children = self.schema.dependents(&member).filter(|(_, child)| {
+                        child.known_at.is_some() && child.partition_of.as_ref() == Some(&member)
+                    });
                     family.extend(children.map(|(child, _)| child.clone()));
                 }
-                if self.dialect == Dialect::Postgres && self.schema.get(key).is_some_and(|table| !table.is_partitioned)
+                if self.dialect == Dialect::Postgres
+                    && self
+                        .schema
+                        .get(key)
+                        .is_some_and(|table| !table.is_partitioned)
                 {
                     self.doubt_relation(key);
                 }
@@ -127,8 +179,14 @@ impl Replay<'_> {
     fn change_column(&mut self, key: &Key, name: &Ident, change: impl FnOnce(&mut Column)) {
         self.require_column(key, name);
         let dialect = self.dialect;
-        let mut columns = self.schema.edit(key).into_iter().flat_map(|table| &mut table.columns);
-        if let Some(column) = columns.find(|column| same_name(&column.name.text, &name.text, dialect)) {
+        let mut columns = self
+            .schema
+            .edit(key)
+            .into_iter()
+            .flat_map(|table| &mut table.columns);
+        if let Some(column) =
+            columns.find(|column| same_name(&column.name.text, &name.text, dialect))
+        {
             change(Rc::make_mut(column));
         }
     }
@@ -164,11 +222,25 @@ impl Replay<'_> {
     }
 
     /// Edits each foreign key's and view's reference to a relation: its key, and the columns it uses.
-    fn edit_references(&mut self, key: &Key, edit: impl Fn(&mut Key, &mut Vec<String>)) -> Vec<Key> {
-        let dependents: Vec<_> = self.schema.dependents(key).map(|(dependent, _)| dependent.clone()).collect();
+    fn edit_references(
+        &mut self,
+        key: &Key,
+        edit: impl Fn(&mut Key, &mut Vec<String>),
+    ) -> Vec<Key> {
+        let dependents: Vec<_> = self
+            .schema
+            .dependents(key)
+            .map(|(dependent, _)| dependent.clone())
+            .collect();
         for dependent in &dependents {
-            let Some(relation) = self.schema.edit(dependent) else { continue };
-            relation.reads.iter_mut().filter(|(used, _)| used == key).for_each(|(used, columns)| edit(used, columns));
+            let Some(relation) = self.schema.edit(dependent) else {
+                continue;
+            };
+            relation
+                .reads
+                .iter_mut()
+                .filter(|(used, _)| used == key)
+                .for_each(|(used, columns)| edit(used, columns));
             relation
                 .partition_of
                 .iter_mut()
@@ -192,7 +264,10 @@ impl Replay<'_> {
             ObjectKind::Index => return self.rename_index(from, to),
             ObjectKind::Schema => return self.schema.lose_track(),
             ObjectKind::Routine => {
-                self.routines.insert(to.name.name.to_lowercase(), self.restructures(&from.name.name.to_lowercase()));
+                self.routines.insert(
+                    to.name.name.to_lowercase(),
+                    self.restructures(&from.name.name.to_lowercase()),
+                );
                 return;
             }
             ObjectKind::Table
@@ -210,16 +285,26 @@ impl Replay<'_> {
         };
         let Some(old) = old else {
             if kind == ObjectKind::Sequence {
-                self.schema.insert(self.new_key(&to.name, false), unknown_relation(&to.name, kind));
+                self.schema.insert(
+                    self.new_key(&to.name, false),
+                    unknown_relation(&to.name, kind),
+                );
             }
             return;
         };
         let new = self.key_in(
-            to.name.schema.as_ref().map_or_else(|| old.schema.clone(), |schema| self.schema_key(schema)),
+            to.name
+                .schema
+                .as_ref()
+                .map_or_else(|| old.schema.clone(), |schema| self.schema_key(schema)),
             &to.name.name,
             is_type,
         );
-        let is_sure = |key| self.schema.get(key).is_some_and(|relation| self.schema.is_sure(relation));
+        let is_sure = |key| {
+            self.schema
+                .get(key)
+                .is_some_and(|relation| self.schema.is_sure(relation))
+        };
         if new != old && is_sure(&new) && (is_sure(&old) || !if_exists) {
             self.report(
                 "duplicate",
@@ -231,10 +316,20 @@ impl Replay<'_> {
         if self.is_tentative {
             self.doubt_relation(&old);
         }
-        let moved = if self.is_tentative { self.schema.get(&old).cloned() } else { self.schema.remove(&old) };
+        let moved = if self.is_tentative {
+            self.schema.get(&old).cloned()
+        } else {
+            self.schema.remove(&old)
+        };
         let Some(mut relation) = moved else { return };
-        relation.name = Name { schema: to.name.schema.clone().or(relation.name.schema), name: to.name.name.clone() };
-        relation.columns.iter().for_each(|column| self.link_type(&new, column));
+        relation.name = Name {
+            schema: to.name.schema.clone().or(relation.name.schema),
+            name: to.name.name.clone(),
+        };
+        relation
+            .columns
+            .iter()
+            .for_each(|column| self.link_type(&new, column));
         self.schema.insert(new.clone(), relation);
         self.retarget(&old, &new);
     }
@@ -249,10 +344,15 @@ impl Replay<'_> {
         for dependent in dependents {
             self.schema.link(&dependent, new);
             let is_mysql = self.dialect == Dialect::MySql;
-            let Some(relation) = self.schema.edit(&dependent) else { continue };
+            let Some(relation) = self.schema.edit(&dependent) else {
+                continue;
+            };
             // MySQL's views keep the old name.
             relation.reads.retain(|(used, _)| !is_mysql || used != new);
-            for column in relation.columns.iter_mut().filter(|column| old.is_type && column.data_type.name == old.lower)
+            for column in relation
+                .columns
+                .iter_mut()
+                .filter(|column| old.is_type && column.data_type.name == old.lower)
             {
                 Rc::make_mut(column).data_type.name.clone_from(&new.lower);
             }
@@ -263,7 +363,9 @@ impl Replay<'_> {
 fn renamed_column(alteration: &Alteration) -> Option<(&Ident, &Ident)> {
     match alteration {
         Alteration::RenameColumn { from, to } => Some((from, to)),
-        Alteration::Redefine { from, column } if from.text != column.name.text => Some((from, &column.name)),
+        Alteration::Redefine { from, column } if from.text != column.name.text => {
+            Some((from, &column.name))
+        }
         _ => None,
     }
 }

@@ -10,13 +10,16 @@ use crate::source::Span;
 use crate::sql::action::{self, ConstraintKind, Ident, Object};
 
 /// The setting for MySQL files that were written without regard to the order of their foreign keys.
-pub(crate) const CHECKS_OFF: &str = "`session_sql = [\"SET foreign_key_checks = 0\"]` in migrate.toml";
+pub(crate) const CHECKS_OFF: &str =
+    "`session_sql = [\"SET foreign_key_checks = 0\"]` in migrate.toml";
 
 impl Replay<'_> {
     pub(super) fn add_column_constraint(&mut self, key: &Key, constraint: &action::Constraint) {
         // MySQL before 9 ignores REFERENCES beside a column, and MariaDB does not.
         let was_tentative = self.is_tentative;
-        if let (ConstraintKind::ForeignKey { parent, columns }, Dialect::MySql) = (&constraint.kind, self.dialect) {
+        if let (ConstraintKind::ForeignKey { parent, columns }, Dialect::MySql) =
+            (&constraint.kind, self.dialect)
+        {
             self.parent_key(key, parent, columns);
             self.is_tentative = true;
         }
@@ -29,28 +32,36 @@ impl Replay<'_> {
         if self.is_overgrown(key) {
             return;
         }
-        constraint.columns.iter().for_each(|column| self.require_column(key, column));
+        constraint
+            .columns
+            .iter()
+            .for_each(|column| self.require_column(key, column));
         let mut columns = texts(&constraint.columns);
         let sort = match &constraint.kind {
             ConstraintKind::PrimaryKey | ConstraintKind::Unique => Sort::Unique,
             ConstraintKind::Index => Sort::Index { is_plain: true },
-            ConstraintKind::Check { not_null: Some(column) } => {
+            ConstraintKind::Check {
+                not_null: Some(column),
+            } => {
                 columns = vec![column.text.clone()];
-                Sort::NotNull { is_valid: !constraint.skips_scan }
+                Sort::NotNull {
+                    is_valid: !constraint.skips_scan,
+                }
             }
-            ConstraintKind::ForeignKey { parent, columns } => {
-                Sort::ForeignKey { parent: self.parent_key(key, parent, columns), columns: texts(columns) }
-            }
+            ConstraintKind::ForeignKey { parent, columns } => Sort::ForeignKey {
+                parent: self.parent_key(key, parent, columns),
+                columns: texts(columns),
+            },
             ConstraintKind::Check { .. } | ConstraintKind::Other => Sort::Other,
         };
         if matches!(constraint.kind, ConstraintKind::PrimaryKey)
             && let Some(table) = self.schema.edit(key)
         {
-            for column in table
-                .columns
-                .iter_mut()
-                .filter(|column| columns.iter().any(|name| same_name(name, &column.name.text, dialect)))
-            {
+            for column in table.columns.iter_mut().filter(|column| {
+                columns
+                    .iter()
+                    .any(|name| same_name(name, &column.name.text, dialect))
+            }) {
                 Rc::make_mut(column).not_null = true;
             }
         }
@@ -62,10 +73,19 @@ impl Replay<'_> {
                 && matches!(sort, Sort::Index { .. } | Sort::Unique)
                 && !matches!(constraint.kind, ConstraintKind::PrimaryKey)
         }) {
-            self.refuse_duplicate_index(key, &Object { name: Name::bare(&name.text), span: name.span });
+            self.refuse_duplicate_index(
+                key,
+                &Object {
+                    name: Name::bare(&name.text),
+                    span: name.span,
+                },
+            );
         }
         let is_primary = matches!(constraint.kind, ConstraintKind::PrimaryKey);
-        let name = constraint.name.as_ref().filter(|_| !is_primary || dialect != Dialect::MySql);
+        let name = constraint
+            .name
+            .as_ref()
+            .filter(|_| !is_primary || dialect != Dialect::MySql);
         let added = Constraint {
             name: name.map(|name| name.text.clone()),
             sort,
@@ -78,16 +98,31 @@ impl Replay<'_> {
     }
 
     fn refuse_duplicate_key(&mut self, key: &Key, added: &Constraint, span: Span) {
-        let Some(table) = self.schema.get(key).filter(|table| self.schema.knows_columns(table)) else { return };
-        let is_foreign =
-            |key: &Constraint| matches!(key.sort, Sort::ForeignKey { .. }) && self.dialect != Dialect::Sqlite;
-        let what = table.constraints.iter().filter(|other| other.is_sure).find_map(|other| match &added.name {
-            _ if added.is_primary && other.is_primary => Some("a primary key".to_owned()),
-            Some(name) if is_foreign(added) && is_foreign(other) && other.is_named(name, self.dialect) => {
-                Some(format!("a foreign key `{name}`"))
-            }
-            _ => None,
-        });
+        let Some(table) = self
+            .schema
+            .get(key)
+            .filter(|table| self.schema.knows_columns(table))
+        else {
+            return;
+        };
+        let is_foreign = |key: &Constraint| {
+            matches!(key.sort, Sort::ForeignKey { .. }) && self.dialect != Dialect::Sqlite
+        };
+        let what = table
+            .constraints
+            .iter()
+            .filter(|other| other.is_sure)
+            .find_map(|other| match &added.name {
+                _ if added.is_primary && other.is_primary => Some("a primary key".to_owned()),
+                Some(name)
+                    if is_foreign(added)
+                        && is_foreign(other)
+                        && other.is_named(name, self.dialect) =>
+                {
+                    Some(format!("a foreign key `{name}`"))
+                }
+                _ => None,
+            });
         if let Some(what) = what {
             self.report(
                 "duplicate",
@@ -104,30 +139,48 @@ impl Replay<'_> {
         let is_beside = self.dialect != Dialect::Postgres
             && parent.name.schema.is_none()
             && self.schema.get(&beside_child).is_some();
-        if let Some(key) = is_beside.then_some(beside_child).or_else(|| self.find(&parent.name, false)) {
+        if let Some(key) = is_beside
+            .then_some(beside_child)
+            .or_else(|| self.find(&parent.name, false))
+        {
             // A rebuild may name columns that only the parent's replacement will have.
             match self.session.guards_foreign_keys {
-                true => columns.iter().for_each(|column| self.require_column(&key, column)),
+                true => columns
+                    .iter()
+                    .for_each(|column| self.require_column(&key, column)),
                 false if self.is_tentative => {}
-                false => self.pending.extend(columns.iter().map(|column| Pending::Column(key.clone(), column.clone()))),
+                false => self.pending.extend(
+                    columns
+                        .iter()
+                        .map(|column| Pending::Column(key.clone(), column.clone())),
+                ),
             }
             return key;
         }
         let key = self.new_key(&parent.name, false);
         if self.session.guards_foreign_keys && !self.is_tentative {
             self.missing_table(parent);
-            if let Some(finding) =
-                self.findings.last_mut().filter(|last| last.span == parent.span && self.dialect == Dialect::MySql)
+            if let Some(finding) = self
+                .findings
+                .last_mut()
+                .filter(|last| last.span == parent.span && self.dialect == Dialect::MySql)
             {
-                finding.help.push_str(&format!(". Files that need the checks off take {CHECKS_OFF}"));
+                finding.help.push_str(&format!(
+                    ". Files that need the checks off take {CHECKS_OFF}"
+                ));
             }
         } else if !self.is_tentative {
-            self.pending.push(Pending::Parent(key.clone(), parent.clone()));
+            self.pending
+                .push(Pending::Parent(key.clone(), parent.clone()));
         }
         key
     }
 
-    pub(super) fn doubt_constraints(&mut self, key: &Key, may_be_gone: impl Fn(&Constraint) -> bool) {
+    pub(super) fn doubt_constraints(
+        &mut self,
+        key: &Key,
+        may_be_gone: impl Fn(&Constraint) -> bool,
+    ) {
         for constraint in self
             .schema
             .edit(key)
@@ -141,16 +194,22 @@ impl Replay<'_> {
 
     pub(super) fn rename_constraint(&mut self, key: &Key, from: &str, to: &str) {
         let dialect = self.dialect;
-        let old = self.schema.get(key).and_then(|table| table.constraint(from, dialect)).cloned();
+        let old = self
+            .schema
+            .get(key)
+            .and_then(|table| table.constraint(from, dialect))
+            .cloned();
         match self.is_tentative {
             // The server named it.
-            _ if old.is_none() => self.doubt_constraints(key, |constraint| constraint.name.is_none()),
+            _ if old.is_none() => {
+                self.doubt_constraints(key, |constraint| constraint.name.is_none())
+            }
             true => self.doubt_constraints(key, |constraint| constraint.is_named(from, dialect)),
-            false => self
-                .schema
-                .edit(key)
-                .into_iter()
-                .for_each(|table| table.constraints.retain(|constraint| !constraint.is_named(from, dialect))),
+            false => self.schema.edit(key).into_iter().for_each(|table| {
+                table
+                    .constraints
+                    .retain(|constraint| !constraint.is_named(from, dialect))
+            }),
         }
         let renamed = old.unwrap_or(Constraint {
             name: None,
@@ -161,11 +220,21 @@ impl Replay<'_> {
         });
         self.schema.add_constraint(
             key,
-            Constraint { name: Some(to.to_owned()), is_sure: renamed.is_sure && !self.is_tentative, ..renamed },
+            Constraint {
+                name: Some(to.to_owned()),
+                is_sure: renamed.is_sure && !self.is_tentative,
+                ..renamed
+            },
         );
     }
 
-    pub(super) fn drop_constraint(&mut self, key: &Key, name: &Ident, is_index: bool, cascade: bool) {
+    pub(super) fn drop_constraint(
+        &mut self,
+        key: &Key,
+        name: &Ident,
+        is_index: bool,
+        cascade: bool,
+    ) {
         if cascade {
             self.lose_foreign_keys_to(key);
         }
@@ -179,15 +248,25 @@ impl Replay<'_> {
 
     pub(super) fn remove_constraint(&mut self, key: &Key, name: &str, is_index: bool) {
         let dialect = self.dialect;
-        let is_meant =
-            |constraint: &Constraint| constraint.is_named(name, dialect) && (!is_index || constraint.is_index());
-        let Some(table) = self.schema.get(key) else { return };
-        let named: Vec<_> = table.constraints.iter().filter(|constraint| is_meant(constraint)).collect();
-        let is_foreign_key =
-            dialect == Dialect::MySql && !is_index && named.iter().any(|constraint| !constraint.is_index());
+        let is_meant = |constraint: &Constraint| {
+            constraint.is_named(name, dialect) && (!is_index || constraint.is_index())
+        };
+        let Some(table) = self.schema.get(key) else {
+            return;
+        };
+        let named: Vec<_> = table
+            .constraints
+            .iter()
+            .filter(|constraint| is_meant(constraint))
+            .collect();
+        let is_foreign_key = dialect == Dialect::MySql
+            && !is_index
+            && named.iter().any(|constraint| !constraint.is_index());
         if !named.iter().any(|constraint| constraint.is_sure) {
             // The server may have given this name.
-            self.doubt_constraints(key, |constraint| constraint.name.is_none() && (!is_index || constraint.is_index()));
+            self.doubt_constraints(key, |constraint| {
+                constraint.name.is_none() && (!is_index || constraint.is_index())
+            });
         }
         if self.is_tentative || is_foreign_key {
             // A MySQL foreign key leaves an index of its name behind.
@@ -199,7 +278,12 @@ impl Replay<'_> {
 
     pub(super) fn lose_foreign_keys_to(&mut self, key: &Key) {
         self.schema.doubt.now.cascades += 1;
-        for dependent in self.schema.dependents(key).map(|(dependent, _)| dependent.clone()).collect::<Vec<_>>() {
+        for dependent in self
+            .schema
+            .dependents(key)
+            .map(|(dependent, _)| dependent.clone())
+            .collect::<Vec<_>>()
+        {
             self.doubt_constraints(
                 &dependent,
                 |constraint| matches!(&constraint.sort, Sort::ForeignKey { parent, .. } if parent == key),

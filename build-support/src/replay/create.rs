@@ -14,15 +14,25 @@ use crate::sql::cursor::Cursor;
 impl Replay<'_> {
     pub(super) fn create_table(&mut self, create: &CreateTable) {
         let parents = create.partition_of.iter().chain(&create.inherits);
-        let parents: Vec<_> = parents.filter_map(|parent| self.find_or_report(parent)).collect();
-        let Some(key) = self.add_relation(ObjectKind::Table, &create.table, create.temporary, create.if_not_exists)
-        else {
+        let parents: Vec<_> = parents
+            .filter_map(|parent| self.find_or_report(parent))
+            .collect();
+        let Some(key) = self.add_relation(
+            ObjectKind::Table,
+            &create.table,
+            create.temporary,
+            create.if_not_exists,
+        ) else {
             return;
         };
         if let Some(parent) = parents.first() {
             self.schema.link(&key, parent);
         }
-        if let Some(row_type) = create.of_type.as_ref().and_then(|row_type| self.find(&row_type.name, true)) {
+        if let Some(row_type) = create
+            .of_type
+            .as_ref()
+            .and_then(|row_type| self.find(&row_type.name, true))
+        {
             self.schema.link(&key, &row_type);
         }
         if let Some(table) = self.schema.edit(&key) {
@@ -62,14 +72,25 @@ impl Replay<'_> {
             | ObjectKind::Sequence
             | ObjectKind::Type => {
                 let replaced = self.new_key(&create.object.name, false);
-                let born = create.or_replace.then(|| self.schema.remove(&replaced)).flatten().map(|old| old.born);
-                let Some(key) = self.add_relation(create.kind, &create.object, create.temporary, create.if_not_exists)
-                else {
+                let born = create
+                    .or_replace
+                    .then(|| self.schema.remove(&replaced))
+                    .flatten()
+                    .map(|old| old.born);
+                let Some(key) = self.add_relation(
+                    create.kind,
+                    &create.object,
+                    create.temporary,
+                    create.if_not_exists,
+                ) else {
                     return;
                 };
                 // A sequence goes with the column that owns it, and a type may be declared before it is defined.
                 let is_followed = create.kind != ObjectKind::Sequence
-                    && statement.tokens.last().is_some_and(|last| last.span.end > create.object.span.end);
+                    && statement
+                        .tokens
+                        .last()
+                        .is_some_and(|last| last.span.end > create.object.span.end);
                 if let Some(mut relation) = self.schema.remove(&key) {
                     relation.reads.clone_from(reads);
                     relation.known_at = relation.known_at.filter(|_| is_followed);
@@ -82,7 +103,13 @@ impl Replay<'_> {
     }
 
     /// Adds a relation without columns. Gives its key, unless the name is taken and stays so.
-    fn add_relation(&mut self, kind: ObjectKind, object: &Object, temporary: bool, if_not_exists: bool) -> Option<Key> {
+    fn add_relation(
+        &mut self,
+        kind: ObjectKind,
+        object: &Object,
+        temporary: bool,
+        if_not_exists: bool,
+    ) -> Option<Key> {
         let mut key = self.new_key(&object.name, kind == ObjectKind::Type);
         if temporary {
             TEMPORARY.clone_into(&mut key.schema);
@@ -104,8 +131,12 @@ impl Replay<'_> {
                 return None;
             }
         }
-        let may_have_existed = if_not_exists && (self.schema.doubt.may_hold_more || self.is_external(&object.name));
-        let is_sure = !(self.is_tentative || may_have_existed || is_path_unknown || self.is_external(&object.name));
+        let may_have_existed =
+            if_not_exists && (self.schema.doubt.may_hold_more || self.is_external(&object.name));
+        let is_sure = !(self.is_tentative
+            || may_have_existed
+            || is_path_unknown
+            || self.is_external(&object.name));
         let relation = Relation {
             born: self.script,
             known_at: is_sure.then_some(self.schema.doubt.now),
@@ -127,19 +158,23 @@ impl Replay<'_> {
             return;
         }
         if let Some(table) = self.schema.edit(key) {
-            table.columns.retain(|other| !same_name(&other.name.text, &column.name.text, dialect));
+            table
+                .columns
+                .retain(|other| !same_name(&other.name.text, &column.name.text, dialect));
             table.columns.push(Rc::new(column.clone()));
         }
     }
 
     /// Gives up on a table that is larger than any server allows, since each change to it costs its size.
     pub(super) fn is_overgrown(&mut self, key: &Key) -> bool {
-        let is_overgrown = self
-            .schema
-            .get(key)
-            .is_some_and(|table| table.columns.len().max(table.constraints.len()) > limits::MODELLED_PARTS);
+        let is_overgrown = self.schema.get(key).is_some_and(|table| {
+            table.columns.len().max(table.constraints.len()) > limits::MODELLED_PARTS
+        });
         if is_overgrown {
-            self.schema.insert(key.clone(), unknown_relation(&Name::bare(&key.exact), ObjectKind::Table));
+            self.schema.insert(
+                key.clone(),
+                unknown_relation(&Name::bare(&key.exact), ObjectKind::Table),
+            );
             self.schema.doubt.may_hold_more = true;
         }
         is_overgrown
@@ -154,7 +189,10 @@ impl Replay<'_> {
     }
 
     pub(super) fn refuse_duplicate_column(&mut self, key: &Key, column: &Ident) {
-        if let Some(table) = self.schema.get(key).filter(|table| self.schema.knows_columns(table))
+        if let Some(table) = self
+            .schema
+            .get(key)
+            .filter(|table| self.schema.knows_columns(table))
             && table.column(&column.text, self.dialect).is_some()
         {
             self.report(
@@ -176,7 +214,10 @@ impl Replay<'_> {
         }
         self.missing_table(table);
         let key = self.new_key(&table.name, false);
-        self.schema.insert(key.clone(), unknown_relation(&table.name, ObjectKind::Table));
+        self.schema.insert(
+            key.clone(),
+            unknown_relation(&table.name, ObjectKind::Table),
+        );
         Some(key)
     }
 }

@@ -49,7 +49,8 @@ impl Replay<'_> {
     }
 
     fn drop_relation(&mut self, drop: &Drop, together: &BTreeSet<Key>) {
-        let Some(key) = self.find_to_change(&drop.object.name, drop.kind == ObjectKind::Type) else {
+        let Some(key) = self.find_to_change(&drop.object.name, drop.kind == ObjectKind::Type)
+        else {
             let went_with_parent = together.contains(&self.new_key(&drop.object.name, false));
             match drop.kind {
                 _ if drop.if_exists || went_with_parent => {}
@@ -85,11 +86,14 @@ impl Replay<'_> {
                 self.dialect == Dialect::Postgres
                     || (user.kind == ObjectKind::Table && self.session.guards_foreign_keys)
             };
-            let user = self.users(&key, None).find(|(other, user)| !together.contains(other) && is_refused_now(user));
+            let user = self
+                .users(&key, None)
+                .find(|(other, user)| !together.contains(other) && is_refused_now(user));
             if let Some(user) = user.map(|(_, user)| description(user, &key)) {
                 self.still_referenced(drop.object.span, &drop.object.name.to_string(), &user);
             } else if self.dialect != Dialect::Postgres {
-                self.pending.push(Pending::Dropped(key.clone(), drop.object.clone()));
+                self.pending
+                    .push(Pending::Dropped(key.clone(), drop.object.clone()));
             }
         }
         self.remove_with_dependents(key);
@@ -102,18 +106,31 @@ impl Replay<'_> {
             if self.schema.remove(&key).is_none() || self.dialect != Dialect::Postgres {
                 continue;
             }
-            for dependent in self.schema.dependents(&key).map(|(dependent, _)| dependent.clone()).collect::<Vec<_>>() {
-                let Some(relation) = self.schema.edit(&dependent) else { continue };
+            for dependent in self
+                .schema
+                .dependents(&key)
+                .map(|(dependent, _)| dependent.clone())
+                .collect::<Vec<_>>()
+            {
+                let Some(relation) = self.schema.edit(&dependent) else {
+                    continue;
+                };
                 relation.constraints.retain(
                     |constraint| !matches!(&constraint.sort, Sort::ForeignKey { parent, .. } if *parent == key),
                 );
                 if key.is_type
-                    && (relation.is_open || relation.columns.iter().any(|column| column.data_type.name == key.lower))
+                    && (relation.is_open
+                        || relation
+                            .columns
+                            .iter()
+                            .any(|column| column.data_type.name == key.lower))
                 {
                     relation.known_at = None;
                 }
                 let is_reader = relation.reads.iter().any(|(used, _)| *used == key);
-                if relation.known_at.is_some() && (is_reader || relation.partition_of.as_ref() == Some(&key)) {
+                if relation.known_at.is_some()
+                    && (is_reader || relation.partition_of.as_ref() == Some(&key))
+                {
                     doomed.push(dependent);
                 }
             }
@@ -121,9 +138,18 @@ impl Replay<'_> {
     }
 
     /// The other relations that surely use a relation, or one of its columns.
-    fn users<'s>(&'s self, key: &'s Key, column: Option<&'s str>) -> impl Iterator<Item = (&'s Key, &'s Relation)> {
+    fn users<'s>(
+        &'s self,
+        key: &'s Key,
+        column: Option<&'s str>,
+    ) -> impl Iterator<Item = (&'s Key, &'s Relation)> {
         let uses = move |used: &Key, columns: &[String]| {
-            used == key && column.is_none_or(|column| columns.iter().any(|name| same_name(name, column, self.dialect)))
+            used == key
+                && column.is_none_or(|column| {
+                    columns
+                        .iter()
+                        .any(|name| same_name(name, column, self.dialect))
+                })
         };
         self.schema.dependents(key).filter(move |(other, relation)| {
             let refers = |constraint: &Rc<Constraint>| {
@@ -148,12 +174,19 @@ impl Replay<'_> {
         } else {
             "drop or change that first"
         };
-        self.report("still-referenced", span, format!("`{what}` is dropped, but {user} depends on it"), help);
+        self.report(
+            "still-referenced",
+            span,
+            format!("`{what}` is dropped, but {user} depends on it"),
+            help,
+        );
     }
 
     pub(super) fn check_dangling(&mut self, pending: &Pending) {
         match pending {
-            Pending::Column(key, column) if self.users(key, Some(&column.text)).next().is_some() => {
+            Pending::Column(key, column)
+                if self.users(key, Some(&column.text)).next().is_some() =>
+            {
                 self.require_column(key, column)
             }
             Pending::Parent(key, object)
@@ -161,9 +194,16 @@ impl Replay<'_> {
             {
                 self.missing_table(object)
             }
-            Pending::Dropped(key, object) if self.schema.get(key).is_none() && !self.may_exist(&object.name) => {
-                let user = self.users(key, None).next().map(|(_, user)| description(user, key));
-                user.inspect(|user| self.still_referenced(object.span, &object.name.to_string(), user));
+            Pending::Dropped(key, object)
+                if self.schema.get(key).is_none() && !self.may_exist(&object.name) =>
+            {
+                let user = self
+                    .users(key, None)
+                    .next()
+                    .map(|(_, user)| description(user, key));
+                user.inspect(|user| {
+                    self.still_referenced(object.span, &object.name.to_string(), user)
+                });
             }
             _ => {}
         }
@@ -178,17 +218,33 @@ impl Replay<'_> {
         if cascade {
             self.lose_foreign_keys_to(key);
         }
-        let Some(table) = self.schema.edit(key) else { return };
-        table.columns.retain(|other| !same_name(&other.name.text, &column.text, dialect));
-        if cascade && table.columns.iter().any(|other| matches!(other.filled, Some(Filled::Stored | Filled::Virtual))) {
+        let Some(table) = self.schema.edit(key) else {
+            return;
+        };
+        table
+            .columns
+            .retain(|other| !same_name(&other.name.text, &column.text, dialect));
+        if cascade
+            && table
+                .columns
+                .iter()
+                .any(|other| matches!(other.filled, Some(Filled::Stored | Filled::Virtual)))
+        {
             table.known_at = None;
         }
         // MySQL keeps an index while it has a column left.
         table.constraints.retain(|constraint| {
-            !constraint.covers(&column.text, dialect) || (dialect == Dialect::MySql && constraint.columns.len() > 1)
+            !constraint.covers(&column.text, dialect)
+                || (dialect == Dialect::MySql && constraint.columns.len() > 1)
         });
-        for constraint in table.constraints.iter_mut().filter(|constraint| constraint.covers(&column.text, dialect)) {
-            Rc::make_mut(constraint).columns.retain(|name| !same_name(name, &column.text, dialect));
+        for constraint in table
+            .constraints
+            .iter_mut()
+            .filter(|constraint| constraint.covers(&column.text, dialect))
+        {
+            Rc::make_mut(constraint)
+                .columns
+                .retain(|name| !same_name(name, &column.text, dialect));
         }
         self.doubt_constraints(key, |constraint| {
             constraint.sort == Sort::Index { is_plain: false }
@@ -197,27 +253,50 @@ impl Replay<'_> {
     }
 
     pub(super) fn refuse_retyping_under_view(&mut self, key: &Key, column: &Ident) {
-        let view = self.users(key, Some(&column.text)).find(|(_, user)| user.kind != ObjectKind::Table);
-        if let Some(view) = view.filter(|_| self.dialect == Dialect::Postgres).map(|(_, view)| description(view, key)) {
-            let message = format!("the type of `{}` is changed, but {view} depends on it", column.text);
-            self.report("still-referenced", column.span, message, "drop the view first, and create it again after");
+        let view = self
+            .users(key, Some(&column.text))
+            .find(|(_, user)| user.kind != ObjectKind::Table);
+        if let Some(view) = view
+            .filter(|_| self.dialect == Dialect::Postgres)
+            .map(|(_, view)| description(view, key))
+        {
+            let message = format!(
+                "the type of `{}` is changed, but {view} depends on it",
+                column.text
+            );
+            self.report(
+                "still-referenced",
+                column.span,
+                message,
+                "drop the view first, and create it again after",
+            );
         }
     }
 
     /// What makes the server refuse to drop a column.
     fn column_user(&self, key: &Key, column: &str) -> Option<String> {
-        let table = self.schema.get(key).filter(|table| self.schema.is_sure(table))?;
-        let own =
-            table.constraints.iter().filter(|constraint| constraint.is_sure && constraint.covers(column, self.dialect));
-        let own = own.into_iter().find_map(|constraint| match (&constraint.sort, self.dialect) {
-            (Sort::Index { .. } | Sort::Unique, Dialect::Sqlite) => {
-                Some(constraint.name.as_ref().map_or_else(|| "a key".to_owned(), |name| format!("the index `{name}`")))
-            }
-            (Sort::ForeignKey { .. }, Dialect::MySql) if self.session.guards_foreign_keys => {
-                Some("a foreign key".to_owned())
-            }
-            _ => None,
-        });
+        let table = self
+            .schema
+            .get(key)
+            .filter(|table| self.schema.is_sure(table))?;
+        let own = table
+            .constraints
+            .iter()
+            .filter(|constraint| constraint.is_sure && constraint.covers(column, self.dialect));
+        let own = own
+            .into_iter()
+            .find_map(|constraint| match (&constraint.sort, self.dialect) {
+                (Sort::Index { .. } | Sort::Unique, Dialect::Sqlite) => Some(
+                    constraint
+                        .name
+                        .as_ref()
+                        .map_or_else(|| "a key".to_owned(), |name| format!("the index `{name}`")),
+                ),
+                (Sort::ForeignKey { .. }, Dialect::MySql) if self.session.guards_foreign_keys => {
+                    Some("a foreign key".to_owned())
+                }
+                _ => None,
+            });
         let is_refused = |user: &Relation| {
             if user.kind == ObjectKind::Table {
                 self.session.guards_foreign_keys
@@ -226,7 +305,9 @@ impl Replay<'_> {
             }
         };
         own.or_else(|| {
-            self.users(key, Some(column)).find(|(_, user)| is_refused(user)).map(|(_, user)| description(user, key))
+            self.users(key, Some(column))
+                .find(|(_, user)| is_refused(user))
+                .map(|(_, user)| description(user, key))
         })
     }
 }

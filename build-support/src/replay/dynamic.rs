@@ -80,13 +80,17 @@ impl Replay<'_> {
             .flat_map(|token| [token.text, " "])
             .collect::<String>()
             .to_ascii_lowercase();
-        let words: Vec<_> = text.split(|letter: char| !letter.is_alphanumeric() && letter != '_').collect();
+        let words: Vec<_> = text
+            .split(|letter: char| !letter.is_alphanumeric() && letter != '_')
+            .collect();
         let says = |choices: &[&str]| words.iter().any(|word| choices.contains(word));
-        let restructures =
-            says(&["create", "alter", "drop"]) && says(&["table", "view", "index", "schema", "column", "type"]);
+        let restructures = says(&["create", "alter", "drop"])
+            && says(&["table", "view", "index", "schema", "column", "type"]);
         let runs_any_text = says(&["execute"]) && !says(&["trigger", "insert", "update", "delete"]);
-        let may_restructure = restructures || runs_any_text || words.iter().any(|word| self.restructures(word));
-        self.routines.insert(name.name.to_lowercase(), may_restructure);
+        let may_restructure =
+            restructures || runs_any_text || words.iter().any(|word| self.restructures(word));
+        self.routines
+            .insert(name.name.to_lowercase(), may_restructure);
     }
 
     pub(super) fn restructures(&self, routine: &str) -> bool {
@@ -102,7 +106,10 @@ impl Replay<'_> {
         // As in `SELECT AddGeometryColumn(…)`, or a helper that came with an external schema.
         let is_command = self.is_tentative || (statement.at("select") && !statement.has("from"));
         let may_be_foreign = self.has_foreign_routines
-            || routine.schema.as_ref().is_some_and(|schema| !matches!(schema.as_str(), "pg_catalog" | "public"));
+            || routine
+                .schema
+                .as_ref()
+                .is_some_and(|schema| !matches!(schema.as_str(), "pg_catalog" | "public"));
         if (is_command && may_be_foreign) || self.restructures(&routine.name.to_lowercase()) {
             self.schema.lose_track();
         }

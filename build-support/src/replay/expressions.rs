@@ -14,15 +14,24 @@ impl Replay<'_> {
     pub(super) fn check_expressions(&mut self, statement: Cursor<'_>, actions: &[Action]) {
         let table = match actions {
             // What exists already is not looked at.
-            [Action::CreateTable(create), ..] if !create.if_not_exists || self.is_new(&create.table.name) => {
+            [Action::CreateTable(create), ..]
+                if !create.if_not_exists || self.is_new(&create.table.name) =>
+            {
                 &create.table
             }
             [Action::CreateIndex(index), ..] if !index.if_not_exists => &index.table,
             [Action::AlterTable(alter), ..] => &alter.table,
-            [Action::Write(write), ..] if matches!(statement.key(), "insert" | "replace") => &write.table,
+            [Action::Write(write), ..] if matches!(statement.key(), "insert" | "replace") => {
+                &write.table
+            }
             _ => return,
         };
-        let Some(key) = self.find(&table.name, false).filter(|_| !self.is_path_unknown(&table.name)) else { return };
+        let Some(key) = self
+            .find(&table.name, false)
+            .filter(|_| !self.is_path_unknown(&table.name))
+        else {
+            return;
+        };
         match &actions[0] {
             Action::Write(write) => self.check_rows(&key, write, statement),
             Action::CreateIndex(_) => {
@@ -31,9 +40,15 @@ impl Replay<'_> {
                 self.check_condition(&key, condition);
             }
             action => {
-                for at in (0..statement.tokens.len()).filter(|at| statement.tokens[*at].key == "check") {
+                for at in
+                    (0..statement.tokens.len()).filter(|at| statement.tokens[*at].key == "check")
+                {
                     let mut rest = statement.from(at + 1);
-                    let length = rest.tokens.first().filter(|open| open.key == "(").map_or(0, |open| open.reach + 1);
+                    let length = rest
+                        .tokens
+                        .first()
+                        .filter(|open| open.key == "(")
+                        .map_or(0, |open| open.reach + 1);
                     self.check_condition(&key, rest.take(length));
                 }
                 if let (Action::AlterTable(alter), Dialect::MySql) = (action, self.dialect) {
@@ -45,7 +60,11 @@ impl Replay<'_> {
 
     fn check_condition(&mut self, key: &Key, condition: Cursor<'_>) {
         let query = Query::of(condition);
-        for used in query.columns.iter().filter(|used| used.qualifier.is_none() && query.sources.is_empty()) {
+        for used in query
+            .columns
+            .iter()
+            .filter(|used| used.qualifier.is_none() && query.sources.is_empty())
+        {
             // The table's own name stands for the whole row.
             if !used.column.text.eq_ignore_ascii_case(&key.exact) {
                 self.require_column(key, &used.column);
@@ -56,8 +75,11 @@ impl Replay<'_> {
     /// MySQL's `AFTER column`.
     fn check_positions(&mut self, key: &Key, alter: &AlterTable, statement: Cursor<'_>) {
         for clause in alter.clauses.iter().filter(|clause| !clause.is_guarded) {
-            if let Alteration::AddColumn(column) | Alteration::Redefine { column, .. } = &clause.alteration
-                && let [.., after, name] = statement.within(Span::new(column.name.span.end, clause.span.end)).tokens
+            if let Alteration::AddColumn(column) | Alteration::Redefine { column, .. } =
+                &clause.alteration
+                && let [.., after, name] = statement
+                    .within(Span::new(column.name.span.end, clause.span.end))
+                    .tokens
                 && after.key == "after"
                 && let Some(name) = statement.within(name.span).ident()
             {
@@ -75,7 +97,9 @@ impl Replay<'_> {
                 let (given, is_open) = length(row);
                 match wanted {
                     Some((least, most)) if !is_open && !(least..=most).contains(&given) => {
-                        let message = format!("the number of values in this row is {given}, but {most} are expected");
+                        let message = format!(
+                            "the number of values in this row is {given}, but {most} are expected"
+                        );
                         self.report(
                             "value-count",
                             row.span(),
@@ -92,24 +116,46 @@ impl Replay<'_> {
                 }
             }
         }
-        let targets = rows.after("on conflict").filter(|_| !rows.is_mysql()).map(|mut target| target.column_list());
-        targets.iter().flatten().for_each(|column| self.require_column(key, column));
+        let targets = rows
+            .after("on conflict")
+            .filter(|_| !rows.is_mysql())
+            .map(|mut target| target.column_list());
+        targets
+            .iter()
+            .flatten()
+            .for_each(|column| self.require_column(key, column));
     }
 
     /// The fewest and the most values that the first row may have.
-    fn value_count(&self, key: &Key, write: &Write, mut head: Cursor<'_>) -> Option<(usize, usize)> {
+    fn value_count(
+        &self,
+        key: &Key,
+        write: &Write,
+        mut head: Cursor<'_>,
+    ) -> Option<(usize, usize)> {
         head = head.within(Span::new(write.table.span.end, usize::MAX));
         if head.eat_any(&["as", "partition"]).is_some() {
             head.skip();
         }
         if let Some(list) = head.group() {
-            return Some(length(list).0).filter(|listed| *listed > 0).map(|listed| (listed, listed));
+            return Some(length(list).0)
+                .filter(|listed| *listed > 0)
+                .map(|listed| (listed, listed));
         }
-        let table = self.schema.get(key).filter(|table| self.schema.knows_columns(table))?;
+        let table = self
+            .schema
+            .get(key)
+            .filter(|table| self.schema.knows_columns(table))?;
         // PostgreSQL fills in the last columns, and MySQL may hide some.
         let needs_all = self.dialect == Dialect::Sqlite
-            && table.columns.iter().all(|column| !matches!(column.filled, Some(Filled::Stored | Filled::Virtual)));
-        Some((if needs_all { table.columns.len() } else { 0 }, table.columns.len()))
+            && table
+                .columns
+                .iter()
+                .all(|column| !matches!(column.filled, Some(Filled::Stored | Filled::Virtual)));
+        Some((
+            if needs_all { table.columns.len() } else { 0 },
+            table.columns.len(),
+        ))
     }
 }
 

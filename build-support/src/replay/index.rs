@@ -11,27 +11,45 @@ use crate::sql::action::{CreateIndex, Drop, Ident, Object};
 
 impl Replay<'_> {
     pub(super) fn create_index(&mut self, index: &CreateIndex) {
-        let Some(key) = self.table_to_change(&index.table, false).filter(|key| !self.is_overgrown(key)) else { return };
+        let Some(key) = self
+            .table_to_change(&index.table, false)
+            .filter(|key| !self.is_overgrown(key))
+        else {
+            return;
+        };
         if index.if_not_exists
-            && index.name.as_ref().is_some_and(|name| self.index_owner(&key, &name.name.name).is_some())
+            && index
+                .name
+                .as_ref()
+                .is_some_and(|name| self.index_owner(&key, &name.name.name).is_some())
         {
             return;
         }
         // SQLite takes a quoted name that is no column for a string.
         let is_checked = |column: &&Ident| {
-            column.span.end - column.span.start == column.text.len() || self.dialect != Dialect::Sqlite
+            column.span.end - column.span.start == column.text.len()
+                || self.dialect != Dialect::Sqlite
         };
         let checked: Vec<_> = index.columns.iter().filter(is_checked).collect();
-        checked.into_iter().for_each(|column| self.require_column(&key, column));
+        checked
+            .into_iter()
+            .for_each(|column| self.require_column(&key, column));
         if let Some(name) = &index.name {
             self.refuse_duplicate_index(&key, name);
-            let namesake = self.schema.get(&self.key_in(key.schema.clone(), &name.name.name, false));
+            let namesake =
+                self.schema
+                    .get(&self.key_in(key.schema.clone(), &name.name.name, false));
             if self.dialect != Dialect::MySql
                 && !index.if_not_exists
                 && namesake.is_some_and(|other| self.schema.is_sure(other))
             {
                 let message = format!("`{}` is the name of a table or view", name.name);
-                self.report("duplicate", name.span, message, "choose another name for the index");
+                self.report(
+                    "duplicate",
+                    name.span,
+                    message,
+                    "choose another name for the index",
+                );
             }
         }
         if !index.is_plain {
@@ -42,7 +60,9 @@ impl Replay<'_> {
             &key,
             Constraint {
                 name,
-                sort: Sort::Index { is_plain: index.is_plain },
+                sort: Sort::Index {
+                    is_plain: index.is_plain,
+                },
                 columns: texts(&index.columns),
                 is_primary: false,
                 is_sure: !self.is_tentative,
@@ -55,10 +75,15 @@ impl Replay<'_> {
         let has_it = |owner: &Relation| {
             // A SQLite constraint's name is not its index's.
             let is_it = |index: &Constraint| {
-                index.is_sure && index.is_index() && (index.sort != Sort::Unique || self.dialect != Dialect::Sqlite)
+                index.is_sure
+                    && index.is_index()
+                    && (index.sort != Sort::Unique || self.dialect != Dialect::Sqlite)
             };
             self.schema.is_sure(owner)
-                && owner.constraints.iter().any(|index| index.is_named(name, self.dialect) && is_it(index))
+                && owner
+                    .constraints
+                    .iter()
+                    .any(|index| index.is_named(name, self.dialect) && is_it(index))
         };
         match self.dialect {
             Dialect::MySql => self.schema.get(table).filter(|owner| has_it(owner)),
@@ -72,8 +97,16 @@ impl Replay<'_> {
 
     pub(super) fn refuse_duplicate_index(&mut self, table: &Key, index: &Object) {
         if let Some(owner) = self.index_owner(table, &index.name.name) {
-            let message = format!("`{}` already has an index `{}`", owner.name, index.name.name);
-            self.report("duplicate", index.span, message, "choose another name, or drop the old one first");
+            let message = format!(
+                "`{}` already has an index `{}`",
+                owner.name, index.name.name
+            );
+            self.report(
+                "duplicate",
+                index.span,
+                message,
+                "choose another name, or drop the old one first",
+            );
         }
     }
 
@@ -92,16 +125,28 @@ impl Replay<'_> {
         let owners = self.schema.index_owners(&index.name);
         owners
             .filter(move |(key, owner)| {
-                schema.as_ref().is_none_or(|schema| *schema == key.schema || key.schema.is_empty())
+                schema
+                    .as_ref()
+                    .is_none_or(|schema| *schema == key.schema || key.schema.is_empty())
                     && owner.constraint(&index.name, self.dialect).is_some()
             })
             .map(|(key, _)| key.clone())
     }
 
-    pub(super) fn drop_index(&mut self, Drop { object, on, if_exists, .. }: &Drop) {
+    pub(super) fn drop_index(
+        &mut self,
+        Drop {
+            object,
+            on,
+            if_exists,
+            ..
+        }: &Drop,
+    ) {
         let name = &object.name.name;
         if let Some(table) = on {
-            let Some(key) = self.table_to_change(table, *if_exists) else { return };
+            let Some(key) = self.table_to_change(table, *if_exists) else {
+                return;
+            };
             if !if_exists {
                 self.require_mysql_index(&key, name, object.span);
             }
@@ -110,9 +155,9 @@ impl Replay<'_> {
         match &self.owners_of_index(&object.name).collect::<Vec<_>>()[..] {
             [] if !if_exists => self.missing_index(object),
             [owner] => self.remove_constraint(owner, name, true),
-            owners => {
-                owners.iter().for_each(|owner| self.doubt_constraints(owner, |index| index.name.as_ref() == Some(name)))
-            }
+            owners => owners.iter().for_each(|owner| {
+                self.doubt_constraints(owner, |index| index.name.as_ref() == Some(name))
+            }),
         }
     }
 
@@ -120,7 +165,10 @@ impl Replay<'_> {
         let lower = name.name.to_lowercase();
         let stem = lower.trim_end_matches(|digit: char| digit.is_ascii_digit());
         let may_be_generated = self.dialect == Dialect::Postgres
-            && (lower.len() > 63 || ["_idx", "_key", "_pkey", "_excl"].iter().any(|suffix| stem.ends_with(suffix)));
+            && (lower.len() > 63
+                || ["_idx", "_key", "_pkey", "_excl"]
+                    .iter()
+                    .any(|suffix| stem.ends_with(suffix)));
         if may_be_generated
             || self.schema.doubt.may_hold_more
             || !self.config.external_tables.is_empty()
@@ -129,23 +177,40 @@ impl Replay<'_> {
             return;
         }
         let help = self.index_help(&name.name, self.schema.all());
-        self.report("unknown-index", *span, format!("there is no index `{name}` at this point"), help);
+        self.report(
+            "unknown-index",
+            *span,
+            format!("there is no index `{name}` at this point"),
+            help,
+        );
     }
 
     fn index_help<'s>(&self, name: &str, tables: impl Iterator<Item = &'s Relation>) -> String {
-        did_you_mean(self.closest(name, index_names(tables)), "correct the name, or add `IF EXISTS`")
+        did_you_mean(
+            self.closest(name, index_names(tables)),
+            "correct the name, or add `IF EXISTS`",
+        )
     }
 
     pub(super) fn require_mysql_index(&mut self, key: &Key, name: &str, span: Span) {
-        let Some(table) = self.schema.get(key).filter(|table| self.schema.knows_columns(table)) else { return };
+        let Some(table) = self
+            .schema
+            .get(key)
+            .filter(|table| self.schema.knows_columns(table))
+        else {
+            return;
+        };
         // The server names some indexes itself, so with any of those only a near miss of a given name is sure.
-        let has_generated =
-            table.constraints.iter().any(|other| other.name.is_none() || !other.is_sure || !other.is_index());
+        let has_generated = table
+            .constraints
+            .iter()
+            .any(|other| other.name.is_none() || !other.is_sure || !other.is_index());
         let is_near_miss = || {
             closest(name, index_names(std::iter::once(table))).is_some()
                 && !name.ends_with(|digit: char| digit.is_ascii_digit())
         };
-        let is_known = table.constraint(name, self.dialect).is_some() || table.column(name, self.dialect).is_some();
+        let is_known = table.constraint(name, self.dialect).is_some()
+            || table.column(name, self.dialect).is_some();
         if !is_known && (!has_generated || is_near_miss()) {
             let (message, help) = (
                 format!("`{}` has no index `{name}` at this point", table.name),

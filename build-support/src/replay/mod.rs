@@ -108,14 +108,21 @@ impl<'c> Replay<'c> {
             suggestions: Cell::new(0),
         };
         for sql in &config.settings.session_sql {
-            split(sql, &sql.to_ascii_lowercase(), dialect, Quoting::of(dialect), |_| false, &mut |piece| {
-                if let Piece::Statement(statement) = piece {
-                    replay.follow_session(
-                        Cursor::new(&statement.tokens, dialect),
-                        &read(&statement.tokens, dialect).actions,
-                    );
-                }
-            });
+            split(
+                sql,
+                &sql.to_ascii_lowercase(),
+                dialect,
+                Quoting::of(dialect),
+                |_| false,
+                &mut |piece| {
+                    if let Piece::Statement(statement) = piece {
+                        replay.follow_session(
+                            Cursor::new(&statement.tokens, dialect),
+                            &read(&statement.tokens, dialect).actions,
+                        );
+                    }
+                },
+            );
         }
         replay.initial = replay.session.clone();
         replay
@@ -147,13 +154,21 @@ impl<'c> Replay<'c> {
                 Action::CreateIndex(index) => self.create_index(index),
                 Action::Create(create) => self.create(create, &reads, cursor),
                 Action::AlterTable(alter) => self.alter_table(alter),
-                Action::Rename { kind, from, to, if_exists } => self.rename(*kind, from, to, *if_exists),
+                Action::Rename {
+                    kind,
+                    from,
+                    to,
+                    if_exists,
+                } => self.rename(*kind, from, to, *if_exists),
                 Action::Drop(drop) => self.drop(drop, &dropped_together),
                 Action::Write(write) => self.check_write(write),
-                Action::Annotate { kind: ObjectKind::Table, object } if cursor.at("comment") => {
-                    self.check_comment(object, cursor)
+                Action::Annotate {
+                    kind: ObjectKind::Table,
+                    object,
+                } if cursor.at("comment") => self.check_comment(object, cursor),
+                Action::AddEnumValue { object, .. } if !self.is_tentative => {
+                    self.require_type(object)
                 }
-                Action::AddEnumValue { object, .. } if !self.is_tentative => self.require_type(object),
                 Action::Call(routine) => self.call(routine, cursor),
                 Action::Unknown => self.unknown(cursor, actions),
                 _ => {}
@@ -163,8 +178,12 @@ impl<'c> Replay<'c> {
             self.check_expressions(cursor, actions);
         }
         // A block may guard against anything but changing the history, which is always there.
-        let changes_rows = actions.iter().any(|action| matches!(action, Action::Write(_)));
-        self.findings.retain(|finding| !self.is_tentative || (finding.rule == "history-table" && changes_rows));
+        let changes_rows = actions
+            .iter()
+            .any(|action| matches!(action, Action::Write(_)));
+        self.findings.retain(|finding| {
+            !self.is_tentative || (finding.rule == "history-table" && changes_rows)
+        });
         std::mem::take(&mut self.findings)
     }
 
@@ -175,7 +194,12 @@ impl<'c> Replay<'c> {
         for pending in std::mem::take(&mut self.pending) {
             self.check_dangling(&pending);
         }
-        let temporary: Vec<_> = self.schema.changed_keys().filter(|key| key.schema == TEMPORARY).cloned().collect();
+        let temporary: Vec<_> = self
+            .schema
+            .changed_keys()
+            .filter(|key| key.schema == TEMPORARY)
+            .cloned()
+            .collect();
         for key in temporary {
             self.schema.remove(&key);
         }
@@ -187,18 +211,28 @@ impl<'c> Replay<'c> {
     fn follow_session(&mut self, cursor: Cursor<'_>, actions: &[Action]) {
         for action in actions {
             if let Action::SearchPath(schemas) = action {
-                let usable = |schema: &&String| !matches!(schema.as_str(), "$user" | "pg_catalog" | "pg_temp");
-                let path = schemas
-                    .as_ref()
-                    .map(|schemas| schemas.iter().filter(usable).map(|schema| self.schema_key(schema)).collect());
+                let usable = |schema: &&String| {
+                    !matches!(schema.as_str(), "$user" | "pg_catalog" | "pg_temp")
+                };
+                let path = schemas.as_ref().map(|schemas| {
+                    schemas
+                        .iter()
+                        .filter(usable)
+                        .map(|schema| self.schema_key(schema))
+                        .collect()
+                });
                 self.session.search_path = path;
             }
         }
         if !matches!(cursor.key(), "set" | "pragma") {
             return;
         }
-        let names =
-            |setting: &str| cursor.tokens.iter().any(|token| token.text.to_ascii_lowercase().ends_with(setting));
+        let names = |setting: &str| {
+            cursor
+                .tokens
+                .iter()
+                .any(|token| token.text.to_ascii_lowercase().ends_with(setting))
+        };
         // It is not turned on again: a saved value may be what comes back.
         self.session.guards_foreign_keys &= !names("foreign_key_checks");
         self.session.renames_loosely |= names("legacy_alter_table");
@@ -214,7 +248,12 @@ impl<'c> Replay<'c> {
             Action::CreateIndex(index) => &index.table,
             Action::Write(write) if write.is_certain => &write.table,
             Action::Drop(drop) if drop.kind == ObjectKind::Table => &drop.object,
-            Action::Rename { kind: ObjectKind::Table, from, to, .. } => {
+            Action::Rename {
+                kind: ObjectKind::Table,
+                from,
+                to,
+                ..
+            } => {
                 if self.is_history(&from.name) {
                     from
                 } else {
@@ -228,13 +267,17 @@ impl<'c> Replay<'c> {
             self.report(
                 "history-table",
                 table.span,
-                format!("this changes `{}`, the table that holds the migration history", table.name),
+                format!(
+                    "this changes `{}`, the table that holds the migration history",
+                    table.name
+                ),
                 help,
             );
         }
     }
 
     fn report(&mut self, rule: &'static str, span: Span, message: String, help: impl Into<String>) {
-        self.findings.push(Finding::error(rule, span, message, help));
+        self.findings
+            .push(Finding::error(rule, span, message, help));
     }
 }

@@ -18,7 +18,8 @@ impl Replay<'_> {
 
     /// Whether the script being replayed made this table, so that it holds no live data.
     pub fn is_new(&self, name: &Name) -> bool {
-        self.relation(name).is_some_and(|relation| relation.born == self.script)
+        self.relation(name)
+            .is_some_and(|relation| relation.born == self.script)
     }
 
     pub(super) fn schema_key(&self, schema: &str) -> String {
@@ -37,14 +38,26 @@ impl Replay<'_> {
             Dialect::Postgres => shortened(name).to_owned(),
             Dialect::MySql => name.to_owned(),
         };
-        Key { lower: exact.to_ascii_lowercase(), schema, exact, is_type }
+        Key {
+            lower: exact.to_ascii_lowercase(),
+            schema,
+            exact,
+            is_type,
+        }
     }
 
     /// Where a new object of this name goes.
     pub(super) fn new_key(&self, name: &Name, is_type: bool) -> Key {
         let schema = match &name.schema {
             Some(schema) => self.schema_key(schema),
-            None => self.session.search_path.iter().flatten().next().cloned().unwrap_or_default(),
+            None => self
+                .session
+                .search_path
+                .iter()
+                .flatten()
+                .next()
+                .cloned()
+                .unwrap_or_default(),
         };
         self.key_in(schema, &name.name, is_type)
     }
@@ -87,14 +100,22 @@ impl Replay<'_> {
     fn possible_meanings(&self, name: &Name) -> impl Iterator<Item = &Key> {
         let wanted = self.new_key(name, false);
         let is_qualified = name.schema.is_some();
-        self.schema.namesakes(wanted.lower.clone()).filter(move |key| {
-            (key.exact == wanted.exact || self.dialect == Dialect::MySql)
-                && (!is_qualified || key.schema.is_empty() || wanted.schema.is_empty() || key.schema == wanted.schema)
-        })
+        self.schema
+            .namesakes(wanted.lower.clone())
+            .filter(move |key| {
+                (key.exact == wanted.exact || self.dialect == Dialect::MySql)
+                    && (!is_qualified
+                        || key.schema.is_empty()
+                        || wanted.schema.is_empty()
+                        || key.schema == wanted.schema)
+            })
     }
 
     pub(super) fn sure_kind(&self, key: &Key) -> Option<ObjectKind> {
-        self.schema.get(key).filter(|relation| self.schema.is_sure(relation)).map(|relation| relation.kind)
+        self.schema
+            .get(key)
+            .filter(|relation| self.schema.is_sure(relation))
+            .map(|relation| relation.kind)
     }
 
     /// Reports a statement that takes an object of `kind` for something else.
@@ -105,7 +126,12 @@ impl Replay<'_> {
             ObjectKind::MaterializedView => "a materialized view",
             _ => return,
         };
-        self.report("unknown-table", object.span, format!("`{}` is {what}", object.name), help);
+        self.report(
+            "unknown-table",
+            object.span,
+            format!("`{}` is {what}", object.name),
+            help,
+        );
     }
 
     pub(super) fn doubt_relation(&mut self, key: &Key) {
@@ -116,16 +142,27 @@ impl Replay<'_> {
 
     pub(super) fn is_history(&self, name: &Name) -> bool {
         let history = &self.config.settings.table;
-        let schema = || history.schema.as_deref().map(|schema| self.schema_key(schema)).unwrap_or_default();
+        let schema = || {
+            history
+                .schema
+                .as_deref()
+                .map(|schema| self.schema_key(schema))
+                .unwrap_or_default()
+        };
         // The runner keeps its journal beside the history.
         ["", "_journal"].into_iter().any(|suffix| {
             name.name.len() == history.name.len() + suffix.len()
-                && self.new_key(name, false) == self.key_in(schema(), &format!("{}{suffix}", history.name), false)
+                && self.new_key(name, false)
+                    == self.key_in(schema(), &format!("{}{suffix}", history.name), false)
         })
     }
 
     pub(super) fn is_external(&self, name: &Name) -> bool {
-        let full = format!("{}.{}", name.schema.as_deref().unwrap_or("public"), name.name);
+        let full = format!(
+            "{}.{}",
+            name.schema.as_deref().unwrap_or("public"),
+            name.name
+        );
         self.config
             .external_tables
             .iter()
@@ -141,18 +178,21 @@ impl Replay<'_> {
                     .rsplit_once('_')
                     .and_then(|(owner, _)| self.relation(&Name::bare(owner)))
                     .is_some_and(|owner| owner.is_open);
-                let is_attached = name
-                    .schema
-                    .as_ref()
-                    .is_some_and(|schema| !matches!(self.schema_key(schema).as_str(), "" | TEMPORARY));
+                let is_attached = name.schema.as_ref().is_some_and(|schema| {
+                    !matches!(self.schema_key(schema).as_str(), "" | TEMPORARY)
+                });
                 is_shadow
                     || is_attached
                     || lower == "dbstat"
-                    || ["sqlite_", "pragma_", "json_"].iter().any(|prefix| lower.starts_with(prefix))
+                    || ["sqlite_", "pragma_", "json_"]
+                        .iter()
+                        .any(|prefix| lower.starts_with(prefix))
             }
             Dialect::Postgres => {
                 let stem = lower.trim_end_matches(|digit: char| digit.is_ascii_digit());
-                ["_seq", "_pkey", "_key", "_idx"].iter().any(|suffix| stem.ends_with(suffix))
+                ["_seq", "_pkey", "_key", "_idx"]
+                    .iter()
+                    .any(|suffix| stem.ends_with(suffix))
                     || self.schema.index_owners(&lower).next().is_some()
                     || self.unplaced_indexes.contains(&lower)
             }
@@ -173,36 +213,64 @@ impl Replay<'_> {
         if self.may_exist(name) {
             return self.warn_of_letter_case(object);
         }
-        let tables = self.schema.all().filter(|relation| relation.kind != ObjectKind::Type);
-        let help = match self.closest(&name.name, tables.map(|relation| relation.name.name.as_str())) {
+        let tables = self
+            .schema
+            .all()
+            .filter(|relation| relation.kind != ObjectKind::Type);
+        let help = match self.closest(
+            &name.name,
+            tables.map(|relation| relation.name.name.as_str()),
+        ) {
             Some(other) => self.suggestion(other),
             None => format!(
                 "create it first; or, if it is made outside these files, add `external_tables = [\"{name}\"]` to migrate.toml"
             ),
         };
-        self.report("unknown-table", object.span, format!("there is no table `{name}` at this point"), help);
+        self.report(
+            "unknown-table",
+            object.span,
+            format!("there is no table `{name}` at this point"),
+            help,
+        );
     }
 
     fn warn_of_letter_case(&mut self, Object { name, span }: &Object) {
-        let other =
-            self.possible_meanings(name).find(|key| key.exact != name.name).filter(|_| self.dialect == Dialect::MySql);
+        let other = self
+            .possible_meanings(name)
+            .find(|key| key.exact != name.name)
+            .filter(|_| self.dialect == Dialect::MySql);
         if let Some(other) = other.map(|key| key.exact.clone()) {
             let message = format!("`{name}` and `{other}` are different tables on Linux");
-            self.report("table-name-case", *span, message, format!("did you mean `{other}`?"));
+            self.report(
+                "table-name-case",
+                *span,
+                message,
+                format!("did you mean `{other}`?"),
+            );
         }
     }
 
     /// Reports a column that a table surely lacks.
     pub(super) fn require_column(&mut self, key: &Key, column: &Ident) {
-        let Some(table) = self.schema.get(key).filter(|table| self.schema.knows_columns(table)) else { return };
+        let Some(table) = self
+            .schema
+            .get(key)
+            .filter(|table| self.schema.knows_columns(table))
+        else {
+            return;
+        };
         // PostgreSQL lets `row.function` stand for `function(row)`.
-        let may_be_call = || self.dialect == Dialect::Postgres && self.is_routine(&Name::bare(&column.text));
+        let may_be_call =
+            || self.dialect == Dialect::Postgres && self.is_routine(&Name::bare(&column.text));
         if table.column(&column.text, self.dialect).is_none()
             && !is_system_column(&column.text, self.dialect)
             && !may_be_call()
         {
             let (message, help) = (
-                format!("`{}` has no column `{}` at this point", table.name, column.text),
+                format!(
+                    "`{}` has no column `{}` at this point",
+                    table.name, column.text
+                ),
                 self.column_help(&[table], &column.text),
             );
             self.report("unknown-column", column.span, message, help);
@@ -210,24 +278,41 @@ impl Replay<'_> {
     }
 
     pub(super) fn column_help(&self, tables: &[&Relation], wanted: &str) -> String {
-        let names = || tables.iter().flat_map(|table| &table.columns).map(|column| column.name.text.as_str());
+        let names = || {
+            tables
+                .iter()
+                .flat_map(|table| &table.columns)
+                .map(|column| column.name.text.as_str())
+        };
         match self.closest(wanted, names()) {
             Some(other) => self.suggestion(other),
             None => format!(
                 "the columns are {}{}",
                 names().take(12).collect::<Vec<_>>().join(", "),
-                if names().nth(12).is_some() { " and more" } else { "" }
+                if names().nth(12).is_some() {
+                    " and more"
+                } else {
+                    ""
+                }
             ),
         }
     }
 
-    pub(super) fn closest<'n>(&self, wanted: &str, names: impl Iterator<Item = &'n str>) -> Option<&'n str> {
+    pub(super) fn closest<'n>(
+        &self,
+        wanted: &str,
+        names: impl Iterator<Item = &'n str>,
+    ) -> Option<&'n str> {
         self.suggestions.set(self.suggestions.get() + 1);
-        (self.suggestions.get() <= limits::SUGGESTIONS).then(|| closest(wanted, names)).flatten()
+        (self.suggestions.get() <= limits::SUGGESTIONS)
+            .then(|| closest(wanted, names))
+            .flatten()
     }
 
     fn suggestion(&self, name: &str) -> String {
-        match self.dialect == Dialect::Postgres && name.contains(|letter: char| letter.is_ascii_uppercase()) {
+        match self.dialect == Dialect::Postgres
+            && name.contains(|letter: char| letter.is_ascii_uppercase())
+        {
             true => format!("did you mean `\"{name}\"`? Capitals need the quotes"),
             false => format!("did you mean `{name}`?"),
         }
@@ -237,7 +322,9 @@ impl Replay<'_> {
 pub(super) fn is_system_column(name: &str, dialect: Dialect) -> bool {
     let names: &[&str] = match dialect {
         Dialect::Sqlite => &["rowid", "oid", "_rowid_"],
-        Dialect::Postgres => &["ctid", "xmin", "xmax", "cmin", "cmax", "tableoid", "excluded", "old", "new"],
+        Dialect::Postgres => &[
+            "ctid", "xmin", "xmax", "cmin", "cmax", "tableoid", "excluded", "old", "new",
+        ],
         Dialect::MySql => &["_rowid", "row_start", "row_end", "nextval", "currval"],
     };
     names.iter().any(|system| system.eq_ignore_ascii_case(name))

@@ -41,17 +41,26 @@ impl Replay<'_> {
             // MySQL needs no AS before the query, which may have one of its own.
             Some(Action::CreateTable(_)) if cursor.at("create") => {
                 let mut query = cursor;
-                query.take_until(if cursor.is_mysql() { &["as", "select", "with"] } else { &["as"] });
+                query.take_until(if cursor.is_mysql() {
+                    &["as", "select", "with"]
+                } else {
+                    &["as"]
+                });
                 query.eat("as");
                 (Some(query).filter(|query| !query.at("with system")), false)
             }
             _ => (
-                matches!(cursor.key(), "select" | "with" | "insert" | "replace" | "update" | "delete" | "merge")
-                    .then_some(cursor),
+                matches!(
+                    cursor.key(),
+                    "select" | "with" | "insert" | "replace" | "update" | "delete" | "merge"
+                )
+                .then_some(cursor),
                 false,
             ),
         };
-        let Some(query) = query.filter(|query| !is_bulk_insert(*query)) else { return Vec::new() };
+        let Some(query) = query.filter(|query| !is_bulk_insert(*query)) else {
+            return Vec::new();
+        };
         let reads = self.check_query(&Query::of(query));
         // SQLite looks at a view's query only when the view is used.
         if is_view && self.dialect == Dialect::Sqlite {
@@ -65,20 +74,26 @@ impl Replay<'_> {
         let mut keys = BTreeSet::new();
         let mut is_complete = !query.has_other_sources && !query.sources.is_empty();
         for source in &query.sources {
-            let key = self.find(&source.table.name, false).filter(|_| !self.is_path_unknown(&source.table.name));
+            let key = self
+                .find(&source.table.name, false)
+                .filter(|_| !self.is_path_unknown(&source.table.name));
             // MySQL's `DELETE FROM a USING t AS a` names an alias where a table stands.
             let is_alias = || {
                 query
                     .sources
                     .iter()
                     .take(limits::JOINED_TABLES)
-                    .any(|other| other.alias == source.alias && other.table.name != source.table.name)
+                    .any(|other| {
+                        other.alias == source.alias && other.table.name != source.table.name
+                    })
             };
             if key.is_none() && !(self.dialect == Dialect::MySql && is_alias()) {
                 self.missing_table(&source.table);
             }
-            is_complete &=
-                key.as_ref().and_then(|key| self.schema.get(key)).is_some_and(|table| self.schema.knows_columns(table));
+            is_complete &= key
+                .as_ref()
+                .and_then(|key| self.schema.get(key))
+                .is_some_and(|table| self.schema.knows_columns(table));
             keys.extend(key.clone());
             let meanings = by_alias.entry(&source.alias).or_default();
             if meanings.len() < 2 && !meanings.contains(&key) {
@@ -99,7 +114,10 @@ impl Replay<'_> {
                     }
                     _ => None,
                 },
-                None if is_complete && !query.aliases.contains(&lower) && !by_alias.contains_key(lower.as_str()) => {
+                None if is_complete
+                    && !query.aliases.contains(&lower)
+                    && !by_alias.contains_key(lower.as_str()) =>
+                {
                     self.owner_of(column, &keys)
                 }
                 None => None,
@@ -114,8 +132,11 @@ impl Replay<'_> {
     /// The only one of these tables that has a column. Reports it if none has.
     fn owner_of(&mut self, column: &Ident, keys: &[Key]) -> Option<Key> {
         let tables: Vec<&Relation> = keys.iter().filter_map(|key| self.schema.get(key)).collect();
-        let owners: Vec<_> =
-            keys.iter().zip(&tables).filter(|(_, table)| table.column(&column.text, self.dialect).is_some()).collect();
+        let owners: Vec<_> = keys
+            .iter()
+            .zip(&tables)
+            .filter(|(_, table)| table.column(&column.text, self.dialect).is_some())
+            .collect();
         match (&owners[..], keys) {
             ([(owner, _)], _) => return Some((*owner).clone()),
             ([], [only]) => self.require_column(only, column),
@@ -136,7 +157,10 @@ impl Replay<'_> {
     pub(super) fn check_write(&mut self, write: &Write) {
         match self.find(&write.table.name, false) {
             Some(_) if self.is_path_unknown(&write.table.name) => {}
-            Some(key) => write.columns.iter().for_each(|column| self.require_column(&key, column)),
+            Some(key) => write
+                .columns
+                .iter()
+                .for_each(|column| self.require_column(&key, column)),
             None if write.is_certain => self.missing_table(&write.table),
             None => {}
         }
@@ -158,14 +182,25 @@ impl Replay<'_> {
             .sources
             .iter()
             .take(limits::JOINED_TABLES)
-            .filter(|source| qualifier.is_none_or(|alias| alias.eq_ignore_ascii_case(&source.alias)));
-        let mut columns = sources.filter_map(|source| self.relation(&source.table.name)?.column(name, self.dialect));
+            .filter(|source| {
+                qualifier.is_none_or(|alias| alias.eq_ignore_ascii_case(&source.alias))
+            });
+        let mut columns = sources.filter_map(|source| {
+            self.relation(&source.table.name)?
+                .column(name, self.dialect)
+        });
         let first = columns.next()?;
-        columns.all(|other| std::ptr::eq(other, first)).then_some(first)
+        columns
+            .all(|other| std::ptr::eq(other, first))
+            .then_some(first)
     }
 }
 
 /// Rows of plain values, which name nothing that the write itself does not.
 fn is_bulk_insert(statement: Cursor<'_>) -> bool {
-    statement.at("insert") && !statement.tokens.iter().any(|token| matches!(token.key, "select" | "update"))
+    statement.at("insert")
+        && !statement
+            .tokens
+            .iter()
+            .any(|token| matches!(token.key, "select" | "update"))
 }

@@ -112,7 +112,12 @@ impl Schema {
     /// The keys with this name, in any schema and letter case.
     pub fn namesakes(&self, lower: String) -> impl Iterator<Item = &Key> {
         self.relations
-            .range(Key { lower: lower.clone(), ..Key::default() }..)
+            .range(
+                Key {
+                    lower: lower.clone(),
+                    ..Key::default()
+                }..,
+            )
             .map(|(key, _)| key)
             .take_while(move |key| key.lower == lower)
     }
@@ -124,8 +129,16 @@ impl Schema {
 
     pub fn insert(&mut self, key: Key, relation: Relation) {
         self.note(&key);
-        relation.constraints.iter().for_each(|constraint| self.link_constraint(&key, constraint));
-        for used in relation.reads.iter().map(|(used, _)| used).chain(&relation.partition_of) {
+        relation
+            .constraints
+            .iter()
+            .for_each(|constraint| self.link_constraint(&key, constraint));
+        for used in relation
+            .reads
+            .iter()
+            .map(|(used, _)| used)
+            .chain(&relation.partition_of)
+        {
             self.link(&key, used);
         }
         self.relations.insert(key, Rc::new(relation));
@@ -147,19 +160,29 @@ impl Schema {
         match (&constraint.sort, &constraint.name) {
             (Sort::ForeignKey { parent, .. }, _) => self.link(key, parent),
             (Sort::Index { .. } | Sort::Unique, Some(name)) => {
-                self.index_owners.entry(shortened(name).to_lowercase()).or_default().insert(key.clone());
+                self.index_owners
+                    .entry(shortened(name).to_lowercase())
+                    .or_default()
+                    .insert(key.clone());
             }
             _ => {}
         }
     }
 
     pub fn link(&mut self, dependent: &Key, used: &Key) {
-        self.dependents.entry(used.clone()).or_default().insert(dependent.clone());
+        self.dependents
+            .entry(used.clone())
+            .or_default()
+            .insert(dependent.clone());
     }
 
     /// The relations that may refer to `key`.
     pub fn dependents(&self, key: &Key) -> impl Iterator<Item = (&Key, &Relation)> {
-        self.dependents.get(key).into_iter().flatten().filter_map(|dependent| Some((dependent, self.get(dependent)?)))
+        self.dependents
+            .get(key)
+            .into_iter()
+            .flatten()
+            .filter_map(|dependent| Some((dependent, self.get(dependent)?)))
     }
 
     /// The relations that may have an index of this name.
@@ -173,7 +196,8 @@ impl Schema {
 
     fn note(&mut self, key: &Key) {
         if !self.changes.contains_key(key) {
-            self.changes.insert(key.clone(), self.relations.get(key).cloned());
+            self.changes
+                .insert(key.clone(), self.relations.get(key).cloned());
         }
     }
 
@@ -198,7 +222,8 @@ impl Schema {
     pub fn is_sure(&self, relation: &Relation) -> bool {
         let now = self.doubt.now;
         relation.known_at.is_some_and(|then| {
-            then.surprises == now.surprises && (relation.kind == ObjectKind::Table || then.cascades == now.cascades)
+            then.surprises == now.surprises
+                && (relation.kind == ObjectKind::Table || then.cascades == now.cascades)
         })
     }
 
@@ -215,21 +240,31 @@ impl Schema {
 
 impl Relation {
     pub fn column(&self, name: &str, dialect: Dialect) -> Option<&Column> {
-        self.columns.iter().map(Rc::as_ref).find(|column| same_name(&column.name.text, name, dialect))
+        self.columns
+            .iter()
+            .map(Rc::as_ref)
+            .find(|column| same_name(&column.name.text, name, dialect))
     }
 
     pub fn constraint(&self, name: &str, dialect: Dialect) -> Option<&Constraint> {
-        self.constraints.iter().map(Rc::as_ref).find(|constraint| constraint.is_named(name, dialect))
+        self.constraints
+            .iter()
+            .map(Rc::as_ref)
+            .find(|constraint| constraint.is_named(name, dialect))
     }
 }
 
 impl Constraint {
     pub fn is_named(&self, name: &str, dialect: Dialect) -> bool {
-        self.name.as_ref().is_some_and(|own| same_name(own, name, dialect))
+        self.name
+            .as_ref()
+            .is_some_and(|own| same_name(own, name, dialect))
     }
 
     pub fn covers(&self, column: &str, dialect: Dialect) -> bool {
-        self.columns.iter().any(|own| same_name(own, column, dialect))
+        self.columns
+            .iter()
+            .any(|own| same_name(own, column, dialect))
     }
 
     pub fn is_index(&self) -> bool {
@@ -244,12 +279,17 @@ pub(crate) fn same_name(left: &str, right: &str, dialect: Dialect) -> bool {
         _ if left.len() != right.len() => false,
         Dialect::Sqlite => left.eq_ignore_ascii_case(right),
         Dialect::MySql => {
-            left.eq_ignore_ascii_case(right) || (!left.is_ascii() && left.to_lowercase() == right.to_lowercase())
+            left.eq_ignore_ascii_case(right)
+                || (!left.is_ascii() && left.to_lowercase() == right.to_lowercase())
         }
     }
 }
 
 /// A name as PostgreSQL keeps it.
 pub(crate) fn shortened(name: &str) -> &str {
-    if name.len() <= 63 { name } else { &name[..name.floor_char_boundary(63)] }
+    if name.len() <= 63 {
+        name
+    } else {
+        &name[..name.floor_char_boundary(63)]
+    }
 }

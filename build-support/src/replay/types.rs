@@ -6,7 +6,11 @@ use crate::sql::action::{Column, DataType, Filled};
 
 /// One spelling for a type's synonyms.
 pub(crate) fn canonical(data_type: &DataType, dialect: Dialect) -> String {
-    let words: Vec<_> = data_type.name.split(' ').filter(|word| !matches!(*word, "signed" | "zerofill")).collect();
+    let words: Vec<_> = data_type
+        .name
+        .split(' ')
+        .filter(|word| !matches!(*word, "signed" | "zerofill"))
+        .collect();
     let (base, sign) = match words.split_last() {
         Some((&"unsigned", base)) => (base.join(" "), " unsigned"),
         _ => (words.join(" "), ""),
@@ -14,7 +18,9 @@ pub(crate) fn canonical(data_type: &DataType, dialect: Dialect) -> String {
     let base = match (base.as_str(), dialect) {
         ("serial", Dialect::MySql) => "bigint unsigned",
         ("bool" | "boolean", Dialect::MySql) => "tinyint",
-        ("real", Dialect::MySql) | ("double precision" | "float8", _) | ("float", Dialect::Postgres) => "double",
+        ("real", Dialect::MySql)
+        | ("double precision" | "float8", _)
+        | ("float", Dialect::Postgres) => "double",
         ("integer" | "int4" | "serial" | "serial4", _) => "int",
         ("int8" | "bigserial" | "serial8", _) => "bigint",
         ("int2" | "smallserial" | "serial2", _) => "smallint",
@@ -34,7 +40,10 @@ pub(crate) fn canonical(data_type: &DataType, dialect: Dialect) -> String {
 }
 
 pub(crate) fn is_text(data_type: &DataType) -> bool {
-    !data_type.is_array && ["char", "text", "clob"].iter().any(|part| data_type.name.contains(part))
+    !data_type.is_array
+        && ["char", "text", "clob"]
+            .iter()
+            .any(|part| data_type.name.contains(part))
 }
 
 pub(crate) fn is_same(old: &DataType, new: &DataType, dialect: Dialect) -> bool {
@@ -42,7 +51,9 @@ pub(crate) fn is_same(old: &DataType, new: &DataType, dialect: Dialect) -> bool 
     // The width of a MySQL integer is only for display.
     let has_same_size = old.arguments == new.arguments
         || name.contains("int")
-        || (name == "numeric" && scale(old) == scale(new) && old.arguments.first() == new.arguments.first());
+        || (name == "numeric"
+            && scale(old) == scale(new)
+            && old.arguments.first() == new.arguments.first());
     name == canonical(new, dialect) && old.is_array == new.is_array && has_same_size
 }
 
@@ -51,23 +62,40 @@ pub(crate) fn is_free_change(old: &DataType, new: &DataType, dialect: Dialect) -
     if is_same(old, new, dialect) {
         return true;
     }
-    let size = |data_type: &DataType| data_type.arguments.first().map_or(Some(u64::MAX), |size| size.parse().ok());
-    let is_wider = size(old).zip(size(new)).is_some_and(|(old, new)| new >= old);
+    let size = |data_type: &DataType| {
+        data_type
+            .arguments
+            .first()
+            .map_or(Some(u64::MAX), |size| size.parse().ok())
+    };
+    let is_wider = size(old)
+        .zip(size(new))
+        .is_some_and(|(old, new)| new >= old);
     let is_unlimited = new.arguments.is_empty();
     !old.is_array
         && !new.is_array
-        && match (dialect, canonical(old, dialect).as_str(), canonical(new, dialect).as_str()) {
-            (Dialect::MySql, "varchar", "varchar") | (Dialect::MySql, "varbinary", "varbinary") => is_wider,
+        && match (
+            dialect,
+            canonical(old, dialect).as_str(),
+            canonical(new, dialect).as_str(),
+        ) {
+            (Dialect::MySql, "varchar", "varchar") | (Dialect::MySql, "varbinary", "varbinary") => {
+                is_wider
+            }
             (Dialect::MySql, "enum", "enum") | (Dialect::MySql, "set", "set") => {
                 new.arguments.starts_with(&old.arguments)
             }
             (Dialect::MySql | Dialect::Sqlite, ..) => false,
             (_, "varchar" | "text", "varchar" | "text") | (_, "varbit", "varbit") => is_wider,
             (_, "numeric", "numeric") => is_unlimited || (is_wider && scale(old) == scale(new)),
-            (_, old @ ("timestamp" | "timestamptz" | "time" | "timetz" | "interval"), new_name) if old == new_name => {
+            (_, old @ ("timestamp" | "timestamptz" | "time" | "timetz" | "interval"), new_name)
+                if old == new_name =>
+            {
                 is_wider || size(new) == Some(6)
             }
-            (_, "cidr", "inet") | (_, "xml" | "citext", "text") | (_, "text" | "varchar", "citext") => true,
+            (_, "cidr", "inet")
+            | (_, "xml" | "citext", "text")
+            | (_, "text" | "varchar", "citext") => true,
             _ => false,
         }
 }
@@ -75,7 +103,10 @@ pub(crate) fn is_free_change(old: &DataType, new: &DataType, dialect: Dialect) -
 /// Whether some old type could change to this one for free.
 pub(crate) fn may_be_widening(new: &DataType, dialect: Dialect) -> bool {
     dialect == Dialect::MySql
-        || matches!(canonical(new, dialect).as_str(), "varchar" | "text" | "numeric" | "varbit" | "inet" | "citext")
+        || matches!(
+            canonical(new, dialect).as_str(),
+            "varchar" | "text" | "numeric" | "varbit" | "inet" | "citext"
+        )
         || !new.arguments.is_empty()
 }
 

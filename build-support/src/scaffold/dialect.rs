@@ -46,14 +46,27 @@ const SIGNS: [(Dialect, &[&str], &[&str]); 3] = [
     (
         Dialect::Sqlite,
         &["sqlite", "sqlite3"],
-        &["autoincrement", "pragma ", "without rowid", "strftime(", "datetime('now'", "unixepoch(", ") strict"],
+        &[
+            "autoincrement",
+            "pragma ",
+            "without rowid",
+            "strftime(",
+            "datetime('now'",
+            "unixepoch(",
+            ") strict",
+        ],
     ),
 ];
 
 /// Asks Prisma's lock file, the SQL, the folder's path and the manifest in turn, until one names a single dialect.
 pub(super) fn guess(folder: &Path, entries: &[Entry], manifest: Option<&str>) -> Option<Dialect> {
     let prisma = fs::read_to_string(folder.join("migration_lock.toml")).unwrap_or_default();
-    let path: Vec<_> = folder.components().rev().take(3).map(|part| part.as_os_str().to_string_lossy()).collect();
+    let path: Vec<_> = folder
+        .components()
+        .rev()
+        .take(3)
+        .map(|part| part.as_os_str().to_string_lossy())
+        .collect();
     named_in(&prisma)
         .or_else(|| written_in(folder, entries))
         .or_else(|| named_in(&path.join("/")))
@@ -62,18 +75,35 @@ pub(super) fn guess(folder: &Path, entries: &[Entry], manifest: Option<&str>) ->
 
 fn named_in(text: &str) -> Option<Dialect> {
     let text = text.to_ascii_lowercase();
-    only(|names, _| text.split(|letter: char| !letter.is_ascii_alphanumeric()).any(|word| names.contains(&word)))
+    only(|names, _| {
+        text.split(|letter: char| !letter.is_ascii_alphanumeric())
+            .any(|word| names.contains(&word))
+    })
 }
 
 fn written_in(folder: &Path, entries: &[Entry]) -> Option<Dialect> {
     let mut sql = String::new();
-    for source in entries.iter().filter_map(|entry| Source::read(&folder.join(&entry.up)).ok()) {
-        sql.extend(source.lower.lines().filter_map(|line| line.split("--").next()).flat_map(|code| [code, " "]));
+    for source in entries
+        .iter()
+        .filter_map(|entry| Source::read(&folder.join(&entry.up)).ok())
+    {
+        sql.extend(
+            source
+                .lower
+                .lines()
+                .filter_map(|line| line.split("--").next())
+                .flat_map(|code| [code, " "]),
+        );
     }
     only(|_, phrases| phrases.iter().any(|phrase| sql.contains(phrase)))
 }
 
 fn only(is_shown: impl Fn(&[&str], &[&str]) -> bool) -> Option<Dialect> {
-    let mut shown = SIGNS.iter().filter(|(_, names, phrases)| is_shown(names, phrases));
-    shown.next().filter(|_| shown.next().is_none()).map(|(dialect, ..)| *dialect)
+    let mut shown = SIGNS
+        .iter()
+        .filter(|(_, names, phrases)| is_shown(names, phrases));
+    shown
+        .next()
+        .filter(|_| shown.next().is_none())
+        .map(|(dialect, ..)| *dialect)
 }

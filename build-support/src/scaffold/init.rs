@@ -36,7 +36,8 @@ pub struct Initialised {
 }
 
 /// What sqlx sets on each MySQL connection, and so what files written for it may rely on.
-const SQLX_MODE: &str = "SET sql_mode = CONCAT(@@sql_mode, ',PIPES_AS_CONCAT,NO_ENGINE_SUBSTITUTION')";
+const SQLX_MODE: &str =
+    "SET sql_mode = CONCAT(@@sql_mode, ',PIPES_AS_CONCAT,NO_ENGINE_SUBSTITUTION')";
 
 /// Prepares a new or existing migration folder: `migrate.toml`, `migrate.lock`, and the line in `build.rs`.
 /// What is already there is kept, so running it again does no harm. With no `dialects` it takes the evident one.
@@ -47,14 +48,22 @@ const SQLX_MODE: &str = "SET sql_mode = CONCAT(@@sql_mode, ',PIPES_AS_CONCAT,NO_
 pub fn init(folder: &Path, dialects: &[Dialect]) -> Result<Initialised, Refusal> {
     let settings_file = folder.join(settings::FILE_NAME);
     let is_configured = settings_file.exists();
-    let config = if is_configured { Config::read(folder)? } else { Config::default() };
+    let config = if is_configured {
+        Config::read(folder)?
+    } else {
+        Config::default()
+    };
     let entries = discover(folder, &config).entries;
     let layout = Layout::of(folder, &entries);
     let manifest = Manifest::above(folder);
     let mut done = Initialised {
         layout: (!entries.is_empty()).then(|| layout.description()),
         migrations: entries.len(),
-        dialects: if is_configured { config.settings.dialects.clone() } else { dialects.to_vec() },
+        dialects: if is_configured {
+            config.settings.dialects.clone()
+        } else {
+            dialects.to_vec()
+        },
         written: Vec::new(),
         notes: Vec::new(),
         diagnostics: Vec::new(),
@@ -69,20 +78,43 @@ pub fn init(folder: &Path, dialects: &[Dialect]) -> Result<Initialised, Refusal>
             )
         };
         done.dialects.push(
-            dialect::guess(folder, &entries, manifest.as_ref().map(|manifest| manifest.text.as_str()))
-                .ok_or_else(unclear)?,
+            dialect::guess(
+                folder,
+                &entries,
+                manifest.as_ref().map(|manifest| manifest.text.as_str()),
+            )
+            .ok_or_else(unclear)?,
         );
     }
     if !is_configured {
-        create(&settings_file, &settings_text(&done.dialects, &entries, may_be_sqlx(folder, layout, &entries)))?;
+        create(
+            &settings_file,
+            &settings_text(
+                &done.dialects,
+                &entries,
+                may_be_sqlx(folder, layout, &entries),
+            ),
+        )?;
         done.written.push(settings_file);
-    } else if dialects.iter().any(|dialect| !done.dialects.contains(dialect)) {
-        done.notes.push(format!("{} was kept: change `dialects` there", settings_file.display()));
+    } else if dialects
+        .iter()
+        .any(|dialect| !done.dialects.contains(dialect))
+    {
+        done.notes.push(format!(
+            "{} was kept: change `dialects` there",
+            settings_file.display()
+        ));
     }
     if !folder.join(lock_file::FILE_NAME).exists() {
-        let merged = entries.iter().filter(|entry| !is_configured || config.is_legacy(&entry.version));
-        let checksums = merged
-            .filter_map(|entry| Some((entry.name.clone(), Source::read(&folder.join(&entry.up)).ok()?.checksum())));
+        let merged = entries
+            .iter()
+            .filter(|entry| !is_configured || config.is_legacy(&entry.version));
+        let checksums = merged.filter_map(|entry| {
+            Some((
+                entry.name.clone(),
+                Source::read(&folder.join(&entry.up)).ok()?.checksum(),
+            ))
+        });
         done.written.push(lock::record(folder, checksums)?.file);
     }
     match manifest {
@@ -97,18 +129,26 @@ pub fn init(folder: &Path, dialects: &[Dialect]) -> Result<Initialised, Refusal>
     }
     done.notes.push(match entries.is_empty() {
         true => "write the first migration with `cargo migrate new NAME`".to_owned(),
-        false => "for a database that another tool has migrated, run `cargo migrate adopt` once".to_owned(),
+        false => "for a database that another tool has migrated, run `cargo migrate adopt` once"
+            .to_owned(),
     });
     done.diagnostics = check(folder).diagnostics().to_vec();
     Ok(done)
 }
 
 fn settings_text(dialects: &[Dialect], entries: &[Entry], may_be_sqlx: bool) -> String {
-    let names: Vec<_> = dialects.iter().map(|dialect| format!("\"{dialect}\"")).collect();
+    let names: Vec<_> = dialects
+        .iter()
+        .map(|dialect| format!("\"{dialect}\""))
+        .collect();
     let mut text = format!("dialects = [{}]\n", names.join(", "));
-    let Some(last) = entries.iter().max_by_key(|entry| &entry.version) else { return text };
-    let version =
-        last.spelling.parse::<i64>().map_or_else(|_| format!("\"{}\"", last.spelling), |number| number.to_string());
+    let Some(last) = entries.iter().max_by_key(|entry| &entry.version) else {
+        return text;
+    };
+    let version = last.spelling.parse::<i64>().map_or_else(
+        |_| format!("\"{}\"", last.spelling),
+        |number| number.to_string(),
+    );
     text.push_str(&format!(
         "\n# Migrations up to this one are applied somewhere, and run as they are.\nlegacy_through = {version}\n"
     ));
@@ -122,29 +162,52 @@ fn settings_text(dialects: &[Dialect], entries: &[Entry], may_be_sqlx: bool) -> 
 
 /// sqlx leaves no mark in its files, so this goes by their names and by the language of the project.
 fn may_be_sqlx(folder: &Path, layout: Layout, entries: &[Entry]) -> bool {
-    let has_its_names = entries
-        .iter()
-        .all(|entry| entry.name.split_once('_').is_some_and(|(version, _)| version.parse::<i64>().is_ok()));
+    let has_its_names = entries.iter().all(|entry| {
+        entry
+            .name
+            .split_once('_')
+            .is_some_and(|(version, _)| version.parse::<i64>().is_ok())
+    });
     let absolute = std::path::absolute(folder).unwrap_or_default();
-    let project = absolute
-        .ancestors()
-        .find_map(|directory| ["Cargo.toml", "go.mod"].into_iter().find(|file| directory.join(file).exists()));
-    matches!(layout, Layout::Plain | Layout::Pairs('.')) && has_its_names && project != Some("go.mod")
+    let project = absolute.ancestors().find_map(|directory| {
+        ["Cargo.toml", "go.mod"]
+            .into_iter()
+            .find(|file| directory.join(file).exists())
+    });
+    matches!(layout, Layout::Plain | Layout::Pairs('.'))
+        && has_its_names
+        && project != Some("go.mod")
 }
 
 impl fmt::Display for Initialised {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let dialects = self.dialects.iter().map(Dialect::to_string).collect::<Vec<_>>().join(" and ");
+        let dialects = self
+            .dialects
+            .iter()
+            .map(Dialect::to_string)
+            .collect::<Vec<_>>()
+            .join(" and ");
         match (self.layout, self.migrations) {
             (Some(layout), 1) => write!(formatter, "Found 1 migration ({layout}) for {dialects}")?,
-            (Some(layout), count) => write!(formatter, "Found {count} migrations ({layout}) for {dialects}")?,
+            (Some(layout), count) => write!(
+                formatter,
+                "Found {count} migrations ({layout}) for {dialects}"
+            )?,
             (None, _) => write!(formatter, "The folder is ready for {dialects}")?,
         }
         let here = std::env::current_dir().unwrap_or_default();
-        self.written
+        self.written.iter().try_for_each(|path| {
+            write!(
+                formatter,
+                "\nWrote {}",
+                path.strip_prefix(&here).unwrap_or(path).display()
+            )
+        })?;
+        self.notes
             .iter()
-            .try_for_each(|path| write!(formatter, "\nWrote {}", path.strip_prefix(&here).unwrap_or(path).display()))?;
-        self.notes.iter().try_for_each(|note| write!(formatter, "\nnote: {note}"))?;
-        self.diagnostics.iter().try_for_each(|diagnostic| write!(formatter, "\n\n{}", diagnostic.render(false)))
+            .try_for_each(|note| write!(formatter, "\nnote: {note}"))?;
+        self.diagnostics
+            .iter()
+            .try_for_each(|diagnostic| write!(formatter, "\n\n{}", diagnostic.render(false)))
     }
 }

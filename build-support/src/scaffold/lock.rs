@@ -32,16 +32,38 @@ pub struct Locked {
 pub fn lock(folder: &Path) -> Result<Locked, Refusal> {
     let checked = check(folder);
     let Some(plan) = checked.plan() else {
-        return Err(checked.diagnostics().iter().filter(|found| found.is_error()).cloned().collect::<Vec<_>>().into());
+        return Err(checked
+            .diagnostics()
+            .iter()
+            .filter(|found| found.is_error())
+            .cloned()
+            .collect::<Vec<_>>()
+            .into());
     };
-    record(folder, plan.migrations.iter().map(|migration| (migration.name.clone(), migration.checksum.clone())))
+    record(
+        folder,
+        plan.migrations
+            .iter()
+            .map(|migration| (migration.name.clone(), migration.checksum.clone())),
+    )
 }
 
 /// Takes each migration's name and checksum.
-pub(super) fn record(folder: &Path, migrations: impl Iterator<Item = (String, String)>) -> Result<Locked, Refusal> {
+pub(super) fn record(
+    folder: &Path,
+    migrations: impl Iterator<Item = (String, String)>,
+) -> Result<Locked, Refusal> {
     let file = folder.join(FILE_NAME);
-    let mut text = if file.exists() { Source::read(&file)?.text } else { String::new() };
-    let known: HashSet<_> = text.lines().filter_map(parse_line).map(|(_, name)| name.to_owned()).collect();
+    let mut text = if file.exists() {
+        Source::read(&file)?.text
+    } else {
+        String::new()
+    };
+    let known: HashSet<_> = text
+        .lines()
+        .filter_map(parse_line)
+        .map(|(_, name)| name.to_owned())
+        .collect();
     if !text.is_empty() && !text.ends_with('\n') {
         text.push('\n');
     }
@@ -53,7 +75,11 @@ pub(super) fn record(folder: &Path, migrations: impl Iterator<Item = (String, St
     if !added.is_empty() || !file.exists() {
         replace(&file, &text)?;
     }
-    Ok(Locked { file, total: known.len() + added.len(), added })
+    Ok(Locked {
+        file,
+        total: known.len() + added.len(),
+        added,
+    })
 }
 
 impl fmt::Display for Locked {
@@ -61,6 +87,11 @@ impl fmt::Display for Locked {
         for name in &self.added {
             writeln!(formatter, "Locked {name}")?;
         }
-        write!(formatter, "{} is up to date: {} locked", self.file.display(), self.total)
+        write!(
+            formatter,
+            "{} is up to date: {} locked",
+            self.file.display(),
+            self.total
+        )
     }
 }

@@ -63,7 +63,14 @@ impl From<Box<Diagnostic>> for Refusal {
 
 impl fmt::Display for Refusal {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.write_str(&self.diagnostics.iter().map(|error| error.render(false)).collect::<Vec<_>>().join("\n\n"))
+        formatter.write_str(
+            &self
+                .diagnostics
+                .iter()
+                .map(|error| error.render(false))
+                .collect::<Vec<_>>()
+                .join("\n\n"),
+        )
     }
 }
 

@@ -57,32 +57,55 @@ pub fn new_migration(folder: &Path, name: &str) -> Result<Created, Refusal> {
         .into());
     }
     let last = entries.iter().max_by_key(|entry| &entry.version);
-    let now = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |elapsed| elapsed.as_secs());
-    let version = last.map_or_else(|| "0001".to_owned(), |last| numbering::next(&last.spelling, now));
+    let now = SystemTime::UNIX_EPOCH
+        .elapsed()
+        .map_or(0, |elapsed| elapsed.as_secs());
+    let version = last.map_or_else(
+        || "0001".to_owned(),
+        |last| numbering::next(&last.spelling, now),
+    );
     let layout = Layout::of(folder, &entries);
     let stem = stem(last, layout, &version, &words.join("_"));
 
     let has_downs = entries.iter().any(|entry| entry.down.is_some());
     let (up, text, down) = match layout {
-        Layout::Plain => (format!("{stem}.sql"), format!("{HEADER}\n"), has_downs.then(|| format!("{stem}.down.sql"))),
-        Layout::Pairs(mark) => {
-            (format!("{stem}{mark}up.sql"), format!("{HEADER}\n"), has_downs.then(|| format!("{stem}{mark}down.sql")))
-        }
+        Layout::Plain => (
+            format!("{stem}.sql"),
+            format!("{HEADER}\n"),
+            has_downs.then(|| format!("{stem}.down.sql")),
+        ),
+        Layout::Pairs(mark) => (
+            format!("{stem}{mark}up.sql"),
+            format!("{HEADER}\n"),
+            has_downs.then(|| format!("{stem}{mark}down.sql")),
+        ),
         Layout::Sections(tool) => (format!("{stem}.sql"), sections(tool), None),
-        Layout::Diesel => (format!("{stem}/up.sql"), format!("{HEADER}\n"), Some(format!("{stem}/down.sql"))),
+        Layout::Diesel => (
+            format!("{stem}/up.sql"),
+            format!("{HEADER}\n"),
+            Some(format!("{stem}/down.sql")),
+        ),
         Layout::Prisma => (format!("{stem}/migration.sql"), format!("{HEADER}\n"), None),
-        Layout::Flyway => {
-            (format!("{stem}.sql"), format!("{HEADER}\n"), has_downs.then(|| format!("U{}.sql", &stem[1..])))
-        }
+        Layout::Flyway => (
+            format!("{stem}.sql"),
+            format!("{HEADER}\n"),
+            has_downs.then(|| format!("U{}.sql", &stem[1..])),
+        ),
     };
     let mut files = Vec::new();
-    for (path, text) in [(up, text.as_str())].into_iter().chain(down.map(|path| (path, DOWN))) {
+    for (path, text) in [(up, text.as_str())]
+        .into_iter()
+        .chain(down.map(|path| (path, DOWN)))
+    {
         create(&folder.join(&path), text)?;
         files.push(folder.join(path));
     }
     let is_legacy = Version::parse(&version).is_some_and(|version| config.is_legacy(&version));
     let note = "`legacy_through` covers this version, so the file will not be checked: lower it in migrate.toml";
-    Ok(Created { files, notes: is_legacy.then(|| note.to_owned()).into_iter().collect() })
+    Ok(Created {
+        files,
+        notes: is_legacy.then(|| note.to_owned()).into_iter().collect(),
+    })
 }
 
 /// The name without its ending, with the last migration's prefix and separator.
@@ -90,12 +113,17 @@ fn stem(last: Option<&Entry>, layout: Layout, version: &str, description: &str) 
     if layout == Layout::Flyway {
         return format!("V{version}__{description}");
     }
-    let Some(VersionedName { prefix, rest, .. }) = last.and_then(|last| VersionedName::parse(&last.name)) else {
+    let Some(VersionedName { prefix, rest, .. }) =
+        last.and_then(|last| VersionedName::parse(&last.name))
+    else {
         return format!("{version}_{description}");
     };
     let is_described = !matches!(rest.to_ascii_lowercase().as_str(), "" | ".sql" | ".up.sql");
     // After a dot or a dash, a description that opens with a digit could be read as part of the version.
-    let separator = match rest.get(..1).filter(|_| is_described && !description.starts_with(char::is_numeric)) {
+    let separator = match rest
+        .get(..1)
+        .filter(|_| is_described && !description.starts_with(char::is_numeric))
+    {
         _ if rest.starts_with("__") && !prefix.is_empty() => "__",
         separator => separator.unwrap_or("_"),
     };
@@ -113,7 +141,10 @@ fn sections(tool: Tool) -> String {
 
 impl fmt::Display for Created {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let files = self.files.iter().map(|path| format!("Created {}", path.display()));
+        let files = self
+            .files
+            .iter()
+            .map(|path| format!("Created {}", path.display()));
         let notes = self.notes.iter().map(|note| format!("note: {note}"));
         formatter.write_str(&files.chain(notes).collect::<Vec<_>>().join("\n"))
     }

@@ -19,7 +19,17 @@ fn by_clock(last: &str, now: u64) -> Option<String> {
         _ => return None,
     };
     let mut time = time.chars();
-    Some(last.chars().map(|old| if old.is_ascii_digit() { time.next().unwrap_or('0') } else { old }).collect())
+    Some(
+        last.chars()
+            .map(|old| {
+                if old.is_ascii_digit() {
+                    time.next().unwrap_or('0')
+                } else {
+                    old
+                }
+            })
+            .collect(),
+    )
 }
 
 /// One more in the last number, at the same width.
@@ -27,14 +37,20 @@ fn incremented(last: &str) -> String {
     let head = last.trim_end_matches('9');
     let zeros = "0".repeat(last.len() - head.len());
     match head.bytes().last() {
-        Some(digit @ b'0'..=b'8') => format!("{}{}{zeros}", &head[..head.len() - 1], char::from(digit + 1)),
+        Some(digit @ b'0'..=b'8') => format!(
+            "{}{}{zeros}",
+            &head[..head.len() - 1],
+            char::from(digit + 1)
+        ),
         _ => format!("{head}1{zeros}"),
     }
 }
 
 /// `YYYYMMDDhhmmss` in UTC. A date crate would lengthen every application's build for this alone.
 fn timestamp(seconds: u64) -> String {
-    let is_leap = |year: u64| year.is_multiple_of(4) && (!year.is_multiple_of(100) || year.is_multiple_of(400));
+    let is_leap = |year: u64| {
+        year.is_multiple_of(4) && (!year.is_multiple_of(100) || year.is_multiple_of(400))
+    };
     let (mut year, mut month, mut day) = (1970, 1, seconds / 86_400);
     loop {
         let length = match month {
@@ -46,9 +62,19 @@ fn timestamp(seconds: u64) -> String {
             break;
         }
         day -= length;
-        (year, month) = if month == 12 { (year + 1, 1) } else { (year, month + 1) };
+        (year, month) = if month == 12 {
+            (year + 1, 1)
+        } else {
+            (year, month + 1)
+        };
     }
-    format!("{year}{month:02}{:02}{:02}{:02}{:02}", day + 1, seconds / 3600 % 24, seconds / 60 % 60, seconds % 60)
+    format!(
+        "{year}{month:02}{:02}{:02}{:02}{:02}",
+        day + 1,
+        seconds / 3600 % 24,
+        seconds / 60 % 60,
+        seconds % 60
+    )
 }
 
 #[cfg(test)]

@@ -16,7 +16,11 @@ pub(crate) enum Key {
 
 const KEYS: [(Key, &str, &str); 7] = [
     (Key::Tables, "tablesaffected", "Tables affected"),
-    (Key::NotStarted, "recoverynotstarted", "recovery.not-started"),
+    (
+        Key::NotStarted,
+        "recoverynotstarted",
+        "recovery.not-started",
+    ),
     (Key::Partial, "recoverypartial", "recovery.partial"),
     (Key::Completed, "recoverycompleted", "recovery.completed"),
     (Key::Verify, "verify", "verify"),
@@ -58,7 +62,9 @@ impl Comment {
     pub fn parse(text: &str, span: Span) -> Self {
         let (body, indent) = body_of(text, span);
         let content = body.of(text);
-        let Some((written, value)) = content.split_once([':', '：']).filter(|(written, _)| written.len() <= KEY_BYTES)
+        let Some((written, value)) = content
+            .split_once([':', '：'])
+            .filter(|(written, _)| written.len() <= KEY_BYTES)
         else {
             return Self::without_colon(content, body);
         };
@@ -72,7 +78,10 @@ impl Comment {
                 indent,
             }),
             None => match misspelt_key(written, &letters, value) {
-                Some(key) => Self::Misspelt { written: Span::new(body.start, body.start + written.len()), key },
+                Some(key) => Self::Misspelt {
+                    written: Span::new(body.start, body.start + written.len()),
+                    key,
+                },
                 None => Self::without_colon(content, body),
             },
         }
@@ -80,11 +89,16 @@ impl Comment {
 
     /// A directive that lacks its colon would be skipped in silence.
     fn without_colon(content: &str, body: Span) -> Self {
-        let Some((first, value)) = content.split_once(char::is_whitespace) else { return Self::Prose };
+        let Some((first, value)) = content.split_once(char::is_whitespace) else {
+            return Self::Prose;
+        };
         let key = [Key::Verify, Key::Allow, Key::Batch]
             .into_iter()
             .find(|key| first.eq_ignore_ascii_case(key.spelling()) && fits(*key, value.trim()));
-        key.map_or(Self::Prose, |key| Self::Misspelt { written: Span::new(body.start, body.start + first.len()), key })
+        key.map_or(Self::Prose, |key| Self::Misspelt {
+            written: Span::new(body.start, body.start + first.len()),
+            key,
+        })
     }
 }
 
@@ -110,7 +124,13 @@ impl Directive {
     }
 
     pub fn value(&self, text: &str) -> String {
-        self.lines.iter().map(|line| line.of(text)).collect::<Vec<_>>().join("\n").trim().to_owned()
+        self.lines
+            .iter()
+            .map(|line| line.of(text))
+            .collect::<Vec<_>>()
+            .join("\n")
+            .trim()
+            .to_owned()
     }
 }
 
@@ -118,25 +138,32 @@ impl Directive {
 fn body_of(text: &str, comment: Span) -> (Span, usize) {
     let after_dashes = comment.of(text).trim_start_matches(['-', '#']);
     let body = after_dashes.trim_start();
-    let indent =
-        after_dashes[..after_dashes.len() - body.len()].chars().map(|blank| if blank == '\t' { 4 } else { 1 }).sum();
+    let indent = after_dashes[..after_dashes.len() - body.len()]
+        .chars()
+        .map(|blank| if blank == '\t' { 4 } else { 1 })
+        .sum();
     let start = comment.end - body.len();
     (Span::new(start, start + body.trim_end().len()), indent)
 }
 
 fn letters_of(key: &str) -> String {
-    key.chars().filter(|letter| letter.is_alphanumeric()).map(|letter| letter.to_ascii_lowercase()).collect()
+    key.chars()
+        .filter(|letter| letter.is_alphanumeric())
+        .map(|letter| letter.to_ascii_lowercase())
+        .collect()
 }
 
 fn misspelt_key(written: &str, letters: &str, value: &str) -> Option<Key> {
     let is_recovery = written.to_ascii_lowercase().starts_with("recovery.");
     let (distance, key) = KEYS
         .iter()
-        .filter(
-            |(_, known, _)| {
-                if is_recovery { known.starts_with("recovery") } else { known.len().abs_diff(letters.len()) <= 2 }
-            },
-        )
+        .filter(|(_, known, _)| {
+            if is_recovery {
+                known.starts_with("recovery")
+            } else {
+                known.len().abs_diff(letters.len()) <= 2
+            }
+        })
         .map(|(key, known, _)| (strsim::osa_distance(letters, known), *key))
         .min_by_key(|(distance, _)| *distance)?;
     let is_near = match key {
@@ -152,9 +179,10 @@ fn fits(key: Key, value: &str) -> bool {
     match (key, value.split_once('|')) {
         (Key::Batch, _) => value.eq_ignore_ascii_case("repeat"),
         (Key::Allow, Some((rule, _))) => lints::named(rule.trim()).is_ok(),
-        (Key::Verify, Some((_, query))) => {
-            query.trim_start().get(..6).is_some_and(|verb| verb.eq_ignore_ascii_case("select"))
-        }
+        (Key::Verify, Some((_, query))) => query
+            .trim_start()
+            .get(..6)
+            .is_some_and(|verb| verb.eq_ignore_ascii_case("select")),
         _ => false,
     }
 }

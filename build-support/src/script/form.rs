@@ -15,13 +15,28 @@ pub(crate) fn check_header(section: &Section<'_>, dialect: Dialect) -> Vec<Findi
     if header.is_excused {
         return Vec::new();
     }
-    let undeclared = if section.is_broken { Vec::new() } else { undeclared_tables(section, dialect) };
-    let names = undeclared.iter().map(|table| header_spelling(&table.name)).collect::<Vec<_>>().join(", ");
+    let undeclared = if section.is_broken {
+        Vec::new()
+    } else {
+        undeclared_tables(section, dialect)
+    };
+    let names = undeclared
+        .iter()
+        .map(|table| header_spelling(&table.name))
+        .collect::<Vec<_>>()
+        .join(", ");
     let mut findings = Vec::new();
     let missing = header.missing_recovery();
     if !missing.is_empty() {
-        let tables = if header.is_absent() { format!("\n-- Tables affected: {names}") } else { String::new() };
-        let lines: String = missing.iter().map(|key| format!("\n-- {key}: what an operator must do")).collect();
+        let tables = if header.is_absent() {
+            format!("\n-- Tables affected: {names}")
+        } else {
+            String::new()
+        };
+        let lines: String = missing
+            .iter()
+            .map(|key| format!("\n-- {key}: what an operator must do"))
+            .collect();
         let (message, help) = match header.is_absent() {
             true => (
                 "this file has no header".to_owned(),
@@ -29,9 +44,17 @@ pub(crate) fn check_header(section: &Section<'_>, dialect: Dialect) -> Vec<Findi
                     "open it with these lines; or, if it is already applied somewhere, cover it with `legacy_through` in migrate.toml:{tables}{lines}"
                 ),
             ),
-            false => (format!("the header lacks `{}`", missing.join("`, `")), format!("add:{lines}")),
+            false => (
+                format!("the header lacks `{}`", missing.join("`, `")),
+                format!("add:{lines}"),
+            ),
         };
-        findings.push(Finding::error("header", header.tables_line.unwrap_or(section.opening), message, help));
+        findings.push(Finding::error(
+            "header",
+            header.tables_line.unwrap_or(section.opening),
+            message,
+            help,
+        ));
     }
     if let Some(first) = undeclared.first().filter(|_| !header.is_absent()) {
         let help = match header.tables_line {
@@ -51,16 +74,35 @@ pub(crate) fn check_header(section: &Section<'_>, dialect: Dialect) -> Vec<Findi
 /// A name as `Tables affected` reads it back.
 fn header_spelling(name: &Name) -> String {
     let is_plain = |part: &str| {
-        !part.starts_with(char::is_numeric) && part.chars().all(|letter| letter.is_alphanumeric() || letter == '_')
+        !part.starts_with(char::is_numeric)
+            && part
+                .chars()
+                .all(|letter| letter.is_alphanumeric() || letter == '_')
     };
-    let spelt =
-        |part: &String| if is_plain(part) { part.clone() } else { format!("\"{}\"", part.replace('"', "\"\"")) };
-    name.schema.iter().chain([&name.name]).map(spelt).collect::<Vec<_>>().join(".")
+    let spelt = |part: &String| {
+        if is_plain(part) {
+            part.clone()
+        } else {
+            format!("\"{}\"", part.replace('"', "\"\""))
+        }
+    };
+    name.schema
+        .iter()
+        .chain([&name.name])
+        .map(spelt)
+        .collect::<Vec<_>>()
+        .join(".")
 }
 
 fn undeclared_tables<'s>(section: &'s Section<'_>, dialect: Dialect) -> Vec<&'s Object> {
     let key = |table: &Object| table.name.name.to_lowercase();
-    let schema = |table: &Object| table.name.schema.as_ref().map(|schema| schema.to_lowercase());
+    let schema = |table: &Object| {
+        table
+            .name
+            .schema
+            .as_ref()
+            .map(|schema| schema.to_lowercase())
+    };
     let mut declared: HashMap<_, Vec<_>> = HashMap::new();
     for table in &section.header.tables {
         declared.entry(key(table)).or_default().push(schema(table));
@@ -68,28 +110,51 @@ fn undeclared_tables<'s>(section: &'s Section<'_>, dialect: Dialect) -> Vec<&'s 
     // A name without a schema, on either side, stands for any.
     let is_declared = |table: &Object| {
         declared.get(&key(table)).is_some_and(|schemas| {
-            table.name.schema.is_none() || schemas.contains(&None) || schemas.contains(&schema(table))
+            table.name.schema.is_none()
+                || schemas.contains(&None)
+                || schemas.contains(&schema(table))
         })
     };
     // Scratch tables, which the file makes and gives up again, need no mention.
     let (mut created, mut exempt, mut changed) = (HashSet::new(), HashSet::new(), Vec::new());
-    let plain = section.statements.iter().filter(|statement| !statement.reading.is_block);
+    let plain = section
+        .statements
+        .iter()
+        .filter(|statement| !statement.reading.is_block);
     for action in plain.flat_map(|statement| &statement.reading.actions) {
         let (table, new_name) = match action {
             Action::CreateTable(create) => {
                 created.insert(key(&create.table));
-                if create.temporary || matches!(create.table.name.schema.as_deref(), Some("temp" | "pg_temp")) {
+                if create.temporary
+                    || matches!(
+                        create.table.name.schema.as_deref(),
+                        Some("temp" | "pg_temp")
+                    )
+                {
                     exempt.insert(key(&create.table));
                 }
-                changed.extend(section.header.tables_line.is_none().then_some(&create.table));
+                changed.extend(
+                    section
+                        .header
+                        .tables_line
+                        .is_none()
+                        .then_some(&create.table),
+                );
                 continue;
             }
-            Action::Create(create) if matches!(create.kind, ObjectKind::View | ObjectKind::MaterializedView) => {
+            Action::Create(create)
+                if matches!(create.kind, ObjectKind::View | ObjectKind::MaterializedView) =>
+            {
                 exempt.insert(key(&create.object));
                 continue;
             }
             Action::AlterTable(alter) => (&alter.table, action.renamed_table().map(|(_, to)| to)),
-            Action::Rename { kind: ObjectKind::Table, from, to, .. } => (from, Some(to)),
+            Action::Rename {
+                kind: ObjectKind::Table,
+                from,
+                to,
+                ..
+            } => (from, Some(to)),
             Action::Drop(drop) if drop.kind == ObjectKind::Table => (&drop.object, None),
             Action::CreateIndex(index) => (&index.table, None),
             Action::Write(write) if write.is_certain => (&write.table, None),
@@ -103,8 +168,8 @@ fn undeclared_tables<'s>(section: &'s Section<'_>, dialect: Dialect) -> Vec<&'s 
         changed.push(table);
     }
     changed.retain(|table| {
-        let is_internal =
-            is_catalog(&table.name, dialect) || (dialect == Dialect::Sqlite && key(table).starts_with("sqlite_"));
+        let is_internal = is_catalog(&table.name, dialect)
+            || (dialect == Dialect::Sqlite && key(table).starts_with("sqlite_"));
         !is_internal && !is_declared(table) && exempt.insert(key(table))
     });
     changed

@@ -35,8 +35,15 @@ pub(crate) struct Verification<'a> {
 const RECOVERY_KEYS: [Key; 3] = [Key::NotStarted, Key::Partial, Key::Completed];
 
 impl<'a> Header<'a> {
-    pub fn add(&mut self, directive: &Directive, source: &'a Source, dialect: Dialect) -> Result<(), Finding> {
-        let wrong = |message: String, help: &str| Err(Finding::error("header", directive.span, message, help));
+    pub fn add(
+        &mut self,
+        directive: &Directive,
+        source: &'a Source,
+        dialect: Dialect,
+    ) -> Result<(), Finding> {
+        let wrong = |message: String, help: &str| {
+            Err(Finding::error("header", directive.span, message, help))
+        };
         let key = directive.key.spelling();
         if let Some(index) = RECOVERY_KEYS.iter().position(|key| *key == directive.key) {
             let text = directive.value(&source.text);
@@ -49,13 +56,17 @@ impl<'a> Header<'a> {
             let is_empty = text.is_empty();
             self.recovery[index] = Some(text);
             return if is_empty {
-                wrong(format!("`{key}` is empty"), "say what an operator must do, or `No action required.`")
+                wrong(
+                    format!("`{key}` is empty"),
+                    "say what an operator must do, or `No action required.`",
+                )
             } else {
                 Ok(())
             };
         }
         if directive.key == Key::Verify {
-            self.verifications.push(verification(directive, source, dialect)?);
+            self.verifications
+                .push(verification(directive, source, dialect)?);
             return Ok(());
         }
         self.tables_line.get_or_insert(directive.span);
@@ -71,11 +82,14 @@ impl<'a> Header<'a> {
         if text == "n/a" || text == "none" || text.starts_with("none ") {
             return;
         }
-        let tokens = Lexer::new(&source.text, &source.lower, dialect, Quoting::of(dialect)).tokens_in(line);
+        let tokens =
+            Lexer::new(&source.text, &source.lower, dialect, Quoting::of(dialect)).tokens_in(line);
         let mut cursor = Cursor::new(&tokens, dialect);
         while !cursor.is_empty() {
             match cursor.object() {
-                Some(table) if !table.name.name.eq_ignore_ascii_case("and") => self.tables.push(table),
+                Some(table) if !table.name.name.eq_ignore_ascii_case("and") => {
+                    self.tables.push(table)
+                }
                 Some(_) => {}
                 None => cursor.skip(),
             }
@@ -83,8 +97,16 @@ impl<'a> Header<'a> {
     }
 
     pub fn recovery(&self) -> Option<Recovery> {
-        let [not_started, partial, completed] = self.recovery.clone().map(Option::unwrap_or_default);
-        self.recovery.iter().any(Option::is_some).then_some(Recovery { not_started, partial, completed })
+        let [not_started, partial, completed] =
+            self.recovery.clone().map(Option::unwrap_or_default);
+        self.recovery
+            .iter()
+            .any(Option::is_some)
+            .then_some(Recovery {
+                not_started,
+                partial,
+                completed,
+            })
     }
 
     pub fn is_absent(&self) -> bool {
@@ -102,17 +124,32 @@ impl<'a> Header<'a> {
     }
 }
 
-fn verification<'a>(directive: &Directive, source: &'a Source, dialect: Dialect) -> Result<Verification<'a>, Finding> {
-    const SHAPE: &str =
-        "write `-- verify: what must hold | SELECT …`, with a query that returns the rows that break it";
+fn verification<'a>(
+    directive: &Directive,
+    source: &'a Source,
+    dialect: Dialect,
+) -> Result<Verification<'a>, Finding> {
+    const SHAPE: &str = "write `-- verify: what must hold | SELECT …`, with a query that returns the rows that break it";
     let wrong = |span, message: &str, help: &str| Finding::error("verify", span, message, help);
     let text = source.text.as_str();
-    let bar = directive.lines.iter().find_map(|line| Some(line.start + line.of(text).find('|')?));
+    let bar = directive
+        .lines
+        .iter()
+        .find_map(|line| Some(line.start + line.of(text).find('|')?));
     let bar = bar
         .filter(|bar| !text[*bar..].starts_with("||"))
-        .ok_or_else(|| wrong(directive.span, "this `verify` needs a description, a `|` and a query", SHAPE))?;
-    let before =
-        directive.lines.iter().filter(|line| line.start < bar).map(|line| text[line.start..line.end.min(bar)].trim());
+        .ok_or_else(|| {
+            wrong(
+                directive.span,
+                "this `verify` needs a description, a `|` and a query",
+                SHAPE,
+            )
+        })?;
+    let before = directive
+        .lines
+        .iter()
+        .filter(|line| line.start < bar)
+        .map(|line| text[line.start..line.end.min(bar)].trim());
     let description = before.collect::<Vec<_>>().join(" ").trim().to_owned();
 
     // The lines' text with blanks between them, so that a string may run over two.
@@ -120,18 +157,37 @@ fn verification<'a>(directive: &Directive, source: &'a Source, dialect: Dialect)
     let mut sql = String::new();
     for line in directive.lines.iter().filter(|line| line.end > start) {
         let from = line.start.max(start);
-        sql.extend(text[start + sql.len()..from].bytes().map(|byte| if byte == b'\n' { '\n' } else { ' ' }));
+        sql.extend(
+            text[start + sql.len()..from]
+                .bytes()
+                .map(|byte| if byte == b'\n' { '\n' } else { ' ' }),
+        );
         sql.push_str(&text[from..line.end]);
     }
     let lower = sql.to_ascii_lowercase();
     let in_file = |token: Token<'_>| {
         let span = Span::new(token.span.start + start, token.span.end + start);
-        let key = if token.key.is_empty() { "" } else { span.of(&source.lower) };
-        Token { kind: token.kind, text: span.of(text), key, span, reach: 0 }
+        let key = if token.key.is_empty() {
+            ""
+        } else {
+            span.of(&source.lower)
+        };
+        Token {
+            kind: token.kind,
+            text: span.of(text),
+            key,
+            span,
+            reach: 0,
+        }
     };
     let lexer = Lexer::new(&sql, &lower, dialect, Quoting::of(dialect));
     let mut tokens: Vec<_> = lexer
-        .filter(|token| !matches!(token.kind, Kind::LineComment | Kind::BlockComment | Kind::Gate))
+        .filter(|token| {
+            !matches!(
+                token.kind,
+                Kind::LineComment | Kind::BlockComment | Kind::Gate
+            )
+        })
         .map(in_file)
         .collect();
     while tokens.pop_if(|token| token.key == ";").is_some() {}
@@ -140,13 +196,24 @@ fn verification<'a>(directive: &Directive, source: &'a Source, dialect: Dialect)
     let span = cursor.span();
 
     if tokens.is_empty() || description.is_empty() {
-        return Err(wrong(directive.span, "this `verify` needs a description, a `|` and a query", SHAPE));
+        return Err(wrong(
+            directive.span,
+            "this `verify` needs a description, a `|` and a query",
+            SHAPE,
+        ));
     }
     if let Some(token) = tokens.iter().find(|token| token.key == ";") {
-        return Err(wrong(token.span, "a `verify` holds one query", "give each query a `verify` line of its own"));
+        return Err(wrong(
+            token.span,
+            "a `verify` holds one query",
+            "give each query a `verify` line of its own",
+        ));
     }
-    if let Some(span) =
-        tokens.iter().find(|token| token.kind == Kind::Unclosed).map(|token| token.span).or(brackets.unpaired)
+    if let Some(span) = tokens
+        .iter()
+        .find(|token| token.kind == Kind::Unclosed)
+        .map(|token| token.span)
+        .or(brackets.unpaired)
     {
         return Err(wrong(
             Span::new(span.start, end),
@@ -160,19 +227,33 @@ fn verification<'a>(directive: &Directive, source: &'a Source, dialect: Dialect)
     if brackets.depth > limits::NESTING {
         return Err(wrong(
             span,
-            &format!("parentheses are nested deeper than the limit of {}", limits::NESTING),
+            &format!(
+                "parentheses are nested deeper than the limit of {}",
+                limits::NESTING
+            ),
             SHAPE,
         ));
     }
     let is_check_pragma = cursor.at("pragma foreign_key_check") && dialect == Dialect::Sqlite;
-    let is_query = matches!(cursor.key(), "select" | "with" | "values" | "table" | "(" | "show") || is_check_pragma;
+    let is_query = matches!(
+        cursor.key(),
+        "select" | "with" | "values" | "table" | "(" | "show"
+    ) || is_check_pragma;
     let changes = |action: &Action| match action {
-        Action::Call(routine) => matches!(routine.name.to_ascii_lowercase().as_str(), "setval" | "nextval"),
+        Action::Call(routine) => matches!(
+            routine.name.to_ascii_lowercase().as_str(),
+            "setval" | "nextval"
+        ),
         _ => true,
     };
     if !is_query || cursor.has("into") || read(&tokens, dialect).actions.iter().any(changes) {
         return Err(wrong(span, "a `verify` query may only read", SHAPE));
     }
     let sql = sql[span.start - start..span.end - start].to_owned();
-    Ok(Verification { description, span, sql, tokens })
+    Ok(Verification {
+        description,
+        span,
+        sql,
+        tokens,
+    })
 }

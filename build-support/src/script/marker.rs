@@ -34,7 +34,10 @@ pub(crate) enum Tool {
 impl Marker {
     /// Reads a line comment, with its opening dashes.
     pub fn parse(comment: &str) -> Option<Self> {
-        let text = comment.trim_start_matches(['-', '#', ' ', '\t']).trim().to_ascii_lowercase();
+        let text = comment
+            .trim_start_matches(['-', '#', ' ', '\t'])
+            .trim()
+            .to_ascii_lowercase();
         if text.len() > 80 {
             return None;
         }
@@ -42,8 +45,11 @@ impl Marker {
             .split(|letter: char| letter.is_whitespace() || letter == ':')
             .filter(|word| !word.is_empty())
             .collect();
-        let section =
-            |tool, word: &str, no_transaction| Self::Section { tool, is_down: word == "down", no_transaction };
+        let section = |tool, word: &str, no_transaction| Self::Section {
+            tool,
+            is_down: word == "down",
+            no_transaction,
+        };
         Some(match words[..] {
             ["+goose", word @ ("up" | "down"), ..] => section(Tool::Goose, word, false),
             ["+migrate", word @ ("up" | "down"), ref options @ ..] => {
@@ -55,23 +61,36 @@ impl Marker {
                         || text.starts_with(&format!("migrate:{word}"))
                         || options[0] == "transaction") =>
             {
-                section(Tool::Dbmate, word, options.windows(2).any(|option| option == ["transaction", "false"]))
+                section(
+                    Tool::Dbmate,
+                    word,
+                    options
+                        .windows(2)
+                        .any(|option| option == ["transaction", "false"]),
+                )
             }
-            ["+goose" | "+migrate", word @ ("statementbegin" | "statementend")] => {
-                Self::StatementEdge { opens: word == "statementbegin" }
-            }
+            [
+                "+goose" | "+migrate",
+                word @ ("statementbegin" | "statementend"),
+            ] => Self::StatementEdge {
+                opens: word == "statementbegin",
+            },
             ["+goose", "no", "transaction"]
             | ["no-transaction" | "no_transaction" | "notransaction"]
             | ["atlas", "txmode", "none"]
             | ["morph", "nontransactional"]
             | ["tern", "disable-tx", ..] => Self::NoTransaction,
             // sqlx looks only at how the comment starts.
-            ["no-transaction", ..] if comment.starts_with("-- no-transaction") => Self::NoTransaction,
+            ["no-transaction", ..] if comment.starts_with("-- no-transaction") => {
+                Self::NoTransaction
+            }
             ["+goose", "envsub", "on"] => Self::Substitution,
             ["+goose", "envsub", "off"] => Self::Harmless,
             ["+goose", ..] => Self::Unknown(Tool::Goose),
             ["+migrate", ..] => Self::Unknown(Tool::SqlMigrate),
-            ["migrate", _] if text.starts_with("migrate:") && !text.contains(' ') => Self::Unknown(Tool::Dbmate),
+            ["migrate", _] if text.starts_with("migrate:") && !text.contains(' ') => {
+                Self::Unknown(Tool::Dbmate)
+            }
             ["create", "above", "/", "drop", "below", ..] | ["//@undo"] | ["!downs"] => {
                 section(Tool::Other, "down", false)
             }
@@ -81,22 +100,37 @@ impl Marker {
 
     /// Whether a comment ends the statement before it, terminator or not.
     pub fn is_boundary(comment: &str) -> bool {
-        matches!(Self::parse(comment), Some(Self::Section { .. } | Self::StatementEdge { .. }))
+        matches!(
+            Self::parse(comment),
+            Some(Self::Section { .. } | Self::StatementEdge { .. })
+        )
     }
 }
 
 /// Whether diesel's `metadata.toml` or Flyway's `.conf` turns the transaction off.
 pub(crate) fn side_file_forbids_transaction(text: &str) -> bool {
-    text.lines().filter_map(|line| line.split('#').next()?.split_once('=')).any(|(key, value)| {
-        matches!(key.trim(), "run_in_transaction" | "executeInTransaction")
-            && value.trim().eq_ignore_ascii_case("false")
-    })
+    text.lines()
+        .filter_map(|line| line.split('#').next()?.split_once('='))
+        .any(|(key, value)| {
+            matches!(key.trim(), "run_in_transaction" | "executeInTransaction")
+                && value.trim().eq_ignore_ascii_case("false")
+        })
 }
 
 /// A warning about the first `${name}` in a file named for Flyway, which would have replaced it.
 pub(crate) fn flyway_placeholder(file_name: &str, text: &str) -> Option<Finding> {
-    let start = text.find("${").filter(|_| file_name.starts_with('V') && file_name.contains("__"))?;
+    let start = text
+        .find("${")
+        .filter(|_| file_name.starts_with('V') && file_name.contains("__"))?;
     let span = Span::new(start, start + text[start..].find('}')? + 1);
     let help = "if Flyway replaced it, write the value into the file before it runs here";
-    Some(Finding::error("marker", span, "Flyway's placeholders are not replaced", help).into_warning())
+    Some(
+        Finding::error(
+            "marker",
+            span,
+            "Flyway's placeholders are not replaced",
+            help,
+        )
+        .into_warning(),
+    )
 }

@@ -16,8 +16,18 @@ use crate::sql::split::{Piece, RawStatement, split};
 use crate::{limits, lints};
 
 /// Reads a file. In a legacy file, a comment that is not a well-formed directive is only a comment.
-pub(crate) fn parse(source: &Source, dialect: Dialect, quoting: Quoting, is_legacy: bool) -> File<'_> {
-    let file = File { main: Section::default(), down: None, lacks_up_marker: false, findings: Vec::new() };
+pub(crate) fn parse(
+    source: &Source,
+    dialect: Dialect,
+    quoting: Quoting,
+    is_legacy: bool,
+) -> File<'_> {
+    let file = File {
+        main: Section::default(),
+        down: None,
+        lacks_up_marker: false,
+        findings: Vec::new(),
+    };
     let mut parser = Parser {
         source,
         dialect,
@@ -31,13 +41,26 @@ pub(crate) fn parse(source: &Source, dialect: Dialect, quoting: Quoting, is_lega
         no_transaction: false,
         earlier_downs: Vec::new(),
     };
-    split(&source.text, &source.lower, dialect, quoting, Marker::is_boundary, &mut |piece| parser.take(piece));
+    split(
+        &source.text,
+        &source.lower,
+        dialect,
+        quoting,
+        Marker::is_boundary,
+        &mut |piece| parser.take(piece),
+    );
     parser.close_section();
-    let Parser { mut file, no_transaction, earlier_downs, .. } = parser;
+    let Parser {
+        mut file,
+        no_transaction,
+        earlier_downs,
+        ..
+    } = parser;
     file.main.no_transaction |= no_transaction;
     if let Some(down) = &mut file.down {
         down.no_transaction |= no_transaction;
-        down.statements.extend(earlier_downs.into_iter().rev().flatten());
+        down.statements
+            .extend(earlier_downs.into_iter().rev().flatten());
     }
     file
 }
@@ -68,14 +91,23 @@ impl<'a> Parser<'a> {
             Piece::Statement(statement) => self.statement(statement),
             Piece::Fault(finding) => {
                 self.section().is_broken = true;
-                let is_for_the_server = self.is_legacy && (finding.rule == "syntax" || self.in_down);
-                self.file.findings.push(if is_for_the_server { finding.into_warning() } else { finding });
+                let is_for_the_server =
+                    self.is_legacy && (finding.rule == "syntax" || self.in_down);
+                self.file.findings.push(if is_for_the_server {
+                    finding.into_warning()
+                } else {
+                    finding
+                });
             }
         }
     }
 
     fn section(&mut self) -> &mut Section<'a> {
-        if self.in_down { self.file.down.get_or_insert_default() } else { &mut self.file.main }
+        if self.in_down {
+            self.file.down.get_or_insert_default()
+        } else {
+            &mut self.file.main
+        }
     }
 
     fn complain(&mut self, finding: Finding) {
@@ -84,11 +116,28 @@ impl<'a> Parser<'a> {
         }
     }
 
-    fn statement(&mut self, RawStatement { span, mut tokens, brackets, copy_data, is_unfinished }: RawStatement<'a>) {
+    fn statement(
+        &mut self,
+        RawStatement {
+            span,
+            mut tokens,
+            brackets,
+            copy_data,
+            is_unfinished,
+        }: RawStatement<'a>,
+    ) {
         self.close_directive();
         if brackets.depth > limits::NESTING {
-            let message = format!("parentheses are nested deeper than the limit of {}", limits::NESTING);
-            self.file.findings.push(Finding::error("limit", span, message, "split the statement into steps"));
+            let message = format!(
+                "parentheses are nested deeper than the limit of {}",
+                limits::NESTING
+            );
+            self.file.findings.push(Finding::error(
+                "limit",
+                span,
+                message,
+                "split the statement into steps",
+            ));
             self.section().is_broken = true;
             return;
         }
@@ -96,10 +145,15 @@ impl<'a> Parser<'a> {
         // A server of another version skips an executable comment, and then the table is not temporary after all.
         let is_gated = self.dialect == Dialect::MySql
             && tokens.iter().take(4).any(|token| token.key == "temporary")
-            && ["/*!", "/*M!"].iter().any(|gate| span.of(&self.source.text).contains(gate));
-        reading.actions.extend((is_unfinished || is_gated).then_some(Action::Unknown));
+            && ["/*!", "/*M!"]
+                .iter()
+                .any(|gate| span.of(&self.source.text).contains(gate));
+        reading
+            .actions
+            .extend((is_unfinished || is_gated).then_some(Action::Unknown));
         // A data file holds hundreds of thousands of these at once, and nothing looks at a legacy file's rows again.
-        let is_abridged = self.is_legacy && span.start > limits::PARSED_INSERT_BYTES && tokens[0].key == "insert";
+        let is_abridged =
+            self.is_legacy && span.start > limits::PARSED_INSERT_BYTES && tokens[0].key == "insert";
         if is_abridged {
             tokens = tokens[..1].to_vec();
         }
@@ -115,8 +169,10 @@ impl<'a> Parser<'a> {
             copy_data,
         };
         if let Some(directive) = self.repeat.take() {
-            statement.repeat =
-                matches!(statement.tokens[0].key, "update" | "delete" | "insert" | "replace" | "merge" | "with");
+            statement.repeat = matches!(
+                statement.tokens[0].key,
+                "update" | "delete" | "insert" | "replace" | "merge" | "with"
+            );
             if !statement.repeat {
                 let help = "put it directly before an `UPDATE`, `DELETE` or `INSERT` that handles some rows each time";
                 self.complain(Finding::error(
@@ -140,7 +196,11 @@ impl<'a> Parser<'a> {
                 "a lone carriage return does not end this comment, so what follows would not run",
                 "save the file with one kind of line ending",
             );
-            self.file.findings.push(if self.is_legacy { finding.into_warning() } else { finding });
+            self.file.findings.push(if self.is_legacy {
+                finding.into_warning()
+            } else {
+                finding
+            });
         }
         if let Some(marker) = Marker::parse(span.of(text)) {
             self.close_directive();
@@ -156,10 +216,14 @@ impl<'a> Parser<'a> {
         self.close_directive();
         match comment {
             Comment::Directive(directive) => {
-                self.directive = Some((directive, !in_statement && self.section().statements.is_empty()))
+                self.directive = Some((
+                    directive,
+                    !in_statement && self.section().statements.is_empty(),
+                ))
             }
             Comment::Misspelt { written, key } => {
-                self.section().header.is_excused |= !matches!(key, Key::Verify | Key::Allow | Key::Batch);
+                self.section().header.is_excused |=
+                    !matches!(key, Key::Verify | Key::Allow | Key::Batch);
                 let message = format!("`{}` is not a key of the header", written.of(text).trim());
                 self.complain(Finding::error(
                     "header",
@@ -173,9 +237,13 @@ impl<'a> Parser<'a> {
     }
 
     fn close_directive(&mut self) {
-        let Some((directive, in_header)) = self.directive.take() else { return };
+        let Some((directive, in_header)) = self.directive.take() else {
+            return;
+        };
         let (source, dialect) = (self.source, self.dialect);
-        let wrong = |message: String, help: &str| Err(Finding::error("header", directive.span, message, help));
+        let wrong = |message: String, help: &str| {
+            Err(Finding::error("header", directive.span, message, help))
+        };
         let value = directive.value(&source.text);
         let outcome = match directive.key {
             Key::Allow => self.allow(&value, directive.span),
@@ -184,14 +252,24 @@ impl<'a> Parser<'a> {
                 Ok(())
             }
             // "Batch: the old accounts" is prose.
-            Key::Batch if value.contains(' ') && !value.to_ascii_lowercase().starts_with("repeat") => Ok(()),
-            Key::Batch => wrong(format!("`batch` cannot be `{value}`"), "write `-- batch: repeat`"),
+            Key::Batch
+                if value.contains(' ') && !value.to_ascii_lowercase().starts_with("repeat") =>
+            {
+                Ok(())
+            }
+            Key::Batch => wrong(
+                format!("`batch` cannot be `{value}`"),
+                "write `-- batch: repeat`",
+            ),
             _ if in_header => self.section().header.add(&directive, source, dialect),
             Key::Verify if !value.contains('|') => Ok(()),
             key => {
                 self.section().header.is_excused |= key != Key::Verify;
                 wrong(
-                    format!("`{}` stands after the first statement, where it has no effect", key.spelling()),
+                    format!(
+                        "`{}` stands after the first statement, where it has no effect",
+                        key.spelling()
+                    ),
                     "move it into the header, at the top of the file",
                 )
             }
@@ -213,11 +291,23 @@ impl<'a> Parser<'a> {
         if !value.contains('|') && rules.contains(' ') && lints::named(first_word).is_err() {
             return Ok(());
         }
-        for name in if value.contains('|') { rules } else { first_word }.split(',').map(str::trim) {
-            let rule = lints::named(name)
-                .map_err(|help| Finding::error("header", span, format!("there is no lint `{name}`"), help))?;
+        for name in if value.contains('|') {
+            rules
+        } else {
+            first_word
+        }
+        .split(',')
+        .map(str::trim)
+        {
+            let rule = lints::named(name).map_err(|help| {
+                Finding::error("header", span, format!("there is no lint `{name}`"), help)
+            })?;
             let section = self.section();
-            section.allows.push(Allow { rule, span, statement: section.statements.len() });
+            section.allows.push(Allow {
+                rule,
+                span,
+                statement: section.statements.len(),
+            });
         }
         if reason.trim().is_empty() {
             return Err(Finding::error(
@@ -233,17 +323,32 @@ impl<'a> Parser<'a> {
     fn marker(&mut self, marker: Marker, span: Span) {
         let wrong = |message: &str, help: &str| Finding::error("marker", span, message, help);
         match marker {
-            Marker::Section { tool, is_down, no_transaction } => {
+            Marker::Section {
+                tool,
+                is_down,
+                no_transaction,
+            } => {
                 self.close_section();
                 self.file.lacks_up_marker |= is_down && !self.has_up_marker && tool != Tool::Other;
-                let is_second = if is_down { self.file.down.is_some() } else { self.has_up_marker };
+                let is_second = if is_down {
+                    self.file.down.is_some()
+                } else {
+                    self.has_up_marker
+                };
                 if is_second && (!self.is_legacy || tool == Tool::Goose) {
-                    let message = format!("this is the file's second {} section", if is_down { "down" } else { "up" });
-                    self.file.findings.push(wrong(&message, "merge the two, or move this one to a new migration"));
+                    let message = format!(
+                        "this is the file's second {} section",
+                        if is_down { "down" } else { "up" }
+                    );
+                    self.file.findings.push(wrong(
+                        &message,
+                        "merge the two, or move this one to a new migration",
+                    ));
                 } else if !is_down && !is_second && !self.file.main.statements.is_empty() {
-                    self.file
-                        .findings
-                        .push(wrong("statements stand before this up marker", "move the marker above them"));
+                    self.file.findings.push(wrong(
+                        "statements stand before this up marker",
+                        "move the marker above them",
+                    ));
                 }
                 self.in_down = is_down;
                 self.has_up_marker |= !is_down;
@@ -255,7 +360,9 @@ impl<'a> Parser<'a> {
                 section.opening = span;
                 section.no_transaction |= no_transaction;
             }
-            Marker::NoTransaction if self.in_down && !span.of(&self.source.lower).contains("goose") => {
+            Marker::NoTransaction
+                if self.in_down && !span.of(&self.source.lower).contains("goose") =>
+            {
                 self.section().no_transaction = true
             }
             Marker::NoTransaction => self.no_transaction = true,
@@ -268,21 +375,28 @@ impl<'a> Parser<'a> {
             Marker::Unknown(tool) => {
                 let help = match tool {
                     Tool::Dbmate => "write `-- migrate:up` or `-- migrate:down`",
-                    _ => "the markers are `Up`, `Down`, `StatementBegin`, `StatementEnd` and goose's `NO TRANSACTION`",
+                    _ => {
+                        "the markers are `Up`, `Down`, `StatementBegin`, `StatementEnd` and goose's `NO TRANSACTION`"
+                    }
                 };
                 let finding = wrong("this marker is not known", help);
-                self.file.findings.push(if self.is_legacy && tool == Tool::Dbmate {
-                    finding.into_warning()
-                } else {
-                    finding
-                });
+                self.file
+                    .findings
+                    .push(if self.is_legacy && tool == Tool::Dbmate {
+                        finding.into_warning()
+                    } else {
+                        finding
+                    });
             }
             Marker::StatementEdge { opens: true } => {
                 self.refuse_open_edge();
                 self.open_edge = Some(span);
             }
             Marker::StatementEdge { opens: false } if self.open_edge.take().is_none() => {
-                self.complain(wrong("this `StatementEnd` has no `StatementBegin`", "add one, or remove this line"));
+                self.complain(wrong(
+                    "this `StatementEnd` has no `StatementBegin`",
+                    "add one, or remove this line",
+                ));
             }
             Marker::StatementEdge { .. } | Marker::Substitution | Marker::Harmless => {}
         }
@@ -292,14 +406,20 @@ impl<'a> Parser<'a> {
         // After an unclosed string or comment, the end may be there unseen.
         if let Some(span) = self.open_edge.take().filter(|_| !self.section().is_broken) {
             let message = "this `StatementBegin` has no `StatementEnd`";
-            self.complain(Finding::error("marker", span, message, "add one after the statement"));
+            self.complain(Finding::error(
+                "marker",
+                span,
+                message,
+                "add one after the statement",
+            ));
         }
     }
 
     fn close_section(&mut self) {
         self.close_directive();
         self.refuse_open_edge();
-        let is_before_up_marker = !self.in_down && !self.has_up_marker && self.file.main.statements.is_empty();
+        let is_before_up_marker =
+            !self.in_down && !self.has_up_marker && self.file.main.statements.is_empty();
         if !is_before_up_marker && let Some(span) = self.repeat.take() {
             self.complain(Finding::error(
                 "header",
@@ -313,7 +433,10 @@ impl<'a> Parser<'a> {
 
 /// Whether what follows a `verify` line's bar is SQL rather than prose.
 fn holds_sql(value: &str) -> bool {
-    let query = value.split_once('|').map_or("", |(_, query)| query).to_ascii_lowercase();
+    let query = value
+        .split_once('|')
+        .map_or("", |(_, query)| query)
+        .to_ascii_lowercase();
     matches!(
         query.split_whitespace().collect::<Vec<_>>()[..],
         ["select", ..]

@@ -24,7 +24,8 @@ pub(crate) fn script(
         .iter()
         .zip(locks)
         .map(|(statement, lock)| {
-            let (kind, effects) = effects.of(&statement.reading, Cursor::new(&statement.tokens, dialect));
+            let (kind, effects) =
+                effects.of(&statement.reading, Cursor::new(&statement.tokens, dialect));
             Statement {
                 sql: statement.span.of(&source.text).to_owned(),
                 line: source.line_number(statement.span.start),
@@ -32,20 +33,33 @@ pub(crate) fn script(
                 effects,
                 lock: *lock,
                 repeat: statement.repeat,
-                copy_data: statement.copy_data.map(|rows| rows.of(&source.text).to_owned()),
+                copy_data: statement
+                    .copy_data
+                    .map(|rows| rows.of(&source.text).to_owned()),
             }
         })
         .collect();
-    let checks = section.header.verifications.iter().map(|verification| Check {
-        description: verification.description.clone(),
-        sql: verification.sql.clone(),
-        line: source.line_number(verification.span.start),
-    });
+    let checks = section
+        .header
+        .verifications
+        .iter()
+        .map(|verification| Check {
+            description: verification.description.clone(),
+            sql: verification.sql.clone(),
+            line: source.line_number(verification.span.start),
+        });
     Script {
         file: file.to_owned(),
         transactional: !section.no_transaction
-            && statements.iter().all(|statement| statement.kind != StatementKind::OutsideTransaction),
-        declared_tables: section.header.tables.iter().map(|table| table.name.clone()).collect(),
+            && statements
+                .iter()
+                .all(|statement| statement.kind != StatementKind::OutsideTransaction),
+        declared_tables: section
+            .header
+            .tables
+            .iter()
+            .map(|table| table.name.clone())
+            .collect(),
         statements,
         checks: checks.collect(),
         differs_without_backslash_escapes: false,
@@ -54,14 +68,25 @@ pub(crate) fn script(
 }
 
 /// What the folder's `session_sql` makes of a session that starts as `quoting`.
-pub(crate) fn session_quoting(session_sql: &[String], dialect: Dialect, initial: Quoting) -> Quoting {
+pub(crate) fn session_quoting(
+    session_sql: &[String],
+    dialect: Dialect,
+    initial: Quoting,
+) -> Quoting {
     let mut quoting = initial;
     for sql in session_sql {
-        split(sql, &sql.to_ascii_lowercase(), dialect, quoting, |_| false, &mut |piece| {
-            if let Piece::Statement(statement) = piece {
-                quoting = quoting.after(&statement.tokens, dialect, initial);
-            }
-        });
+        split(
+            sql,
+            &sql.to_ascii_lowercase(),
+            dialect,
+            quoting,
+            |_| false,
+            &mut |piece| {
+                if let Piece::Statement(statement) = piece {
+                    quoting = quoting.after(&statement.tokens, dialect, initial);
+                }
+            },
+        );
     }
     quoting
 }
@@ -74,15 +99,28 @@ pub(crate) fn mark_mode_dependence(script: &mut Script, source: &Source, session
     let spans = |initial| {
         let mut spans: Vec<Option<Span>> = Vec::new();
         let quoting = session_quoting(session_sql, Dialect::MySql, initial);
-        split(&source.text, &source.lower, Dialect::MySql, quoting, Marker::is_boundary, &mut |piece| match piece {
-            Piece::Statement(statement) => spans.push(Some(statement.span)),
-            Piece::Fault(_) => spans.push(None),
-            Piece::Comment { .. } => {}
-        });
+        split(
+            &source.text,
+            &source.lower,
+            Dialect::MySql,
+            quoting,
+            Marker::is_boundary,
+            &mut |piece| match piece {
+                Piece::Statement(statement) => spans.push(Some(statement.span)),
+                Piece::Fault(_) => spans.push(None),
+                Piece::Comment { .. } => {}
+            },
+        );
         spans
     };
     let usual = Quoting::of(Dialect::MySql);
     let expected = spans(usual);
-    script.differs_without_backslash_escapes = spans(Quoting { backslash_escapes: false, ..usual }) != expected;
-    script.differs_with_ansi_quotes = spans(Quoting { ansi_quotes: true, ..usual }) != expected;
+    script.differs_without_backslash_escapes = spans(Quoting {
+        backslash_escapes: false,
+        ..usual
+    }) != expected;
+    script.differs_with_ansi_quotes = spans(Quoting {
+        ansi_quotes: true,
+        ..usual
+    }) != expected;
 }

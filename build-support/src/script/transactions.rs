@@ -17,7 +17,12 @@ pub(crate) fn check(section: &Section<'_>, dialect: Dialect, is_notx: bool) -> V
             transaction_fault(section, index, dialect)
         }
     };
-    let mut findings: Vec<_> = section.statements.iter().enumerate().filter_map(check).collect();
+    let mut findings: Vec<_> = section
+        .statements
+        .iter()
+        .enumerate()
+        .filter_map(check)
+        .collect();
     // A misplaced BEGIN and its COMMIT are one mistake.
     findings.dedup_by(|next, previous| next.message == CONTROL && previous.message == CONTROL);
     findings
@@ -27,14 +32,20 @@ const CONTROL: &str = "a migration may not start or end transactions of its own"
 
 fn transaction_fault(section: &Section<'_>, index: usize, dialect: Dialect) -> Option<Finding> {
     let statement = &section.statements[index];
-    let wrong = |span: Span, message: &str, help: &str| Some(Finding::error("transaction", span, message, help));
+    let wrong = |span: Span, message: &str, help: &str| {
+        Some(Finding::error("transaction", span, message, help))
+    };
     let words = Cursor::new(&statement.tokens, dialect);
     let leaves_one_open = words.at("xa")
         || words.at("prepare transaction")
         || (statement.reading.kind == StatementKind::Commit && words.has("and chain"));
     match statement.reading.kind {
         _ if section.no_transaction => None,
-        _ if leaves_one_open => wrong(statement.head(), CONTROL, "remove it: the runner commits the file"),
+        _ if leaves_one_open => wrong(
+            statement.head(),
+            CONTROL,
+            "remove it: the runner commits the file",
+        ),
         StatementKind::Begin | StatementKind::Commit
             if wrapper(section).is_some_and(|(first, last)| index == first || index == last) =>
         {
@@ -58,7 +69,11 @@ fn transaction_fault(section: &Section<'_>, index: usize, dialect: Dialect) -> O
                 }
                 false => "move it to a file of its own that opens with `-- no-transaction`",
             };
-            wrong(statement.head(), "this statement cannot run inside a transaction", help)
+            wrong(
+                statement.head(),
+                "this statement cannot run inside a transaction",
+                help,
+            )
         }
         _ => None,
     }
@@ -67,11 +82,18 @@ fn transaction_fault(section: &Section<'_>, index: usize, dialect: Dialect) -> O
 /// The `BEGIN` and `COMMIT` around a whole file. Settings may stand outside them, as SQLite's pragmas must.
 fn wrapper(section: &Section<'_>) -> Option<(usize, usize)> {
     let works = |statement: &Statement<'_>| {
-        !matches!(statement.reading.kind, StatementKind::Session | StatementKind::ForeignKeys { .. })
+        !matches!(
+            statement.reading.kind,
+            StatementKind::Session | StatementKind::ForeignKeys { .. }
+        )
     };
-    let (first, last) = (section.statements.iter().position(works)?, section.statements.iter().rposition(works)?);
+    let (first, last) = (
+        section.statements.iter().position(works)?,
+        section.statements.iter().rposition(works)?,
+    );
     let kind = |index: usize| section.statements[index].reading.kind;
-    (kind(first) == StatementKind::Begin && kind(last) == StatementKind::Commit).then_some((first, last))
+    (kind(first) == StatementKind::Begin && kind(last) == StatementKind::Commit)
+        .then_some((first, last))
 }
 
 fn notx_fault(statement: &Statement<'_>, dialect: Dialect) -> Option<Finding> {
@@ -82,9 +104,10 @@ fn notx_fault(statement: &Statement<'_>, dialect: Dialect) -> Option<Finding> {
         "drop index concurrently",
     ]) {
         Some(_) if cursor.at("if not exists") || cursor.at("if exists") => return None,
-        Some("drop index concurrently") => {
-            ("this could not be run again after an interruption", "write `DROP INDEX CONCURRENTLY IF EXISTS`")
-        }
+        Some("drop index concurrently") => (
+            "this could not be run again after an interruption",
+            "write `DROP INDEX CONCURRENTLY IF EXISTS`",
+        ),
         Some(_) => (
             "this could not be run again after an interruption",
             "write `CREATE INDEX CONCURRENTLY IF NOT EXISTS`, and name the index",
@@ -94,5 +117,10 @@ fn notx_fault(statement: &Statement<'_>, dialect: Dialect) -> Option<Finding> {
             "move this statement to another file, or open this one with `-- no-transaction`",
         ),
     };
-    Some(Finding::error("transaction", statement.head(), message, help))
+    Some(Finding::error(
+        "transaction",
+        statement.head(),
+        message,
+        help,
+    ))
 }

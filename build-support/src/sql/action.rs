@@ -54,7 +54,12 @@ impl Action {
     /// If it renames a table, the old name and the new.
     pub fn renamed_table(&self) -> Option<(&Object, &Object)> {
         match self {
-            Self::Rename { kind: ObjectKind::Table, from, to, .. } => Some((from, to)),
+            Self::Rename {
+                kind: ObjectKind::Table,
+                from,
+                to,
+                ..
+            } => Some((from, to)),
             Self::AlterTable(alter) => match &alter.clauses.last()?.alteration {
                 Alteration::RenameTo(to) => Some((&alter.table, to)),
                 _ => None,

@@ -53,7 +53,12 @@ pub(crate) fn step(mut cursor: Cursor<'_>) -> Step<'_> {
             cursor.eat_any(closers);
         }
     }
-    Step { depth, expressions, begins, statement: cursor }
+    Step {
+        depth,
+        expressions,
+        begins,
+        statement: cursor,
+    }
 }
 
 /// A body's text between its semicolons.
@@ -110,9 +115,9 @@ fn opens_statement_list(mut cursor: Cursor<'_>) -> bool {
     cursor.eat_all(&["or replace", "temp", "temporary"]);
     match (cursor.dialect, cursor.key()) {
         (Dialect::Sqlite, "trigger") => cursor.has("begin"),
-        (Dialect::Postgres, "function" | "procedure") => {
-            cursor.after("begin atomic").is_some_and(|body| !body.at("end"))
-        }
+        (Dialect::Postgres, "function" | "procedure") => cursor
+            .after("begin atomic")
+            .is_some_and(|body| !body.at("end")),
         _ => false,
     }
 }
@@ -120,8 +125,10 @@ fn opens_statement_list(mut cursor: Cursor<'_>) -> bool {
 /// Whether a statement is one of MariaDB's compound statements outside any routine.
 pub(crate) fn is_anonymous_block(cursor: Cursor<'_>) -> bool {
     cursor.is_mysql()
-        && (matches!(cursor.key(), "if" | "case" | "loop" | "while" | "repeat" | "for")
-            || cursor.at("begin not atomic")
+        && (matches!(
+            cursor.key(),
+            "if" | "case" | "loop" | "while" | "repeat" | "for"
+        ) || cursor.at("begin not atomic")
             || cursor.key_at(1) == ":")
 }
 
@@ -132,7 +139,13 @@ pub(crate) fn mysql_body(mut cursor: Cursor<'_>) -> Option<Cursor<'_>> {
     }
     cursor.eat_any(&["create or replace", "create", "alter"])?;
     skip_definer(&mut cursor);
-    match cursor.eat_any(&["procedure", "function", "aggregate function", "trigger", "event"])? {
+    match cursor.eat_any(&[
+        "procedure",
+        "function",
+        "aggregate function",
+        "trigger",
+        "event",
+    ])? {
         "event" => cursor.after("do"),
         "trigger" => {
             let mut body = cursor.after("for each row")?;
@@ -152,8 +165,9 @@ pub(crate) fn mysql_body(mut cursor: Cursor<'_>) -> Option<Cursor<'_>> {
 
 fn skip_characteristics(cursor: &mut Cursor<'_>) {
     const STARTS: &[&str] = &[
-        "begin", "if", "case", "loop", "while", "repeat", "for", "return", "select", "insert", "update", "delete",
-        "replace", "set", "call", "create", "alter", "drop", "truncate", "with", "do", "signal", "show", "rename",
+        "begin", "if", "case", "loop", "while", "repeat", "for", "return", "select", "insert",
+        "update", "delete", "replace", "set", "call", "create", "alter", "drop", "truncate",
+        "with", "do", "signal", "show", "rename",
     ];
     loop {
         cursor.eat_any(&["character set", "char set", "returns set"]);

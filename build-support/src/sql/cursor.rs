@@ -36,7 +36,11 @@ impl<'a> Cursor<'a> {
     }
 
     pub fn key_at(&self, ahead: usize) -> &'a str {
-        if ahead < self.tokens.len() { self.tokens[ahead].key } else { "" }
+        if ahead < self.tokens.len() {
+            self.tokens[ahead].key
+        } else {
+            ""
+        }
     }
 
     pub fn kind(&self) -> Option<Kind> {
@@ -54,9 +58,16 @@ impl<'a> Cursor<'a> {
 
     /// The tokens that lie inside `span`.
     pub fn within(self, span: Span) -> Self {
-        let from = self.tokens.partition_point(|token| token.span.start < span.start);
-        let to = self.tokens.partition_point(|token| token.span.end <= span.end);
-        Self { tokens: &self.tokens[from..to.max(from)], ..self }
+        let from = self
+            .tokens
+            .partition_point(|token| token.span.start < span.start);
+        let to = self
+            .tokens
+            .partition_point(|token| token.span.end <= span.end);
+        Self {
+            tokens: &self.tokens[from..to.max(from)],
+            ..self
+        }
     }
 
     /// What follows the first `count` tokens.
@@ -86,9 +97,16 @@ impl<'a> Cursor<'a> {
 
     /// Consumes `count` tokens, or as many as there are.
     pub fn take(&mut self, count: usize) -> Self {
-        let (taken, rest) = self.tokens.split_at(if count < self.tokens.len() { count } else { self.tokens.len() });
+        let (taken, rest) = self.tokens.split_at(if count < self.tokens.len() {
+            count
+        } else {
+            self.tokens.len()
+        });
         self.tokens = rest;
-        Self { tokens: taken, dialect: self.dialect }
+        Self {
+            tokens: taken,
+            dialect: self.dialect,
+        }
     }
 
     /// Whether the words of `phrase`, which single spaces separate, come next.
@@ -178,7 +196,10 @@ impl<'a> Cursor<'a> {
 
     /// Consumes a pair of parentheses, and gives what they hold.
     pub fn group(&mut self) -> Option<Self> {
-        let open = self.tokens.first().filter(|token| token.key == "(" && token.reach > 0)?;
+        let open = self
+            .tokens
+            .first()
+            .filter(|token| token.key == "(" && token.reach > 0)?;
         let mut inside = self.take(open.reach + 1);
         inside.advance();
         Some(inside.take(open.reach - 1))
@@ -189,7 +210,9 @@ impl<'a> Cursor<'a> {
         let token = self.tokens.first()?;
         let text = match token.kind {
             // `U&"d\0061ta"` is not decoded, and a wrong name is worse than none.
-            Kind::QuotedName if token.text.starts_with(['u', 'U']) && self.has_escapes(token) => return None,
+            Kind::QuotedName if token.text.starts_with(['u', 'U']) && self.has_escapes(token) => {
+                return None;
+            }
             Kind::Word if self.is_postgres() => token.key.to_owned(),
             Kind::Word | Kind::QuotedName => token.unquoted(),
             // SQLite takes a string for a name, and so does MySQL under ANSI_QUOTES.
@@ -197,7 +220,10 @@ impl<'a> Cursor<'a> {
             _ => return None,
         };
         self.advance();
-        Some(Ident { text, span: token.span })
+        Some(Ident {
+            text,
+            span: token.span,
+        })
     }
 
     fn has_escapes(&self, name: &Token<'_>) -> bool {
@@ -207,7 +233,10 @@ impl<'a> Cursor<'a> {
     /// Consumes a dotted name, and keeps its last two parts.
     pub fn object(&mut self) -> Option<Object> {
         let first = self.ident()?;
-        let mut object = Object { name: Name::bare(first.text), span: first.span };
+        let mut object = Object {
+            name: Name::bare(first.text),
+            span: first.span,
+        };
         while self.key() == "." {
             let mut ahead = *self;
             ahead.advance();
@@ -216,7 +245,10 @@ impl<'a> Cursor<'a> {
                 None if ahead.kind() == Some(Kind::QuotedName) => return None,
                 None => break,
             };
-            object = Object { name: Name::qualified(object.name.name, part.text), span: object.span.to(part.span) };
+            object = Object {
+                name: Name::qualified(object.name.name, part.text),
+                span: object.span.to(part.span),
+            };
             *self = ahead;
         }
         Some(object)
@@ -224,13 +256,21 @@ impl<'a> Cursor<'a> {
 
     /// Consumes a list of names in parentheses, leaving out what is an expression.
     pub fn column_list(&mut self) -> Vec<Ident> {
-        let Some(list) = self.group() else { return Vec::new() };
+        let Some(list) = self.group() else {
+            return Vec::new();
+        };
         list.split(",")
-            .filter(|item| !matches!(item.key(), "case" | "not" | "null" | "period") && item.key_at(1) != "without")
+            .filter(|item| {
+                !matches!(item.key(), "case" | "not" | "null" | "period")
+                    && item.key_at(1) != "without"
+            })
             .filter_map(|mut item| {
                 let column = item.ident()?;
-                let has_prefix_length =
-                    item.is_mysql() && item.tokens.get(1).is_some_and(|token| token.kind == Kind::Number);
+                let has_prefix_length = item.is_mysql()
+                    && item
+                        .tokens
+                        .get(1)
+                        .is_some_and(|token| token.kind == Kind::Number);
                 (item.kind() != Some(Kind::Symbol) || has_prefix_length).then_some(column)
             })
             .collect()
@@ -238,7 +278,12 @@ impl<'a> Cursor<'a> {
 
     /// Reads a setting's value as on or off.
     pub fn switch(&self) -> Option<bool> {
-        let value = self.tokens.iter().find(|token| token.kind != Kind::Symbol)?.unquoted().to_ascii_lowercase();
+        let value = self
+            .tokens
+            .iter()
+            .find(|token| token.kind != Kind::Symbol)?
+            .unquoted()
+            .to_ascii_lowercase();
         match value.as_str() {
             "on" | "true" | "yes" => Some(true),
             "off" | "false" | "no" => Some(false),

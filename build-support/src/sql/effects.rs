@@ -2,7 +2,9 @@
 
 use migrate_plan::{Change, Dialect, Effect, Name, ObjectKind, StatementKind};
 
-use super::action::{Action, AlterTable, Alteration, Column, ConstraintKind, Ident, Object, Reading};
+use super::action::{
+    Action, AlterTable, Alteration, Column, ConstraintKind, Ident, Object, Reading,
+};
 use super::cursor::Cursor;
 use super::temporary::Temporaries;
 
@@ -16,7 +18,11 @@ pub(crate) struct Effects {
 
 impl Effects {
     pub fn new(dialect: Dialect) -> Self {
-        Self { dialect, temporary: Temporaries::new(dialect), has_table_options: false }
+        Self {
+            dialect,
+            temporary: Temporaries::new(dialect),
+            has_table_options: false,
+        }
     }
 
     /// The next statement's kind and effects.
@@ -26,19 +32,32 @@ impl Effects {
         for action in &reading.actions {
             self.add(action, &mut effects);
         }
-        effects.dedup_by(|next, previous| next == previous && matches!(next, Effect::Unknown | Effect::Alter { .. }));
+        effects.dedup_by(|next, previous| {
+            next == previous && matches!(next, Effect::Unknown | Effect::Alter { .. })
+        });
         // A data file has hundreds of thousands of statements.
         effects.shrink_to_fit();
-        let only_calls = effects.iter().all(|effect| matches!(effect, Effect::Call { .. }));
+        let only_calls = effects
+            .iter()
+            .all(|effect| matches!(effect, Effect::Call { .. }));
         let handles_temporary_table = match reading.actions.first() {
             Some(Action::CreateTable(_)) => true,
             // Without the word TEMPORARY, MySQL commits.
             Some(Action::Drop(drop)) => drop.temporary || self.dialect != Dialect::MySql,
             _ => false,
         };
-        let is_session =
-            only_calls && handles_temporary_table && !reading.is_block && reading.kind == StatementKind::Schema;
-        (if is_session { StatementKind::Session } else { reading.kind }, effects)
+        let is_session = only_calls
+            && handles_temporary_table
+            && !reading.is_block
+            && reading.kind == StatementKind::Schema;
+        (
+            if is_session {
+                StatementKind::Session
+            } else {
+                reading.kind
+            },
+            effects,
+        )
     }
 
     fn is_temporary_table(&self, name: &Name) -> bool {
@@ -49,7 +68,11 @@ impl Effects {
         let name_of = |object: &Option<Object>| object.as_ref().map(|object| object.name.clone());
         let effect = match action {
             Action::CreateTable(create)
-                if self.temporary.create(ObjectKind::Table, &create.table.name, create.temporary) =>
+                if self.temporary.create(
+                    ObjectKind::Table,
+                    &create.table.name,
+                    create.temporary,
+                ) =>
             {
                 return;
             }
@@ -66,13 +89,27 @@ impl Effects {
             },
             Action::Create(create) => {
                 let is_temporary = create.temporary
-                    || self.temporary.holds(ObjectKind::Trigger, &create.object.name)
-                    || create.on.as_ref().is_some_and(|table| self.temporary.may_hold(&table.name));
+                    || self
+                        .temporary
+                        .holds(ObjectKind::Trigger, &create.object.name)
+                    || create
+                        .on
+                        .as_ref()
+                        .is_some_and(|table| self.temporary.may_hold(&table.name));
                 match create.kind {
                     // It may write lasting tables, and no catalog shows its body to the runtime.
                     ObjectKind::Trigger if is_temporary => Effect::Unknown,
-                    kind if self.temporary.create(kind, &create.object.name, create.temporary) => return,
-                    kind => Effect::Create { kind, name: create.object.name.clone(), on: name_of(&create.on) },
+                    kind if self
+                        .temporary
+                        .create(kind, &create.object.name, create.temporary) =>
+                    {
+                        return;
+                    }
+                    kind => Effect::Create {
+                        kind,
+                        name: create.object.name.clone(),
+                        on: name_of(&create.on),
+                    },
                 }
             }
             Action::AlterTable(alter) => return self.alter_table(alter, effects),
@@ -81,16 +118,28 @@ impl Effects {
             {
                 return;
             }
-            Action::Alter { kind, object, change } => {
-                Effect::Alter { kind: *kind, name: object.name.clone(), change: change.clone() }
+            Action::Alter {
+                kind,
+                object,
+                change,
+            } => Effect::Alter {
+                kind: *kind,
+                name: object.name.clone(),
+                change: change.clone(),
+            },
+            Action::Annotate { kind, object } => Effect::Alter {
+                kind: *kind,
+                name: object.name.clone(),
+                change: Change::Definition,
+            },
+            Action::AddEnumValue { object, .. } => Effect::Alter {
+                kind: ObjectKind::Type,
+                name: object.name.clone(),
+                change: Change::AddEnumValue,
+            },
+            Action::Rename { kind, from, to, .. } => {
+                return self.rename(*kind, &from.name, &to.name, effects);
             }
-            Action::Annotate { kind, object } => {
-                Effect::Alter { kind: *kind, name: object.name.clone(), change: Change::Definition }
-            }
-            Action::AddEnumValue { object, .. } => {
-                Effect::Alter { kind: ObjectKind::Type, name: object.name.clone(), change: Change::AddEnumValue }
-            }
-            Action::Rename { kind, from, to, .. } => return self.rename(*kind, &from.name, &to.name, effects),
             Action::Drop(drop) => {
                 let name = &drop.object.name;
                 let is_temporary = drop.temporary || self.temporary.holds(drop.kind, name);
@@ -98,13 +147,25 @@ impl Effects {
                 if is_temporary {
                     return;
                 }
-                Effect::Drop { kind: drop.kind, name: name.clone(), on: name_of(&drop.on), cascade: drop.cascade }
+                Effect::Drop {
+                    kind: drop.kind,
+                    name: name.clone(),
+                    on: name_of(&drop.on),
+                    cascade: drop.cascade,
+                }
             }
-            Action::Write(write) if self.temporary.may_be_view(&write.table.name) => Effect::Unknown,
+            Action::Write(write) if self.temporary.may_be_view(&write.table.name) => {
+                Effect::Unknown
+            }
             Action::Write(write) if self.is_temporary_table(&write.table.name) => return,
             Action::Write(write) if is_catalog(&write.table.name, self.dialect) => Effect::Unknown,
-            Action::Write(write) => Effect::Write { table: write.table.name.clone(), how: write.how },
-            Action::Call(name) if self.temporary.holds(ObjectKind::Routine, name) => Effect::Unknown,
+            Action::Write(write) => Effect::Write {
+                table: write.table.name.clone(),
+                how: write.how,
+            },
+            Action::Call(name) if self.temporary.holds(ObjectKind::Routine, name) => {
+                Effect::Unknown
+            }
             Action::Call(name) => Effect::Call { name: name.clone() },
             Action::SearchPath(_) => return,
             Action::RenumberRows => Effect::RenumberRows,
@@ -115,16 +176,26 @@ impl Effects {
 
     fn rename(&mut self, kind: ObjectKind, from: &Name, to: &Name, effects: &mut Vec<Effect>) {
         if !self.temporary.rename(kind, from, to) {
-            effects.push(Effect::Rename { kind, from: from.clone(), to: to.clone() });
+            effects.push(Effect::Rename {
+                kind,
+                from: from.clone(),
+                to: to.clone(),
+            });
         }
     }
 
     fn alter_table(&mut self, alter: &AlterTable, effects: &mut Vec<Effect>) {
         let table = &alter.table.name;
         let is_temporary = self.is_temporary_table(table);
-        let altered = |name: &Name, change| Effect::Alter { kind: ObjectKind::Table, name: name.clone(), change };
-        self.has_table_options |=
-            alter.clauses.iter().any(|clause| matches!(clause.alteration, Alteration::Other { .. }));
+        let altered = |name: &Name, change| Effect::Alter {
+            kind: ObjectKind::Table,
+            name: name.clone(),
+            change,
+        };
+        self.has_table_options |= alter
+            .clauses
+            .iter()
+            .any(|clause| matches!(clause.alteration, Alteration::Other { .. }));
         for clause in &alter.clauses {
             let change = match &clause.alteration {
                 Alteration::RenameTo(to) => {
@@ -137,32 +208,46 @@ impl Effects {
                 }
                 _ if is_temporary => continue,
                 Alteration::Hint { .. }
-                    if alter.clauses.iter().any(|other| !matches!(other.alteration, Alteration::Hint { .. })) =>
+                    if alter
+                        .clauses
+                        .iter()
+                        .any(|other| !matches!(other.alteration, Alteration::Hint { .. })) =>
                 {
                     continue;
                 }
-                Alteration::AddColumn(column) => Change::AddColumn { column: column.name.text.clone() },
-                Alteration::RenameColumn { from, to } => {
-                    Change::RenameColumn { from: from.text.clone(), to: to.text.clone() }
-                }
+                Alteration::AddColumn(column) => Change::AddColumn {
+                    column: column.name.text.clone(),
+                },
+                Alteration::RenameColumn { from, to } => Change::RenameColumn {
+                    from: from.text.clone(),
+                    to: to.text.clone(),
+                },
                 Alteration::Redefine { from, column } => {
-                    let change = restatement(from, column).filter(|_| !self.has_table_options).unwrap_or(Change::Lossy);
+                    let change = restatement(from, column)
+                        .filter(|_| !self.has_table_options)
+                        .unwrap_or(Change::Lossy);
                     if from.text == column.name.text {
                         change
                     } else {
                         effects.push(altered(table, change));
-                        Change::RenameColumn { from: from.text.clone(), to: column.name.text.clone() }
+                        Change::RenameColumn {
+                            from: from.text.clone(),
+                            to: column.name.text.clone(),
+                        }
                     }
                 }
                 Alteration::DropColumn { .. } | Alteration::SetType { .. } => Change::Lossy,
                 // Outside strict mode MySQL turns NULL into a zero value to fit a new primary key.
                 Alteration::AddConstraint(constraint)
-                    if self.dialect == Dialect::MySql && matches!(constraint.kind, ConstraintKind::PrimaryKey) =>
+                    if self.dialect == Dialect::MySql
+                        && matches!(constraint.kind, ConstraintKind::PrimaryKey) =>
                 {
                     Change::Lossy
                 }
                 Alteration::ValidateConstraint(_) => Change::ValidateConstraint,
-                Alteration::OtherOfColumn { change, .. } | Alteration::Other { change, .. } => change.clone(),
+                Alteration::OtherOfColumn { change, .. } | Alteration::Other { change, .. } => {
+                    change.clone()
+                }
                 Alteration::SetNotNull { .. }
                 | Alteration::SetDefault { .. }
                 | Alteration::AddConstraint(_)
@@ -176,7 +261,8 @@ impl Effects {
             // CASCADE also drops views and other tables' foreign keys, which the statement does not name.
             if matches!(
                 clause.alteration,
-                Alteration::DropColumn { cascade: true, .. } | Alteration::DropConstraint { cascade: true, .. }
+                Alteration::DropColumn { cascade: true, .. }
+                    | Alteration::DropConstraint { cascade: true, .. }
             ) && self.dialect == Dialect::Postgres
             {
                 effects.push(Effect::Unknown);
@@ -191,14 +277,17 @@ fn restatement(from: &Ident, column: &Column) -> Option<Change> {
     if column.filled.is_some() || data_type.collation.is_some() || !column.constraints.is_empty() {
         return None;
     }
-    let (name, sign) =
-        data_type.name.strip_suffix(" unsigned").map_or((data_type.name.as_str(), ""), |name| (name, " unsigned"));
+    let (name, sign) = data_type
+        .name
+        .strip_suffix(" unsigned")
+        .map_or((data_type.name.as_str(), ""), |name| (name, " unsigned"));
     let stored_as = match (name, &data_type.arguments[..]) {
         ("integer", _) => format!("int{sign}"),
         ("bool" | "boolean", _) => "tinyint".to_owned(),
         ("tinyint" | "smallint" | "mediumint" | "int" | "bigint", _) => format!("{name}{sign}"),
         (
-            "text" | "mediumtext" | "longtext" | "blob" | "mediumblob" | "longblob" | "date" | "datetime" | "double",
+            "text" | "mediumtext" | "longtext" | "blob" | "mediumblob" | "longblob" | "date"
+            | "datetime" | "double",
             [],
         ) => format!("{name}{sign}"),
         ("char" | "varchar" | "binary" | "varbinary" | "datetime" | "decimal", sizes @ [_, ..]) => {
@@ -206,20 +295,33 @@ fn restatement(from: &Ident, column: &Column) -> Option<Change> {
         }
         _ => return None,
     };
-    Some(Change::RestateColumn { column: from.text.clone(), stored_as, not_null: column.not_null })
+    Some(Change::RestateColumn {
+        column: from.text.clone(),
+        stored_as,
+        not_null: column.not_null,
+    })
 }
 
 /// Whether a table is the server's own description of the schema.
 pub(crate) fn is_catalog(name: &Name, dialect: Dialect) -> bool {
-    let (schema, table) = (name.schema.as_deref().map(str::to_ascii_lowercase), name.name.to_ascii_lowercase());
+    let (schema, table) = (
+        name.schema.as_deref().map(str::to_ascii_lowercase),
+        name.name.to_ascii_lowercase(),
+    );
     match (dialect, schema.as_deref()) {
         (Dialect::Sqlite, _) => {
-            matches!(table.as_str(), "sqlite_master" | "sqlite_schema" | "sqlite_temp_master" | "sqlite_temp_schema")
+            matches!(
+                table.as_str(),
+                "sqlite_master" | "sqlite_schema" | "sqlite_temp_master" | "sqlite_temp_schema"
+            )
         }
         (Dialect::Postgres, None) => table.starts_with("pg_"),
         (Dialect::Postgres, Some(schema)) => matches!(schema, "pg_catalog" | "information_schema"),
         (Dialect::MySql, schema) => {
-            matches!(schema, Some("mysql" | "information_schema" | "performance_schema" | "sys"))
+            matches!(
+                schema,
+                Some("mysql" | "information_schema" | "performance_schema" | "sys")
+            )
         }
     }
 }

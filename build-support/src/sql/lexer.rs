@@ -55,7 +55,10 @@ impl Token<'_> {
     pub fn inner(&self) -> Span {
         match self.text.strip_prefix('$').and_then(|rest| rest.find('$')) {
             Some(tag) => Span::new(tag + 2, self.text.len() - tag - 2),
-            None => Span::new(self.text.find(['\'', '"', '`', '[']).map_or(0, |at| at + 1), self.text.len() - 1),
+            None => Span::new(
+                self.text.find(['\'', '"', '`', '[']).map_or(0, |at| at + 1),
+                self.text.len() - 1,
+            ),
         }
     }
 }
@@ -76,14 +79,29 @@ pub(crate) struct Lexer<'a> {
 impl<'a> Lexer<'a> {
     /// `lower` is `text` with its ASCII letters in lower case.
     pub fn new(text: &'a str, lower: &'a str, dialect: Dialect, quoting: Quoting) -> Self {
-        Self { text, lower, dialect, at: 0, quoting, delimiter: None, in_gate: false, between_statements: false }
+        Self {
+            text,
+            lower,
+            dialect,
+            at: 0,
+            quoting,
+            delimiter: None,
+            in_gate: false,
+            between_statements: false,
+        }
     }
 
     /// The tokens of a part of the text, without comments, and with their brackets paired.
     pub fn tokens_in(mut self, span: Span) -> Vec<Token<'a>> {
         (self.text, self.at) = (&self.text[..span.end], span.start);
-        let mut tokens: Vec<_> =
-            self.filter(|token| !matches!(token.kind, Kind::LineComment | Kind::BlockComment | Kind::Gate)).collect();
+        let mut tokens: Vec<_> = self
+            .filter(|token| {
+                !matches!(
+                    token.kind,
+                    Kind::LineComment | Kind::BlockComment | Kind::Gate
+                )
+            })
+            .collect();
         pair_brackets(&mut tokens);
         tokens
     }
@@ -91,7 +109,9 @@ impl<'a> Lexer<'a> {
     /// Consumes the rest of the line, but not its break.
     pub fn rest_of_line(&mut self) -> &'a str {
         let start = self.at;
-        self.at = self.text[start..].find('\n').map_or(self.text.len(), |length| start + length);
+        self.at = self.text[start..]
+            .find('\n')
+            .map_or(self.text.len(), |length| start + length);
         &self.text[start..self.at]
     }
 
@@ -109,7 +129,10 @@ impl<'a> Lexer<'a> {
 
     /// The kind and the end of the token at `start`.
     fn scan(&mut self, start: usize) -> (Kind, usize) {
-        let (mysql, postgres) = (matches!(self.dialect, Dialect::MySql), matches!(self.dialect, Dialect::Postgres));
+        let (mysql, postgres) = (
+            matches!(self.dialect, Dialect::MySql),
+            matches!(self.dialect, Dialect::Postgres),
+        );
         if self.delimiter_at(start) {
             return (Kind::Delimiter, start + self.delimiter.map_or(0, str::len));
         }
@@ -136,9 +159,14 @@ impl<'a> Lexer<'a> {
             (b'`', _) if !postgres => self.quoted(start, Kind::QuotedName, false),
             (b'[', _) if !postgres && !mysql => self.until(start + 1, "]", Kind::QuotedName),
             (b'$', _) if postgres => self.dollar_quoted(start),
-            (b'@', next) if mysql => (Kind::Variable, self.word_end(start + 1 + usize::from(next == b'@'))),
+            (b'@', next) if mysql => (
+                Kind::Variable,
+                self.word_end(start + 1 + usize::from(next == b'@')),
+            ),
             (b'0'..=b'9', _) => self.number(start),
-            (b'a'..=b'z' | b'A'..=b'Z' | b'_' | b'$' | 0x80.., _) => (Kind::Word, self.word_end(start + 1)),
+            (b'a'..=b'z' | b'A'..=b'Z' | b'_' | b'$' | 0x80.., _) => {
+                (Kind::Word, self.word_end(start + 1))
+            }
             (b':', b':' | b'=')
             | (b'|', b'|')
             | (b'<', b'>' | b'=' | b'<')
@@ -159,7 +187,9 @@ impl<'a> Lexer<'a> {
 
     fn number(&self, start: usize) -> (Kind, usize) {
         let mut end = start;
-        while self.byte(end).is_ascii_digit() || (self.byte(end) == b'.' && self.byte(end + 1).is_ascii_digit()) {
+        while self.byte(end).is_ascii_digit()
+            || (self.byte(end) == b'.' && self.byte(end + 1).is_ascii_digit())
+        {
             end += 1;
         }
         if self.byte(end) == b'$' && self.dialect == Dialect::Postgres {
@@ -169,8 +199,12 @@ impl<'a> Lexer<'a> {
         // MySQL's names may open with digits.
         let is_name = word_end > end
             && self.dialect == Dialect::MySql
-            && !matches!(self.lower.as_bytes()[start..word_end], [b'0', b'x' | b'b', ..])
-            && self.lower[end..word_end].trim_end_matches(|digit: char| digit.is_ascii_digit()) != "e";
+            && !matches!(
+                self.lower.as_bytes()[start..word_end],
+                [b'0', b'x' | b'b', ..]
+            )
+            && self.lower[end..word_end].trim_end_matches(|digit: char| digit.is_ascii_digit())
+                != "e";
         (if is_name { Kind::Word } else { Kind::Number }, word_end)
     }
 
@@ -178,7 +212,8 @@ impl<'a> Lexer<'a> {
         let mut end = start;
         let stops_at_return = self.dialect == Dialect::Postgres;
         let bytes = self.text.as_bytes();
-        while end < bytes.len() && bytes[end] != b'\n' && !(stops_at_return && bytes[end] == b'\r') {
+        while end < bytes.len() && bytes[end] != b'\n' && !(stops_at_return && bytes[end] == b'\r')
+        {
             end += 1;
         }
         (Kind::LineComment, end)
@@ -193,7 +228,10 @@ impl<'a> Lexer<'a> {
         {
             self.in_gate = true;
             let version = gated.bytes().take(6).take_while(u8::is_ascii_digit).count();
-            return (Kind::Gate, self.text.len() - gated.len() + if version >= 5 { version } else { 0 });
+            return (
+                Kind::Gate,
+                self.text.len() - gated.len() + if version >= 5 { version } else { 0 },
+            );
         }
         if self.dialect != Dialect::Postgres {
             return self.until(start + 2, "*/", Kind::BlockComment);
@@ -215,7 +253,11 @@ impl<'a> Lexer<'a> {
         let (quote, mut at) = (bytes[open], open + 1);
         while at < bytes.len() {
             if bytes[at] != quote {
-                at += if backslash_escapes && bytes[at] == b'\\' { 2 } else { 1 };
+                at += if backslash_escapes && bytes[at] == b'\\' {
+                    2
+                } else {
+                    1
+                };
             } else if self.byte(at + 1) == quote {
                 at += 2;
             } else if backslash_escapes && let Some(resumed) = self.continued_string(at + 1) {
@@ -248,7 +290,11 @@ impl<'a> Lexer<'a> {
     }
 
     fn until(&self, from: usize, closer: &str, kind: Kind) -> (Kind, usize) {
-        self.text[from..].find(closer).map_or((Kind::Unclosed, self.text.len()), |at| (kind, from + at + closer.len()))
+        self.text[from..]
+            .find(closer)
+            .map_or((Kind::Unclosed, self.text.len()), |at| {
+                (kind, from + at + closer.len())
+            })
     }
 }
 
@@ -261,7 +307,9 @@ impl<'a> Iterator for Lexer<'a> {
                 b' ' | b'\t'..=b'\r' => self.at += 1,
                 // Joined files leave byte-order marks between statements, and editors leave no-break spaces.
                 0x80.. if self.between_statements => match self.text[self.at..].chars().next() {
-                    Some(blank) if blank == '\u{feff}' || blank.is_whitespace() => self.at += blank.len_utf8(),
+                    Some(blank) if blank == '\u{feff}' || blank.is_whitespace() => {
+                        self.at += blank.len_utf8()
+                    }
                     _ => break,
                 },
                 _ => break,
@@ -273,8 +321,18 @@ impl<'a> Iterator for Lexer<'a> {
         }
         let (kind, end) = self.scan(start);
         self.at = end;
-        let key = if matches!(kind, Kind::Word | Kind::Symbol) { &self.lower[start..end] } else { "" };
-        Some(Token { kind, text: &self.text[start..end], key, span: Span { start, end }, reach: 0 })
+        let key = if matches!(kind, Kind::Word | Kind::Symbol) {
+            &self.lower[start..end]
+        } else {
+            ""
+        };
+        Some(Token {
+            kind,
+            text: &self.text[start..end],
+            key,
+            span: Span { start, end },
+            reach: 0,
+        })
     }
 }
 

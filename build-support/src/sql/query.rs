@@ -51,12 +51,18 @@ impl Query {
         let mut common = HashSet::new();
         query.level(cursor, Clause::Expression, &mut common);
         let is_common = |source: &TableUse| {
-            source.table.name.schema.is_none() && common.contains(&source.table.name.name.to_lowercase())
+            source.table.name.schema.is_none()
+                && common.contains(&source.table.name.name.to_lowercase())
         };
         let (named, tables) = query.sources.into_iter().partition::<Vec<_>, _>(is_common);
         query.has_other_sources |= !named.is_empty();
-        query.aliases.extend(named.into_iter().map(|source| source.alias));
-        Self { sources: tables, ..query }
+        query
+            .aliases
+            .extend(named.into_iter().map(|source| source.alias));
+        Self {
+            sources: tables,
+            ..query
+        }
     }
 
     fn level(&mut self, mut cursor: Cursor<'_>, mut clause: Clause, common: &mut HashSet<String>) {
@@ -84,7 +90,11 @@ impl Query {
                     );
                 self.level(
                     inside,
-                    if is_call || clause == Clause::Arguments { Clause::Arguments } else { Clause::Expression },
+                    if is_call || clause == Clause::Arguments {
+                        Clause::Arguments
+                    } else {
+                        Clause::Expression
+                    },
                     common,
                 );
                 (before, follows_operand) = (")", true);
@@ -96,7 +106,8 @@ impl Query {
                 continue;
             }
             let is_name = token.kind == Kind::QuotedName
-                || (token.kind == Kind::Word && (cursor.key_at(1) == "." || !is_keyword(token.key)));
+                || (token.kind == Kind::Word
+                    && (cursor.key_at(1) == "." || !is_keyword(token.key)));
             if is_name {
                 self.name(&mut cursor, before, follows_operand, clause);
                 (before, follows_operand) = ("", true);
@@ -126,8 +137,15 @@ impl Query {
                     if matches!(before, "(" | ")") && cursor.key() != "(" && cursor.has("into") =>
                 {
                     cursor = cursor.after("into").unwrap_or(cursor);
-                    (clause, wants_source, is_target) =
-                        (if token.key == "merge" { Clause::Sources } else { Clause::Other }, true, true);
+                    (clause, wants_source, is_target) = (
+                        if token.key == "merge" {
+                            Clause::Sources
+                        } else {
+                            Clause::Other
+                        },
+                        true,
+                        true,
+                    );
                 }
                 "from"
                     if is_query
@@ -138,27 +156,36 @@ impl Query {
                 }
                 "indexed" => drop(cursor.take(2)),
                 // A source may go unseen after each of these.
-                "insert" | "replace" if before == "(" && cursor.key() != "(" => self.has_other_sources = true,
+                "insert" | "replace" if before == "(" && cursor.key() != "(" => {
+                    self.has_other_sources = true
+                }
                 "from" if matches!(cursor.key(), "first" | "last") => self.has_other_sources = true,
                 "for" if matches!(cursor.key(), "order" | "group" | "system_time") => {
                     (clause, self.has_other_sources) = (Clause::Other, true);
                 }
-                "join" if !matches!(before, "for") => (clause, wants_source) = (Clause::Sources, true),
-                "straight_join" if clause != Clause::Outputs => (clause, wants_source) = (Clause::Sources, true),
+                "join" if !matches!(before, "for") => {
+                    (clause, wants_source) = (Clause::Sources, true)
+                }
+                "straight_join" if clause != Clause::Outputs => {
+                    (clause, wants_source) = (Clause::Sources, true)
+                }
                 "using" if clause == Clause::Sources && cursor.key() != "(" => wants_source = true,
                 "," if matches!(clause, Clause::Sources | Clause::Condition) => {
                     (clause, wants_source) = (Clause::Sources, true)
                 }
-                "on" if clause == Clause::Sources && !matches!(cursor.key(), "conflict" | "duplicate") => {
+                "on" if clause == Clause::Sources
+                    && !matches!(cursor.key(), "conflict" | "duplicate") =>
+                {
                     clause = Clause::Condition
                 }
                 "portion" | "table" | "using" => {
-                    self.has_other_sources |=
-                        token.key != "using" || matches!(cursor.key_at(1), "select" | "values" | "with");
+                    self.has_other_sources |= token.key != "using"
+                        || matches!(cursor.key_at(1), "select" | "values" | "with");
                     is_query &= token.key != "portion";
                 }
-                "where" | "set" | "group" | "order" | "having" | "limit" | "window" | "union" | "except"
-                | "intersect" | "returning" | "into" | "for" | "values" | "conflict" | "duplicate" | "matched"
+                "where" | "set" | "group" | "order" | "having" | "limit" | "window" | "union"
+                | "except" | "intersect" | "returning" | "into" | "for" | "values" | "conflict"
+                | "duplicate" | "matched"
                     if !matches!(clause, Clause::Arguments | Clause::Expression) =>
                 {
                     clause = Clause::Other;
@@ -172,7 +199,12 @@ impl Query {
     }
 
     /// Consumes an item of a `FROM` list with its alias, if one comes next.
-    fn source(&mut self, cursor: &mut Cursor<'_>, is_target: bool, common: &mut HashSet<String>) -> bool {
+    fn source(
+        &mut self,
+        cursor: &mut Cursor<'_>,
+        is_target: bool,
+        common: &mut HashSet<String>,
+    ) -> bool {
         cursor.eat_all(&["lateral", "only"]);
         let mut table = None;
         if let Some(inside) = cursor.group() {
@@ -185,9 +217,11 @@ impl Query {
             return false;
         } else if let Some(object) = cursor.object() {
             match cursor.key() {
-                "(" if !is_target => {
-                    self.level(cursor.group().unwrap_or_else(|| cursor.take(0)), Clause::Arguments, common)
-                }
+                "(" if !is_target => self.level(
+                    cursor.group().unwrap_or_else(|| cursor.take(0)),
+                    Clause::Arguments,
+                    common,
+                ),
                 _ => table = Some(object),
             }
         } else {
@@ -197,7 +231,10 @@ impl Query {
         let has_alias = cursor.eat("as")
             || matches!(cursor.kind(), Some(Kind::QuotedName))
             || (cursor.kind() == Some(Kind::Word) && !is_keyword(cursor.key()));
-        let alias = has_alias.then(|| cursor.ident()).flatten().map(|alias| alias.text.to_lowercase());
+        let alias = has_alias
+            .then(|| cursor.ident())
+            .flatten()
+            .map(|alias| alias.text.to_lowercase());
         let renames_columns = cursor.key() == "("
             && !matches!(cursor.key_at(1), "select" | "with" | "values" | "(")
             && cursor.group().is_some()
@@ -207,15 +244,26 @@ impl Query {
             self.aliases.extend(alias.clone());
         }
         if let Some(table) = table {
-            self.sources.push(TableUse { alias: alias.unwrap_or_else(|| table.name.name.to_lowercase()), table });
+            self.sources.push(TableUse {
+                alias: alias.unwrap_or_else(|| table.name.name.to_lowercase()),
+                table,
+            });
         }
         true
     }
 
     /// Consumes a dotted name, and notes it if it can only be a column or an alias.
-    fn name(&mut self, cursor: &mut Cursor<'_>, before: &str, follows_operand: bool, clause: Clause) {
+    fn name(
+        &mut self,
+        cursor: &mut Cursor<'_>,
+        before: &str,
+        follows_operand: bool,
+        clause: Clause,
+    ) {
         let start = *cursor;
-        let Some(object) = cursor.object() else { return cursor.skip() };
+        let Some(object) = cursor.object() else {
+            return cursor.skip();
+        };
         let length = start.tokens.len() - cursor.tokens.len();
         let last = &start.tokens[length - 1];
         let next = cursor.key();
@@ -242,12 +290,30 @@ impl Query {
         }
         let is_compared = matches!(
             next,
-            "=" | "<" | ">" | "<=" | ">=" | "<>" | "!=" | "is" | "in" | "like" | "ilike" | "between" | "not" | "||"
+            "=" | "<"
+                | ">"
+                | "<="
+                | ">="
+                | "<>"
+                | "!="
+                | "is"
+                | "in"
+                | "like"
+                | "ilike"
+                | "between"
+                | "not"
+                | "||"
         );
         let is_column = match length {
             3 => true,
             1 if clause == Clause::Arguments => false,
-            1 if matches!(before, "where" | "and" | "or" | "on" | "not" | "when" | "having" | "(") => is_compared,
+            1 if matches!(
+                before,
+                "where" | "and" | "or" | "on" | "not" | "when" | "having" | "("
+            ) =>
+            {
+                is_compared
+            }
             1 if matches!(before, "=" | "<>" | "!=" | "<=" | ">=" | "||" | "by") => true,
             1 => {
                 clause == Clause::Outputs
@@ -258,7 +324,13 @@ impl Query {
         };
         if is_column {
             let qualifier = object.name.schema.map(|qualifier| qualifier.to_lowercase());
-            self.columns.push(ColumnUse { qualifier, column: Ident { text: object.name.name, span: last.span } });
+            self.columns.push(ColumnUse {
+                qualifier,
+                column: Ident {
+                    text: object.name.name,
+                    span: last.span,
+                },
+            });
         }
     }
 }

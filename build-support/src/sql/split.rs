@@ -43,10 +43,19 @@ pub(crate) fn split<'a>(
     emit: &mut dyn FnMut(Piece<'a>),
 ) {
     let lexer = Lexer::new(text, lower, dialect, quoting);
-    let mut splitter = Splitter { text, dialect, initial: quoting, lexer, open: Open::default(), emit };
+    let mut splitter = Splitter {
+        text,
+        dialect,
+        initial: quoting,
+        lexer,
+        open: Open::default(),
+        emit,
+    };
     loop {
         splitter.lexer.between_statements = splitter.open.span.is_none();
-        let Some(token) = splitter.lexer.next() else { break };
+        let Some(token) = splitter.lexer.next() else {
+            break;
+        };
         splitter.take(token, is_boundary);
     }
     splitter.finish_abruptly();
@@ -83,7 +92,10 @@ impl<'a> Splitter<'a, '_> {
                 if !is_first && is_boundary(token.text) {
                     self.finish_abruptly();
                 }
-                (self.emit)(Piece::Comment { span: token.span, in_statement: self.open.span.is_some() });
+                (self.emit)(Piece::Comment {
+                    span: token.span,
+                    in_statement: self.open.span.is_some(),
+                });
             }
             (Kind::Gate, _) => self.extend(token.span),
             (Kind::Delimiter, _) => {
@@ -93,7 +105,9 @@ impl<'a> Splitter<'a, '_> {
             (Kind::Unclosed, _) => self.unclosed(token),
             (_, b";") if is_first => {}
             (_, b";") => self.semicolon(token),
-            (_, b"delimiter") if is_first && self.dialect == Dialect::MySql => self.set_delimiter(token),
+            (_, b"delimiter") if is_first && self.dialect == Dialect::MySql => {
+                self.set_delimiter(token)
+            }
             (_, b"\\") if self.dialect == Dialect::Postgres => self.psql_command(token),
             (_, key) => {
                 match key {
@@ -121,9 +135,11 @@ impl<'a> Splitter<'a, '_> {
 
     fn semicolon(&mut self, token: Token<'a>) {
         let whole = Cursor::new(&self.open.tokens, self.dialect);
-        let in_rule = self.open.parentheses > 0 && (whole.at("create rule") || whole.at("create or replace rule"));
+        let in_rule = self.open.parentheses > 0
+            && (whole.at("create rule") || whole.at("create or replace rule"));
         // Under a custom delimiter the author has said where a body ends, whatever it holds.
-        let in_delimited_body = self.lexer.delimiter.is_some() && self.defines_package_or_oracle_body();
+        let in_delimited_body =
+            self.lexer.delimiter.is_some() && self.defines_package_or_oracle_body();
         self.feed_part();
         if !(in_rule || in_delimited_body || self.lexer.in_gate || self.open.nesting.is_open()) {
             return self.finish();
@@ -154,7 +170,9 @@ impl<'a> Splitter<'a, '_> {
     fn feed_part(&mut self) {
         let part = &mut self.open.tokens[self.open.part_start..];
         let may_nest = self.open.nesting.is_open()
-            || !part.first().is_some_and(|first| matches!(first.key, "insert" | "update" | "delete" | "select"));
+            || !part.first().is_some_and(|first| {
+                matches!(first.key, "insert" | "update" | "delete" | "select")
+            });
         if may_nest {
             pair_brackets(part);
             self.open.nesting.feed(Cursor::new(part, self.dialect));
@@ -165,7 +183,11 @@ impl<'a> Splitter<'a, '_> {
     fn finish_abruptly(&mut self) {
         self.feed_part();
         if let Some(first) = self.open.tokens.first()
-            && self.open.tokens.last().is_some_and(|last| last.kind != Kind::Unclosed)
+            && self
+                .open
+                .tokens
+                .last()
+                .is_some_and(|last| last.kind != Kind::Unclosed)
         {
             let span = first.span;
             if self.open.nesting.is_open() {
@@ -175,20 +197,35 @@ impl<'a> Splitter<'a, '_> {
                     "add the missing `END`, with a `;` before it",
                 );
             } else if self.lexer.in_gate {
-                self.fault(span, "this executable comment is never closed", "close it with `*/`");
+                self.fault(
+                    span,
+                    "this executable comment is never closed",
+                    "close it with `*/`",
+                );
             }
         }
         self.finish();
     }
 
     fn finish(&mut self) {
-        let Open { span, mut tokens, before_semicolon, nesting, .. } = mem::take(&mut self.open);
+        let Open {
+            span,
+            mut tokens,
+            before_semicolon,
+            nesting,
+            ..
+        } = mem::take(&mut self.open);
         if before_semicolon.is_some() {
             tokens.pop();
         }
-        let Some(span) = before_semicolon.or(span).filter(|_| !tokens.is_empty()) else { return };
+        let Some(span) = before_semicolon.or(span).filter(|_| !tokens.is_empty()) else {
+            return;
+        };
         let brackets = pair_brackets(&mut tokens);
-        self.lexer.quoting = self.lexer.quoting.after(&tokens, self.dialect, self.initial);
+        self.lexer.quoting = self
+            .lexer
+            .quoting
+            .after(&tokens, self.dialect, self.initial);
         let cursor = Cursor::new(&tokens, self.dialect);
         let has_rows = cursor.is_postgres() && cursor.at("copy") && cursor.has("from stdin");
         let copy_data = has_rows.then(|| self.copy_data(tokens[0].span));
@@ -218,12 +255,21 @@ impl<'a> Splitter<'a, '_> {
                 return Span::new(start, line_start);
             }
         }
-        self.fault(copy, "the rows of this `COPY` never end", "close them with a line that holds only `\\.`");
+        self.fault(
+            copy,
+            "the rows of this `COPY` never end",
+            "close them with a line that holds only `\\.`",
+        );
         Span::new(start, self.text.len())
     }
 
     fn set_delimiter(&mut self, keyword: Token<'a>) {
-        let word = self.lexer.rest_of_line().split_whitespace().next().unwrap_or_default();
+        let word = self
+            .lexer
+            .rest_of_line()
+            .split_whitespace()
+            .next()
+            .unwrap_or_default();
         match word.trim_matches(['\'', '"', '`']) {
             "" => self.fault(
                 keyword.span,
@@ -242,24 +288,35 @@ impl<'a> Splitter<'a, '_> {
         let is_harmless = matches!(command, "restrict" | "unrestrict" | "echo" | "timing")
             || (command == "set" && words.next() == Some("ON_ERROR_STOP"));
         if !is_harmless || self.open.span.is_some() {
-            let message = format!("`\\{command}` is a command of psql, which the server does not know");
+            let message =
+                format!("`\\{command}` is a command of psql, which the server does not know");
             let span = Span::new(backslash.span.start, self.lexer.at);
-            (self.emit)(Piece::Fault(Finding::error("client-command", span, message, "remove it, or write it as SQL")));
+            (self.emit)(Piece::Fault(Finding::error(
+                "client-command",
+                span,
+                message,
+                "remove it, or write it as SQL",
+            )));
         }
     }
 
     fn unclosed(&mut self, token: Token<'a>) {
         let is_comment = token.text.starts_with("/*");
         let (what, help) = match token.text.as_bytes()[0] {
-            b'/' if self.dialect == Dialect::Postgres => {
-                ("comment", "close it with `*/`; on PostgreSQL each `/*` inside it needs one too")
-            }
+            b'/' if self.dialect == Dialect::Postgres => (
+                "comment",
+                "close it with `*/`; on PostgreSQL each `/*` inside it needs one too",
+            ),
             b'/' => ("comment", "close it with `*/`"),
             b'$' => ("dollar-quoted string", "close it with the same tag"),
-            b'"' | b'`' | b'[' => ("quoted name", "add the closing quote, here or on an earlier name"),
-            _ => {
-                ("string", "add the closing quote, here or on an earlier string; write a quote inside a string as `''`")
-            }
+            b'"' | b'`' | b'[' => (
+                "quoted name",
+                "add the closing quote, here or on an earlier name",
+            ),
+            _ => (
+                "string",
+                "add the closing quote, here or on an earlier string; write a quote inside a string as `''`",
+            ),
         };
         self.fault(token.span, &format!("this {what} is never closed"), help);
         // SQLite lets a comment run to the end. Anything else is kept, for the server to refuse.

@@ -38,7 +38,10 @@ impl Temporaries {
     pub fn enter(&mut self, reading: &Reading, statement: Cursor<'_>) {
         let is_mysql = statement.is_mysql();
         let may_end_them = matches!(statement.key(), "rollback" | "discard")
-            || matches!(reading.kind, StatementKind::Rollback | StatementKind::OutsideTransaction);
+            || matches!(
+                reading.kind,
+                StatementKind::Rollback | StatementKind::OutsideTransaction
+            );
         if may_end_them && !is_mysql {
             self.tables.clear();
         }
@@ -52,14 +55,18 @@ impl Temporaries {
                 _ if reading.is_block => self.tables.clear(),
                 Action::Drop(drop) if drop.cascade => self.tables.clear(),
                 // `CREATE OR REPLACE TABLE`, and on MySQL 8 `RENAME TABLE`, mean the lasting table.
-                Action::CreateTable(create) if is_mysql && !create.temporary => self.forget(&create.table.name),
+                Action::CreateTable(create) if is_mysql && !create.temporary => {
+                    self.forget(&create.table.name)
+                }
                 Action::Rename { from, .. } if is_mysql => self.forget(&from.name),
                 _ => {}
             }
         }
-        let ends_at_commit = statement.at("create") && statement.is_postgres() && statement.has("on commit drop");
+        let ends_at_commit =
+            statement.at("create") && statement.is_postgres() && statement.has("on commit drop");
         let is_unknown = matches!(reading.actions.last(), Some(Action::Unknown));
-        self.makes_sure_tables = !(reading.is_block || is_unknown || self.has_own_path || ends_at_commit);
+        self.makes_sure_tables =
+            !(reading.is_block || is_unknown || self.has_own_path || ends_at_commit);
     }
 
     /// Whether `name` surely means a temporary object of this kind.
@@ -74,7 +81,9 @@ impl Temporaries {
 
     /// Whether `name` may mean a temporary table or view.
     pub fn may_hold(&self, name: &Name) -> bool {
-        self.holds(ObjectKind::Table, name) || self.possible_tables.contains(&self.key(name)) || self.may_be_view(name)
+        self.holds(ObjectKind::Table, name)
+            || self.possible_tables.contains(&self.key(name))
+            || self.may_be_view(name)
     }
 
     /// A write through such a view reaches tables that no catalog shows to the runtime.
@@ -86,7 +95,8 @@ impl Temporaries {
     pub fn create(&mut self, kind: ObjectKind, name: &Name, is_marked: bool) -> bool {
         let is_temporary = is_marked || (name.schema.is_some() && self.holds(kind, name));
         // In another of MySQL's databases it hides nothing here.
-        let hides = self.makes_sure_tables && (name.schema.is_none() || self.dialect != Dialect::MySql);
+        let hides =
+            self.makes_sure_tables && (name.schema.is_none() || self.dialect != Dialect::MySql);
         match kind {
             ObjectKind::Table if is_temporary => {
                 self.possible_tables.insert(self.key(name));
@@ -114,10 +124,15 @@ impl Temporaries {
 
     /// In any letter case and schema, since on MySQL another spelling may mean the same table.
     pub fn forget(&mut self, name: &Name) {
-        self.tables.retain(|table| !table.eq_ignore_ascii_case(&name.name));
+        self.tables
+            .retain(|table| !table.eq_ignore_ascii_case(&name.name));
     }
 
     fn key(&self, name: &Name) -> String {
-        if self.dialect == Dialect::Sqlite { name.name.to_ascii_lowercase() } else { name.name.clone() }
+        if self.dialect == Dialect::Sqlite {
+            name.name.to_ascii_lowercase()
+        } else {
+            name.name.clone()
+        }
     }
 }

@@ -46,15 +46,30 @@ pub(crate) struct Fault {
 
 impl Fault {
     fn new(span: Span, message: impl Into<String>, help: impl Into<String>) -> Self {
-        Self { span, message: message.into(), help: help.into() }
+        Self {
+            span,
+            message: message.into(),
+            help: help.into(),
+        }
     }
 }
 
 impl Syntax {
     /// `sql` is the text of `statement`, and starts at `start` in the file.
-    pub fn check(&mut self, statement: Cursor<'_>, sql: &str, start: usize, unpaired: Option<Span>) -> Option<Finding> {
-        let unpaired =
-            unpaired.map(|span| Fault::new(span, "this bracket has no partner", "add the other one, or remove this"));
+    pub fn check(
+        &mut self,
+        statement: Cursor<'_>,
+        sql: &str,
+        start: usize,
+        unpaired: Option<Span>,
+    ) -> Option<Finding> {
+        let unpaired = unpaired.map(|span| {
+            Fault::new(
+                span,
+                "this bracket has no partner",
+                "add the other one, or remove this",
+            )
+        });
         let fault = conflict_marker(statement)
             .or_else(|| pasted_character(statement))
             .or(unpaired)
@@ -64,12 +79,19 @@ impl Syntax {
                 Dialect::MySql => mysql::check(statement),
                 _ if self.is_too_much(statement, sql) => None,
                 #[cfg(feature = "postgres")]
-                Dialect::Postgres => parsed(statement, sql, start).or_else(|| plpgsql::check(statement)),
+                Dialect::Postgres => {
+                    parsed(statement, sql, start).or_else(|| plpgsql::check(statement))
+                }
                 Dialect::Sqlite => parsed(statement, sql, start).or_else(|| added_key(statement)),
                 #[cfg(not(all(feature = "postgres", feature = "mysql")))]
                 _ => None,
             })?;
-        Some(Finding::error("syntax", fault.span, fault.message, fault.help))
+        Some(Finding::error(
+            "syntax",
+            fault.span,
+            fault.message,
+            fault.help,
+        ))
     }
 
     fn is_too_much(&mut self, statement: Cursor<'_>, sql: &str) -> bool {

@@ -21,19 +21,39 @@ pub(super) fn parsed(statement: Cursor<'_>, sql: &str, start: usize) -> Option<F
     let parser = parser?;
     // A parser that gives up by panicking has found nothing.
     let (offset, complaint) = std::panic::catch_unwind(|| parser(sql)).ok()??;
-    let at = statement.tokens.partition_point(|token| token.span.end <= start + offset).min(statement.tokens.len() - 1);
+    let at = statement
+        .tokens
+        .partition_point(|token| token.span.end <= start + offset)
+        .min(statement.tokens.len() - 1);
     let token = &statement.tokens[at];
     let is_inside_body = token.kind == Kind::String && start + offset > token.span.start;
-    let mut span = if is_inside_body { Span::new(start + offset, start + offset) } else { token.span };
+    let mut span = if is_inside_body {
+        Span::new(start + offset, start + offset)
+    } else {
+        token.span
+    };
     let mut help =
         "correct it; or, if the server does take it, put `-- allow: syntax | reason` before the statement".to_owned();
-    if at > 0 && matches!(token.key, "create" | "alter" | "drop" | "insert" | "update" | "delete") {
+    if at > 0
+        && matches!(
+            token.key,
+            "create" | "alter" | "drop" | "insert" | "update" | "delete"
+        )
+    {
         "is a `;` missing before this?".clone_into(&mut help);
     } else if let Some((typo, meant)) = typo_near(statement, at).filter(|_| !is_inside_body) {
         (span, help) = (typo, format!("did you mean `{}`?", meant.to_uppercase()));
     }
-    let server = if statement.is_postgres() { "PostgreSQL" } else { "SQLite" };
-    Some(Fault::new(span, format!("{server} cannot read this: {complaint}"), help))
+    let server = if statement.is_postgres() {
+        "PostgreSQL"
+    } else {
+        "SQLite"
+    };
+    Some(Fault::new(
+        span,
+        format!("{server} cannot read this: {complaint}"),
+        help,
+    ))
 }
 
 /// A parser stops at a misspelt keyword, or one token to either side of it.
@@ -62,10 +82,16 @@ fn typo_near(statement: Cursor<'_>, at: usize) -> Option<(Span, &'static str)> {
         "values",
         "where",
     ];
-    let mut words = [at, at + 1, at.wrapping_sub(1)].into_iter().filter_map(|at| statement.tokens.get(at));
+    let mut words = [at, at + 1, at.wrapping_sub(1)]
+        .into_iter()
+        .filter_map(|at| statement.tokens.get(at));
     words.find_map(|word| {
-        let may_be_typo = word.kind == Kind::Word && !COMMON.contains(&word.key) && !is_keyword(word.key);
-        Some((word.span, closest(word.key, COMMON.iter().copied()).filter(|_| may_be_typo)?))
+        let may_be_typo =
+            word.kind == Kind::Word && !COMMON.contains(&word.key) && !is_keyword(word.key);
+        Some((
+            word.span,
+            closest(word.key, COMMON.iter().copied()).filter(|_| may_be_typo)?,
+        ))
     })
 }
 
@@ -91,5 +117,9 @@ pub(super) fn depth_bound(sql: &str) -> usize {
                 | "collate"
         )
     });
-    nesting_words.count() + sql.bytes().filter(|byte| b"([+-*/%|&^~<>=:@#".contains(byte)).count()
+    nesting_words.count()
+        + sql
+            .bytes()
+            .filter(|byte| b"([+-*/%|&^~<>=:@#".contains(byte))
+            .count()
 }

@@ -8,14 +8,20 @@ pub(super) fn first_error(sql: &str) -> Option<(usize, String)> {
     let message = error.message().trim_end_matches('.');
     let message = match message.strip_prefix("expected command") {
         Some(_) => "no statement starts like this".to_owned(),
-        None => message.split(' ').map(plain_word).collect::<Vec<_>>().join(" "),
+        None => message
+            .split(' ')
+            .map(plain_word)
+            .collect::<Vec<_>>()
+            .join(" "),
     };
     Some((error.range().start().into(), message))
 }
 
 /// The parser names tokens as its own source does.
 fn plain_word(word: &str) -> String {
-    let (name, comma) = word.strip_suffix(',').map_or((word, ""), |name| (name, ","));
+    let (name, comma) = word
+        .strip_suffix(',')
+        .map_or((word, ""), |name| (name, ","));
     let spelling = match name {
         "L_PAREN" => "(",
         "R_PAREN" => ")",

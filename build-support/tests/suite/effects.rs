@@ -6,13 +6,24 @@ use crate::{LEGACY, plan, script};
 fn described(dialect: &str, sql: &str) -> String {
     let effect = |effect: &Effect| match effect {
         Effect::Create { kind, name, on } => {
-            format!("create {kind:?} {name}{}", on.as_ref().map_or(String::new(), |on| format!(" on {on}")))
+            format!(
+                "create {kind:?} {name}{}",
+                on.as_ref().map_or(String::new(), |on| format!(" on {on}"))
+            )
         }
         Effect::Alter { kind, name, change } => format!("alter {kind:?} {name} {change:?}"),
         Effect::Rename { kind, from, to } => format!("rename {kind:?} {from} to {to}"),
         Effect::Write { table, how } => format!("{how:?} {table}"),
-        Effect::Drop { kind, name, cascade, .. } => {
-            format!("drop {kind:?} {name}{}", if *cascade { " cascade" } else { "" })
+        Effect::Drop {
+            kind,
+            name,
+            cascade,
+            ..
+        } => {
+            format!(
+                "drop {kind:?} {name}{}",
+                if *cascade { " cascade" } else { "" }
+            )
         }
         Effect::Call { name } => format!("call {name}"),
         other => format!("{other:?}"),
@@ -23,10 +34,18 @@ fn described(dialect: &str, sql: &str) -> String {
             "{}\n    {:?}: {}",
             statement.sql,
             statement.kind,
-            statement.effects.iter().map(effect).collect::<Vec<_>>().join(", ")
+            statement
+                .effects
+                .iter()
+                .map(effect)
+                .collect::<Vec<_>>()
+                .join(", ")
         )
     });
-    lines.map(|line| line.trim_end().to_owned()).collect::<Vec<_>>().join("\n")
+    lines
+        .map(|line| line.trim_end().to_owned())
+        .collect::<Vec<_>>()
+        .join("\n")
 }
 
 #[test]
@@ -140,7 +159,10 @@ fn a_legacy_file_runs_as_its_tool_ran_it() {
     assert!(!script("postgres", "CREATE INDEX CONCURRENTLY i ON t (a)").transactional);
     let own = script("sqlite", "COMMIT; BEGIN; SELECT 1");
     assert!(own.transactional);
-    assert_eq!([own.statements[0].kind, own.statements[1].kind], [StatementKind::Commit, StatementKind::Begin]);
+    assert_eq!(
+        [own.statements[0].kind, own.statements[1].kind],
+        [StatementKind::Commit, StatementKind::Begin]
+    );
 }
 
 #[test]
@@ -157,32 +179,84 @@ fn locks_follow_the_schema() {
     use Blocks::{Nothing, ReadsAndWrites, Writes};
     for (dialect, sql, expected) in [
         ("postgres", "CREATE INDEX i ON t (a)", Some((Writes, false))),
-        ("postgres", "CREATE INDEX CONCURRENTLY i ON t (a)", Some((Nothing, false))),
-        ("postgres", "ALTER TABLE t ALTER s TYPE text", Some((ReadsAndWrites, false))),
-        ("postgres", "ALTER TABLE t ALTER a TYPE bigint", Some((ReadsAndWrites, true))),
-        ("postgres", "ALTER TABLE t VALIDATE CONSTRAINT k", Some((Nothing, false))),
-        ("postgres", "CREATE TABLE n (a int); ALTER TABLE n ADD b int", None),
+        (
+            "postgres",
+            "CREATE INDEX CONCURRENTLY i ON t (a)",
+            Some((Nothing, false)),
+        ),
+        (
+            "postgres",
+            "ALTER TABLE t ALTER s TYPE text",
+            Some((ReadsAndWrites, false)),
+        ),
+        (
+            "postgres",
+            "ALTER TABLE t ALTER a TYPE bigint",
+            Some((ReadsAndWrites, true)),
+        ),
+        (
+            "postgres",
+            "ALTER TABLE t VALIDATE CONSTRAINT k",
+            Some((Nothing, false)),
+        ),
+        (
+            "postgres",
+            "CREATE TABLE n (a int); ALTER TABLE n ADD b int",
+            None,
+        ),
         ("mysql", "ALTER TABLE t ADD b INT", Some((Nothing, false))),
-        ("mysql", "ALTER TABLE t MODIFY a BIGINT", Some((Writes, true))),
+        (
+            "mysql",
+            "ALTER TABLE t MODIFY a BIGINT",
+            Some((Writes, true)),
+        ),
         ("sqlite", "ALTER TABLE t DROP s", Some((Writes, true))),
     ] {
-        let plan = plan(dialect, LEGACY, &[("1.sql", "CREATE TABLE t (a INT, s VARCHAR(9))"), ("2.sql", sql)]);
-        let lock = plan.migrations[1].scripts[0].up.statements.last().unwrap().lock;
-        assert_eq!(lock.map(|lock| (lock.blocks, lock.rewrites_table)), expected, "{dialect}: {sql}");
+        let plan = plan(
+            dialect,
+            LEGACY,
+            &[
+                ("1.sql", "CREATE TABLE t (a INT, s VARCHAR(9))"),
+                ("2.sql", sql),
+            ],
+        );
+        let lock = plan.migrations[1].scripts[0]
+            .up
+            .statements
+            .last()
+            .unwrap()
+            .lock;
+        assert_eq!(
+            lock.map(|lock| (lock.blocks, lock.rewrites_table)),
+            expected,
+            "{dialect}: {sql}"
+        );
     }
 }
 
 #[test]
 fn a_restated_column_is_lossy_unless_the_live_table_can_say_otherwise() {
-    let first_change =
-        |clauses: &str| match script("mysql", &format!("ALTER TABLE t {clauses}")).statements[0].effects[0].clone() {
-            Effect::Alter { change, .. } => change,
-            other => panic!("{other:?}"),
-        };
-    let restated =
-        |stored_as: &str, not_null| Change::RestateColumn { column: "a".into(), stored_as: stored_as.into(), not_null };
-    assert_eq!(first_change("CHANGE a b VARCHAR(9) DEFAULT 'x'"), restated("varchar(9)", false));
-    assert_eq!(first_change("MODIFY a INTEGER(4) UNSIGNED NOT NULL"), restated("int unsigned", true));
+    let first_change = |clauses: &str| match script("mysql", &format!("ALTER TABLE t {clauses}"))
+        .statements[0]
+        .effects[0]
+        .clone()
+    {
+        Effect::Alter { change, .. } => change,
+        other => panic!("{other:?}"),
+    };
+    let restated = |stored_as: &str, not_null| Change::RestateColumn {
+        column: "a".into(),
+        stored_as: stored_as.into(),
+        not_null,
+    };
+    assert_eq!(
+        first_change("CHANGE a b VARCHAR(9) DEFAULT 'x'"),
+        restated("varchar(9)", false)
+    );
+    assert_eq!(
+        first_change("MODIFY a INTEGER(4) UNSIGNED NOT NULL"),
+        restated("int unsigned", true)
+    );
     for clauses in [
         "MODIFY a INT AUTO_INCREMENT",
         "MODIFY a TEXT CHARSET latin1",
@@ -197,10 +271,16 @@ fn a_restated_column_is_lossy_unless_the_live_table_can_say_otherwise() {
 /// Whether the last statement is known to write to `t`, to drop it, or to do anything.
 #[track_caller]
 fn reaches_t(dialect: &str, sql: &str) -> bool {
-    script(dialect, sql).statements.last().unwrap().effects.iter().any(|effect| match effect {
-        Effect::Write { table: name, .. } | Effect::Drop { name, .. } => name.name == "t",
-        other => *other == Effect::Unknown,
-    })
+    script(dialect, sql)
+        .statements
+        .last()
+        .unwrap()
+        .effects
+        .iter()
+        .any(|effect| match effect {
+            Effect::Write { table: name, .. } | Effect::Drop { name, .. } => name.name == "t",
+            other => *other == Effect::Unknown,
+        })
 }
 
 #[test]
@@ -218,15 +298,23 @@ fn a_write_is_found_wherever_it_stands() {
     ] {
         assert!(reaches_t("postgres", sql), "{sql}");
     }
-    for sql in
-        ["DELETE X FROM u x JOIN t X", "DELETE x FROM t = x", "DELIMITER //\nDECLARE n INT; BEGIN DELETE FROM t; END//"]
-    {
+    for sql in [
+        "DELETE X FROM u x JOIN t X",
+        "DELETE x FROM t = x",
+        "DELIMITER //\nDECLARE n INT; BEGIN DELETE FROM t; END//",
+    ] {
         assert!(reaches_t("mysql", sql), "{sql}");
     }
-    assert!(!reaches_t("postgres", &in_block("BEGIN FOR r IN SELECT a FROM t FOR UPDATE LOOP END LOOP;")));
+    assert!(!reaches_t(
+        "postgres",
+        &in_block("BEGIN FOR r IN SELECT a FROM t FOR UPDATE LOOP END LOOP;")
+    ));
     assert!(
-        described("postgres", "INSERT INTO t SELECT 1 AS case ON CONFLICT (a) DO UPDATE SET a = 2")
-            .ends_with("Update t")
+        described(
+            "postgres",
+            "INSERT INTO t SELECT 1 AS case ON CONFLICT (a) DO UPDATE SET a = 2"
+        )
+        .ends_with("Update t")
     );
     assert!(described("postgres", "CLUSTER t USING i").ends_with("alter Table t Definition"));
 }
@@ -235,36 +323,73 @@ fn a_write_is_found_wherever_it_stands() {
 fn a_temporary_table_hides_a_lasting_one_only_while_that_is_sure() {
     const MADE: &str = "CREATE TEMPORARY TABLE t (a INT)";
     for dialect in crate::ALL {
-        assert!(!reaches_t(dialect, &format!("{MADE}; DROP TABLE u; COMMIT; DELETE FROM t")), "{dialect}");
+        assert!(
+            !reaches_t(
+                dialect,
+                &format!("{MADE}; DROP TABLE u; COMMIT; DELETE FROM t")
+            ),
+            "{dialect}"
+        );
     }
     for (dialect, before) in [
         ("sqlite", format!("SAVEPOINT s; {MADE}; ROLLBACK TO s")),
         ("postgres", format!("BEGIN; {MADE}; ABORT")),
         ("postgres", format!("{MADE} ON COMMIT DROP; COMMIT")),
         ("postgres", format!("{MADE}; DISCARD TEMP")),
-        ("postgres", format!("SET search_path = public, pg_temp; {MADE}")),
-        ("postgres", format!("DO $$ BEGIN IF false THEN {MADE}; END IF; END $$")),
-        ("postgres", "CREATE FUNCTION pg_temp.t() RETURNS int RETURN 1".to_owned()),
-        ("postgres", "CREATE TEMP VIEW v AS TABLE u; ALTER VIEW v RENAME TO t".to_owned()),
+        (
+            "postgres",
+            format!("SET search_path = public, pg_temp; {MADE}"),
+        ),
+        (
+            "postgres",
+            format!("DO $$ BEGIN IF false THEN {MADE}; END IF; END $$"),
+        ),
+        (
+            "postgres",
+            "CREATE FUNCTION pg_temp.t() RETURNS int RETURN 1".to_owned(),
+        ),
+        (
+            "postgres",
+            "CREATE TEMP VIEW v AS TABLE u; ALTER VIEW v RENAME TO t".to_owned(),
+        ),
         ("mysql", format!("{MADE}; USE other")),
         ("mysql", format!("/*!80000 {MADE} */")),
         ("mysql", format!("{MADE}; DROP TABLE app.t")),
     ] {
-        assert!(reaches_t(dialect, &format!("{before}; DELETE FROM t")), "{dialect}: {before}");
+        assert!(
+            reaches_t(dialect, &format!("{before}; DELETE FROM t")),
+            "{dialect}: {before}"
+        );
     }
-    assert!(reaches_t("mysql", &format!("{MADE}; CREATE OR REPLACE TABLE t (a INT)")));
-    assert!(reaches_t("sqlite", "CREATE TRIGGER temp.g AFTER INSERT ON u BEGIN DELETE FROM t; END"));
+    assert!(reaches_t(
+        "mysql",
+        &format!("{MADE}; CREATE OR REPLACE TABLE t (a INT)")
+    ));
+    assert!(reaches_t(
+        "sqlite",
+        "CREATE TRIGGER temp.g AFTER INSERT ON u BEGIN DELETE FROM t; END"
+    ));
 }
 
 #[test]
 fn a_routine_that_runs_without_being_named_again_counts_as_called() {
     for (sql, effects) in [
-        ("CREATE TABLE n (a int DEFAULT f(), b date DEFAULT now())", "create Table n, call f"),
+        (
+            "CREATE TABLE n (a int DEFAULT f(), b date DEFAULT now())",
+            "create Table n, call f",
+        ),
         ("CREATE TEMP VIEW v AS SELECT f()", "call f"),
-        ("ALTER DOMAIN d ADD CHECK (f(VALUE))", "alter Type d Definition, call f"),
+        (
+            "ALTER DOMAIN d ADD CHECK (f(VALUE))",
+            "alter Type d Definition, call f",
+        ),
         (r#"SELECT U&"\0066"()"#, "Unknown"),
     ] {
-        assert_eq!(described("postgres", sql).rsplit(": ").next(), Some(effects), "{sql}");
+        assert_eq!(
+            described("postgres", sql).rsplit(": ").next(),
+            Some(effects),
+            "{sql}"
+        );
     }
 }
 
@@ -276,10 +401,19 @@ fn postgres_says_what_a_transaction_may_hold() {
         ("COMMIT PREPARED 'a'", false),
         ("ALTER SUBSCRIPTION s REFRESH PUBLICATION", false),
         ("ALTER SUBSCRIPTION s ADD PUBLICATION p", false),
-        ("ALTER SUBSCRIPTION s SET PUBLICATION p WITH (refresh = false)", true),
+        (
+            "ALTER SUBSCRIPTION s SET PUBLICATION p WITH (refresh = false)",
+            true,
+        ),
         ("ALTER SUBSCRIPTION s DISABLE", true),
-        ("CREATE SUBSCRIPTION s CONNECTION '' PUBLICATION p WITH (copy_data = false)", false),
-        ("CREATE SUBSCRIPTION s CONNECTION '' PUBLICATION p WITH (slot_name = 'a', connect = false)", true),
+        (
+            "CREATE SUBSCRIPTION s CONNECTION '' PUBLICATION p WITH (copy_data = false)",
+            false,
+        ),
+        (
+            "CREATE SUBSCRIPTION s CONNECTION '' PUBLICATION p WITH (slot_name = 'a', connect = false)",
+            true,
+        ),
     ] {
         assert_eq!(script("postgres", sql).transactional, is_held, "{sql}");
     }

@@ -48,9 +48,15 @@ const CASES: &[(&str, &str, &str, &str)] = &[
 #[test]
 fn each_lint_has_a_hit_and_a_near_miss() {
     for (rule, dialects, hit, near_miss) in CASES {
-        let extra = [("postgres", POSTGRES), ("mysql", MYSQL)].into_iter().find(|(dialect, _)| dialect == dialects);
+        let extra = [("postgres", POSTGRES), ("mysql", MYSQL)]
+            .into_iter()
+            .find(|(dialect, _)| dialect == dialects);
         let before = format!("{BEFORE}{}", extra.map_or("", |(_, sql)| sql));
-        assert_eq!(rendered(&check_after(dialects, "", &before, near_miss)), "", "{rule}");
+        assert_eq!(
+            rendered(&check_after(dialects, "", &before, near_miss)),
+            "",
+            "{rule}"
+        );
         let checked = check_after(dialects, "", &before, hit);
         assert_eq!(rules(&checked), [*rule]);
         insta::assert_snapshot!(*rule, rendered(&checked));
@@ -65,11 +71,26 @@ fn lints_about_the_folder_have_a_hit_and_a_near_miss() {
     let emptied = format!("{text}\n-- +goose Down\n");
     let undone = format!("{emptied}DROP TABLE n;");
     for (rule, hit, near_miss) in [
-        ("version-gap", [("1.sql", ""), ("3.sql", &text)], [("10.sql", ""), ("20.sql", &text)]),
-        ("untouched-table", [("1.sql", ""), ("2.sql", &untouched)], [("10.sql", ""), ("11.sql", &text)]),
-        ("missing-down", [("1.sql", with_down), ("2.sql", &emptied)], [("10.sql", with_down), ("11.sql", &undone)]),
+        (
+            "version-gap",
+            [("1.sql", ""), ("3.sql", &text)],
+            [("10.sql", ""), ("20.sql", &text)],
+        ),
+        (
+            "untouched-table",
+            [("1.sql", ""), ("2.sql", &untouched)],
+            [("10.sql", ""), ("11.sql", &text)],
+        ),
+        (
+            "missing-down",
+            [("1.sql", with_down), ("2.sql", &emptied)],
+            [("10.sql", with_down), ("11.sql", &undone)],
+        ),
     ] {
-        assert_eq!(rendered(&check("sqlite", "legacy_through = 10", &near_miss)), "");
+        assert_eq!(
+            rendered(&check("sqlite", "legacy_through = 10", &near_miss)),
+            ""
+        );
         let checked = check("sqlite", "legacy_through = 1", &hit);
         assert_eq!(rules(&checked), [rule]);
         insta::assert_snapshot!(rule, rendered(&checked));
@@ -80,7 +101,10 @@ fn lints_about_the_folder_have_a_hit_and_a_near_miss() {
 fn an_allow_covers_one_statement() {
     let sql = "-- allow: rename-column | unused so far\nALTER TABLE firm RENAME name TO a;\nALTER TABLE firm RENAME code TO b;";
     let checked = check_after("postgres", "", BEFORE, sql);
-    assert_eq!((errors(&checked), checked.diagnostics()[0].line), (vec!["rename-column"], Some(7)));
+    assert_eq!(
+        (errors(&checked), checked.diagnostics()[0].line),
+        (vec!["rename-column"], Some(7))
+    );
 }
 
 #[test]
@@ -88,16 +112,23 @@ fn settings_change_a_lints_level() {
     let text = format!(
         "-- Tables affected: firm\n{RECOVERY}ALTER TABLE firm RENAME name TO a; DELETE FROM firm; UPDATE firm SET a = '';"
     );
-    let settings =
-        "legacy_through = 1\n[lints]\nrename-column = \"warn\"\nhard-delete = \"deny\"\nunbounded-update = \"allow\"";
+    let settings = "legacy_through = 1\n[lints]\nrename-column = \"warn\"\nhard-delete = \"deny\"\nunbounded-update = \"allow\"";
     let checked = check("sqlite", settings, &[("1.sql", BEFORE), ("2.sql", &text)]);
-    assert_eq!((rules(&checked), errors(&checked)), (vec!["rename-column", "hard-delete"], vec!["hard-delete"]));
+    assert_eq!(
+        (rules(&checked), errors(&checked)),
+        (vec!["rename-column", "hard-delete"], vec!["hard-delete"])
+    );
 }
 
 #[test]
 fn a_condition_that_always_holds_bounds_nothing() {
     for condition in ["1 = 1", "TRUE"] {
-        let checked = check_after("postgres", "", BEFORE, &format!("UPDATE firm SET name = 'a' WHERE {condition}"));
+        let checked = check_after(
+            "postgres",
+            "",
+            BEFORE,
+            &format!("UPDATE firm SET name = 'a' WHERE {condition}"),
+        );
         assert_eq!(rules(&checked), ["unbounded-update"]);
     }
 }

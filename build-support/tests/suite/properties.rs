@@ -69,13 +69,18 @@ const PIECES: &[&str] = &[
 ];
 
 fn config() -> ProptestConfig {
-    ProptestConfig { cases: 400, rng_seed: RngSeed::Fixed(7), failure_persistence: None, ..ProptestConfig::default() }
+    ProptestConfig {
+        cases: 400,
+        rng_seed: RngSeed::Fixed(7),
+        failure_persistence: None,
+        ..ProptestConfig::default()
+    }
 }
 
 /// A statement whose strings, names and comments hold any text.
 fn statement(dialect: &'static str) -> impl Strategy<Value = String> {
-    let text =
-        prop::collection::vec(prop::sample::select(PIECES), 0..6).prop_map(|pieces| pieces.concat().replace('\r', ""));
+    let text = prop::collection::vec(prop::sample::select(PIECES), 0..6)
+        .prop_map(|pieces| pieces.concat().replace('\r', ""));
     let part = (0..5, text).prop_map(move |(sort, text)| match (sort, dialect) {
         (0, "mysql") => format!("'{}'", text.replace('\\', "\\\\").replace('\'', "\\'")),
         (0, "postgres") => format!("$q${text}$q$"),

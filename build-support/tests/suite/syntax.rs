@@ -22,18 +22,32 @@ fn common_slips_fail_on_their_line_in_every_dialect() {
             "---- create above / drop below ----\nDROP TABEL t",
         ] {
             let checked = check_after(dialect, "", BEFORE, sql);
-            assert_eq!(errors(&checked), ["syntax"], "{dialect}: {sql}\n{}", rendered(&checked));
-            assert!(rendered(&checked).contains("2_b.sql:6:"), "{dialect}: {sql}\n{}", rendered(&checked));
+            assert_eq!(
+                errors(&checked),
+                ["syntax"],
+                "{dialect}: {sql}\n{}",
+                rendered(&checked)
+            );
+            assert!(
+                rendered(&checked).contains("2_b.sql:6:"),
+                "{dialect}: {sql}\n{}",
+                rendered(&checked)
+            );
         }
     }
 }
 
 #[test]
 fn a_pasted_space_or_quote_is_named() {
-    for (sql, cause) in
-        [("SELECT\u{a0}1", "U+00A0"), ("SELECT ‘a’", "typographic"), ("-- verify: a |\u{a0}SELECT 1", "U+00A0")]
-    {
-        assert!(rendered(&check_after("mysql", "", BEFORE, sql)).contains(cause), "{sql}");
+    for (sql, cause) in [
+        ("SELECT\u{a0}1", "U+00A0"),
+        ("SELECT ‘a’", "typographic"),
+        ("-- verify: a |\u{a0}SELECT 1", "U+00A0"),
+    ] {
+        assert!(
+            rendered(&check_after("mysql", "", BEFORE, sql)).contains(cause),
+            "{sql}"
+        );
     }
 }
 
@@ -47,7 +61,11 @@ fn mysql_slips_in_columns_fail() {
         "ALTER TABLE t MODIFI a INT",
         "CREATE TABLE n (a INT AUTO_INCREMNT)",
     ] {
-        assert_eq!(errors(&check_after("mysql", "", BEFORE, sql)), ["syntax"], "{sql}");
+        assert_eq!(
+            errors(&check_after("mysql", "", BEFORE, sql)),
+            ["syntax"],
+            "{sql}"
+        );
     }
 }
 
@@ -66,8 +84,12 @@ fn mariadbs_own_syntax_passes() {
 #[test]
 fn allow_is_the_way_out() {
     for dialect in ALL {
-        let checked =
-            check_after(dialect, "", BEFORE, "-- allow: syntax | a newer server\nFROBNICATE t; SELECT c FROM made");
+        let checked = check_after(
+            dialect,
+            "",
+            BEFORE,
+            "-- allow: syntax | a newer server\nFROBNICATE t; SELECT c FROM made",
+        );
         assert_eq!(rendered(&checked), "");
     }
 }
@@ -90,7 +112,11 @@ fn gaps_fail_in_every_dialect() {
             "CREATE TABLE n (a INT PRIMARY KEY (a))",
             "CREATE TABLE n (a INT, FOREIGN KEY (a) REFERENCES t (a) ON DELETE CASCDE)",
         ] {
-            assert_eq!(errors(&check_after(dialect, "", BEFORE, sql)), ["syntax"], "{dialect}: {sql}");
+            assert_eq!(
+                errors(&check_after(dialect, "", BEFORE, sql)),
+                ["syntax"],
+                "{dialect}: {sql}"
+            );
         }
     }
 }
@@ -99,34 +125,75 @@ fn gaps_fail_in_every_dialect() {
 fn another_dialects_syntax_fails() {
     for (dialect, sql, help) in [
         ("mysql", "CREATE INDEX CONCURRENTLY i ON t (a)", "LOCK=NONE"),
-        ("mysql", "CREATE INDEX i ON t (a) WHERE a > 0", "generated column"),
+        (
+            "mysql",
+            "CREATE INDEX i ON t (a) WHERE a > 0",
+            "generated column",
+        ),
         ("mysql", "DROP INDEX i", "add `ON`"),
-        ("mysql", "ALTER TABLE t ALTER COLUMN a SET NOT NULL", "MODIFY"),
-        ("mysql", "INSERT INTO t (a) VALUES (1) ON CONFLICT (a) DO NOTHING", "ON DUPLICATE KEY"),
+        (
+            "mysql",
+            "ALTER TABLE t ALTER COLUMN a SET NOT NULL",
+            "MODIFY",
+        ),
+        (
+            "mysql",
+            "INSERT INTO t (a) VALUES (1) ON CONFLICT (a) DO NOTHING",
+            "ON DUPLICATE KEY",
+        ),
         ("mysql", "CREATE TABLE n (a VARCHAR)", "VARCHAR(255)"),
         ("mysql", "CREATE TABLE n (key VARCHAR(9))", "backticks"),
-        ("sqlite", "ALTER TABLE t ADD c INT UNIQUE", "CREATE UNIQUE INDEX"),
+        (
+            "sqlite",
+            "ALTER TABLE t ADD c INT UNIQUE",
+            "CREATE UNIQUE INDEX",
+        ),
     ] {
         let text = rendered(&check_after(dialect, "", BEFORE, sql));
-        assert!(text.starts_with("error[syntax]") && text.contains(help), "{sql}\n{text}");
+        assert!(
+            text.starts_with("error[syntax]") && text.contains(help),
+            "{sql}\n{text}"
+        );
     }
 }
 
 #[test]
 fn the_statements_in_a_body_are_judged() {
     for (dialect, frame) in [
-        ("mysql", "CREATE PROCEDURE p() BEGIN DECLARE n INT; SELECT a INTO n FROM t; IF n THEN\n@; END IF; END"),
-        ("mysql", "CREATE TRIGGER g AFTER INSERT ON t FOR EACH ROW\n@"),
+        (
+            "mysql",
+            "CREATE PROCEDURE p() BEGIN DECLARE n INT; SELECT a INTO n FROM t; IF n THEN\n@; END IF; END",
+        ),
+        (
+            "mysql",
+            "CREATE TRIGGER g AFTER INSERT ON t FOR EACH ROW\n@",
+        ),
         (
             "postgres",
             "DO $$ DECLARE update int; BEGIN DELETE FROM t RETURNING a INTO update; IF true THEN\n@; END IF; END $$",
         ),
-        ("postgres", "CREATE FUNCTION f() RETURNS void AS $f$ BEGIN\n@; END $f$ LANGUAGE plpgsql"),
+        (
+            "postgres",
+            "CREATE FUNCTION f() RETURNS void AS $f$ BEGIN\n@; END $f$ LANGUAGE plpgsql",
+        ),
     ] {
-        let check =
-            |word| check_after(dialect, "", BEFORE, &frame.replace('@', &format!("UPDATE t SET a = 1 {word} a = 2")));
-        assert!(check("WHERE").plan().is_some(), "{}", rendered(&check("WHERE")));
+        let check = |word| {
+            check_after(
+                dialect,
+                "",
+                BEFORE,
+                &frame.replace('@', &format!("UPDATE t SET a = 1 {word} a = 2")),
+            )
+        };
+        assert!(
+            check("WHERE").plan().is_some(),
+            "{}",
+            rendered(&check("WHERE"))
+        );
         let text = rendered(&check("WHRE"));
-        assert!(text.contains("2_b.sql:6:20") && text.contains("did you mean `WHERE`?"), "{text}");
+        assert!(
+            text.contains("2_b.sql:6:20") && text.contains("did you mean `WHERE`?"),
+            "{text}"
+        );
     }
 }

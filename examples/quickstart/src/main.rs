@@ -14,7 +14,9 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
     show_books(&pool).await?;
 
     if std::env::args().nth(1).is_some() {
-        println!("\nNow two more migrations. The first overwrites every title, and the second fails.\n");
+        println!(
+            "\nNow two more migrations. The first overwrites every title, and the second fails.\n"
+        );
         match FAILING.run(&pool).await {
             Ok(report) => println!("{report}"),
             Err(error) => println!("{error}"),
@@ -26,7 +28,9 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
 }
 
 async fn show_books(pool: &SqlitePool) -> sqlx::Result<()> {
-    let titles: Vec<String> = sqlx::query_scalar("SELECT title FROM book ORDER BY id").fetch_all(pool).await?;
+    let titles: Vec<String> = sqlx::query_scalar("SELECT title FROM book ORDER BY id")
+        .fetch_all(pool)
+        .await?;
     println!("\nBooks: {}", titles.join(", "));
     Ok(())
 }

@@ -13,7 +13,10 @@ use crate::suppliers::{self, Supplier};
 
 pub fn router(database: Database, migrations: &'static Migrations) -> Router {
     Router::new()
-        .route("/health", get(move |State(database): State<Database>| health(database, migrations)))
+        .route(
+            "/health",
+            get(move |State(database): State<Database>| health(database, migrations)),
+        )
         .route("/suppliers", get(list).post(create))
         .route("/suppliers/{id}", get(show).delete(archive))
         .with_state(database)
@@ -22,20 +25,33 @@ pub fn router(database: Database, migrations: &'static Migrations) -> Router {
 async fn health(database: Database, migrations: &Migrations) -> Response {
     match migrations.check_health(&database).await {
         Ok(()) => Json(json!({ "status": "ok" })).into_response(),
-        Err(error) => (StatusCode::SERVICE_UNAVAILABLE, Json(json!({ "status": error.kind() }))).into_response(),
+        Err(error) => (
+            StatusCode::SERVICE_UNAVAILABLE,
+            Json(json!({ "status": error.kind() })),
+        )
+            .into_response(),
     }
 }
 
-async fn create(State(database): State<Database>, Json(supplier): Json<Supplier>) -> Result<Response, Failure> {
+async fn create(
+    State(database): State<Database>,
+    Json(supplier): Json<Supplier>,
+) -> Result<Response, Failure> {
     suppliers::create(&database, &supplier).await?;
     Ok((StatusCode::CREATED, Json(supplier)).into_response())
 }
 
-async fn show(State(database): State<Database>, Path(id): Path<String>) -> Result<Json<Supplier>, Failure> {
+async fn show(
+    State(database): State<Database>,
+    Path(id): Path<String>,
+) -> Result<Json<Supplier>, Failure> {
     Ok(Json(suppliers::find(&database, &id).await?))
 }
 
-async fn archive(State(database): State<Database>, Path(id): Path<String>) -> Result<StatusCode, Failure> {
+async fn archive(
+    State(database): State<Database>,
+    Path(id): Path<String>,
+) -> Result<StatusCode, Failure> {
     suppliers::archive(&database, &id).await?;
     Ok(StatusCode::NO_CONTENT)
 }
@@ -53,13 +69,20 @@ struct Page {
     next: Option<String>,
 }
 
-async fn list(State(database): State<Database>, Query(paging): Query<Paging>) -> Result<Json<Page>, Failure> {
+async fn list(
+    State(database): State<Database>,
+    Query(paging): Query<Paging>,
+) -> Result<Json<Page>, Failure> {
     let limit = paging.limit.unwrap_or(20).clamp(1, 100);
     // One more than is shown tells whether another page follows.
-    let mut suppliers = suppliers::list(&database, paging.after.as_deref().unwrap_or(""), limit + 1).await?;
+    let mut suppliers =
+        suppliers::list(&database, paging.after.as_deref().unwrap_or(""), limit + 1).await?;
     let has_more = suppliers.len() > limit.into();
     suppliers.truncate(limit.into());
-    let next = suppliers.last().filter(|_| has_more).map(|last| last.id.clone());
+    let next = suppliers
+        .last()
+        .filter(|_| has_more)
+        .map(|last| last.id.clone());
     Ok(Json(Page { suppliers, next }))
 }
 
@@ -77,9 +100,10 @@ impl IntoResponse for Failure {
         let status = match kind {
             ErrorKind::RowNotFound => StatusCode::NOT_FOUND,
             ErrorKind::DuplicateKey => StatusCode::CONFLICT,
-            ErrorKind::ForeignKey | ErrorKind::NotNull | ErrorKind::CheckViolation | ErrorKind::InvalidValue => {
-                StatusCode::BAD_REQUEST
-            }
+            ErrorKind::ForeignKey
+            | ErrorKind::NotNull
+            | ErrorKind::CheckViolation
+            | ErrorKind::InvalidValue => StatusCode::BAD_REQUEST,
             _ => {
                 eprintln!("database error: {}", self.0);
                 StatusCode::INTERNAL_SERVER_ERROR

@@ -18,9 +18,14 @@ static MARIADB: Migrations = embed_migrations!("migrations/mariadb");
 async fn main() -> Result<(), Box<dyn std::error::Error>> {
     Migrations::handle_flags_of(&[&PORTABLE, &MARIADB]).await;
 
-    let dsn = std::env::var("DATABASE_URL").map_err(|_| "set DATABASE_URL, for example to sqlite://service.db")?;
+    let dsn = std::env::var("DATABASE_URL")
+        .map_err(|_| "set DATABASE_URL, for example to sqlite://service.db")?;
     let database = migrate_runtime::connect_within(&dsn, Duration::from_secs(30)).await?;
-    let migrations = if matches!(database, Database::MySql(_)) { &MARIADB } else { &PORTABLE };
+    let migrations = if matches!(database, Database::MySql(_)) {
+        &MARIADB
+    } else {
+        &PORTABLE
+    };
     eprintln!("{}", migrations.run(&database).await?);
 
     let address = std::env::var("LISTEN").unwrap_or_else(|_| "127.0.0.1:3000".into());

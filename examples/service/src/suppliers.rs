@@ -19,7 +19,9 @@ macro_rules! with_pool {
             Database::Sqlite($pool) => $body,
             Database::Postgres($pool) => $body,
             Database::MySql($pool) => $body,
-            _ => Err(sqlx::Error::Configuration("this database is not supported".into())),
+            _ => Err(sqlx::Error::Configuration(
+                "this database is not supported".into(),
+            )),
         }
     };
 }
@@ -35,7 +37,8 @@ macro_rules! record_event {
     };
 }
 
-const SELECT_CURRENT: &str = "SELECT id, name, details FROM supplier WHERE archived_at IS NULL AND id ";
+const SELECT_CURRENT: &str =
+    "SELECT id, name, details FROM supplier WHERE archived_at IS NULL AND id ";
 
 /// The supplier and its first event are written together or not at all.
 pub async fn create(database: &Database, supplier: &Supplier) -> sqlx::Result<()> {
@@ -80,6 +83,7 @@ pub async fn list(database: &Database, after: &str, limit: u16) -> sqlx::Result<
 }
 
 fn from_row((id, name, details): (String, String, String)) -> sqlx::Result<Supplier> {
-    let details = serde_json::from_str(&details).map_err(|error| sqlx::Error::Decode(error.into()))?;
+    let details =
+        serde_json::from_str(&details).map_err(|error| sqlx::Error::Decode(error.into()))?;
     Ok(Supplier { id, name, details })
 }

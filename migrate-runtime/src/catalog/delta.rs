@@ -27,7 +27,12 @@ impl Delta {
     /// Takes `catalog` one step on, and returns the step back.
     pub fn apply(&self, catalog: &mut Catalog) -> Self {
         let mut back = Self::default();
-        back.set.extend(self.removed.iter().filter_map(|id| catalog.0.take(id)).map(|object| object.0));
+        back.set.extend(
+            self.removed
+                .iter()
+                .filter_map(|id| catalog.0.take(id))
+                .map(|object| object.0),
+        );
         for object in &self.set {
             match catalog.0.replace(ById(Arc::clone(object))) {
                 Some(replaced) => back.set.push(replaced.0),

@@ -51,7 +51,9 @@ impl Catalog {
 
     pub fn of_kind(&self, kind: ObjectKind) -> impl Iterator<Item = &Object> + use<'_> {
         let from_the_first = self.0.range(ObjectId::new(kind, Name::default())..);
-        from_the_first.map(|object| &*object.0).take_while(move |object| object.id.kind == kind)
+        from_the_first
+            .map(|object| &*object.0)
+            .take_while(move |object| object.id.kind == kind)
     }
 
     pub fn table(&self, name: &Name) -> Option<&Table> {
@@ -59,7 +61,8 @@ impl Catalog {
     }
 
     pub fn tables(&self) -> impl Iterator<Item = (&Name, &Table)> {
-        self.of_kind(ObjectKind::Table).filter_map(|object| Some((&object.id.name, object.table.as_ref()?)))
+        self.of_kind(ObjectKind::Table)
+            .filter_map(|object| Some((&object.id.name, object.table.as_ref()?)))
     }
 
     pub fn is_empty(&self) -> bool {
@@ -71,7 +74,11 @@ impl Catalog {
         self.changes_by(newer, |old, new| old != new)
     }
 
-    fn changes_by<'a>(&'a self, newer: &'a Self, differ: fn(&Object, &Object) -> bool) -> Vec<Change<'a>> {
+    fn changes_by<'a>(
+        &'a self,
+        newer: &'a Self,
+        differ: fn(&Object, &Object) -> bool,
+    ) -> Vec<Change<'a>> {
         let (mut olds, mut news) = (self.0.iter().peekable(), newer.0.iter().peekable());
         let mut changes = Vec::new();
         loop {
@@ -83,7 +90,10 @@ impl Catalog {
             };
             let old = olds.next_if(|_| order.is_le()).map(|object| &object.0);
             let new = news.next_if(|_| order.is_ge()).map(|object| &object.0);
-            if old.zip(new).is_none_or(|(old, new)| !Arc::ptr_eq(old, new) && differ(old, new)) {
+            if old
+                .zip(new)
+                .is_none_or(|(old, new)| !Arc::ptr_eq(old, new) && differ(old, new))
+            {
                 changes.push((old, new));
             }
         }
@@ -92,9 +102,16 @@ impl Catalog {
     /// The objects that only one of the two has, or that they define differently.
     pub fn differences(&self, other: &Self) -> Vec<ObjectId> {
         let changes = self.changes_by(other, |ours, theirs| ours.definition != theirs.definition);
-        let changed = changes.iter().filter_map(|&(ours, theirs)| ours.filter(|ours| theirs.is_some() || !ours.debris));
-        let added = changes.iter().filter_map(|&(ours, theirs)| theirs.filter(|_| ours.is_none()));
-        changed.chain(added).map(|object| object.id.clone()).collect()
+        let changed = changes
+            .iter()
+            .filter_map(|&(ours, theirs)| ours.filter(|ours| theirs.is_some() || !ours.debris));
+        let added = changes
+            .iter()
+            .filter_map(|&(ours, theirs)| theirs.filter(|_| ours.is_none()));
+        changed
+            .chain(added)
+            .map(|object| object.id.clone())
+            .collect()
     }
 
     /// `seeds`, and whatever is part of them or depends on them, however indirectly.
@@ -115,8 +132,14 @@ impl Catalog {
             if found.contains(&id) {
                 continue;
             }
-            let has_parts = matches!(id.kind, ObjectKind::Table | ObjectKind::View | ObjectKind::MaterializedView);
-            let next = dependents.get(&id).into_iter().chain(parts.get(&id.name).filter(|_| has_parts));
+            let has_parts = matches!(
+                id.kind,
+                ObjectKind::Table | ObjectKind::View | ObjectKind::MaterializedView
+            );
+            let next = dependents
+                .get(&id)
+                .into_iter()
+                .chain(parts.get(&id.name).filter(|_| has_parts));
             waiting.extend(next.flatten().map(|&id| id.clone()));
             found.insert(id);
         }
@@ -127,7 +150,9 @@ impl Catalog {
 impl<T: Into<Arc<Object>>> FromIterator<T> for Catalog {
     fn from_iter<I: IntoIterator<Item = T>>(objects: I) -> Self {
         let mut catalog = Self::default();
-        objects.into_iter().for_each(|object| catalog.insert(object));
+        objects
+            .into_iter()
+            .for_each(|object| catalog.insert(object));
         catalog
     }
 }
@@ -152,7 +177,11 @@ impl Borrow<ObjectId> for ById {
 
 impl Ord for ById {
     fn cmp(&self, other: &Self) -> Ordering {
-        if Arc::ptr_eq(&self.0, &other.0) { Ordering::Equal } else { self.0.id.cmp(&other.0.id) }
+        if Arc::ptr_eq(&self.0, &other.0) {
+            Ordering::Equal
+        } else {
+            self.0.id.cmp(&other.0.id)
+        }
     }
 }
 

@@ -71,7 +71,11 @@ pub(crate) struct ForeignKey {
 
 impl ObjectId {
     pub fn new(kind: ObjectKind, name: Name) -> Self {
-        Self { kind, name, qualifier: String::new() }
+        Self {
+            kind,
+            name,
+            qualifier: String::new(),
+        }
     }
 
     pub fn table(name: &Name) -> Self {
@@ -88,7 +92,11 @@ impl fmt::Display for ObjectId {
             kind => format!("{kind:?}").to_lowercase(),
         };
         write!(formatter, "{kind} `{}`", self.name)?;
-        if self.qualifier.is_empty() { Ok(()) } else { write!(formatter, " ({})", self.qualifier) }
+        if self.qualifier.is_empty() {
+            Ok(())
+        } else {
+            write!(formatter, " ({})", self.qualifier)
+        }
     }
 }
 
@@ -109,6 +117,10 @@ impl Object {
 
     /// The table that it is, or is part of.
     pub fn owner(&self) -> Option<&Name> {
-        if self.table.is_some() { Some(&self.id.name) } else { self.part_of.as_ref() }
+        if self.table.is_some() {
+            Some(&self.id.name)
+        } else {
+            self.part_of.as_ref()
+        }
     }
 }

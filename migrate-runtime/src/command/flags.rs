@@ -53,7 +53,10 @@ pub struct MigrateArgs {
     #[cfg_attr(feature = "clap", arg(long, value_name = "FORMAT", value_parser = ["text", "json"]))]
     migrate_format: Option<String>,
     /// Where backups go
-    #[cfg_attr(feature = "clap", arg(id = "migrate_backup_dir", long = "backup-dir", value_name = "DIR"))]
+    #[cfg_attr(
+        feature = "clap",
+        arg(id = "migrate_backup_dir", long = "backup-dir", value_name = "DIR")
+    )]
     backup_dir: Option<PathBuf>,
     /// Take no backup and no snapshot
     #[cfg_attr(feature = "clap", arg(id = "migrate_no_backup", long = "no-backup"))]
@@ -70,16 +73,28 @@ pub(crate) async fn handle_process_arguments(sets: &[&Migrations]) {
     let arguments: Vec<_> = std::env::args_os().skip(1).collect();
     match MigrateArgs::read(&arguments) {
         Ok(flags) => {
-            let dialect = flags.migrate_dsn.as_deref().and_then(|dsn| crate::database::dialect_of(dsn).ok());
+            let dialect = flags
+                .migrate_dsn
+                .as_deref()
+                .and_then(|dsn| crate::database::dialect_of(dsn).ok());
             let fits = |set: &&&Migrations| {
-                dialect.is_some_and(|dialect| set.plan().is_ok_and(|plan| plan.settings.dialects.contains(&dialect)))
+                dialect.is_some_and(|dialect| {
+                    set.plan()
+                        .is_ok_and(|plan| plan.settings.dialects.contains(&dialect))
+                })
             };
-            if let Some(migrations) = sets.iter().find(|set| sets.len() == 1 || fits(set)).or(sets.first()) {
+            if let Some(migrations) = sets
+                .iter()
+                .find(|set| sets.len() == 1 || fits(set))
+                .or(sets.first())
+            {
                 flags.handle(migrations).await;
             }
         }
         Err(problem) => {
-            let json = arguments.iter().any(|argument| argument.to_string_lossy().ends_with("json"));
+            let json = arguments
+                .iter()
+                .any(|argument| argument.to_string_lossy().ends_with("json"));
             std::process::exit(conclude(Err(Error::refused(problem)), json).into())
         }
     }
@@ -92,10 +107,21 @@ impl MigrateArgs {
         let code = match self.action() {
             Ok(None) => return,
             Ok(Some(action)) => {
-                let mut runner =
-                    migrations.runner().no_backup(self.no_backup).retry(self.migrate_retry).adopt(self.migrate_adopt);
+                let mut runner = migrations
+                    .runner()
+                    .no_backup(self.no_backup)
+                    .retry(self.migrate_retry)
+                    .adopt(self.migrate_adopt);
                 runner.options.backup_dir = self.backup_dir.clone();
-                Command { action, runner, dsn: self.migrate_dsn.clone(), json, verbose: self.verbose }.execute().await
+                Command {
+                    action,
+                    runner,
+                    dsn: self.migrate_dsn.clone(),
+                    json,
+                    verbose: self.verbose,
+                }
+                .execute()
+                .await
             }
             Err(problem) => conclude(Err(Error::refused(problem)), json),
         };
@@ -107,11 +133,17 @@ impl MigrateArgs {
             self.migrate_status.then_some(Action::Status),
             self.migrate_plan.then_some(Action::Plan),
             self.migrate_down_to.clone().map(|to| Action::Down { to }),
-            self.migrate_restore.clone().map(|backup| Action::Restore { backup, confirmed: self.yes }),
+            self.migrate_restore.clone().map(|backup| Action::Restore {
+                backup,
+                confirmed: self.yes,
+            }),
         ];
         let mut chosen = chosen.into_iter().flatten();
         let (action, another) = (chosen.next(), chosen.next());
-        let is_asked = action.is_some() || self.migrate_adopt || self.migrate_retry || self.migrate_format.is_some();
+        let is_asked = action.is_some()
+            || self.migrate_adopt
+            || self.migrate_retry
+            || self.migrate_format.is_some();
         if another.is_some() {
             return Err(usage(
                 "--migrate-status, --migrate-plan, --migrate-down-to and --migrate-restore exclude each other".into(),
@@ -127,21 +159,32 @@ impl MigrateArgs {
     /// Reads our flags from among the application's, with one dash or two, and `=` or a space.
     fn read(arguments: &[OsString]) -> Result<Self> {
         let mut flags = Self::default();
-        let arguments = arguments.split(|argument| argument == "--").next().unwrap_or_default();
+        let arguments = arguments
+            .split(|argument| argument == "--")
+            .next()
+            .unwrap_or_default();
         let name_of = |argument: &OsString| {
             let text = argument.to_string_lossy();
             let flag = text.strip_prefix("--").or_else(|| text.strip_prefix('-'))?;
             Some(
                 flag.split_once('=')
-                    .map_or((flag.to_owned(), None), |(name, value)| (name.into(), Some(value.to_owned()))),
+                    .map_or((flag.to_owned(), None), |(name, value)| {
+                        (name.into(), Some(value.to_owned()))
+                    }),
             )
         };
-        if !arguments.iter().filter_map(name_of).any(|(name, _)| name.starts_with("migrate-")) {
+        if !arguments
+            .iter()
+            .filter_map(name_of)
+            .any(|(name, _)| name.starts_with("migrate-"))
+        {
             return Ok(flags);
         }
         let mut rest = arguments.iter().peekable();
         while let Some(argument) = rest.next() {
-            let Some((name, inline)) = name_of(argument) else { continue };
+            let Some((name, inline)) = name_of(argument) else {
+                continue;
+            };
             let mut value = || {
                 let given = inline
                     .clone()
@@ -170,8 +213,10 @@ impl MigrateArgs {
                 "yes" => flags.yes = switch()?,
                 // Going on could migrate where the operator asked only to look.
                 name if name.starts_with("migrate-") => {
-                    let word: String =
-                        name.chars().take_while(|letter| letter.is_ascii_alphabetic() || *letter == '-').collect();
+                    let word: String = name
+                        .chars()
+                        .take_while(|letter| letter.is_ascii_alphabetic() || *letter == '-')
+                        .collect();
                     return Err(usage(format!("there is no flag --{word}")));
                 }
                 _ => {}
@@ -187,7 +232,10 @@ impl MigrateArgs {
 impl std::fmt::Debug for MigrateArgs {
     /// Leaves out the DSN, which may hold a password.
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        formatter.debug_struct("MigrateArgs").field("action", &self.action().ok().flatten()).finish_non_exhaustive()
+        formatter
+            .debug_struct("MigrateArgs")
+            .field("action", &self.action().ok().flatten())
+            .finish_non_exhaustive()
     }
 }
 
@@ -208,9 +256,17 @@ mod tests {
 
     #[test]
     fn one_dash_or_two_and_equals_or_space() {
-        let flags = read("--port 80 -migrate-dsn a.db?x=1 -no-backup --backup-dir=/b -verbose=false").unwrap();
-        assert_eq!(flags, read("--migrate-dsn=a.db?x=1 --no-backup -backup-dir /b").unwrap());
-        assert_eq!((flags.migrate_dsn.as_deref(), flags.no_backup, flags.verbose), (Some("a.db?x=1"), true, false));
+        let flags =
+            read("--port 80 -migrate-dsn a.db?x=1 -no-backup --backup-dir=/b -verbose=false")
+                .unwrap();
+        assert_eq!(
+            flags,
+            read("--migrate-dsn=a.db?x=1 --no-backup -backup-dir /b").unwrap()
+        );
+        assert_eq!(
+            (flags.migrate_dsn.as_deref(), flags.no_backup, flags.verbose),
+            (Some("a.db?x=1"), true, false)
+        );
     }
 
     #[test]
@@ -230,7 +286,9 @@ mod tests {
             "--migrate-dsn a.db --migrate-format yaml",
         ] {
             assert!(
-                read(line).and_then(|flags| flags.action()).is_err_and(|problem| problem.kind == ErrorKind::Usage),
+                read(line)
+                    .and_then(|flags| flags.action())
+                    .is_err_and(|problem| problem.kind == ErrorKind::Usage),
                 "{line}"
             );
         }

@@ -55,7 +55,10 @@ struct Said {
 
 impl<T: Display + Serialize> From<T> for Said {
     fn from(value: T) -> Self {
-        Self { text: value.to_string(), json: serde_json::to_string_pretty(&value) }
+        Self {
+            text: value.to_string(),
+            json: serde_json::to_string_pretty(&value),
+        }
     }
 }
 
@@ -77,12 +80,26 @@ impl Command {
     }
 
     async fn act(self) -> Result<Said, Error> {
-        let Self { action, runner, dsn, .. } = self;
-        let usage = |message: &str, help: &str| Error::refused(Problem::new(ErrorKind::Usage, message).help(help));
+        let Self {
+            action,
+            runner,
+            dsn,
+            ..
+        } = self;
+        let usage = |message: &str, help: &str| {
+            Error::refused(Problem::new(ErrorKind::Usage, message).help(help))
+        };
         let mut backup = None;
         let missing = match &action {
-            Action::Backups => return Ok(BackupList { backups: runner.backups()? }.into()),
-            Action::Restore { confirmed: false, .. } => {
+            Action::Backups => {
+                return Ok(BackupList {
+                    backups: runner.backups()?,
+                }
+                .into());
+            }
+            Action::Restore {
+                confirmed: false, ..
+            } => {
                 return Err(usage(
                     "a restore replaces what the database holds",
                     "pass --yes to go ahead; a rescue copy is saved first",
@@ -98,7 +115,10 @@ impl Command {
             Action::Down { .. } | Action::Adopt { .. } | Action::Backup => Missing::Refuse,
         };
         let dsn = dsn.ok_or_else(|| {
-            usage("no database is named", "pass --dsn (--migrate-dsn to an application), or set DATABASE_URL")
+            usage(
+                "no database is named",
+                "pass --dsn (--migrate-dsn to an application), or set DATABASE_URL",
+            )
         })?;
         let stop = runner.stop.clone();
         let opening = database::open(&dsn, missing);
@@ -108,14 +128,24 @@ impl Command {
         }
         .map_err(Error::refused)?;
         let said = match (action, backup) {
-            (_, Some(backup)) => runner.restore_verified(database.clone(), backup).await.map(Said::from),
+            (_, Some(backup)) => runner
+                .restore_verified(database.clone(), backup)
+                .await
+                .map(Said::from),
             (Action::Status, _) => runner.status(&database).await.map(Said::from),
             (Action::Plan, _) => runner.plan(&database).await.map(Said::from),
             (Action::Down { to }, _) => runner.down_to(&database, &to).await.map(Said::from),
-            (Action::Adopt { through }, _) => runner.adopt_history(&database, through.as_deref()).await.map(Said::from),
-            (Action::Rehearse { from }, _) => runner.rehearse(&database, from).await.map(Said::from),
+            (Action::Adopt { through }, _) => runner
+                .adopt_history(&database, through.as_deref())
+                .await
+                .map(Said::from),
+            (Action::Rehearse { from }, _) => {
+                runner.rehearse(&database, from).await.map(Said::from)
+            }
             (Action::Backup, _) => runner.backup(&database).await.map(Said::from),
-            (Action::Up | Action::Backups | Action::Restore { .. }, _) => runner.run(&database).await.map(Said::from),
+            (Action::Up | Action::Backups | Action::Restore { .. }, _) => {
+                runner.run(&database).await.map(Said::from)
+            }
         };
         // Closing lets SQLite fold its WAL into the file. A server that has gone must not hold up the exit.
         let _ = tokio::time::timeout(std::time::Duration::from_secs(5), database.close()).await;
@@ -136,7 +166,9 @@ fn conclude(result: Result<Said, Error>, json: bool) -> u8 {
         let _ = writeln!(
             std::io::stdout(),
             "{}",
-            said.json.unwrap_or_else(|error| serde_json::json!({ "error": error.to_string() }).to_string())
+            said.json.unwrap_or_else(
+                |error| serde_json::json!({ "error": error.to_string() }).to_string()
+            )
         );
     } else if code == 0 {
         let _ = writeln!(std::io::stdout(), "{}", said.text);
@@ -147,7 +179,8 @@ fn conclude(result: Result<Said, Error>, json: bool) -> u8 {
 /// The first Ctrl-C or SIGTERM stops the run in good order. The second leaves the undo to the next start.
 async fn stop_on_signal<Never>(stop: &watch::Sender<bool>, terminal: &Terminal) -> Never {
     #[cfg(unix)]
-    let mut terminate = tokio::signal::unix::signal(tokio::signal::unix::SignalKind::terminate()).ok();
+    let mut terminate =
+        tokio::signal::unix::signal(tokio::signal::unix::SignalKind::terminate()).ok();
     loop {
         #[cfg(unix)]
         tokio::select! {
@@ -164,7 +197,9 @@ async fn stop_on_signal<Never>(stop: &watch::Sender<bool>, terminal: &Terminal) 
             terminal::print_error("stopped at once; the next start undoes what is left");
             std::process::exit(3);
         }
-        terminal.line("stopping, and undoing what was done; a second signal leaves that to the next start");
+        terminal.line(
+            "stopping, and undoing what was done; a second signal leaves that to the next start",
+        );
     }
 }
 

@@ -29,10 +29,18 @@ impl Terminal {
     }
 
     fn show(&self, event: Event<'_>) {
-        if let Event::Statement { file, line, sql, took } = event
+        if let Event::Statement {
+            file,
+            line,
+            sql,
+            took,
+        } = event
             && self.0.verbose
         {
-            return self.line(&format!("  {file}:{line}  {took:>9.2?}  {}", crate::sql::summary(sql, 2000)));
+            return self.line(&format!(
+                "  {file}:{line}  {took:>9.2?}  {}",
+                crate::sql::summary(sql, 2000)
+            ));
         }
         #[cfg(feature = "progress-bars")]
         if let Some(bar) = &self.0.bar {
@@ -40,8 +48,12 @@ impl Terminal {
         }
         match event {
             Event::Phase(phase) => self.line(phase),
-            Event::Saved { what, path } => self.line(&format!("saved a {what} in {}", path.display())),
-            Event::FileStarted { name, number, of } => self.line(&format!("running {name} ({number} of {of})")),
+            Event::Saved { what, path } => {
+                self.line(&format!("saved a {what} in {}", path.display()))
+            }
+            Event::FileStarted { name, number, of } => {
+                self.line(&format!("running {name} ({number} of {of})"))
+            }
             _ => {}
         }
     }
@@ -66,11 +78,17 @@ impl Terminal {
 /// Whether standard error is a terminal that wants colour.
 pub fn wants_colour() -> bool {
     let is_set = |name| std::env::var_os(name).is_some_and(|value| !value.is_empty());
-    std::io::stderr().is_terminal() && !is_set("NO_COLOR") && std::env::var_os("TERM").is_none_or(|term| term != "dumb")
+    std::io::stderr().is_terminal()
+        && !is_set("NO_COLOR")
+        && std::env::var_os("TERM").is_none_or(|term| term != "dumb")
 }
 
 pub(super) fn print_error(text: &str) {
-    let label = if wants_colour() { "\x1b[1;31merror\x1b[0m" } else { "error" };
+    let label = if wants_colour() {
+        "\x1b[1;31merror\x1b[0m"
+    } else {
+        "error"
+    };
     let _ = writeln!(std::io::stderr(), "{label}: {text}");
 }
 

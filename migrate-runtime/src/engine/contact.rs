@@ -31,9 +31,23 @@ pub(crate) struct Contact {
 
 impl Contact {
     pub async fn new(database: Database, table: &Name, warnings: Warnings) -> Result<Self> {
-        let backend = database.backend(warnings.clone()).await.map_err(crate::database::unreachable)?;
-        let history = History { table: table.clone(), dialect: backend.dialect() };
-        Ok(Self { database, backend, history, warnings, name_is_taken: false, located: false, settled: false })
+        let backend = database
+            .backend(warnings.clone())
+            .await
+            .map_err(crate::database::unreachable)?;
+        let history = History {
+            table: table.clone(),
+            dialect: backend.dialect(),
+        };
+        Ok(Self {
+            database,
+            backend,
+            history,
+            warnings,
+            name_is_taken: false,
+            located: false,
+            settled: false,
+        })
     }
 
     pub(super) async fn locate(&mut self) -> Result<()> {
@@ -59,7 +73,9 @@ impl Contact {
             expected.iter().all(|entry| entries.contains(entry))
         };
         found.text(3) == "0"
-            && found.number(0).is_ok_and(|count: usize| count == expected.len())
+            && found
+                .number(0)
+                .is_ok_and(|count: usize| count == expected.len())
             && (entries().eq(expected.iter().copied()) || all_there())
     }
 
@@ -71,7 +87,8 @@ impl Contact {
         if dialect == Dialect::Postgres && self.history.table.schema.is_none() {
             // Spares asking first. Further along the search path, the name may be another tenant's history.
             let table = literal(dialect, &format!(".{}", self.history.quoted()));
-            let in_first_schema = format!("pg_catalog.quote_ident(pg_catalog.current_schema()) || {table}");
+            let in_first_schema =
+                format!("pg_catalog.quote_ident(pg_catalog.current_schema()) || {table}");
             condition = format!(" HAVING pg_catalog.to_regclass({in_first_schema}) IS NOT NULL");
         } else {
             self.locate().await.ok()?;
@@ -85,8 +102,17 @@ impl Contact {
                  GROUP_CONCAT(checksum SEPARATOR '/')"
             }
         };
-        let (attention, history) = (Journal::beside(&self.history).count_attention(), self.history.quoted());
-        self.backend.query(&format!("SELECT {lists}, ({attention}) FROM {history}{condition}")).await.ok()?.pop()
+        let (attention, history) = (
+            Journal::beside(&self.history).count_attention(),
+            self.history.quoted(),
+        );
+        self.backend
+            .query(&format!(
+                "SELECT {lists}, ({attention}) FROM {history}{condition}"
+            ))
+            .await
+            .ok()?
+            .pop()
     }
 
     /// Turns to the name aside if the usual one is taken, or was so when the history began.
@@ -97,10 +123,14 @@ impl Contact {
             return Ok(true);
         }
         let usual = &self.history.table;
-        let aside = Name { schema: usual.schema.clone(), name: format!("{}{ASIDE_SUFFIX}", usual.name) };
+        let aside = Name {
+            schema: usual.schema.clone(),
+            name: format!("{}{ASIDE_SUFFIX}", usual.name),
+        };
         let columns = self.backend.columns(usual).await?;
         self.name_is_taken = has_column(&columns, "version") && !has_column(&columns, "filename");
-        let moves = self.name_is_taken || columns.is_empty() && !self.backend.columns(&aside).await?.is_empty();
+        let moves = self.name_is_taken
+            || columns.is_empty() && !self.backend.columns(&aside).await?.is_empty();
         if moves {
             self.history.table = self.backend.locate_history(&aside).await?;
         }

@@ -14,7 +14,10 @@ use crate::store::{Backup, BackupKind, Origin, Store};
 impl Engine {
     /// The backup directory, checked and ready for writing.
     pub(super) fn store(&mut self) -> Result<Store> {
-        let store = Store::locate(self.options.backup_dir.as_deref(), self.options.progress.clone())?;
+        let store = Store::locate(
+            self.options.backup_dir.as_deref(),
+            self.options.progress.clone(),
+        )?;
         if let Some(warning) = store.prepare()? {
             self.warn(warning);
         }
@@ -34,18 +37,29 @@ impl Engine {
     }
 
     /// Backs up the whole database, and returns the catalog that the backup holds.
-    pub(super) async fn back_up(&mut self, kind: BackupKind, history: Vec<Applied>) -> Result<(Backup, Catalog)> {
+    pub(super) async fn back_up(
+        &mut self,
+        kind: BackupKind,
+        history: Vec<Applied>,
+    ) -> Result<(Backup, Catalog)> {
         let store = self.store()?;
         self.options.progress.emit(Event::Phase("backing up"));
         self.expect_bytes().await;
         fault::point("before-backup");
-        let mut draft =
-            store.draft(kind, self.origin(history))?.allowing_omissions(self.options.allow_incomplete_backup);
+        let mut draft = store
+            .draft(kind, self.origin(history))?
+            .allowing_omissions(self.options.allow_incomplete_backup);
         let dumped = self.stop.abandoning(self.backend.back_up(&mut draft)).await;
         let catalog = dumped.map_err(|problem| problem.during("the backup failed"))?;
-        let backup = draft.finish(&catalog).await.map_err(|problem| problem.during("the backup failed"))?;
+        let backup = draft
+            .finish(&catalog)
+            .await
+            .map_err(|problem| problem.during("the backup failed"))?;
         fault::point("after-backup");
-        self.options.progress.emit(Event::Saved { what: "backup", path: backup.path() });
+        self.options.progress.emit(Event::Saved {
+            what: "backup",
+            path: backup.path(),
+        });
         for omitted in &backup.manifest.omitted {
             self.warn(format!("the backup leaves out {omitted}"));
         }
@@ -62,7 +76,9 @@ impl Engine {
         if self.options.progress.draws_bars()
             && let Ok(sizes) = self.backend.table_sizes().await
         {
-            self.options.progress.emit(Event::ExpectBytes(sizes.values().sum()));
+            self.options
+                .progress
+                .emit(Event::ExpectBytes(sizes.values().sum()));
         }
     }
 
@@ -73,41 +89,75 @@ impl Engine {
         catalog: &Catalog,
         tables: &[Name],
     ) -> Result<Backup> {
-        self.options.progress.emit(Event::Phase("taking a snapshot"));
+        self.options
+            .progress
+            .emit(Event::Phase("taking a snapshot"));
         fault::point("before-snapshot");
         let store = Store::locate(run.path().parent(), self.options.progress.clone())?;
-        let mut draft = store.draft_snapshot(run, stage, self.origin(Vec::new()))?.limited_to(tables);
-        self.backend.copy_tables(catalog, tables, &mut draft).await?;
+        let mut draft = store
+            .draft_snapshot(run, stage, self.origin(Vec::new()))?
+            .limited_to(tables);
+        self.backend
+            .copy_tables(catalog, tables, &mut draft)
+            .await?;
         let snapshot = draft.finish(catalog).await?;
         fault::point("after-snapshot");
-        let entries = tables.iter().map(|table| Snapshot { table: self.label(table), path: snapshot.path().into() });
+        let entries = tables.iter().map(|table| Snapshot {
+            table: self.label(table),
+            path: snapshot.path().into(),
+        });
         self.report.snapshots.extend(entries.collect::<Vec<_>>());
         Ok(snapshot)
     }
 
-    pub(super) async fn rescue(&mut self, catalog: &Catalog, tables: &[Name]) -> Result<RescueCopy> {
+    pub(super) async fn rescue(
+        &mut self,
+        catalog: &Catalog,
+        tables: &[Name],
+    ) -> Result<RescueCopy> {
         let store = self.store()?;
-        self.options.progress.emit(Event::Phase("saving a rescue copy"));
+        self.options
+            .progress
+            .emit(Event::Phase("saving a rescue copy"));
         fault::point("before-rescue");
         if self.earlier_rescues.is_none() {
             let copies = store.list()?.into_iter();
-            self.earlier_rescues = Some(copies.filter(|copy| copy.manifest.kind == BackupKind::Rescue).collect());
+            self.earlier_rescues = Some(
+                copies
+                    .filter(|copy| copy.manifest.kind == BackupKind::Rescue)
+                    .collect(),
+            );
         }
-        let mut draft = store.draft(BackupKind::Rescue, self.origin(Vec::new()))?.limited_to(tables);
-        self.backend.copy_tables(catalog, tables, &mut draft).await?;
+        let mut draft = store
+            .draft(BackupKind::Rescue, self.origin(Vec::new()))?
+            .limited_to(tables);
+        self.backend
+            .copy_tables(catalog, tables, &mut draft)
+            .await?;
         let written = draft.finish(catalog).await?;
         let path = written.path().to_owned();
         let saved = written.or_its_twin(self.earlier_rescues.as_deref().unwrap_or_default())?;
         self.saved_new_rescue |= saved == path;
         fault::point("after-rescue");
-        self.options.progress.emit(Event::Saved { what: "rescue copy", path: &saved });
-        let copy = RescueCopy { tables: tables.iter().map(|table| self.label(table)).collect(), path: saved };
+        self.options.progress.emit(Event::Saved {
+            what: "rescue copy",
+            path: &saved,
+        });
+        let copy = RescueCopy {
+            tables: tables.iter().map(|table| self.label(table)).collect(),
+            path: saved,
+        };
         self.report_rescue(&copy);
         Ok(copy)
     }
 
     pub(super) fn report_rescue(&mut self, copy: &RescueCopy) {
-        if self.report.rescue_copies.iter().all(|known| known.path != copy.path) {
+        if self
+            .report
+            .rescue_copies
+            .iter()
+            .all(|known| known.path != copy.path)
+        {
             self.report.rescue_copies.push(copy.clone());
         }
     }

@@ -28,13 +28,19 @@ impl Applied {
     /// A history that another program began may hold the checksum of the file with its CRs and byte-order mark.
     pub fn is_of(&self, migration: &Migration) -> bool {
         self.checksum == migration.checksum
-            || any_form(migration, |_, text| hex(&Sha256::digest(text.trim())).eq_ignore_ascii_case(&self.checksum))
+            || any_form(migration, |_, text| {
+                hex(&Sha256::digest(text.trim())).eq_ignore_ascii_case(&self.checksum)
+            })
     }
 }
 
 impl From<&Migration> for Applied {
     fn from(migration: &Migration) -> Self {
-        Self { filename: migration.name.clone(), checksum: migration.checksum.clone(), applied_at: None }
+        Self {
+            filename: migration.name.clone(),
+            checksum: migration.checksum.clone(),
+            applied_at: None,
+        }
     }
 }
 
@@ -53,12 +59,17 @@ impl History {
     pub async fn exists(&self, backend: &mut dyn Backend) -> Result<bool> {
         let columns = backend.columns(&self.table).await?;
         if columns.is_empty()
-            || ["filename", "checksum", "applied_at"].iter().all(|wanted| has_column(&columns, wanted))
+            || ["filename", "checksum", "applied_at"]
+                .iter()
+                .all(|wanted| has_column(&columns, wanted))
         {
             return Ok(!columns.is_empty());
         }
-        let message =
-            format!("the table `{}` is not a history of ours: its columns are {}", self.table.name, columns.join(", "));
+        let message = format!(
+            "the table `{}` is not a history of ours: its columns are {}",
+            self.table.name,
+            columns.join(", ")
+        );
         let help = "give our history another name, such as `table = \"migration_history\"` in migrate.toml";
         Err(Problem::new(ErrorKind::ForeignHistory, message).help(help))
     }
@@ -68,7 +79,12 @@ impl History {
         if !self.exists(backend).await? {
             return Ok(Vec::new());
         }
-        let rows = backend.query(&format!("SELECT filename, checksum, applied_at FROM {}", self.quoted())).await?;
+        let rows = backend
+            .query(&format!(
+                "SELECT filename, checksum, applied_at FROM {}",
+                self.quoted()
+            ))
+            .await?;
         let applied = rows.iter().map(|row| Applied {
             filename: row.text(0).into(),
             checksum: row.text(1).into(),
@@ -83,7 +99,11 @@ impl History {
         let (filename, checksum, time) = match self.dialect {
             Dialect::Sqlite => ("TEXT", "TEXT", "TEXT NOT NULL DEFAULT CURRENT_TIMESTAMP"),
             Dialect::Postgres => ("text", "text", "timestamptz NOT NULL DEFAULT now()"),
-            Dialect::MySql => ("VARCHAR(255)", "VARCHAR(64)", "DATETIME(6) NOT NULL DEFAULT CURRENT_TIMESTAMP(6)"),
+            Dialect::MySql => (
+                "VARCHAR(255)",
+                "VARCHAR(64)",
+                "DATETIME(6) NOT NULL DEFAULT CURRENT_TIMESTAMP(6)",
+            ),
         };
         format!(
             "CREATE TABLE IF NOT EXISTS {} (filename {filename} NOT NULL PRIMARY KEY, checksum {checksum} NOT NULL, \
@@ -94,7 +114,11 @@ impl History {
     }
 
     pub fn insert(&self, rows: &[Applied]) -> Vec<String> {
-        let now = if self.dialect == Dialect::MySql { "UTC_TIMESTAMP(6)" } else { "CURRENT_TIMESTAMP" };
+        let now = if self.dialect == Dialect::MySql {
+            "UTC_TIMESTAMP(6)"
+        } else {
+            "CURRENT_TIMESTAMP"
+        };
         let text = |text: &str| literal(self.dialect, text);
         let values = |row: &Applied| {
             let time = row.applied_at.as_deref().map_or(now.to_owned(), text);
@@ -102,15 +126,26 @@ impl History {
         };
         let statement = |rows: &[Applied]| {
             let values: Vec<_> = rows.iter().map(values).collect();
-            format!("INSERT INTO {} (filename, checksum, applied_at) VALUES {}", self.quoted(), values.join(", "))
+            format!(
+                "INSERT INTO {} (filename, checksum, applied_at) VALUES {}",
+                self.quoted(),
+                values.join(", ")
+            )
         };
         rows.chunks(ROWS_PER_STATEMENT).map(statement).collect()
     }
 
     pub fn delete(&self, rows: &[Applied]) -> Vec<String> {
         let statement = |rows: &[Applied]| {
-            let names: Vec<_> = rows.iter().map(|row| literal(self.dialect, &row.filename)).collect();
-            format!("DELETE FROM {} WHERE filename IN ({})", self.quoted(), names.join(", "))
+            let names: Vec<_> = rows
+                .iter()
+                .map(|row| literal(self.dialect, &row.filename))
+                .collect();
+            format!(
+                "DELETE FROM {} WHERE filename IN ({})",
+                self.quoted(),
+                names.join(", ")
+            )
         };
         rows.chunks(ROWS_PER_STATEMENT).map(statement).collect()
     }
@@ -118,7 +153,11 @@ impl History {
 
 /// Our tables must be transactional, and tell apart names that differ only in letter case.
 pub(super) fn table_options(dialect: Dialect) -> &'static str {
-    if dialect == Dialect::MySql { " ENGINE = InnoDB CHARACTER SET utf8mb4 COLLATE utf8mb4_bin" } else { "" }
+    if dialect == Dialect::MySql {
+        " ENGINE = InnoDB CHARACTER SET utf8mb4 COLLATE utf8mb4_bin"
+    } else {
+        ""
+    }
 }
 
 /// The history beside the plan.
@@ -131,22 +170,46 @@ pub(crate) struct Comparison<'a> {
 
 impl<'a> Comparison<'a> {
     pub fn new(plan: &'a Plan, applied: &'a [Applied]) -> Self {
-        let rows: HashMap<_, _> = applied.iter().map(|row| (row.filename.as_str(), row)).collect();
-        let names: HashSet<_> = plan.migrations.iter().map(|migration| migration.name.as_str()).collect();
+        let rows: HashMap<_, _> = applied
+            .iter()
+            .map(|row| (row.filename.as_str(), row))
+            .collect();
+        let names: HashSet<_> = plan
+            .migrations
+            .iter()
+            .map(|migration| migration.name.as_str())
+            .collect();
         Self {
-            known: plan.migrations.iter().map(|migration| (migration, rows.get(&*migration.name).copied())).collect(),
-            unknown: applied.iter().filter(|row| !names.contains(&*row.filename)).collect(),
+            known: plan
+                .migrations
+                .iter()
+                .map(|migration| (migration, rows.get(&*migration.name).copied()))
+                .collect(),
+            unknown: applied
+                .iter()
+                .filter(|row| !names.contains(&*row.filename))
+                .collect(),
         }
     }
 
     pub fn pending(&self) -> impl Iterator<Item = &'a Migration> {
-        self.known.iter().filter(|(_, row)| row.is_none()).map(|(migration, _)| *migration)
+        self.known
+            .iter()
+            .filter(|(_, row)| row.is_none())
+            .map(|(migration, _)| *migration)
     }
 
     pub fn check_checksums(&self) -> Result<()> {
-        let changed = self.known.iter().filter_map(|&(migration, row)| Some((migration, row?)));
-        let changed: Vec<_> = changed.filter(|(migration, row)| !row.is_of(migration)).collect();
-        let Some((first, _)) = changed.first() else { return Ok(()) };
+        let changed = self
+            .known
+            .iter()
+            .filter_map(|&(migration, row)| Some((migration, row?)));
+        let changed: Vec<_> = changed
+            .filter(|(migration, row)| !row.is_of(migration))
+            .collect();
+        let Some((first, _)) = changed.first() else {
+            return Ok(());
+        };
         let describe = |(migration, row): &(&Migration, &Applied)| {
             format!(
                 "{} has changed since it was applied: its checksum differs\n  in the database: {}\n  in the file:     {}",
@@ -159,37 +222,72 @@ impl<'a> Comparison<'a> {
              and put the change in a new migration",
             first.name
         );
-        Err(Problem::new(ErrorKind::ChecksumMismatch, message).help(help).at(&first.name, None))
+        Err(Problem::new(ErrorKind::ChecksumMismatch, message)
+            .help(help)
+            .at(&first.name, None))
     }
 
     pub fn check_unknown(&self, allowed: bool) -> Result<()> {
         // Under a new name the same file would run a second time, which no setting allows.
-        let renamed =
-            |row: &&Applied| self.pending().find(|file| file.checksum == row.checksum && same_version(file, row));
-        if let Some((row, file)) = self.unknown.iter().find_map(|row| Some((row, renamed(row)?))) {
-            let message = format!("{} was applied as {}, and has been renamed since", file.name, row.filename);
+        let renamed = |row: &&Applied| {
+            self.pending()
+                .find(|file| file.checksum == row.checksum && same_version(file, row))
+        };
+        if let Some((row, file)) = self
+            .unknown
+            .iter()
+            .find_map(|row| Some((row, renamed(row)?)))
+        {
+            let message = format!(
+                "{} was applied as {}, and has been renamed since",
+                file.name, row.filename
+            );
             return Err(Problem::new(ErrorKind::NewerDatabase, message)
                 .help("give it its old name back")
                 .at(&file.name, None));
         }
-        let Some(first) = self.unknown.first().filter(|_| !allowed) else { return Ok(()) };
-        let names: Vec<_> = self.unknown.iter().map(|row| row.filename.as_str()).collect();
-        let message = format!("the database has migrations that this program lacks: {}", names.join(", "));
+        let Some(first) = self.unknown.first().filter(|_| !allowed) else {
+            return Ok(());
+        };
+        let names: Vec<_> = self
+            .unknown
+            .iter()
+            .map(|row| row.filename.as_str())
+            .collect();
+        let message = format!(
+            "the database has migrations that this program lacks: {}",
+            names.join(", ")
+        );
         let help = "run the release that has them, or bring back the files if they were renamed or deleted; \
                     to let an older release start on a newer database, set `allow_newer_database = true` in migrate.toml";
-        Err(Problem::new(ErrorKind::NewerDatabase, message).help(help).at(&first.filename, None))
+        Err(Problem::new(ErrorKind::NewerDatabase, message)
+            .help(help)
+            .at(&first.filename, None))
     }
 
     pub fn check_order(&self) -> Result<()> {
-        let Some(position) = self.known.iter().position(|(_, row)| row.is_none()) else { return Ok(()) };
+        let Some(position) = self.known.iter().position(|(_, row)| row.is_none()) else {
+            return Ok(());
+        };
         let late = self.known[position].0;
         let version = Version::of_migration(&late.name);
-        let is_later = |row: &&Applied| version.is_some() && Version::of_migration(&row.filename) > version;
-        let known = self.known[position..].iter().rev().find_map(|(_, row)| *row);
-        let Some(applied) = known.or_else(|| self.unknown.iter().copied().find(is_later)) else { return Ok(()) };
-        let message = format!("{} is pending, but sorts before {}, which is applied", late.name, applied.filename);
+        let is_later =
+            |row: &&Applied| version.is_some() && Version::of_migration(&row.filename) > version;
+        let known = self.known[position..]
+            .iter()
+            .rev()
+            .find_map(|(_, row)| *row);
+        let Some(applied) = known.or_else(|| self.unknown.iter().copied().find(is_later)) else {
+            return Ok(());
+        };
+        let message = format!(
+            "{} is pending, but sorts before {}, which is applied",
+            late.name, applied.filename
+        );
         let help = "give it a version after the last applied one, or set `allow_out_of_order = true` in migrate.toml";
-        Err(Problem::new(ErrorKind::OutOfOrder, message).help(help).at(&late.name, None))
+        Err(Problem::new(ErrorKind::OutOfOrder, message)
+            .help(help)
+            .at(&late.name, None))
     }
 }
 

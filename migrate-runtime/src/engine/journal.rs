@@ -112,8 +112,14 @@ pub(crate) struct Undoing {
 impl RunRecord {
     /// The same for runs of the same files.
     pub fn key(direction: Direction, files: &[Applied]) -> String {
-        let files: Vec<_> = files.iter().map(|file| format!("{} {}", file.checksum, file.filename)).collect();
-        format!("{direction:?}-{:032x}", xxhash_rust::xxh3::xxh3_128(files.join("\n").as_bytes()))
+        let files: Vec<_> = files
+            .iter()
+            .map(|file| format!("{} {}", file.checksum, file.filename))
+            .collect();
+        format!(
+            "{direction:?}-{:032x}",
+            xxhash_rust::xxh3::xxh3_128(files.join("\n").as_bytes())
+        )
     }
 }
 
@@ -140,7 +146,8 @@ pub(crate) struct RestoreRecord {
 impl RestoreRecord {
     pub fn problem(&self) -> Problem {
         let (backup, time) = (self.backup.display(), self.started_at.format("%F %T UTC"));
-        let message = format!("the restore of {backup}, begun at {time}, is under way or was cut short");
+        let message =
+            format!("the restore of {backup}, begun at {time}, is under way or was cut short");
         Problem::new(ErrorKind::Interrupted, message).help(
             "restore it again (`--migrate-restore BACKUP --yes`, or `cargo migrate restore`); \
              the rescue copy of that time holds what was there before",
@@ -170,15 +177,27 @@ pub(crate) struct Journal {
 
 impl Journal {
     pub fn beside(history: &History) -> Self {
-        let table =
-            Name { schema: history.table.schema.clone(), name: format!("{}{TABLE_SUFFIX}", history.table.name) };
-        Self { table, dialect: history.dialect, last_seq: 0 }
+        let table = Name {
+            schema: history.table.schema.clone(),
+            name: format!("{}{TABLE_SUFFIX}", history.table.name),
+        };
+        Self {
+            table,
+            dialect: history.dialect,
+            last_seq: 0,
+        }
     }
 
     /// If `table` is the journal of any set of migrations, that set's history table.
     pub fn history_of(name: &Name, table: &Table) -> Option<Name> {
-        let history = name.name.strip_suffix(TABLE_SUFFIX).filter(|_| table.columns == COLUMNS)?;
-        Some(Name { schema: name.schema.clone(), name: history.into() })
+        let history = name
+            .name
+            .strip_suffix(TABLE_SUFFIX)
+            .filter(|_| table.columns == COLUMNS)?;
+        Some(Name {
+            schema: name.schema.clone(),
+            name: history.into(),
+        })
     }
 
     fn quoted(&self) -> String {
@@ -187,7 +206,10 @@ impl Journal {
 
     /// A query for the number of rows that are a reason to look closer.
     pub fn count_attention(&self) -> String {
-        format!("SELECT COUNT(*) FROM {} WHERE seq <> 0 OR format_version > {FORMAT_VERSION}", self.quoted())
+        format!(
+            "SELECT COUNT(*) FROM {} WHERE seq <> 0 OR format_version > {FORMAT_VERSION}",
+            self.quoted()
+        )
     }
 
     pub async fn read(&mut self, backend: &mut dyn Backend) -> Result<Contents> {
@@ -195,7 +217,12 @@ impl Journal {
         if backend.columns(&self.table).await?.is_empty() {
             return Ok(Contents::default());
         }
-        let newest = backend.query(&format!("SELECT MAX(format_version) FROM {}", self.quoted())).await?;
+        let newest = backend
+            .query(&format!(
+                "SELECT MAX(format_version) FROM {}",
+                self.quoted()
+            ))
+            .await?;
         if let Some(version) = newest.first().and_then(|row| row.number::<u64>(0).ok())
             && version > FORMAT_VERSION.into()
         {
@@ -203,19 +230,29 @@ impl Journal {
                 "`{}` has format version {version}, newer than the {FORMAT_VERSION} this release reads",
                 self.table
             );
-            return Err(
-                Problem::new(ErrorKind::NewerFormat, message).help("use the release that wrote it, or a later one")
-            );
+            return Err(Problem::new(ErrorKind::NewerFormat, message)
+                .help("use the release that wrote it, or a later one"));
         }
         let unreadable = |error: serde_json::Error| {
-            Problem::new(ErrorKind::Interrupted, format!("the journal `{}` cannot be read: {error}", self.table))
-                .help("restore a backup, or put the database right by hand and empty that table")
+            Problem::new(
+                ErrorKind::Interrupted,
+                format!("the journal `{}` cannot be read: {error}", self.table),
+            )
+            .help("restore a backup, or put the database right by hand and empty that table")
         };
         let mut contents = Contents::default();
         let mut text = String::new();
-        for row in backend.query(&format!("SELECT seq, entry FROM {} ORDER BY seq", self.quoted())).await? {
+        for row in backend
+            .query(&format!(
+                "SELECT seq, entry FROM {} ORDER BY seq",
+                self.quoted()
+            ))
+            .await?
+        {
             match row.number(0)? {
-                RESTORE_SEQ => contents.restore = Some(serde_json::from_str(row.text(1)).map_err(unreadable)?),
+                RESTORE_SEQ => {
+                    contents.restore = Some(serde_json::from_str(row.text(1)).map_err(unreadable)?)
+                }
                 0 => contents.memory = serde_json::from_str(row.text(1)).map_err(unreadable)?,
                 seq => {
                     self.last_seq = seq;
@@ -229,7 +266,11 @@ impl Journal {
     }
 
     pub fn create(&self) -> String {
-        let text = if self.dialect == Dialect::MySql { "MEDIUMTEXT" } else { "TEXT" };
+        let text = if self.dialect == Dialect::MySql {
+            "MEDIUMTEXT"
+        } else {
+            "TEXT"
+        };
         format!(
             "CREATE TABLE IF NOT EXISTS {} (seq INTEGER NOT NULL PRIMARY KEY, format_version INTEGER NOT NULL, \
              entry {text} NOT NULL){}",
@@ -240,7 +281,10 @@ impl Journal {
 
     /// The statements that add `entry`.
     pub fn append(&mut self, entry: Entry) -> Result<Vec<String>> {
-        let text = to_json(&Timed { at: Utc::now(), entry })?;
+        let text = to_json(&Timed {
+            at: Utc::now(),
+            entry,
+        })?;
         let mut rest = text.as_str();
         let mut statements = Vec::new();
         while !rest.is_empty() {
@@ -254,17 +298,29 @@ impl Journal {
 
     /// The statements that store `memory`.
     pub fn remember(&self, memory: &Memory) -> Result<Vec<String>> {
-        Ok(vec![format!("DELETE FROM {} WHERE seq = 0", self.quoted()), self.insert(0, &to_json(memory)?)])
+        Ok(vec![
+            format!("DELETE FROM {} WHERE seq = 0", self.quoted()),
+            self.insert(0, &to_json(memory)?),
+        ])
     }
 
     /// The statements that end the run.
     pub fn close(&self, memory: &Memory) -> Result<Vec<String>> {
-        Ok(vec![format!("DELETE FROM {} WHERE seq >= 0", self.quoted()), self.insert(0, &to_json(memory)?)])
+        Ok(vec![
+            format!("DELETE FROM {} WHERE seq >= 0", self.quoted()),
+            self.insert(0, &to_json(memory)?),
+        ])
     }
 
     /// The statement that tells later starts of a restore of `backup`.
     pub fn open_restore(&self, backup: &Path) -> Result<String> {
-        Ok(self.insert(RESTORE_SEQ, &to_json(&RestoreRecord { started_at: Utc::now(), backup: backup.into() })?))
+        Ok(self.insert(
+            RESTORE_SEQ,
+            &to_json(&RestoreRecord {
+                started_at: Utc::now(),
+                backup: backup.into(),
+            })?,
+        ))
     }
 
     pub fn close_restore(&self) -> String {
@@ -277,11 +333,17 @@ impl Journal {
 
     fn insert(&self, seq: i64, text: &str) -> String {
         let (table, text) = (self.quoted(), literal(self.dialect, text));
-        format!("INSERT INTO {table} (seq, format_version, entry) VALUES ({seq}, {FORMAT_VERSION}, {text})")
+        format!(
+            "INSERT INTO {table} (seq, format_version, entry) VALUES ({seq}, {FORMAT_VERSION}, {text})"
+        )
     }
 }
 
 fn to_json(value: &impl Serialize) -> Result<String> {
-    serde_json::to_string(value)
-        .map_err(|error| Problem::new(ErrorKind::Other, format!("cannot write the journal: {error}")))
+    serde_json::to_string(value).map_err(|error| {
+        Problem::new(
+            ErrorKind::Other,
+            format!("cannot write the journal: {error}"),
+        )
+    })
 }

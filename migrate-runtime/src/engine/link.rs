@@ -17,12 +17,16 @@ impl Deref for Link {
     type Target = dyn Backend;
 
     fn deref(&self) -> &Self::Target {
-        self.0.as_deref().expect("the engine does not use a lost connection")
+        self.0
+            .as_deref()
+            .expect("the engine does not use a lost connection")
     }
 }
 
 impl DerefMut for Link {
     fn deref_mut(&mut self) -> &mut Self::Target {
-        self.0.as_deref_mut().expect("the engine does not use a lost connection")
+        self.0
+            .as_deref_mut()
+            .expect("the engine does not use a lost connection")
     }
 }

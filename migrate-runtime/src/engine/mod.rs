@@ -96,7 +96,14 @@ pub(crate) struct Engine {
 impl Engine {
     pub async fn new(mut contact: Contact, options: Options, stop: Stop) -> Result<Self> {
         contact.settle().await?;
-        let Contact { database, mut backend, history, warnings, name_is_taken, .. } = contact;
+        let Contact {
+            database,
+            mut backend,
+            history,
+            warnings,
+            name_is_taken,
+            ..
+        } = contact;
         Ok(Self {
             site: Arc::new(backend.site().await?),
             dialect: backend.dialect(),
@@ -119,10 +126,17 @@ impl Engine {
 
     /// Lets go of the database, and turns the command's result into the caller's.
     pub async fn finish<T>(self, result: Result<T>) -> Result<(T, Report), Error> {
-        let Self { backend, mut report, warnings, .. } = self;
+        let Self {
+            backend,
+            mut report,
+            warnings,
+            ..
+        } = self;
         let outcome = report.outcome;
-        let abandoned =
-            outcome == Outcome::Refused && result.as_ref().is_err_and(|problem| problem.kind == ErrorKind::Cancelled);
+        let abandoned = outcome == Outcome::Refused
+            && result
+                .as_ref()
+                .is_err_and(|problem| problem.kind == ErrorKind::Cancelled);
         if let Some(backend) = backend.0.filter(|_| !abandoned) {
             backend.close().await;
         }
@@ -142,10 +156,14 @@ impl Engine {
         if !self.locked {
             let mention = async {
                 tokio::time::sleep(WORTH_MENTIONING).await;
-                self.options.progress.emit(Event::Phase("waiting for another run to end"));
+                self.options
+                    .progress
+                    .emit(Event::Phase("waiting for another run to end"));
                 std::future::pending().await
             };
-            let locking = self.stop.abandoning(self.backend.lock(self.options.lock_timeout));
+            let locking = self
+                .stop
+                .abandoning(self.backend.lock(self.options.lock_timeout));
             tokio::select! { locked = locking => locked?, never = mention => never }
             self.locked = true;
         }
@@ -161,8 +179,12 @@ impl Engine {
             let attempt = async {
                 // The old one goes first: it may hold the lock, or the pool's only connection.
                 self.backend = Link(None);
-                let mut contact =
-                    Contact::new(self.database.clone(), &self.history.table, self.warnings.clone()).await?;
+                let mut contact = Contact::new(
+                    self.database.clone(),
+                    &self.history.table,
+                    self.warnings.clone(),
+                )
+                .await?;
                 contact.locate().await?;
                 let mut backend = contact.backend;
                 backend.site().await?;
@@ -171,7 +193,10 @@ impl Engine {
                 Ok::<_, Problem>(())
             };
             match attempt.await {
-                Err(problem) if problem.kind == ErrorKind::Connection && tokio::time::Instant::now() < deadline => {
+                Err(problem)
+                    if problem.kind == ErrorKind::Connection
+                        && tokio::time::Instant::now() < deadline =>
+                {
                     tokio::time::sleep(Duration::from_millis(250)).await;
                 }
                 done => return done,
@@ -183,9 +208,14 @@ impl Engine {
         if plan.settings.dialects.contains(&self.dialect) {
             return Ok(());
         }
-        let message = format!("the database is {}, which the migrations were not checked for", self.dialect);
-        Err(Problem::new(ErrorKind::Usage, message)
-            .help(format!("add \"{}\" to `dialects` in migrate.toml", self.dialect)))
+        let message = format!(
+            "the database is {}, which the migrations were not checked for",
+            self.dialect
+        );
+        Err(Problem::new(ErrorKind::Usage, message).help(format!(
+            "add \"{}\" to `dialects` in migrate.toml",
+            self.dialect
+        )))
     }
 
     /// The application's objects: all but the history and journal tables, of this set and of any other.
@@ -195,16 +225,23 @@ impl Engine {
     }
 
     fn without_bookkeeping(&mut self, mut catalog: Catalog) -> Catalog {
-        let mut books =
-            [&self.history.table, &self.journal.table].map(|name| self.site.local(self.dialect, name)).to_vec();
+        let mut books = [&self.history.table, &self.journal.table]
+            .map(|name| self.site.local(self.dialect, name))
+            .to_vec();
         let same = |left: &Name, right: &Name| self.site.is_same_table(left, right);
         for (name, table) in catalog.tables() {
-            if let Some(history) = Journal::history_of(name, table).filter(|_| !same(name, &books[1])) {
+            if let Some(history) =
+                Journal::history_of(name, table).filter(|_| !same(name, &books[1]))
+            {
                 self.shared = true;
                 books.extend([history, name.clone()]);
             }
         }
-        catalog.retain(|object| object.owner().is_none_or(|owner| !books.iter().any(|book| same(book, owner))));
+        catalog.retain(|object| {
+            object
+                .owner()
+                .is_none_or(|owner| !books.iter().any(|book| same(book, owner)))
+        });
         catalog
     }
 
@@ -213,9 +250,10 @@ impl Engine {
         let mut statements = Vec::from_iter(self.schema_for_books(catalog));
         let new_schema = !statements.is_empty();
         // `IF NOT EXISTS` alone would still need the right to create.
-        for (table, create) in
-            [(&self.history.table, self.history.create()), (&self.journal.table, self.journal.create())]
-        {
+        for (table, create) in [
+            (&self.history.table, self.history.create()),
+            (&self.journal.table, self.journal.create()),
+        ] {
             if self.backend.columns(table).await?.is_empty() {
                 statements.push(create);
             }
@@ -231,9 +269,21 @@ impl Engine {
 
     /// The statement that creates their schema, if `catalog` lacks it.
     fn schema_for_books(&self, catalog: &Catalog) -> Option<String> {
-        let schema = self.history.table.schema.as_ref().filter(|_| self.dialect == Dialect::Postgres)?;
-        let exists = catalog.of_kind(ObjectKind::Schema).any(|known| known.id.name.name == *schema);
-        (!exists).then(|| format!("CREATE SCHEMA IF NOT EXISTS {}", identifier(self.dialect, schema)))
+        let schema = self
+            .history
+            .table
+            .schema
+            .as_ref()
+            .filter(|_| self.dialect == Dialect::Postgres)?;
+        let exists = catalog
+            .of_kind(ObjectKind::Schema)
+            .any(|known| known.id.name.name == *schema);
+        (!exists).then(|| {
+            format!(
+                "CREATE SCHEMA IF NOT EXISTS {}",
+                identifier(self.dialect, schema)
+            )
+        })
     }
 
     /// Writes to the history and the journal.
@@ -258,6 +308,10 @@ impl Engine {
 
     /// A table's name for people: without its schema where that is `public`.
     fn label(&self, table: &Name) -> String {
-        if table.schema.as_deref() == Some("public") { table.name.clone() } else { table.to_string() }
+        if table.schema.as_deref() == Some("public") {
+            table.name.clone()
+        } else {
+            table.to_string()
+        }
     }
 }

@@ -93,13 +93,24 @@ impl Engine {
         let describe = |(number, stage): (usize, &stage::Stage<'_>)| {
             let footprint = reach.footprint(std::slice::from_ref(stage));
             let transactional = stage.atomic && footprint.rolls_back(&catalog);
-            let snapshot =
-                |table| SnapshotPreview { table: self.label(table), bytes: sizes.get(table).copied().unwrap_or(0) };
+            let snapshot = |table| SnapshotPreview {
+                table: self.label(table),
+                bytes: sizes.get(table).copied().unwrap_or(0),
+            };
             StagePreview {
-                migrations: stage.parts.iter().map(|part| part.file.migration.name.clone()).collect(),
+                migrations: stage
+                    .parts
+                    .iter()
+                    .map(|part| part.file.migration.name.clone())
+                    .collect(),
                 transactional,
                 statements: stage.parts.iter().flat_map(statements).collect(),
-                snapshots: footprint.tables.keys().filter(|_| backs_up).map(snapshot).collect(),
+                snapshots: footprint
+                    .tables
+                    .keys()
+                    .filter(|_| backs_up)
+                    .map(snapshot)
+                    .collect(),
                 undo: match () {
                     () if transactional && number + 1 == stages.len() => UndoneBy::Transaction,
                     () if footprint.unknown_at.is_some() && !catalog.is_empty() => UndoneBy::Backup,
@@ -109,7 +120,11 @@ impl Engine {
             }
         };
         let stages = stages.iter().enumerate().map(describe).collect();
-        Ok(Preview { backup_bytes: backs_up.then(|| sizes.values().sum()), stages, warnings: self.warnings.to_vec() })
+        Ok(Preview {
+            backup_bytes: backs_up.then(|| sizes.values().sum()),
+            stages,
+            warnings: self.warnings.to_vec(),
+        })
     }
 }
 
@@ -136,19 +151,44 @@ impl fmt::Display for Preview {
                 size(bytes),
                 counted(self.stages.len(), "stage")
             )?,
-            None => write!(formatter, "No backup, then {}.", counted(self.stages.len(), "stage"))?,
+            None => write!(
+                formatter,
+                "No backup, then {}.",
+                counted(self.stages.len(), "stage")
+            )?,
         }
         for (stage, number) in self.stages.iter().zip(1..) {
-            let mode = if stage.transactional { "one transaction" } else { "each statement commits" };
-            write!(formatter, "\n\nStage {number} ({mode}): {}", stage.migrations.join(", "))?;
+            let mode = if stage.transactional {
+                "one transaction"
+            } else {
+                "each statement commits"
+            };
+            write!(
+                formatter,
+                "\n\nStage {number} ({mode}): {}",
+                stage.migrations.join(", ")
+            )?;
             for SnapshotPreview { table, bytes } in &stage.snapshots {
                 write!(formatter, "\n  snapshot  {table}, about {}", size(*bytes))?;
             }
             for statement in &stage.statements {
-                write!(formatter, "\n  run       {}  {}", statement.location, crate::sql::summary(&statement.sql, 80))?;
+                write!(
+                    formatter,
+                    "\n  run       {}  {}",
+                    statement.location,
+                    crate::sql::summary(&statement.sql, 80)
+                )?;
                 if let Some(blocks) = statement.blocks.filter(|blocks| *blocks != Blocks::Nothing) {
-                    let blocked = if blocks == Blocks::Writes { "writes" } else { "reads and writes" };
-                    let rewrite = if statement.rewrites_table { ", and rewrites the table" } else { "" };
+                    let blocked = if blocks == Blocks::Writes {
+                        "writes"
+                    } else {
+                        "reads and writes"
+                    };
+                    let rewrite = if statement.rewrites_table {
+                        ", and rewrites the table"
+                    } else {
+                        ""
+                    };
                     write!(formatter, "\n            blocks {blocked}{rewrite}")?;
                 }
             }
@@ -159,6 +199,8 @@ impl fmt::Display for Preview {
             };
             write!(formatter, "\n  undo      {own}by {}", stage.undo)?;
         }
-        self.warnings.iter().try_for_each(|warning| write!(formatter, "\nwarning: {warning}"))
+        self.warnings
+            .iter()
+            .try_for_each(|warning| write!(formatter, "\nwarning: {warning}"))
     }
 }

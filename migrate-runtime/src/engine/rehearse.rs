@@ -34,22 +34,28 @@ impl Engine {
         self.check_dialect(plan)?;
         self.lock().await?;
         if !self.backend.catalog(true).await?.is_empty() {
-            let message = format!("`{}` is not empty, so it is not taken for a scratch database", self.site.database);
-            return Err(
-                Problem::new(ErrorKind::Unsupported, message).help("create an empty database, and rehearse there")
+            let message = format!(
+                "`{}` is not empty, so it is not taken for a scratch database",
+                self.site.database
             );
+            return Err(Problem::new(ErrorKind::Unsupported, message)
+                .help("create an empty database, and rehearse there"));
         }
         let (origin, site) = (&backup.manifest.origin, self.site.clone());
         if backup.manifest.tables.is_some() {
-            return Err(Problem::new(ErrorKind::BadBackup, "that copy holds only some tables")
-                .help("rehearse from a full backup"));
+            return Err(
+                Problem::new(ErrorKind::BadBackup, "that copy holds only some tables")
+                    .help("rehearse from a full backup"),
+            );
         }
         let facts = [
             ("version", &origin.server_version, &site.server_version),
             ("collation", &origin.collation, &site.collation),
         ];
         for (fact, theirs, ours) in facts.into_iter().filter(|(_, theirs, ours)| theirs != ours) {
-            self.warn(format!("the backup's server had the {fact} {theirs}, and this one has {ours}"));
+            self.warn(format!(
+                "the backup's server had the {fact} {theirs}, and this one has {ours}"
+            ));
         }
         let warnings = self.restore(backup.clone()).await?.warnings;
 
@@ -71,16 +77,22 @@ impl Engine {
         }
         match self.run_aside(plan, &Goal::Revert(up.applied)).await {
             Err(problem) if problem.kind == ErrorKind::MissingDown => {
-                rehearsal.warnings.extend(problem.message.lines().next().map(Into::into));
+                rehearsal
+                    .warnings
+                    .extend(problem.message.lines().next().map(Into::into));
             }
             down => {
                 rehearsal.reverted = down
-                    .map_err(|problem| problem.during("the pending migrations apply, but a down script fails"))?
+                    .map_err(|problem| {
+                        problem.during("the pending migrations apply, but a down script fails")
+                    })?
                     .timings;
                 let after = self.catalog(true).await?;
                 let differences = before.differences(&after);
-                rehearsal.differences =
-                    differences.iter().map(|id| super::undo::describe(id, &before, &after)).collect();
+                rehearsal.differences = differences
+                    .iter()
+                    .map(|id| super::undo::describe(id, &before, &after))
+                    .collect();
                 rehearsal.schema_came_back = Some(differences.is_empty());
             }
         }
@@ -91,7 +103,11 @@ impl Engine {
         self.report = Report::new(Outcome::Refused);
         let ran = self.run(plan, goal).await;
         // These paths are about to go.
-        (self.report.backup, self.report.snapshots, self.report.rescue_copies) = Default::default();
+        (
+            self.report.backup,
+            self.report.snapshots,
+            self.report.rescue_copies,
+        ) = Default::default();
         ran.map(|()| self.report.clone())
     }
 }
@@ -99,18 +115,34 @@ impl Engine {
 impl fmt::Display for Rehearsal {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         let total: f64 = self.applied.iter().map(|file| file.seconds).sum();
-        write!(formatter, "Rehearsed {} in {:.3} s.", counted(self.applied.len(), "migration"), total.abs())?;
+        write!(
+            formatter,
+            "Rehearsed {} in {:.3} s.",
+            counted(self.applied.len(), "migration"),
+            total.abs()
+        )?;
         for (label, files) in [("up", &self.applied), ("down", &self.reverted)] {
-            files
-                .iter()
-                .try_for_each(|file| write!(formatter, "\n  {label:<4} {:>9.3} s  {}", file.seconds, file.migration))?;
+            files.iter().try_for_each(|file| {
+                write!(
+                    formatter,
+                    "\n  {label:<4} {:>9.3} s  {}",
+                    file.seconds, file.migration
+                )
+            })?;
         }
         match self.schema_came_back {
             Some(true) => write!(formatter, "\nThe down scripts brought the schema back.")?,
-            Some(false) => write!(formatter, "\nThe down scripts did not bring the schema back:")?,
+            Some(false) => write!(
+                formatter,
+                "\nThe down scripts did not bring the schema back:"
+            )?,
             None => write!(formatter, "\nNo down script was run.")?,
         }
-        self.differences.iter().try_for_each(|difference| write!(formatter, "\n  {difference}"))?;
-        self.warnings.iter().try_for_each(|warning| write!(formatter, "\nwarning: {warning}"))
+        self.differences
+            .iter()
+            .try_for_each(|difference| write!(formatter, "\n  {difference}"))?;
+        self.warnings
+            .iter()
+            .try_for_each(|warning| write!(formatter, "\nwarning: {warning}"))
     }
 }

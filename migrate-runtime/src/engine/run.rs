@@ -58,23 +58,40 @@ impl Engine {
             self.carry_out(plan, &work, applied).await?;
         }
         let idle = work.files.is_empty() && self.report.adopted.is_empty();
-        self.report.outcome = if idle { Outcome::UpToDate } else { Outcome::Applied };
+        self.report.outcome = if idle {
+            Outcome::UpToDate
+        } else {
+            Outcome::Applied
+        };
         Ok(())
     }
 
     /// The closer look, still with no lock and no write: for a history with no journal, a newer database, a `--to`.
     async fn has_nothing_to_do(&mut self, plan: &Plan, goal: &Goal) -> Result<bool> {
         let applied = self.history.read(&mut *self.backend).await?;
-        if applied.is_empty() || !self.choose(plan, &applied, goal).is_ok_and(|work| work.files.is_empty()) {
+        if applied.is_empty()
+            || !self
+                .choose(plan, &applied, goal)
+                .is_ok_and(|work| work.files.is_empty())
+        {
             return Ok(false);
         }
         // Read twice: rows seen before a closed journal may have been undone in between.
-        let closed = self.journal.read(&mut *self.backend).await.is_ok_and(|journal| journal.is_closed());
+        let closed = self
+            .journal
+            .read(&mut *self.backend)
+            .await
+            .is_ok_and(|journal| journal.is_closed());
         Ok(closed && self.history.read(&mut *self.backend).await? == applied)
     }
 
     /// Checks every checksum and the order, and picks the files.
-    pub(super) fn choose<'a>(&self, plan: &'a Plan, applied: &[Applied], goal: &Goal) -> Result<Work<'a>> {
+    pub(super) fn choose<'a>(
+        &self,
+        plan: &'a Plan,
+        applied: &[Applied],
+        goal: &Goal,
+    ) -> Result<Work<'a>> {
         let comparison = Comparison::new(plan, applied);
         comparison.check_checksums()?;
         let rows = comparison.known.iter().map(|(_, row)| *row);
@@ -86,10 +103,16 @@ impl Engine {
                 if !plan.settings.allow_out_of_order {
                     comparison.check_order()?;
                 }
-                let end = version.as_ref().map_or(Ok(migrations.len()), |version| count_through(plan, version))?;
+                let end = version
+                    .as_ref()
+                    .map_or(Ok(migrations.len()), |version| count_through(plan, version))?;
                 let pending = migrations[..end].iter().filter(|(_, row)| row.is_none());
-                let files =
-                    pending.filter_map(|&(migration, _)| Some(File { migration, script: &scripts(migration)?.up }));
+                let files = pending.filter_map(|&(migration, _)| {
+                    Some(File {
+                        migration,
+                        script: &scripts(migration)?.up,
+                    })
+                });
                 let files: Vec<_> = files.collect();
                 Ok(Work {
                     direction: Direction::Up,
@@ -102,7 +125,9 @@ impl Engine {
                 self.way_down(&migrations[count_through(plan, version)?..])
             }
             Goal::Revert(names) => {
-                let named = migrations.into_iter().filter(|(migration, _)| names.contains(&migration.name));
+                let named = migrations
+                    .into_iter()
+                    .filter(|(migration, _)| names.contains(&migration.name));
                 self.way_down(&named.collect::<Vec<_>>())
             }
         }
@@ -110,21 +135,41 @@ impl Engine {
 
     fn way_down<'a>(&self, migrations: &[(&'a Migration, Option<&Applied>)]) -> Result<Work<'a>> {
         let (mut files, mut rows, mut missing) = (Vec::new(), Vec::new(), Vec::new());
-        for (migration, row) in migrations.iter().rev().filter_map(|&(migration, row)| Some((migration, row?))) {
-            match migration.scripts_for(self.dialect).and_then(|scripts| scripts.down.as_ref()) {
+        for (migration, row) in migrations
+            .iter()
+            .rev()
+            .filter_map(|&(migration, row)| Some((migration, row?)))
+        {
+            match migration
+                .scripts_for(self.dialect)
+                .and_then(|scripts| scripts.down.as_ref())
+            {
                 Some(script) => files.push(File { migration, script }),
                 None => missing.push(migration.name.as_str()),
             }
             rows.push(row.clone());
         }
-        let Some(first) = missing.first() else { return Ok(Work { direction: Direction::Down, files, rows }) };
+        let Some(first) = missing.first() else {
+            return Ok(Work {
+                direction: Direction::Down,
+                files,
+                rows,
+            });
+        };
         let message = format!("there is no down script for {}", missing.join(", "));
         let help = "write the down script, go back less far, or restore a backup";
-        Err(Problem::new(ErrorKind::MissingDown, message).help(help).at(first, None))
+        Err(Problem::new(ErrorKind::MissingDown, message)
+            .help(help)
+            .at(first, None))
     }
 
     /// Steps 3 to 6.
-    async fn carry_out(&mut self, plan: &Plan, work: &Work<'_>, applied: Vec<Applied>) -> Result<()> {
+    async fn carry_out(
+        &mut self,
+        plan: &Plan,
+        work: &Work<'_>,
+        applied: Vec<Applied>,
+    ) -> Result<()> {
         self.check_attempts(work)?;
         let stages = stage::cut(self.dialect, &work.files, self.options.back_up);
         let mut catalog = self.catalog(true).await?;
@@ -147,7 +192,8 @@ impl Engine {
 
         let mut execution = Execution::new(plan, work, stages, backup.as_ref(), catalog);
         if let Err(problem) = self.execute(&mut execution).await {
-            self.undo_failed_run(plan, &run, &execution, problem).await?;
+            self.undo_failed_run(plan, &run, &execution, problem)
+                .await?;
         }
         let names = work.rows.iter().map(|row| row.filename.clone());
         match work.direction {
@@ -158,39 +204,70 @@ impl Engine {
     }
 
     fn check_attempts(&self, work: &Work<'_>) -> Result<()> {
-        let Memory { failing, restores, rescues, .. } = &self.memory;
+        let Memory {
+            failing,
+            restores,
+            rescues,
+            ..
+        } = &self.memory;
         let (failures, cost) = match () {
-            () if self.options.retry || *failing != RunRecord::key(work.direction, &work.rows) => return Ok(()),
+            () if self.options.retry || *failing != RunRecord::key(work.direction, &work.rows) => {
+                return Ok(());
+            }
             () if *restores >= MOST_RESTORES_IN_A_ROW => (restores, "tables had to be restored"),
             () if *rescues >= MOST_RESCUES_IN_A_ROW => (rescues, "another rescue copy was saved"),
             () => return Ok(()),
         };
-        let message = format!("the same files have failed {failures} times in a row, and each time {cost}");
+        let message =
+            format!("the same files have failed {failures} times in a row, and each time {cost}");
         let help = "mend the files or the data; to try the same files again, pass --migrate-retry (--retry to `cargo migrate`)";
         Err(Problem::new(ErrorKind::TooManyAttempts, message).help(help))
     }
 
-    async fn check_restorable(&mut self, plan: &Plan, catalog: &Catalog, stages: &[Stage<'_>]) -> Result<()> {
+    async fn check_restorable(
+        &mut self,
+        plan: &Plan,
+        catalog: &Catalog,
+        stages: &[Stage<'_>],
+    ) -> Result<()> {
         let index = Index::of(catalog);
         let reach = Reach::new(&index, &self.site, self.dialect, plan);
         let committed = match stages.split_last() {
-            Some((last, earlier)) if last.atomic && reach.footprint(std::slice::from_ref(last)).rolls_back(catalog) => {
+            Some((last, earlier))
+                if last.atomic
+                    && reach
+                        .footprint(std::slice::from_ref(last))
+                        .rolls_back(catalog) =>
+            {
                 earlier
             }
             _ => stages,
         };
         let objects = reach.footprint(committed).at_stake(catalog);
-        if objects.is_empty() { Ok(()) } else { self.backend.check_restorable(catalog, &objects).await }
+        if objects.is_empty() {
+            Ok(())
+        } else {
+            self.backend.check_restorable(catalog, &objects).await
+        }
     }
 
-    async fn back_up_first(&mut self, catalog: &mut Catalog, applied: Vec<Applied>) -> Result<Option<Backup>> {
+    async fn back_up_first(
+        &mut self,
+        catalog: &mut Catalog,
+        applied: Vec<Applied>,
+    ) -> Result<Option<Backup>> {
         if !self.options.back_up {
             return Ok(None);
         }
         if catalog.is_empty() {
             // A folder that was asked for must work, even before there is anything to keep in it.
-            if self.options.backup_dir.is_some() || std::env::var_os("MIGRATE_BACKUP_DIR").is_some() {
-                Store::locate(self.options.backup_dir.as_deref(), self.options.progress.clone())?.prepare()?;
+            if self.options.backup_dir.is_some() || std::env::var_os("MIGRATE_BACKUP_DIR").is_some()
+            {
+                Store::locate(
+                    self.options.backup_dir.as_deref(),
+                    self.options.progress.clone(),
+                )?
+                .prepare()?;
             }
             return Ok(None);
         }
@@ -207,15 +284,26 @@ pub(super) fn count_through(plan: &Plan, version: &str) -> Result<usize> {
     let is_it = |migration: &Migration| {
         let own = Version::parse(&migration.version);
         migration.name == version
-            || own.zip(wanted.as_ref()).is_some_and(|(own, wanted)| own >= *wanted && own.is_within(wanted))
+            || own
+                .zip(wanted.as_ref())
+                .is_some_and(|(own, wanted)| own >= *wanted && own.is_within(wanted))
     };
     match plan.migrations.iter().rposition(is_it) {
         Some(position) => Ok(position + 1),
         None if version == "0" => Ok(0),
         None => {
-            let newest = plan.migrations.last().map_or("0", |migration| &migration.version);
-            let help = format!("give a version as its file name has it, such as {newest}, or 0 for none at all");
-            Err(Problem::new(ErrorKind::Usage, format!("no migration has the version `{version}`")).help(help))
+            let newest = plan
+                .migrations
+                .last()
+                .map_or("0", |migration| &migration.version);
+            let help = format!(
+                "give a version as its file name has it, such as {newest}, or 0 for none at all"
+            );
+            Err(Problem::new(
+                ErrorKind::Usage,
+                format!("no migration has the version `{version}`"),
+            )
+            .help(help))
         }
     }
 }

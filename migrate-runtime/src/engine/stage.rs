@@ -34,15 +34,28 @@ pub(crate) struct Part<'a> {
     range: Range<usize>,
 }
 
-pub(crate) fn cut<'a>(dialect: Dialect, files: &[File<'a>], takes_snapshots: bool) -> Vec<Stage<'a>> {
+pub(crate) fn cut<'a>(
+    dialect: Dialect,
+    files: &[File<'a>],
+    takes_snapshots: bool,
+) -> Vec<Stage<'a>> {
     let mut stages: Vec<Stage<'a>> = Vec::new();
     let mut last_is_open = false;
     for (number, &file) in files.iter().enumerate() {
         for piece in pieces(dialect, file.script, takes_snapshots) {
-            let part = Part { file, number, range: piece.range };
+            let part = Part {
+                file,
+                number,
+                range: piece.range,
+            };
             match stages.last_mut() {
-                Some(stage) if last_is_open && piece.atomic && !piece.commit_before => stage.parts.push(part),
-                _ => stages.push(Stage { atomic: piece.atomic, parts: vec![part] }),
+                Some(stage) if last_is_open && piece.atomic && !piece.commit_before => {
+                    stage.parts.push(part)
+                }
+                _ => stages.push(Stage {
+                    atomic: piece.atomic,
+                    parts: vec![part],
+                }),
             }
             last_is_open = piece.atomic && !piece.commit_after;
         }
@@ -59,29 +72,54 @@ struct Piece {
 
 fn pieces(dialect: Dialect, script: &Script, takes_snapshots: bool) -> Vec<Piece> {
     let statements = &script.statements;
-    let whole = |atomic| vec![Piece { range: 0..statements.len(), atomic, commit_before: true, commit_after: true }];
+    let whole = |atomic| {
+        vec![Piece {
+            range: 0..statements.len(),
+            atomic,
+            commit_before: true,
+            commit_after: true,
+        }]
+    };
     let has_no_transaction = !script.transactional && !statements.iter().any(controls_transaction);
     if dialect == Dialect::Postgres && has_no_transaction && takes_snapshots {
         return around_losses(statements).unwrap_or_else(|| whole(false));
     }
     // A file's own ROLLBACK must not take other files with it, so such a file controls its transactions itself.
-    if !script.transactional || statements.iter().any(|statement| statement.kind == StatementKind::Rollback) {
+    if !script.transactional
+        || statements
+            .iter()
+            .any(|statement| statement.kind == StatementKind::Rollback)
+    {
         return whole(false);
     }
     if dialect == Dialect::MySql {
         return whole(statements.iter().all(rolls_back_on_mysql));
     }
     let changes = |statement: &Statement, wanted: Change| {
-        statement.effects.iter().any(|effect| matches!(effect, Effect::Alter { change, .. } if *change == wanted))
+        statement
+            .effects
+            .iter()
+            .any(|effect| matches!(effect, Effect::Alter { change, .. } if *change == wanted))
     };
-    let mut pieces = vec![Piece { range: 0..0, atomic: true, commit_before: false, commit_after: false }];
+    let mut pieces = vec![Piece {
+        range: 0..0,
+        atomic: true,
+        commit_before: false,
+        commit_after: false,
+    }];
     for (position, statement) in statements.iter().enumerate() {
         let commit_before = statement.repeat || changes(statement, Change::ValidateConstraint);
         // PostgreSQL files commit midway for what only a commit does; on SQLite a commit changes nothing for a file.
         let commits = dialect == Dialect::Postgres && statement.kind == StatementKind::Commit;
-        let commit_after =
-            statement.repeat || changes(statement, Change::AddEnumValue) || commits && position + 1 < statements.len();
-        let next = Piece { range: position..position + 1, atomic: !statement.repeat, commit_before, commit_after };
+        let commit_after = statement.repeat
+            || changes(statement, Change::AddEnumValue)
+            || commits && position + 1 < statements.len();
+        let next = Piece {
+            range: position..position + 1,
+            atomic: !statement.repeat,
+            commit_before,
+            commit_after,
+        };
         match pieces.last_mut() {
             Some(last) if last.range.is_empty() => *last = next,
             Some(last) if !commit_before && (!last.commit_after || commits && last.atomic) => {
@@ -98,7 +136,9 @@ fn pieces(dialect: Dialect, script: &Script, takes_snapshots: bool) -> Vec<Piece
 /// rows gets one to itself, where it does just what it would have done.
 fn around_losses(statements: &[Statement]) -> Option<Vec<Piece>> {
     let is_held = |statement: &Statement| {
-        let may_commit = ["do", "call"].iter().any(|word| starts_with_word(&statement.sql, word));
+        let may_commit = ["do", "call"]
+            .iter()
+            .any(|word| starts_with_word(&statement.sql, word));
         matches!(statement.kind, StatementKind::Data | StatementKind::Schema)
             && !(may_commit || statement.repeat || statement.effects.contains(&Effect::Unknown))
             && statement.effects.iter().any(can_destroy_rows)
@@ -108,16 +148,29 @@ fn around_losses(statements: &[Statement]) -> Option<Vec<Piece>> {
         let atomic = is_held(statement);
         match pieces.last_mut() {
             Some(last) if !last.atomic && !atomic => last.range.end += 1,
-            _ => pieces.push(Piece { range: position..position + 1, atomic, commit_before: true, commit_after: true }),
+            _ => pieces.push(Piece {
+                range: position..position + 1,
+                atomic,
+                commit_before: true,
+                commit_after: true,
+            }),
         }
     }
-    (1..=MOST_HELD_STATEMENTS).contains(&pieces.iter().filter(|piece| piece.atomic).count()).then_some(pieces)
+    (1..=MOST_HELD_STATEMENTS)
+        .contains(&pieces.iter().filter(|piece| piece.atomic).count())
+        .then_some(pieces)
 }
 
 fn rolls_back_on_mysql(statement: &Statement) -> bool {
     !statement.repeat
-        && !matches!(statement.kind, StatementKind::Schema | StatementKind::OutsideTransaction)
-        && statement.effects.iter().all(|effect| matches!(effect, Effect::Write { .. } | Effect::Call { .. }))
+        && !matches!(
+            statement.kind,
+            StatementKind::Schema | StatementKind::OutsideTransaction
+        )
+        && statement
+            .effects
+            .iter()
+            .all(|effect| matches!(effect, Effect::Write { .. } | Effect::Call { .. }))
 }
 
 impl<'a> Part<'a> {
@@ -145,7 +198,10 @@ impl<'a> Stage<'a> {
     }
 
     pub fn outline(&self) -> StageOutline<'a> {
-        StageOutline { atomic: self.atomic, statements: self.statements().collect() }
+        StageOutline {
+            atomic: self.atomic,
+            statements: self.statements().collect(),
+        }
     }
 }
 

@@ -64,24 +64,46 @@ impl Engine {
         let mut begun = HashSet::new();
         if let Some(run) = journal.run() {
             let recorded = self.count_recorded(run).await?;
-            let told_operator = journal.entries.iter().any(|timed| matches!(timed.entry, Entry::Stuck));
-            let verb = if run.direction == Direction::Up { "up" } else { "down" };
+            let told_operator = journal
+                .entries
+                .iter()
+                .any(|timed| matches!(timed.entry, Entry::Stuck));
+            let verb = if run.direction == Direction::Up {
+                "up"
+            } else {
+                "down"
+            };
             let state = if told_operator {
                 "could not be undone, and needs an operator"
             } else {
                 "is under way or was interrupted"
             };
-            self.warn(format!("the `{verb}` run of {} {state}", run.started_at.format("%F %T UTC")));
-            begun.extend(run.files.iter().take(recorded + 1).map(|file| file.filename.as_str()));
+            self.warn(format!(
+                "the `{verb}` run of {} {state}",
+                run.started_at.format("%F %T UTC")
+            ));
+            begun.extend(
+                run.files
+                    .iter()
+                    .take(recorded + 1)
+                    .map(|file| file.filename.as_str()),
+            );
         }
         if applied.is_empty()
             && let Some((tool, ..)) = self.find_other_tools().await?.first()
         {
-            self.warn(format!("{} has a history here; `cargo migrate adopt` takes it over", tool.name));
+            self.warn(format!(
+                "{} has a history here; `cargo migrate adopt` takes it over",
+                tool.name
+            ));
         }
         let line = |name: &String, row: Option<&Applied>, state| MigrationStatus {
             migration: name.clone(),
-            state: if begun.contains(name.as_str()) { MigrationState::Interrupted } else { state },
+            state: if begun.contains(name.as_str()) {
+                MigrationState::Interrupted
+            } else {
+                state
+            },
             applied_at: row.and_then(|row| row.applied_at.clone()),
         };
         let comparison = Comparison::new(plan, &applied);
@@ -90,9 +112,16 @@ impl Engine {
             Some(applied) if applied.is_of(file) => line(&file.name, row, MigrationState::Applied),
             Some(_) => line(&file.name, row, MigrationState::Changed),
         });
-        let unknown = comparison.unknown.iter().map(|row| line(&row.filename, Some(row), MigrationState::Unknown));
+        let unknown = comparison
+            .unknown
+            .iter()
+            .map(|row| line(&row.filename, Some(row), MigrationState::Unknown));
         let warnings = self.warnings.to_vec();
-        Ok(Status { migrations: known.chain(unknown).collect(), unfinished_run: !journal.is_closed(), warnings })
+        Ok(Status {
+            migrations: known.chain(unknown).collect(),
+            unfinished_run: !journal.is_closed(),
+            warnings,
+        })
     }
 
     pub async fn check_health(&mut self, plan: &Plan) -> Result<()> {
@@ -102,14 +131,33 @@ impl Engine {
         {
             return Err(restore.problem());
         }
-        let first = |state| status.migrations.iter().find(|line| line.state == state).map(|line| &line.migration);
+        let first = |state| {
+            status
+                .migrations
+                .iter()
+                .find(|line| line.state == state)
+                .map(|line| &line.migration)
+        };
         let faults = [
-            (MigrationState::Interrupted, ErrorKind::Interrupted, "belongs to an unfinished run"),
-            (MigrationState::Changed, ErrorKind::ChecksumMismatch, "has changed since it was applied"),
+            (
+                MigrationState::Interrupted,
+                ErrorKind::Interrupted,
+                "belongs to an unfinished run",
+            ),
+            (
+                MigrationState::Changed,
+                ErrorKind::ChecksumMismatch,
+                "has changed since it was applied",
+            ),
             (MigrationState::Pending, ErrorKind::Pending, "is pending"),
-            (MigrationState::Unknown, ErrorKind::NewerDatabase, "is applied, but unknown to this program"),
+            (
+                MigrationState::Unknown,
+                ErrorKind::NewerDatabase,
+                "is applied, but unknown to this program",
+            ),
         ];
-        let tolerated = |state| state == MigrationState::Unknown && plan.settings.allow_newer_database;
+        let tolerated =
+            |state| state == MigrationState::Unknown && plan.settings.allow_newer_database;
         for (state, kind, fault) in faults {
             if let Some(name) = first(state).filter(|_| !tolerated(state)) {
                 return Err(Problem::new(kind, format!("{name} {fault}")).at(name, None));
@@ -122,18 +170,40 @@ impl Engine {
 impl fmt::Display for Status {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         let word = |state: MigrationState| format!("{state:?}").to_lowercase();
-        let width = self.migrations.iter().map(|line| line.migration.chars().count()).max().unwrap_or(0);
-        for MigrationStatus { migration, state, applied_at } in &self.migrations {
-            let line =
-                format!("{:<11}  {migration:<width$}  {}", word(*state), applied_at.as_deref().unwrap_or_default());
+        let width = self
+            .migrations
+            .iter()
+            .map(|line| line.migration.chars().count())
+            .max()
+            .unwrap_or(0);
+        for MigrationStatus {
+            migration,
+            state,
+            applied_at,
+        } in &self.migrations
+        {
+            let line = format!(
+                "{:<11}  {migration:<width$}  {}",
+                word(*state),
+                applied_at.as_deref().unwrap_or_default()
+            );
             writeln!(formatter, "{}", line.trim_end())?;
         }
         use MigrationState::{Applied, Changed, Interrupted, Pending, Unknown};
-        let count = |state| self.migrations.iter().filter(|line| line.state == state).count();
+        let count = |state| {
+            self.migrations
+                .iter()
+                .filter(|line| line.state == state)
+                .count()
+        };
         let shown = [Applied, Pending, Changed, Unknown, Interrupted].into_iter();
         let totals = shown.filter(|&state| count(state) > 0 || matches!(state, Applied | Pending));
-        let totals: Vec<_> = totals.map(|state| format!("{} {}", count(state), word(state))).collect();
+        let totals: Vec<_> = totals
+            .map(|state| format!("{} {}", count(state), word(state)))
+            .collect();
         write!(formatter, "{}.", totals.join(", "))?;
-        self.warnings.iter().try_for_each(|warning| write!(formatter, "\nwarning: {warning}"))
+        self.warnings
+            .iter()
+            .try_for_each(|warning| write!(formatter, "\nwarning: {warning}"))
     }
 }

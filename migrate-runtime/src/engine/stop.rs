@@ -11,7 +11,11 @@ pub(crate) struct Stop(pub watch::Receiver<bool>);
 
 impl Stop {
     pub(super) fn check(&self) -> Result<()> {
-        if *self.0.borrow() || self.0.has_changed().is_err() { Err(Self::problem()) } else { Ok(()) }
+        if *self.0.borrow() || self.0.has_changed().is_err() {
+            Err(Self::problem())
+        } else {
+            Ok(())
+        }
     }
 
     pub(super) async fn requested(&self) {

@@ -28,13 +28,21 @@ impl Backend for MySql {
     /// A bare name will do, since our own statements always run in the pool's database.
     async fn locate_history(&mut self, configured: &Name) -> Result<Name> {
         let options = self.pool.connect_options();
-        let schema = configured.schema.clone().filter(|schema| options.get_database() != Some(schema));
-        self.history = Name { schema, name: configured.name.clone() };
+        let schema = configured
+            .schema
+            .clone()
+            .filter(|schema| options.get_database() != Some(schema));
+        self.history = Name {
+            schema,
+            name: configured.name.clone(),
+        };
         Ok(self.history.clone())
     }
 
     async fn query(&mut self, sql: &str) -> Result<Vec<Row>> {
-        let Some(run) = &mut self.run else { return rows(self.any_connection()?, sql).await };
+        let Some(run) = &mut self.run else {
+            return rows(self.any_connection()?, sql).await;
+        };
         let sql = format!("{TEXT_RESULTS}; {sql}");
         run.enforce_undo_hold().await?;
         if let Some(holder) = run.readers().holder {
@@ -48,8 +56,10 @@ impl Backend for MySql {
 
     async fn execute(&mut self, statements: &[String]) -> Result<()> {
         let run = self.own().await?;
-        if let Some(session) =
-            run.session.as_mut().filter(|session| !matches!(session.transaction, Transaction::None | Transaction::Held))
+        if let Some(session) = run
+            .session
+            .as_mut()
+            .filter(|session| !matches!(session.transaction, Transaction::None | Transaction::Held))
         {
             return session.execute(&run.server, statements).await;
         }
@@ -74,18 +84,35 @@ impl Backend for MySql {
             table.schema.as_deref().map_or("DATABASE()".into(), literal),
             literal(&table.name)
         );
-        Ok(rows(self.any_connection()?, sql).await?.iter().map(|column| column.text(0).to_owned()).collect())
+        Ok(rows(self.any_connection()?, sql)
+            .await?
+            .iter()
+            .map(|column| column.text(0).to_owned())
+            .collect())
     }
 
     async fn site(&mut self) -> Result<Site> {
-        let Server { database, version, collation, ignores_case, .. } = Server::ask(self.any_connection()?).await?;
+        let Server {
+            database,
+            version,
+            collation,
+            ignores_case,
+            ..
+        } = Server::ask(self.any_connection()?).await?;
         let options = self.pool.connect_options();
         let place = match options.get_socket() {
             Some(socket) => socket.display().to_string(),
             None => format!("{}:{}", options.get_host(), options.get_port()),
         };
         let identity = format!("mysql://{place}/{database}");
-        Ok(Site { database, identity, server_version: version, collation, search_path: Vec::new(), ignores_case })
+        Ok(Site {
+            database,
+            identity,
+            server_version: version,
+            collation,
+            search_path: Vec::new(),
+            ignores_case,
+        })
     }
 
     async fn lock(&mut self, timeout: Duration) -> Result<()> {
@@ -113,19 +140,38 @@ impl Backend for MySql {
         let sql = "SELECT table_name, data_length FROM information_schema.tables \
                    WHERE table_schema = DATABASE() AND table_type NOT IN ('VIEW', 'SEQUENCE')";
         let tables = rows(self.any_connection()?, sql).await?;
-        Ok(tables.iter().map(|row| (Name::bare(row.text(0)), row.number(1).unwrap_or(0))).collect())
+        Ok(tables
+            .iter()
+            .map(|row| (Name::bare(row.text(0)), row.number(1).unwrap_or(0)))
+            .collect())
     }
 
     async fn back_up(&mut self, draft: &mut Draft) -> Result<Catalog> {
         let run = self.own().await?;
-        dump::back_up(&run.pool, &mut run.control, &run.server, run.cache.last(), draft).await
+        dump::back_up(
+            &run.pool,
+            &mut run.control,
+            &run.server,
+            run.cache.last(),
+            draft,
+        )
+        .await
     }
 
-    async fn copy_tables(&mut self, catalog: &Catalog, tables: &[Name], draft: &mut Draft) -> Result<()> {
+    async fn copy_tables(
+        &mut self,
+        catalog: &Catalog,
+        tables: &[Name],
+        draft: &mut Draft,
+    ) -> Result<()> {
         let run = self.own().await?;
         run.enforce_undo_hold().await?;
         let mut file_settings = None;
-        if let Some(session) = run.session.as_mut().filter(|_| run.hold.is_in_force() && run.proven.is_none()) {
+        if let Some(session) = run
+            .session
+            .as_mut()
+            .filter(|_| run.hold.is_in_force() && run.proven.is_none())
+        {
             file_settings = Some(session.lend(&run.server).await?);
         }
         run.readers().copy(catalog, Some(tables), draft).await?;
@@ -139,13 +185,19 @@ impl Backend for MySql {
         Ok(true)
     }
 
-    async fn restore(&mut self, restore: &Restore<'_>, rescue: Option<&mut dyn Rescue>) -> Result<()> {
+    async fn restore(
+        &mut self,
+        restore: &Restore<'_>,
+        rescue: Option<&mut dyn Rescue>,
+    ) -> Result<()> {
         self.own().await?.restore(restore, rescue).await
     }
 
     async fn check_restorable(&mut self, _catalog: &Catalog, objects: &[&Object]) -> Result<()> {
         let run = self.own().await?;
-        Grants::ask(&mut run.control, &run.server).await?.check_restorable(objects.iter().copied())
+        Grants::ask(&mut run.control, &run.server)
+            .await?
+            .check_restorable(objects.iter().copied())
     }
 
     async fn counters(&mut self) -> Result<Counters> {
@@ -165,7 +217,14 @@ impl Backend for MySql {
             return lock_rows(&mut session.connection, tables).await;
         }
         run.hold = Hold::of(tables);
-        run.hold.begin_file(&stage.statements, &run.cache, (&run.pool, session), &run.server).await
+        run.hold
+            .begin_file(
+                &stage.statements,
+                &run.cache,
+                (&run.pool, session),
+                &run.server,
+            )
+            .await
     }
 
     async fn begin(&mut self, stage: &StageOutline<'_>) -> Result<()> {
@@ -185,7 +244,10 @@ impl Backend for MySql {
         for sql in session_sql {
             session.note_session_sql(sql);
             let outcome = run.hold.send(&mut session.connection, sql).await;
-            session.retry_setting(sql, outcome).await.map_err(|problem| problem.during("`session_sql` failed"))?;
+            session
+                .retry_setting(sql, outcome)
+                .await
+                .map_err(|problem| problem.during("`session_sql` failed"))?;
         }
         Ok(())
     }
@@ -194,9 +256,19 @@ impl Backend for MySql {
         let run = self.own().await?;
         let session = run.session.as_mut().ok_or_else(lost)?;
         run.cache.note(statement);
-        session.prepare_for(statement, run.cache.may_have_programs()).await?;
+        session
+            .prepare_for(statement, run.cache.may_have_programs())
+            .await?;
         let connections = (&mut session.connection, &mut run.control);
-        let outcome = run.hold.run(statement, run.cache.calls_routine(statement), connections, &run.server).await;
+        let outcome = run
+            .hold
+            .run(
+                statement,
+                run.cache.calls_routine(statement),
+                connections,
+                &run.server,
+            )
+            .await;
         session.retry_setting(&statement.sql, outcome).await
     }
 
@@ -223,7 +295,9 @@ impl Backend for MySql {
         if run.proven.take().is_some() {
             return run.end_session().await;
         }
-        let Some(session) = &mut run.session else { return Ok(()) };
+        let Some(session) = &mut run.session else {
+            return Ok(());
+        };
         if std::mem::replace(&mut session.transaction, Transaction::None) != Transaction::None {
             send(&mut session.connection, COMMIT).await?;
         }
@@ -237,7 +311,12 @@ impl Backend for MySql {
     }
 
     fn interrupter(&self) -> BoxFuture<'static, ()> {
-        let (pool, id) = (self.pool.clone(), self.run.as_ref().and_then(|run| Some(run.session.as_ref()?.id)));
+        let (pool, id) = (
+            self.pool.clone(),
+            self.run
+                .as_ref()
+                .and_then(|run| Some(run.session.as_ref()?.id)),
+        );
         Box::pin(async move {
             if let (Some(id), Ok(mut connection)) = (id, pool.acquire().await) {
                 // If this fails, the run stops when the statement ends by itself.
@@ -251,11 +330,12 @@ impl Backend for MySql {
         let run = self.own().await?;
         run.end_session().await?;
         let parents: BTreeSet<_> = tables.iter().collect();
-        let children = run
-            .cache
-            .last()
-            .tables()
-            .filter(|(_, table)| table.foreign_keys.iter().any(|key| parents.contains(&key.parent)));
+        let children = run.cache.last().tables().filter(|(_, table)| {
+            table
+                .foreign_keys
+                .iter()
+                .any(|key| parents.contains(&key.parent))
+        });
         run.hold = Hold::of(tables.iter().chain(children.map(|(name, _)| name)));
         run.proven = Some(HashMap::new());
         Ok(())
@@ -267,7 +347,9 @@ impl Backend for MySql {
 
     async fn rows_match(&mut self, table: &Object, copy: &Backup) -> Result<bool> {
         let (run, name) = (self.own().await?, &table.id.name);
-        let Some(file) = copy.file_of(name) else { return Ok(false) };
+        let Some(file) = copy.file_of(name) else {
+            return Ok(false);
+        };
         if run.proven.as_ref().and_then(|proven| proven.get(name)) == Some(&file.content) {
             return Ok(true);
         }

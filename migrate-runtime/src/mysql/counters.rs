@@ -19,20 +19,38 @@ pub(super) struct Position {
 
 impl Position {
     /// `None` for each sequence that cannot be read.
-    pub async fn read(connection: &mut MySqlConnection, sequences: &[&str]) -> Result<Vec<Option<Self>>> {
-        let query = |name: &&str| format!("SELECT next_not_cached_value, cycle_count FROM {}", quoted(name));
+    pub async fn read(
+        connection: &mut MySqlConnection,
+        sequences: &[&str],
+    ) -> Result<Vec<Option<Self>>> {
+        let query = |name: &&str| {
+            format!(
+                "SELECT next_not_cached_value, cycle_count FROM {}",
+                quoted(name)
+            )
+        };
         let answers = each(connection, &sequences.iter().map(query).collect::<Vec<_>>()).await?;
         let rows = answers.into_iter().map(|answer| answer.ok().flatten());
-        Ok(rows.map(|row| row.and_then(|row| Self::parse(&text(&row, 0), &text(&row, 1)))).collect())
+        Ok(rows
+            .map(|row| row.and_then(|row| Self::parse(&text(&row, 0), &text(&row, 1))))
+            .collect())
     }
 
     fn parse(next: &str, cycles: &str) -> Option<Self> {
-        Some(Self { next: next.parse().ok()?, cycles: cycles.parse().ok()? })
+        Some(Self {
+            next: next.parse().ok()?,
+            cycles: cycles.parse().ok()?,
+        })
     }
 
     /// The statement that moves a sequence here. The server ignores it if the sequence is further on.
     pub fn advance(self, sequence: &str) -> String {
-        format!("DO SETVAL({}, {}, 0, {})", quoted(sequence), self.next, self.cycles)
+        format!(
+            "DO SETVAL({}, {}, 0, {})",
+            quoted(sequence),
+            self.next,
+            self.cycles
+        )
     }
 }
 
@@ -40,11 +58,28 @@ pub(super) async fn read(connection: &mut MySqlConnection) -> Result<Counters> {
     let sql = "SELECT table_name, table_type, auto_increment FROM information_schema.tables \
                WHERE table_schema = DATABASE() AND table_type <> 'VIEW'";
     let tables = rows(connection, sql).await?;
-    let counter = |row: &crate::backend::Row| Some((format!("{TABLE_KEY}{}", row.text(0)), row.get(2)?.to_owned()));
+    let counter = |row: &crate::backend::Row| {
+        Some((
+            format!("{TABLE_KEY}{}", row.text(0)),
+            row.get(2)?.to_owned(),
+        ))
+    };
     let mut counters: Counters = tables.iter().filter_map(counter).collect();
-    let sequences: Vec<_> = tables.iter().filter(|row| row.text(1) == "SEQUENCE").map(|row| row.text(0)).collect();
-    for (name, position) in sequences.iter().zip(Position::read(connection, &sequences).await?) {
-        counters.extend(position.map(|at| (format!("{SEQUENCE_KEY}{name}"), format!("{} {}", at.next, at.cycles))));
+    let sequences: Vec<_> = tables
+        .iter()
+        .filter(|row| row.text(1) == "SEQUENCE")
+        .map(|row| row.text(0))
+        .collect();
+    for (name, position) in sequences
+        .iter()
+        .zip(Position::read(connection, &sequences).await?)
+    {
+        counters.extend(position.map(|at| {
+            (
+                format!("{SEQUENCE_KEY}{name}"),
+                format!("{} {}", at.next, at.cycles),
+            )
+        }));
     }
     Ok(counters)
 }
@@ -54,13 +89,21 @@ pub(super) async fn raise(connection: &mut MySqlConnection, floor: &Counters) ->
         return Ok(());
     }
     for (key, now) in read(connection).await? {
-        let Some(wanted) = floor.get(&key).filter(|wanted| **wanted != now) else { continue };
+        let Some(wanted) = floor.get(&key).filter(|wanted| **wanted != now) else {
+            continue;
+        };
         if let (Some(table), Ok(wanted)) = (key.strip_prefix(TABLE_KEY), wanted.parse::<u64>()) {
             if now.parse().is_ok_and(|now: u64| now < wanted) {
-                send(connection, format!("ALTER TABLE {} AUTO_INCREMENT = {wanted}", quoted(table))).await?;
+                send(
+                    connection,
+                    format!("ALTER TABLE {} AUTO_INCREMENT = {wanted}", quoted(table)),
+                )
+                .await?;
             }
         } else if let Some(sequence) = key.strip_prefix(SEQUENCE_KEY)
-            && let Some(position) = wanted.split_once(' ').and_then(|(next, cycles)| Position::parse(next, cycles))
+            && let Some(position) = wanted
+                .split_once(' ')
+                .and_then(|(next, cycles)| Position::parse(next, cycles))
         {
             send(connection, position.advance(sequence)).await?;
         }

@@ -21,28 +21,36 @@ pub(crate) fn error_kind(number: u16) -> ErrorKind {
         1216 | 1217 | 1451 | 1452 | 1701 | 3730 => ErrorKind::ForeignKey,
         1048 | 1138 | 1263 | 1364 => ErrorKind::NotNull,
         3819 | 4025 => ErrorKind::CheckViolation,
-        1264 | 1265 | 1292 | 1365 | 1366 | 1367 | 1406 | 1411 | 1690 | 3140 => ErrorKind::InvalidValue,
+        1264 | 1265 | 1292 | 1365 | 1366 | 1367 | 1406 | 1411 | 1690 | 3140 => {
+            ErrorKind::InvalidValue
+        }
         1064 | 1149 => ErrorKind::Syntax,
         1051 | 1109 | NO_SUCH_TABLE => ErrorKind::UnknownTable,
         1054 | 1072 => ErrorKind::UnknownColumn,
         1007 | 1050 | 1060 | 1061 | 1304 | 1359 | 1537 | 1826 => ErrorKind::AlreadyExists,
         1205 | 3572 => ErrorKind::LockTimeout,
         1213 | 3058 => ErrorKind::Deadlock,
-        1044 | 1045 | 1130 | 1142 | 1143 | 1227 | 1290 | 1370 | 1419 | 1698 | 1820 | 1862 | 3118 => {
-            ErrorKind::Permission
-        }
+        1044 | 1045 | 1130 | 1142 | 1143 | 1227 | 1290 | 1370 | 1419 | 1698 | 1820 | 1862
+        | 3118 => ErrorKind::Permission,
         1040 | 1049 | 1053 | 1152..=1161 | 1184 | 1203 | 1927 | 4031 => ErrorKind::Connection,
         _ => ErrorKind::Other,
     }
 }
 
 pub(super) fn is_one_of(problem: &Problem, numbers: &[u16]) -> bool {
-    problem.code.as_ref().and_then(|code| code.parse().ok()).is_some_and(|number| numbers.contains(&number))
+    problem
+        .code
+        .as_ref()
+        .and_then(|code| code.parse().ok())
+        .is_some_and(|number| numbers.contains(&number))
 }
 
 /// Whether it says something of the moment, and not of the object that was asked for.
 pub(super) fn is_passing(problem: &Problem) -> bool {
     problem.code.is_none()
-        || matches!(problem.kind, ErrorKind::Connection | ErrorKind::LockTimeout | ErrorKind::Deadlock)
+        || matches!(
+            problem.kind,
+            ErrorKind::Connection | ErrorKind::LockTimeout | ErrorKind::Deadlock
+        )
         || is_one_of(problem, &[1317, TABLE_CHANGED])
 }

@@ -28,31 +28,53 @@ pub(super) fn tokens_under<'a>(sql: &'a str, sql_mode: &str) -> Vec<Token<'a>> {
     let token = |(kind, span): (Kind, Range<usize>)| {
         let text = &sql[span.clone()];
         depth = depth.saturating_sub(usize::from(text == ")"));
-        let token = Token { kind, text, span, depth };
+        let token = Token {
+            kind,
+            text,
+            span,
+            depth,
+        };
         depth += usize::from(text == "(");
         token
     };
-    spans(sql.as_bytes(), sql_mode).into_iter().map(token).collect()
+    spans(sql.as_bytes(), sql_mode)
+        .into_iter()
+        .map(token)
+        .collect()
 }
 
 /// For text that may not be UTF-8.
 pub(super) fn spans(sql: &[u8], sql_mode: &str) -> Vec<(Kind, Range<usize>)> {
-    let (ansi_quotes, escapes) = (sql_mode.contains("ANSI_QUOTES"), !sql_mode.contains("NO_BACKSLASH_ESCAPES"));
+    let (ansi_quotes, escapes) = (
+        sql_mode.contains("ANSI_QUOTES"),
+        !sql_mode.contains("NO_BACKSLASH_ESCAPES"),
+    );
     let is_word = |byte: &u8| byte.is_ascii_alphanumeric() || matches!(byte, b'_' | b'$' | 0x80..);
     let (mut found, mut at) = (Vec::new(), 0);
     while at < sql.len() {
         let rest = &sql[at..];
-        let line = || rest.iter().position(|&byte| byte == b'\n').unwrap_or(rest.len());
+        let line = || {
+            rest.iter()
+                .position(|&byte| byte == b'\n')
+                .unwrap_or(rest.len())
+        };
         let (kind, length) = match rest {
             [b'#', ..] | [b'-', b'-', 0..=b' ', ..] => (None, line()),
-            [b'/', b'*', inside @ ..] => {
-                (None, inside.windows(2).position(|pair| pair == b"*/").map_or(rest.len(), |end| end + 4))
-            }
+            [b'/', b'*', inside @ ..] => (
+                None,
+                inside
+                    .windows(2)
+                    .position(|pair| pair == b"*/")
+                    .map_or(rest.len(), |end| end + 4),
+            ),
             [0..=b' ', ..] => (None, 1),
             [b'`', ..] => (Some(Kind::QuotedName), quoted_length(rest, false)),
             [b'"', ..] if ansi_quotes => (Some(Kind::QuotedName), quoted_length(rest, false)),
             [b'\'' | b'"', ..] => (Some(Kind::String), quoted_length(rest, escapes)),
-            [first, ..] if is_word(first) => (Some(Kind::Word), rest.iter().take_while(|byte| is_word(byte)).count()),
+            [first, ..] if is_word(first) => (
+                Some(Kind::Word),
+                rest.iter().take_while(|byte| is_word(byte)).count(),
+            ),
             _ => (Some(Kind::Symbol), 1),
         };
         found.extend(kind.map(|kind| (kind, at..at + length)));
@@ -77,7 +99,11 @@ fn quoted_length(text: &[u8], escapes: bool) -> usize {
 
 /// The value of a string literal as the server prints it.
 pub(super) fn unescaped(literal: &[u8]) -> Vec<u8> {
-    let mut inside = literal.get(1..literal.len().saturating_sub(1)).unwrap_or_default().iter().copied();
+    let mut inside = literal
+        .get(1..literal.len().saturating_sub(1))
+        .unwrap_or_default()
+        .iter()
+        .copied();
     let mut value = Vec::new();
     while let Some(byte) = inside.next() {
         value.push(match byte {
@@ -121,7 +147,11 @@ impl Token<'_> {
             Kind::Word => Some(self.text.to_owned()),
             Kind::QuotedName => {
                 let quote = &self.text[..1];
-                Some(self.text[1..].strip_suffix(quote)?.replace(&quote.repeat(2), quote))
+                Some(
+                    self.text[1..]
+                        .strip_suffix(quote)?
+                        .replace(&quote.repeat(2), quote),
+                )
             }
             Kind::String | Kind::Symbol => None,
         }
@@ -130,6 +160,8 @@ impl Token<'_> {
 
 /// Where these keywords stand in a row, outside any parentheses.
 pub(super) fn find_phrase(tokens: &[Token<'_>], phrase: &[&str]) -> Option<usize> {
-    let matches = |run: &[Token<'_>]| run[0].depth == 0 && run.iter().zip(phrase).all(|(token, word)| token.is(word));
+    let matches = |run: &[Token<'_>]| {
+        run[0].depth == 0 && run.iter().zip(phrase).all(|(token, word)| token.is(word))
+    };
     tokens.windows(phrase.len()).position(matches)
 }

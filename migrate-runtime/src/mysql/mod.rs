@@ -42,7 +42,13 @@ use crate::warnings::Warnings;
 /// Takes a connection from `pool`, and changes nothing about it yet.
 pub(crate) async fn open(pool: &MySqlPool, warnings: Warnings) -> Result<Box<dyn Backend>> {
     let borrowed = Some(pool.acquire().await?);
-    Ok(Box::new(MySql { pool: pool.clone(), history: Name::default(), borrowed, run: None, warnings }))
+    Ok(Box::new(MySql {
+        pool: pool.clone(),
+        history: Name::default(),
+        borrowed,
+        run: None,
+        warnings,
+    }))
 }
 
 struct MySql {
@@ -76,14 +82,26 @@ impl MySql {
             server.configure(&mut control).await?;
             let (pool, locks) = (self.pool.clone(), Locks::new(&server, &self.history));
             let (hold, cache) = (Hold::default(), Cache::default());
-            self.run = Some(Run { pool, server, locks, control, session: None, hold, cache, proven: None });
+            self.run = Some(Run {
+                pool,
+                server,
+                locks,
+                control,
+                session: None,
+                hold,
+                cache,
+                proven: None,
+            });
         }
         self.run.as_mut().ok_or_else(lost)
     }
 
     /// For a question that needs none of our settings.
     fn any_connection(&mut self) -> Result<&mut MySqlConnection> {
-        self.borrowed.as_deref_mut().or(self.run.as_mut().map(|run| &mut run.control)).ok_or_else(lost)
+        self.borrowed
+            .as_deref_mut()
+            .or(self.run.as_mut().map(|run| &mut run.control))
+            .ok_or_else(lost)
     }
 }
 
@@ -105,7 +123,9 @@ impl Run {
     /// The server rolls back and unlocks whatever a session leaves; this returns once it has.
     async fn end_session(&mut self) -> Result<()> {
         self.hold.abandon().await;
-        let Some(session) = self.session.take() else { return Ok(()) };
+        let Some(session) = self.session.take() else {
+            return Ok(());
+        };
         hang_up(session.connection).await;
         self.locks.await_session_end(&mut self.control).await
     }
@@ -113,7 +133,9 @@ impl Run {
     /// Makes sure of a session with our own settings, to hold writers off during an undo or a restore.
     async fn open_holder(&mut self) -> Result<()> {
         if self.session.is_none() {
-            let session = self.session.insert(Session::open(&self.pool, &self.server, &self.locks).await?);
+            let session = self
+                .session
+                .insert(Session::open(&self.pool, &self.server, &self.locks).await?);
             session.spent = true;
             self.server.configure(&mut session.connection).await?;
         }
@@ -124,17 +146,33 @@ impl Run {
     async fn enforce_undo_hold(&mut self) -> Result<()> {
         if self.proven.is_some() && self.hold.is_wanted() {
             self.open_holder().await?;
-            self.hold.take(&mut self.session.as_mut().ok_or_else(lost)?.connection, &self.server).await?;
+            self.hold
+                .take(
+                    &mut self.session.as_mut().ok_or_else(lost)?.connection,
+                    &self.server,
+                )
+                .await?;
         }
         Ok(())
     }
 
     fn readers(&mut self) -> dump::Readers<'_> {
-        let holder = self.session.as_mut().filter(|_| self.hold.is_in_force()).map(|session| &mut session.connection);
-        dump::Readers { server: &self.server, control: &mut self.control, holder }
+        let holder = self
+            .session
+            .as_mut()
+            .filter(|_| self.hold.is_in_force())
+            .map(|session| &mut session.connection);
+        dump::Readers {
+            server: &self.server,
+            control: &mut self.control,
+            holder,
+        }
     }
 }
 
 fn lost() -> Problem {
-    Problem::new(ErrorKind::Connection, "the connection to the database has been lost")
+    Problem::new(
+        ErrorKind::Connection,
+        "the connection to the database has been lost",
+    )
 }

@@ -20,7 +20,9 @@ impl Run {
         let way = Way::of_undo(reversal)?;
         let replaced = way.replaced_objects();
         if !replaced.is_empty() {
-            Grants::ask(&mut self.control, &self.server).await?.check_restorable(replaced)?;
+            Grants::ask(&mut self.control, &self.server)
+                .await?
+                .check_restorable(replaced)?;
         }
         self.open_holder().await?;
         self.enforce_undo_hold().await?;
@@ -33,24 +35,47 @@ impl Run {
         // Loading has compared them with the copy, and the application may be writing to them again by now.
         for table in &reversal.tables {
             if let (Rows::Reloaded(copy), Some(proven)) = (&table.rows, &mut self.proven) {
-                proven.extend(copy.file_of(&table.before).map(|file| (table.before.clone(), file.content.clone())));
+                proven.extend(
+                    copy.file_of(&table.before)
+                        .map(|file| (table.before.clone(), file.content.clone())),
+                );
             }
         }
         Ok(())
     }
 
-    pub(super) async fn restore(&mut self, restore: &Restore<'_>, rescue: Option<&mut dyn Rescue>) -> Result<()> {
-        let &Restore { backup, wanted, spares } = restore;
-        let everything = self.cache.get(&mut self.control, &self.server, true).await?;
+    pub(super) async fn restore(
+        &mut self,
+        restore: &Restore<'_>,
+        rescue: Option<&mut dyn Rescue>,
+    ) -> Result<()> {
+        let &Restore {
+            backup,
+            wanted,
+            spares,
+        } = restore;
+        let everything = self
+            .cache
+            .get(&mut self.control, &self.server, true)
+            .await?;
         let everything = with_positions(&mut self.control, everything).await?;
         let mut now = everything.clone();
         now.retain(|object| !spares(object));
         self.cache.forget();
         // What is as the backup has it can stay, unless it has rows or a position, or goes with a table.
-        let is_replaced =
-            |id: &ObjectId| matches!(id.kind, ObjectKind::Table | ObjectKind::Sequence | ObjectKind::Trigger);
+        let is_replaced = |id: &ObjectId| {
+            matches!(
+                id.kind,
+                ObjectKind::Table | ObjectKind::Sequence | ObjectKind::Trigger
+            )
+        };
         let mut objects: BTreeSet<_> = wanted.differences(&now).into_iter().collect();
-        objects.extend(wanted.objects().map(|object| object.id.clone()).filter(is_replaced));
+        objects.extend(
+            wanted
+                .objects()
+                .map(|object| object.id.clone())
+                .filter(is_replaced),
+        );
         objects.retain(|id| wanted.get(id).is_none_or(is_readable));
         let grants = Grants::ask(&mut self.control, &self.server).await?;
         grants.check_restorable(objects.iter().filter_map(|id| wanted.get(id)))?;
@@ -61,13 +86,24 @@ impl Run {
         self.hold = Hold::of(present);
         let holder = &mut self.session.as_mut().ok_or_else(lost)?.connection;
         let way = Way::of_restore(backup, wanted, &now, objects.into_iter().collect())?;
-        let mut reverter = Reverter::new(&self.server, &self.locks, (&mut self.control, holder, &mut self.hold), way);
+        let mut reverter = Reverter::new(
+            &self.server,
+            &self.locks,
+            (&mut self.control, holder, &mut self.hold),
+            way,
+        );
         reverter.prepare(&self.pool).await?;
         let saved = async {
             let (control, holder) = reverter.hold_writers().await?;
             let Some(rescue) = rescue else { return Ok(()) };
             rescue.draft().omit(grants.blind_spots())?;
-            Readers { server: &self.server, control, holder }.copy(&everything, None, rescue.draft()).await?;
+            Readers {
+                server: &self.server,
+                control,
+                holder,
+            }
+            .copy(&everything, None, rescue.draft())
+            .await?;
             rescue.keep(&everything).await
         };
         if let Err(problem) = saved.await {

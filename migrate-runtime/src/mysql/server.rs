@@ -7,13 +7,15 @@ use crate::ErrorKind;
 use crate::problem::{Problem, Result};
 
 /// Takes whatever a table can already hold: id 0, zero dates, an `ENUM`'s error value.
-pub(super) const LENIENT_MODE: &str = "NO_AUTO_VALUE_ON_ZERO,ALLOW_INVALID_DATES,NO_ENGINE_SUBSTITUTION";
+pub(super) const LENIENT_MODE: &str =
+    "NO_AUTO_VALUE_ON_ZERO,ALLOW_INVALID_DATES,NO_ENGINE_SUBSTITUTION";
 
 /// How long our own statements wait for a table that somebody else is using.
 const LOCK_WAIT_SECONDS: u32 = 30;
 
 /// Keeps an idle connection, and so its locks. Without the cast MySQL makes the value a decimal, and refuses that.
-pub(super) const STAY_CONNECTED: &str = "wait_timeout = CAST(GREATEST(@@wait_timeout, 86400) AS UNSIGNED)";
+pub(super) const STAY_CONNECTED: &str =
+    "wait_timeout = CAST(GREATEST(@@wait_timeout, 86400) AS UNSIGNED)";
 
 /// With these on, MySQL refuses or changes tables that it already holds. Not every version and account can set them.
 const RULES_FOR_NEW_TABLES: [&str; 4] = [
@@ -57,13 +59,20 @@ impl Server {
 
     /// Whether the history of a system-versioned table can be inserted.
     pub fn loads_row_history(&self) -> bool {
-        let mut numbers = self.version.split('.').map(|number| number.parse::<u32>().unwrap_or(0));
+        let mut numbers = self
+            .version
+            .split('.')
+            .map(|number| number.parse::<u32>().unwrap_or(0));
         self.is_mariadb && (numbers.next(), numbers.next()) >= (Some(10), Some(11))
     }
 
     /// A table or database name in the form in which the server compares it.
     pub fn fold(&self, name: &str) -> String {
-        if self.ignores_case { name.to_lowercase() } else { name.to_owned() }
+        if self.ignores_case {
+            name.to_lowercase()
+        } else {
+            name.to_owned()
+        }
     }
 
     pub fn is_home(&self, database: &str) -> bool {
@@ -100,7 +109,11 @@ impl Server {
         );
         send(connection, settings).await?;
         if !self.is_mariadb {
-            each(connection, &RULES_FOR_NEW_TABLES.map(|rule| format!("SET {rule} = 0"))).await?;
+            each(
+                connection,
+                &RULES_FOR_NEW_TABLES.map(|rule| format!("SET {rule} = 0")),
+            )
+            .await?;
         }
         Ok(())
     }

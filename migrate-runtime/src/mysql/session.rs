@@ -23,8 +23,13 @@ const LOCK_WAIT_SECONDS: u64 = 15;
 const DEFAULT_LOCK_WAIT_SECONDS: u64 = 86_400;
 const MODES_SQLX_ADDS: [&str; 3] = ["IGNORE_SPACE", "PIPES_AS_CONCAT", "NO_ENGINE_SUBSTITUTION"];
 /// What reading a table's rows depends on, or sets.
-const COPY_VARIABLES: [&str; 5] =
-    ["sql_mode", "time_zone", "character_set_results", "sql_select_limit", "net_write_timeout"];
+const COPY_VARIABLES: [&str; 5] = [
+    "sql_mode",
+    "time_zone",
+    "character_set_results",
+    "sql_select_limit",
+    "net_write_timeout",
+];
 
 pub(super) struct Session {
     pub connection: MySqlConnection,
@@ -57,11 +62,23 @@ impl Session {
         let sql = "SELECT CONNECTION_ID(), @@session.sql_mode, @@global.sql_mode, @@lock_wait_timeout, \
                    @@character_set_client LIMIT 1";
         let row = one_row(&mut connection, sql).await?;
-        let is_wanted = |mode: &&str| !MODES_SQLX_ADDS.contains(mode) || row.text(2).split(',').any(|own| own == *mode);
-        let sql_mode = row.text(1).split(',').filter(is_wanted).collect::<Vec<_>>().join(",");
-        let lock_wait = Some(row.number(3)?).filter(|&seconds: &u64| seconds < DEFAULT_LOCK_WAIT_SECONDS);
+        let is_wanted = |mode: &&str| {
+            !MODES_SQLX_ADDS.contains(mode) || row.text(2).split(',').any(|own| own == *mode)
+        };
+        let sql_mode = row
+            .text(1)
+            .split(',')
+            .filter(is_wanted)
+            .collect::<Vec<_>>()
+            .join(",");
+        let lock_wait =
+            Some(row.number(3)?).filter(|&seconds: &u64| seconds < DEFAULT_LOCK_WAIT_SECONDS);
         // The files are UTF-8, whatever the application speaks.
-        let names = if row.text(4) == "utf8mb4" { "" } else { "NAMES utf8mb4, " };
+        let names = if row.text(4) == "utf8mb4" {
+            ""
+        } else {
+            "NAMES utf8mb4, "
+        };
         let settings = format!(
             "SET {names}sql_mode = '{sql_mode}', lock_wait_timeout = {}, autocommit = 1, completion_type = 0, \
              {STAY_CONNECTED}; {}",
@@ -69,14 +86,29 @@ impl Session {
             server.go_home()
         );
         send(&mut connection, settings).await?;
-        Ok(Self { connection, id: row.number(0)?, sql_mode, used: false, spent: false, transaction: Transaction::None })
+        Ok(Self {
+            connection,
+            id: row.number(0)?,
+            sql_mode,
+            used: false,
+            spent: false,
+            transaction: Transaction::None,
+        })
     }
 
     /// Whether `statements` would behave here as on a new connection.
     pub fn suits(&self, statements: &[&Statement]) -> bool {
         let looks_back = |statement: &&Statement| {
             let sql = statement.sql.to_ascii_lowercase();
-            let words = ["last_insert_id", "@@identity", "row_count", "found_rows", "lastval", "currval", "previous"];
+            let words = [
+                "last_insert_id",
+                "@@identity",
+                "row_count",
+                "found_rows",
+                "lastval",
+                "currval",
+                "previous",
+            ];
             words.iter().any(|word| sql.contains(word))
         };
         !(self.spent || self.used && statements.iter().any(looks_back))
@@ -85,10 +117,16 @@ impl Session {
     /// Refuses a file that this session would cut into other statements than were checked.
     pub fn check_quoting(&self, script: &Script) -> Result<()> {
         let hazards = [
-            ("NO_BACKSLASH_ESCAPES", script.differs_without_backslash_escapes),
+            (
+                "NO_BACKSLASH_ESCAPES",
+                script.differs_without_backslash_escapes,
+            ),
             ("ANSI_QUOTES", script.differs_with_ansi_quotes),
         ];
-        let Some((mode, _)) = hazards.iter().find(|(mode, differs)| *differs && self.sql_mode.contains(mode)) else {
+        let Some((mode, _)) = hazards
+            .iter()
+            .find(|(mode, differs)| *differs && self.sql_mode.contains(mode))
+        else {
             return Ok(());
         };
         let message = format!(
@@ -102,7 +140,11 @@ impl Session {
     }
 
     /// Takes note of a statement that is about to run. Stored programs can set anything.
-    pub async fn prepare_for(&mut self, statement: &Statement, may_run_programs: bool) -> Result<()> {
+    pub async fn prepare_for(
+        &mut self,
+        statement: &Statement,
+        may_run_programs: bool,
+    ) -> Result<()> {
         let runs_others = |effect: &Effect| match effect {
             Effect::Call { name } => may_run_programs || name.schema.is_some(),
             Effect::Write { table, .. } => may_run_programs || table.schema.is_some(),
@@ -121,8 +163,12 @@ impl Session {
 
     /// Plain `SET`s do the same each time they run, so the next file gets the same from them.
     pub fn note_session_sql(&mut self, sql: &str) {
-        let is_set = sql.trim_start().get(..4).is_some_and(|start| start.eq_ignore_ascii_case("set "));
-        self.spent |= !is_set || sql.contains(['@', ';']) || sql.to_ascii_lowercase().contains("autocommit");
+        let is_set = sql
+            .trim_start()
+            .get(..4)
+            .is_some_and(|start| start.eq_ignore_ascii_case("set "));
+        self.spent |=
+            !is_set || sql.contains(['@', ';']) || sql.to_ascii_lowercase().contains("autocommit");
     }
 
     async fn open_wanted_transaction(&mut self) -> Result<()> {
@@ -138,7 +184,10 @@ impl Session {
     /// If only our hold on writers made the server refuse the setting `sql`, gives up the hold and runs it again.
     pub async fn retry_setting(&mut self, sql: &str, outcome: Result<u64>) -> Result<u64> {
         match outcome {
-            Err(problem) if self.transaction == Transaction::Locking && is_one_of(&problem, NOT_IN_TRANSACTION) => {
+            Err(problem)
+                if self.transaction == Transaction::Locking
+                    && is_one_of(&problem, NOT_IN_TRANSACTION) =>
+            {
                 self.transaction = Transaction::Wanted;
                 send(&mut self.connection, COMMIT).await?;
                 send(&mut self.connection, sql).await
@@ -152,8 +201,14 @@ impl Session {
         self.open_wanted_transaction().await?;
         self.spent = true;
         let (enter, leave) = match self.transaction {
-            Transaction::Open => ("SAVEPOINT migrate_verify", "ROLLBACK TO SAVEPOINT migrate_verify"),
-            _ => ("START TRANSACTION READ ONLY", "ROLLBACK AND NO CHAIN NO RELEASE"),
+            Transaction::Open => (
+                "SAVEPOINT migrate_verify",
+                "ROLLBACK TO SAVEPOINT migrate_verify",
+            ),
+            _ => (
+                "START TRANSACTION READ ONLY",
+                "ROLLBACK AND NO CHAIN NO RELEASE",
+            ),
         };
         send(&mut self.connection, enter).await?;
         let row = first_row(&mut self.connection, sql).await?;
@@ -166,7 +221,11 @@ impl Session {
         self.open_wanted_transaction().await?;
         if self.spent {
             let reset = "SET NAMES utf8mb4, timestamp = DEFAULT, sql_safe_updates = 0";
-            send(&mut self.connection, format!("{reset}; {}", server.go_home())).await?;
+            send(
+                &mut self.connection,
+                format!("{reset}; {}", server.go_home()),
+            )
+            .await?;
         }
         for statement in statements {
             send(&mut self.connection, statement).await?;
@@ -176,10 +235,20 @@ impl Session {
 
     /// Makes it fit for reading rows while it holds their table, and returns the statement that ends that.
     pub async fn lend(&mut self, server: &Server) -> Result<String> {
-        let time_limit = if server.is_mariadb { "max_statement_time" } else { "max_execution_time" };
+        let time_limit = if server.is_mariadb {
+            "max_statement_time"
+        } else {
+            "max_execution_time"
+        };
         let variables: Vec<_> = COPY_VARIABLES.into_iter().chain([time_limit]).collect();
-        let ask = format!("SELECT {} LIMIT 1", listed(variables.iter().map(|name| format!("@@session.{name}"))));
-        let values = rows(&mut self.connection, ask).await?.pop().unwrap_or_default();
+        let ask = format!(
+            "SELECT {} LIMIT 1",
+            listed(variables.iter().map(|name| format!("@@session.{name}")))
+        );
+        let values = rows(&mut self.connection, ask)
+            .await?
+            .pop()
+            .unwrap_or_default();
         let assignment = |(name, value): (&&str, &Option<String>)| match value.as_deref() {
             None => format!("{name} = NULL"),
             Some("") => format!("{name} = ''"),
@@ -191,6 +260,9 @@ impl Session {
              net_write_timeout = 3600, {time_limit} = 0"
         );
         send(&mut self.connection, for_copying).await?;
-        Ok(format!("SET {}", listed(variables.iter().zip(&values.0).map(assignment))))
+        Ok(format!(
+            "SET {}",
+            listed(variables.iter().zip(&values.0).map(assignment))
+        ))
     }
 }

@@ -3,7 +3,9 @@
 use futures_util::TryStreamExt;
 use migrate_plan::Dialect;
 use sqlx::mysql::MySqlRow;
-use sqlx::{AssertSqlSafe, Connection as _, Decode, Either, Executor, MySqlConnection, MySqlPool, Row as _};
+use sqlx::{
+    AssertSqlSafe, Connection as _, Decode, Either, Executor, MySqlConnection, MySqlPool, Row as _,
+};
 
 use super::errors::is_passing;
 use crate::backend::Row;
@@ -29,26 +31,45 @@ pub(super) async fn hang_up(connection: MySqlConnection) {
 
 /// Runs one or more statements, and returns how many rows they matched.
 pub(super) async fn send(connection: &mut MySqlConnection, sql: impl Into<String>) -> Result<u64> {
-    Ok(connection.execute(AssertSqlSafe(sql.into())).await?.rows_affected())
+    Ok(connection
+        .execute(AssertSqlSafe(sql.into()))
+        .await?
+        .rows_affected())
 }
 
-pub(super) async fn raw_rows(connection: &mut MySqlConnection, sql: impl Into<String>) -> Result<Vec<MySqlRow>> {
+pub(super) async fn raw_rows(
+    connection: &mut MySqlConnection,
+    sql: impl Into<String>,
+) -> Result<Vec<MySqlRow>> {
     Ok(connection.fetch_all(AssertSqlSafe(sql.into())).await?)
 }
 
-pub(super) async fn rows(connection: &mut MySqlConnection, sql: impl Into<String>) -> Result<Vec<Row>> {
-    Ok(raw_rows(connection, sql).await?.iter().map(as_text).collect())
+pub(super) async fn rows(
+    connection: &mut MySqlConnection,
+    sql: impl Into<String>,
+) -> Result<Vec<Row>> {
+    Ok(raw_rows(connection, sql)
+        .await?
+        .iter()
+        .map(as_text)
+        .collect())
 }
 
 /// The first row, if any. The rest is read and not kept.
-pub(super) async fn first_row(connection: &mut MySqlConnection, sql: impl Into<String>) -> Result<Option<Row>> {
+pub(super) async fn first_row(
+    connection: &mut MySqlConnection,
+    sql: impl Into<String>,
+) -> Result<Option<Row>> {
     let mut answer = connection.fetch(AssertSqlSafe(sql.into()));
     let first = answer.try_next().await?.as_ref().map(as_text);
     while answer.try_next().await?.is_some() {}
     Ok(first)
 }
 
-pub(super) async fn one_row(connection: &mut MySqlConnection, sql: impl Into<String>) -> Result<Row> {
+pub(super) async fn one_row(
+    connection: &mut MySqlConnection,
+    sql: impl Into<String>,
+) -> Result<Row> {
     Ok(first_row(connection, sql).await?.unwrap_or_default())
 }
 
@@ -81,7 +102,10 @@ pub(super) async fn each(
 /// Whether the connection with this id, one of the same account, waits for a table's metadata lock.
 pub(super) async fn waits_for_a_table(observer: &mut MySqlConnection, id: u64) -> Result<bool> {
     let sql = format!("SELECT state FROM information_schema.processlist WHERE id = {id}");
-    Ok(one_row(observer, sql).await?.text(0).contains("metadata lock"))
+    Ok(one_row(observer, sql)
+        .await?
+        .text(0)
+        .contains("metadata lock"))
 }
 
 /// Decoding fails only for NULL, and is much cheaper than asking for that first.
@@ -98,8 +122,11 @@ pub(super) fn text(row: &MySqlRow, column: usize) -> String {
 }
 
 fn as_text(row: &MySqlRow) -> Row {
-    let readable = |bytes: &[u8]| std::str::from_utf8(bytes).map_or_else(|_| sql::hex(bytes), str::to_owned);
-    Row((0..row.len()).map(|column| bytes(row, column).map(readable)).collect())
+    let readable =
+        |bytes: &[u8]| std::str::from_utf8(bytes).map_or_else(|_| sql::hex(bytes), str::to_owned);
+    Row((0..row.len())
+        .map(|column| bytes(row, column).map(readable))
+        .collect())
 }
 
 pub(super) fn quoted(name: &str) -> String {

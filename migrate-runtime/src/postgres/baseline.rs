@@ -55,7 +55,9 @@ impl Baseline {
         let rows = wire.rows(sql).await?;
         let tagged = |tag: &'static str| rows.iter().filter(move |row| row.text(0) == tag);
         let facts = tagged("fact").next().cloned().unwrap_or_default();
-        let routines: Vec<_> = tagged("routine").map(|row| row.text(1).to_lowercase()).collect();
+        let routines: Vec<_> = tagged("routine")
+            .map(|row| row.text(1).to_lowercase())
+            .collect();
         let mut baseline = Self {
             process: facts.text(1).into(),
             // A pooler does not pass the client's start-up settings on, but sets them afterwards.
@@ -72,25 +74,46 @@ impl Baseline {
             may_defer: facts.text(10) == "true",
             has_invalid_indexes: facts.text(11) == "true",
             is_superuser: facts.text(12) == "on",
-            settings: tagged("session").map(|row| (row.text(1).into(), row.text(2).into())).collect(),
+            settings: tagged("session")
+                .map(|row| (row.text(1).into(), row.text(2).into()))
+                .collect(),
             custom: BTreeMap::new(),
             temporary_tables: tagged("temporary").map(|row| row.text(1).into()).collect(),
             routines_add_enum_values: routines.iter().any(|source| adds_enum_value(source)),
         };
         baseline
-            .note_custom_settings(wire, routines.iter().flat_map(|source| custom_settings(source)).collect())
+            .note_custom_settings(
+                wire,
+                routines
+                    .iter()
+                    .flat_map(|source| custom_settings(source))
+                    .collect(),
+            )
             .await?;
         Ok(baseline)
     }
 
-    pub async fn note_custom_settings(&mut self, wire: &mut Wire, mut names: BTreeSet<String>) -> Result<()> {
+    pub async fn note_custom_settings(
+        &mut self,
+        wire: &mut Wire,
+        mut names: BTreeSet<String>,
+    ) -> Result<()> {
         names.retain(|name| !self.custom.contains_key(name));
         if !names.is_empty() {
             let reads: String = names
                 .iter()
-                .map(|name| format!("SELECT pg_catalog.current_setting({}, true);", literal(name)))
+                .map(|name| {
+                    format!(
+                        "SELECT pg_catalog.current_setting({}, true);",
+                        literal(name)
+                    )
+                })
                 .collect();
-            let values = wire.rows(reads).await?.into_iter().map(|row| row.get(0).map(Into::into));
+            let values = wire
+                .rows(reads)
+                .await?
+                .into_iter()
+                .map(|row| row.get(0).map(Into::into));
             self.custom.extend(names.into_iter().zip(values));
         }
         Ok(())
@@ -98,10 +121,20 @@ impl Baseline {
 
     /// `RESET ALL` would also clear the pool's own custom settings, whose names nobody can find out.
     pub fn reset_statements(&self) -> String {
-        let own = self.settings.iter().map(|(name, value)| (name, Some(value)));
-        let known = own.chain(self.custom.iter().map(|(name, value)| (name, value.as_ref())));
+        let own = self
+            .settings
+            .iter()
+            .map(|(name, value)| (name, Some(value)));
+        let known = own.chain(
+            self.custom
+                .iter()
+                .map(|(name, value)| (name, value.as_ref())),
+        );
         let restore = |(name, value): (&String, Option<&String>)| {
-            let (name, value) = (literal(name), value.map_or("NULL".into(), |value| literal(value)));
+            let (name, value) = (
+                literal(name),
+                value.map_or("NULL".into(), |value| literal(value)),
+            );
             format!(
                 "SELECT pg_catalog.set_config({name}, {value}, false) \
                  WHERE pg_catalog.current_setting({name}, true) IS DISTINCT FROM {value};"
@@ -116,7 +149,11 @@ impl Baseline {
             "client_connection_check_interval",
             "idle_session_timeout",
         ];
-        let kept = list(kept.into_iter().chain(self.settings.iter().map(|(name, _)| name.as_str())).map(literal));
+        let kept = list(
+            kept.into_iter()
+                .chain(self.settings.iter().map(|(name, _)| name.as_str()))
+                .map(literal),
+        );
         let temporary = match self.temporary_tables.is_empty() {
             true => "DISCARD TEMP".into(),
             false => format!(
@@ -138,8 +175,15 @@ impl Baseline {
 }
 
 pub(super) fn set_role(scope: &str, user: &str, role: &str) -> String {
-    let role = if role == "none" { "NONE".into() } else { identifier(role) };
-    format!("SET {scope} SESSION AUTHORIZATION {}; SET {scope} ROLE {role};", identifier(user))
+    let role = if role == "none" {
+        "NONE".into()
+    } else {
+        identifier(role)
+    };
+    format!(
+        "SET {scope} SESSION AUTHORIZATION {}; SET {scope} ROLE {role};",
+        identifier(user)
+    )
 }
 
 pub(super) fn adds_enum_value(text: &str) -> bool {

@@ -30,7 +30,14 @@ fn parse(value: &str) -> Option<(i64, bool)> {
 pub(super) async fn write(counters: &Counters, draft: &mut Draft) -> Result<()> {
     let mut file = draft.create_file(FILE_LABEL, "sql");
     for (sequence, value) in counters {
-        file.write(format!("SELECT pg_catalog.setval({}, {value});\n", literal(sequence)).as_bytes()).await?;
+        file.write(
+            format!(
+                "SELECT pg_catalog.setval({}, {value});\n",
+                literal(sequence)
+            )
+            .as_bytes(),
+        )
+        .await?;
     }
     draft.add(file, Content::default()).await
 }
@@ -66,18 +73,27 @@ impl Postgres {
             let name = Name::qualified(row.text(0), row.text(1));
             match row.text(2) {
                 "t" => names.push(qualified(&name)),
-                _ => omitted.push(format!("the value of sequence `{name}` (this account may not read it)")),
+                _ => omitted.push(format!(
+                    "the value of sequence `{name}` (this account may not read it)"
+                )),
             }
         }
         names.retain(|name| only.is_none_or(|only| only.contains_key(name)));
         let mut counters = Counters::new();
         for names in names.chunks(SEQUENCES_PER_QUERY) {
-            let reads = names.iter().map(|name| format!("SELECT last_value, is_called FROM {name};"));
+            let reads = names
+                .iter()
+                .map(|name| format!("SELECT last_value, is_called FROM {name};"));
             let sql = format!(
                 "SAVEPOINT migrate_count; {} ROLLBACK TO migrate_count; RELEASE migrate_count",
                 reads.collect::<String>()
             );
-            let values = self.wire.rows(sql).await?.into_iter().map(|row| value(row.text(0), row.text(1) == "t"));
+            let values = self
+                .wire
+                .rows(sql)
+                .await?
+                .into_iter()
+                .map(|row| value(row.text(0), row.text(1) == "t"));
             counters.extend(names.iter().cloned().zip(values));
         }
         Ok(counters)
@@ -86,8 +102,13 @@ impl Postgres {
     pub(super) async fn raise_to(&mut self, floor: &Counters) -> Result<()> {
         let present = self.all_counters().await?;
         let mut suspects = BTreeSet::new();
-        for (name, value) in floor.iter().filter(|(name, value)| present.get(*name).is_some_and(|now| now != *value)) {
-            let Some(statement) = raise(name, value) else { continue };
+        for (name, value) in floor
+            .iter()
+            .filter(|(name, value)| present.get(*name).is_some_and(|now| now != *value))
+        {
+            let Some(statement) = raise(name, value) else {
+                continue;
+            };
             if self.wire.run(statement).await? > 0 || self.has_set_counters {
                 suspects.insert(name);
             }
@@ -97,27 +118,49 @@ impl Postgres {
         }
         // The application may have used a sequence between the start of the run and a `setval` that lowered it.
         let catalog = self.read_catalog().await?;
-        for (_, statement) in past_rows(&catalog, |_, sequence| suspects.contains(&qualified(&sequence.name)))? {
+        for (_, statement) in past_rows(&catalog, |_, sequence| {
+            suspects.contains(&qualified(&sequence.name))
+        })? {
             self.wire.run(statement).await?;
         }
         Ok(())
     }
 
     /// Stops and reads the sequences that `plan` makes anew or restarts.
-    pub(super) async fn freeze_sequences(&mut self, present: &Catalog, plan: &Plan) -> Result<Counters> {
+    pub(super) async fn freeze_sequences(
+        &mut self,
+        present: &Catalog,
+        plan: &Plan,
+    ) -> Result<Counters> {
         let mut frozen = Counters::new();
-        let remade = plan.dropped.intersection(&plan.created).chain(&plan.altered);
+        let remade = plan
+            .dropped
+            .intersection(&plan.created)
+            .chain(&plan.altered);
         for id in remade.filter(|id| id.kind == ObjectKind::Sequence) {
-            let Some(owner) = present.get(id).map(Recipe::of).transpose()?.and_then(|recipe| recipe.access) else {
+            let Some(owner) = present
+                .get(id)
+                .map(Recipe::of)
+                .transpose()?
+                .and_then(|recipe| recipe.access)
+            else {
                 continue;
             };
             // Changes nothing, but takes the lock that `LOCK` will not take on a sequence.
             self.wire
-                .run(format!("ALTER SEQUENCE {} OWNER TO {}", qualified(&id.name), identifier(&owner.owner)))
+                .run(format!(
+                    "ALTER SEQUENCE {} OWNER TO {}",
+                    qualified(&id.name),
+                    identifier(&owner.owner)
+                ))
                 .await?;
             frozen.insert(qualified(&id.name), String::new());
         }
-        if frozen.is_empty() { Ok(frozen) } else { self.read_counters(Some(&frozen), &mut Vec::new()).await }
+        if frozen.is_empty() {
+            Ok(frozen)
+        } else {
+            self.read_counters(Some(&frozen), &mut Vec::new()).await
+        }
     }
 
     /// Before anybody can use them: brings sequences to the `frozen` values, and in an undo past their tables' rows.
@@ -129,18 +172,33 @@ impl Postgres {
         frozen: Counters,
         is_undo: bool,
     ) -> Result<()> {
-        let mut statements: Vec<_> = frozen.iter().filter_map(|(name, value)| raise(name, value)).collect();
-        let mut at_risk: BTreeSet<_> =
-            plan.created.union(&plan.altered).filter(|id| id.kind == ObjectKind::Sequence).collect();
+        let mut statements: Vec<_> = frozen
+            .iter()
+            .filter_map(|(name, value)| raise(name, value))
+            .collect();
+        let mut at_risk: BTreeSet<_> = plan
+            .created
+            .union(&plan.altered)
+            .filter(|id| id.kind == ObjectKind::Sequence)
+            .collect();
         let is_at_risk = |part: &Object, sequence: &ObjectId| {
-            let is_reloaded = part.part_of.as_ref().is_some_and(|table| reloaded.contains(table));
-            is_undo && (is_reloaded || plan.created.contains(sequence) || plan.created.contains(&part.id))
+            let is_reloaded = part
+                .part_of
+                .as_ref()
+                .is_some_and(|table| reloaded.contains(table));
+            is_undo
+                && (is_reloaded
+                    || plan.created.contains(sequence)
+                    || plan.created.contains(&part.id))
         };
         for (sequence, statement) in past_rows(wanted, is_at_risk)? {
             at_risk.insert(sequence);
             statements.push(statement);
         }
-        let names = at_risk.iter().map(|id| qualified(&id.name)).filter(|_| is_undo);
+        let names = at_risk
+            .iter()
+            .map(|id| qualified(&id.name))
+            .filter(|_| is_undo);
         statements.extend(names.filter_map(|name| raise(&name, self.floor.get(&name)?)));
         for statement in statements {
             self.wire.run(statement).await?;
@@ -149,14 +207,35 @@ impl Postgres {
     }
 
     /// Gives each sequence the value that `backup` has for it, in a way that a rollback takes back.
-    pub(super) async fn load_counters(&mut self, backup: &Backup, restored: &Catalog, present: &Catalog) -> Result<()> {
+    pub(super) async fn load_counters(
+        &mut self,
+        backup: &Backup,
+        restored: &Catalog,
+        present: &Catalog,
+    ) -> Result<()> {
         let name = format!("-{FILE_LABEL}.sql.zst");
-        let file = backup.manifest.files.iter().find(|file| file.content.table.is_none() && file.name.ends_with(&name));
+        let file = backup
+            .manifest
+            .files
+            .iter()
+            .find(|file| file.content.table.is_none() && file.name.ends_with(&name));
         let is_kept = |id: &&ObjectId| id.kind == ObjectKind::Sequence && present.get(id).is_some();
-        let is_omitted = |id: &&ObjectId| backup.manifest.omitted.iter().any(|text| text.contains(&id.to_string()));
-        let kept = restored.objects().map(|object| &object.id).filter(is_kept).filter(|id| !is_omitted(id));
+        let is_omitted = |id: &&ObjectId| {
+            backup
+                .manifest
+                .omitted
+                .iter()
+                .any(|text| text.contains(&id.to_string()))
+        };
+        let kept = restored
+            .objects()
+            .map(|object| &object.id)
+            .filter(is_kept)
+            .filter(|id| !is_omitted(id));
         // `RESTART` gives a sequence new storage, which lasts only if the transaction does.
-        let restarts: Vec<_> = kept.map(|id| format!("ALTER SEQUENCE {} RESTART;", qualified(&id.name))).collect();
+        let restarts: Vec<_> = kept
+            .map(|id| format!("ALTER SEQUENCE {} RESTART;", qualified(&id.name)))
+            .collect();
         self.patiently(&restarts.concat()).await?;
         match file {
             Some(file) => self.load_statements(backup, file).await,
@@ -166,16 +245,25 @@ impl Postgres {
 }
 
 /// For each default or identity that `wanted` picks: its sequence, and the statement that moves that past the rows.
-fn past_rows(catalog: &Catalog, wanted: impl Fn(&Object, &ObjectId) -> bool) -> Result<Vec<(&ObjectId, String)>> {
+fn past_rows(
+    catalog: &Catalog,
+    wanted: impl Fn(&Object, &ObjectId) -> bool,
+) -> Result<Vec<(&ObjectId, String)>> {
     let mut statements = Vec::new();
     for part in catalog.objects() {
-        let sequence = part.depends_on.iter().chain([&part.id]).find(|id| id.kind == ObjectKind::Sequence);
+        let sequence = part
+            .depends_on
+            .iter()
+            .chain([&part.id])
+            .find(|id| id.kind == ObjectKind::Sequence);
         if let (Some(table), Some(sequence)) = (&part.part_of, sequence)
             && wanted(part, sequence)
             && let Some(column) = fed_column(catalog, table, &Recipe::of(part)?)?
         {
             let (table, column) = (qualified(table), identifier(&column));
-            let furthest = format!("CASE WHEN pg_sequence.seqincrement > 0 THEN max({column}) ELSE min({column}) END");
+            let furthest = format!(
+                "CASE WHEN pg_sequence.seqincrement > 0 THEN max({column}) ELSE min({column}) END"
+            );
             let goal = format!("(SELECT {furthest} FROM {table} AS filled), true");
             statements.push((sequence, raise_statement(&qualified(&sequence.name), &goal)));
         }
@@ -186,15 +274,25 @@ fn past_rows(catalog: &Catalog, wanted: impl Fn(&Object, &ObjectId) -> bool) -> 
 /// The integer column that an identity, or a default of just `nextval`, fills.
 fn fed_column(catalog: &Catalog, table: &Name, part: &Recipe) -> Result<Option<String>> {
     let counts = part.class == Class::Identity || part.create.contains(" SET DEFAULT nextval(");
-    let Some(table) = catalog.get(&ObjectId::table(table)).filter(|_| counts) else { return Ok(None) };
-    let column = Recipe::of(table)?.columns.into_iter().find(|column| Some(&column.name) == part.column.as_ref());
-    Ok(column.filter(|column| ["smallint", "integer", "bigint"].contains(&&*column.r#type)).map(|column| column.name))
+    let Some(table) = catalog.get(&ObjectId::table(table)).filter(|_| counts) else {
+        return Ok(None);
+    };
+    let column = Recipe::of(table)?
+        .columns
+        .into_iter()
+        .find(|column| Some(&column.name) == part.column.as_ref());
+    Ok(column
+        .filter(|column| ["smallint", "integer", "bigint"].contains(&&*column.r#type))
+        .map(|column| column.name))
 }
 
 /// A value beyond the sequence's present bounds uses it up.
 fn raise(sequence: &str, value: &str) -> Option<String> {
     let (last, is_used) = parse(value)?;
-    Some(raise_statement(sequence, &format!("greatest(least({last}, seqmax), seqmin)::int8, {is_used}")))
+    Some(raise_statement(
+        sequence,
+        &format!("greatest(least({last}, seqmax), seqmin)::int8, {is_used}"),
+    ))
 }
 
 /// Moves a sequence on to `goal`, if that is ahead of it and within its bounds.

@@ -31,10 +31,23 @@ impl Postgres {
             WHERE c.oid >= 16384 AND relkind IN ('r', 'p') AND relpersistence <> 't' \
             AND pg_catalog.has_table_privilege(c.oid, 'SELECT') AND pg_catalog.has_schema_privilege(n.oid, 'USAGE')";
         let mut retries = Retries::within(self.patience);
-        let Survey { catalog, readable, counters, omitted } = loop {
+        let Survey {
+            catalog,
+            readable,
+            counters,
+            omitted,
+        } = loop {
             let listed = self.wire.rows(TABLES).await?;
             self.begin_reading().await?;
-            match self.survey(listed.iter().map(|row| Name::qualified(row.text(0), row.text(1))).collect()).await {
+            match self
+                .survey(
+                    listed
+                        .iter()
+                        .map(|row| Name::qualified(row.text(0), row.text(1)))
+                        .collect(),
+                )
+                .await
+            {
                 Ok(survey) => break survey,
                 Err(problem) => {
                     self.end_reading(Ok(())).await?;
@@ -46,7 +59,11 @@ impl Postgres {
         };
         let written = async {
             draft.omit(omitted)?;
-            let founder = self.wire.row("SELECT pg_get_userbyid(10)").await?.unwrap_or_default();
+            let founder = self
+                .wire
+                .row("SELECT pg_get_userbyid(10)")
+                .await?
+                .unwrap_or_default();
             let stock = stock_catalog(&catalog, self.wire.major_version(), founder.text(0))?;
             self.write_script(&stock, &catalog, readable, draft).await?;
             super::counters::write(&counters, draft).await
@@ -57,7 +74,9 @@ impl Postgres {
 
     /// Locks the tables before the snapshot is taken: one that is emptied or rewritten later would read as empty.
     async fn survey(&mut self, listed: BTreeSet<Name>) -> Result<Survey> {
-        self.wire.run(lock_statements(&listed, "ACCESS SHARE") + &lock::announce_backup()).await?;
+        self.wire
+            .run(lock_statements(&listed, "ACCESS SHARE") + &lock::announce_backup())
+            .await?;
         let catalog = self.catalogs.read(&mut self.wire).await?;
         let tables: Vec<_> = catalog.tables().map(|(name, _)| name).collect();
         if self.open == Open::Undo {
@@ -65,19 +84,41 @@ impl Postgres {
         }
         let mut omitted = Vec::new();
         for object in catalog.objects() {
-            omitted.extend(Recipe::of(object)?.uncapturable.then(|| object.id.to_string()));
+            omitted.extend(
+                Recipe::of(object)?
+                    .uncapturable
+                    .then(|| object.id.to_string()),
+            );
         }
         let readable = self.readable(&catalog, &tables, &mut omitted).await?;
-        self.wire.run(lock_statements(readable.difference(&listed), "ACCESS SHARE")).await?;
+        self.wire
+            .run(lock_statements(
+                readable.difference(&listed),
+                "ACCESS SHARE",
+            ))
+            .await?;
         let counters = self.read_counters(None, &mut omitted).await?;
-        Ok(Survey { catalog, readable, counters, omitted })
+        Ok(Survey {
+            catalog,
+            readable,
+            counters,
+            omitted,
+        })
     }
 
     /// The copy also makes the tables, and the types and functions that they need, so that it loads anywhere.
-    pub(super) async fn dump_tables(&mut self, catalog: &Catalog, tables: &[Name], draft: &mut Draft) -> Result<()> {
+    pub(super) async fn dump_tables(
+        &mut self,
+        catalog: &Catalog,
+        tables: &[Name],
+        draft: &mut Draft,
+    ) -> Result<()> {
         let tables: Vec<_> = tables.iter().collect();
         let mut needed = Catalog::default();
-        let mut waiting: Vec<_> = tables.iter().filter_map(|table| catalog.get(&ObjectId::table(table))).collect();
+        let mut waiting: Vec<_> = tables
+            .iter()
+            .filter_map(|table| catalog.get(&ObjectId::table(table)))
+            .collect();
         while let Some(object) = waiting.pop() {
             if needed.get(&object.id).is_none() {
                 waiting.extend(object.depends_on.iter().filter_map(|id| catalog.get(id)));
@@ -101,7 +142,9 @@ impl Postgres {
 
     pub(super) async fn has_rows_of(&mut self, table: &Object, copy: &Backup) -> Result<bool> {
         let recipe = Recipe::of(table)?;
-        let Some(file) = copy.file_of(&table.id.name) else { return Ok(!recipe.class.holds_rows()) };
+        let Some(file) = copy.file_of(&table.id.name) else {
+            return Ok(!recipe.class.holds_rows());
+        };
         self.begin_reading().await?;
         let digest = async {
             self.open_tables(&[&table.id.name]).await?;
@@ -114,7 +157,8 @@ impl Postgres {
     /// The lock comes before the first query, which fixes the view: a table that is emptied or rewritten in between
     /// would read as empty.
     async fn open_tables(&mut self, tables: &[&Name]) -> Result<()> {
-        self.patiently(&lock_statements(tables.iter().copied(), "ACCESS SHARE")).await?;
+        self.patiently(&lock_statements(tables.iter().copied(), "ACCESS SHARE"))
+            .await?;
         self.see_all_rows(tables).await
     }
 
@@ -134,12 +178,20 @@ impl Postgres {
         for row in self.wire.rows(sql).await? {
             let table = Name::qualified(row.text(0), row.text(1));
             let why = match row.text(2) {
-                "t" => "row-level security hides them from this account; a role with BYPASSRLS sees them",
+                "t" => {
+                    "row-level security hides them from this account; a role with BYPASSRLS sees them"
+                }
                 _ => "this account may not read them",
             };
-            omitted.extend(readable.remove(&table).then(|| format!("the rows of table `{table}` ({why})")));
+            omitted.extend(
+                readable
+                    .remove(&table)
+                    .then(|| format!("the rows of table `{table}` ({why})")),
+            );
         }
-        if catalog.table(&large_objects::table()).is_some() && readable.contains(&large_objects::table()) {
+        if catalog.table(&large_objects::table()).is_some()
+            && readable.contains(&large_objects::table())
+        {
             omitted.extend(large_objects::unreadable(&mut self.wire).await?);
         }
         Ok(readable)
@@ -152,7 +204,14 @@ impl Postgres {
         reload: BTreeSet<Name>,
         draft: &mut Draft,
     ) -> Result<()> {
-        let plan = plan::between(stock, catalog, &Wishes { reload, ..Wishes::default() })?;
+        let plan = plan::between(
+            stock,
+            catalog,
+            &Wishes {
+                reload,
+                ..Wishes::default()
+            },
+        )?;
         let mut script = Some(draft.create_file("schema", "sql"));
         if let Some(file) = &mut script {
             let path = format!("search_path = {}", self.baseline().await?.loading_path);
@@ -164,16 +223,22 @@ impl Postgres {
             match step {
                 Step::Sql { sql, .. } => {
                     let file = script.get_or_insert_with(|| draft.create_file("schema", "sql"));
-                    file.write(format!("\n{};\n", sql.trim_end()).as_bytes()).await?;
+                    file.write(format!("\n{};\n", sql.trim_end()).as_bytes())
+                        .await?;
                 }
                 Step::Load(table) => {
                     if let Some(file) = script.take() {
                         draft.add(file, Content::default()).await?;
                     }
-                    let Some(object) = catalog.get(&ObjectId::table(&table)) else { continue };
+                    let Some(object) = catalog.get(&ObjectId::table(&table)) else {
+                        continue;
+                    };
                     let mut file = draft.create_file(&table.to_string(), "sql");
-                    let digest = self.read_rows(&table, &Recipe::of(object)?, Some(&mut file)).await;
-                    let digest = digest.map_err(|problem| problem.during(format_args!("cannot copy `{table}`")))?;
+                    let digest = self
+                        .read_rows(&table, &Recipe::of(object)?, Some(&mut file))
+                        .await;
+                    let digest = digest
+                        .map_err(|problem| problem.during(format_args!("cannot copy `{table}`")))?;
                     draft.add(file, digest.content(&table)).await?;
                 }
             }
@@ -193,18 +258,42 @@ impl Postgres {
         if recipe.class == Class::LargeObjects {
             return large_objects::read(&mut self.wire, file).await;
         }
-        let (name, columns) = (qualified(table), list(recipe.stored_columns().map(|column| identifier(&column.name))));
-        let listed = if columns.is_empty() { name.clone() } else { format!("{name} ({columns})") };
+        let (name, columns) = (
+            qualified(table),
+            list(
+                recipe
+                    .stored_columns()
+                    .map(|column| identifier(&column.name)),
+            ),
+        );
+        let listed = if columns.is_empty() {
+            name.clone()
+        } else {
+            format!("{name} ({columns})")
+        };
         let source = match recipe.class {
-            Class::ExtensionTable => format!("(SELECT {columns} FROM ONLY {name} {})", recipe.suffix),
+            Class::ExtensionTable => {
+                format!("(SELECT {columns} FROM ONLY {name} {})", recipe.suffix)
+            }
             _ => listed.clone(),
         };
         // Such a database holds bytes of no known encoding, which must pass as they are.
-        let options = if self.baseline().await?.holds_raw_bytes { " ENCODING 'SQL_ASCII'" } else { "" };
+        let options = if self.baseline().await?.holds_raw_bytes {
+            " ENCODING 'SQL_ASCII'"
+        } else {
+            ""
+        };
         if let Some(file) = &mut file {
-            file.write(format!("COPY {listed} FROM stdin{options};\n").as_bytes()).await?;
+            file.write(format!("COPY {listed} FROM stdin{options};\n").as_bytes())
+                .await?;
         }
-        let digest = self.wire.copy_out(&format!("COPY {source} TO STDOUT{options}"), file.as_deref_mut()).await?;
+        let digest = self
+            .wire
+            .copy_out(
+                &format!("COPY {source} TO STDOUT{options}"),
+                file.as_deref_mut(),
+            )
+            .await?;
         if let Some(file) = file {
             file.write(b"\\.\n").await?;
         }
@@ -216,14 +305,36 @@ impl Postgres {
 /// `founder` is the server's first superuser.
 fn stock_catalog(catalog: &Catalog, major_version: u32, founder: &str) -> Result<Catalog> {
     let as_new = |object: &Object| {
-        let mut recipe = Recipe { settings: Vec::new(), ..Recipe::of(object)? };
+        let mut recipe = Recipe {
+            settings: Vec::new(),
+            ..Recipe::of(object)?
+        };
         if object.id.kind == ObjectKind::Schema {
-            let (owner, everybody) = if major_version >= 15 { ("pg_database_owner", "U") } else { (founder, "UC") };
-            let acl = vec![format!("{owner}=UC/{owner}"), format!("={everybody}/{owner}")];
-            recipe.access = Some(Access { owner: owner.into(), acl: Some(acl), columns: Vec::new() });
-            recipe.settings = vec![catalog::note("COMMENT", &recipe.target, "standard public schema")];
+            let (owner, everybody) = if major_version >= 15 {
+                ("pg_database_owner", "U")
+            } else {
+                (founder, "UC")
+            };
+            let acl = vec![
+                format!("{owner}=UC/{owner}"),
+                format!("={everybody}/{owner}"),
+            ];
+            recipe.access = Some(Access {
+                owner: owner.into(),
+                acl: Some(acl),
+                columns: Vec::new(),
+            });
+            recipe.settings = vec![catalog::note(
+                "COMMENT",
+                &recipe.target,
+                "standard public schema",
+            )];
         }
         Ok(Object::new(object.id.clone(), recipe.definition()))
     };
-    catalog.objects().filter(|object| object.built_in && object.id.kind != ObjectKind::Other).map(as_new).collect()
+    catalog
+        .objects()
+        .filter(|object| object.built_in && object.id.kind != ObjectKind::Other)
+        .map(as_new)
+        .collect()
 }

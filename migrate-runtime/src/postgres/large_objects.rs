@@ -18,10 +18,16 @@ pub(super) fn table() -> Name {
 }
 
 pub(super) async fn unreadable(wire: &mut Wire) -> Result<Option<String>> {
-    let sql =
-        format!("SELECT count(*), min(oid) FROM pg_largeobject_metadata WHERE NOT {READABLE} HAVING count(*) > 0");
-    let describe =
-        |row: Row| format!("{} large objects that this account may not read, such as {}", row.text(0), row.text(1));
+    let sql = format!(
+        "SELECT count(*), min(oid) FROM pg_largeobject_metadata WHERE NOT {READABLE} HAVING count(*) > 0"
+    );
+    let describe = |row: Row| {
+        format!(
+            "{} large objects that this account may not read, such as {}",
+            row.text(0),
+            row.text(1)
+        )
+    };
     Ok(wire.row(sql).await?.map(describe))
 }
 
@@ -37,7 +43,10 @@ pub(super) async fn read(wire: &mut Wire, file: Option<&mut FileWriter>) -> Resu
     );
     let mut digest = RowDigest::default();
     let render = |row: Row| {
-        let text = statements(&row).iter().map(|statement| format!("{statement};\n")).collect::<String>();
+        let text = statements(&row)
+            .iter()
+            .map(|statement| format!("{statement};\n"))
+            .collect::<String>();
         digest.add(text.as_bytes());
         text
     };
@@ -47,16 +56,31 @@ pub(super) async fn read(wire: &mut Wire, file: Option<&mut FileWriter>) -> Resu
 
 fn statements(row: &Row) -> Vec<String> {
     let (id, start) = (row.text(0), row.text(1));
-    let put = format!("SELECT pg_catalog.lo_put({id}, {start}, '\\x{}')", row.text(2));
+    let put = format!(
+        "SELECT pg_catalog.lo_put({id}, {start}, '\\x{}')",
+        row.text(2)
+    );
     if start != "0" {
         return vec![put];
     }
     let target = format!("LARGE OBJECT {id}");
-    let acl = row.get(4).and_then(|items| serde_json::from_str(items).ok());
-    let access = Access { owner: row.text(3).to_owned(), acl, columns: Vec::new() };
+    let acl = row
+        .get(4)
+        .and_then(|items| serde_json::from_str(items).ok());
+    let access = Access {
+        owner: row.text(3).to_owned(),
+        acl,
+        columns: Vec::new(),
+    };
     let mut statements = vec![format!("SELECT pg_catalog.lo_create({id})"), put];
-    statements.push(format!("ALTER {target} OWNER TO {}", identifier(&access.owner)));
+    statements.push(format!(
+        "ALTER {target} OWNER TO {}",
+        identifier(&access.owner)
+    ));
     statements.extend(access.grant_all(None, &target));
-    statements.extend(row.get(5).map(|comment| note("COMMENT", &target, comment).0));
+    statements.extend(
+        row.get(5)
+            .map(|comment| note("COMMENT", &target, comment).0),
+    );
     statements
 }

@@ -65,13 +65,21 @@ impl Postgres {
         (self.is_locked, self.wire.owns_session) = (true, true);
         if self.wire.major_version() >= 14 {
             // Ends a dead process's statement, and so its locks, early. A server on Windows refuses, and does without.
-            let _ = self.wire.run("SET client_connection_check_interval = '1s'").await;
+            let _ = self
+                .wire
+                .run("SET client_connection_check_interval = '1s'")
+                .await;
         }
         Ok(())
     }
 
     pub(super) async fn try_lock(&mut self) -> Result<bool> {
-        self.wire.holds(format!("SELECT pg_catalog.pg_try_advisory_lock({})", self.lock_key())).await
+        self.wire
+            .holds(format!(
+                "SELECT pg_catalog.pg_try_advisory_lock({})",
+                self.lock_key()
+            ))
+            .await
     }
 
     /// Other releases must compute the same.
@@ -86,9 +94,14 @@ impl Postgres {
              AND database = (SELECT oid FROM pg_catalog.pg_database WHERE datname = pg_catalog.current_database())",
             self.lock_key()
         );
-        let holder =
-            self.wire.row(sql).await?.map(|row| format!(" (server process {})", row.text(0))).unwrap_or_default();
-        let message = format!("another run{holder} has held the migration lock for more than {waited:?}");
+        let holder = self
+            .wire
+            .row(sql)
+            .await?
+            .map(|row| format!(" (server process {})", row.text(0)))
+            .unwrap_or_default();
+        let message =
+            format!("another run{holder} has held the migration lock for more than {waited:?}");
         Ok(Problem::new(ErrorKind::LockTimeout, message)
             .help("let it finish, or end it with pg_terminate_backend, and run again"))
     }
@@ -107,9 +120,16 @@ impl Postgres {
                 Ok::<_, sqlx::Error>((other, process))
             };
             // A pooler in session mode may have no connection to spare, which is no reason to refuse.
-            let other = timeout(POOLER_PATIENCE, probe).await.ok().and_then(|probed| probed.ok());
+            let other = timeout(POOLER_PATIENCE, probe)
+                .await
+                .ok()
+                .and_then(|probed| probed.ok());
             is_shared = other.as_ref().is_some_and(|(_, process)| *process == own)
-                || self.wire.row(PROCESS).await?.is_none_or(|row| row.text(0) != own);
+                || self
+                    .wire
+                    .row(PROCESS)
+                    .await?
+                    .is_none_or(|row| row.text(0) != own);
             let Some((mut other, _)) = other else { break };
             let _ = other.execute("ROLLBACK").await;
             let _ = other.close().await;
@@ -129,12 +149,18 @@ impl Postgres {
 
     /// Cancels the running statement from a connection of its own.
     pub(super) fn canceller(&self) -> BoxFuture<'static, ()> {
-        let (options, process) =
-            (self.options.clone(), self.baseline.as_ref().map(|baseline| baseline.process.clone()));
+        let (options, process) = (
+            self.options.clone(),
+            self.baseline
+                .as_ref()
+                .map(|baseline| baseline.process.clone()),
+        );
         Box::pin(async move {
             let Some(process) = process else { return };
             if let Err(error) = cancel(&options, &process).await {
-                tracing::warn!("the running statement could not be cancelled, and is left to finish: {error}");
+                tracing::warn!(
+                    "the running statement could not be cancelled, and is left to finish: {error}"
+                );
             }
         })
     }
@@ -142,6 +168,11 @@ impl Postgres {
 
 async fn cancel(options: &PgConnectOptions, process: &str) -> sqlx::Result<()> {
     let mut other = PgConnection::connect_with(options).await?;
-    other.execute(AssertSqlSafe(format!("SELECT pg_catalog.pg_cancel_backend({}::int)", literal(process)))).await?;
+    other
+        .execute(AssertSqlSafe(format!(
+            "SELECT pg_catalog.pg_cancel_backend({}::int)",
+            literal(process)
+        )))
+        .await?;
     other.close().await
 }

@@ -44,7 +44,9 @@ use self::session::FileSession;
 pub(crate) use self::sqlstate::error_kind;
 use self::transaction::Open;
 use self::wire::Wire;
-use crate::backend::{Backend, Counters, Rescue, Restore, Reversal, Row, Site, StageOutline, Witness};
+use crate::backend::{
+    Backend, Counters, Rescue, Restore, Reversal, Row, Site, StageOutline, Witness,
+};
 use crate::catalog::{Catalog, Object};
 use crate::problem::Result;
 use crate::store::{Backup, Draft};
@@ -143,7 +145,10 @@ impl Backend for Postgres {
     async fn close(mut self: Box<Self>) {
         // Closing the connection would release the lock too, but only a moment after this has returned.
         if self.is_locked && self.open == Open::Nothing {
-            let _ = self.wire.run("SELECT pg_catalog.pg_advisory_unlock_all()").await;
+            let _ = self
+                .wire
+                .run("SELECT pg_catalog.pg_advisory_unlock_all()")
+                .await;
         }
     }
 
@@ -160,16 +165,28 @@ impl Backend for Postgres {
         self.dump_database(draft).await
     }
 
-    async fn copy_tables(&mut self, catalog: &Catalog, tables: &[Name], draft: &mut Draft) -> Result<()> {
+    async fn copy_tables(
+        &mut self,
+        catalog: &Catalog,
+        tables: &[Name],
+        draft: &mut Draft,
+    ) -> Result<()> {
         self.dump_tables(catalog, tables, draft).await
     }
 
     async fn restores_in_pieces(&mut self, present: &Catalog, wanted: &Catalog) -> Result<bool> {
-        let ids = present.objects().chain(wanted.objects()).map(|object| &object.id);
+        let ids = present
+            .objects()
+            .chain(wanted.objects())
+            .map(|object| &object.id);
         Ok(!self.has_locks_for(ids.collect()).await?)
     }
 
-    async fn restore(&mut self, restore: &Restore<'_>, rescue: Option<&mut dyn Rescue>) -> Result<()> {
+    async fn restore(
+        &mut self,
+        restore: &Restore<'_>,
+        rescue: Option<&mut dyn Rescue>,
+    ) -> Result<()> {
         self.restore_whole(restore, rescue).await
     }
 

@@ -70,11 +70,22 @@ impl Postgres {
         if self.open != Open::Undo || self.baseline().await?.bypasses_policies {
             return self.wire.rows(sql).await;
         }
-        let (held, path) = (self.held.clone(), self.baseline().await?.loading_path.clone());
+        let (held, path) = (
+            self.held.clone(),
+            self.baseline().await?.loading_path.clone(),
+        );
         self.begin_reading().await?;
         let rows = async {
-            self.see_all_rows(&held.iter().filter(|table| sql.contains(&qualified(table))).collect::<Vec<_>>()).await?;
-            self.wire.rows(format!("SET LOCAL search_path = {path}; {sql}")).await
+            self.see_all_rows(
+                &held
+                    .iter()
+                    .filter(|table| sql.contains(&qualified(table)))
+                    .collect::<Vec<_>>(),
+            )
+            .await?;
+            self.wire
+                .rows(format!("SET LOCAL search_path = {path}; {sql}"))
+                .await
         };
         let rows = rows.await;
         self.end_reading(rows).await
@@ -87,7 +98,11 @@ impl Postgres {
             return Ok(());
         }
         let pair = |table: &&Name| {
-            format!("({}, {})", literal(table.schema.as_deref().unwrap_or_default()), literal(&table.name))
+            format!(
+                "({}, {})",
+                literal(table.schema.as_deref().unwrap_or_default()),
+                literal(&table.name)
+            )
         };
         let sql = format!(
             "SELECT 'ALTER TABLE ONLY ' || c.oid::regclass || ' NO FORCE ROW LEVEL SECURITY' \
@@ -103,7 +118,13 @@ impl Postgres {
     }
 
     pub(super) async fn own_settings(&mut self) -> Result<String> {
-        let text: String = TEXT_SETTINGS.iter().map(|setting| format!("SET LOCAL {setting}; ")).collect();
-        Ok(format!("{text}{} SET LOCAL jit = off; SET LOCAL lock_timeout = {LOCK_TIMEOUT};", self.unlimited().await?))
+        let text: String = TEXT_SETTINGS
+            .iter()
+            .map(|setting| format!("SET LOCAL {setting}; "))
+            .collect();
+        Ok(format!(
+            "{text}{} SET LOCAL jit = off; SET LOCAL lock_timeout = {LOCK_TIMEOUT};",
+            self.unlimited().await?
+        ))
     }
 }

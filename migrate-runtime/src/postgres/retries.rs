@@ -19,7 +19,11 @@ impl Retries {
     const LONGEST_PAUSE: Duration = Duration::from_secs(4);
 
     pub fn within(limit: Duration) -> Self {
-        Self { started: Instant::now(), limit, pause: Duration::from_millis(100) }
+        Self {
+            started: Instant::now(),
+            limit,
+            pause: Duration::from_millis(100),
+        }
     }
 
     pub fn for_statement() -> Self {
@@ -35,7 +39,8 @@ impl Retries {
     pub async fn pause_after(&mut self, problem: &Problem) -> bool {
         let is_blocked = matches!(problem.kind, ErrorKind::LockTimeout | ErrorKind::Deadlock);
         // An object that is being dropped is soon gone. An error that lasts has another cause.
-        let may_pass = sqlstate::is_about_a_missing_object(problem) && self.pause < Self::LONGEST_PAUSE;
+        let may_pass =
+            sqlstate::is_about_a_missing_object(problem) && self.pause < Self::LONGEST_PAUSE;
         (is_blocked || may_pass) && self.pause().await
     }
 

@@ -27,28 +27,59 @@ impl Baseline {
     fn examine(&mut self, script: &Script, texts: &[String], has_session_sql: bool) -> FileSession {
         let mentions = |word: &str| texts.iter().any(|text| text.contains(word));
         let has_effect = |wanted: &dyn Fn(&Effect) -> bool| {
-            script.statements.iter().flat_map(|statement| &statement.effects).any(wanted)
+            script
+                .statements
+                .iter()
+                .flat_map(|statement| &statement.effects)
+                .any(wanted)
         };
-        let is_opaque =
-            has_effect(&|effect| *effect == Effect::Unknown) || texts.iter().any(|text| starts_with_word(text, "do"));
-        let makes_routines = has_effect(&|effect| matches!(effect, Effect::Create { kind: ObjectKind::Routine, .. }));
+        let is_opaque = has_effect(&|effect| *effect == Effect::Unknown)
+            || texts.iter().any(|text| starts_with_word(text, "do"));
+        let makes_routines = has_effect(&|effect| {
+            matches!(
+                effect,
+                Effect::Create {
+                    kind: ObjectKind::Routine,
+                    ..
+                }
+            )
+        });
         self.has_routines |= is_opaque || makes_routines;
-        self.routines_add_enum_values |= makes_routines && texts.iter().any(|text| adds_enum_value(text));
+        self.routines_add_enum_values |=
+            makes_routines && texts.iter().any(|text| adds_enum_value(text));
         self.may_defer |= is_opaque || mentions("deferred");
         let calls = has_effect(&|effect| matches!(effect, Effect::Call { .. }));
-        let runs_routines =
-            self.has_routines && (calls || has_effect(&|effect| matches!(effect, Effect::Write { .. })));
-        let has_kind = |kind| script.statements.iter().any(|statement| statement.kind == kind);
-        let is_about_session =
-            |text: &String| ["declare", "discard", "set", "reset"].iter().any(|word| starts_with_word(text, word));
+        let runs_routines = self.has_routines
+            && (calls || has_effect(&|effect| matches!(effect, Effect::Write { .. })));
+        let has_kind = |kind| {
+            script
+                .statements
+                .iter()
+                .any(|statement| statement.kind == kind)
+        };
+        let is_about_session = |text: &String| {
+            ["declare", "discard", "set", "reset"]
+                .iter()
+                .any(|word| starts_with_word(text, word))
+        };
         FileSession {
             may_change_session: has_session_sql
                 || is_opaque
                 || runs_routines
                 || has_kind(StatementKind::Session)
                 || texts.iter().any(is_about_session)
-                || ["set_config", "lock_timeout", "pg_temp", " temp ", " temporary "].into_iter().any(mentions),
-            sets_constraints: texts.iter().any(|text| has_words(text, "set", "constraints")),
+                || [
+                    "set_config",
+                    "lock_timeout",
+                    "pg_temp",
+                    " temp ",
+                    " temporary ",
+                ]
+                .into_iter()
+                .any(mentions),
+            sets_constraints: texts
+                .iter()
+                .any(|text| has_words(text, "set", "constraints")),
             adds_enum_values_unseen: calls && self.routines_add_enum_values,
             has_set_lock_timeout: false,
             is_cut: script.transactional && script.statements.iter().any(is_cut_at),
@@ -71,26 +102,54 @@ impl Postgres {
 
     /// The statements that put the pool's role back for the rest of the transaction, if a file may have changed it.
     pub(super) async fn role_as_acquired(&mut self) -> Result<String> {
-        let is_needed = self.file.as_ref().is_some_and(|file| file.may_change_session);
+        let is_needed = self
+            .file
+            .as_ref()
+            .is_some_and(|file| file.may_change_session);
         let baseline = self.baseline().await?;
-        Ok(if is_needed { set_role("LOCAL", &baseline.user, &baseline.role) } else { String::new() })
+        Ok(if is_needed {
+            set_role("LOCAL", &baseline.user, &baseline.role)
+        } else {
+            String::new()
+        })
     }
 
-    pub(super) async fn open_file(&mut self, script: &Script, session_sql: &[String]) -> Result<()> {
-        let sql = script.statements.iter().map(|statement| &statement.sql).chain(session_sql);
+    pub(super) async fn open_file(
+        &mut self,
+        script: &Script,
+        session_sql: &[String],
+    ) -> Result<()> {
+        let sql = script
+            .statements
+            .iter()
+            .map(|statement| &statement.sql)
+            .chain(session_sql);
         let texts: Vec<_> = sql.map(|sql| sql.to_ascii_lowercase()).collect();
-        self.file = Some(self.baseline().await?.examine(script, &texts, !session_sql.is_empty()));
+        self.file = Some(
+            self.baseline()
+                .await?
+                .examine(script, &texts, !session_sql.is_empty()),
+        );
         if let Some(baseline) = &mut self.baseline {
             baseline
-                .note_custom_settings(&mut self.wire, texts.iter().flat_map(|text| custom_settings(text)).collect())
+                .note_custom_settings(
+                    &mut self.wire,
+                    texts
+                        .iter()
+                        .flat_map(|text| custom_settings(text))
+                        .collect(),
+                )
                 .await?;
         }
         self.limit_lock_waits(self.open == Open::Stage).await?;
         for statement in session_sql {
             let ran = self.wire.run(statement.as_str()).await;
-            ran.map_err(|problem| problem.during(format_args!("`{statement}` of `session_sql` failed")))?;
+            ran.map_err(|problem| {
+                problem.during(format_args!("`{statement}` of `session_sql` failed"))
+            })?;
             if let Some(file) = &mut self.file {
-                file.has_set_lock_timeout |= statement.to_ascii_lowercase().contains("lock_timeout");
+                file.has_set_lock_timeout |=
+                    statement.to_ascii_lowercase().contains("lock_timeout");
             }
         }
         Ok(())
@@ -100,8 +159,11 @@ impl Postgres {
         if self.open == Open::FilesOwn {
             self.commit_durably().await?;
         }
-        let Some(file) = &self.file else { return Ok(()) };
-        let (sets_constraints, may_change_session) = (file.sets_constraints, file.may_change_session);
+        let Some(file) = &self.file else {
+            return Ok(());
+        };
+        let (sets_constraints, may_change_session) =
+            (file.sets_constraints, file.may_change_session);
         self.wants_commit |= file.adds_enum_values_unseen;
         if self.open == Open::Stage {
             self.check_deferred(sets_constraints).await?;
@@ -116,13 +178,21 @@ impl Postgres {
     /// After a rollback, which may also have taken back the end of an earlier file's session.
     pub(super) async fn abandon_file(&mut self) -> Result<()> {
         self.file = None;
-        if self.baseline.is_some() && self.is_locked { self.reset_session().await } else { Ok(()) }
+        if self.baseline.is_some() && self.is_locked {
+            self.reset_session().await
+        } else {
+            Ok(())
+        }
     }
 
     async fn reset_session(&mut self) -> Result<()> {
         let statements = self.baseline().await?.reset_statements();
         self.limits_lock_waits = false;
-        let unlimited = if self.open == Open::Stage { self.unlimited().await? } else { String::new() };
+        let unlimited = if self.open == Open::Stage {
+            self.unlimited().await?
+        } else {
+            String::new()
+        };
         self.wire.run(format!("{statements} {unlimited}")).await?;
         // The run's own prepared statements go too, so this is done only where there are others.
         let others = format!(
@@ -147,13 +217,21 @@ impl Postgres {
             WHERE t.tginitdeferred AND t.tgrelid IN (SELECT relation FROM pg_catalog.pg_locks
                 WHERE pid = pg_catalog.pg_backend_pid() AND mode = 'RowExclusiveLock')";
         let may_defer = self.baseline().await?.may_defer;
-        let pending = if may_defer && !file_sets_constraints { self.wire.rows(PENDING).await? } else { Vec::new() };
+        let pending = if may_defer && !file_sets_constraints {
+            self.wire.rows(PENDING).await?
+        } else {
+            Vec::new()
+        };
         if file_sets_constraints || pending.iter().any(|row| row.text(1) != "t") {
             self.wants_commit = true;
             self.wire.run("SET CONSTRAINTS ALL IMMEDIATE").await?;
         } else if !pending.is_empty() {
             let names = list(pending.iter().map(|row| row.text(0).to_owned()));
-            self.wire.run(format!("SET CONSTRAINTS {names} IMMEDIATE; SET CONSTRAINTS {names} DEFERRED")).await?;
+            self.wire
+                .run(format!(
+                    "SET CONSTRAINTS {names} IMMEDIATE; SET CONSTRAINTS {names} DEFERRED"
+                ))
+                .await?;
         }
         Ok(())
     }
@@ -161,7 +239,13 @@ impl Postgres {
 
 fn is_cut_at(statement: &Statement) -> bool {
     let commits = |effect: &Effect| {
-        matches!(effect, Effect::Alter { change: Change::AddEnumValue | Change::ValidateConstraint, .. })
+        matches!(
+            effect,
+            Effect::Alter {
+                change: Change::AddEnumValue | Change::ValidateConstraint,
+                ..
+            }
+        )
     };
     statement.repeat || statement.effects.iter().any(commits)
 }

@@ -24,11 +24,19 @@ impl Postgres {
             literal(&format!(".{}", identifier(&configured.name)))
         );
         let first = self.wire.row(sql).await?.unwrap_or_default();
-        let elsewhere =
-            if first.get(1).is_none() { self.find_displaced_history(&configured.name).await? } else { None };
+        let elsewhere = if first.get(1).is_none() {
+            self.find_displaced_history(&configured.name).await?
+        } else {
+            None
+        };
         let schema = match elsewhere.or_else(|| first.get(0).map(Into::into)) {
             Some(schema) => schema,
-            None => self.search_path().await?.into_iter().next_back().unwrap_or_else(|| "public".into()),
+            None => self
+                .search_path()
+                .await?
+                .into_iter()
+                .next_back()
+                .unwrap_or_else(|| "public".into()),
         };
         Ok(Name::qualified(schema, &configured.name))
     }
@@ -50,13 +58,18 @@ impl Postgres {
              ORDER BY pg_catalog.array_position(pg_catalog.current_schemas(false), n.nspname) LIMIT 1",
             literal(name)
         );
-        let Some(found) = self.wire.row(sql).await? else { return Ok(None) };
+        let Some(found) = self.wire.row(sql).await? else {
+            return Ok(None);
+        };
         let mut is_ours = found.text(1) == "t" || found.text(3) == "database";
         if let Some(made_by) = found.get(2).filter(|_| !is_ours) {
             let history = format!("{}.{}", identifier(found.text(0)), identifier(name));
             is_ours = self
                 .wire
-                .holds(format!("SELECT EXISTS (SELECT FROM {history} WHERE xmin = {})", literal(made_by)))
+                .holds(format!(
+                    "SELECT EXISTS (SELECT FROM {history} WHERE xmin = {})",
+                    literal(made_by)
+                ))
                 .await?;
         }
         Ok(is_ours.then(|| found.text(0).into()))
@@ -67,12 +80,23 @@ impl Postgres {
                    FROM pg_catalog.pg_database WHERE datname = pg_catalog.current_database()";
         let row = self.wire.row(sql).await?.unwrap_or_default();
         if self.wire.major_version() < OLDEST_VERSION {
-            let message =
-                format!("the server is PostgreSQL {}, and the oldest supported is {OLDEST_VERSION}", row.text(1));
+            let message = format!(
+                "the server is PostgreSQL {}, and the oldest supported is {OLDEST_VERSION}",
+                row.text(1)
+            );
             return Err(Problem::new(ErrorKind::Unsupported, message).help("upgrade the server"));
         }
-        let host = self.options.get_socket().map_or(self.options.get_host().into(), |folder| folder.to_string_lossy());
-        let identity = format!("postgres://{host}:{}/{}", self.options.get_port(), row.text(0));
+        let host = self
+            .options
+            .get_socket()
+            .map_or(self.options.get_host().into(), |folder| {
+                folder.to_string_lossy()
+            });
+        let identity = format!(
+            "postgres://{host}:{}/{}",
+            self.options.get_port(),
+            row.text(0)
+        );
         Ok(Site {
             database: row.text(0).into(),
             identity,
@@ -89,13 +113,21 @@ impl Postgres {
                 FROM pg_catalog.regexp_matches(pg_catalog.current_setting('search_path'),
                     '"((?:[^"]|"")*)"|([^,[:space:]]+)', 'g') item
             ) path WHERE name !~ '^(pg_|$)'"#;
-        Ok(self.wire.rows(sql).await?.iter().map(|row| row.text(0).to_owned()).collect())
+        Ok(self
+            .wire
+            .rows(sql)
+            .await?
+            .iter()
+            .map(|row| row.text(0).to_owned())
+            .collect())
     }
 
     pub(super) async fn column_names(&mut self, table: &Name) -> Result<Vec<String>> {
         let schema = table.schema.as_deref().map(literal);
         let is_there = schema.map_or("pg_catalog.pg_table_is_visible(oid)".into(), |schema| {
-            format!("relnamespace = (SELECT oid FROM pg_catalog.pg_namespace WHERE nspname = {schema})")
+            format!(
+                "relnamespace = (SELECT oid FROM pg_catalog.pg_namespace WHERE nspname = {schema})"
+            )
         });
         // A join would take longer to plan than to run.
         let sql = format!(
@@ -104,7 +136,13 @@ impl Postgres {
                  AND attnum > 0 AND NOT attisdropped ORDER BY attnum",
             literal(&table.name)
         );
-        Ok(self.wire.rows(sql).await?.iter().map(|row| row.text(0).to_owned()).collect())
+        Ok(self
+            .wire
+            .rows(sql)
+            .await?
+            .iter()
+            .map(|row| row.text(0).to_owned())
+            .collect())
     }
 
     pub(super) async fn sizes(&mut self) -> Result<BTreeMap<Name, u64>> {
@@ -112,6 +150,8 @@ impl Postgres {
                    FROM pg_catalog.pg_class c JOIN pg_catalog.pg_namespace n ON n.oid = relnamespace \
                    WHERE c.oid >= 16384 AND relkind IN ('r', 'p') AND relpersistence <> 't'";
         let rows = self.wire.rows(sql).await?;
-        rows.iter().map(|row| Ok((Name::qualified(row.text(0), row.text(1)), row.number(2)?))).collect()
+        rows.iter()
+            .map(|row| Ok((Name::qualified(row.text(0), row.text(1)), row.number(2)?)))
+            .collect()
     }
 }

@@ -6,8 +6,21 @@ use super::catalog::{Class, Recipe};
 
 /// Whether the server prints the object's statement from a tree.
 pub(super) fn is_deparsed(class: Class) -> bool {
-    use Class::{Attachment, Check, Default, DomainCheck, Index, MaterializedView, Rule, Trigger, View};
-    matches!(class, Attachment | Check | Default | DomainCheck | Index | MaterializedView | Rule | Trigger | View)
+    use Class::{
+        Attachment, Check, Default, DomainCheck, Index, MaterializedView, Rule, Trigger, View,
+    };
+    matches!(
+        class,
+        Attachment
+            | Check
+            | Default
+            | DomainCheck
+            | Index
+            | MaterializedView
+            | Rule
+            | Trigger
+            | View
+    )
 }
 
 /// Adds casts that change nothing and leave no trace, but keep the parser from folding what the server printed:
@@ -19,11 +32,18 @@ pub(super) fn preserving(sql: &str) -> String {
     let mut groups = Vec::new();
     let (mut quote, mut unnamed_until) = (None, None);
     for (at, letter) in sql.char_indices() {
-        if quote.is_none() && unnamed_until.is_none() && matches!(letter, '\'' | 'N') && opens_output(&sql[..at]) {
+        if quote.is_none()
+            && unnamed_until.is_none()
+            && matches!(letter, '\'' | 'N')
+            && opens_output(&sql[..at])
+        {
             unnamed_until = unnamed_constant(&sql[at..]).map(|length| at + length);
         }
         spelled.push(letter);
-        if unnamed_until.take_if(|end| *end == at + letter.len_utf8()).is_some() {
+        if unnamed_until
+            .take_if(|end| *end == at + letter.len_utf8())
+            .is_some()
+        {
             spelled.push_str(" AS \"?column?\"");
         }
         let (before, rest) = sql.split_at(at + letter.len_utf8());
@@ -33,14 +53,20 @@ pub(super) fn preserving(sql: &str) -> String {
             (']', None) if before.ends_with(LIST_END) && rest.starts_with(")::text[]") => {
                 spelled.push_str("::character varying[]");
             }
-            ('(', None) => groups.push(Group { leads: before.ends_with("(("), joined_by: None }),
+            ('(', None) => groups.push(Group {
+                leads: before.ends_with("(("),
+                joined_by: None,
+            }),
             (' ', None) => {
                 if let (Some(group), Some(word)) = (groups.last_mut(), junction(&sql[at..])) {
                     group.joined_by = Some(word);
                 }
             }
             (')', None) => {
-                let joined_by = groups.pop().filter(|group| group.leads).and_then(|group| group.joined_by);
+                let joined_by = groups
+                    .pop()
+                    .filter(|group| group.leads)
+                    .and_then(|group| group.joined_by);
                 if joined_by.is_some() && joined_by == junction(rest) {
                     spelled.push_str("::boolean");
                 }
@@ -60,7 +86,9 @@ struct Group {
 
 /// The server puts each output column but the first on a line of its own.
 fn opens_output(before: &str) -> bool {
-    ["SELECT", "SELECT DISTINCT", ",\n"].iter().any(|opening| before.trim_end_matches(' ').ends_with(opening))
+    ["SELECT", "SELECT DISTINCT", ",\n"]
+        .iter()
+        .any(|opening| before.trim_end_matches(' ').ends_with(opening))
 }
 
 /// The length of the `'text'::type` or `NULL::type` that `text` begins with, if no name follows.
@@ -75,14 +103,21 @@ fn unnamed_constant(text: &str) -> Option<usize> {
         depth += i32::from(letter == '(') - i32::from(letter == ')');
         depth < 0 || depth == 0 && matches!(letter, ',' | '\n' | ';')
     };
-    let end = text[value..].find(is_end).map_or(text.len(), |length| value + length);
-    let end = text[..end].strip_suffix(" WITH NO DATA").map_or(end, str::len);
-    let is_constant = text[..value].ends_with('\'') && text.starts_with('\'') || &text[..value] == "NULL";
+    let end = text[value..]
+        .find(is_end)
+        .map_or(text.len(), |length| value + length);
+    let end = text[..end]
+        .strip_suffix(" WITH NO DATA")
+        .map_or(end, str::len);
+    let is_constant =
+        text[..value].ends_with('\'') && text.starts_with('\'') || &text[..value] == "NULL";
     (is_constant && !text[value..end].contains(" AS ")).then_some(end)
 }
 
 fn junction(text: &str) -> Option<&'static str> {
-    [" AND ", " OR "].into_iter().find(|word| text.starts_with(word))
+    [" AND ", " OR "]
+        .into_iter()
+        .find(|word| text.starts_with(word))
 }
 
 /// Whether `made`, which the server has just made from `wanted`, differs only in how the server prints it.
@@ -96,7 +131,10 @@ pub(super) fn is_same_object(made: Recipe, wanted: Recipe) -> bool {
         }
         for column in &mut recipe.columns {
             column.generated.iter_mut().for_each(String::clear);
-            column.not_null.iter_mut().for_each(|not_null| *not_null = Default::default());
+            column
+                .not_null
+                .iter_mut()
+                .for_each(|not_null| *not_null = Default::default());
         }
         recipe
     };
@@ -121,7 +159,11 @@ mod tests {
             preserving("( SELECT 'a:''b'::text,\n    NULL::numeric(8,2),\n    'c'::text AS c)"),
             "( SELECT 'a:''b'::text AS \"?column?\",\n    NULL::numeric(8,2) AS \"?column?\",\n    'c'::text AS c)"
         );
-        for unchanged in ["(((a AND b) OR c))", "(c AND (a AND b) AND d)", "(t = '((a AND b) AND c)')"] {
+        for unchanged in [
+            "(((a AND b) OR c))",
+            "(c AND (a AND b) AND d)",
+            "(t = '((a AND b) AND c)')",
+        ] {
             assert_eq!(preserving(unchanged), unchanged);
         }
     }

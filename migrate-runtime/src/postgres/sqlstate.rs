@@ -15,7 +15,9 @@ pub(crate) fn error_kind(code: &str) -> ErrorKind {
         "42601" => ErrorKind::Syntax,
         "42P01" => ErrorKind::UnknownTable,
         "42703" => ErrorKind::UnknownColumn,
-        "42701" | "42710" | "42712" | "42723" | "42P04" | "42P05" | "42P06" | "42P07" => ErrorKind::AlreadyExists,
+        "42701" | "42710" | "42712" | "42723" | "42P04" | "42P05" | "42P06" | "42P07" => {
+            ErrorKind::AlreadyExists
+        }
         "55P03" => ErrorKind::LockTimeout,
         "40001" | "40P01" => ErrorKind::Deadlock,
         "42501" | "28000" | "28P01" | "25006" => ErrorKind::Permission,
@@ -30,7 +32,10 @@ pub(crate) fn error_kind(code: &str) -> ErrorKind {
 
 /// The server reports a failed lookup in its catalogs as an internal error.
 pub(super) fn is_about_a_missing_object(problem: &Problem) -> bool {
-    matches!(problem.code.as_deref(), Some(INTERNAL_ERROR | "42P01" | "42704" | "3F000"))
+    matches!(
+        problem.code.as_deref(),
+        Some(INTERNAL_ERROR | "42P01" | "42704" | "3F000")
+    )
 }
 
 pub(super) fn is_in_failed_transaction(problem: &Problem) -> bool {

@@ -19,7 +19,8 @@ const LONGEST_SESSION_STATEMENT: usize = 4096;
 impl Postgres {
     pub(super) async fn run_statement(&mut self, statement: &Statement) -> Result<u64> {
         self.statements_since_count += weight(statement);
-        self.has_set_counters |= statement.sql.len() <= LONGEST_SESSION_STATEMENT && mentions(&statement.sql, "setval");
+        self.has_set_counters |=
+            statement.sql.len() <= LONGEST_SESSION_STATEMENT && mentions(&statement.sql, "setval");
         if self.open == Open::Stage && isolation_of(statement).is_some() {
             // The stage began at that level, or at a stricter one.
             return Ok(0);
@@ -35,10 +36,20 @@ impl Postgres {
     }
 
     async fn control_transaction(&mut self, statement: &Statement) -> Result<u64> {
-        let chains = statement.sql.to_ascii_lowercase().split_whitespace().rev().take(2).eq(["chain", "and"]);
+        let chains = statement
+            .sql
+            .to_ascii_lowercase()
+            .split_whitespace()
+            .rev()
+            .take(2)
+            .eq(["chain", "and"]);
         let ran = self.wire.run(statement.sql.as_str()).await;
         let stays_open = statement.kind == StatementKind::Begin || chains;
-        self.open = if stays_open && ran.is_ok() { Open::FilesOwn } else { Open::Nothing };
+        self.open = if stays_open && ran.is_ok() {
+            Open::FilesOwn
+        } else {
+            Open::Nothing
+        };
         if statement.kind == StatementKind::Rollback && self.limits_lock_waits {
             // The limit may have been set inside that transaction.
             self.limits_lock_waits = false;
@@ -56,11 +67,14 @@ impl Postgres {
         // A concurrent build waits for old transactions, and makes nobody wait. A procedure may commit along the way.
         let is_repeatable = self.open != Open::Nothing
             || !(["do", "call"].iter().any(is_word)
-                || statement.kind == StatementKind::OutsideTransaction && mentions(&statement.sql, "concurrently"));
+                || statement.kind == StatementKind::OutsideTransaction
+                    && mentions(&statement.sql, "concurrently"));
         self.limit_lock_waits(is_repeatable).await?;
         if !is_repeatable
             || statement.kind == StatementKind::Session
-            || ["savepoint", "release", "rollback", "set"].iter().any(is_word)
+            || ["savepoint", "release", "rollback", "set"]
+                .iter()
+                .any(is_word)
         {
             return self.send(statement).await;
         }
@@ -71,10 +85,18 @@ impl Postgres {
                 self.wire.run("SAVEPOINT migrate_statement").await?;
             }
             let ran = self.send(statement).await;
-            let try_again = ran.as_ref().is_err_and(|problem| problem.kind == ErrorKind::LockTimeout);
+            let try_again = ran
+                .as_ref()
+                .is_err_and(|problem| problem.kind == ErrorKind::LockTimeout);
             if is_inside && (ran.is_ok() || try_again) {
-                let undo = if try_again { "ROLLBACK TO SAVEPOINT migrate_statement;" } else { "" };
-                self.wire.run(format!("{undo} RELEASE SAVEPOINT migrate_statement")).await?;
+                let undo = if try_again {
+                    "ROLLBACK TO SAVEPOINT migrate_statement;"
+                } else {
+                    ""
+                };
+                self.wire
+                    .run(format!("{undo} RELEASE SAVEPOINT migrate_statement"))
+                    .await?;
             }
             if !try_again || !retries.pause().await {
                 return ran;
@@ -89,7 +111,9 @@ impl Postgres {
         };
         match &statement.copy_data {
             Some(rows) => self.wire.copy_in(&sql, rows.as_bytes(), None).await,
-            None if starts_with_word(&sql, "copy") && reads_input(&sql) => self.wire.copy_in(&sql, b"", None).await,
+            None if starts_with_word(&sql, "copy") && reads_input(&sql) => {
+                self.wire.copy_in(&sql, b"", None).await
+            }
             None if starts_with_word(&sql, "copy") => self.wire.run_and_discard(&sql).await,
             None => self.wire.run(sql).await,
         }
@@ -97,9 +121,18 @@ impl Postgres {
 
     /// Sets or clears `lock_timeout`, unless the pool or the file has a limit of its own.
     pub(super) async fn limit_lock_waits(&mut self, wanted: bool) -> Result<()> {
-        let is_files = self.file.as_ref().is_some_and(|file| file.has_set_lock_timeout);
-        if wanted != self.limits_lock_waits && !is_files && !self.baseline().await?.has_lock_timeout {
-            self.wire.run(format!("SET lock_timeout = {}", if wanted { LOCK_TIMEOUT } else { "0" })).await?;
+        let is_files = self
+            .file
+            .as_ref()
+            .is_some_and(|file| file.has_set_lock_timeout);
+        if wanted != self.limits_lock_waits && !is_files && !self.baseline().await?.has_lock_timeout
+        {
+            self.wire
+                .run(format!(
+                    "SET lock_timeout = {}",
+                    if wanted { LOCK_TIMEOUT } else { "0" }
+                ))
+                .await?;
             self.limits_lock_waits = wanted;
         }
         Ok(())
@@ -107,10 +140,20 @@ impl Postgres {
 
     /// `IF NOT EXISTS` would take an index that an interrupted build left invalid for the real thing.
     async fn drop_invalid_namesake(&mut self, statement: &Statement) -> Result<()> {
-        let [Effect::Create { kind: ObjectKind::Index, name, on: Some(table) }, ..] = &statement.effects[..] else {
+        let [
+            Effect::Create {
+                kind: ObjectKind::Index,
+                name,
+                on: Some(table),
+            },
+            ..,
+        ] = &statement.effects[..]
+        else {
             return Ok(());
         };
-        if !self.baseline().await?.has_invalid_indexes && statement.kind != StatementKind::OutsideTransaction {
+        if !self.baseline().await?.has_invalid_indexes
+            && statement.kind != StatementKind::OutsideTransaction
+        {
             return Ok(());
         }
         let sql = format!(
@@ -121,9 +164,15 @@ impl Postgres {
             literal(&name.name)
         );
         if let Some(index) = self.wire.row(sql).await? {
-            let concurrently = if self.open == Open::Nothing { "CONCURRENTLY" } else { "" };
+            let concurrently = if self.open == Open::Nothing {
+                "CONCURRENTLY"
+            } else {
+                ""
+            };
             self.limit_lock_waits(self.open != Open::Nothing).await?;
-            self.wire.run(format!("DROP INDEX {concurrently} {}", index.text(0))).await?;
+            self.wire
+                .run(format!("DROP INDEX {concurrently} {}", index.text(0)))
+                .await?;
         }
         Ok(())
     }
@@ -133,7 +182,11 @@ impl Postgres {
         if statement.sql.len() > LONGEST_SESSION_STATEMENT {
             return Ok(());
         }
-        if let Some(file) = self.file.as_mut().filter(|_| mentions(&statement.sql, "lock_timeout")) {
+        if let Some(file) = self
+            .file
+            .as_mut()
+            .filter(|_| mentions(&statement.sql, "lock_timeout"))
+        {
             file.has_set_lock_timeout = true;
         }
         if mentions(&statement.sql, "client_encoding")
@@ -141,8 +194,8 @@ impl Postgres {
         {
             self.wire.run("SET client_encoding = 'UTF8'").await?;
         }
-        let may_unlock =
-            starts_with_word(&statement.sql, "discard") || mentions(&statement.sql, "pg_advisory_unlock_all");
+        let may_unlock = starts_with_word(&statement.sql, "discard")
+            || mentions(&statement.sql, "pg_advisory_unlock_all");
         if may_unlock && self.is_locked && !self.try_lock().await? {
             self.wire.give_up();
             return Err(Problem::new(
@@ -191,6 +244,11 @@ fn lasting_for_the_file(statement: &Statement) -> Cow<'_, str> {
 
 /// Roughly how many ordinary statements it is worth in locks.
 fn weight(statement: &Statement) -> usize {
-    let reaches_far = |effect: &Effect| matches!(effect, Effect::Unknown | Effect::Drop { cascade: true, .. });
-    if statement.effects.iter().any(reaches_far) { 25 } else { statement.effects.len().max(1) }
+    let reaches_far =
+        |effect: &Effect| matches!(effect, Effect::Unknown | Effect::Drop { cascade: true, .. });
+    if statement.effects.iter().any(reaches_far) {
+        25
+    } else {
+        statement.effects.len().max(1)
+    }
 }

@@ -38,17 +38,28 @@ impl Postgres {
         self.resumes_file = self.file.is_some();
         self.statements_since_count = 0;
         if stage.atomic {
-            let isolation = stage.statements.iter().filter_map(|statement| isolation_of(statement)).max();
-            let isolation = isolation.map(|level| format!(" ISOLATION LEVEL {level}")).unwrap_or_default();
+            let isolation = stage
+                .statements
+                .iter()
+                .filter_map(|statement| isolation_of(statement))
+                .max();
+            let isolation = isolation
+                .map(|level| format!(" ISOLATION LEVEL {level}"))
+                .unwrap_or_default();
             self.open = Open::Stage;
-            self.wire.run(format!("BEGIN{isolation}; {unlimited}")).await?;
+            self.wire
+                .run(format!("BEGIN{isolation}; {unlimited}"))
+                .await?;
         }
         Ok(())
     }
 
     /// Undos take turns within a database, since each reads definitions that another may have locked.
     pub(super) async fn open_undo(&mut self, tables: &[Name]) -> Result<()> {
-        let (settings, path) = (self.own_settings().await?, self.baseline().await?.loading_path.clone());
+        let (settings, path) = (
+            self.own_settings().await?,
+            self.baseline().await?.loading_path.clone(),
+        );
         self.wire.run(lock::await_backups()).await?;
         self.open = Open::Undo;
         let mut turn = lock::await_undos();
@@ -83,9 +94,19 @@ impl Postgres {
 
     pub(super) async fn end_with_rollback(&mut self) -> Result<()> {
         // The empty transaction spares the server's log a warning when none is open.
-        match self.wire.run(if self.open == Open::Nothing { "BEGIN; ROLLBACK" } else { "ROLLBACK" }).await {
+        match self
+            .wire
+            .run(if self.open == Open::Nothing {
+                "BEGIN; ROLLBACK"
+            } else {
+                "ROLLBACK"
+            })
+            .await
+        {
             // One was open after all: it failed as it began, or at a file's second `BEGIN`.
-            Err(problem) if sqlstate::is_in_failed_transaction(&problem) => self.wire.run("ROLLBACK").await?,
+            Err(problem) if sqlstate::is_in_failed_transaction(&problem) => {
+                self.wire.run("ROLLBACK").await?
+            }
             ended => ended?,
         };
         (self.open, self.held, self.wants_commit) = (Open::Nothing, Vec::new(), false);
@@ -99,8 +120,12 @@ impl Postgres {
             let attempt = format!("SAVEPOINT migrate_try; {sql}\n; RELEASE SAVEPOINT migrate_try");
             match self.wire.run(attempt).await {
                 Ok(_) => break,
-                Err(problem) if problem.kind == ErrorKind::LockTimeout && self.open != Open::Stage => {
-                    self.wire.run("ROLLBACK TO SAVEPOINT migrate_try; RELEASE SAVEPOINT migrate_try").await?;
+                Err(problem)
+                    if problem.kind == ErrorKind::LockTimeout && self.open != Open::Stage =>
+                {
+                    self.wire
+                        .run("ROLLBACK TO SAVEPOINT migrate_try; RELEASE SAVEPOINT migrate_try")
+                        .await?;
                     if !retries.pause().await {
                         return Err(problem);
                     }
@@ -120,7 +145,12 @@ impl Postgres {
         }
         let role = self.role_as_acquired().await?;
         self.open = Open::Stage;
-        let done = match self.wire.run(format!("BEGIN READ WRITE; {role} SET LOCAL statement_timeout = 0; {sql}")).await
+        let done = match self
+            .wire
+            .run(format!(
+                "BEGIN READ WRITE; {role} SET LOCAL statement_timeout = 0; {sql}"
+            ))
+            .await
         {
             Ok(_) => self.commit_durably().await,
             Err(problem) => Err(problem),
@@ -140,31 +170,55 @@ impl Postgres {
         }
         let asked = "SELECT pg_catalog.current_setting('session_authorization'), pg_catalog.current_setting('role')";
         let present = self.wire.row(asked).await?.unwrap_or_default();
-        Ok(format!("{role} {sql}; {}", set_role("LOCAL", present.text(0), present.text(1))))
+        Ok(format!(
+            "{role} {sql}; {}",
+            set_role("LOCAL", present.text(0), present.text(1))
+        ))
     }
 
     /// The run's own work waits on the disk at times, and may take long.
     pub(super) async fn unlimited(&mut self) -> Result<String> {
         self.baseline().await?;
-        let whole = if self.wire.major_version() >= 17 { "SET LOCAL transaction_timeout = 0;" } else { "" };
-        Ok(format!("SET LOCAL idle_in_transaction_session_timeout = 0; {whole}"))
+        let whole = if self.wire.major_version() >= 17 {
+            "SET LOCAL transaction_timeout = 0;"
+        } else {
+            ""
+        };
+        Ok(format!(
+            "SET LOCAL idle_in_transaction_session_timeout = 0; {whole}"
+        ))
     }
 }
 
 /// The isolation level that a statement asks for, which can only be set before a transaction's first query.
 pub(super) fn isolation_of(statement: &Statement) -> Option<&'static str> {
-    if !matches!(statement.kind, StatementKind::Begin | StatementKind::Session | StatementKind::Data)
-        || statement.sql.len() > 200
+    if !matches!(
+        statement.kind,
+        StatementKind::Begin | StatementKind::Session | StatementKind::Data
+    ) || statement.sql.len() > 200
     {
         return None;
     }
-    let words = statement.sql.to_uppercase().split_whitespace().collect::<Vec<_>>().join(" ");
-    let setting = ["SET LOCAL ", "SET SESSION ", "SET "].iter().find_map(|opening| words.strip_prefix(opening));
+    let words = statement
+        .sql
+        .to_uppercase()
+        .split_whitespace()
+        .collect::<Vec<_>>()
+        .join(" ");
+    let setting = ["SET LOCAL ", "SET SESSION ", "SET "]
+        .iter()
+        .find_map(|opening| words.strip_prefix(opening));
     let applies = statement.kind == StatementKind::Begin
-        || setting
-            .is_some_and(|setting| setting.starts_with("TRANSACTION ") || setting.starts_with("TRANSACTION_ISOLATION"));
+        || setting.is_some_and(|setting| {
+            setting.starts_with("TRANSACTION ") || setting.starts_with("TRANSACTION_ISOLATION")
+        });
     // From weakest to strongest, which is also their order as text.
-    ["READ COMMITTED", "READ UNCOMMITTED", "REPEATABLE READ", "SERIALIZABLE"]
-        .into_iter()
-        .find(|level| applies && words.contains(level))
+    [
+        "READ COMMITTED",
+        "READ UNCOMMITTED",
+        "REPEATABLE READ",
+        "SERIALIZABLE",
+    ]
+    .into_iter()
+    .find(|level| applies && words.contains(level))
 }

@@ -22,7 +22,10 @@ pub(super) struct Wire {
 
 impl Wire {
     pub fn new(connection: PoolConnection<Postgres>) -> Self {
-        Self { connection: Some(connection), owns_session: false }
+        Self {
+            connection: Some(connection),
+            owns_session: false,
+        }
     }
 
     /// From now on the connection is closed, and not returned, however it is let go.
@@ -33,7 +36,11 @@ impl Wire {
     }
 
     pub fn major_version(&self) -> u32 {
-        self.connection.as_ref().and_then(|connection| connection.server_version_num()).unwrap_or(0) / 10_000
+        self.connection
+            .as_ref()
+            .and_then(|connection| connection.server_version_num())
+            .unwrap_or(0)
+            / 10_000
     }
 
     /// What to run in place of `query`, so that it is planned only once.
@@ -41,9 +48,18 @@ impl Wire {
         if !self.owns_session {
             return Ok(query.to_owned());
         }
-        let name = format!("{PREPARED}{:032x}", xxhash_rust::xxh3::xxh3_128(query.as_bytes()));
+        let name = format!(
+            "{PREPARED}{:032x}",
+            xxhash_rust::xxh3::xxh3_128(query.as_bytes())
+        );
         // The server is asked, since a file may have deallocated it.
-        if self.row(format!("SELECT FROM pg_catalog.pg_prepared_statements WHERE name = '{name}'")).await?.is_none() {
+        if self
+            .row(format!(
+                "SELECT FROM pg_catalog.pg_prepared_statements WHERE name = '{name}'"
+            ))
+            .await?
+            .is_none()
+        {
             self.run(format!("PREPARE {name} AS {query}")).await?;
         }
         Ok(format!("EXECUTE {name}"))
@@ -111,12 +127,19 @@ impl Wire {
     }
 
     /// Runs a `COPY … TO STDOUT`, and passes its rows on to `file`.
-    pub async fn copy_out(&mut self, sql: &str, mut file: Option<&mut FileWriter>) -> Result<RowDigest> {
+    pub async fn copy_out(
+        &mut self,
+        sql: &str,
+        mut file: Option<&mut FileWriter>,
+    ) -> Result<RowDigest> {
         let mut digest = RowDigest::default();
         let mut unwritten = None;
         let connection = self.connection()?;
         let copied = async {
-            let mut rows = connection.copy_out_raw(sql).await.map_err(|error| (error, false))?;
+            let mut rows = connection
+                .copy_out_raw(sql)
+                .await
+                .map_err(|error| (error, false))?;
             while let Some(row) = rows.try_next().await.map_err(|error| (error, true))? {
                 digest.add(&row);
                 if let Some(writer) = &mut file
@@ -142,8 +165,17 @@ impl Wire {
     /// Runs a `COPY … FROM STDIN` with `first`, and then with what `rest` holds.
     ///
     /// sqlx reads nothing while it sends. `first` goes as one message, so that a trigger's notices cannot stop it.
-    pub async fn copy_in(&mut self, sql: &str, first: &[u8], mut rest: Option<&mut FileReader>) -> Result<u64> {
-        let mut copy = self.connection()?.copy_in_raw(sql).await.map_err(explained)?;
+    pub async fn copy_in(
+        &mut self,
+        sql: &str,
+        first: &[u8],
+        mut rest: Option<&mut FileReader>,
+    ) -> Result<u64> {
+        let mut copy = self
+            .connection()?
+            .copy_in_raw(sql)
+            .await
+            .map_err(explained)?;
         let sent = async {
             copy.send(first).await?;
             while let Some(reader) = &mut rest
@@ -153,7 +185,9 @@ impl Wire {
             }
             Ok(())
         };
-        let Err(problem) = sent.await else { return copy.finish().await.map_err(explained) };
+        let Err(problem) = sent.await else {
+            return copy.finish().await.map_err(explained);
+        };
         if copy.abort("the rows could not be read").await.is_err() {
             self.give_up();
         }
@@ -176,15 +210,21 @@ impl Wire {
     }
 
     fn connection(&mut self) -> Result<&mut PgConnection> {
-        self.connection
-            .as_deref_mut()
-            .ok_or_else(|| Problem::new(ErrorKind::Connection, "the connection was closed after an error"))
+        self.connection.as_deref_mut().ok_or_else(|| {
+            Problem::new(
+                ErrorKind::Connection,
+                "the connection was closed after an error",
+            )
+        })
     }
 }
 
 fn as_text(row: &PgRow) -> Row {
     let value = |column| {
-        let value = row.try_get_raw(column).ok().filter(|value| !value.is_null())?;
+        let value = row
+            .try_get_raw(column)
+            .ok()
+            .filter(|value| !value.is_null())?;
         Some(String::from_utf8_lossy(value.as_bytes().ok()?).into_owned())
     };
     Row((0..row.len()).map(value).collect())
@@ -192,9 +232,15 @@ fn as_text(row: &PgRow) -> Row {
 
 /// The server puts much of what an operator needs into an error's detail and hint.
 fn explained(error: sqlx::Error) -> Problem {
-    let refusal = error.as_database_error().and_then(|refusal| refusal.try_downcast_ref::<PgDatabaseError>());
-    let extras = refusal.into_iter().flat_map(|refusal| [("detail", refusal.detail()), ("hint", refusal.hint())]);
-    let extras: String = extras.filter_map(|(label, text)| Some(format!("\n{label}: {:.2000}", text?))).collect();
+    let refusal = error
+        .as_database_error()
+        .and_then(|refusal| refusal.try_downcast_ref::<PgDatabaseError>());
+    let extras = refusal
+        .into_iter()
+        .flat_map(|refusal| [("detail", refusal.detail()), ("hint", refusal.hint())]);
+    let extras: String = extras
+        .filter_map(|(label, text)| Some(format!("\n{label}: {:.2000}", text?)))
+        .collect();
     let mut problem = Problem::from(error);
     problem.message.push_str(&extras);
     problem

@@ -63,12 +63,18 @@ impl Postgres {
         self.begin_reading().await?;
         let rows = self.wire.rows(TOUCHED).await;
         let rows = self.end_reading(rows).await?;
-        let known: HashMap<_, _> = before.objects().map(|object| (Ids::of(object).key, &object.id)).collect();
+        let known: HashMap<_, _> = before
+            .objects()
+            .map(|object| (Ids::of(object).key, &object.id))
+            .collect();
         let (mut witness, mut narrowed) = (Witness::default(), Vec::new());
         for row in rows {
             let key = Key(row.number(0)?, row.number(1)?);
             let was = known.get(&key).copied();
-            match (row.text(2), was.filter(|id| key.0 == RELATIONS && id.kind == ObjectKind::Table)) {
+            match (
+                row.text(2),
+                was.filter(|id| key.0 == RELATIONS && id.kind == ObjectKind::Table),
+            ) {
                 ("large objects", _) => witness.written.push(large_objects::table()),
                 ("narrowed", _) => {
                     narrowed.extend(was.or(known.get(&Key(TYPES, row.number(5)?)).copied()));
@@ -79,7 +85,9 @@ impl Postgres {
                 ("changed", _) | ("altered", None) => witness.objects.extend(was.cloned()),
                 _ => continue,
             }
-            witness.objects.extend(present_id(&row).filter(|id| Some(id) != was && row.text(2) != "written"));
+            witness
+                .objects
+                .extend(present_id(&row).filter(|id| Some(id) != was && row.text(2) != "written"));
         }
         witness.written.extend(holders_of_values(before, narrowed));
         witness.objects.sort();
@@ -110,11 +118,25 @@ impl Postgres {
 fn holders_of_values<'a>(catalog: &'a Catalog, mut types: Vec<&'a ObjectId>) -> Vec<Name> {
     let mut found = BTreeSet::new();
     while !types.is_empty() {
-        let holders = catalog.objects().filter(|object| matches!(object.id.kind, ObjectKind::Type | ObjectKind::Table));
-        let holders = holders.filter(|holder| holder.depends_on.iter().any(|needed| types.contains(&needed)));
-        types = holders.map(|holder| &holder.id).filter(|&id| found.insert(id)).collect();
+        let holders = catalog
+            .objects()
+            .filter(|object| matches!(object.id.kind, ObjectKind::Type | ObjectKind::Table));
+        let holders = holders.filter(|holder| {
+            holder
+                .depends_on
+                .iter()
+                .any(|needed| types.contains(&needed))
+        });
+        types = holders
+            .map(|holder| &holder.id)
+            .filter(|&id| found.insert(id))
+            .collect();
     }
-    found.into_iter().filter(|id| id.kind == ObjectKind::Table).map(|id| id.name.clone()).collect()
+    found
+        .into_iter()
+        .filter(|id| id.kind == ObjectKind::Table)
+        .map(|id| id.name.clone())
+        .collect()
 }
 
 fn present_id(row: &Row) -> Option<ObjectId> {
@@ -130,6 +152,14 @@ fn present_id(row: &Row) -> Option<ObjectId> {
         "schema" => ObjectKind::Schema,
         _ => return None,
     };
-    let name = Name { schema: row.get(4).map(Into::into), name: row.text(5).into() };
-    Some(ObjectId { kind, name, qualifier: row.text(6).into() }).filter(|_| !row.text(4).starts_with("pg_"))
+    let name = Name {
+        schema: row.get(4).map(Into::into),
+        name: row.text(5).into(),
+    };
+    Some(ObjectId {
+        kind,
+        name,
+        qualifier: row.text(6).into(),
+    })
+    .filter(|_| !row.text(4).starts_with("pg_"))
 }

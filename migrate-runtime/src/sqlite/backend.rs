@@ -37,7 +37,10 @@ impl Backend for Sqlite {
 
     async fn execute(&mut self, statements: &[String]) -> Result<()> {
         let alone = self.begin_writing().await?;
-        let done = self.connection.execute(statements.join(";\n") + if alone { ";\nCOMMIT" } else { "" }).await;
+        let done = self
+            .connection
+            .execute(statements.join(";\n") + if alone { ";\nCOMMIT" } else { "" })
+            .await;
         if done.is_err() && alone {
             let _ = self.connection.execute("ROLLBACK").await;
         }
@@ -45,7 +48,12 @@ impl Backend for Sqlite {
     }
 
     async fn columns(&mut self, table: &Name) -> Result<Vec<String>> {
-        let rows = self.query(&format!("SELECT name FROM pragma_table_info({}, 'main')", text(&table.name))).await?;
+        let rows = self
+            .query(&format!(
+                "SELECT name FROM pragma_table_info({}, 'main')",
+                text(&table.name)
+            ))
+            .await?;
         Ok(rows.iter().map(|row| row.text(0).to_owned()).collect())
     }
 
@@ -53,17 +61,36 @@ impl Backend for Sqlite {
         self.changes.foreign_keys = ForeignKeys::read(&self.connection).await?;
         self.changes.any = true;
         self.interrupter = Some(self.connection.interrupter().await?);
-        let patience =
-            self.connection.value("PRAGMA busy_timeout").await?.parse().unwrap_or(0).max(BUSY_TIMEOUT.as_millis());
-        self.changes.run.set(&self.connection, &format!("PRAGMA busy_timeout = {patience}")).await?;
+        let patience = self
+            .connection
+            .value("PRAGMA busy_timeout")
+            .await?
+            .parse()
+            .unwrap_or(0)
+            .max(BUSY_TIMEOUT.as_millis());
+        self.changes
+            .run
+            .set(
+                &self.connection,
+                &format!("PRAGMA busy_timeout = {patience}"),
+            )
+            .await?;
 
         let databases = self.query("PRAGMA database_list").await?;
-        let file = databases.first().map(|main| main.text(2)).filter(|file| !file.is_empty());
-        self.path = file.map(PathBuf::from).map(|path| path.canonicalize().unwrap_or(path));
+        let file = databases
+            .first()
+            .map(|main| main.text(2))
+            .filter(|file| !file.is_empty());
+        self.path = file
+            .map(PathBuf::from)
+            .map(|path| path.canonicalize().unwrap_or(path));
         let stem = self.path.as_ref().and_then(|path| path.file_stem());
         Ok(Site {
             database: stem.map_or("memory".into(), |stem| stem.to_string_lossy().into()),
-            identity: self.path.as_ref().map_or(":memory:".into(), |path| path.display().to_string()),
+            identity: self
+                .path
+                .as_ref()
+                .map_or(":memory:".into(), |path| path.display().to_string()),
             server_version: self.connection.value("SELECT sqlite_version()").await?,
             collation: "BINARY".into(),
             search_path: Vec::new(),
@@ -73,18 +100,30 @@ impl Backend for Sqlite {
 
     async fn lock(&mut self, timeout: Duration) -> Result<()> {
         self.changes.lock = Some(Lock::take(self.path.as_deref(), timeout).await?);
-        if self.path.is_some() && self.connection.value("PRAGMA page_count").await.is_ok_and(|pages| pages == "0") {
+        if self.path.is_some()
+            && self
+                .connection
+                .value("PRAGMA page_count")
+                .await
+                .is_ok_and(|pages| pages == "0")
+        {
             // The switch does not wait for other processes' first looks, whatever the busy timeout says.
             let deadline = tokio::time::Instant::now() + BUSY_TIMEOUT;
             while let Err(problem) = self.connection.execute("PRAGMA journal_mode = WAL").await {
-                if problem.kind != ErrorKind::LockTimeout || tokio::time::Instant::now() > deadline {
+                if problem.kind != ErrorKind::LockTimeout || tokio::time::Instant::now() > deadline
+                {
                     return Err(problem);
                 }
                 tokio::time::sleep(Duration::from_millis(10)).await;
             }
         }
         // A damaged database cannot tell, and may still be restored over.
-        if self.connection.value("PRAGMA journal_mode").await.is_ok_and(|mode| is_fragile(&mode)) {
+        if self
+            .connection
+            .value("PRAGMA journal_mode")
+            .await
+            .is_ok_and(|mode| is_fragile(&mode))
+        {
             let safe = format!("PRAGMA main.journal_mode = {}", self.safe_journal_mode());
             self.changes.run.set(&self.connection, &safe).await?;
         }
@@ -93,7 +132,9 @@ impl Backend for Sqlite {
 
     async fn close(mut self: Box<Self>) {
         if self.changes.any {
-            std::mem::take(&mut self.changes).take_back(self.connection.clone()).await;
+            std::mem::take(&mut self.changes)
+                .take_back(self.connection.clone())
+                .await;
         }
     }
 
@@ -105,20 +146,31 @@ impl Backend for Sqlite {
         let sizes = "SELECT name, pgsize FROM dbstat WHERE aggregate = 1";
         // A SQLite built without `dbstat` cannot tell.
         let rows = self.query(sizes).await.unwrap_or_default();
-        rows.iter().map(|row| Ok((Name::bare(row.text(0)), row.number(1)?))).collect()
+        rows.iter()
+            .map(|row| Ok((Name::bare(row.text(0)), row.number(1)?)))
+            .collect()
     }
 
     async fn back_up(&mut self, draft: &mut Draft) -> Result<Catalog> {
         backup::back_up(&self.connection, draft, true).await
     }
 
-    async fn copy_tables(&mut self, catalog: &Catalog, tables: &[Name], draft: &mut Draft) -> Result<()> {
+    async fn copy_tables(
+        &mut self,
+        catalog: &Catalog,
+        tables: &[Name],
+        draft: &mut Draft,
+    ) -> Result<()> {
         self.connection.execute("SAVEPOINT one_view").await?;
         let copied = backup::copy_tables(&self.connection, catalog, tables, draft).await;
         copied.and(self.connection.execute("RELEASE one_view").await.map(drop))
     }
 
-    async fn restore(&mut self, restore: &Restore<'_>, rescue: Option<&mut dyn Rescue>) -> Result<()> {
+    async fn restore(
+        &mut self,
+        restore: &Restore<'_>,
+        rescue: Option<&mut dyn Rescue>,
+    ) -> Result<()> {
         backup::restore(&self.connection, &self.options, restore.backup, rescue).await
     }
 
@@ -131,7 +183,11 @@ impl Backend for Sqlite {
     }
 
     async fn hold_writers(&mut self, _tables: &[Name], stage: &StageOutline<'_>) -> Result<()> {
-        self.hold = if stage.atomic { Hold::default() } else { Hold::over(&stage.statements) };
+        self.hold = if stage.atomic {
+            Hold::default()
+        } else {
+            Hold::over(&stage.statements)
+        };
         if stage.atomic || self.hold.is_in_force() {
             self.begin_writing().await?;
         }
@@ -150,7 +206,9 @@ impl Backend for Sqlite {
     async fn start_file(&mut self, script: &Script, session_sql: &[String]) -> Result<()> {
         self.changes.foreign_keys.start_file(script);
         for sql in session_sql {
-            self.run_sql(sql).await.map_err(|problem| problem.during("`session_sql` in migrate.toml failed"))?;
+            self.run_sql(sql)
+                .await
+                .map_err(|problem| problem.during("`session_sql` in migrate.toml failed"))?;
         }
         Ok(())
     }
@@ -159,7 +217,11 @@ impl Backend for Sqlite {
         let changed = self.run_statement(statement).await?;
         // Where the file by itself would have committed, a broken deferred key fails as it would have.
         if self.hold.pass(statement)
-            && (!self.hold.is_in_force() || self.connection.raw(|raw| raw.has_deferred_violations()).await?)
+            && (!self.hold.is_in_force()
+                || self
+                    .connection
+                    .raw(|raw| raw.has_deferred_violations())
+                    .await?)
         {
             self.connection.execute("COMMIT").await?;
         }
@@ -168,13 +230,18 @@ impl Backend for Sqlite {
 
     async fn first_row(&mut self, sql: &str) -> Result<Option<Row>> {
         let mut reading = Session::default();
-        reading.set(&self.connection, "PRAGMA query_only = ON").await?;
+        reading
+            .set(&self.connection, "PRAGMA query_only = ON")
+            .await?;
         let row = self.connection.first_row(sql).await;
         reading.end(&self.connection).await.and(row)
     }
 
     async fn finish_file(&mut self) -> Result<()> {
-        self.changes.foreign_keys.finish_file(&self.connection).await?;
+        self.changes
+            .foreign_keys
+            .finish_file(&self.connection)
+            .await?;
         if !self.atomic {
             self.commit_if_open().await?;
         }
@@ -208,18 +275,40 @@ impl Backend for Sqlite {
     async fn begin_undo(&mut self, _tables: &[Name]) -> Result<()> {
         self.undo = Some(revert::Copies::default());
         self.begin_writing().await?;
-        self.changes.foreign_keys.enforce(&self.connection, false).await?;
-        self.changes.was_defensive = self.connection.raw(|raw| raw.switch(Switch::Defensive, None)).await?;
-        self.connection.raw(|raw| raw.switch(Switch::Defensive, Some(false))).await?;
-        self.changes.file.set(&self.connection, "PRAGMA legacy_alter_table = ON").await?;
-        self.changes.file.set(&self.connection, "PRAGMA ignore_check_constraints = ON").await
+        self.changes
+            .foreign_keys
+            .enforce(&self.connection, false)
+            .await?;
+        self.changes.was_defensive = self
+            .connection
+            .raw(|raw| raw.switch(Switch::Defensive, None))
+            .await?;
+        self.connection
+            .raw(|raw| raw.switch(Switch::Defensive, Some(false)))
+            .await?;
+        self.changes
+            .file
+            .set(&self.connection, "PRAGMA legacy_alter_table = ON")
+            .await?;
+        self.changes
+            .file
+            .set(&self.connection, "PRAGMA ignore_check_constraints = ON")
+            .await
     }
 
     async fn revert(&mut self, reversal: &Reversal<'_>) -> Result<()> {
-        revert::revert(&self.connection, reversal, self.undo.get_or_insert_default()).await
+        revert::revert(
+            &self.connection,
+            reversal,
+            self.undo.get_or_insert_default(),
+        )
+        .await
     }
 
     async fn rows_match(&mut self, table: &Object, copy: &Backup) -> Result<bool> {
-        self.undo.get_or_insert_default().rows_match(&self.connection, table, copy).await
+        self.undo
+            .get_or_insert_default()
+            .rows_match(&self.connection, table, copy)
+            .await
     }
 }

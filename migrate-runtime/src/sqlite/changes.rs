@@ -23,7 +23,9 @@ impl Changes {
     pub async fn end_file(&mut self, connection: &Connection, rolled_back: bool) -> Result<()> {
         self.file.end(connection).await?;
         if std::mem::take(&mut self.was_defensive) {
-            connection.raw(|raw| raw.switch(Switch::Defensive, Some(true))).await?;
+            connection
+                .raw(|raw| raw.switch(Switch::Defensive, Some(true)))
+                .await?;
         }
         self.foreign_keys.reset(connection, rolled_back).await
     }

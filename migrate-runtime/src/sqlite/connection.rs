@@ -39,17 +39,36 @@ impl Connection {
     }
 
     pub async fn private(options: &SqliteConnectOptions) -> Result<Self> {
-        Ok(Self::new(Owned::Private(options.clone().disable_statement_logging().connect().await?)))
+        Ok(Self::new(Owned::Private(
+            options
+                .clone()
+                .disable_statement_logging()
+                .connect()
+                .await?,
+        )))
     }
 
     /// For filling a file that counts for nothing until it is compressed, synced and read back.
     pub async fn to_scratch_file(path: &Path) -> Result<Self> {
-        let options = SqliteConnectOptions::new().filename(path).foreign_keys(false);
-        Self::private(&options.pragma("journal_mode", "OFF").pragma("synchronous", "OFF")).await
+        let options = SqliteConnectOptions::new()
+            .filename(path)
+            .foreign_keys(false);
+        Self::private(
+            &options
+                .pragma("journal_mode", "OFF")
+                .pragma("synchronous", "OFF"),
+        )
+        .await
     }
 
     pub async fn to_unpacked_copy(path: &Path) -> Result<Self> {
-        let copy = Self::private(&SqliteConnectOptions::new().filename(path).read_only(true).immutable(true)).await?;
+        let copy = Self::private(
+            &SqliteConnectOptions::new()
+                .filename(path)
+                .read_only(true)
+                .immutable(true),
+        )
+        .await?;
         copy.raw(|raw| raw.accept_any_collation()).await?;
         Ok(copy)
     }
@@ -72,12 +91,20 @@ impl Connection {
     /// Runs statements, and returns how many rows they changed.
     pub async fn execute(&self, sql: impl Into<String>) -> Result<u64> {
         let mut owned = self.0.lock().await;
-        Ok(sqlx::raw_sql(AssertSqlSafe(sql.into())).execute(owned.get()).await?.rows_affected())
+        Ok(sqlx::raw_sql(AssertSqlSafe(sql.into()))
+            .execute(owned.get())
+            .await?
+            .rows_affected())
     }
 
     pub async fn query(&self, sql: impl Into<String>) -> Result<Vec<Row>> {
         let mut owned = self.0.lock().await;
-        sqlx::raw_sql(AssertSqlSafe(sql.into())).fetch(owned.get()).map_ok(as_text).err_into().try_collect().await
+        sqlx::raw_sql(AssertSqlSafe(sql.into()))
+            .fetch(owned.get())
+            .map_ok(as_text)
+            .err_into()
+            .try_collect()
+            .await
     }
 
     pub async fn first_row(&self, sql: impl Into<String>) -> Result<Option<Row>> {
@@ -88,7 +115,12 @@ impl Connection {
 
     /// The first value of the first row; empty if there is none.
     pub async fn value(&self, sql: impl Into<String>) -> Result<String> {
-        Ok(self.query(sql).await?.first().map(|row| row.text(0).to_owned()).unwrap_or_default())
+        Ok(self
+            .query(sql)
+            .await?
+            .first()
+            .map(|row| row.text(0).to_owned())
+            .unwrap_or_default())
     }
 
     /// The application's prepared statements remember columns that may have changed.
@@ -114,9 +146,13 @@ impl Connection {
         let mut owned = self.0.clone().lock_owned().await;
         blocking(move || {
             let mut hashes = Vec::new();
-            Handle::current().block_on(Raw::new(owned.get()))?.for_each_row(select, |row| {
-                hashes.extend(leading_integer(row).map(|key| (key, xxhash_rust::xxh3::xxh3_128(row))));
-            })?;
+            Handle::current()
+                .block_on(Raw::new(owned.get()))?
+                .for_each_row(select, |row| {
+                    hashes.extend(
+                        leading_integer(row).map(|key| (key, xxhash_rust::xxh3::xxh3_128(row))),
+                    );
+                })?;
             Ok(hashes)
         })
         .await
@@ -128,17 +164,31 @@ impl Connection {
         other: &Self,
         work: impl FnOnce(&mut Raw<'_>, &mut Raw<'_>) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        let (mut this, mut other) = (self.0.clone().lock_owned().await, other.0.clone().lock_owned().await);
+        let (mut this, mut other) = (
+            self.0.clone().lock_owned().await,
+            other.0.clone().lock_owned().await,
+        );
         blocking(move || {
             let runtime = Handle::current();
-            work(&mut runtime.block_on(Raw::new(this.get()))?, &mut runtime.block_on(Raw::new(other.get()))?)
+            work(
+                &mut runtime.block_on(Raw::new(this.get()))?,
+                &mut runtime.block_on(Raw::new(other.get()))?,
+            )
         })
         .await
     }
 }
 
 fn as_text(row: SqliteRow) -> Row {
-    let bytes = |column| row.try_get_unchecked::<Option<&[u8]>, _>(column).ok().flatten().map(crate::sql::hex);
-    let value = |column| row.try_get_unchecked::<Option<String>, _>(column).unwrap_or_else(|_| bytes(column));
+    let bytes = |column| {
+        row.try_get_unchecked::<Option<&[u8]>, _>(column)
+            .ok()
+            .flatten()
+            .map(crate::sql::hex)
+    };
+    let value = |column| {
+        row.try_get_unchecked::<Option<String>, _>(column)
+            .unwrap_or_else(|_| bytes(column))
+    };
     Row((0..row.len()).map(value).collect())
 }

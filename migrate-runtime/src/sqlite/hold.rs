@@ -20,10 +20,19 @@ pub(super) struct Hold {
 impl Hold {
     /// It does not reach into a statement that would fail, or do something else, inside our transaction.
     pub fn over(statements: &[&Statement]) -> Self {
-        let rolls_back = statements.iter().any(|statement| statement.kind == StatementKind::Rollback);
-        let indifferent = statements.iter().take_while(|statement| !minds_a_transaction(statement, rolls_back));
-        let destroying = indifferent.enumerate().filter(|(_, statement)| statement.effects.iter().any(may_destroy));
-        Self { statements_left: destroying.last().map_or(0, |(position, _)| position + 1), file_has_begun: false }
+        let rolls_back = statements
+            .iter()
+            .any(|statement| statement.kind == StatementKind::Rollback);
+        let indifferent = statements
+            .iter()
+            .take_while(|statement| !minds_a_transaction(statement, rolls_back));
+        let destroying = indifferent
+            .enumerate()
+            .filter(|(_, statement)| statement.effects.iter().any(may_destroy));
+        Self {
+            statements_left: destroying.last().map_or(0, |(position, _)| position + 1),
+            file_has_begun: false,
+        }
     }
 
     pub fn is_in_force(&self) -> bool {
@@ -32,7 +41,9 @@ impl Hold {
 
     /// Counts a statement that has run. Returns whether it was held, and would have committed without the hold.
     pub fn pass(&mut self, statement: &Statement) -> bool {
-        let Some(left) = self.statements_left.checked_sub(1) else { return false };
+        let Some(left) = self.statements_left.checked_sub(1) else {
+            return false;
+        };
         self.statements_left = left;
         match statement.kind {
             StatementKind::Begin => self.file_has_begun = true,
@@ -44,7 +55,15 @@ impl Hold {
 }
 
 fn may_destroy(effect: &Effect) -> bool {
-    !matches!(effect, Effect::Create { .. } | Effect::Call { .. } | Effect::Write { how: Write::Insert, .. })
+    !matches!(
+        effect,
+        Effect::Create { .. }
+            | Effect::Call { .. }
+            | Effect::Write {
+                how: Write::Insert,
+                ..
+            }
+    )
 }
 
 fn minds_a_transaction(statement: &Statement, file_rolls_back: bool) -> bool {
@@ -52,7 +71,9 @@ fn minds_a_transaction(statement: &Statement, file_rolls_back: bool) -> bool {
     match statement.kind {
         StatementKind::ForeignKeys { .. } => false,
         StatementKind::Begin | StatementKind::Commit => file_rolls_back,
-        StatementKind::Data | StatementKind::Schema | StatementKind::Session if opens_with("PRAGMA") => {
+        StatementKind::Data | StatementKind::Schema | StatementKind::Session
+            if opens_with("PRAGMA") =>
+        {
             pragma_setting(&statement.sql)
                 .is_none_or(|(name, _)| !INDIFFERENT_PRAGMAS.split(' ').any(|known| known == name))
         }

@@ -28,37 +28,60 @@ pub(super) enum Lock {
 impl Lock {
     pub async fn take(database: Option<&Path>, timeout: Duration) -> Result<Self> {
         let waiting = async {
-            let Some(database) = database else { return Ok(Self::InProcess { _held: IN_MEMORY.lock().await }) };
+            let Some(database) = database else {
+                return Ok(Self::InProcess {
+                    _held: IN_MEMORY.lock().await,
+                });
+            };
             let mut path = database.as_os_str().to_owned();
             path.push("-migrate-lock");
             let path = PathBuf::from(path);
             loop {
-                match Self::try_take(&path).map_err(|error| Problem::storage("lock", &path, error))? {
+                match Self::try_take(&path)
+                    .map_err(|error| Problem::storage("lock", &path, error))?
+                {
                     Some(lock) => return Ok(lock),
                     None => tokio::time::sleep(Duration::from_millis(20)).await,
                 }
             }
         };
-        tokio::time::timeout(timeout, waiting).await.unwrap_or_else(|_| {
-            let message = format!("another run still holds the migration lock after {timeout:?}");
-            Err(Problem::new(ErrorKind::LockTimeout, message).help("let it finish, and run again"))
-        })
+        tokio::time::timeout(timeout, waiting)
+            .await
+            .unwrap_or_else(|_| {
+                let message =
+                    format!("another run still holds the migration lock after {timeout:?}");
+                Err(Problem::new(ErrorKind::LockTimeout, message)
+                    .help("let it finish, and run again"))
+            })
     }
 
     fn try_take(path: &Path) -> io::Result<Option<Self>> {
-        let file = match OpenOptions::new().append(true).read(true).create(true).open(path) {
+        let file = match OpenOptions::new()
+            .append(true)
+            .read(true)
+            .create(true)
+            .open(path)
+        {
             Err(error)
-                if matches!(error.kind(), io::ErrorKind::PermissionDenied | io::ErrorKind::ReadOnlyFilesystem) =>
+                if matches!(
+                    error.kind(),
+                    io::ErrorKind::PermissionDenied | io::ErrorKind::ReadOnlyFilesystem
+                ) =>
             {
                 match File::open(path) {
-                    Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(Some(Self::Needless)),
+                    Err(error) if error.kind() == io::ErrorKind::NotFound => {
+                        return Ok(Some(Self::Needless));
+                    }
                     opened => opened?,
                 }
             }
             opened => opened?,
         };
         match file.try_lock() {
-            Ok(()) => Ok(is_still_at(&file, path).then(|| Self::File { path: path.to_owned(), _held: file })),
+            Ok(()) => Ok(is_still_at(&file, path).then(|| Self::File {
+                path: path.to_owned(),
+                _held: file,
+            })),
             Err(TryLockError::WouldBlock) => Ok(None),
             Err(TryLockError::Error(error)) => Err(error),
         }

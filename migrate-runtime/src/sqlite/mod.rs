@@ -56,9 +56,12 @@ pub(crate) async fn open(pool: &sqlx::SqlitePool, warnings: Warnings) -> Result<
 
 pub(crate) fn error_kind(code: i32) -> ErrorKind {
     match (code, code & 0xff) {
-        (ffi::SQLITE_CONSTRAINT_PRIMARYKEY | ffi::SQLITE_CONSTRAINT_UNIQUE | ffi::SQLITE_CONSTRAINT_ROWID, _) => {
-            ErrorKind::DuplicateKey
-        }
+        (
+            ffi::SQLITE_CONSTRAINT_PRIMARYKEY
+            | ffi::SQLITE_CONSTRAINT_UNIQUE
+            | ffi::SQLITE_CONSTRAINT_ROWID,
+            _,
+        ) => ErrorKind::DuplicateKey,
         (ffi::SQLITE_CONSTRAINT_FOREIGNKEY, _) => ErrorKind::ForeignKey,
         (ffi::SQLITE_CONSTRAINT_NOTNULL, _) => ErrorKind::NotNull,
         (ffi::SQLITE_CONSTRAINT_CHECK, _) => ErrorKind::CheckViolation,
@@ -115,7 +118,11 @@ impl Sqlite {
     }
 
     fn safe_journal_mode(&self) -> &'static str {
-        if self.path.is_some() { "DELETE" } else { "MEMORY" }
+        if self.path.is_some() {
+            "DELETE"
+        } else {
+            "MEMORY"
+        }
     }
 
     async fn run_statement(&mut self, statement: &Statement) -> Result<u64> {
@@ -126,7 +133,10 @@ impl Sqlite {
             StatementKind::Commit => self.commit_if_open().await?,
             StatementKind::Rollback if !self.connection.in_transaction().await? => {}
             _ => {
-                self.changes.foreign_keys.prepare_for(&self.connection, statement).await?;
+                self.changes
+                    .foreign_keys
+                    .prepare_for(&self.connection, statement)
+                    .await?;
                 return self.run_sql(&statement.sql).await;
             }
         }
@@ -135,18 +145,28 @@ impl Sqlite {
 
     async fn run_sql(&mut self, sql: &str) -> Result<u64> {
         let safe_mode = self.safe_journal_mode();
-        let Changes { file, foreign_keys, .. } = &mut self.changes;
+        let Changes {
+            file, foreign_keys, ..
+        } = &mut self.changes;
         match pragma_setting(sql) {
             Some((name, value)) if name == "foreign_keys" => {
-                foreign_keys.want(matches!(value.to_ascii_lowercase().as_str(), "1" | "on" | "true" | "yes"));
+                foreign_keys.want(matches!(
+                    value.to_ascii_lowercase().as_str(),
+                    "1" | "on" | "true" | "yes"
+                ));
                 return Ok(0);
             }
             Some((name, mode)) if name == "journal_mode" && is_fragile(mode) => {
                 let (start, end) = sql.rsplit_once(mode).unwrap_or_default();
-                return file.set(&self.connection, &format!("{start}{safe_mode}{end}")).await.map(|()| 0);
+                return file
+                    .set(&self.connection, &format!("{start}{safe_mode}{end}"))
+                    .await
+                    .map(|()| 0);
             }
             // Switching it off again makes SQLite forget the violations it was keeping for the commit.
-            Some((name, _)) if name == "defer_foreign_keys" => foreign_keys.take_baseline(&self.connection).await?,
+            Some((name, _)) if name == "defer_foreign_keys" => {
+                foreign_keys.take_baseline(&self.connection).await?
+            }
             _ => {}
         }
         file.prepare_for(&self.connection, sql).await?;
@@ -157,7 +177,9 @@ impl Sqlite {
 /// With no journal a rollback damages the database, and with one in memory a crash does. SQLite takes any prefix.
 fn is_fragile(journal_mode: &str) -> bool {
     !journal_mode.is_empty()
-        && ["off", "memory"].iter().any(|mode| mode.starts_with(&journal_mode.to_ascii_lowercase()))
+        && ["off", "memory"]
+            .iter()
+            .any(|mode| mode.starts_with(&journal_mode.to_ascii_lowercase()))
 }
 
 impl Drop for Sqlite {

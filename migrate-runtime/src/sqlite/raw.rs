@@ -34,12 +34,19 @@ impl<'a> Raw<'a> {
     fn failure(&mut self, code: c_int) -> Problem {
         match self.0.last_error() {
             Some(error) => sqlx::Error::Database(Box::new(error)).into(),
-            None => Problem::new(super::error_kind(code), format!("SQLite failed with code {code}")),
+            None => Problem::new(
+                super::error_kind(code),
+                format!("SQLite failed with code {code}"),
+            ),
         }
     }
 
     fn check(&mut self, code: c_int) -> Result<()> {
-        if code == ffi::SQLITE_OK { Ok(()) } else { Err(self.failure(code)) }
+        if code == ffi::SQLITE_OK {
+            Ok(())
+        } else {
+            Err(self.failure(code))
+        }
     }
 
     /// Sets a switch, or with `None` leaves it, and returns how it stands.
@@ -50,7 +57,14 @@ impl<'a> Raw<'a> {
         };
         let mut state: c_int = 0;
         // SAFETY: the handle is locked, and both options take an int and a pointer to an int.
-        let code = unsafe { ffi::sqlite3_db_config(self.handle(), option, on.map_or(-1, c_int::from), &raw mut state) };
+        let code = unsafe {
+            ffi::sqlite3_db_config(
+                self.handle(),
+                option,
+                on.map_or(-1, c_int::from),
+                &raw mut state,
+            )
+        };
         self.check(code).map(|()| state != 0)
     }
 
@@ -63,7 +77,13 @@ impl<'a> Raw<'a> {
         let (mut current, mut highest) = (0, 0);
         // SAFETY: the handle is locked, and both pointers are to live ints.
         let code = unsafe {
-            ffi::sqlite3_db_status(self.handle(), ffi::SQLITE_DBSTATUS_DEFERRED_FKS, &mut current, &mut highest, 0)
+            ffi::sqlite3_db_status(
+                self.handle(),
+                ffi::SQLITE_DBSTATUS_DEFERRED_FKS,
+                &mut current,
+                &mut highest,
+                0,
+            )
         };
         self.check(code).map(|()| current != 0)
     }
@@ -71,7 +91,13 @@ impl<'a> Raw<'a> {
     /// Lets a copy be scanned although its tables name collations that only the application has.
     /// No row is ever compared by the stand-in.
     pub fn accept_any_collation(&mut self) -> Result<()> {
-        unsafe extern "C" fn compare(_: *mut c_void, _: c_int, _: *const c_void, _: c_int, _: *const c_void) -> c_int {
+        unsafe extern "C" fn compare(
+            _: *mut c_void,
+            _: c_int,
+            _: *const c_void,
+            _: c_int,
+            _: *const c_void,
+        ) -> c_int {
             0
         }
         unsafe extern "C" fn provide(
@@ -81,33 +107,56 @@ impl<'a> Raw<'a> {
             name: *const std::ffi::c_char,
         ) {
             // SAFETY: SQLite passes its own handle and a name that lives for the call.
-            unsafe { ffi::sqlite3_create_collation_v2(db, name, text, ptr::null_mut(), Some(compare), None) };
+            unsafe {
+                ffi::sqlite3_create_collation_v2(
+                    db,
+                    name,
+                    text,
+                    ptr::null_mut(),
+                    Some(compare),
+                    None,
+                )
+            };
         }
         // SAFETY: the handle is locked, and the callback uses no user data.
-        let code = unsafe { ffi::sqlite3_collation_needed(self.handle(), ptr::null_mut(), Some(provide)) };
+        let code =
+            unsafe { ffi::sqlite3_collation_needed(self.handle(), ptr::null_mut(), Some(provide)) };
         self.check(code)
     }
 
     /// Replaces this database, page by page and in one transaction, with `source` as one moment has it.
     /// `once_locked` runs when nobody else can write here any more, and before anything is overwritten.
-    pub fn overwrite_with(&mut self, source: &mut Raw<'_>, once_locked: impl FnOnce() -> Result<()>) -> Result<()> {
+    pub fn overwrite_with(
+        &mut self,
+        source: &mut Raw<'_>,
+        once_locked: impl FnOnce() -> Result<()>,
+    ) -> Result<()> {
         let main = c"main".as_ptr();
         // SAFETY: both handles are locked and distinct, and stay borrowed until the backup is finished below.
-        let backup = unsafe { ffi::sqlite3_backup_init(self.handle(), main, source.handle(), main) };
+        let backup =
+            unsafe { ffi::sqlite3_backup_init(self.handle(), main, source.handle(), main) };
         if backup.is_null() {
             return Err(self.failure(ffi::SQLITE_ERROR));
         }
         // SAFETY: the backup is not finished yet.
         let step = |pages| patiently(|| unsafe { ffi::sqlite3_backup_step(backup, pages) });
         let mut code = step(0);
-        let go_on = if code == ffi::SQLITE_OK { once_locked() } else { Ok(()) };
+        let go_on = if code == ffi::SQLITE_OK {
+            once_locked()
+        } else {
+            Ok(())
+        };
         if code == ffi::SQLITE_OK && go_on.is_ok() {
             code = step(-1);
         }
         // SAFETY: this is its last use. Unless it is done, finishing rolls it back.
         let finished = unsafe { ffi::sqlite3_backup_finish(backup) };
         go_on?;
-        if code == ffi::SQLITE_DONE { self.check(finished) } else { Err(self.failure(code)) }
+        if code == ffi::SQLITE_DONE {
+            self.check(finished)
+        } else {
+            Err(self.failure(code))
+        }
     }
 
     /// Runs `insert` here once for each row of `select` in `source`, with every value exactly as it is stored.
@@ -144,14 +193,18 @@ impl<'a> Raw<'a> {
     }
 
     fn prepare(&mut self, sql: &str) -> Result<Prepared<'_, 'a>> {
-        let sql =
-            CString::new(sql).map_err(|_| Problem::new(ErrorKind::Unsupported, "a name holds a NUL character"))?;
+        let sql = CString::new(sql)
+            .map_err(|_| Problem::new(ErrorKind::Unsupported, "a name holds a NUL character"))?;
         let (handle, mut statement) = (self.handle(), ptr::null_mut());
         // SAFETY: the handle is locked, and the text ends in a NUL.
-        let code =
-            patiently(|| unsafe { ffi::sqlite3_prepare_v2(handle, sql.as_ptr(), -1, &mut statement, ptr::null_mut()) });
+        let code = patiently(|| unsafe {
+            ffi::sqlite3_prepare_v2(handle, sql.as_ptr(), -1, &mut statement, ptr::null_mut())
+        });
         match NonNull::new(statement) {
-            Some(statement) => Ok(Prepared { statement, connection: self }),
+            Some(statement) => Ok(Prepared {
+                statement,
+                connection: self,
+            }),
             None => Err(self.failure(code)),
         }
     }
@@ -159,7 +212,10 @@ impl<'a> Raw<'a> {
 
 /// The integer that a row from [`Raw::for_each_row`] begins with.
 pub(super) fn leading_integer(row: &[u8]) -> Option<i64> {
-    row.strip_prefix(&[ffi::SQLITE_INTEGER as u8])?.first_chunk().copied().map(i64::from_le_bytes)
+    row.strip_prefix(&[ffi::SQLITE_INTEGER as u8])?
+        .first_chunk()
+        .copied()
+        .map(i64::from_le_bytes)
 }
 
 /// The busy timeout does not cover another connection of the same shared cache.
@@ -204,8 +260,12 @@ impl Prepared<'_, '_> {
             let kind = ffi::sqlite3_column_type(statement, column);
             into.push(kind as u8);
             let start = match kind {
-                ffi::SQLITE_INTEGER => return into.extend(ffi::sqlite3_column_int64(statement, column).to_le_bytes()),
-                ffi::SQLITE_FLOAT => return into.extend(ffi::sqlite3_column_double(statement, column).to_le_bytes()),
+                ffi::SQLITE_INTEGER => {
+                    return into.extend(ffi::sqlite3_column_int64(statement, column).to_le_bytes());
+                }
+                ffi::SQLITE_FLOAT => {
+                    return into.extend(ffi::sqlite3_column_double(statement, column).to_le_bytes());
+                }
                 ffi::SQLITE_TEXT => ffi::sqlite3_column_text(statement, column),
                 _ => ffi::sqlite3_column_blob(statement, column).cast(),
             };
@@ -239,10 +299,15 @@ unsafe impl Send for Interrupter {}
 unsafe impl Sync for Interrupter {}
 
 impl Interrupter {
-    pub async fn new(connection: &Arc<tokio::sync::Mutex<super::connection::Owned>>) -> Result<Self> {
+    pub async fn new(
+        connection: &Arc<tokio::sync::Mutex<super::connection::Owned>>,
+    ) -> Result<Self> {
         let mut owned = connection.lock().await;
         let mut raw = Raw::new(owned.get()).await?;
-        Ok(Self { handle: raw.0.as_raw_handle(), _open: Arc::clone(connection) })
+        Ok(Self {
+            handle: raw.0.as_raw_handle(),
+            _open: Arc::clone(connection),
+        })
     }
 
     pub fn interrupt(&self) {

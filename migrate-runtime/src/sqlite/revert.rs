@@ -21,12 +21,18 @@ pub(super) struct Copies(HashMap<PathBuf, Unpacked>);
 impl Copies {
     async fn open(&mut self, backup: &Backup) -> Result<&Connection> {
         if !self.0.contains_key(backup.path()) {
-            self.0.insert(backup.path().into(), Unpacked::new(backup).await?);
+            self.0
+                .insert(backup.path().into(), Unpacked::new(backup).await?);
         }
         Ok(&self.0[backup.path()].connection)
     }
 
-    pub async fn rows_match(&mut self, live: &Connection, table: &Object, copy: &Backup) -> Result<bool> {
+    pub async fn rows_match(
+        &mut self,
+        live: &Connection,
+        table: &Object,
+        copy: &Backup,
+    ) -> Result<bool> {
         let detail = Detail::of(table);
         if detail.is_virtual {
             return Ok(true);
@@ -43,10 +49,20 @@ impl Copies {
 }
 
 /// Runs inside the undo's transaction, with foreign keys and CHECKs off, and renames leaving other objects alone.
-pub(super) async fn revert(live: &Connection, reversal: &Reversal<'_>, copies: &mut Copies) -> Result<()> {
+pub(super) async fn revert(
+    live: &Connection,
+    reversal: &Reversal<'_>,
+    copies: &mut Copies,
+) -> Result<()> {
     let Reversal { before, now, .. } = reversal;
     let ours: HashSet<_> = reversal.objects.iter().collect();
-    let wanted = |id: &ObjectId| if ours.contains(id) { before.get(id) } else { now.get(id) };
+    let wanted = |id: &ObjectId| {
+        if ours.contains(id) {
+            before.get(id)
+        } else {
+            now.get(id)
+        }
+    };
     let redone = objects_to_redo(reversal);
     let mut floor = counters::read(live).await?;
 
@@ -56,40 +72,72 @@ pub(super) async fn revert(live: &Connection, reversal: &Reversal<'_>, copies: &
             ObjectKind::Index => "INDEX",
             _ => "TRIGGER",
         };
-        live.execute(format!("DROP {kind} IF EXISTS main.{}", quoted(&object.id.name.name))).await?;
+        live.execute(format!(
+            "DROP {kind} IF EXISTS main.{}",
+            quoted(&object.id.name.name)
+        ))
+        .await?;
     }
     let present = |name: &Name| now.get(&ObjectId::table(name));
-    let leaving = reversal.tables.iter().filter_map(|table| table.now.as_ref()).chain(&reversal.created);
-    let virtual_tables = leaving.filter_map(present).filter(|table| Detail::of(table).is_virtual);
+    let leaving = reversal
+        .tables
+        .iter()
+        .filter_map(|table| table.now.as_ref())
+        .chain(&reversal.created);
+    let virtual_tables = leaving
+        .filter_map(present)
+        .filter(|table| Detail::of(table).is_virtual);
     let deletions = virtual_tables.map(|table| {
-        format!("DELETE FROM main.sqlite_schema WHERE type = 'table' AND name = {};", text(&table.id.name.name))
+        format!(
+            "DELETE FROM main.sqlite_schema WHERE type = 'table' AND name = {};",
+            text(&table.id.name.name)
+        )
     });
     edit_schema(live, deletions.collect()).await?;
 
     // Every table makes way before any comes back, since one may have taken another's name.
     let is_plain = |name: &&Name| present(name).is_some_and(|table| !Detail::of(table).is_virtual);
     for name in reversal.created.iter().filter(is_plain) {
-        live.execute(format!("DROP TABLE main.{}", quoted(&name.name))).await?;
+        live.execute(format!("DROP TABLE main.{}", quoted(&name.name)))
+            .await?;
     }
     for (number, table) in reversal.tables.iter().enumerate() {
-        let Some(name) = table.now.as_ref().filter(is_plain) else { continue };
+        let Some(name) = table.now.as_ref().filter(is_plain) else {
+            continue;
+        };
         if let Some(counter) = floor.remove(&name.name) {
             floor.insert(table.before.name.clone(), counter);
         }
         live.execute(match table.rows {
-            Rows::Kept { .. } => format!("ALTER TABLE main.{} RENAME TO {}", quoted(&name.name), aside(number)),
+            Rows::Kept { .. } => format!(
+                "ALTER TABLE main.{} RENAME TO {}",
+                quoted(&name.name),
+                aside(number)
+            ),
             Rows::Reloaded(_) => format!("DROP TABLE main.{}", quoted(&name.name)),
         })
         .await?;
     }
     let mut insertions = String::new();
     for (number, table) in reversal.tables.iter().enumerate() {
-        let Some(object) = before.get(&ObjectId::table(&table.before)) else { continue };
+        let Some(object) = before.get(&ObjectId::table(&table.before)) else {
+            continue;
+        };
         if Detail::of(object).is_virtual {
             let (name, sql) = (text(&table.before.name), text(&object.definition));
-            insertions += &format!("INSERT INTO main.sqlite_schema VALUES ('table', {name}, {name}, 0, {sql});");
+            insertions += &format!(
+                "INSERT INTO main.sqlite_schema VALUES ('table', {name}, {name}, 0, {sql});"
+            );
         } else {
-            rebuild(live, object, table.now.as_ref().and_then(present), table, number, copies).await?;
+            rebuild(
+                live,
+                object,
+                table.now.as_ref().and_then(present),
+                table,
+                number,
+                copies,
+            )
+            .await?;
         }
     }
     edit_schema(live, insertions).await?;
@@ -107,19 +155,41 @@ pub(super) async fn revert(live: &Connection, reversal: &Reversal<'_>, copies: &
 /// The views, indexes and triggers that differ, and those that go down with something that does.
 fn objects_to_redo<'a>(reversal: &'a Reversal<'_>) -> BTreeSet<&'a ObjectId> {
     let Reversal { before, now, .. } = reversal;
-    let tables = reversal.tables.iter().flat_map(|table| table.now.iter().chain([&table.before]));
-    let views = reversal.objects.iter().filter(|id| id.kind == ObjectKind::View).map(|id| &id.name);
+    let tables = reversal
+        .tables
+        .iter()
+        .flat_map(|table| table.now.iter().chain([&table.before]));
+    let views = reversal
+        .objects
+        .iter()
+        .filter(|id| id.kind == ObjectKind::View)
+        .map(|id| &id.name);
     let rebuilt: HashSet<_> = tables.chain(&reversal.created).chain(views).collect();
     // One trigger cannot be put back in its place among the others but by making them all anew.
-    let triggers = reversal.objects.iter().filter(|id| id.kind == ObjectKind::Trigger);
-    let reordered: HashSet<_> = triggers.filter_map(|id| before.get(id)?.part_of.as_ref()).collect();
+    let triggers = reversal
+        .objects
+        .iter()
+        .filter(|id| id.kind == ObjectKind::Trigger);
+    let reordered: HashSet<_> = triggers
+        .filter_map(|id| before.get(id)?.part_of.as_ref())
+        .collect();
     let parts = now.objects().filter(|object| {
         object.part_of.as_ref().is_some_and(|whole| {
-            rebuilt.contains(whole) || object.id.kind == ObjectKind::Trigger && reordered.contains(whole)
+            rebuilt.contains(whole)
+                || object.id.kind == ObjectKind::Trigger && reordered.contains(whole)
         })
     });
-    let all = reversal.objects.iter().chain(parts.map(|object| &object.id));
-    all.filter(|id| matches!(id.kind, ObjectKind::View | ObjectKind::Index | ObjectKind::Trigger)).collect()
+    let all = reversal
+        .objects
+        .iter()
+        .chain(parts.map(|object| &object.id));
+    all.filter(|id| {
+        matches!(
+            id.kind,
+            ObjectKind::View | ObjectKind::Index | ObjectKind::Trigger
+        )
+    })
+    .collect()
 }
 
 fn aside(number: usize) -> String {
@@ -138,18 +208,36 @@ async fn rebuild(
     live.execute(&before.definition).await?;
     let columns = match &table.rows {
         Rows::Reloaded(copy) => {
-            return copy_rows(live, copies.open(copy).await?, &table.before, &detail).await.map(drop);
+            return copy_rows(live, copies.open(copy).await?, &table.before, &detail)
+                .await
+                .map(drop);
         }
         Rows::Kept { columns } => columns,
     };
-    let rowid = now.and_then(|now| Detail::of(now).rowid).filter(|_| detail.rowid.is_some());
+    let rowid = now
+        .and_then(|now| Detail::of(now).rowid)
+        .filter(|_| detail.rowid.is_some());
     detail.rowid = detail.rowid.filter(|_| rowid.is_some());
-    let name_now = |column: &String| columns.iter().find(|(before, _)| before == column).map(|(_, now)| now.clone());
-    let present = Detail { rowid, stored: detail.stored.iter().filter_map(name_now).collect(), ..Detail::default() };
+    let name_now = |column: &String| {
+        columns
+            .iter()
+            .find(|(before, _)| before == column)
+            .map(|(_, now)| now.clone())
+    };
+    let present = Detail {
+        rowid,
+        stored: detail.stored.iter().filter_map(name_now).collect(),
+        ..Detail::default()
+    };
     let (name, aside) = (quoted(&table.before.name), aside(number));
-    let refill =
-        format!("INSERT OR ABORT INTO main.{name} ({}) SELECT {} FROM main.{aside}", detail.row(), present.row());
-    live.execute(format!("{refill}; DROP TABLE main.{aside}")).await.map(drop)
+    let refill = format!(
+        "INSERT OR ABORT INTO main.{name} ({}) SELECT {} FROM main.{aside}",
+        detail.row(),
+        present.row()
+    );
+    live.execute(format!("{refill}; DROP TABLE main.{aside}"))
+        .await
+        .map(drop)
 }
 
 /// A virtual table is only its row in `sqlite_schema` once its shadow tables are handled as plain ones.
@@ -158,15 +246,33 @@ async fn edit_schema(live: &Connection, statements: String) -> Result<()> {
     if statements.is_empty() {
         return Ok(());
     }
-    let version: i64 = live.query("PRAGMA schema_version").await?.first().map_or(Ok(0), |row| row.number(0))?;
+    let version: i64 = live
+        .query("PRAGMA schema_version")
+        .await?
+        .first()
+        .map_or(Ok(0), |row| row.number(0))?;
     let edited = live
-        .execute(format!("PRAGMA writable_schema = ON; {statements} PRAGMA schema_version = {}", version + 1))
+        .execute(format!(
+            "PRAGMA writable_schema = ON; {statements} PRAGMA schema_version = {}",
+            version + 1
+        ))
         .await;
-    live.execute("PRAGMA writable_schema = RESET").await.and(edited).map(drop)
+    live.execute("PRAGMA writable_schema = RESET")
+        .await
+        .and(edited)
+        .map(drop)
 }
 
-async fn put_statistics_back<'a>(live: &Connection, wanted: impl Fn(&ObjectId) -> Option<&'a Object>) -> Result<()> {
-    let tables = STATISTICS.map(|(table, _)| (table, wanted(&ObjectId::new(ObjectKind::Other, Name::bare(table)))));
+async fn put_statistics_back<'a>(
+    live: &Connection,
+    wanted: impl Fn(&ObjectId) -> Option<&'a Object>,
+) -> Result<()> {
+    let tables = STATISTICS.map(|(table, _)| {
+        (
+            table,
+            wanted(&ObjectId::new(ObjectKind::Other, Name::bare(table))),
+        )
+    });
     if tables.iter().any(|(_, wanted)| wanted.is_some()) {
         // This creates the statistics tables, and gathers nothing.
         live.execute("ANALYZE main.sqlite_schema").await?;

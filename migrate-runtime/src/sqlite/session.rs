@@ -15,14 +15,23 @@ const CONNECTION_PRAGMAS: &str = "analysis_limit automatic_index busy_timeout ca
 
 const TEMPORARY_OBJECTS: &str =
     "SELECT type, name FROM temp.sqlite_schema WHERE name NOT LIKE 'sqlite\\_%' ESCAPE '\\'";
-const ATTACHED_DATABASES: &str = "SELECT 'database', name FROM pragma_database_list WHERE name NOT IN ('main', 'temp')";
+const ATTACHED_DATABASES: &str =
+    "SELECT 'database', name FROM pragma_database_list WHERE name NOT IN ('main', 'temp')";
 
 /// A pragma that sets something: its name in lower case, and its value.
 pub(super) fn pragma_setting(sql: &str) -> Option<(String, &str)> {
     let (keyword, rest) = sql.trim_start().split_at_checked("PRAGMA".len())?;
-    let (name, value) = rest.split_once(['=', '(']).filter(|_| keyword.eq_ignore_ascii_case("PRAGMA"))?;
+    let (name, value) = rest
+        .split_once(['=', '('])
+        .filter(|_| keyword.eq_ignore_ascii_case("PRAGMA"))?;
     let is_padding = |letter: char| letter.is_whitespace() || "'\"`[]();".contains(letter);
-    Some((name.rsplit('.').next()?.trim_matches(is_padding).to_ascii_lowercase(), value.trim_matches(is_padding)))
+    Some((
+        name.rsplit('.')
+            .next()?
+            .trim_matches(is_padding)
+            .to_ascii_lowercase(),
+        value.trim_matches(is_padding),
+    ))
 }
 
 #[derive(Default)]
@@ -41,7 +50,9 @@ impl Session {
         {
             let reading = match name.as_str() {
                 "case_sensitive_like" => "SELECT 'a' NOT LIKE 'A'".to_owned(),
-                name if CONNECTION_PRAGMAS.split(' ').any(|known| known == name) => format!("PRAGMA {name}"),
+                name if CONNECTION_PRAGMAS.split(' ').any(|known| known == name) => {
+                    format!("PRAGMA {name}")
+                }
                 _ => return Ok(()),
             };
             self.pragmas.push((name, connection.value(reading).await?));
@@ -62,17 +73,27 @@ impl Session {
     pub async fn end(&mut self, connection: &Connection) -> Result<()> {
         while let Some((name, value)) = self.pragmas.pop() {
             // Being in WAL mode or not is a property of the database, which a file may mean to change.
-            let is_stored =
-                name == "journal_mode" && (value == "wal" || connection.value("PRAGMA journal_mode").await? == "wal");
+            let is_stored = name == "journal_mode"
+                && (value == "wal" || connection.value("PRAGMA journal_mode").await? == "wal");
             if !is_stored {
-                connection.execute(format!("PRAGMA {name} = {}", text(&value))).await?;
+                connection
+                    .execute(format!("PRAGMA {name} = {}", text(&value)))
+                    .await?;
             }
         }
-        let Some(earlier) = self.extras.take() else { return Ok(()) };
+        let Some(earlier) = self.extras.take() else {
+            return Ok(());
+        };
         for (kind, name) in extras(connection).await?.difference(&earlier) {
             if kind != "database" {
-                connection.execute(format!("DROP {kind} IF EXISTS temp.{}", quoted(name))).await?;
-            } else if connection.execute(format!("DETACH {}", quoted(name))).await.is_err() {
+                connection
+                    .execute(format!("DROP {kind} IF EXISTS temp.{}", quoted(name)))
+                    .await?;
+            } else if connection
+                .execute(format!("DETACH {}", quoted(name)))
+                .await
+                .is_err()
+            {
                 self.extras = Some(earlier.clone());
             }
         }
@@ -81,6 +102,13 @@ impl Session {
 }
 
 async fn extras(connection: &Connection) -> Result<BTreeSet<(String, String)>> {
-    let rows = connection.query(format!("{TEMPORARY_OBJECTS} UNION ALL {ATTACHED_DATABASES}")).await?;
-    Ok(rows.iter().map(|row| (row.text(0).to_owned(), row.text(1).to_owned())).collect())
+    let rows = connection
+        .query(format!(
+            "{TEMPORARY_OBJECTS} UNION ALL {ATTACHED_DATABASES}"
+        ))
+        .await?;
+    Ok(rows
+        .iter()
+        .map(|row| (row.text(0).to_owned(), row.text(1).to_owned()))
+        .collect())
 }

@@ -23,16 +23,32 @@ pub(crate) struct Backup {
 
 impl Backup {
     pub(super) fn new(path: PathBuf, manifest: Manifest, progress: Progress) -> Self {
-        let tables = manifest.files.iter().enumerate().filter_map(|(at, file)| Some((file.content.table.clone()?, at)));
-        Self { path, file_by_table: tables.collect(), manifest, progress }
+        let tables = manifest
+            .files
+            .iter()
+            .enumerate()
+            .filter_map(|(at, file)| Some((file.content.table.clone()?, at)));
+        Self {
+            path,
+            file_by_table: tables.collect(),
+            manifest,
+            progress,
+        }
     }
 
     /// Reads and checks the manifest. [`Self::verify`] checks the rest.
     pub fn open(path: &Path, progress: &Progress) -> Result<Self> {
-        let folder = if path.ends_with(MANIFEST_FILE) { path.parent().unwrap_or(path) } else { path };
+        let folder = if path.ends_with(MANIFEST_FILE) {
+            path.parent().unwrap_or(path)
+        } else {
+            path
+        };
         let folder = folder.canonicalize().map_err(|error| {
-            Problem::new(ErrorKind::BadBackup, format!("there is no backup at {}: {error}", path.display()))
-                .help("`cargo migrate backups` lists the backups")
+            Problem::new(
+                ErrorKind::BadBackup,
+                format!("there is no backup at {}: {error}", path.display()),
+            )
+            .help("`cargo migrate backups` lists the backups")
         })?;
         let bytes = read_member(&folder, MANIFEST_FILE)?;
 
@@ -40,16 +56,20 @@ impl Backup {
         struct Versioned {
             format_version: u64,
         }
-        let unreadable = |error| damaged(&folder, format_args!("{MANIFEST_FILE} cannot be read: {error}"));
+        let unreadable = |error| {
+            damaged(
+                &folder,
+                format_args!("{MANIFEST_FILE} cannot be read: {error}"),
+            )
+        };
         let Versioned { format_version } = serde_json::from_slice(&bytes).map_err(unreadable)?;
         if format_version > FORMAT_VERSION.into() {
             let message = format!(
                 "the backup {} has format version {format_version}, newer than the {FORMAT_VERSION} this release reads",
                 folder.display()
             );
-            return Err(
-                Problem::new(ErrorKind::NewerFormat, message).help("use the release that wrote it, or a later one")
-            );
+            return Err(Problem::new(ErrorKind::NewerFormat, message)
+                .help("use the release that wrote it, or a later one"));
         }
         check_sum(&folder, MANIFEST_FILE, &bytes)?;
         let manifest = serde_json::from_slice(&bytes).map_err(unreadable)?;
@@ -68,21 +88,35 @@ impl Backup {
     /// As [`Self::verify`], for the files that the rows of `tables` can be in.
     pub async fn verify_tables(&self, tables: &[&Name]) -> Result<()> {
         let own = tables.iter().filter_map(|table| self.file_of(table));
-        let shared = self.manifest.files.iter().filter(|file| file.content.table.is_none());
-        self.verify_files(own.chain(shared).cloned().collect()).await
+        let shared = self
+            .manifest
+            .files
+            .iter()
+            .filter(|file| file.content.table.is_none());
+        self.verify_files(own.chain(shared).cloned().collect())
+            .await
     }
 
     async fn verify_files(&self, files: Vec<FileEntry>) -> Result<()> {
         let folder = self.path.clone();
-        blocking(move || files.iter().try_for_each(|file| stream::verify(&member(&folder, &file.name)?, file))).await
+        blocking(move || {
+            files
+                .iter()
+                .try_for_each(|file| stream::verify(&member(&folder, &file.name)?, file))
+        })
+        .await
     }
 
     /// The objects it holds.
     pub fn catalog(&self) -> Result<Catalog> {
         let bytes = read_member(&self.path, CATALOG_FILE)?;
         check_sum(&self.path, CATALOG_FILE, &bytes)?;
-        serde_json::from_slice(&bytes)
-            .map_err(|error| damaged(&self.path, format_args!("{CATALOG_FILE} cannot be read: {error}")))
+        serde_json::from_slice(&bytes).map_err(|error| {
+            damaged(
+                &self.path,
+                format_args!("{CATALOG_FILE} cannot be read: {error}"),
+            )
+        })
     }
 
     /// The file that holds the rows of `table` and of no other.
@@ -96,7 +130,11 @@ impl Backup {
 
     /// A private folder to unpack into: in the backup directory, or if that is read-only among the temporary files.
     pub fn scratch(&self) -> Result<Scratch> {
-        let depth = if self.manifest.kind == super::BackupKind::Snapshot { 2 } else { 1 };
+        let depth = if self.manifest.kind == super::BackupKind::Snapshot {
+            2
+        } else {
+            1
+        };
         let root = self.path.ancestors().nth(depth).unwrap_or(&self.path);
         Scratch::create(root).or_else(|_| Scratch::create(&std::env::temp_dir()))
     }
@@ -104,8 +142,15 @@ impl Backup {
 
 /// The path of a plain file directly in `folder`. Neither a name nor a link may lead out of it.
 pub(super) fn member(folder: &Path, name: &str) -> Result<PathBuf> {
-    if name.starts_with('.') || !name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"._-".contains(&byte)) {
-        return Err(damaged(folder, format_args!("its manifest names {name:?}, which is no file inside the folder")));
+    if name.starts_with('.')
+        || !name
+            .bytes()
+            .all(|byte| byte.is_ascii_alphanumeric() || b"._-".contains(&byte))
+    {
+        return Err(damaged(
+            folder,
+            format_args!("its manifest names {name:?}, which is no file inside the folder"),
+        ));
     }
     let path = folder.join(name);
     match path.symlink_metadata() {
@@ -122,13 +167,22 @@ fn read_member(folder: &Path, name: &str) -> Result<Vec<u8>> {
 
 fn check_sum(folder: &Path, name: &str, bytes: &[u8]) -> Result<()> {
     let expected = format!("{}  {name}", disk::sha256(bytes));
-    if String::from_utf8_lossy(&read_member(folder, SUMS_FILE)?).lines().any(|line| line == expected) {
+    if String::from_utf8_lossy(&read_member(folder, SUMS_FILE)?)
+        .lines()
+        .any(|line| line == expected)
+    {
         return Ok(());
     }
-    Err(damaged(folder, format_args!("{name} does not match its checksum in {SUMS_FILE}")))
+    Err(damaged(
+        folder,
+        format_args!("{name} does not match its checksum in {SUMS_FILE}"),
+    ))
 }
 
 fn damaged(folder: &Path, why: impl Display) -> Problem {
-    Problem::new(ErrorKind::BadBackup, format!("{} is not an intact backup: {why}", folder.display()))
-        .help("use another backup; `cargo migrate backups` lists them")
+    Problem::new(
+        ErrorKind::BadBackup,
+        format!("{} is not an intact backup: {why}", folder.display()),
+    )
+    .help("use another backup; `cargo migrate backups` lists them")
 }

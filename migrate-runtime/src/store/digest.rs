@@ -17,6 +17,10 @@ impl RowDigest {
 
     /// Describes a file that holds these rows of `table`.
     pub fn content(self, table: &migrate_plan::Name) -> Content {
-        Content { table: Some(table.clone()), rows: self.rows, row_digest: Some(format!("{:032x}", self.sum)) }
+        Content {
+            table: Some(table.clone()),
+            rows: self.rows,
+            row_digest: Some(format!("{:032x}", self.sum)),
+        }
     }
 }

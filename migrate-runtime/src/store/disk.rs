@@ -14,14 +14,21 @@ pub(super) fn create_private_folders(path: &Path) -> Result<()> {
     let mut builder = DirBuilder::new();
     #[cfg(unix)]
     builder.mode(0o700);
-    builder.recursive(true).create(path).map_err(|error| Problem::storage("create the folder", path, error))
+    builder
+        .recursive(true)
+        .create(path)
+        .map_err(|error| Problem::storage("create the folder", path, error))
 }
 
 pub(super) fn create_private_file(path: &Path) -> Result<File> {
     let mut options = OpenOptions::new();
     #[cfg(unix)]
     options.mode(0o600);
-    options.write(true).create_new(true).open(path).map_err(|error| Problem::storage("create", path, error))
+    options
+        .write(true)
+        .create_new(true)
+        .open(path)
+        .map_err(|error| Problem::storage("create", path, error))
 }
 
 /// Creates a file with what `fill` writes, syncs it and reads it back. Returns its SHA-256.
@@ -49,7 +56,9 @@ pub(super) fn write_checked(
 /// Makes a folder's entries durable. Windows has no such call, and needs none.
 pub(super) fn sync_folder(path: &Path) -> Result<()> {
     if cfg!(unix) {
-        File::open(path).and_then(|folder| folder.sync_all()).map_err(|error| Problem::storage("sync", path, error))?;
+        File::open(path)
+            .and_then(|folder| folder.sync_all())
+            .map_err(|error| Problem::storage("sync", path, error))?;
     }
     Ok(())
 }
@@ -60,7 +69,13 @@ pub(super) fn sha256(bytes: &[u8]) -> String {
 
 /// A short part of a file name that hints at `name`, and means nothing to a path or a shell.
 pub(super) fn safe_file_name(name: &str) -> String {
-    let safe = name.chars().take(48).map(|letter| if letter.is_ascii_alphanumeric() { letter } else { '_' });
+    let safe = name.chars().take(48).map(|letter| {
+        if letter.is_ascii_alphanumeric() {
+            letter
+        } else {
+            '_'
+        }
+    });
     safe.collect()
 }
 
@@ -73,7 +88,11 @@ pub(super) struct Hashed<T> {
 
 impl<T> Hashed<T> {
     pub fn new(inner: T) -> Self {
-        Self { inner, bytes: 0, hash: Sha256::new() }
+        Self {
+            inner,
+            bytes: 0,
+            hash: Sha256::new(),
+        }
     }
 
     fn note(&mut self, bytes: &[u8]) -> usize {
@@ -89,13 +108,17 @@ impl<T> Hashed<T> {
 
 impl<T: Read> Read for Hashed<T> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.inner.read(buffer).map(|read| self.note(&buffer[..read]))
+        self.inner
+            .read(buffer)
+            .map(|read| self.note(&buffer[..read]))
     }
 }
 
 impl<T: Write> Write for Hashed<T> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.inner.write(bytes).map(|written| self.note(&bytes[..written]))
+        self.inner
+            .write(bytes)
+            .map(|written| self.note(&bytes[..written]))
     }
 
     fn flush(&mut self) -> io::Result<()> {

@@ -28,9 +28,22 @@ pub(crate) struct Draft {
 }
 
 impl Draft {
-    pub(super) fn new(root: &Path, target: PathBuf, manifest: Manifest, progress: Progress) -> Result<Self> {
+    pub(super) fn new(
+        root: &Path,
+        target: PathBuf,
+        manifest: Manifest,
+        progress: Progress,
+    ) -> Result<Self> {
         let folder = Scratch::create(root)?;
-        Ok(Self { folder, target, manifest, files_started: 0, syncing: VecDeque::new(), may_omit: false, progress })
+        Ok(Self {
+            folder,
+            target,
+            manifest,
+            files_started: 0,
+            syncing: VecDeque::new(),
+            may_omit: false,
+            progress,
+        })
     }
 
     pub fn limited_to(mut self, tables: &[Name]) -> Self {
@@ -46,7 +59,10 @@ impl Draft {
     /// Declares what cannot be captured. That is an error unless the user has accepted it.
     pub fn omit(&mut self, objects: Vec<String>) -> Result<()> {
         if !objects.is_empty() && !self.may_omit {
-            let message = format!("the backup would be incomplete; it cannot capture:\n  {}", objects.join("\n  "));
+            let message = format!(
+                "the backup would be incomplete; it cannot capture:\n  {}",
+                objects.join("\n  ")
+            );
             return Err(Problem::new(ErrorKind::Unsupported, message).help(
                 "to go on without these, set `allow_incomplete_backup = true` in migrate.toml, \
                  or pass --allow-incomplete-backup to `cargo migrate`",
@@ -59,7 +75,11 @@ impl Draft {
     /// Starts the next file, `NNNNN-label.extension.zst`. Files load in the order they were started.
     pub fn create_file(&mut self, label: &str, extension: &str) -> FileWriter {
         self.files_started += 1;
-        let name = format!("{:05}-{}.{extension}.zst", self.files_started, disk::safe_file_name(label));
+        let name = format!(
+            "{:05}-{}.{extension}.zst",
+            self.files_started,
+            disk::safe_file_name(label)
+        );
         FileWriter::create(self.folder.path.join(name), self.progress.clone())
     }
 
@@ -85,7 +105,13 @@ impl Draft {
     /// Writes the manifest and `catalog`, and renames the folder into place.
     pub async fn finish(mut self, catalog: &Catalog) -> Result<Backup> {
         self.await_syncing(0).await?;
-        let Self { folder, target, mut manifest, progress, .. } = self;
+        let Self {
+            folder,
+            target,
+            mut manifest,
+            progress,
+            ..
+        } = self;
         manifest.files.sort_by_key(ordinal);
         let mut catalog = catalog.clone();
         if let Some(tables) = &manifest.tables {
@@ -108,13 +134,21 @@ fn ordinal(file: &FileEntry) -> Option<usize> {
 }
 
 fn write_descriptions(folder: &Path, manifest: &Manifest, catalog: &Catalog) -> Result<()> {
-    let manifest_sum =
-        disk::write_checked(&folder.join(MANIFEST_FILE), &|file| Ok(serde_json::to_writer_pretty(file, manifest)?))?;
-    let catalog_sum =
-        disk::write_checked(&folder.join(CATALOG_FILE), &|file| Ok(serde_json::to_writer(file, catalog)?))?;
+    let manifest_sum = disk::write_checked(&folder.join(MANIFEST_FILE), &|file| {
+        Ok(serde_json::to_writer_pretty(file, manifest)?)
+    })?;
+    let catalog_sum = disk::write_checked(&folder.join(CATALOG_FILE), &|file| {
+        Ok(serde_json::to_writer(file, catalog)?)
+    })?;
     let sums = disk::write_checked(&folder.join(SUMS_FILE), &|file| {
-        writeln!(file, "{manifest_sum}  {MANIFEST_FILE}\n{catalog_sum}  {CATALOG_FILE}")?;
-        manifest.files.iter().try_for_each(|entry| writeln!(file, "{}  {}", entry.sha256, entry.name))
+        writeln!(
+            file,
+            "{manifest_sum}  {MANIFEST_FILE}\n{catalog_sum}  {CATALOG_FILE}"
+        )?;
+        manifest
+            .files
+            .iter()
+            .try_for_each(|entry| writeln!(file, "{}  {}", entry.sha256, entry.name))
     });
     sums.map(drop)
 }

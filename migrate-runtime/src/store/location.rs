@@ -9,12 +9,17 @@ use crate::problem::{Problem, Result};
 
 /// The backup directory as an absolute path without symlinks. It need not exist yet.
 pub(super) fn resolve(configured: Option<&Path>) -> Result<PathBuf> {
-    let from_environment = || std::env::var_os("MIGRATE_BACKUP_DIR").filter(|path| !path.is_empty()).map(PathBuf::from);
+    let from_environment = || {
+        std::env::var_os("MIGRATE_BACKUP_DIR")
+            .filter(|path| !path.is_empty())
+            .map(PathBuf::from)
+    };
     let path = match configured.map(Path::to_owned).or_else(from_environment) {
         Some(path) => path,
         None => state_directory()?.join("migrate").join("backups"),
     };
-    let absolute = std::path::absolute(&path).map_err(|error| Problem::storage("find", &path, error))?;
+    let absolute =
+        std::path::absolute(&path).map_err(|error| Problem::storage("find", &path, error))?;
     let mut resolved = PathBuf::new();
     for component in absolute.components() {
         if component == Component::ParentDir {
@@ -25,24 +30,34 @@ pub(super) fn resolve(configured: Option<&Path>) -> Result<PathBuf> {
         }
     }
     if resolved.to_str().is_none() {
-        let message = format!("the backup folder's path, {}, is not UTF-8", resolved.display());
-        return Err(Problem::new(ErrorKind::Storage, message).help("name another with --backup-dir"));
+        let message = format!(
+            "the backup folder's path, {}, is not UTF-8",
+            resolved.display()
+        );
+        return Err(
+            Problem::new(ErrorKind::Storage, message).help("name another with --backup-dir")
+        );
     }
     Ok(resolved)
 }
 
 fn state_directory() -> Result<PathBuf> {
     let strategy = etcetera::choose_base_strategy().map_err(|error| {
-        Problem::new(ErrorKind::Storage, "this account has no home directory to keep backups in")
-            .help("name a folder with --backup-dir or MIGRATE_BACKUP_DIR")
-            .caused_by(error)
+        Problem::new(
+            ErrorKind::Storage,
+            "this account has no home directory to keep backups in",
+        )
+        .help("name a folder with --backup-dir or MIGRATE_BACKUP_DIR")
+        .caused_by(error)
     })?;
     Ok(strategy.state_dir().unwrap_or_else(|| strategy.data_dir()))
 }
 
 pub(super) fn refuse_git_worktree(root: &Path) -> Result<()> {
     // `.git` is a folder in a clone, and a file in a linked worktree or a submodule.
-    let Some(worktree) = root.ancestors().find(|folder| folder.join(".git").exists()) else { return Ok(()) };
+    let Some(worktree) = root.ancestors().find(|folder| folder.join(".git").exists()) else {
+        return Ok(());
+    };
     let message = format!(
         "the backup folder {} is inside the git worktree {}, where the data could be committed or cleaned away",
         root.display(),
@@ -54,7 +69,9 @@ pub(super) fn refuse_git_worktree(root: &Path) -> Result<()> {
 
 pub(super) fn container_warning(root: &Path) -> Option<String> {
     let mounts = std::fs::read_to_string("/proc/self/mounts").ok()?;
-    let marked = ["/.dockerenv", "/run/.containerenv"].iter().any(|marker| Path::new(marker).exists());
+    let marked = ["/.dockerenv", "/run/.containerenv"]
+        .iter()
+        .any(|marker| Path::new(marker).exists());
     is_container_storage(root, &mounts, marked).then(|| {
         format!(
             "the backup folder {} looks like the container's own storage, which goes with the container; \
@@ -72,7 +89,9 @@ fn is_container_storage(folder: &Path, mounts: &str, in_container: bool) -> bool
     });
     holding
         .max_by_key(|(point, _)| point.len())
-        .is_some_and(|(point, kind)| kind.contains("overlay") || (in_container && (point == "/" || kind == "tmpfs")))
+        .is_some_and(|(point, kind)| {
+            kind.contains("overlay") || (in_container && (point == "/" || kind == "tmpfs"))
+        })
 }
 
 #[cfg(test)]
@@ -82,8 +101,20 @@ mod tests {
     #[test]
     fn a_volume_is_told_from_the_containers_own_layer() {
         let mounts = "overlay / overlay rw 0 0\n/dev/sda1 /my\\040data ext4 rw 0 0\n";
-        assert!(is_container_storage(Path::new("/root/backups"), mounts, false));
-        assert!(!is_container_storage(Path::new("/my data/backups"), mounts, true));
-        assert!(!is_container_storage(Path::new("/root/backups"), "/dev/sda1 / ext4 rw 0 0", false));
+        assert!(is_container_storage(
+            Path::new("/root/backups"),
+            mounts,
+            false
+        ));
+        assert!(!is_container_storage(
+            Path::new("/my data/backups"),
+            mounts,
+            true
+        ));
+        assert!(!is_container_storage(
+            Path::new("/root/backups"),
+            "/dev/sda1 / ext4 rw 0 0",
+            false
+        ));
     }
 }

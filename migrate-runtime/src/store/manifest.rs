@@ -90,8 +90,15 @@ impl Manifest {
     }
 
     pub(super) fn folder_name(&self) -> String {
-        let suffix = if self.kind == BackupKind::Rescue { "-rescue" } else { "" };
+        let suffix = if self.kind == BackupKind::Rescue {
+            "-rescue"
+        } else {
+            ""
+        };
         let time = self.created_at.format("%Y%m%dT%H%M%S%.3fZ");
-        format!("{}-{time}{suffix}", super::disk::safe_file_name(&self.origin.database))
+        format!(
+            "{}-{time}{suffix}",
+            super::disk::safe_file_name(&self.origin.database)
+        )
     }
 }

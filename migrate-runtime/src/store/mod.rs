@@ -33,7 +33,10 @@ pub(crate) struct Store {
 impl Store {
     /// Finds the directory, and creates nothing.
     pub fn locate(configured: Option<&Path>, progress: Progress) -> Result<Self> {
-        Ok(Self { root: location::resolve(configured)?, progress })
+        Ok(Self {
+            root: location::resolve(configured)?,
+            progress,
+        })
     }
 
     /// Makes the directory ready for writing, and returns a warning if it may not outlive a container.
@@ -49,13 +52,19 @@ impl Store {
     pub fn draft(&self, kind: BackupKind, origin: Origin) -> Result<Draft> {
         let manifest = Manifest::new(kind, origin);
         let target = self.root.join(manifest.folder_name());
-        Draft::new(&self.root, target, manifest, self.progress.clone()).map_err(suggest_another_folder)
+        Draft::new(&self.root, target, manifest, self.progress.clone())
+            .map_err(suggest_another_folder)
     }
 
     /// Starts a snapshot inside its run's backup, so that they are pruned together.
     pub fn draft_snapshot(&self, backup: &Backup, stage: usize, origin: Origin) -> Result<Draft> {
         let target = backup.path().join(format!("snapshot-{stage:04}"));
-        Draft::new(&self.root, target, Manifest::new(BackupKind::Snapshot, origin), self.progress.clone())
+        Draft::new(
+            &self.root,
+            target,
+            Manifest::new(BackupKind::Snapshot, origin),
+            self.progress.clone(),
+        )
     }
 
     /// The backups and rescue copies whose manifests can be read, oldest first.
@@ -65,10 +74,13 @@ impl Store {
             Err(error) if error.kind() == std::io::ErrorKind::NotFound => return Ok(Vec::new()),
             Err(error) => return Err(Problem::storage("list", &self.root, error)),
         };
-        let folders = entries.flatten().filter(|entry| entry.file_type().is_ok_and(|kind| kind.is_dir()));
+        let folders = entries
+            .flatten()
+            .filter(|entry| entry.file_type().is_ok_and(|kind| kind.is_dir()));
         let finished = folders.filter(|entry| !scratch::is_scratch(&entry.path()));
-        let mut backups: Vec<_> =
-            finished.filter_map(|entry| Backup::open(&entry.path(), &self.progress).ok()).collect();
+        let mut backups: Vec<_> = finished
+            .filter_map(|entry| Backup::open(&entry.path(), &self.progress).ok())
+            .collect();
         backups.sort_by_key(|backup| backup.manifest.created_at);
         Ok(backups)
     }
@@ -76,10 +88,19 @@ impl Store {
     /// Opens a backup by its path, or by its folder's name in this directory.
     pub fn open(&self, path: &Path) -> Result<Backup> {
         let inside = self.root.join(path);
-        Backup::open(if path.exists() || !inside.exists() { path } else { &inside }, &self.progress)
+        Backup::open(
+            if path.exists() || !inside.exists() {
+                path
+            } else {
+                &inside
+            },
+            &self.progress,
+        )
     }
 }
 
 fn suggest_another_folder(problem: Problem) -> Problem {
-    problem.help("name a folder that this account can write to, with --backup-dir or MIGRATE_BACKUP_DIR")
+    problem.help(
+        "name a folder that this account can write to, with --backup-dir or MIGRATE_BACKUP_DIR",
+    )
 }

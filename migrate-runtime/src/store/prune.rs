@@ -17,13 +17,15 @@ impl Store {
         backups.retain(|backup| {
             let origin = &backup.manifest.origin;
             backup.manifest.kind == BackupKind::Automatic
-                && (&origin.identity, &origin.history_table) == (&ours.identity, &ours.history_table)
+                && (&origin.identity, &origin.history_table)
+                    == (&ours.identity, &ours.history_table)
                 && backup.path() != newest.path()
                 && has_its_given_name(backup)
         });
         while backups.len() >= AUTOMATIC_BACKUPS_KEPT {
             // Backups with one history come from attempts at the same run: the first attempt's is the one to keep.
-            let mut attempts = (0..backups.len()).filter(|&at| backups[at].manifest.origin.history == ours.history);
+            let mut attempts = (0..backups.len())
+                .filter(|&at| backups[at].manifest.origin.history == ours.history);
             let first_attempt = attempts.next();
             let oldest_other = usize::from(first_attempt == Some(0));
             let surplus = attempts.next().unwrap_or(oldest_other);
@@ -41,7 +43,10 @@ impl Backup {
             let theirs = &other.manifest;
             (theirs.kind, &theirs.origin.identity) == (ours.kind, &ours.origin.identity)
                 && (&theirs.tables, &theirs.files) == (&ours.tables, &ours.files)
-                && theirs.files.iter().all(|file| super::stream::verify(&other.path().join(&file.name), file).is_ok())
+                && theirs
+                    .files
+                    .iter()
+                    .all(|file| super::stream::verify(&other.path().join(&file.name), file).is_ok())
         });
         match twin {
             Some(twin) => remove(&self).map(|()| twin.path().into()),
@@ -52,9 +57,18 @@ impl Backup {
 
 /// A backup that somebody renamed or copied is theirs.
 fn has_its_given_name(backup: &Backup) -> bool {
-    let name = backup.path().file_name().unwrap_or_default().to_string_lossy();
+    let name = backup
+        .path()
+        .file_name()
+        .unwrap_or_default()
+        .to_string_lossy();
     let rest = name.strip_prefix(&backup.manifest.folder_name());
-    rest.is_some_and(|rest| rest.is_empty() || rest.strip_prefix('-').is_some_and(|count| count.parse::<u8>().is_ok()))
+    rest.is_some_and(|rest| {
+        rest.is_empty()
+            || rest
+                .strip_prefix('-')
+                .is_some_and(|count| count.parse::<u8>().is_ok())
+    })
 }
 
 /// Removes what the manifest lists, and the snapshots. Whatever else is in the folder stays, and so does the folder.
@@ -68,10 +82,18 @@ pub(super) fn remove(backup: &Backup) -> Result<()> {
         }
     }
     // The manifest goes first, so that a half-removed backup is never offered.
-    let names = [MANIFEST_FILE, super::manifest::CATALOG_FILE, super::manifest::SUMS_FILE];
-    for name in names.into_iter().chain(backup.manifest.files.iter().map(|file| file.name.as_str())) {
+    let names = [
+        MANIFEST_FILE,
+        super::manifest::CATALOG_FILE,
+        super::manifest::SUMS_FILE,
+    ];
+    for name in names
+        .into_iter()
+        .chain(backup.manifest.files.iter().map(|file| file.name.as_str()))
+    {
         if let Ok(path) = super::backup::member(folder, name) {
-            std::fs::remove_file(&path).map_err(|error| Problem::storage("remove", &path, error))?;
+            std::fs::remove_file(&path)
+                .map_err(|error| Problem::storage("remove", &path, error))?;
         }
     }
     let _ = std::fs::remove_dir(folder);

@@ -20,8 +20,14 @@ pub(crate) struct Scratch {
 impl Scratch {
     pub fn create(parent: &Path) -> Result<Self> {
         static CREATED: AtomicU64 = AtomicU64::new(0);
-        let (time, count) = (chrono::Utc::now().timestamp_micros(), CREATED.fetch_add(1, Ordering::Relaxed));
-        let path = parent.join(format!("{FOLDER_PREFIX}{time}-{}-{count}", std::process::id()));
+        let (time, count) = (
+            chrono::Utc::now().timestamp_micros(),
+            CREATED.fetch_add(1, Ordering::Relaxed),
+        );
+        let path = parent.join(format!(
+            "{FOLDER_PREFIX}{time}-{}-{count}",
+            std::process::id()
+        ));
         disk::create_private_folders(&path)?;
         let mut scratch = Self { path, in_use: None };
         // The marker gets its name only once it is locked, so nobody can take it for abandoned in between.
@@ -60,7 +66,8 @@ impl Scratch {
             // Windows does not move a folder that holds an open file.
             self.in_use = None;
         }
-        std::fs::rename(&self.path, &target).map_err(|error| Problem::storage("create", &target, error))?;
+        std::fs::rename(&self.path, &target)
+            .map_err(|error| Problem::storage("create", &target, error))?;
         let _ = std::fs::remove_file(target.join(IN_USE_FILE));
         disk::sync_folder(target.parent().unwrap_or(&target))?;
         Ok(target)
@@ -75,13 +82,18 @@ impl Drop for Scratch {
 }
 
 pub(super) fn is_scratch(path: &Path) -> bool {
-    path.file_name().is_some_and(|name| name.to_string_lossy().starts_with(FOLDER_PREFIX))
+    path.file_name()
+        .is_some_and(|name| name.to_string_lossy().starts_with(FOLDER_PREFIX))
 }
 
 /// Removes what dead processes left half written.
 pub(super) fn remove_abandoned(root: &Path) {
     const UNMARKED_GRACE: std::time::Duration = std::time::Duration::from_secs(24 * 60 * 60);
-    let folders = std::fs::read_dir(root).into_iter().flatten().flatten().filter(|entry| is_scratch(&entry.path()));
+    let folders = std::fs::read_dir(root)
+        .into_iter()
+        .flatten()
+        .flatten()
+        .filter(|entry| is_scratch(&entry.path()));
     for folder in folders {
         let age = || folder.metadata().ok()?.modified().ok()?.elapsed().ok();
         let abandoned = match File::open(folder.path().join(IN_USE_FILE)) {

@@ -32,7 +32,13 @@ impl FileWriter {
     pub(super) fn create(path: PathBuf, progress: Progress) -> Self {
         let target = path.clone();
         let compressing = Task::blocking(move || Ok((Encoder::create(&target)?, Vec::new())));
-        Self { path, chunk: Vec::new(), written: 0, compressing, progress }
+        Self {
+            path,
+            chunk: Vec::new(),
+            written: 0,
+            compressing,
+            progress,
+        }
     }
 
     /// Cheap for small pieces: they are gathered in memory first.
@@ -54,7 +60,8 @@ impl FileWriter {
         loop {
             let mut chunk = std::mem::take(&mut self.chunk);
             let filled;
-            (filled, file, self.chunk) = blocking(move || Ok((fill(&mut file, &mut chunk), file, chunk))).await?;
+            (filled, file, self.chunk) =
+                blocking(move || Ok((fill(&mut file, &mut chunk), file, chunk))).await?;
             filled.map_err(failed)?;
             if self.chunk.len() < CHUNK_BYTES {
                 return Ok(());
@@ -70,7 +77,9 @@ impl FileWriter {
         self.progress.emit(Event::Bytes(chunk.len() as u64));
         let path = self.path.clone();
         self.compressing = Task::blocking(move || {
-            encoder.append(&chunk).map_err(|error| write_failed(&path, error))?;
+            encoder
+                .append(&chunk)
+                .map_err(|error| write_failed(&path, error))?;
             chunk.clear();
             Ok((encoder, chunk))
         });
@@ -83,10 +92,23 @@ impl FileWriter {
         let (encoder, _) = self.compressing.result().await?;
         let Self { path, written, .. } = self;
         Ok(Task::blocking(move || {
-            encoder.file.sync_all().map_err(|error| write_failed(&path, error))?;
+            encoder
+                .file
+                .sync_all()
+                .map_err(|error| write_failed(&path, error))?;
             let (bytes, sha256) = encoder.stored.totals();
-            let name = path.file_name().unwrap_or_default().to_string_lossy().into_owned();
-            Ok(FileEntry { name, bytes, sha256, uncompressed_bytes: written, content })
+            let name = path
+                .file_name()
+                .unwrap_or_default()
+                .to_string_lossy()
+                .into_owned();
+            Ok(FileEntry {
+                name,
+                bytes,
+                sha256,
+                uncompressed_bytes: written,
+                content,
+            })
         }))
     }
 }
@@ -107,33 +129,55 @@ impl Encoder {
         let opening = || {
             let mut compressor = zstd::bulk::Compressor::new(COMPRESSION_LEVEL)?;
             compressor.include_checksum(true)?;
-            let (stored, decompressor) = (Hashed::new(File::open(path)?), zstd::bulk::Decompressor::new()?);
-            Ok(Self { file, stored, compressor, decompressor, frame: Vec::new(), unpacked: Vec::new() })
+            let (stored, decompressor) = (
+                Hashed::new(File::open(path)?),
+                zstd::bulk::Decompressor::new()?,
+            );
+            Ok(Self {
+                file,
+                stored,
+                compressor,
+                decompressor,
+                frame: Vec::new(),
+                unpacked: Vec::new(),
+            })
         };
         opening().map_err(|error| write_failed(path, error))
     }
 
     fn append(&mut self, chunk: &[u8]) -> io::Result<()> {
         self.frame.clear();
-        self.frame.reserve(zstd::zstd_safe::compress_bound(chunk.len()));
+        self.frame
+            .reserve(zstd::zstd_safe::compress_bound(chunk.len()));
         self.compressor.compress_to_buffer(chunk, &mut self.frame)?;
         self.file.write_all(&self.frame)?;
 
         self.stored.read_exact(&mut self.frame)?;
         self.unpacked.clear();
         self.unpacked.reserve(chunk.len());
-        self.decompressor.decompress_to_buffer(&self.frame, &mut self.unpacked)?;
-        if self.unpacked == chunk { Ok(()) } else { Err(io::Error::other("it does not read back as it was written")) }
+        self.decompressor
+            .decompress_to_buffer(&self.frame, &mut self.unpacked)?;
+        if self.unpacked == chunk {
+            Ok(())
+        } else {
+            Err(io::Error::other("it does not read back as it was written"))
+        }
     }
 }
 
 fn write_failed(path: &Path, error: io::Error) -> Problem {
-    Problem::storage("write", path, error).help("make room there, or name another folder with --backup-dir")
+    Problem::storage("write", path, error)
+        .help("make room there, or name another folder with --backup-dir")
 }
 
 /// Reads a stored file to its end, and checks that it is the one `entry` describes and that it decompresses.
 pub(super) fn verify(path: &Path, entry: &FileEntry) -> Result<()> {
-    let damaged = |why: String| Problem::new(ErrorKind::BadBackup, format!("{} is damaged: {why}", path.display()));
+    let damaged = |why: String| {
+        Problem::new(
+            ErrorKind::BadBackup,
+            format!("{} is damaged: {why}", path.display()),
+        )
+    };
     let mut file = Hashed::new(File::open(path).map_err(|error| damaged(error.to_string()))?);
     let unpacked = zstd::Decoder::new(&mut file).and_then(|mut decoder| {
         let (mut buffer, mut total) = (vec![0; 1 << 17], 0);
@@ -148,7 +192,9 @@ pub(super) fn verify(path: &Path, entry: &FileEntry) -> Result<()> {
     let (bytes, sha256) = file.totals();
     if (bytes, &sha256, unpacked) != (entry.bytes, &entry.sha256, entry.uncompressed_bytes) {
         let expected = format!("{} bytes with checksum {}", entry.bytes, entry.sha256);
-        return Err(damaged(format!("it has {bytes} bytes with checksum {sha256}, but the manifest says {expected}")));
+        return Err(damaged(format!(
+            "it has {bytes} bytes with checksum {sha256}, but the manifest says {expected}"
+        )));
     }
     Ok(())
 }
@@ -164,20 +210,27 @@ impl FileReader {
     pub(super) fn open(path: PathBuf, progress: Progress) -> Result<Self> {
         let decoder = File::open(&path).and_then(zstd::Decoder::new);
         let decoder = decoder.map_err(|error| Problem::storage("read", &path, error))?;
-        Ok(Self { ahead: Some(Self::read_ahead(decoder, path.clone())), path, progress })
+        Ok(Self {
+            ahead: Some(Self::read_ahead(decoder, path.clone())),
+            path,
+            progress,
+        })
     }
 
     fn read_ahead(mut decoder: Decoder, path: PathBuf) -> Busy<Decoder> {
         Task::blocking(move || {
             let mut chunk = Vec::new();
-            fill(&mut decoder, &mut chunk).map_err(|error| Problem::storage("read", &path, error))?;
+            fill(&mut decoder, &mut chunk)
+                .map_err(|error| Problem::storage("read", &path, error))?;
             Ok((decoder, chunk))
         })
     }
 
     /// The next piece, cut at no particular place; `None` at the end.
     pub async fn next_chunk(&mut self) -> Result<Option<Vec<u8>>> {
-        let Some(mut ahead) = self.ahead.take() else { return Ok(None) };
+        let Some(mut ahead) = self.ahead.take() else {
+            return Ok(None);
+        };
         let (decoder, chunk) = ahead.result().await?;
         if chunk.len() == CHUNK_BYTES {
             self.ahead = Some(Self::read_ahead(decoder, self.path.clone()));
@@ -189,5 +242,8 @@ impl FileReader {
 
 /// Fills `chunk` up to the chunk size, or to the end of `source`.
 fn fill(source: &mut impl Read, chunk: &mut Vec<u8>) -> io::Result<()> {
-    source.take((CHUNK_BYTES - chunk.len()) as u64).read_to_end(chunk).map(drop)
+    source
+        .take((CHUNK_BYTES - chunk.len()) as u64)
+        .read_to_end(chunk)
+        .map(drop)
 }

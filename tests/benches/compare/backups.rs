@@ -27,7 +27,11 @@ fn with_rows(dialect: Dialect, rows: usize) -> Project {
              FROM_UNIXTIME(1600000000 + seq * 13), MD5(seq) FROM seq_1_to_{rows}"
         ),
     );
-    let (key, time) = dialect.pick(("INTEGER", "TEXT"), ("BIGINT", "TIMESTAMP"), ("BIGINT", "DATETIME"));
+    let (key, time) = dialect.pick(
+        ("INTEGER", "TEXT"),
+        ("BIGINT", "TIMESTAMP"),
+        ("BIGINT", "DATETIME"),
+    );
     project.given(&format!(
         "CREATE TABLE purchase (id {key} PRIMARY KEY, customer INT NOT NULL, email VARCHAR(60), amount DECIMAL(10, 2),
                                 placed {time}, reference VARCHAR(32));
@@ -45,7 +49,10 @@ fn with_rows(dialect: Dialect, rows: usize) -> Project {
 
 fn back_up(project: &Project) -> (Sample, PathBuf) {
     let _ = std::fs::remove_dir_all(&project.backup_dir);
-    (time(&ours(project, "backup"), 0), project.backups().remove(0))
+    (
+        time(&ours(project, "backup"), 0),
+        project.backups().remove(0),
+    )
 }
 
 /// Times a restore into an empty database, and checks that `table` arrived whole.
@@ -83,25 +90,57 @@ pub fn against_the_vendor(dialect: Dialect, and_restore: bool) {
     };
     let copy = "rm -f copy.db && @ '.backup copy.db' && sqlite3 copy.db 'PRAGMA quick_check' && zstd -qf1 copy.db";
     let dump = || time(&in_scratch("@ | zstd -qf1 -o dump.zst", &db.dumper()), 0);
-    let vendor = || if dialect == Dialect::Sqlite { time(&in_scratch(copy, &db.client()), 0) } else { dump() };
-    let read = dialect.pick("", "@ -c 'COPY purchase TO STDOUT'", "@ --quick -e 'SELECT * FROM purchase'");
+    let vendor = || {
+        if dialect == Dialect::Sqlite {
+            time(&in_scratch(copy, &db.client()), 0)
+        } else {
+            dump()
+        }
+    };
+    let read = dialect.pick(
+        "",
+        "@ -c 'COPY purchase TO STDOUT'",
+        "@ --quick -e 'SELECT * FROM purchase'",
+    );
     let floor = || time(&in_scratch(&format!("{read} >/dev/null"), &db.client()), 0);
-    let peer =
-        dialect.pick("`.backup`, `quick_check`, `zstd -1`", "`pg_dump \\| zstd -1`", "`mariadb-dump \\| zstd -1`");
-    let contestants: [Contestant; 3] = [("", &us), (peer, &vendor), ("only reading the rows", &floor)];
-    compare(&work("Backup"), OPTIONS.runs, Target::Ratio(0.9), &contestants[..dialect.pick(2, 3, 3)]);
+    let peer = dialect.pick(
+        "`.backup`, `quick_check`, `zstd -1`",
+        "`pg_dump \\| zstd -1`",
+        "`mariadb-dump \\| zstd -1`",
+    );
+    let contestants: [Contestant; 3] = [
+        ("", &us),
+        (peer, &vendor),
+        ("only reading the rows", &floor),
+    ];
+    compare(
+        &work("Backup"),
+        OPTIONS.runs,
+        Target::Ratio(0.9),
+        &contestants[..dialect.pick(2, 3, 3)],
+    );
     if !and_restore {
         return;
     }
 
     dump();
     let us = || our_restore(db, "purchase", &backup.borrow());
-    let load = |pipeline| restore(db, "purchase", |empty| in_scratch(pipeline, &empty.db.client()));
+    let load = |pipeline| {
+        restore(db, "purchase", |empty| {
+            in_scratch(pipeline, &empty.db.client())
+        })
+    };
     let vendor = || load("zstd -dc dump.zst | @");
     let pages = || load("zstd -qdf copy.db.zst && @ '.restore copy.db'");
     let peer = dialect.pick("`sqlite3`", "`psql`", "`mariadb`");
-    let contestants: [Contestant; 3] = [("", &us), (peer, &vendor), ("unchecked `.restore`", &pages)];
-    compare(&work("Restore"), OPTIONS.runs, Target::Ratio(1.0), &contestants[..dialect.pick(3, 2, 2)]);
+    let contestants: [Contestant; 3] =
+        [("", &us), (peer, &vendor), ("unchecked `.restore`", &pages)];
+    compare(
+        &work("Restore"),
+        OPTIONS.runs,
+        Target::Ratio(1.0),
+        &contestants[..dialect.pick(3, 2, 2)],
+    );
 }
 
 /// Backup, restore, and a whole run that commits `loss`, fails and is undone.
@@ -109,22 +148,49 @@ fn three_works(project: &Project, table: &str, loss: &[String]) -> [Sample; 3] {
     let (backed_up, backup) = back_up(project);
     let restored = our_restore(&project.db, table, &backup);
     for (number, sql) in loss.iter().enumerate() {
-        project.file(&format!("{number}_lose.sql"), format!("-- no-transaction\n{sql}"));
+        project.file(
+            &format!("{number}_lose.sql"),
+            format!("-- no-transaction\n{sql}"),
+        );
     }
-    let undone = time(&ours(project.file("999999_fail.sql", "SELECT * FROM no_such_table;"), "up"), 1);
-    assert!(undone.stdout.contains("rolled-back") && undone.stdout.contains("999999_fail.sql:1"), "{}", undone.stdout);
+    let undone = time(
+        &ours(
+            project.file("999999_fail.sql", "SELECT * FROM no_such_table;"),
+            "up",
+        ),
+        1,
+    );
+    assert!(
+        undone.stdout.contains("rolled-back") && undone.stdout.contains("999999_fail.sql:1"),
+        "{}",
+        undone.stdout
+    );
     [backed_up, restored, undone]
 }
 
-fn print_growth(size: &str, dialect: Dialect, [small, large]: [[Sample; 3]; 2], memory_is_bounded: bool) {
-    for (at, work) in ["Backup", "Restore", "Failed run and undo"].iter().enumerate() {
-        growth(&format!("{work}, {size}, {}", title(dialect)), &small[at], &large[at], memory_is_bounded);
+fn print_growth(
+    size: &str,
+    dialect: Dialect,
+    [small, large]: [[Sample; 3]; 2],
+    memory_is_bounded: bool,
+) {
+    for (at, work) in ["Backup", "Restore", "Failed run and undo"]
+        .iter()
+        .enumerate()
+    {
+        growth(
+            &format!("{work}, {size}, {}", title(dialect)),
+            &small[at],
+            &large[at],
+            memory_is_bounded,
+        );
     }
 }
 
 pub fn growth_with_rows(dialect: Dialect) {
     let loss = ["DELETE FROM purchase WHERE id <= 1000;".to_owned()];
-    let samples = [1, 10].map(|times| three_works(&with_rows(dialect, OPTIONS.rows * times), "purchase", &loss));
+    let samples = [1, 10]
+        .map(|times| three_works(&with_rows(dialect, OPTIONS.rows * times), "purchase", &loss));
     print_growth(&format!("{} rows", OPTIONS.rows), dialect, samples, true);
 }
 
@@ -139,5 +205,10 @@ pub fn growth_with_tables(dialect: Dialect) {
         let loss: Vec<_> = (0..tables).step_by(25).map(|number| format!("DELETE FROM t{number} WHERE id = 1;")).collect();
         three_works(&project, &format!("t{}", tables - 1), &loss)
     });
-    print_growth(&format!("{} tables", OPTIONS.tables), dialect, samples, false);
+    print_growth(
+        &format!("{} tables", OPTIONS.tables),
+        dialect,
+        samples,
+        false,
+    );
 }

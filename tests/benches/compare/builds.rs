@@ -26,8 +26,17 @@ fn apps(files: usize) -> [App; 2] {
              {more}"
         );
         let app = App::create(name, &dependencies, &main);
-        fs::write(app.folder.join("build.rs"), format!("fn main() {{ {build}; }}")).unwrap();
-        Workload::Tables.write(&app.folder.join("migrations"), files, Layout::Ours, "'sqlite'");
+        fs::write(
+            app.folder.join("build.rs"),
+            format!("fn main() {{ {build}; }}"),
+        )
+        .unwrap();
+        Workload::Tables.write(
+            &app.folder.join("migrations"),
+            files,
+            Layout::Ours,
+            "'sqlite'",
+        );
         app
     };
     let ours = app(
@@ -48,7 +57,8 @@ fn apps(files: usize) -> [App; 2] {
         "with-sqlx",
         "'sqlite-bundled', 'macros', 'migrate'",
         "",
-        "static MIGRATIONS: sqlx::migrate::Migrator = sqlx::migrate!();".to_owned() + &MAIN.replace("BEFORE", ""),
+        "static MIGRATIONS: sqlx::migrate::Migrator = sqlx::migrate!();".to_owned()
+            + &MAIN.replace("BEFORE", ""),
         r#"println!("cargo:rerun-if-changed=migrations")"#,
     );
     [ours, theirs]
@@ -63,14 +73,23 @@ pub fn rebuild() {
     let edit_and_build = |app: &App| {
         let main = app.folder.join("src/main.rs");
         let text = fs::read_to_string(&main).unwrap();
-        fs::write(main, text.replace("    Ok(())", "    println!(\"once more\");\n    Ok(())")).unwrap();
+        fs::write(
+            main,
+            text.replace("    Ok(())", "    println!(\"once more\");\n    Ok(())"),
+        )
+        .unwrap();
         build(app)
     };
     build(&ours);
     build(&theirs);
     let work = format!("Rebuild after editing `main.rs`, {} files", OPTIONS.files);
     let (us, sqlx) = (|| edit_and_build(&ours), || edit_and_build(&theirs));
-    compare(&work, OPTIONS.runs.saturating_mul(3), Target::SecondsMore(0.3), &[("", &us), ("sqlx", &sqlx)]);
+    compare(
+        &work,
+        OPTIONS.runs.saturating_mul(3),
+        Target::SecondsMore(0.3),
+        &[("", &us), ("sqlx", &sqlx)],
+    );
 }
 
 pub fn cold() {
@@ -79,9 +98,20 @@ pub fn cold() {
         let _ = fs::remove_dir_all(app.folder.join("target"));
         // Downloads are not part of it.
         let mut fetch = std::process::Command::new(env!("CARGO"));
-        time(fetch.arg("fetch").arg("--manifest-path").arg(app.folder.join("Cargo.toml")), 0);
+        time(
+            fetch
+                .arg("fetch")
+                .arg("--manifest-path")
+                .arg(app.folder.join("Cargo.toml")),
+            0,
+        );
         build(app)
     };
     let (us, sqlx) = (|| from_nothing(&ours), || from_nothing(&theirs));
-    compare("Cold debug build, 3 files", OPTIONS.runs, Target::Ratio(1.3), &[("", &us), ("sqlx", &sqlx)]);
+    compare(
+        "Cold debug build, 3 files",
+        OPTIONS.runs,
+        Target::Ratio(1.3),
+        &[("", &us), ("sqlx", &sqlx)],
+    );
 }

@@ -63,18 +63,27 @@ enum Work {
 
 fn dialect(name: &str) -> Result<Dialect, &'static str> {
     let all = [Dialect::Sqlite, Dialect::Postgres, Dialect::MySql];
-    all.into_iter().find(|it| it.name() == name).ok_or("choose from sqlite, postgres and mysql")
+    all.into_iter()
+        .find(|it| it.name() == name)
+        .ok_or("choose from sqlite, postgres and mysql")
 }
 
 fn main() {
     let wanted = |work| OPTIONS.works.is_empty() || OPTIONS.works.contains(&work);
     let per_database = |work, measure: fn(Dialect)| {
-        OPTIONS.on.iter().filter(|_| wanted(work)).for_each(|&dialect| measure(dialect));
+        OPTIONS
+            .on
+            .iter()
+            .filter(|_| wanted(work))
+            .for_each(|&dialect| measure(dialect));
     };
     per_database(Work::Startup, migrations::startup);
     per_database(Work::Apply, migrations::apply);
     if wanted(Work::Backup) || wanted(Work::Restore) {
-        OPTIONS.on.iter().for_each(|&dialect| backups::against_the_vendor(dialect, wanted(Work::Restore)));
+        OPTIONS
+            .on
+            .iter()
+            .for_each(|&dialect| backups::against_the_vendor(dialect, wanted(Work::Restore)));
     }
     if wanted(Work::ColdBuild) {
         builds::cold();

@@ -18,23 +18,57 @@ pub struct Sample {
 /// Runs a command, which must end with `code`.
 pub fn time(command: &Command, code: i32) -> Sample {
     let mut timed = Command::new("/usr/bin/time");
-    timed.args(["-f", "\n%U %S %M"]).arg(command.get_program()).args(command.get_args()).stdin(Stdio::null());
-    timed.envs(command.get_envs().filter_map(|(name, value)| Some((name, value?))));
+    timed
+        .args(["-f", "\n%U %S %M"])
+        .arg(command.get_program())
+        .args(command.get_args())
+        .stdin(Stdio::null());
+    timed.envs(
+        command
+            .get_envs()
+            .filter_map(|(name, value)| Some((name, value?))),
+    );
     let start = Instant::now();
     let output = timed.output().expect("GNU time is installed");
     let seconds = start.elapsed().as_secs_f64();
-    let [stdout, stderr] = [&output.stdout, &output.stderr].map(|bytes| String::from_utf8_lossy(bytes).into_owned());
-    assert_eq!(output.status.code(), Some(code), "{command:?}\n{stdout:.2000}\n{stderr}");
-    let usage: Vec<f64> = stderr.lines().last().unwrap().split(' ').map(|number| number.parse().unwrap()).collect();
-    Sample { seconds, cpu_seconds: usage[0] + usage[1], peak_mib: usage[2] / 1024.0, stdout }
+    let [stdout, stderr] =
+        [&output.stdout, &output.stderr].map(|bytes| String::from_utf8_lossy(bytes).into_owned());
+    assert_eq!(
+        output.status.code(),
+        Some(code),
+        "{command:?}\n{stdout:.2000}\n{stderr}"
+    );
+    let usage: Vec<f64> = stderr
+        .lines()
+        .last()
+        .unwrap()
+        .split(' ')
+        .map(|number| number.parse().unwrap())
+        .collect();
+    Sample {
+        seconds,
+        cpu_seconds: usage[0] + usage[1],
+        peak_mib: usage[2] / 1024.0,
+        stdout,
+    }
 }
 
 /// A pipeline, with `@` standing for `command` and its arguments.
 pub fn shell(pipeline: &str, command: &Command) -> Command {
     let mut shell = Command::new("bash");
-    shell.args(["-o", "pipefail", "-c", &pipeline.replace('@', r#""$@""#), "bash"]);
+    shell.args([
+        "-o",
+        "pipefail",
+        "-c",
+        &pipeline.replace('@', r#""$@""#),
+        "bash",
+    ]);
     shell.arg(command.get_program()).args(command.get_args());
-    shell.envs(command.get_envs().filter_map(|(name, value)| Some((name, value?))));
+    shell.envs(
+        command
+            .get_envs()
+            .filter_map(|(name, value)| Some((name, value?))),
+    );
     shell
 }
 
@@ -44,7 +78,10 @@ pub type Contestant<'a> = (&'a str, &'a dyn Fn() -> Sample);
 pub fn race(runs: u8, contestants: &[Contestant<'_>]) -> Vec<Sample> {
     let mut samples = vec![Vec::new(); contestants.len()];
     for _ in 0..runs {
-        samples.iter_mut().zip(contestants).for_each(|(own, (_, run))| own.push(run()));
+        samples
+            .iter_mut()
+            .zip(contestants)
+            .for_each(|(own, (_, run))| own.push(run()));
     }
     let median = |mut own: Vec<Sample>| {
         own.sort_by(|one, other| one.seconds.total_cmp(&other.seconds));
@@ -71,9 +108,18 @@ pub fn compare(work: &str, runs: u8, target: Target, contestants: &[Contestant<'
         Target::Ratio(most) => format!("{most}× {}", verdict(ratio <= most)),
         Target::SecondsMore(most) => format!("+{most} s {} ({more:+.2} s)", verdict(more <= most)),
     };
-    let others = contestants.iter().zip(&samples).skip(2).map(|((name, _), it)| format!("{name} {}", span(it.seconds)));
+    let others = contestants
+        .iter()
+        .zip(&samples)
+        .skip(2)
+        .map(|((name, _), it)| format!("{name} {}", span(it.seconds)));
     let others = others.collect::<Vec<_>>().join("; ");
-    println!("| {work} | {} | {} {} | {ratio:.2}× | {target} | {others} |", both(ours), contestants[1].0, both(peer));
+    println!(
+        "| {work} | {} | {} {} | {ratio:.2}× | {target} | {others} |",
+        both(ours),
+        contestants[1].0,
+        both(peer)
+    );
 }
 
 /// Linear growth gives 10×. Caches that the small size fits in, and sorting for an index, add a little.
@@ -84,13 +130,25 @@ const MOST_MIB: f64 = 64.0;
 pub fn growth(work: &str, small: &Sample, large: &Sample, memory_is_bounded: bool) -> bool {
     static HEAD: Once = Once::new();
     HEAD.call_once(|| {
-        println!("\n| Work | At 1× (CPU) | At 10× (CPU) | Growth | Peak memory |\n|---|--:|--:|---|---|")
+        println!(
+            "\n| Work | At 1× (CPU) | At 10× (CPU) | Growth | Peak memory |\n|---|--:|--:|---|---|"
+        )
     });
     let factor = large.seconds / small.seconds;
-    let bounded = if memory_is_bounded { verdict(small.peak_mib.max(large.peak_mib) <= MOST_MIB) } else { "" };
-    let memory = format!("{:.0} → {:.0} MiB {bounded}", small.peak_mib, large.peak_mib);
+    let bounded = if memory_is_bounded {
+        verdict(small.peak_mib.max(large.peak_mib) <= MOST_MIB)
+    } else {
+        ""
+    };
+    let memory = format!(
+        "{:.0} → {:.0} MiB {bounded}",
+        small.peak_mib, large.peak_mib
+    );
     let (small, large, linear) = (both(small), both(large), verdict(factor <= MOST_GROWTH));
-    println!("| {work} | {small} | {large} | {factor:.1}× {linear} | {} |", memory.trim_end());
+    println!(
+        "| {work} | {small} | {large} | {factor:.1}× {linear} | {} |",
+        memory.trim_end()
+    );
     factor <= MOST_GROWTH
 }
 
@@ -110,5 +168,9 @@ fn both(sample: &Sample) -> String {
 }
 
 fn span(seconds: f64) -> String {
-    if seconds < 0.02 { format!("{:.2} ms", seconds * 1e3) } else { format!("{seconds:.2} s") }
+    if seconds < 0.02 {
+        format!("{:.2} ms", seconds * 1e3)
+    } else {
+        format!("{seconds:.2} s")
+    }
 }

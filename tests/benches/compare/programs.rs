@@ -21,7 +21,12 @@ fn target() -> PathBuf {
 
 pub fn cargo_build(manifest_folder: &Path, target: &Path) -> Command {
     let mut cargo = Command::new(env!("CARGO"));
-    cargo.arg("build").arg("--manifest-path").arg(manifest_folder.join("Cargo.toml")).arg("--target-dir").arg(target);
+    cargo
+        .arg("build")
+        .arg("--manifest-path")
+        .arg(manifest_folder.join("Cargo.toml"))
+        .arg("--target-dir")
+        .arg(target);
     cargo
 }
 
@@ -59,7 +64,12 @@ fn release_build() -> &'static Path {
         eprintln!("Building the programs to measure");
         let app = App::create("peers", MANIFEST, include_str!("apps/peers.rs"));
         let dialects = "'sqlite', 'postgres', 'mysql'";
-        Workload::Tables.write(&app.folder.join("migrations"), OPTIONS.files, Layout::Ours, dialects);
+        Workload::Tables.write(
+            &app.folder.join("migrations"),
+            OPTIONS.files,
+            Layout::Ours,
+            dialects,
+        );
         time(cargo_build(&app.folder, &target()).arg("--release"), 0);
         target().join("release")
     })
@@ -75,8 +85,9 @@ impl App {
         let folder = target().join("bench").join(name);
         fs::create_dir_all(folder.join("src")).unwrap();
         let dependencies = dependencies.replace("ROOT", root().to_str().unwrap());
-        let manifest =
-            format!("[workspace]\n[package]\nname = '{name}'\nedition = '2024'\n[dependencies]{dependencies}\n");
+        let manifest = format!(
+            "[workspace]\n[package]\nname = '{name}'\nedition = '2024'\n[dependencies]{dependencies}\n"
+        );
         update(&folder.join("Cargo.toml"), &manifest);
         fs::copy(root().join("Cargo.lock"), folder.join("Cargo.lock")).unwrap();
         update(&folder.join("src/main.rs"), main);

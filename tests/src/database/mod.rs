@@ -28,8 +28,14 @@ pub struct Database {
 }
 
 enum Place {
-    File { path: PathBuf, _folder: TempDir },
-    Server { admin: Url, accounts: std::sync::Mutex<Vec<String>> },
+    File {
+        path: PathBuf,
+        _folder: TempDir,
+    },
+    Server {
+        admin: Url,
+        accounts: std::sync::Mutex<Vec<String>>,
+    },
 }
 
 /// A login that has every right on one database, and none beyond it. It is dropped with that database.
@@ -50,16 +56,30 @@ impl Database {
     pub fn named(dialect: Dialect, prefix: &str) -> Self {
         let name = unique(prefix);
         let (variable, default) = match dialect {
-            Dialect::Postgres => ("TEST_POSTGRES_URL", "postgres://root@127.0.0.1:5432/postgres"),
+            Dialect::Postgres => (
+                "TEST_POSTGRES_URL",
+                "postgres://root@127.0.0.1:5432/postgres",
+            ),
             Dialect::MySql => ("TEST_MYSQL_URL", "mysql://root@127.0.0.1:3306"),
             Dialect::Sqlite => {
                 let folder = TempDir::new().unwrap();
                 let path = folder.path().join(format!("{name}.db"));
                 std::fs::write(&path, "").unwrap();
-                return Self { dialect, name, place: Place::File { path, _folder: folder } };
+                return Self {
+                    dialect,
+                    name,
+                    place: Place::File {
+                        path,
+                        _folder: folder,
+                    },
+                };
             }
         };
-        Self::create(dialect, &std::env::var(variable).unwrap_or_else(|_| default.into()), name)
+        Self::create(
+            dialect,
+            &std::env::var(variable).unwrap_or_else(|_| default.into()),
+            name,
+        )
     }
 
     /// A database on the server that the superuser's `url` reaches.
@@ -68,11 +88,24 @@ impl Database {
     }
 
     fn create(dialect: Dialect, url: &str, name: String) -> Self {
-        let options = dialect.pick("", "TEMPLATE template0 ENCODING 'UTF8'", "CHARACTER SET utf8mb4");
+        let options = dialect.pick(
+            "",
+            "TEMPLATE template0 ENCODING 'UTF8'",
+            "CHARACTER SET utf8mb4",
+        );
         let create = format!("CREATE DATABASE {} {options};", dialect.quote(&name));
-        let place = Place::Server { admin: url.parse().expect("a server's URL"), accounts: Default::default() };
-        let database = Self { dialect, name, place };
-        database.administer(&create).unwrap_or_else(|error| panic!("no server (scripts/test starts one): {error}"));
+        let place = Place::Server {
+            admin: url.parse().expect("a server's URL"),
+            accounts: Default::default(),
+        };
+        let database = Self {
+            dialect,
+            name,
+            place,
+        };
+        database
+            .administer(&create)
+            .unwrap_or_else(|error| panic!("no server (scripts/test starts one): {error}"));
         database
     }
 
@@ -97,14 +130,19 @@ impl Database {
     /// A URL that sqlx and the product accept; on a server it logs in as the superuser.
     pub fn dsn(&self) -> String {
         match &self.place {
-            Place::File { path, .. } => format!("sqlite://{}", encode(path.to_str().unwrap()).replace("%2F", "/")),
+            Place::File { path, .. } => format!(
+                "sqlite://{}",
+                encode(path.to_str().unwrap()).replace("%2F", "/")
+            ),
             Place::Server { .. } => self.url().into(),
         }
     }
 
     /// [`Self::dsn`] of a server's database, to take apart or change.
     pub fn url(&self) -> Url {
-        let Place::Server { admin, .. } = &self.place else { panic!("a SQLite database has no server") };
+        let Place::Server { admin, .. } = &self.place else {
+            panic!("a SQLite database has no server")
+        };
         let mut url = admin.clone();
         url.set_path(&encode(&self.name));
         url
@@ -123,7 +161,10 @@ impl Database {
     /// Like [`Self::sql`], for a script that may fail. It stops at the first error.
     pub fn try_sql(&self, script: &str) -> Result<Vec<String>, String> {
         let rows = pipe(&mut self.client(), script.as_bytes())?;
-        Ok(rows.into_iter().map(|row| join_columns(self.dialect, row)).collect())
+        Ok(rows
+            .into_iter()
+            .map(|row| join_columns(self.dialect, row))
+            .collect())
     }
 
     /// The one row that `query` returns.
@@ -155,9 +196,14 @@ impl Database {
 
     /// Creates a login with this password. On PostgreSQL it becomes the database's owner.
     pub fn account(&self, password: &str) -> Account {
-        let Place::Server { accounts, .. } = &self.place else { panic!("SQLite has no accounts") };
+        let Place::Server { accounts, .. } = &self.place else {
+            panic!("SQLite has no accounts")
+        };
         let name = unique("user");
-        let (database, secret) = (self.dialect.quote(&self.name), self.dialect.literal(password));
+        let (database, secret) = (
+            self.dialect.quote(&self.name),
+            self.dialect.literal(password),
+        );
         accounts.lock().unwrap().push(name.clone());
         self.sql(&if self.dialect == Dialect::Postgres {
             format!("CREATE ROLE {name} LOGIN PASSWORD {secret}; ALTER DATABASE {database} OWNER TO {name};")
@@ -167,13 +213,20 @@ impl Database {
         let mut url = self.url();
         url.set_username(&name).unwrap();
         url.set_password(Some(&encode(password))).unwrap();
-        Account { name, dsn: url.into() }
+        Account {
+            name,
+            dsn: url.into(),
+        }
     }
 
     /// Runs a script as `account`, which then owns what it creates.
     #[track_caller]
     pub fn sql_as(&self, account: &Account, script: &str) {
-        pipe(&mut self.server_client(&account.dsn.parse().unwrap()), script.as_bytes()).unwrap();
+        pipe(
+            &mut self.server_client(&account.dsn.parse().unwrap()),
+            script.as_bytes(),
+        )
+        .unwrap();
     }
 
     /// Everything in the database.
@@ -194,7 +247,11 @@ impl Database {
             format!("SELECT 1 FROM pg_attribute WHERE attrelid = to_regclass('{HISTORY}') AND attname = 'filename';"),
             format!("SELECT 1 FROM {catalog} = DATABASE() AND table_name = '{HISTORY}';"),
         ));
-        let mut rows = if ours.is_empty() { ours } else { self.sql(&format!("SELECT {columns} FROM {HISTORY};")) };
+        let mut rows = if ours.is_empty() {
+            ours
+        } else {
+            self.sql(&format!("SELECT {columns} FROM {HISTORY};"))
+        };
         rows.sort();
         rows
     }
@@ -208,7 +265,11 @@ impl Database {
     }
 
     fn server_client(&self, url: &Url) -> Command {
-        if self.dialect == Dialect::Postgres { postgres::client(url) } else { mysql::client(url) }
+        if self.dialect == Dialect::Postgres {
+            postgres::client(url)
+        } else {
+            mysql::client(url)
+        }
     }
 
     /// The vendor's dump program with its usual options, set to print this database.
@@ -216,7 +277,10 @@ impl Database {
         let (mut program, last) = match self.dialect {
             Dialect::Sqlite => (self.client(), ".dump".into()),
             Dialect::Postgres => (crate::tool("pg_dump"), self.dsn()),
-            Dialect::MySql => (mysql::logged_in("mariadb-dump", &self.url()), self.name.clone()),
+            Dialect::MySql => (
+                mysql::logged_in("mariadb-dump", &self.url()),
+                self.name.clone(),
+            ),
         };
         program.arg(last);
         program
@@ -224,21 +288,31 @@ impl Database {
 
     /// Runs a script on the server, outside this database.
     fn administer(&self, script: &str) -> Result<Vec<String>, String> {
-        let Place::Server { admin, .. } = &self.place else { unreachable!() };
+        let Place::Server { admin, .. } = &self.place else {
+            unreachable!()
+        };
         pipe(&mut self.server_client(admin), script.as_bytes())
     }
 }
 
 impl Drop for Database {
     fn drop(&mut self) {
-        let Place::Server { accounts, .. } = &self.place else { return };
+        let Place::Server { accounts, .. } = &self.place else {
+            return;
+        };
         let name = self.dialect.quote(&self.name);
         let mut script = if self.dialect == Dialect::Postgres {
             format!("DROP DATABASE {name} WITH (FORCE);")
         } else {
             format!("SET foreign_key_checks = 0, lock_wait_timeout = 10; DROP DATABASE {name};")
         };
-        script.extend(accounts.lock().unwrap().iter().map(|account| format!("DROP USER {account};")));
+        script.extend(
+            accounts
+                .lock()
+                .unwrap()
+                .iter()
+                .map(|account| format!("DROP USER {account};")),
+        );
         if let Err(error) = self.administer(&script) {
             eprintln!("the database {name} was left behind: {error}");
         }
@@ -246,7 +320,11 @@ impl Drop for Database {
 }
 
 fn join_columns(dialect: Dialect, row: String) -> String {
-    if dialect == Dialect::MySql { row.replace('\t', "|") } else { row }
+    if dialect == Dialect::MySql {
+        row.replace('\t', "|")
+    } else {
+        row
+    }
 }
 
 fn unique(prefix: &str) -> String {
@@ -254,7 +332,8 @@ fn unique(prefix: &str) -> String {
 }
 
 fn encode(text: &str) -> String {
-    const RESERVED: &percent_encoding::AsciiSet = &NON_ALPHANUMERIC.remove(b'_').remove(b'.').remove(b'-');
+    const RESERVED: &percent_encoding::AsciiSet =
+        &NON_ALPHANUMERIC.remove(b'_').remove(b'.').remove(b'-');
     utf8_percent_encode(text, RESERVED).to_string()
 }
 

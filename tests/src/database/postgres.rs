@@ -10,7 +10,8 @@ use crate::{Dump, tool};
 
 pub(super) fn client(url: &Url) -> Command {
     let mut psql = tool("psql");
-    psql.args(["-XqAt", "-v", "ON_ERROR_STOP=1", url.as_str()]).env("PGCLIENTENCODING", "UTF8");
+    psql.args(["-XqAt", "-v", "ON_ERROR_STOP=1", url.as_str()])
+        .env("PGCLIENTENCODING", "UTF8");
     psql
 }
 
@@ -23,8 +24,17 @@ const UNDUMPED: &str = "
     ORDER BY 1;";
 
 pub(super) fn dump(database: &Database) -> Dump {
-    let text = pipe(tool("pg_dump").arg(format!("--exclude-table=*.{HISTORY}*")).arg(database.dsn()), b"").unwrap();
-    let mut dump = Dump { history: database.history_rows("filename, checksum"), ..Dump::default() };
+    let text = pipe(
+        tool("pg_dump")
+            .arg(format!("--exclude-table=*.{HISTORY}*"))
+            .arg(database.dsn()),
+        b"",
+    )
+    .unwrap();
+    let mut dump = Dump {
+        history: database.history_rows("filename, checksum"),
+        ..Dump::default()
+    };
     let mut text = text.into_iter();
     while let Some(line) = text.next() {
         if let Some(call) = line.strip_prefix("SELECT pg_catalog.setval('") {
@@ -32,14 +42,22 @@ pub(super) fn dump(database: &Database) -> Dump {
             let (value, used) = state.split_once(", ").unwrap();
             // Doubled, so that having handed out the value counts as half a step.
             let value: i128 = value.parse().unwrap();
-            dump.counters.insert(name.into(), value * 2 + value.signum() * i128::from(used.starts_with("true")));
+            dump.counters.insert(
+                name.into(),
+                value * 2 + value.signum() * i128::from(used.starts_with("true")),
+            );
         } else if line.starts_with("COPY ") && line.ends_with("FROM stdin;") {
             let mut rows: Vec<String> = text.by_ref().take_while(|row| row != "\\.").collect();
             rows.sort();
             let table = line["COPY ".len()..].split(" (").next().unwrap().to_owned();
             dump.lines.push(line);
-            dump.lines.extend(rows.into_iter().map(|row| format!("{table}: {row}")));
-        } else if !(line.is_empty() || ["--", "\\restrict", "\\unrestrict"].iter().any(|it| line.starts_with(it))) {
+            dump.lines
+                .extend(rows.into_iter().map(|row| format!("{table}: {row}")));
+        } else if !(line.is_empty()
+            || ["--", "\\restrict", "\\unrestrict"]
+                .iter()
+                .any(|it| line.starts_with(it)))
+        {
             dump.lines.push(line);
         }
     }

@@ -17,8 +17,17 @@ pub struct Session {
 
 impl Session {
     pub(super) fn open(dialect: Dialect, mut client: Command) -> Self {
-        let mut client = client.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
-        Self { dialect, answers: BufReader::new(client.stdout.take().unwrap()), client }
+        let mut client = client
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .stderr(Stdio::piped())
+            .spawn()
+            .unwrap();
+        Self {
+            dialect,
+            answers: BufReader::new(client.stdout.take().unwrap()),
+            client,
+        }
     }
 
     /// Runs statements, each closed by `;`, and returns their rows once the server has answered.
@@ -33,7 +42,12 @@ impl Session {
     /// Like [`Self::sql`], for statements that may fail.
     pub fn try_sql(&mut self, script: &str) -> Result<Vec<String>, String> {
         let request = format!("{script}\nSELECT '{END}';\n");
-        self.client.stdin.as_mut().unwrap().write_all(request.as_bytes()).map_err(|error| error.to_string())?;
+        self.client
+            .stdin
+            .as_mut()
+            .unwrap()
+            .write_all(request.as_bytes())
+            .map_err(|error| error.to_string())?;
         let mut rows = Vec::new();
         for line in self.answers.by_ref().lines().map_while(Result::ok) {
             if line == END {
@@ -42,7 +56,12 @@ impl Session {
             rows.push(join_columns(self.dialect, line));
         }
         let mut complaint = String::new();
-        self.client.stderr.as_mut().unwrap().read_to_string(&mut complaint).unwrap();
+        self.client
+            .stderr
+            .as_mut()
+            .unwrap()
+            .read_to_string(&mut complaint)
+            .unwrap();
         Err(complaint)
     }
 }

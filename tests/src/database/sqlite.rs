@@ -8,7 +8,16 @@ use crate::{Dump, tool};
 
 pub(super) fn client(path: &Path) -> Command {
     let mut shell = tool("sqlite3");
-    shell.args(["-batch", "-bail", "-init", "/dev/null", "-cmd", ".timeout 60000"]).arg(path);
+    shell
+        .args([
+            "-batch",
+            "-bail",
+            "-init",
+            "/dev/null",
+            "-cmd",
+            ".timeout 60000",
+        ])
+        .arg(path);
     shell
 }
 
@@ -35,11 +44,21 @@ const SCHEMA: &str = "
     WHERE tbl_name NOT LIKE 'HISTORY%' AND name <> 'sqlite_sequence';";
 
 pub(super) fn dump(database: &Database) -> Dump {
-    let row_queries = database.sql(&ROW_QUERIES.replace("HISTORY", HISTORY)).join("\n");
-    let mut dump = Dump { history: database.history_rows("filename, checksum"), ..Dump::default() };
+    let row_queries = database
+        .sql(&ROW_QUERIES.replace("HISTORY", HISTORY))
+        .join("\n");
+    let mut dump = Dump {
+        history: database.history_rows("filename, checksum"),
+        ..Dump::default()
+    };
     for line in database.sql(&(SCHEMA.replace("HISTORY", HISTORY) + &row_queries)) {
-        match line.strip_prefix("counter|").and_then(|rest| rest.split_once('|')) {
-            Some((value, table)) => drop(dump.counters.insert(table.into(), value.parse().unwrap())),
+        match line
+            .strip_prefix("counter|")
+            .and_then(|rest| rest.split_once('|'))
+        {
+            Some((value, table)) => {
+                drop(dump.counters.insert(table.into(), value.parse().unwrap()))
+            }
             None => dump.lines.push(line),
         }
     }

@@ -37,7 +37,10 @@ fn a_dump_notices_small_changes(dialect: Dialect) {
     for change in particular.iter().chain(&common) {
         db.sql(change);
         let after = db.dump();
-        assert!(before.not_undone_in(&after).is_some(), "the dump missed {change}");
+        assert!(
+            before.not_undone_in(&after).is_some(),
+            "the dump missed {change}"
+        );
         before = after;
     }
     assert_eq!(db.history(), ["a"]);
@@ -60,5 +63,10 @@ fn a_session_keeps_its_transaction(dialect: Dialect) {
     session.sql("BEGIN; INSERT INTO t VALUES (1, 2);");
     assert_eq!(session.sql("SELECT * FROM t;"), ["1|2"]);
     assert_eq!(db.value("SELECT count(*) FROM t;"), "0");
-    assert!(session.try_sql("SELECT * FROM missing;").unwrap_err().contains("missing"));
+    assert!(
+        session
+            .try_sql("SELECT * FROM missing;")
+            .unwrap_err()
+            .contains("missing")
+    );
 }

@@ -24,7 +24,9 @@ fn create(table: &str) -> String {
 /// A database with data, and a file that would destroy it.
 fn at_risk(dialect: Dialect) -> Project {
     let project = Project::new(dialect);
-    project.given("CREATE TABLE t (n INT); INSERT INTO t VALUES (1);").file("1_drop.sql", "DROP TABLE t;");
+    project
+        .given("CREATE TABLE t (n INT); INSERT INTO t VALUES (1);")
+        .file("1_drop.sql", "DROP TABLE t;");
     project
 }
 
@@ -32,54 +34,103 @@ fn an_edited_file(dialect: Dialect) {
     let project = Project::new(dialect);
     project.file("1_a.sql", create("a")).check(Expect::Applied);
     let recorded = project.db.value("SELECT checksum FROM schema_migrations;");
-    project.file("1_a.sql", "DROP TABLE word;").file("2_b.sql", create("b"));
-    let run = project.check(Expect::Refused).mentions("1_a.sql").mentions("git");
-    run.mentions(&recorded).mentions(crate::files::DROP_CHECKSUM);
+    project
+        .file("1_a.sql", "DROP TABLE word;")
+        .file("2_b.sql", create("b"));
+    let run = project
+        .check(Expect::Refused)
+        .mentions("1_a.sql")
+        .mentions("git");
+    run.mentions(&recorded)
+        .mentions(crate::files::DROP_CHECKSUM);
     assert!(project.backups().is_empty());
 }
 
 fn a_database_newer_than_the_files(dialect: Dialect) {
     let project = Project::new(dialect);
-    project.file("1_a.sql", create("a")).file("2_b.sql", create("b")).check(Expect::Applied);
-    project.folder.remove("2_b.sql").settings("allow_out_of_order = true");
-    project.check(Expect::Refused).mentions("2_b.sql").mentions("allow_newer_database");
+    project
+        .file("1_a.sql", create("a"))
+        .file("2_b.sql", create("b"))
+        .check(Expect::Applied);
+    project
+        .folder
+        .remove("2_b.sql")
+        .settings("allow_out_of_order = true");
+    project
+        .check(Expect::Refused)
+        .mentions("2_b.sql")
+        .mentions("allow_newer_database");
     project.folder.settings("allow_newer_database = true");
     project.check(Expect::UpToDate);
 }
 
 fn a_late_file_with_a_low_number(dialect: Dialect) {
     let project = Project::new(dialect);
-    project.file("1_a.sql", create("a")).file("10_c.sql", create("c")).check(Expect::Applied);
-    project.file("2_b.sql", create("b")).folder.settings("allow_newer_database = true");
-    project.check(Expect::Refused).mentions("2_b.sql").mentions("allow_out_of_order");
+    project
+        .file("1_a.sql", create("a"))
+        .file("10_c.sql", create("c"))
+        .check(Expect::Applied);
+    project
+        .file("2_b.sql", create("b"))
+        .folder
+        .settings("allow_newer_database = true");
+    project
+        .check(Expect::Refused)
+        .mentions("2_b.sql")
+        .mentions("allow_out_of_order");
     project.folder.settings("allow_out_of_order = true");
-    assert_eq!(project.check(Expect::Applied).report["applied"], serde_json::json!(["2_b.sql"]));
+    assert_eq!(
+        project.check(Expect::Applied).report["applied"],
+        serde_json::json!(["2_b.sql"])
+    );
 }
 
 fn one_invalid_file_among_valid_ones(dialect: Dialect) {
-    at_risk(dialect).file("2_b.sql", b"SELECT 'caf\xe9';").check(Expect::Invalid).mentions("2_b.sql");
+    at_risk(dialect)
+        .file("2_b.sql", b"SELECT 'caf\xe9';")
+        .check(Expect::Invalid)
+        .mentions("2_b.sql");
 }
 
 fn a_folder_checked_for_another_dialect(dialect: Dialect) {
     let project = at_risk(dialect);
     let other = dialect.pick("postgres", "mysql", "sqlite");
-    project.file("migrate.toml", format!("dialects = ['{other}']\nlegacy_through = 1"));
+    project.file(
+        "migrate.toml",
+        format!("dialects = ['{other}']\nlegacy_through = 1"),
+    );
     let before = project.db.dump();
-    let run = project.cli("up").run().mentions("dialects").mentions(dialect.name());
+    let run = project
+        .cli("up")
+        .run()
+        .mentions("dialects")
+        .mentions(dialect.name());
     assert!(matches!(run.code, Some(1 | 2)), "{run}");
     before.assert_same(&project.db.dump());
 }
 
 fn a_backup_folder_inside_a_git_worktree(dialect: Dialect) {
     let mut project = at_risk(dialect);
-    let [clone, linked, link] = ["clone", "linked", "link"].map(|name| project.scratch().join(name));
+    let [clone, linked, link] =
+        ["clone", "linked", "link"].map(|name| project.scratch().join(name));
     fs::create_dir_all(clone.join(".git")).unwrap();
     fs::create_dir_all(linked.join("deep")).unwrap();
-    fs::write(linked.join(".git"), "gitdir: ../clone/.git/worktrees/linked").unwrap();
+    fs::write(
+        linked.join(".git"),
+        "gitdir: ../clone/.git/worktrees/linked",
+    )
+    .unwrap();
     std::os::unix::fs::symlink(linked.join("deep"), &link).unwrap();
-    for folder in [clone.join("not/yet/there"), linked.join("backups"), link.join("backups")] {
+    for folder in [
+        clone.join("not/yet/there"),
+        linked.join("backups"),
+        link.join("backups"),
+    ] {
         project.backup_dir = folder;
-        project.check(Expect::Refused).mentions("git").mentions("--backup-dir");
+        project
+            .check(Expect::Refused)
+            .mentions("git")
+            .mentions("--backup-dir");
         assert!(!project.backup_dir.exists());
     }
     project.check_with(Expect::Applied, &["--no-backup"]);
@@ -88,7 +139,9 @@ fn a_backup_folder_inside_a_git_worktree(dialect: Dialect) {
 fn a_backup_folder_that_is_a_file(dialect: Dialect) {
     let project = at_risk(dialect);
     fs::write(&project.backup_dir, "precious").unwrap();
-    project.check(Expect::Refused).mentions(project.backup_dir.to_str().unwrap());
+    project
+        .check(Expect::Refused)
+        .mentions(project.backup_dir.to_str().unwrap());
     assert_eq!(fs::read_to_string(&project.backup_dir).unwrap(), "precious");
 }
 
@@ -99,8 +152,14 @@ fn an_unreachable_database(dialect: Dialect) {
     let address = listener.local_addr().unwrap();
     std::thread::spawn(move || listener.incoming().for_each(drop));
     let places = match dialect {
-        Dialect::Sqlite => vec![format!("sqlite://{}/no/such/folder/app.db", project.scratch().display())],
-        _ => vec![format!("{}://app@{address}/shop", dialect.name()), format!("{}_missing", project.dsn)],
+        Dialect::Sqlite => vec![format!(
+            "sqlite://{}/no/such/folder/app.db",
+            project.scratch().display()
+        )],
+        _ => vec![
+            format!("{}://app@{address}/shop", dialect.name()),
+            format!("{}_missing", project.dsn),
+        ],
     };
     for dsn in places {
         project.dsn = dsn;
@@ -110,9 +169,12 @@ fn an_unreachable_database(dialect: Dialect) {
 
 fn a_malformed_dsn(dialect: Dialect) {
     let mut project = at_risk(dialect);
-    for dsn in
-        ["", "oracle://app:hunter2@127.0.0.1/x", "postgres://app:hunter2@127.0.0.1:port/x", "app:hunter2@tcp(127.0.0.1"]
-    {
+    for dsn in [
+        "",
+        "oracle://app:hunter2@127.0.0.1/x",
+        "postgres://app:hunter2@127.0.0.1:port/x",
+        "app:hunter2@tcp(127.0.0.1",
+    ] {
         project.dsn = dsn.into();
         let run = project.cli("up").run().exits(2);
         assert!(!run.says("hunter2"), "{run}");

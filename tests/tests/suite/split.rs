@@ -23,20 +23,34 @@ fn semicolons_in_quotes_and_comments(dialect: Dialect) {
          INSERT /* ; */ INTO t -- ;
          VALUES (4, 'END;') -- no semicolon, no line break"
     );
-    check(dialect, &file, "SELECT * FROM t ORDER BY n;", &["1|;", "2|'; /* text", "3|🐘; -- */", "4|END;"]);
+    check(
+        dialect,
+        &file,
+        "SELECT * FROM t ORDER BY n;",
+        &["1|;", "2|'; /* text", "3|🐘; -- */", "4|END;"],
+    );
 }
 
 fn files_without_statements_are_recorded(dialect: Dialect) {
     let project = Project::new(dialect);
-    project.file("1_empty.sql", "").file("2_blank.sql", " \n;\n").file("3_remark.sql", "/* gone */ -- elsewhere");
+    project
+        .file("1_empty.sql", "")
+        .file("2_blank.sql", " \n;\n")
+        .file("3_remark.sql", "/* gone */ -- elsewhere");
     project.check(Expect::Applied);
-    assert_eq!(project.db.history(), ["1_empty.sql", "2_blank.sql", "3_remark.sql"]);
+    assert_eq!(
+        project.db.history(),
+        ["1_empty.sql", "2_blank.sql", "3_remark.sql"]
+    );
 }
 
 fn lines_are_counted_through_text(dialect: Dialect) {
     let file = "CREATE TABLE t (s TEXT);\r\n/* two\r\nlines */ INSERT INTO t VALUES ('a\r\n\r\nb');\r\n-- next\r\n  \
                 INSERT INTO\r\nabsent VALUES (1);";
-    Project::new(dialect).file("1_only.sql", file).check(Expect::Undone).failed_at("1_only.sql:7");
+    Project::new(dialect)
+        .file("1_only.sql", file)
+        .check(Expect::Undone)
+        .failed_at("1_only.sql:7");
 }
 
 fn dollar_quotes_and_escape_strings(dialect: Dialect) {
@@ -46,7 +60,12 @@ fn dollar_quotes_and_escape_strings(dialect: Dialect) {
         /* outer /* inner; */ it's still; a comment */
         INSERT INTO t (price$usd$) VALUES (e'\';\\'), ('c:\'), (U&'\003b'), ($é$';$é$);
         PREPARE add (text) AS INSERT INTO t (price$usd$) VALUES ($1); EXECUTE add('$1;');";
-    check(dialect, file, "SELECT price$usd$ FROM t ORDER BY n;", &[";", r"';\", r"c:\", ";", "';", "$1;"]);
+    check(
+        dialect,
+        file,
+        "SELECT price$usd$ FROM t ORDER BY n;",
+        &[";", r"';\", r"c:\", ";", "';", "$1;"],
+    );
 }
 
 fn atomic_bodies_and_rules(dialect: Dialect) {
@@ -61,11 +80,23 @@ fn atomic_bodies_and_rules(dialect: Dialect) {
         CALL fill(1);
         INSERT INTO t (begin, atomic) VALUES (0, 0);";
     let project = Project::new(dialect);
-    if project.db.value("SELECT current_setting('server_version_num')::int < 140000;") == "t" {
+    if project
+        .db
+        .value("SELECT current_setting('server_version_num')::int < 140000;")
+        == "t"
+    {
         // These servers have no BEGIN ATOMIC.
-        project.file("1_only.sql", file).check(Expect::Undone).failed_at("1_only.sql:5");
+        project
+            .file("1_only.sql", file)
+            .check(Expect::Undone)
+            .failed_at("1_only.sql:5");
     } else {
-        check(dialect, file, "SELECT n FROM echo ORDER BY n;", &["1", "2", "10", "20"]);
+        check(
+            dialect,
+            file,
+            "SELECT n FROM echo ORDER BY n;",
+            &["1", "2", "10", "20"],
+        );
     }
 }
 
@@ -80,7 +111,10 @@ fn output_of_pg_dump(dialect: Dialect) {
     by_psql.given(next);
 
     let project = Project::new(dialect);
-    project.file("1_baseline.sql", &dumped.stdout).file("2_next.sql", next).check(Expect::Applied);
+    project
+        .file("1_baseline.sql", &dumped.stdout)
+        .file("2_next.sql", next)
+        .check(Expect::Applied);
     assert_eq!(project.db.dump().lines, by_psql.db.dump().lines);
 }
 
@@ -94,7 +128,12 @@ CREATE TRIGGER shout BEFORE INSERT ON t FOR EACH ROW BEGIN SET NEW.s = UPPER(NEW
 CALL one()//
 DELIMITER ;
 INSERT INTO t VALUES ('c//');";
-    check(dialect, file, "SELECT s FROM t ORDER BY s;", &[";;", "B", "C//"]);
+    check(
+        dialect,
+        file,
+        "SELECT s FROM t ORDER BY s;",
+        &[";;", "B", "C//"],
+    );
 }
 
 fn compound_statements_without_a_delimiter(dialect: Dialect) {
@@ -115,7 +154,12 @@ fn compound_statements_without_a_delimiter(dialect: Dialect) {
         CREATE FUNCTION four() RETURNS INT DETERMINISTIC RETURN 4;
         CALL count_up();
         INSERT INTO t (n) VALUES (four());";
-    check(dialect, file, "SELECT n FROM t ORDER BY n;", &["1", "3", "4"]);
+    check(
+        dialect,
+        file,
+        "SELECT n FROM t ORDER BY n;",
+        &["1", "3", "4"],
+    );
 }
 
 fn backslashes_and_executable_comments(dialect: Dialect) {
@@ -125,7 +169,12 @@ fn backslashes_and_executable_comments(dialect: Dialect) {
         /*!40101 INSERT INTO t VALUES (0--1, 'c:\\') */;
         /*M!100100 INSERT INTO t VALUES (2, '\';') */;
         INSERT INTO t VALUES (3, "\";#"); #;"#;
-    check(dialect, file, "SELECT * FROM t ORDER BY n;", &[r"1|c:\", "2|';", "3|\";#"]);
+    check(
+        dialect,
+        file,
+        "SELECT * FROM t ORDER BY n;",
+        &[r"1|c:\", "2|';", "3|\";#"],
+    );
 }
 
 fn trigger_bodies(dialect: Dialect) {

@@ -31,7 +31,10 @@ fn check(dialect: Dialect, files: &[&str]) {
     for (number, file) in files.iter().enumerate() {
         project.file(&format!("{}_step.sql", number + 1), committed(file));
     }
-    project.file("9_fail.sql", FAIL).check(Expect::Undone).failed_at("9_fail.sql:1");
+    project
+        .file("9_fail.sql", FAIL)
+        .check(Expect::Undone)
+        .failed_at("9_fail.sql:1");
 }
 
 fn the_fixture_survives_backup_and_restore(dialect: Dialect) {
@@ -40,9 +43,14 @@ fn the_fixture_survives_backup_and_restore(dialect: Dialect) {
 
 fn a_restore_brings_back_data_and_history_and_saves_what_it_overwrites(dialect: Dialect) {
     let project = Project::with_fixture(dialect);
-    project.file("1_a.sql", "CREATE TABLE first (n INT);").check(Expect::Applied);
+    project
+        .file("1_a.sql", "CREATE TABLE first (n INT);")
+        .check(Expect::Applied);
     let before = project.db.dump();
-    project.file("2_b.sql", "DELETE FROM customer; DROP TABLE rate; CREATE TABLE second (n INT);");
+    project.file(
+        "2_b.sql",
+        "DELETE FROM customer; DROP TABLE rate; CREATE TABLE second (n INT);",
+    );
     let backup = project.check(Expect::Applied).backup();
     let after = project.given("INSERT INTO second VALUES (2);").db.dump();
 
@@ -50,20 +58,39 @@ fn a_restore_brings_back_data_and_history_and_saves_what_it_overwrites(dialect: 
     assert_ne!(unconfirmed.code, Some(0));
     after.assert_same(&project.db.dump());
 
-    let run = project.cli("restore").arg(&backup).arg("--yes").run().exits(0);
+    let run = project
+        .cli("restore")
+        .arg(&backup)
+        .arg("--yes")
+        .run()
+        .exits(0);
     before.assert_undone_in(&project.db.dump());
-    let [rescue] = run.each("rescue_copies", "path")[..] else { panic!("expected one rescue copy, but got {run}") };
+    let [rescue] = run.each("rescue_copies", "path")[..] else {
+        panic!("expected one rescue copy, but got {run}")
+    };
     after.assert_same(&project.restore_elsewhere(rescue.as_ref()).dump());
 }
 
 fn files_are_undone_last_first(dialect: Dialect) {
     let project = Project::with_fixture(dialect);
-    project.file("1_add.sql", "CREATE TABLE coupon (code INT PRIMARY KEY); ALTER TABLE customer ADD phone TEXT;");
-    project.file("2_change.sql", "UPDATE invoice SET memo = 'lost' WHERE total > 10;");
-    project.file("3_fail.sql", "INSERT INTO coupon VALUES (5);\nINSERT INTO coupon VALUES (5);");
+    project.file(
+        "1_add.sql",
+        "CREATE TABLE coupon (code INT PRIMARY KEY); ALTER TABLE customer ADD phone TEXT;",
+    );
+    project.file(
+        "2_change.sql",
+        "UPDATE invoice SET memo = 'lost' WHERE total > 10;",
+    );
+    project.file(
+        "3_fail.sql",
+        "INSERT INTO coupon VALUES (5);\nINSERT INTO coupon VALUES (5);",
+    );
     project.file("4_never.sql", "DROP TABLE rate;");
     let run = project.check(Expect::Undone).failed_at("3_fail.sql:2");
-    assert_eq!(run.each("undone", "migration"), ["3_fail.sql", "2_change.sql", "1_add.sql"]);
+    assert_eq!(
+        run.each("undone", "migration"),
+        ["3_fail.sql", "2_change.sql", "1_add.sql"]
+    );
     assert_eq!(run.report["applied"], serde_json::json!([]));
     assert_eq!(run.report["failed"]["kind"], "duplicate-key");
     assert!(run.backup().join("manifest.json").is_file());
@@ -74,28 +101,54 @@ fn a_verify_query_that_finds_a_row_fails_the_run(dialect: Dialect) {
                 -- verify: Totals are known | SELECT id FROM invoice WHERE total IS NULL\n\
                 -- verify: Rush orders are kept | SELECT 1 FROM customer WHERE 3 NOT IN (SELECT id FROM invoice)\n\
                 DELETE FROM invoice WHERE total > 20;";
-    let run = Project::with_fixture(dialect).file("1_a.sql", file).check(Expect::Undone).failed_at("1_a.sql:3");
-    assert!(run.says("Rush orders are kept") && !run.report["failed"].to_string().contains("Totals"), "{run}");
+    let run = Project::with_fixture(dialect)
+        .file("1_a.sql", file)
+        .check(Expect::Undone)
+        .failed_at("1_a.sql:3");
+    assert!(
+        run.says("Rush orders are kept") && !run.report["failed"].to_string().contains("Totals"),
+        "{run}"
+    );
 }
 
 fn a_verify_query_that_breaks_fails_the_run(dialect: Dialect) {
     let file = "-- Tables affected: trail\n-- verify: Misspelt | SELECT evnet FROM trail\nDELETE FROM trail;";
-    Project::with_fixture(dialect).file("1_a.sql", file).check(Expect::Undone).mentions("evnet");
+    Project::with_fixture(dialect)
+        .file("1_a.sql", file)
+        .check(Expect::Undone)
+        .mentions("evnet");
 }
 
 fn earlier_runs_stay(dialect: Dialect) {
     let project = Project::new(dialect);
-    project.file("1_a.sql", "CREATE TABLE t (n INT); INSERT INTO t VALUES (1);").check(Expect::Applied);
-    let run = project.file("2_b.sql", committed("DROP TABLE t;")).file("3_c.sql", FAIL).check(Expect::Undone);
+    project
+        .file(
+            "1_a.sql",
+            "CREATE TABLE t (n INT); INSERT INTO t VALUES (1);",
+        )
+        .check(Expect::Applied);
+    let run = project
+        .file("2_b.sql", committed("DROP TABLE t;"))
+        .file("3_c.sql", FAIL)
+        .check(Expect::Undone);
     assert_eq!(run.each("undone", "migration"), ["3_c.sql", "2_b.sql"]);
     assert_eq!(project.db.history(), ["1_a.sql"]);
 }
 
 fn a_first_run_leaves_nothing_behind(dialect: Dialect) {
     let project = Project::new(dialect);
-    project.file("1_a.sql", committed("CREATE TABLE t (n INT); INSERT INTO t VALUES (1);"));
-    project.file("2_b.sql", committed("UPDATE t SET n = 2; CREATE VIEW v AS SELECT n FROM t;"));
-    project.file("3_c.sql", FAIL).check(Expect::Undone).failed_at("3_c.sql:1");
+    project.file(
+        "1_a.sql",
+        committed("CREATE TABLE t (n INT); INSERT INTO t VALUES (1);"),
+    );
+    project.file(
+        "2_b.sql",
+        committed("UPDATE t SET n = 2; CREATE VIEW v AS SELECT n FROM t;"),
+    );
+    project
+        .file("3_c.sql", FAIL)
+        .check(Expect::Undone)
+        .failed_at("3_c.sql:1");
 }
 
 fn committed_losses_come_back(dialect: Dialect) {
@@ -105,32 +158,61 @@ fn committed_losses_come_back(dialect: Dialect) {
         "DROP FUNCTION with_tax; DROP EVENT yearly; DROP SEQUENCE receipt;
          ALTER TABLE `odd ``name``; --` CONVERT TO CHARACTER SET utf8mb4;",
     );
-    check(dialect, &["ALTER TABLE customer DROP COLUMN name; DELETE FROM trail;", particular, "DROP TABLE rate;"]);
+    check(
+        dialect,
+        &[
+            "ALTER TABLE customer DROP COLUMN name; DELETE FROM trail;",
+            particular,
+            "DROP TABLE rate;",
+        ],
+    );
 }
 
 fn a_down_script_is_not_used_for_undo(dialect: Dialect) {
     let project = Project::with_fixture(dialect);
-    project.file("1_a.up.sql", committed("ALTER TABLE customer DROP COLUMN name;"));
-    project.file("1_a.down.sql", "ALTER TABLE customer ADD name TEXT;").file("2_b.up.sql", FAIL);
+    project.file(
+        "1_a.up.sql",
+        committed("ALTER TABLE customer DROP COLUMN name;"),
+    );
+    project
+        .file("1_a.down.sql", "ALTER TABLE customer ADD name TEXT;")
+        .file("2_b.up.sql", FAIL);
     project.check(Expect::Undone).failed_at("2_b.up.sql:1");
 }
 
 fn cascades_and_triggers_are_followed(dialect: Dialect) {
     check(dialect, &["DELETE FROM customer WHERE id = 2;"]);
     check(dialect, &["UPDATE customer SET id = 50 WHERE id = 2;"]);
-    check(dialect, &["INSERT INTO invoice (customer_id, total) VALUES (1, 1);"]);
+    check(
+        dialect,
+        &["INSERT INTO invoice (customer_id, total) VALUES (1, 1);"],
+    );
 }
 
 fn renames_views_and_triggers_go_back(dialect: Dialect) {
     let on = dialect.pick("", "ON invoice", "");
     let cascade = dialect.pick("", "CASCADE", "");
-    let views = format!("DROP VIEW invoice_summary {cascade}; CREATE VIEW invoice_summary AS SELECT 1 AS total;");
-    let renames = "ALTER TABLE customer RENAME TO client; ALTER TABLE client RENAME COLUMN name TO title;";
-    check(dialect, &[&format!("DROP TRIGGER invoice_edited {on};"), &views, renames]);
+    let views = format!(
+        "DROP VIEW invoice_summary {cascade}; CREATE VIEW invoice_summary AS SELECT 1 AS total;"
+    );
+    let renames =
+        "ALTER TABLE customer RENAME TO client; ALTER TABLE client RENAME COLUMN name TO title;";
+    check(
+        dialect,
+        &[
+            &format!("DROP TRIGGER invoice_edited {on};"),
+            &views,
+            renames,
+        ],
+    );
 }
 
 fn what_existed_already_is_not_dropped(dialect: Dialect) {
-    let column = if dialect == Dialect::Sqlite { "" } else { "ALTER TABLE invoice ADD COLUMN IF NOT EXISTS memo INT;" };
+    let column = if dialect == Dialect::Sqlite {
+        ""
+    } else {
+        "ALTER TABLE invoice ADD COLUMN IF NOT EXISTS memo INT;"
+    };
     let rest = "CREATE TABLE IF NOT EXISTS trail (n INT); CREATE INDEX IF NOT EXISTS invoice_by_total ON invoice (id);";
     check(dialect, &[&format!("{column}{rest}")]);
 }
@@ -161,46 +243,84 @@ fn counters_never_fall(dialect: Dialect) {
     );
     check(dialect, &[lower]);
     let project = Project::with_fixture(dialect);
-    project.file("1_a.sql", format!("{lower}\n{FAIL}")).check(Expect::Undone).failed_at("1_a.sql:2");
+    project
+        .file("1_a.sql", format!("{lower}\n{FAIL}"))
+        .check(Expect::Undone)
+        .failed_at("1_a.sql:2");
 }
 
 fn without_a_backup_an_addition_is_still_undone(dialect: Dialect) {
     let project = Project::with_fixture(dialect);
     project
-        .file("1_a.sql", committed("CREATE TABLE t (n INT); ALTER TABLE invoice ADD due DATE;"))
+        .file(
+            "1_a.sql",
+            committed("CREATE TABLE t (n INT); ALTER TABLE invoice ADD due DATE;"),
+        )
         .file("2_b.sql", FAIL);
     let run = project.check_with(Expect::Undone, &["--no-backup"]);
-    assert!(run.report["backup"].is_null() && run.each("snapshots", "path").is_empty(), "{run}");
+    assert!(
+        run.report["backup"].is_null() && run.each("snapshots", "path").is_empty(),
+        "{run}"
+    );
 }
 
 fn without_a_backup_a_committed_loss_needs_an_operator(dialect: Dialect) {
     let project = Project::with_fixture(dialect);
     let header = "-- Tables affected: rate\n-- recovery.not-started: Nothing.\n\
                   -- recovery.partial: Ask the bank.\n-- recovery.completed: Ask the bank.";
-    project.file("1_a.sql", committed(&format!("{header}\nDELETE FROM rate;"))).file("2_b.sql", FAIL);
-    project.cli("up").arg("--no-backup").run().ends(3, "needs-operator").mentions("rate").mentions("Ask the bank.");
+    project
+        .file(
+            "1_a.sql",
+            committed(&format!("{header}\nDELETE FROM rate;")),
+        )
+        .file("2_b.sql", FAIL);
+    project
+        .cli("up")
+        .arg("--no-backup")
+        .run()
+        .ends(3, "needs-operator")
+        .mentions("rate")
+        .mentions("Ask the bank.");
 }
 
 fn dynamic(dialect: Dialect, head: &str, tail: &str) -> String {
     match dialect {
-        Dialect::MySql => format!("SET @q = CONCAT('{head}', '{tail}'); PREPARE q FROM @q; EXECUTE q;"),
+        Dialect::MySql => {
+            format!("SET @q = CONCAT('{head}', '{tail}'); PREPARE q FROM @q; EXECUTE q;")
+        }
         _ => format!("DO $$ BEGIN EXECUTE '{head}' || '{tail}'; END $$;"),
     }
 }
 
 fn dynamic_sql_is_undone(dialect: Dialect) {
     check(dialect, &[&dynamic(dialect, "DROP TABLE ra", "te")]);
-    check(dialect, &[&format!("-- Tables affected: trail\n{}", dynamic(dialect, "DELETE FROM tr", "ail"))]);
+    check(
+        dialect,
+        &[&format!(
+            "-- Tables affected: trail\n{}",
+            dynamic(dialect, "DELETE FROM tr", "ail")
+        )],
+    );
 }
 
 fn an_unknown_write_is_never_called_undone_falsely(dialect: Dialect) {
     let project = Project::with_fixture(dialect);
     let before = project.db.dump();
-    project.file("1_a.sql", committed(&dynamic(dialect, "DELETE FROM tr", "ail"))).file("2_b.sql", FAIL);
+    project
+        .file(
+            "1_a.sql",
+            committed(&dynamic(dialect, "DELETE FROM tr", "ail")),
+        )
+        .file("2_b.sql", FAIL);
     let run = project.cli("up").run();
     if before.not_undone_in(&project.db.dump()).is_some() {
         let backup = run.ends(3, "needs-operator").mentions("trail").backup();
-        project.cli("restore").arg(backup).arg("--yes").run().exits(0);
+        project
+            .cli("restore")
+            .arg(backup)
+            .arg("--yes")
+            .run()
+            .exits(0);
         before.assert_undone_in(&project.db.dump());
     } else {
         run.ends(1, "rolled-back");

@@ -63,17 +63,30 @@ pub(super) fn constraint(mut cursor: Cursor<'_>) -> Option<Constraint> {
         }
     }
     let word = cursor.advance()?.key;
-    cursor.eat_all(&["key", "index", "if not exists", "nulls not distinct", "nulls distinct"]);
-    let skips_scan = cursor.has("not valid") || cursor.has("not enforced") || cursor.at("using index");
+    cursor.eat_all(&[
+        "key",
+        "index",
+        "if not exists",
+        "nulls not distinct",
+        "nulls distinct",
+    ]);
+    let skips_scan =
+        cursor.has("not valid") || cursor.has("not enforced") || cursor.at("using index");
     if cursor.is_mysql() && !matches!(cursor.key(), "(" | "using") {
         let index_name = cursor.ident();
-        name = if word == "foreign" { name.or(index_name) } else { index_name.or(name) };
+        name = if word == "foreign" {
+            name.or(index_name)
+        } else {
+            index_name.or(name)
+        };
     }
     cursor.take_until(&["("]);
     let (kind, columns) = match word {
         "primary" => (ConstraintKind::PrimaryKey, cursor.column_list()),
         "unique" => (ConstraintKind::Unique, cursor.column_list()),
-        "key" | "index" | "fulltext" | "spatial" | "vector" => (ConstraintKind::Index, cursor.column_list()),
+        "key" | "index" | "fulltext" | "spatial" | "vector" => {
+            (ConstraintKind::Index, cursor.column_list())
+        }
         "check" => (check(&mut cursor), Vec::new()),
         "foreign" => {
             let columns = cursor.column_list();
@@ -82,7 +95,13 @@ pub(super) fn constraint(mut cursor: Cursor<'_>) -> Option<Constraint> {
         }
         _ => (ConstraintKind::Other, Vec::new()),
     };
-    Some(Constraint { kind, name, columns, skips_scan, span })
+    Some(Constraint {
+        kind,
+        name,
+        columns,
+        skips_scan,
+        span,
+    })
 }
 
 fn check(cursor: &mut Cursor<'_>) -> ConstraintKind {
@@ -91,12 +110,17 @@ fn check(cursor: &mut Cursor<'_>) -> ConstraintKind {
     while let Some(inside) = condition.group() {
         condition = inside;
     }
-    ConstraintKind::Check { not_null: condition.ident().filter(|_| condition.at("is not null")) }
+    ConstraintKind::Check {
+        not_null: condition.ident().filter(|_| condition.at("is not null")),
+    }
 }
 
 fn references(cursor: &mut Cursor<'_>) -> Option<ConstraintKind> {
     let (parent, columns) = (cursor.object()?, cursor.column_list());
-    while cursor.eat_any(&["on delete", "on update", "match"]).is_some() {
+    while cursor
+        .eat_any(&["on delete", "on update", "match"])
+        .is_some()
+    {
         cursor.eat_any(&["set", "no"]);
         cursor.advance();
         cursor.group();
@@ -105,7 +129,11 @@ fn references(cursor: &mut Cursor<'_>) -> Option<ConstraintKind> {
 }
 
 pub(super) fn column(mut cursor: Cursor<'_>) -> Option<Column> {
-    let mut column = Column { name: cursor.ident()?, data_type: data_type(&mut cursor), ..Column::default() };
+    let mut column = Column {
+        name: cursor.ident()?,
+        data_type: data_type(&mut cursor),
+        ..Column::default()
+    };
     let is_serial = matches!(
         column.data_type.name.as_str(),
         "serial" | "bigserial" | "smallserial" | "serial2" | "serial4" | "serial8"
@@ -143,7 +171,13 @@ pub(super) fn column(mut cursor: Cursor<'_>) -> Option<Column> {
             }
         };
         let columns = vec![column.name.clone()];
-        column.constraints.push(Constraint { kind, name: name.take(), columns, skips_scan: false, span: token.span });
+        column.constraints.push(Constraint {
+            kind,
+            name: name.take(),
+            columns,
+            skips_scan: false,
+            span: token.span,
+        });
     }
     Some(column)
 }
@@ -157,16 +191,29 @@ fn read_property(word: &str, cursor: &mut Cursor<'_>, column: &mut Column) {
             let start = *cursor;
             cursor.skip();
             cursor.take_until(PROPERTIES);
-            let value = Cursor::new(&start.tokens[..start.tokens.len() - cursor.tokens.len()], start.dialect);
-            column.default = Some(Expression { is_null: value.at("null"), calls: called_routines(value) });
+            let value = Cursor::new(
+                &start.tokens[..start.tokens.len() - cursor.tokens.len()],
+                start.dialect,
+            );
+            column.default = Some(Expression {
+                is_null: value.at("null"),
+                calls: called_routines(value),
+            });
         }
         "auto_increment" | "autoincrement" | "identity" => column.filled = Some(Filled::Counter),
         "as" if !cursor.at("identity") => column.filled = Some(Filled::Virtual),
         "stored" | "persistent" => column.filled = Some(Filled::Stored),
         "collate" | "charset" | "character" => {
             cursor.eat("set");
-            let name = cursor.object().map(|object| object.name.name.to_lowercase()).unwrap_or_default();
-            column.data_type.collation.get_or_insert_default().push_str(&name);
+            let name = cursor
+                .object()
+                .map(|object| object.name.name.to_lowercase())
+                .unwrap_or_default();
+            column
+                .data_type
+                .collation
+                .get_or_insert_default()
+                .push_str(&name);
         }
         "after" => cursor.skip(),
         _ => {}
@@ -178,16 +225,25 @@ pub(super) fn data_type(cursor: &mut Cursor<'_>) -> DataType {
     let start = *cursor;
     while let Some(token) = cursor.tokens.first() {
         let is_first = cursor.tokens.len() == start.tokens.len();
-        let is_property = PROPERTIES.contains(&token.key) && (!is_first || cursor.dialect == Dialect::Sqlite);
+        let is_property =
+            PROPERTIES.contains(&token.key) && (!is_first || cursor.dialect == Dialect::Sqlite);
         if is_property || cursor.at("character set") {
             break;
         }
         match token.key {
             "(" => {
-                let Some(arguments) = cursor.group() else { break };
+                let Some(arguments) = cursor.group() else {
+                    break;
+                };
                 data_type.arguments = arguments
                     .split(",")
-                    .map(|argument| argument.tokens.iter().map(|token| token.unquoted()).collect())
+                    .map(|argument| {
+                        argument
+                            .tokens
+                            .iter()
+                            .map(|token| token.unquoted())
+                            .collect()
+                    })
                     .collect();
                 continue;
             }
@@ -203,6 +259,10 @@ pub(super) fn data_type(cursor: &mut Cursor<'_>) -> DataType {
         }
         cursor.skip();
     }
-    data_type.span = Cursor::new(&start.tokens[..start.tokens.len() - cursor.tokens.len()], start.dialect).span();
+    data_type.span = Cursor::new(
+        &start.tokens[..start.tokens.len() - cursor.tokens.len()],
+        start.dialect,
+    )
+    .span();
     data_type
 }

@@ -36,10 +36,17 @@ impl Reader {
         if cursor.eat("index") {
             return self.create_index(cursor, or_replace);
         }
-        if cursor.is_postgres() && matches!(cursor.key(), "database" | "tablespace" | "subscription") {
+        if cursor.is_postgres()
+            && matches!(cursor.key(), "database" | "tablespace" | "subscription")
+        {
             self.push(Action::Unknown);
-            let makes_no_slot = cursor.at("subscription") && turns_off(cursor, &["connect", "create_slot"]);
-            return Some(if makes_no_slot { StatementKind::Schema } else { StatementKind::OutsideTransaction });
+            let makes_no_slot =
+                cursor.at("subscription") && turns_off(cursor, &["connect", "create_slot"]);
+            return Some(if makes_no_slot {
+                StatementKind::Schema
+            } else {
+                StatementKind::OutsideTransaction
+            });
         }
         let (kind, sort) = object_kind(&mut cursor)?;
         let if_not_exists = cursor.eat("if not exists");
@@ -57,8 +64,16 @@ impl Reader {
         }
         // No catalog shows the runtime what a read of a temporary view calls.
         let is_hidden = temporary || object.name.schema.as_deref() == Some("pg_temp");
-        let runs_query = kind == ObjectKind::MaterializedView || (kind == ObjectKind::View && is_hidden);
-        self.push(Action::Create(Create { kind, object, on, temporary, if_not_exists, or_replace }));
+        let runs_query =
+            kind == ObjectKind::MaterializedView || (kind == ObjectKind::View && is_hidden);
+        self.push(Action::Create(Create {
+            kind,
+            object,
+            on,
+            temporary,
+            if_not_exists,
+            or_replace,
+        }));
         if runs_query {
             self.calls(cursor);
         }
@@ -70,12 +85,24 @@ impl Reader {
 
     /// `OWNED BY table.column` changes what goes with that table.
     pub(super) fn sequence_owner(&mut self, cursor: Cursor<'_>) {
-        if let Some(object) = cursor.after("owned by").and_then(super::object::table_of_column) {
-            self.push(Action::Annotate { kind: ObjectKind::Table, object });
+        if let Some(object) = cursor
+            .after("owned by")
+            .and_then(super::object::table_of_column)
+        {
+            self.push(Action::Annotate {
+                kind: ObjectKind::Table,
+                object,
+            });
         }
     }
 
-    fn create_table(&mut self, mut cursor: Cursor<'_>, is_virtual: bool, temporary: bool, or_replace: bool) -> Outcome {
+    fn create_table(
+        &mut self,
+        mut cursor: Cursor<'_>,
+        is_virtual: bool,
+        temporary: bool,
+        or_replace: bool,
+    ) -> Outcome {
         let if_not_exists = cursor.eat("if not exists");
         let mut table = CreateTable {
             table: cursor.object()?,
@@ -117,18 +144,30 @@ impl Reader {
             }
         }
         if cursor.eat("inherits") {
-            table.inherits = cursor.group()?.split(",").filter_map(|mut parent| parent.object()).collect();
+            table.inherits = cursor
+                .group()?
+                .split(",")
+                .filter_map(|mut parent| parent.object())
+                .collect();
             table.has_other_columns = true;
         }
         table.is_partitioned = cursor.has("partition by");
         let before_query = cursor.take_until(&["as", "select", "( select", "( with"]);
         table.has_other_columns |= !cursor.is_empty() || before_query.has("system versioning");
         let parents = table.inherits.clone();
-        let defaults = if cursor.is_postgres() { default_calls(&table) } else { Vec::new() };
+        let defaults = if cursor.is_postgres() {
+            default_calls(&table)
+        } else {
+            Vec::new()
+        };
         self.push(Action::CreateTable(table));
         defaults.into_iter().for_each(|name| self.call(name));
         for object in parents {
-            self.push(Action::Alter { kind: ObjectKind::Table, object, change: Change::Definition });
+            self.push(Action::Alter {
+                kind: ObjectKind::Table,
+                object,
+                change: Change::Definition,
+            });
         }
         cursor.eat("as");
         if cursor.at("with") || cursor.at("(") {
@@ -141,20 +180,29 @@ impl Reader {
     fn create_index(&mut self, mut cursor: Cursor<'_>, or_replace: bool) -> Outcome {
         let concurrently = cursor.eat("concurrently");
         let if_not_exists = cursor.eat("if not exists") || or_replace;
-        let mut name = if cursor.at("on") { None } else { Some(cursor.object()?) };
+        let mut name = if cursor.at("on") {
+            None
+        } else {
+            Some(cursor.object()?)
+        };
         cursor = cursor.after("on")?;
         let only = cursor.is_postgres() && cursor.eat("only");
         let mut table = cursor.object()?;
         // An index lives in its table's schema; SQLite writes that on the index, the others on the table.
-        if let Some(Object { name: Name { schema, .. }, .. }) = &mut name {
+        if let Some(Object {
+            name: Name { schema, .. },
+            ..
+        }) = &mut name
+        {
             table.name.schema = table.name.schema.take().or(schema.take());
             schema.clone_from(&table.name.schema);
         }
         cursor.take_until(&["("]);
         let keys = cursor;
         let columns = cursor.column_list();
-        let is_plain =
-            cursor.is_empty() && { keys }.group().is_some_and(|list| list.split(",").count() == columns.len());
+        let is_plain = cursor.is_empty() && { keys }
+            .group()
+            .is_some_and(|list| list.split(",").count() == columns.len());
         self.push(Action::CreateIndex(CreateIndex {
             name,
             table,
@@ -192,7 +240,8 @@ fn default_calls(table: &CreateTable) -> Vec<Name> {
 pub(super) fn turns_off(statement: Cursor<'_>, options: &[&str]) -> bool {
     let list = statement.after("with").and_then(|mut list| list.group());
     list.is_some_and(|list| {
-        list.split(",").any(|mut option| option.eat_any(options).is_some() && option.switch() == Some(false))
+        list.split(",")
+            .any(|mut option| option.eat_any(options).is_some() && option.switch() == Some(false))
     })
 }
 

@@ -22,10 +22,17 @@ use crate::limits;
 pub(crate) fn read(tokens: &[Token<'_>], dialect: Dialect) -> Reading {
     let mut reader = Reader::default();
     let kind = reader.statement(Cursor::new(tokens, dialect));
-    if tokens.last().is_some_and(|last| last.kind == Kind::Unclosed) {
+    if tokens
+        .last()
+        .is_some_and(|last| last.kind == Kind::Unclosed)
+    {
         reader.push(Action::Unknown);
     }
-    Reading { kind, actions: reader.actions, is_block: reader.is_block }
+    Reading {
+        kind,
+        actions: reader.actions,
+        is_block: reader.is_block,
+    }
 }
 
 #[derive(Default)]
@@ -44,7 +51,11 @@ type Outcome = Option<StatementKind>;
 impl Reader {
     fn statement(&mut self, cursor: Cursor<'_>) -> StatementKind {
         self.depth += 1;
-        let outcome = if self.depth > limits::NESTING { None } else { self.dispatch(cursor) };
+        let outcome = if self.depth > limits::NESTING {
+            None
+        } else {
+            self.dispatch(cursor)
+        };
         self.depth -= 1;
         outcome.unwrap_or_else(|| {
             self.push(Action::Unknown);
@@ -58,7 +69,16 @@ impl Reader {
         }
         if matches!(
             cursor.key(),
-            "select" | "values" | "table" | "with" | "(" | "insert" | "replace" | "update" | "delete" | "merge"
+            "select"
+                | "values"
+                | "table"
+                | "with"
+                | "("
+                | "insert"
+                | "replace"
+                | "update"
+                | "delete"
+                | "merge"
         ) {
             let kind = self.data(cursor);
             self.calls(cursor);
@@ -109,7 +129,10 @@ impl Reader {
     fn calls(&mut self, cursor: Cursor<'_>) {
         let names = called_routines(cursor);
         if names.iter().any(|name| name.name == "set_config")
-            && cursor.tokens.iter().any(|token| token.text == "'search_path'")
+            && cursor
+                .tokens
+                .iter()
+                .any(|token| token.text == "'search_path'")
         {
             self.push(Action::SearchPath(None));
         }
@@ -122,16 +145,25 @@ fn called_routines(cursor: Cursor<'_>) -> Vec<Name> {
     let tokens = cursor.tokens;
     let mut names = Vec::new();
     for at in 1..tokens.len() {
-        if !matches!(tokens[at].key.as_bytes(), b"(") || !matches!(tokens[at - 1].kind, Kind::Word | Kind::QuotedName) {
+        if !matches!(tokens[at].key.as_bytes(), b"(")
+            || !matches!(tokens[at - 1].kind, Kind::Word | Kind::QuotedName)
+        {
             continue;
         }
         let is_qualified = at >= 3 && tokens[at - 2].key == ".";
         let start = if is_qualified { at - 3 } else { at - 1 };
         let before = if start > 0 { tokens[start - 1].key } else { "" };
-        if matches!(before, "into" | "::" | "as" | "references") || (!is_qualified && is_syntax(tokens[at - 1].key)) {
+        if matches!(before, "into" | "::" | "as" | "references")
+            || (!is_qualified && is_syntax(tokens[at - 1].key))
+        {
             continue;
         }
-        names.push(Cursor::new(&tokens[start..at], cursor.dialect).object().unwrap_or_default().name);
+        names.push(
+            Cursor::new(&tokens[start..at], cursor.dialect)
+                .object()
+                .unwrap_or_default()
+                .name,
+        );
     }
     names
 }

@@ -56,7 +56,9 @@ impl Reader {
         if cursor.at("prepare") {
             return Some(StatementKind::Session);
         }
-        if cursor.is_postgres() && matches!(cursor.key(), "database" | "tablespace" | "subscription") {
+        if cursor.is_postgres()
+            && matches!(cursor.key(), "database" | "tablespace" | "subscription")
+        {
             self.push(Action::Unknown);
             return Some(StatementKind::OutsideTransaction);
         }
@@ -67,8 +69,20 @@ impl Reader {
         let cascade = cursor.is_postgres() && cursor.has("cascade");
         for mut item in cursor.split(",") {
             let object = item.object()?;
-            let on = if item.eat("on") { Some(item.object()?) } else { None };
-            self.push(Action::Drop(Drop { kind, object, on, if_exists, cascade, concurrently, temporary }));
+            let on = if item.eat("on") {
+                Some(item.object()?)
+            } else {
+                None
+            };
+            self.push(Action::Drop(Drop {
+                kind,
+                object,
+                on,
+                if_exists,
+                cascade,
+                concurrently,
+                temporary,
+            }));
         }
         if concurrently {
             return Some(StatementKind::OutsideTransaction);
@@ -78,12 +92,26 @@ impl Reader {
 
     pub(super) fn comment(&mut self, mut cursor: Cursor<'_>) -> Outcome {
         cursor = cursor.after("on")?;
-        let (kind, object) = match cursor.eat_any(&["column", "database", "constraint", "trigger", "rule", "policy"]) {
+        let (kind, object) = match cursor.eat_any(&[
+            "column",
+            "database",
+            "constraint",
+            "trigger",
+            "rule",
+            "policy",
+        ]) {
             Some("column") => (ObjectKind::Table, table_of_column(cursor)?),
             Some("database") => (ObjectKind::Database, Object::default()),
             Some(_) => {
                 cursor = cursor.after("on")?;
-                (if cursor.eat("domain") { ObjectKind::Type } else { ObjectKind::Table }, cursor.object()?)
+                (
+                    if cursor.eat("domain") {
+                        ObjectKind::Type
+                    } else {
+                        ObjectKind::Table
+                    },
+                    cursor.object()?,
+                )
             }
             None => (object_kind(&mut cursor)?.0, cursor.object()?),
         };
@@ -94,12 +122,19 @@ impl Reader {
     pub(super) fn grant(&mut self, mut cursor: Cursor<'_>) -> Outcome {
         cursor = cursor.after("on")?;
         if cursor.eat("database") {
-            self.push(Action::Annotate { kind: ObjectKind::Database, object: Object::default() });
+            self.push(Action::Annotate {
+                kind: ObjectKind::Database,
+                object: Object::default(),
+            });
             return Some(StatementKind::Schema);
         }
         let mut targets = cursor.take_until(&["to", "from"]);
         let is_named = targets.tokens.len() > 1 && !matches!(targets.key_at(1), "," | ".");
-        let kind = if is_named { object_kind(&mut targets)?.0 } else { ObjectKind::Table };
+        let kind = if is_named {
+            object_kind(&mut targets)?.0
+        } else {
+            ObjectKind::Table
+        };
         for mut target in targets.split(",") {
             let object = target.object().filter(|_| !target.at("."))?;
             self.push(Action::Annotate { kind, object });

@@ -15,12 +15,17 @@ const STRING_DEPTH: usize = 4;
 
 impl Reader {
     pub(super) fn do_block(&mut self, cursor: Cursor<'_>) -> Outcome {
-        let language = cursor.after("language").and_then(|mut language| language.advance());
+        let language = cursor
+            .after("language")
+            .and_then(|mut language| language.advance());
         if language.is_some_and(|language| !language.unquoted().eq_ignore_ascii_case("plpgsql")) {
             return None;
         }
-        let body =
-            cursor.tokens.iter().filter(|token| token.kind == Kind::String).max_by_key(|token| token.text.len())?;
+        let body = cursor
+            .tokens
+            .iter()
+            .filter(|token| token.kind == Kind::String)
+            .max_by_key(|token| token.text.len())?;
         self.sql_in_string(body, cursor.dialect)
     }
 
@@ -32,7 +37,8 @@ impl Reader {
         }
         let text = string.unquoted();
         let lower = text.to_ascii_lowercase();
-        let mut tokens = Lexer::new(&text, &lower, dialect, Quoting::of(dialect)).tokens_in(Span::new(0, text.len()));
+        let mut tokens = Lexer::new(&text, &lower, dialect, Quoting::of(dialect))
+            .tokens_in(Span::new(0, text.len()));
         let offset = string.span.start + string.inner().start;
         for token in &mut tokens {
             token.span = Span::new(token.span.start + offset, token.span.end + offset);
@@ -40,7 +46,10 @@ impl Reader {
         self.string_depth += 1;
         let kind = self.block(Cursor::new(&tokens, dialect));
         self.string_depth -= 1;
-        tokens.last().is_none_or(|last| last.kind != Kind::Unclosed).then_some(kind)
+        tokens
+            .last()
+            .is_none_or(|last| last.kind != Kind::Unclosed)
+            .then_some(kind)
     }
 
     pub(super) fn block(&mut self, cursor: Cursor<'_>) -> StatementKind {
@@ -49,7 +58,9 @@ impl Reader {
         for mut part in block::parts(cursor) {
             loop {
                 let step = block::step(part);
-                step.expressions.into_iter().for_each(|expression| self.expression(expression));
+                step.expressions
+                    .into_iter()
+                    .for_each(|expression| self.expression(expression));
                 is_declaring &= !step.begins;
                 part = step.statement;
                 if !(part.is_postgres() && part.eat("declare")) {
@@ -82,8 +93,8 @@ impl Reader {
                 cursor.eat_any(&["execute immediate", "execute"]);
                 self.dynamic(cursor);
             }
-            "perform" | "raise" | "assert" | "return" | "exit" | "continue" | "null" | "open" | "declare" | "leave"
-            | "iterate" | "resignal" => {
+            "perform" | "raise" | "assert" | "return" | "exit" | "continue" | "null" | "open"
+            | "declare" | "leave" | "iterate" | "resignal" => {
                 self.expression(cursor);
             }
             _ => drop(self.statement(cursor)),
@@ -109,15 +120,25 @@ impl Reader {
     fn dynamic(&mut self, mut cursor: Cursor<'_>) {
         self.calls(cursor);
         let command = cursor.take_until(&["into", "using"]);
-        if let [string @ Token { kind: Kind::String, .. }] = command.tokens
+        if let [
+            string @ Token {
+                kind: Kind::String, ..
+            },
+        ] = command.tokens
             && self.sql_in_string(string, cursor.dialect).is_some()
         {
             return;
         }
         // The runtime must commit after a new enum value, even if it cannot tell which.
         if let Some(string) = command.tokens.iter().find(|token| adds_enum_value(token)) {
-            let object = Object { span: string.span, ..Default::default() };
-            self.push(Action::AddEnumValue { object, value: String::new() });
+            let object = Object {
+                span: string.span,
+                ..Default::default()
+            };
+            self.push(Action::AddEnumValue {
+                object,
+                value: String::new(),
+            });
         }
         self.push(Action::Unknown);
     }
@@ -136,5 +157,11 @@ fn may_write(mut query: Cursor<'_>) -> bool {
 
 fn adds_enum_value(token: &Token<'_>) -> bool {
     token.kind == Kind::String
-        && token.text.to_ascii_lowercase().split_whitespace().collect::<Vec<_>>().join(" ").contains("add value")
+        && token
+            .text
+            .to_ascii_lowercase()
+            .split_whitespace()
+            .collect::<Vec<_>>()
+            .join(" ")
+            .contains("add value")
 }

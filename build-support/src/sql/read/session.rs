@@ -19,13 +19,17 @@ impl Reader {
             "commit" | "end" => Kind::Commit,
             "rollback" if cursor.has("to") => Kind::Data,
             "rollback" | "abort" => Kind::Rollback,
-            "savepoint" | "release" | "show" | "fetch" | "move" | "close" | "notify" | "checkpoint" | "signal"
-            | "get" => Kind::Data,
+            "savepoint" | "release" | "show" | "fetch" | "move" | "close" | "notify"
+            | "checkpoint" | "signal" | "get" => Kind::Data,
             "reset" | "use" => {
                 if verb == "use" || cursor.at("search_path") || cursor.at("all") {
                     self.push(Action::SearchPath(None));
                 }
-                if verb == "reset" && cursor.is_mysql() { return None } else { Kind::Session }
+                if verb == "reset" && cursor.is_mysql() {
+                    return None;
+                } else {
+                    Kind::Session
+                }
             }
             "discard" if cursor.at("all") => Kind::OutsideTransaction,
             "prepare" | "deallocate" | "listen" | "unlisten" | "discard" | "load" => Kind::Session,
@@ -38,13 +42,23 @@ impl Reader {
             "lock" if cursor.is_postgres() => Kind::Data,
             "explain" | "describe" | "desc" => {
                 let options = cursor.take_until(&[
-                    "select", "insert", "update", "delete", "merge", "with", "create", "execute", "replace", "refresh",
+                    "select", "insert", "update", "delete", "merge", "with", "create", "execute",
+                    "replace", "refresh",
                 ]);
-                let runs = options.tokens.iter().any(|token| matches!(token.key, "analyze" | "analyse"));
-                if runs { self.statement(cursor) } else { Kind::Data }
+                let runs = options
+                    .tokens
+                    .iter()
+                    .any(|token| matches!(token.key, "analyze" | "analyse"));
+                if runs {
+                    self.statement(cursor)
+                } else {
+                    Kind::Data
+                }
             }
             // MariaDB's ANALYZE runs the statement that follows it.
-            "analyze" if cursor.is_mysql() && !cursor.has("table") && !cursor.has("tables") => return None,
+            "analyze" if cursor.is_mysql() && !cursor.has("table") && !cursor.has("tables") => {
+                return None;
+            }
             "vacuum" => {
                 if cursor.dialect == Dialect::Sqlite && !cursor.has("into") {
                     self.push(Action::RenumberRows);
@@ -52,7 +66,10 @@ impl Reader {
                 Kind::OutsideTransaction
             }
             "reindex" if cursor.is_postgres() => {
-                let is_concurrent = cursor.tokens.iter().any(|token| token.key == "concurrently");
+                let is_concurrent = cursor
+                    .tokens
+                    .iter()
+                    .any(|token| token.key == "concurrently");
                 cursor.group();
                 if is_concurrent || matches!(cursor.key(), "database" | "system" | "schema") {
                     Kind::OutsideTransaction
@@ -75,9 +92,8 @@ impl Reader {
             }
             "attach" => Kind::Session,
             "detach" => Kind::OutsideTransaction,
-            "analyze" | "analyse" | "reindex" | "lock" | "unlock" | "optimize" | "check" | "checksum" | "flush" => {
-                Kind::Schema
-            }
+            "analyze" | "analyse" | "reindex" | "lock" | "unlock" | "optimize" | "check"
+            | "checksum" | "flush" => Kind::Schema,
             "execute" => {
                 self.calls(cursor);
                 return None;
@@ -93,12 +109,16 @@ impl Reader {
         self.calls(cursor);
         if cursor.is_postgres() {
             cursor.eat_any(&["session", "local"]);
-            if cursor.eat_any(&["search_path to", "search_path =", "schema"]).is_some() {
+            if cursor
+                .eat_any(&["search_path to", "search_path =", "schema"])
+                .is_some()
+            {
                 let schemas = cursor.split(",").map(|mut schema| match schema.key() {
                     "default" => None,
-                    _ => {
-                        schema.ident().map(|name| name.text).or_else(|| schema.advance().map(|token| token.unquoted()))
-                    }
+                    _ => schema
+                        .ident()
+                        .map(|name| name.text)
+                        .or_else(|| schema.advance().map(|token| token.unquoted())),
                 });
                 self.push(Action::SearchPath(schemas.collect()));
             }
@@ -108,10 +128,13 @@ impl Reader {
         for mut assignment in cursor.split(",") {
             let target = assignment.take_until(&["=", ":="]);
             let names = |word: &str| {
-                target
-                    .tokens
-                    .iter()
-                    .any(|token| token.text.strip_prefix("@@").unwrap_or(token.text).eq_ignore_ascii_case(word))
+                target.tokens.iter().any(|token| {
+                    token
+                        .text
+                        .strip_prefix("@@")
+                        .unwrap_or(token.text)
+                        .eq_ignore_ascii_case(word)
+                })
             };
             if names("global")
                 || names("persist")
@@ -151,7 +174,9 @@ impl Reader {
             });
         }
         Some(match pragma.as_str() {
-            "foreign_keys" if sets => Kind::ForeignKeys { enforce: cursor.switch().unwrap_or(false) },
+            "foreign_keys" if sets => Kind::ForeignKeys {
+                enforce: cursor.switch().unwrap_or(false),
+            },
             "writable_schema" if sets && cursor.switch() == Some(true) => {
                 self.push(Action::Unknown);
                 Kind::Session

@@ -40,7 +40,11 @@ impl Reader {
 
     fn nested_data(&mut self, cursor: Cursor<'_>) -> Outcome {
         self.depth += 1;
-        let outcome = if self.depth > limits::NESTING { None } else { self.data(cursor) };
+        let outcome = if self.depth > limits::NESTING {
+            None
+        } else {
+            self.data(cursor)
+        };
         self.depth -= 1;
         outcome
     }
@@ -56,7 +60,8 @@ impl Reader {
             }
             if cursor.key() != "(" {
                 cursor.take_until(&[
-                    ",", "select", "insert", "replace", "update", "delete", "merge", "values", "table", "(",
+                    ",", "select", "insert", "replace", "update", "delete", "merge", "values",
+                    "table", "(",
                 ]);
             }
             if !cursor.eat(",") {
@@ -66,13 +71,21 @@ impl Reader {
     }
 
     fn write(&mut self, table: Object, how: How, columns: Vec<Ident>, is_bounded: bool) {
-        self.push(Action::Write(Write { table, how, columns, is_bounded, is_certain: true }));
+        self.push(Action::Write(Write {
+            table,
+            how,
+            columns,
+            is_bounded,
+            is_certain: true,
+        }));
     }
 
     fn select_into(&mut self, cursor: Cursor<'_>) -> Outcome {
         // Inside a block, and on MySQL, INTO names variables.
         let makes_table = cursor.is_postgres() && (!self.is_block || self.string_depth > 1);
-        let Some(mut target) = cursor.after("into").filter(|_| makes_table) else { return Some(StatementKind::Data) };
+        let Some(mut target) = cursor.after("into").filter(|_| makes_table) else {
+            return Some(StatementKind::Data);
+        };
         target.eat_any(&["global", "local"]);
         let temporary = target.eat_any(&["temporary", "temp"]).is_some();
         target.eat_all(&["unlogged", "table"]);
@@ -96,15 +109,33 @@ impl Reader {
         if cursor.eat_any(&["as", "partition"]).is_some() {
             cursor.skip();
         }
-        let lists_columns = !matches!(cursor.key_at(1), "select" | "with" | "values" | "table" | "(");
-        let mut columns = if lists_columns { cursor.column_list() } else { Vec::new() };
+        let lists_columns = !matches!(
+            cursor.key_at(1),
+            "select" | "with" | "values" | "table" | "("
+        );
+        let mut columns = if lists_columns {
+            cursor.column_list()
+        } else {
+            Vec::new()
+        };
         if cursor.eat("set") {
-            columns.extend(assigned_columns(cursor.take_until(&["on duplicate", "returning", "as"])));
+            columns.extend(assigned_columns(cursor.take_until(&[
+                "on duplicate",
+                "returning",
+                "as",
+            ])));
         }
         cursor.take_until(&["do update", "duplicate key update"]);
-        if cursor.eat_any(&["do update set", "duplicate key update"]).is_some() {
+        if cursor
+            .eat_any(&["do update set", "duplicate key update"])
+            .is_some()
+        {
             how = How::Update;
-            columns.extend(assigned_columns(cursor.take_until(&["where", "returning", "on conflict"])));
+            columns.extend(assigned_columns(cursor.take_until(&[
+                "where",
+                "returning",
+                "on conflict",
+            ])));
         }
         self.write(table, how, columns, true);
         Some(())
@@ -112,7 +143,11 @@ impl Reader {
 
     fn update(&mut self, mut cursor: Cursor<'_>) -> Option<()> {
         let replaces = cursor.eat("or") && cursor.advance()?.key == "replace";
-        cursor.eat_all(if cursor.is_mysql() { &["low_priority", "ignore"] } else { &[] });
+        cursor.eat_all(if cursor.is_mysql() {
+            &["low_priority", "ignore"]
+        } else {
+            &[]
+        });
         let sources = table_references(cursor.take_until(&["set"]), 0)?;
         cursor.eat("set").then_some(())?;
         let is_bounded = picks_rows(cursor);
@@ -123,19 +158,33 @@ impl Reader {
         };
         let assignments = cursor.take_until(ends);
         if let [(table, _)] = &sources[..] {
-            self.write(table.clone(), How::Update, assigned_columns(assignments), is_bounded);
+            self.write(
+                table.clone(),
+                How::Update,
+                assigned_columns(assignments),
+                is_bounded,
+            );
             if replaces {
                 self.write(table.clone(), How::Delete, Vec::new(), true);
             }
             return Some(());
         }
-        let owners: Vec<_> =
-            assignments.split(",").map(|mut target| target.object().and_then(|column| column.name.schema)).collect();
+        let owners: Vec<_> = assignments
+            .split(",")
+            .map(|mut target| target.object().and_then(|column| column.name.schema))
+            .collect();
         let is_ambiguous = owners.iter().any(|owner| {
-            !owner.as_ref().is_some_and(|owner| sources.iter().any(|(_, alias)| alias.eq_ignore_ascii_case(owner)))
+            !owner.as_ref().is_some_and(|owner| {
+                sources
+                    .iter()
+                    .any(|(_, alias)| alias.eq_ignore_ascii_case(owner))
+            })
         });
         for (table, alias) in sources {
-            let is_certain = owners.iter().flatten().any(|owner| owner.eq_ignore_ascii_case(&alias));
+            let is_certain = owners
+                .iter()
+                .flatten()
+                .any(|owner| owner.eq_ignore_ascii_case(&alias));
             if is_certain || is_ambiguous {
                 self.push(Action::Write(Write {
                     table,
@@ -156,22 +205,36 @@ impl Reader {
         }
         let is_bounded = picks_rows(cursor);
         let names_targets_first = !cursor.eat("from");
-        let targets = cursor.take_until(&["from", "using", "where", "order by", "limit", "returning"]);
-        let is_multi_table = cursor.is_mysql() && cursor.eat(if names_targets_first { "from" } else { "using" });
-        let sources =
-            if is_multi_table { table_references(cursor.take_until(&["where", "order by"]), 0)? } else { Vec::new() };
+        let targets =
+            cursor.take_until(&["from", "using", "where", "order by", "limit", "returning"]);
+        let is_multi_table =
+            cursor.is_mysql() && cursor.eat(if names_targets_first { "from" } else { "using" });
+        let sources = if is_multi_table {
+            table_references(cursor.take_until(&["where", "order by"]), 0)?
+        } else {
+            Vec::new()
+        };
         if names_targets_first && !is_multi_table {
             return None;
         }
         for (target, _) in table_references(targets, 0)? {
             if !is_multi_table || target.name.schema.is_some() {
-                self.write(target, How::Delete, Vec::new(), is_bounded || is_multi_table);
+                self.write(
+                    target,
+                    How::Delete,
+                    Vec::new(),
+                    is_bounded || is_multi_table,
+                );
                 continue;
             }
             // Where letter case tells two aliases apart it decides, and elsewhere the server refuses the pair.
             let wanted = &target.name.name;
             let exact = sources.iter().find(|(_, alias)| alias == wanted);
-            let (table, _) = exact.or_else(|| sources.iter().find(|(_, alias)| alias.eq_ignore_ascii_case(wanted)))?;
+            let (table, _) = exact.or_else(|| {
+                sources
+                    .iter()
+                    .find(|(_, alias)| alias.eq_ignore_ascii_case(wanted))
+            })?;
             self.write(table.clone(), How::Delete, Vec::new(), true);
         }
         Some(())
@@ -204,7 +267,11 @@ impl Reader {
         if cursor.eat("index") {
             return Some(StatementKind::Schema);
         }
-        let how = if cursor.has("replace into") { How::Update } else { How::Insert };
+        let how = if cursor.has("replace into") {
+            How::Update
+        } else {
+            How::Insert
+        };
         cursor = cursor.after("into table")?;
         self.write(cursor.object()?, how, Vec::new(), true);
         if let Some(assignments) = cursor.after("set") {
@@ -229,12 +296,16 @@ impl Reader {
 
 /// Whether an `UPDATE` or `DELETE` may leave some rows alone.
 fn picks_rows(statement: Cursor<'_>) -> bool {
-    let is_always = |mut condition: Cursor<'_>| match condition.take_until(&["returning", "order by"]).tokens {
-        [only] => only.key == "true" || only.text == "1",
-        [left, equals, right] => (left.text, equals.key, right.text) == ("1", "=", "1"),
-        _ => false,
-    };
-    statement.after("where").is_some_and(|condition| !is_always(condition)) || statement.has("limit")
+    let is_always =
+        |mut condition: Cursor<'_>| match condition.take_until(&["returning", "order by"]).tokens {
+            [only] => only.key == "true" || only.text == "1",
+            [left, equals, right] => (left.text, equals.key, right.text) == ("1", "=", "1"),
+            _ => false,
+        };
+    statement
+        .after("where")
+        .is_some_and(|condition| !is_always(condition))
+        || statement.has("limit")
 }
 
 /// The columns left of each `=` in a `SET` list.
@@ -247,7 +318,10 @@ fn assigned_columns(assignments: Cursor<'_>) -> Vec<Ident> {
             // A dot selects a field of the column here, where MySQL puts the table first.
             columns.extend(assignment.ident());
         } else {
-            columns.extend(assignment.object().map(|column| Ident { text: column.name.name, span: column.span }));
+            columns.extend(assignment.object().map(|column| Ident {
+                text: column.name.name,
+                span: column.span,
+            }));
         }
     }
     columns

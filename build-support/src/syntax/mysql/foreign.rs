@@ -5,14 +5,25 @@ use crate::sql::cursor::Cursor;
 
 pub(super) fn check(statement: Cursor<'_>) -> Option<Fault> {
     let fault = |place: Cursor<'_>, what: &str, help: &str| {
-        Some(Fault::new(place.tokens.first()?.span, format!("MySQL has no {what}"), help))
+        Some(Fault::new(
+            place.tokens.first()?.span,
+            format!("MySQL has no {what}"),
+            help,
+        ))
     };
     let mut rest = statement;
-    match rest.eat_any(&["insert", "create index", "create unique index", "drop index", "alter table"])? {
+    match rest.eat_any(&[
+        "insert",
+        "create index",
+        "create unique index",
+        "drop index",
+        "alter table",
+    ])? {
         "insert" => {
             let help = "write `ON DUPLICATE KEY UPDATE`, or `INSERT IGNORE`";
             rest.take_until(&["on conflict"]);
-            fault(rest, "`ON CONFLICT`", help).filter(|_| rest.has("do nothing") || rest.has("do update"))
+            fault(rest, "`ON CONFLICT`", help)
+                .filter(|_| rest.has("do nothing") || rest.has("do update"))
         }
         "alter table" => {
             rest.object()?;
@@ -20,20 +31,41 @@ pub(super) fn check(statement: Cursor<'_>) -> Option<Fault> {
                 clause.eat_any(&["alter column", "alter"])?;
                 clause.ident()?;
                 let place = clause;
-                let words = clause.eat_any(&["type", "set data type", "set not null", "drop not null"])?;
+                let words =
+                    clause.eat_any(&["type", "set data type", "set not null", "drop not null"])?;
                 // `ALTER INDEX type …` names an index.
-                (!matches!(clause.key(), "visible" | "invisible" | "ignored" | "not" | "enforced")).then_some(())?;
+                (!matches!(
+                    clause.key(),
+                    "visible" | "invisible" | "ignored" | "not" | "enforced"
+                ))
+                .then_some(())?;
                 let what = format!("`ALTER COLUMN … {}`", words.to_uppercase());
-                fault(place, &what, "write `MODIFY` with the column's whole definition")
+                fault(
+                    place,
+                    &what,
+                    "write `MODIFY` with the column's whole definition",
+                )
             })
         }
         _ if rest.at("concurrently") && !matches!(rest.key_at(1), "on" | "using" | "type") => {
-            fault(rest, "`CONCURRENTLY`", "leave it out; `LOCK=NONE` asks for the same")
+            fault(
+                rest,
+                "`CONCURRENTLY`",
+                "leave it out; `LOCK=NONE` asks for the same",
+            )
         }
-        _ if !rest.has("on") => fault(statement, "index without a table", "add `ON` and the table's name"),
+        _ if !rest.has("on") => fault(
+            statement,
+            "index without a table",
+            "add `ON` and the table's name",
+        ),
         _ => {
             rest.take_until(&["where"]);
-            fault(rest, "partial indexes", "leave the `WHERE` out, or index a generated column")
+            fault(
+                rest,
+                "partial indexes",
+                "leave the `WHERE` out, or index a generated column",
+            )
         }
     }
 }

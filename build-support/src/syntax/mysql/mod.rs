@@ -21,7 +21,9 @@ pub(super) fn check(statement: Cursor<'_>) -> Option<Fault> {
 
 /// A body has statements of its own, and in MariaDB's Oracle mode calls that are only a name.
 fn in_body(statement: Cursor<'_>) -> Option<Fault> {
-    let [first, second, ..] = statement.tokens else { return None };
+    let [first, second, ..] = statement.tokens else {
+        return None;
+    };
     match first.key {
         _ if block::mysql_body(statement).is_some() => None,
         verb if words::VERBS.contains(&verb) => plain(statement),
@@ -43,11 +45,23 @@ fn plain(statement: Cursor<'_>) -> Option<Fault> {
         return Some(misspelt(first, words::VERBS).unwrap_or_else(unknown));
     }
     match first.key {
-        "create" | "alter" | "drop" => first_of(statement, &[missing_semicolon, foreign::check, definition]),
-        "insert" | "replace" => first_of(statement, &[missing_semicolon, foreign::check, insert, query]),
-        "update" => first_of(statement, &[missing_semicolon, second_query, query, gaps::assignments]),
+        "create" | "alter" | "drop" => {
+            first_of(statement, &[missing_semicolon, foreign::check, definition])
+        }
+        "insert" | "replace" => first_of(
+            statement,
+            &[missing_semicolon, foreign::check, insert, query],
+        ),
+        "update" => first_of(
+            statement,
+            &[missing_semicolon, second_query, query, gaps::assignments],
+        ),
         "select" | "delete" => first_of(statement, &[missing_semicolon, second_query, query]),
-        "rename" if !statement.has("to") => Some(Fault::new(first.span, "this statement lacks its `TO`", "add it")),
+        "rename" if !statement.has("to") => Some(Fault::new(
+            first.span,
+            "this statement lacks its `TO`",
+            "add it",
+        )),
         "truncate" | "rename" | "call" | "commit" => missing_semicolon(statement),
         "set" if !statement.at("set statement") => missing_semicolon(statement),
         _ => None,
@@ -59,18 +73,39 @@ fn first_of(statement: Cursor<'_>, checks: &[fn(Cursor<'_>) -> Option<Fault>]) -
 }
 
 fn query(statement: Cursor<'_>) -> Option<Fault> {
-    first_of(statement, &[misspelt_clause, missing_clause, gaps::operand, gaps::keyword])
+    first_of(
+        statement,
+        &[
+            misspelt_clause,
+            missing_clause,
+            gaps::operand,
+            gaps::keyword,
+        ],
+    )
 }
 
 /// A `SELECT` that is neither in parentheses nor joined to the one before.
 fn second_query(mut statement: Cursor<'_>) -> Option<Fault> {
     statement.advance();
     loop {
-        let before = statement.take_until(&["select"]).tokens.last().map(|last| last.key);
+        let before = statement
+            .take_until(&["select"])
+            .tokens
+            .last()
+            .map(|last| last.key);
         let select = statement.advance()?;
         if !matches!(
             before,
-            Some("union" | "except" | "intersect" | "minus" | "all" | "distinct" | "distinctrow" | "unique")
+            Some(
+                "union"
+                    | "except"
+                    | "intersect"
+                    | "minus"
+                    | "all"
+                    | "distinct"
+                    | "distinctrow"
+                    | "unique"
+            )
         ) {
             return Some(new_statement(select));
         }
@@ -78,7 +113,11 @@ fn second_query(mut statement: Cursor<'_>) -> Option<Fault> {
 }
 
 fn new_statement(token: &Token<'_>) -> Fault {
-    Fault::new(token.span, "a new statement starts inside this one", "add the `;` that is missing before it")
+    Fault::new(
+        token.span,
+        "a new statement starts inside this one",
+        "add the `;` that is missing before it",
+    )
 }
 
 /// A fault if `token` is a word that is none of `expected`, but close to one.
@@ -115,8 +154,10 @@ fn missing_semicolon(mut statement: Cursor<'_>) -> Option<Fault> {
         let before = statement.take_until(OPENINGS);
         let token = statement.advance()?;
         let is_clause = token.key == "update"
-            && (matches!(before.tokens.last().map(|last| last.key), Some("on" | "for" | "key" | "before" | "after"))
-                || !statement.has("set"));
+            && (matches!(
+                before.tokens.last().map(|last| last.key),
+                Some("on" | "for" | "key" | "before" | "after")
+            ) || !statement.has("set"));
         if !is_clause {
             return Some(new_statement(token));
         }
@@ -135,20 +176,37 @@ fn definition(mut statement: Cursor<'_>) -> Option<Fault> {
         return misspelt(statement.tokens.first()?, &["not", "exists"]);
     }
     if sort.key == "table" && (statement.is_empty() || statement.at("(")) {
-        return Some(Fault::new(sort.span, "no name follows", "add the table's name"));
+        return Some(Fault::new(
+            sort.span,
+            "no name follows",
+            "add the table's name",
+        ));
     }
     statement.object()?;
     match (verb, sort.key) {
-        ("create", "table") => gaps::operand(statement).or_else(|| table::elements(statement.group()?)),
-        ("alter", "table") => gaps::operand(statement).or_else(|| statement.split(",").find_map(table::clause)),
+        ("create", "table") => {
+            gaps::operand(statement).or_else(|| table::elements(statement.group()?))
+        }
+        ("alter", "table") => {
+            gaps::operand(statement).or_else(|| statement.split(",").find_map(table::clause))
+        }
         ("create", "view") if statement.group().is_none() && statement.at("select") => {
-            Some(Fault::new(statement.tokens[0].span, "this view lacks its `AS`", "add it before the query"))
+            Some(Fault::new(
+                statement.tokens[0].span,
+                "this view lacks its `AS`",
+                "add it before the query",
+            ))
         }
         ("create", "view") => query(statement.after("as")?),
         ("drop", "table")
-            if statement.tokens.len() == 1 && !matches!(statement.key(), "cascade" | "restrict" | "nowait") =>
+            if statement.tokens.len() == 1
+                && !matches!(statement.key(), "cascade" | "restrict" | "nowait") =>
         {
-            Some(Fault::new(statement.span(), "a second name follows the first", "add the `,` between them"))
+            Some(Fault::new(
+                statement.span(),
+                "a second name follows the first",
+                "add the `,` between them",
+            ))
         }
         ("create", "index") => misspelt(statement.tokens.first()?, &["on", "using", "type"]),
         _ => None,
@@ -156,10 +214,21 @@ fn definition(mut statement: Cursor<'_>) -> Option<Fault> {
 }
 
 fn insert(mut statement: Cursor<'_>) -> Option<Fault> {
-    const NEXT: &[&str] = &["values", "value", "select", "set", "partition", "with", "table"];
+    const NEXT: &[&str] = &[
+        "values",
+        "value",
+        "select",
+        "set",
+        "partition",
+        "with",
+        "table",
+    ];
     statement.advance();
     statement.eat_all(&["low_priority", "high_priority", "delayed", "ignore"]);
-    let has_two_names = statement.tokens.get(1).is_some_and(|second| is_name(second) && !NEXT.contains(&second.key));
+    let has_two_names = statement
+        .tokens
+        .get(1)
+        .is_some_and(|second| is_name(second) && !NEXT.contains(&second.key));
     if !statement.eat("into")
         && has_two_names
         && let Some(fault) = misspelt(&statement.tokens[0], &["into", "ignore"])
@@ -167,24 +236,38 @@ fn insert(mut statement: Cursor<'_>) -> Option<Fault> {
         return Some(fault);
     }
     statement.object()?;
-    if statement.group().is_some_and(|inside| matches!(inside.key(), "select" | "with" | "(")) {
+    if statement
+        .group()
+        .is_some_and(|inside| matches!(inside.key(), "select" | "with" | "("))
+    {
         return None;
     }
     if statement.eat_any(&["values", "value"]).is_none() {
         return misspelt(statement.tokens.first()?, NEXT);
     }
     while statement.group().is_some() && statement.key() != "(" && statement.eat(",") {}
-    let after_row = statement.tokens.first().filter(|token| token.key == "(" && token.reach > 0)?;
-    Some(Fault::new(after_row.span, "two rows follow each other without a comma", "add the `,` between them"))
+    let after_row = statement
+        .tokens
+        .first()
+        .filter(|token| token.key == "(" && token.reach > 0)?;
+    Some(Fault::new(
+        after_row.span,
+        "two rows follow each other without a comma",
+        "add the `,` between them",
+    ))
 }
 
 /// A word between two operands can only be a keyword.
 fn misspelt_clause(statement: Cursor<'_>) -> Option<Fault> {
     let ends_operand = |token: &Token<'_>| {
-        is_name(token) || matches!(token.kind, Kind::String | Kind::Number) || matches!(token.key, ")" | "null")
+        is_name(token)
+            || matches!(token.kind, Kind::String | Kind::Number)
+            || matches!(token.key, ")" | "null")
     };
     let starts_operand = |token: &Token<'_>| {
-        is_name(token) || matches!(token.kind, Kind::Number | Kind::Variable) || matches!(token.key, "by" | "join")
+        is_name(token)
+            || matches!(token.kind, Kind::Number | Kind::Variable)
+            || matches!(token.key, "by" | "join")
     };
     if statement.at("select *")
         && statement.tokens.len() > 3
@@ -192,15 +275,23 @@ fn misspelt_clause(statement: Cursor<'_>) -> Option<Fault> {
     {
         return Some(fault);
     }
-    statement.tokens.array_windows().find_map(|[before, word, after]| {
-        if before.key == "(" && is_name(word) && (is_name(after) || after.kind == Kind::Number) {
-            return misspelt(word, &["select"]);
-        }
-        let is_between =
-            word.kind == Kind::Word && !is_keyword(word.key) && ends_operand(before) && starts_operand(after);
-        // An alias may stand before JOIN.
-        (is_between && after.key != "join").then(|| misspelt(word, words::CLAUSES)).flatten()
-    })
+    statement
+        .tokens
+        .array_windows()
+        .find_map(|[before, word, after]| {
+            if before.key == "(" && is_name(word) && (is_name(after) || after.kind == Kind::Number)
+            {
+                return misspelt(word, &["select"]);
+            }
+            let is_between = word.kind == Kind::Word
+                && !is_keyword(word.key)
+                && ends_operand(before)
+                && starts_operand(after);
+            // An alias may stand before JOIN.
+            (is_between && after.key != "join")
+                .then(|| misspelt(word, words::CLAUSES))
+                .flatten()
+        })
 }
 
 fn missing_clause(statement: Cursor<'_>) -> Option<Fault> {
@@ -213,9 +304,19 @@ fn missing_clause(statement: Cursor<'_>) -> Option<Fault> {
         return None;
     }
     let missing = || {
-        Fault::new(statement.tokens[0].span, format!("this statement lacks its `{}`", wanted.to_uppercase()), "add it")
+        Fault::new(
+            statement.tokens[0].span,
+            format!("this statement lacks its `{}`", wanted.to_uppercase()),
+            "add it",
+        )
     };
-    Some(statement.tokens.iter().find_map(|token| misspelt(token, &[wanted])).unwrap_or_else(missing))
+    Some(
+        statement
+            .tokens
+            .iter()
+            .find_map(|token| misspelt(token, &[wanted]))
+            .unwrap_or_else(missing),
+    )
 }
 
 fn is_name(token: &Token<'_>) -> bool {

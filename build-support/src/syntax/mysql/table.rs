@@ -30,12 +30,29 @@ pub(super) fn clause(mut clause: Cursor<'_>) -> Option<Fault> {
                 None => element(clause),
             }
         }
-        "drop" if clause.tokens.len() == 2 && !matches!(clause.key_at(1), "restrict" | "cascade") => misspelt(
-            &clause.tokens[0],
-            &["column", "index", "key", "constraint", "check", "primary", "partition", "system"],
-        ),
+        "drop"
+            if clause.tokens.len() == 2 && !matches!(clause.key_at(1), "restrict" | "cascade") =>
+        {
+            misspelt(
+                &clause.tokens[0],
+                &[
+                    "column",
+                    "index",
+                    "key",
+                    "constraint",
+                    "check",
+                    "primary",
+                    "partition",
+                    "system",
+                ],
+            )
+        }
         // After `DROP PARTITION a,` and `ORDER BY a,` comes a bare name, and a table option has an `=`.
-        _ if clause.is_empty() || matches!(clause.key(), "=" | "asc" | "desc" | "into" | "with") => None,
+        _ if clause.is_empty()
+            || matches!(clause.key(), "=" | "asc" | "desc" | "into" | "with") =>
+        {
+            None
+        }
         _ => misspelt(verb, ALTERATIONS),
     }
 }
@@ -55,41 +72,83 @@ fn element(mut element: Cursor<'_>) -> Option<Fault> {
     }
     let name = element.advance()?;
     let Some(data_type) = element.advance() else {
-        return Some(Fault::new(name.span, "a column needs a name and a type", "add the one that is missing"));
+        return Some(Fault::new(
+            name.span,
+            "a column needs a name and a type",
+            "add the one that is missing",
+        ));
     };
     if matches!(data_type.key, "varchar" | "varbinary") && element.key() != "(" {
-        return Some(Fault::new(data_type.span, "this type needs a length", "add one, as in `VARCHAR(255)`"));
+        return Some(Fault::new(
+            data_type.span,
+            "this type needs a length",
+            "add one, as in `VARCHAR(255)`",
+        ));
     }
     // A column of `CREATE TABLE … SELECT` may give properties without a type.
     if !TYPES.contains(&data_type.key) && element.key() != "." {
-        let is_shifted =
-            matches!(data_type.key, "key" | "(") || TYPES.contains(&element.key()) || is_constraint(element);
+        let is_shifted = matches!(data_type.key, "key" | "(")
+            || TYPES.contains(&element.key())
+            || is_constraint(element);
         let keyword = is_shifted
-            .then(|| misspelt(name, &["column", "primary", "foreign", "unique", "constraint", "index"]))
+            .then(|| {
+                misspelt(
+                    name,
+                    &[
+                        "column",
+                        "primary",
+                        "foreign",
+                        "unique",
+                        "constraint",
+                        "index",
+                    ],
+                )
+            })
             .flatten();
-        return keyword.or_else(|| if PROPERTIES.contains(&data_type.key) { None } else { misspelt(data_type, TYPES) });
+        return keyword.or_else(|| {
+            if PROPERTIES.contains(&data_type.key) {
+                None
+            } else {
+                misspelt(data_type, TYPES)
+            }
+        });
     }
     properties(element)
 }
 
 /// A column whose name needs quotes. `KEY name (column)` is an index, and `key VARCHAR(9)` is not.
 fn reserved_name(element: Cursor<'_>) -> Option<Fault> {
-    let [name, data_type, rest @ ..] = element.tokens else { return None };
+    let [name, data_type, rest @ ..] = element.tokens else {
+        return None;
+    };
     let lists_columns = matches!(rest, [open, first, ..] if open.key == "(" && first.kind != Kind::Number)
-        || rest.iter().any(|token| matches!(token.key, "using" | "type"));
-    let is_reserved = RESERVED.contains(&name.key) || (matches!(name.key, "key" | "index") && !lists_columns);
-    let help = format!("put it in backticks, as `` `{}` ``, or choose another name", name.text);
-    (is_reserved && TYPES.contains(&data_type.key))
-        .then(|| Fault::new(name.span, format!("`{}` is a reserved word", name.text), help))
+        || rest
+            .iter()
+            .any(|token| matches!(token.key, "using" | "type"));
+    let is_reserved =
+        RESERVED.contains(&name.key) || (matches!(name.key, "key" | "index") && !lists_columns);
+    let help = format!(
+        "put it in backticks, as `` `{}` ``, or choose another name",
+        name.text
+    );
+    (is_reserved && TYPES.contains(&data_type.key)).then(|| {
+        Fault::new(
+            name.span,
+            format!("`{}` is a reserved word", name.text),
+            help,
+        )
+    })
 }
 
 /// `ON DELETE CASCADE` and its kin.
 fn key_actions(mut key: Cursor<'_>) -> Option<Fault> {
     loop {
         key = key.after("on")?;
-        let [event, action, ..] = key.tokens else { return None };
-        let fault =
-            misspelt(event, &["delete", "update"]).or_else(|| misspelt(action, &["cascade", "no", "restrict", "set"]));
+        let [event, action, ..] = key.tokens else {
+            return None;
+        };
+        let fault = misspelt(event, &["delete", "update"])
+            .or_else(|| misspelt(action, &["cascade", "no", "restrict", "set"]));
         if fault.is_some() {
             return fault;
         }
@@ -100,13 +159,19 @@ fn properties(mut rest: Cursor<'_>) -> Option<Fault> {
     while let Some(token) = rest.tokens.first() {
         rest.skip();
         match token.key {
-            "references" | "collate" | "charset" | "after" | "constraint" | "for" | "." => drop(rest.object()),
+            "references" | "collate" | "charset" | "after" | "constraint" | "for" | "." => {
+                drop(rest.object())
+            }
             // MariaDB takes an expression here without parentheses.
-            "default" if matches!(rest.key(), "case" | "interval" | "binary" | "not" | "-") => return None,
+            "default" if matches!(rest.key(), "case" | "interval" | "binary" | "not" | "-") => {
+                return None;
+            }
             "set" | "default" | "update" | "=" if rest.kind() == Some(Kind::Word) => rest.skip(),
             "partition" => return None,
             "foreign" => return Some(missing_comma(token, "a definition")),
-            "key" | "unique" if rest.key() == "(" => return Some(missing_comma(token, "a definition")),
+            "key" | "unique" if rest.key() == "(" => {
+                return Some(missing_comma(token, "a definition"));
+            }
             word if token.kind == Kind::Symbol
                 || PROPERTIES.contains(&word)
                 || TYPES.contains(&word)

@@ -6,12 +6,19 @@ use crate::ErrorKind;
 use crate::problem::Problem;
 
 pub(super) fn with_advice(problem: Problem, dialect: Dialect, statement: &Statement) -> Problem {
-    const REFUSED_FOR_A_FOREIGN_KEY: [&str; 9] =
-        ["1005", "1215", "1217", "1451", "1822", "1824", "1832", "1833", "3730"];
-    let is_for_a_key = problem.code.as_deref().is_some_and(|code| REFUSED_FOR_A_FOREIGN_KEY.contains(&code));
+    const REFUSED_FOR_A_FOREIGN_KEY: [&str; 9] = [
+        "1005", "1215", "1217", "1451", "1822", "1824", "1832", "1833", "3730",
+    ];
+    let is_for_a_key = problem
+        .code
+        .as_deref()
+        .is_some_and(|code| REFUSED_FOR_A_FOREIGN_KEY.contains(&code));
     // SQLite has one number for all of these, so only its words can pick the advice.
     let says = |words: &str| dialect == Dialect::Sqlite && problem.message.starts_with(words);
-    let advice = if dialect == Dialect::MySql && is_for_a_key && statement.kind != StatementKind::Data {
+    let advice = if dialect == Dialect::MySql
+        && is_for_a_key
+        && statement.kind != StatementKind::Data
+    {
         "if the file was written to run with foreign key checks off, add \
          `session_sql = [\"SET foreign_key_checks = 0\"]` to migrate.toml"
     } else if problem.kind == ErrorKind::UnknownTable || says("no such table") {

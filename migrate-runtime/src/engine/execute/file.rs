@@ -36,7 +36,9 @@ impl Engine {
                 of: execution.work.files.len(),
             });
             (execution.started, execution.file_started_at) = (part.number + 1, Instant::now());
-            self.backend.start_file(file.script, &execution.plan.settings.session_sql).await?;
+            self.backend
+                .start_file(file.script, &execution.plan.settings.session_sql)
+                .await?;
         }
         if !atomic {
             execution.committed = execution.started;
@@ -47,7 +49,8 @@ impl Engine {
                 execution.reached = Some(position);
                 if stretch.turning_points.contains(&position) {
                     let next = stretch.turning_points.range(position + 1..).next();
-                    self.note(Entry::Reached(next.map_or(usize::MAX, |next| *next))).await?;
+                    self.note(Entry::Reached(next.map_or(usize::MAX, |next| *next)))
+                        .await?;
                 }
             }
             self.stop.check()?;
@@ -58,7 +61,10 @@ impl Engine {
                 self.run_statement(file, statement).await
             };
             if !atomic
-                && ran.as_ref().err().is_none_or(|problem| !left_no_trace(statement, problem, stretch, self.dialect))
+                && ran
+                    .as_ref()
+                    .err()
+                    .is_none_or(|problem| !left_no_trace(statement, problem, stretch, self.dialect))
             {
                 execution.reached = Some(position + 1);
             }
@@ -67,12 +73,19 @@ impl Engine {
         }
         if part.closes_file() {
             for check in &file.script.checks {
-                self.verify(check).await.map_err(|problem| problem.at(name, file.location(check.line)))?;
+                self.verify(check)
+                    .await
+                    .map_err(|problem| problem.at(name, file.location(check.line)))?;
             }
             self.backend.finish_file().await?;
             let took = execution.file_started_at.elapsed();
-            self.options.progress.emit(Event::FileFinished { name, took });
-            self.report.timings.push(Timing { migration: name.clone(), seconds: took.as_secs_f64() });
+            self.options
+                .progress
+                .emit(Event::FileFinished { name, took });
+            self.report.timings.push(Timing {
+                migration: name.clone(),
+                seconds: took.as_secs_f64(),
+            });
         }
         Ok(())
     }
@@ -85,7 +98,8 @@ impl Engine {
                 most_rounds += self.count_target_rows(statement).await?;
             }
             if rounds > most_rounds {
-                let message = format!("the batched statement still matches rows after {rounds} rounds");
+                let message =
+                    format!("the batched statement still matches rows after {rounds} rounds");
                 let help = "its WHERE must leave out the rows that it has dealt with";
                 return Err(Problem::new(ErrorKind::EndlessBatch, message).help(help));
             }
@@ -97,9 +111,17 @@ impl Engine {
     async fn run_once(&mut self, file: File<'_>, statement: &Statement) -> Result<u64> {
         fault::point("before-statement");
         let (started, interrupter) = (Instant::now(), self.backend.interrupter());
-        let matched = self.stop.interrupting(interrupter, self.backend.run(statement)).await;
+        let matched = self
+            .stop
+            .interrupting(interrupter, self.backend.run(statement))
+            .await;
         let (file, took) = (&file.script.file, started.elapsed());
-        self.options.progress.emit(Event::Statement { file, line: statement.line, sql: &statement.sql, took });
+        self.options.progress.emit(Event::Statement {
+            file,
+            line: statement.line,
+            sql: &statement.sql,
+            took,
+        });
         fault::point("after-statement");
         matched.map_err(|mut problem| {
             // A server that refuses a statement may quote it.
@@ -115,7 +137,11 @@ impl Engine {
         for effect in &statement.effects {
             if let Effect::Write { table, .. } = effect {
                 let count = format!("SELECT COUNT(*) FROM {}", qualified(self.dialect, table));
-                rows += self.backend.first_row(&count).await?.map_or(Ok(0), |row| row.number::<u64>(0))?;
+                rows += self
+                    .backend
+                    .first_row(&count)
+                    .await?
+                    .map_or(Ok(0), |row| row.number::<u64>(0))?;
             }
         }
         Ok(rows)
@@ -124,28 +150,45 @@ impl Engine {
     async fn verify(&mut self, check: &Check) -> Result<()> {
         fault::point("before-verify");
         let interrupter = self.backend.interrupter();
-        let row = self.stop.interrupting(interrupter, self.backend.first_row(&check.sql)).await;
+        let row = self
+            .stop
+            .interrupting(interrupter, self.backend.first_row(&check.sql))
+            .await;
         fault::point("after-verify");
         let description = &check.description;
-        let Some(row) =
-            row.map_err(|problem| problem.during(format_args!("verify \"{description}\" could not run")))?
+        let Some(row) = row.map_err(|problem| {
+            problem.during(format_args!("verify \"{description}\" could not run"))
+        })?
         else {
             return Ok(());
         };
         let shown = |value: &Option<String>| {
-            value.as_ref().map_or("NULL".into(), |text| text.chars().take(80).collect::<String>())
+            value.as_ref().map_or("NULL".into(), |text| {
+                text.chars().take(80).collect::<String>()
+            })
         };
         let values: Vec<_> = row.0.iter().map(shown).collect();
-        let message = format!("verify \"{description}\" failed: the query returned ({})", values.join(", "));
-        Err(Problem::new(ErrorKind::VerifyFailed, message).help("mend the migration or the data, and run again"))
+        let message = format!(
+            "verify \"{description}\" failed: the query returned ({})",
+            values.join(", ")
+        );
+        Err(Problem::new(ErrorKind::VerifyFailed, message)
+            .help("mend the migration or the data, and run again"))
     }
 }
 
 /// Whether a statement that failed outside a transaction was taken back whole by the server.
-fn left_no_trace(statement: &Statement, problem: &Problem, stretch: &Stretch, dialect: Dialect) -> bool {
+fn left_no_trace(
+    statement: &Statement,
+    problem: &Problem,
+    stretch: &Stretch,
+    dialect: Dialect,
+) -> bool {
     // SQLite's `OR FAIL` keeps what the statement did before it failed.
     let may_keep_part = dialect == Dialect::Sqlite && statement.kind == StatementKind::Data;
-    let is_whole = statement.kind == StatementKind::Data || statement.effects.len() <= 1 || dialect != Dialect::MySql;
+    let is_whole = statement.kind == StatementKind::Data
+        || statement.effects.len() <= 1
+        || dialect != Dialect::MySql;
     problem.code.is_some()
         && problem.kind != ErrorKind::Connection
         && is_whole

@@ -22,8 +22,12 @@ use crate::store::Backup;
 use crate::{ErrorKind, fault};
 
 /// The pauses before each new attempt at a stage that did not get its locks.
-pub(super) const LOCK_RETRY_PAUSES: [Duration; 4] =
-    [Duration::from_millis(250), Duration::from_secs(1), Duration::from_secs(2), Duration::from_secs(4)];
+pub(super) const LOCK_RETRY_PAUSES: [Duration; 4] = [
+    Duration::from_millis(250),
+    Duration::from_secs(1),
+    Duration::from_secs(2),
+    Duration::from_secs(4),
+];
 
 /// How far a run has come. Undo reads it when the run fails.
 pub(super) struct Execution<'a> {
@@ -79,11 +83,16 @@ impl<'a> Execution<'a> {
 
     /// Where the committed files may have changed the server itself, which no catalog or backup of a database holds.
     pub fn server_wide_statements(&self, dialect: Dialect) -> impl Iterator<Item = String> {
-        self.work.files[..self.committed].iter().flat_map(move |file| {
-            let statements =
-                file.script.statements.iter().filter(move |statement| is_server_wide(dialect, &statement.sql));
-            statements.filter_map(|statement| file.location(statement.line))
-        })
+        self.work.files[..self.committed]
+            .iter()
+            .flat_map(move |file| {
+                let statements = file
+                    .script
+                    .statements
+                    .iter()
+                    .filter(move |statement| is_server_wide(dialect, &statement.sql));
+                statements.filter_map(|statement| file.location(statement.line))
+            })
     }
 }
 
@@ -95,10 +104,15 @@ impl Engine {
                 && let Some(mut stage) = execution.waiting.pop_front()
             {
                 stage.atomic &= stretch.footprint.rolls_back(&stretch.before);
-                let done = self.run_stage_patiently(execution, &mut stretch, &stage).await?;
+                let done = self
+                    .run_stage_patiently(execution, &mut stretch, &stage)
+                    .await?;
                 let is_cut = done < stage.parts.len();
                 if is_cut {
-                    execution.waiting.push_front(Stage { atomic: stage.atomic, parts: stage.parts.split_off(done) });
+                    execution.waiting.push_front(Stage {
+                        atomic: stage.atomic,
+                        parts: stage.parts.split_off(done),
+                    });
                 }
                 // The rest of a stage that was cut needs a snapshot of its own, unless it touches nothing older.
                 stretch.stages -= usize::from(!(is_cut && stretch.touches_nothing_older));
@@ -114,19 +128,29 @@ impl Engine {
         stretch: &mut Stretch,
         stage: &Stage<'_>,
     ) -> Result<usize> {
-        let can_restart = stage.atomic && self.dialect != Dialect::Sqlite && stage.parts.iter().all(Part::opens_file);
+        let can_restart = stage.atomic
+            && self.dialect != Dialect::Sqlite
+            && stage.parts.iter().all(Part::opens_file);
         let mut pauses = LOCK_RETRY_PAUSES.into_iter().filter(|_| can_restart);
-        let (position, timings, snapshots) = (stretch.position, self.report.timings.len(), self.report.snapshots.len());
+        let (position, timings, snapshots) = (
+            stretch.position,
+            self.report.timings.len(),
+            self.report.snapshots.len(),
+        );
         loop {
             match self.run_stage(execution, stretch, stage).await {
-                Err(problem) if matches!(problem.kind, ErrorKind::LockTimeout | ErrorKind::Deadlock) => {
+                Err(problem)
+                    if matches!(problem.kind, ErrorKind::LockTimeout | ErrorKind::Deadlock) =>
+                {
                     let Some(pause) = pauses.next() else {
                         return Err(
                             problem.help("another session holds the lock; let its transaction end, and run again")
                         );
                     };
                     self.backend.rollback().await?;
-                    self.options.progress.emit(Event::Phase("waiting for a lock that another session holds"));
+                    self.options.progress.emit(Event::Phase(
+                        "waiting for a lock that another session holds",
+                    ));
                     tokio::time::sleep(pause).await;
                     stretch.position = position;
                     self.report.timings.truncate(timings);
@@ -146,15 +170,18 @@ impl Engine {
     ) -> Result<usize> {
         self.stop.check()?;
         execution.stages_begun += 1;
-        let in_stage =
-            |at: &Part<'_>, problem: Problem| problem.at(&at.file.migration.name, Some(at.file.script.file.clone()));
+        let in_stage = |at: &Part<'_>, problem: Problem| {
+            problem.at(&at.file.migration.name, Some(at.file.script.file.clone()))
+        };
         let opening = async {
             if !stretch.in_journal {
                 self.secure(execution, stretch, stage).await?;
             }
             self.backend.begin(&stage.outline()).await
         };
-        opening.await.map_err(|problem| in_stage(&stage.parts[0], problem))?;
+        opening
+            .await
+            .map_err(|problem| in_stage(&stage.parts[0], problem))?;
         let mut done = 0;
         for part in &stage.parts {
             let ran = self.run_part(execution, stretch, part, stage.atomic).await;
@@ -166,7 +193,9 @@ impl Engine {
         }
         let parts = &stage.parts[..done];
         let ends_run = execution.waiting.is_empty() && done == stage.parts.len();
-        let closed = self.close_stage(execution, stretch, stage.atomic, parts, ends_run).await;
+        let closed = self
+            .close_stage(execution, stretch, stage.atomic, parts, ends_run)
+            .await;
         closed.map_err(|problem| in_stage(&parts[done - 1], problem))?;
         Ok(done)
     }
@@ -181,17 +210,29 @@ impl Engine {
         ends_run: bool,
     ) -> Result<()> {
         let finished = parts.iter().filter(|part| part.closes_file());
-        let rows: Vec<_> = finished.map(|part| execution.work.rows[part.number].clone()).collect();
+        let rows: Vec<_> = finished
+            .map(|part| execution.work.rows[part.number].clone())
+            .collect();
         let mut statements = match execution.work.direction {
             Direction::Up => self.history.insert(&rows),
             Direction::Down => self.history.delete(&rows),
         };
         if ends_run {
-            statements.extend(self.journal.close(&Memory { adopted: self.memory.adopted, ..Memory::default() })?);
+            statements.extend(self.journal.close(&Memory {
+                adopted: self.memory.adopted,
+                ..Memory::default()
+            })?);
         } else if atomic {
             if !stretch.in_journal {
-                let reached = if stretch.footprint.tables.is_empty() { usize::MAX } else { stretch.position };
-                statements.extend(self.journal.append(stretch.checkpoint(execution, reached))?);
+                let reached = if stretch.footprint.tables.is_empty() {
+                    usize::MAX
+                } else {
+                    stretch.position
+                };
+                statements.extend(
+                    self.journal
+                        .append(stretch.checkpoint(execution, reached))?,
+                );
             }
             let worth_asking = !stretch.before.is_empty() || stretch.footprint.unknown_at.is_some();
             if worth_asking && let Some(witness) = self.backend.witness(&stretch.before).await? {

@@ -58,20 +58,33 @@ impl Index {
             {
                 self.odd_names.insert(name.clone());
             }
-            self.objects.entry(key).or_default().push(Arc::clone(object));
+            self.objects
+                .entry(key)
+                .or_default()
+                .push(Arc::clone(object));
         }
     }
 
     fn remove(&mut self, object: &Object) {
         for key in keys(object) {
-            self.objects.entry(key).or_default().retain(|other| other.id != object.id);
+            self.objects
+                .entry(key)
+                .or_default()
+                .retain(|other| other.id != object.id);
         }
     }
 }
 
 fn keys(object: &Object) -> impl Iterator<Item = Key> {
     let triggered = object.part_of.clone().filter(|_| !object.body.is_empty());
-    let parents = object.table.iter().flat_map(|table| &table.foreign_keys).map(|key| folded(&key.parent));
+    let parents = object
+        .table
+        .iter()
+        .flat_map(|table| &table.foreign_keys)
+        .map(|key| folded(&key.parent));
     let called = Key::Called(object.id.name.name.to_lowercase());
-    parents.map(Key::ChildrenOf).chain(triggered.map(Key::TriggersOf)).chain([called])
+    parents
+        .map(Key::ChildrenOf)
+        .chain(triggered.map(Key::TriggersOf))
+        .chain([called])
 }

@@ -23,7 +23,13 @@ pub(crate) struct Reach<'a> {
 
 impl<'a> Reach<'a> {
     pub fn new(index: &'a Index, site: &'a Site, dialect: Dialect, plan: &'a Plan) -> Self {
-        Self { catalog: index.catalog(), site, dialect, session_sql: &plan.settings.session_sql, index }
+        Self {
+            catalog: index.catalog(),
+            site,
+            dialect,
+            session_sql: &plan.settings.session_sql,
+            index,
+        }
     }
 
     pub fn footprint(&self, stages: &[Stage<'_>]) -> Footprint {
@@ -36,18 +42,31 @@ impl<'a> Reach<'a> {
             matches!(
                 effect,
                 Effect::RenumberRows
-                    | Effect::Drop { kind: ObjectKind::Schema, .. }
-                    | Effect::Rename { kind: ObjectKind::Schema, .. }
+                    | Effect::Drop {
+                        kind: ObjectKind::Schema,
+                        ..
+                    }
+                    | Effect::Rename {
+                        kind: ObjectKind::Schema,
+                        ..
+                    }
             )
         };
         let stays_clear = |statement: &Statement| {
             !is_unknown(statement)
                 && !statement.effects.iter().any(reaches_all)
-                && self.mentioned(&Words::new(&statement.sql)).iter().all(|object| object.built_in)
+                && self
+                    .mentioned(&Words::new(&statement.sql))
+                    .iter()
+                    .all(|object| object.built_in)
         };
-        let mut declared = stage.parts.iter().flat_map(|part| &part.file.script.declared_tables);
+        let mut declared = stage
+            .parts
+            .iter()
+            .flat_map(|part| &part.file.script.declared_tables);
         self.catalog.is_empty()
-            || stage.statements().all(stays_clear) && declared.all(|table| self.called(&table.name).is_empty())
+            || stage.statements().all(stays_clear)
+                && declared.all(|table| self.called(&table.name).is_empty())
     }
 
     /// The objects with this last part of a name, in any schema and letter case.
@@ -64,10 +83,19 @@ impl<'a> Reach<'a> {
     pub(super) fn referrers(&self, parent: &Name) -> Vec<(&'a Name, &'a ForeignKey)> {
         let parent = folded(parent);
         let keys_of = |child: &'a Arc<Object>| {
-            child.table.iter().flat_map(|table| &table.foreign_keys).map(move |key| (&child.id.name, key))
+            child
+                .table
+                .iter()
+                .flat_map(|table| &table.foreign_keys)
+                .map(move |key| (&child.id.name, key))
         };
-        let keys = self.index.get(&Key::ChildrenOf(parent.clone())).iter().flat_map(keys_of);
-        keys.filter(|(_, key)| folded(&key.parent) == parent).collect()
+        let keys = self
+            .index
+            .get(&Key::ChildrenOf(parent.clone()))
+            .iter()
+            .flat_map(keys_of);
+        keys.filter(|(_, key)| folded(&key.parent) == parent)
+            .collect()
     }
 
     /// The existing objects of one kind at any of these full names.
@@ -75,8 +103,12 @@ impl<'a> Reach<'a> {
         let exact = !self.site.ignores_case && matches!(kind, ObjectKind::Table | ObjectKind::View);
         let at = |place: &Name| {
             let candidates = self.called(&place.name).iter().map(Arc::as_ref);
-            let is_it = |id: &ObjectId| id.name.schema == place.schema && (!exact || id.name.name == place.name);
-            candidates.filter(|object| object.id.kind == kind && is_it(&object.id)).collect::<Vec<_>>()
+            let is_it = |id: &ObjectId| {
+                id.name.schema == place.schema && (!exact || id.name.name == place.name)
+            };
+            candidates
+                .filter(|object| object.id.kind == kind && is_it(&object.id))
+                .collect::<Vec<_>>()
         };
         places.iter().flat_map(at).collect()
     }
@@ -84,7 +116,11 @@ impl<'a> Reach<'a> {
     pub(super) fn with_children(&self, mut waiting: Vec<Name>) -> BTreeSet<Name> {
         let mut found = BTreeSet::new();
         while let Some(name) = waiting.pop() {
-            if let Some(table) = self.catalog.table(&name).filter(|_| found.insert(name.clone())) {
+            if let Some(table) = self
+                .catalog
+                .table(&name)
+                .filter(|_| found.insert(name.clone()))
+            {
                 waiting.extend(table.children.iter().cloned());
             }
         }
@@ -94,7 +130,14 @@ impl<'a> Reach<'a> {
     /// The objects whose names appear anywhere in a text, strings and comments included.
     pub(super) fn mentioned(&self, text: &Words) -> Vec<&'a Object> {
         let odd = self.index.odd_names.iter().filter(|name| text.has(name));
-        let found = text.words.iter().chain(odd).flat_map(|name| self.index.get(&Key::Called(name.clone())));
-        found.map(Arc::as_ref).filter(|object| object.id.kind != ObjectKind::Database).collect()
+        let found = text
+            .words
+            .iter()
+            .chain(odd)
+            .flat_map(|name| self.index.get(&Key::Called(name.clone())));
+        found
+            .map(Arc::as_ref)
+            .filter(|object| object.id.kind != ObjectKind::Database)
+            .collect()
     }
 }

@@ -51,26 +51,43 @@ pub(crate) struct Touched {
 
 impl Footprint {
     pub fn rewritten(&self) -> impl Iterator<Item = &Name> {
-        self.tables.iter().filter(|(_, touched)| touched.rewritten_at.is_some()).map(|(name, _)| name)
+        self.tables
+            .iter()
+            .filter(|(_, touched)| touched.rewritten_at.is_some())
+            .map(|(name, _)| name)
     }
 
     /// The positions of statements that make undo harder than it was before them.
     pub fn turning_points(&self) -> BTreeSet<usize> {
-        let rewrites = self.tables.values().filter_map(|touched| touched.rewritten_at);
-        rewrites.chain(self.unknown_at).chain(self.elsewhere.iter().map(|(_, position)| *position)).collect()
+        let rewrites = self
+            .tables
+            .values()
+            .filter_map(|touched| touched.rewritten_at);
+        rewrites
+            .chain(self.unknown_at)
+            .chain(self.elsewhere.iter().map(|(_, position)| *position))
+            .collect()
     }
 
     /// Whether a rollback takes back what they write.
     pub fn rolls_back(&self, catalog: &Catalog) -> bool {
-        self.rewritten().filter_map(|name| catalog.table(name)).all(|table| !table.ignores_rollback)
+        self.rewritten()
+            .filter_map(|name| catalog.table(name))
+            .all(|table| !table.ignores_rollback)
     }
 
     /// The objects that undoing them could have to put back.
     pub fn at_stake<'a>(&self, catalog: &'a Catalog) -> Vec<&'a Object> {
-        let mut ids =
-            catalog.with_dependents(self.rewritten().map(ObjectId::table).chain(self.destroyed.iter().cloned()));
+        let mut ids = catalog.with_dependents(
+            self.rewritten()
+                .map(ObjectId::table)
+                .chain(self.destroyed.iter().cloned()),
+        );
         ids.extend(self.redefined.iter().cloned());
-        ids.iter().filter_map(|id| catalog.get(id)).filter(|object| !object.built_in).collect()
+        ids.iter()
+            .filter_map(|id| catalog.get(id))
+            .filter(|object| !object.built_in)
+            .collect()
     }
 
     pub fn names(&self, name: &Name) -> bool {
@@ -80,37 +97,63 @@ impl Footprint {
 
 /// Nobody knows what a new extension holds, but it is all the extension's own, and goes when that is dropped.
 fn is_unknown(statement: &Statement) -> bool {
-    let adds_extension = |effect: &Effect| matches!(effect, Effect::Create { kind: ObjectKind::Extension, .. });
+    let adds_extension = |effect: &Effect| {
+        matches!(
+            effect,
+            Effect::Create {
+                kind: ObjectKind::Extension,
+                ..
+            }
+        )
+    };
     statement.effects.contains(&Effect::Unknown)
         && !(statement.effects.len() == 2 && statement.effects.iter().any(adds_extension))
 }
 
 /// Whether `sql` is about accounts, other databases or the server's settings.
 pub(super) fn is_server_wide(dialect: Dialect, sql: &str) -> bool {
-    let opening: Vec<_> = sql.split_whitespace().take(3).map(str::to_ascii_lowercase).collect();
+    let opening: Vec<_> = sql
+        .split_whitespace()
+        .take(3)
+        .map(str::to_ascii_lowercase)
+        .collect();
     match opening.iter().map(String::as_str).collect::<Vec<_>>()[..] {
         [_, "user", "mapping"] => false,
-        ["create" | "alter" | "drop", "role" | "user" | "group" | "tablespace" | "system", ..] => true,
+        [
+            "create" | "alter" | "drop",
+            "role" | "user" | "group" | "tablespace" | "system",
+            ..,
+        ] => true,
         ["create" | "drop", "database", ..] => true,
-        ["grant" | "revoke", ..] | ["set", "global" | "persist" | "password", ..] => dialect == Dialect::MySql,
+        ["grant" | "revoke", ..] | ["set", "global" | "persist" | "password", ..] => {
+            dialect == Dialect::MySql
+        }
         _ => false,
     }
 }
 
 /// In lower case, for comparisons that must rather find too much than too little.
 pub(super) fn folded(name: &Name) -> Name {
-    Name { schema: name.schema.as_ref().map(|schema| schema.to_lowercase()), name: name.name.to_lowercase() }
+    Name {
+        schema: name.schema.as_ref().map(|schema| schema.to_lowercase()),
+        name: name.name.to_lowercase(),
+    }
 }
 
 /// JSON has no maps with structured keys.
 mod pairs {
     use super::{BTreeMap, Deserialize, Name, Touched};
 
-    pub fn serialize<S: serde::Serializer>(map: &BTreeMap<Name, Touched>, serializer: S) -> Result<S::Ok, S::Error> {
+    pub fn serialize<S: serde::Serializer>(
+        map: &BTreeMap<Name, Touched>,
+        serializer: S,
+    ) -> Result<S::Ok, S::Error> {
         serializer.collect_seq(map)
     }
 
-    pub fn deserialize<'de, D: serde::Deserializer<'de>>(from: D) -> Result<BTreeMap<Name, Touched>, D::Error> {
+    pub fn deserialize<'de, D: serde::Deserializer<'de>>(
+        from: D,
+    ) -> Result<BTreeMap<Name, Touched>, D::Error> {
         Vec::deserialize(from).map(BTreeMap::from_iter)
     }
 }

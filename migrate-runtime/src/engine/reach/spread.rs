@@ -107,8 +107,14 @@ impl<'a> Spread<'a> {
             if self.replaces_on_conflict(&words) {
                 self.new_replacing.insert(folded(place));
             }
-            if self.reach.dialect == Dialect::Postgres && (words.has("inherit") || words.has("attach")) {
-                let tables = self.reach.mentioned(&words).into_iter().filter(|object| object.table.is_some());
+            if self.reach.dialect == Dialect::Postgres
+                && (words.has("inherit") || words.has("attach"))
+            {
+                let tables = self
+                    .reach
+                    .mentioned(&words)
+                    .into_iter()
+                    .filter(|object| object.table.is_some());
                 let tables = tables.map(|table| table.id.name.clone()).collect();
                 self.new_kin.push((Words::new(sql), tables));
             }
@@ -123,28 +129,52 @@ impl<'a> Spread<'a> {
     pub fn copy_programs(&mut self, place: &Name, sql: &str) {
         if self.reach.dialect == Dialect::Postgres && self.reads_matter() {
             let words = Words::new(sql);
-            if ["including", "inherits", "partition"].iter().any(|word| words.has(word)) {
-                let models = self.reach.mentioned(&words).into_iter().filter(|object| object.table.is_some());
+            if ["including", "inherits", "partition"]
+                .iter()
+                .any(|word| words.has(word))
+            {
+                let models = self
+                    .reach
+                    .mentioned(&words)
+                    .into_iter()
+                    .filter(|object| object.table.is_some());
                 let programs = models.flat_map(|model| self.reach.triggers(&model.id.name));
-                self.new_bodies.entry(folded(place)).or_default().extend(programs.map(|program| &*program.body));
+                self.new_bodies
+                    .entry(folded(place))
+                    .or_default()
+                    .extend(programs.map(|program| &*program.body));
             }
         }
     }
 
     pub fn rename(&mut self, kind: ObjectKind, from: &Name, to: &Name) {
         self.add_name(kind, to);
-        self.synonyms.entry(folded(from)).or_default().push(to.clone());
-        self.synonyms.entry(folded(to)).or_default().push(from.clone());
+        self.synonyms
+            .entry(folded(from))
+            .or_default()
+            .push(to.clone());
+        self.synonyms
+            .entry(folded(to))
+            .or_default()
+            .push(from.clone());
         self.followed.clear();
     }
 
     /// The existing tables that may have become partitions or heirs of the table at `place`.
     pub fn new_children(&self, place: &Name) -> impl Iterator<Item = Name> {
-        self.new_kin.iter().filter(|(words, _)| words.has(&place.name)).flat_map(|(_, tables)| tables).cloned()
+        self.new_kin
+            .iter()
+            .filter(|(words, _)| words.has(&place.name))
+            .flat_map(|(_, tables)| tables)
+            .cloned()
     }
 
     fn add_name(&mut self, kind: ObjectKind, place: &Name) {
-        let names = if kind == ObjectKind::Routine { &mut self.new_routines } else { &mut self.new_relations };
+        let names = if kind == ObjectKind::Routine {
+            &mut self.new_routines
+        } else {
+            &mut self.new_relations
+        };
         names.insert(place.clone());
     }
 
@@ -157,21 +187,44 @@ impl<'a> Spread<'a> {
             }
             match lead {
                 Lead::Write(place, fires) => {
-                    let existing = self.reach.objects(ObjectKind::Table, std::slice::from_ref(&place));
+                    let existing = self
+                        .reach
+                        .objects(ObjectKind::Table, std::slice::from_ref(&place));
                     let replaces = self.new_replacing.contains(&folded(&place))
-                        || existing.iter().any(|table| self.replaces_on_conflict(&Words::new(&table.definition)));
+                        || existing
+                            .iter()
+                            .any(|table| self.replaces_on_conflict(&Words::new(&table.definition)));
                     for table in existing {
                         reached.tables.insert(table.id.name.clone());
                         let children = table.table.iter().flat_map(|table| &table.children);
-                        leads.extend(children.chain([&table.id.name]).map(|name| Lead::Write(name.clone(), fires)));
+                        leads.extend(
+                            children
+                                .chain([&table.id.name])
+                                .map(|name| Lead::Write(name.clone(), fires)),
+                        );
                     }
-                    let triggers = self.reach.triggers(&place).iter().map(|trigger| &*trigger.body);
-                    let bodies = self.bodies(ObjectKind::View, &place).into_iter().chain(triggers);
-                    leads.extend(bodies.map(|sql| Lead::Body { sql, home: place.schema.clone() }));
+                    let triggers = self
+                        .reach
+                        .triggers(&place)
+                        .iter()
+                        .map(|trigger| &*trigger.body);
+                    let bodies = self
+                        .bodies(ObjectKind::View, &place)
+                        .into_iter()
+                        .chain(triggers);
+                    leads.extend(bodies.map(|sql| Lead::Body {
+                        sql,
+                        home: place.schema.clone(),
+                    }));
                     leads.extend(
-                        self.synonyms(&place).chain(self.new_children(&place)).map(|name| Lead::Write(name, fires)),
+                        self.synonyms(&place)
+                            .chain(self.new_children(&place))
+                            .map(|name| Lead::Write(name, fires)),
                     );
-                    leads.push(Lead::Cascade(place, if replaces { Fires::Both } else { fires }));
+                    leads.push(Lead::Cascade(
+                        place,
+                        if replaces { Fires::Both } else { fires },
+                    ));
                 }
                 Lead::Cascade(_, Fires::Nothing) => {}
                 Lead::Cascade(place, fires) => {
@@ -179,26 +232,40 @@ impl<'a> Spread<'a> {
                     leads.extend(self.synonyms(&place).map(|name| Lead::Cascade(name, fires)));
                 }
                 Lead::Call(place) => {
-                    for routine in self.reach.objects(ObjectKind::Routine, std::slice::from_ref(&place)) {
+                    for routine in self
+                        .reach
+                        .objects(ObjectKind::Routine, std::slice::from_ref(&place))
+                    {
                         reached.dynamic |= leaves_another_path(&routine.body);
                         let homes = scope.own_path(routine).into_iter().map(Some);
-                        leads.extend(homes.map(|home| Lead::Body { sql: &routine.body, home }));
+                        leads.extend(homes.map(|home| Lead::Body {
+                            sql: &routine.body,
+                            home,
+                        }));
                     }
                     for sql in self.bodies(ObjectKind::Routine, &place) {
                         reached.dynamic |= Words::new(sql).has("execute");
-                        leads.push(Lead::Body { sql, home: place.schema.clone() });
+                        leads.push(Lead::Body {
+                            sql,
+                            home: place.schema.clone(),
+                        });
                     }
                     leads.extend(self.synonyms(&place).map(Lead::Call));
                 }
                 Lead::Select(place) => {
                     let bodies = self.bodies(ObjectKind::View, &place).into_iter();
-                    leads.extend(bodies.map(|sql| Lead::Query { sql, home: place.schema.clone() }));
+                    leads.extend(bodies.map(|sql| Lead::Query {
+                        sql,
+                        home: place.schema.clone(),
+                    }));
                     leads.extend(self.synonyms(&place).map(Lead::Select));
                 }
                 Lead::Body { sql, home } => {
                     leads.extend(self.scan(sql, home, scope, |name| Lead::Write(name, Fires::Both)))
                 }
-                Lead::Query { sql, home } => leads.extend(self.scan(sql, home, scope, Lead::Select)),
+                Lead::Query { sql, home } => {
+                    leads.extend(self.scan(sql, home, scope, Lead::Select))
+                }
             }
         }
         reached
@@ -206,54 +273,114 @@ impl<'a> Spread<'a> {
 
     /// With such a constraint, any insert or update may delete rows.
     fn replaces_on_conflict(&self, definition: &Words) -> bool {
-        self.reach.dialect == Dialect::Sqlite && definition.has("conflict") && definition.has("replace")
+        self.reach.dialect == Dialect::Sqlite
+            && definition.has("conflict")
+            && definition.has("replace")
     }
 
     fn synonyms(&self, place: &Name) -> impl Iterator<Item = Name> {
-        self.synonyms.get(&folded(place)).into_iter().flatten().cloned()
+        self.synonyms
+            .get(&folded(place))
+            .into_iter()
+            .flatten()
+            .cloned()
     }
 
     fn bodies(&self, kind: ObjectKind, place: &Name) -> Vec<&'a str> {
-        let stored = self.reach.objects(kind, std::slice::from_ref(place)).into_iter().map(|object| &*object.body);
-        stored.chain(self.new_bodies.get(&folded(place)).into_iter().flatten().copied()).collect()
+        let stored = self
+            .reach
+            .objects(kind, std::slice::from_ref(place))
+            .into_iter()
+            .map(|object| &*object.body);
+        stored
+            .chain(
+                self.new_bodies
+                    .get(&folded(place))
+                    .into_iter()
+                    .flatten()
+                    .copied(),
+            )
+            .collect()
     }
 
     /// A call for each routine that `sql` names, and `use_of` each table and view.
-    fn scan(&self, sql: &str, home: Option<String>, scope: &Scope<'_>, use_of: fn(Name) -> Lead<'a>) -> Vec<Lead<'a>> {
+    fn scan(
+        &self,
+        sql: &str,
+        home: Option<String>,
+        scope: &Scope<'_>,
+        use_of: fn(Name) -> Lead<'a>,
+    ) -> Vec<Lead<'a>> {
         let words = Words::new(sql);
         let visible = |name: &Name| {
-            name.schema == home || name.schema.as_ref().is_none_or(|schema| scope.searches(schema) || words.has(schema))
+            name.schema == home
+                || name
+                    .schema
+                    .as_ref()
+                    .is_none_or(|schema| scope.searches(schema) || words.has(schema))
         };
-        let stored = self.reach.mentioned(&words).into_iter().filter(|object| visible(&object.id.name));
+        let stored = self
+            .reach
+            .mentioned(&words)
+            .into_iter()
+            .filter(|object| visible(&object.id.name));
         let stored = stored.filter_map(|object| match object.id.kind {
             ObjectKind::Table | ObjectKind::View => Some(use_of(object.id.name.clone())),
             ObjectKind::Routine => Some(Lead::Call(object.id.name.clone())),
             _ => None,
         });
-        let large_objects = large_objects_written_by(self.reach.dialect, |function| words.has(function));
+        let large_objects =
+            large_objects_written_by(self.reach.dialect, |function| words.has(function));
         let stored = stored.chain(large_objects.map(|table| Lead::Write(table, Fires::Nothing)));
-        let new_routines = self.new_routines.iter().filter(|name| words.has(&name.name));
-        let new_relations = self.new_relations.iter().filter(|name| words.has(&name.name));
-        stored.chain(new_routines.cloned().map(Lead::Call)).chain(new_relations.cloned().map(use_of)).collect()
+        let new_routines = self
+            .new_routines
+            .iter()
+            .filter(|name| words.has(&name.name));
+        let new_relations = self
+            .new_relations
+            .iter()
+            .filter(|name| words.has(&name.name));
+        stored
+            .chain(new_routines.cloned().map(Lead::Call))
+            .chain(new_relations.cloned().map(use_of))
+            .collect()
     }
 
     fn cascades(&self, parent: &Name, fires: Fires) -> Vec<Lead<'a>> {
-        let stored = self.reach.referrers(parent).into_iter().filter(|(_, key)| match fires {
-            Fires::Nothing => false,
-            Fires::OnUpdate => key.acts_on_update,
-            Fires::OnDelete => key.acts_on_delete,
-            Fires::Both => key.acts_on_update || key.acts_on_delete,
-            Fires::EveryKey => true,
-        });
-        let new = self.new_keys.iter().filter(|(_, words)| words.has(&parent.name));
-        let onward = if fires == Fires::EveryKey { fires } else { Fires::Both };
-        let children = stored.map(|(child, _)| child).chain(new.map(|(child, _)| child));
-        children.map(|child| Lead::Write(child.clone(), onward)).collect()
+        let stored = self
+            .reach
+            .referrers(parent)
+            .into_iter()
+            .filter(|(_, key)| match fires {
+                Fires::Nothing => false,
+                Fires::OnUpdate => key.acts_on_update,
+                Fires::OnDelete => key.acts_on_delete,
+                Fires::Both => key.acts_on_update || key.acts_on_delete,
+                Fires::EveryKey => true,
+            });
+        let new = self
+            .new_keys
+            .iter()
+            .filter(|(_, words)| words.has(&parent.name));
+        let onward = if fires == Fires::EveryKey {
+            fires
+        } else {
+            Fires::Both
+        };
+        let children = stored
+            .map(|(child, _)| child)
+            .chain(new.map(|(child, _)| child));
+        children
+            .map(|child| Lead::Write(child.clone(), onward))
+            .collect()
     }
 }
 
 /// PostgreSQL's catalog shows the large objects as one table, which only these functions write to.
-pub(super) fn large_objects_written_by(dialect: Dialect, is_called: impl Fn(&str) -> bool) -> Option<Name> {
+pub(super) fn large_objects_written_by(
+    dialect: Dialect,
+    is_called: impl Fn(&str) -> bool,
+) -> Option<Name> {
     let writers = "lo_create lo_creat lo_from_bytea lo_import lo_put lo_unlink lo_truncate lo_truncate64 lowrite";
     (dialect == Dialect::Postgres && writers.split(' ').any(is_called))
         .then(|| Name::qualified("pg_catalog", "pg_largeobject_metadata"))

@@ -42,7 +42,9 @@ impl<'a> Tracer<'a> {
     pub fn trace(mut self, stages: &[Stage<'a>]) -> Footprint {
         for part in stages.iter().flat_map(|stage| &stage.parts) {
             self.scope.enter_file(part.file.script);
-            part.earlier_statements().iter().for_each(|statement| self.mind_the_path(statement));
+            part.earlier_statements()
+                .iter()
+                .for_each(|statement| self.mind_the_path(statement));
             let mut scanned = false;
             for statement in part.statements() {
                 self.scope.follow_use(&statement.sql);
@@ -50,7 +52,10 @@ impl<'a> Tracer<'a> {
                     self.apply(effect, statement);
                 }
                 if self.spread.reads_matter() && runs_a_query(statement) {
-                    self.follow(vec![Lead::Query { sql: &statement.sql, home: None }]);
+                    self.follow(vec![Lead::Query {
+                        sql: &statement.sql,
+                        home: None,
+                    }]);
                 }
                 self.mind_the_path(statement);
                 if is_unknown(statement) && !std::mem::replace(&mut scanned, true) {
@@ -77,14 +82,25 @@ impl<'a> Tracer<'a> {
     /// After a statement of unknown effect: the header is trusted, and every table that the file names is added.
     fn assume_the_worst(&mut self, part: &Part<'a>) {
         let script = part.file.script;
-        let declared = script.declared_tables.iter().flat_map(|table| self.scope.places(table));
-        let mut leads: Vec<_> = declared.map(|table| Lead::Write(table, Fires::Both)).collect();
+        let declared = script
+            .declared_tables
+            .iter()
+            .flat_map(|table| self.scope.places(table));
+        let mut leads: Vec<_> = declared
+            .map(|table| Lead::Write(table, Fires::Both))
+            .collect();
         let vague = script.statements.iter().filter(|statement| {
             statement.kind == StatementKind::Session
-                || statement.effects.iter().all(|effect| matches!(effect, Effect::Call { .. }))
+                || statement
+                    .effects
+                    .iter()
+                    .all(|effect| matches!(effect, Effect::Call { .. }))
                 || is_unknown(statement)
         });
-        leads.extend(vague.map(|statement| Lead::Body { sql: &statement.sql, home: None }));
+        leads.extend(vague.map(|statement| Lead::Body {
+            sql: &statement.sql,
+            home: None,
+        }));
         self.follow(leads);
     }
 
@@ -93,9 +109,18 @@ impl<'a> Tracer<'a> {
             Effect::Create { kind, name, on } => self.create(*kind, name, on.as_ref(), statement),
             Effect::Alter { kind, name, change } => self.alter(*kind, name, change, statement),
             Effect::Rename { kind, from, to } => self.rename(*kind, from, to),
-            Effect::Drop { kind, name, on, cascade } => self.drop(*kind, name, on.as_ref(), *cascade),
+            Effect::Drop {
+                kind,
+                name,
+                on,
+                cascade,
+            } => self.drop(*kind, name, on.as_ref(), *cascade),
             Effect::Write { table, how } => {
-                let replaces = || ["replace", "merge"].iter().any(|word| Words::new(&statement.sql).has(word));
+                let replaces = || {
+                    ["replace", "merge"]
+                        .iter()
+                        .any(|word| Words::new(&statement.sql).has(word))
+                };
                 let fires = match how {
                     Write::Insert | Write::Truncate { cascade: false } => Fires::Nothing,
                     Write::Update if replaces() => Fires::Both,
@@ -104,17 +129,38 @@ impl<'a> Tracer<'a> {
                     Write::Truncate { cascade: true } => Fires::EveryKey,
                 };
                 let places = self.name(table);
-                self.follow(places.into_iter().map(|table| Lead::Write(table, fires)).collect());
+                self.follow(
+                    places
+                        .into_iter()
+                        .map(|table| Lead::Write(table, fires))
+                        .collect(),
+                );
             }
             Effect::Call { name } => {
-                let mut leads: Vec<_> = self.scope.places(name).into_iter().map(Lead::Call).collect();
-                if let Some(table) = large_objects_written_by(self.reach.dialect, |function| function == name.name) {
-                    leads.extend(self.name(&table).into_iter().map(|table| Lead::Write(table, Fires::Nothing)));
+                let mut leads: Vec<_> = self
+                    .scope
+                    .places(name)
+                    .into_iter()
+                    .map(Lead::Call)
+                    .collect();
+                if let Some(table) =
+                    large_objects_written_by(self.reach.dialect, |function| function == name.name)
+                {
+                    leads.extend(
+                        self.name(&table)
+                            .into_iter()
+                            .map(|table| Lead::Write(table, Fires::Nothing)),
+                    );
                 }
                 self.follow(leads);
             }
             Effect::RenumberRows => {
-                for (name, _) in self.reach.catalog.tables().filter(|(_, table)| table.loose_rowids) {
+                for (name, _) in self
+                    .reach
+                    .catalog
+                    .tables()
+                    .filter(|(_, table)| table.loose_rowids)
+                {
                     self.rewrite(name);
                 }
             }
@@ -122,13 +168,31 @@ impl<'a> Tracer<'a> {
         }
     }
 
-    fn create(&mut self, kind: ObjectKind, name: &Name, on: Option<&Name>, statement: &'a Statement) {
+    fn create(
+        &mut self,
+        kind: ObjectKind,
+        name: &Name,
+        on: Option<&Name>,
+        statement: &'a Statement,
+    ) {
         let places = self.name(name);
-        if matches!(kind, ObjectKind::View | ObjectKind::Routine | ObjectKind::Trigger | ObjectKind::Event) {
-            self.footprint.redefined.extend(self.reach.objects(kind, &places).iter().map(|object| object.id.clone()));
+        if matches!(
+            kind,
+            ObjectKind::View | ObjectKind::Routine | ObjectKind::Trigger | ObjectKind::Event
+        ) {
+            self.footprint.redefined.extend(
+                self.reach
+                    .objects(kind, &places)
+                    .iter()
+                    .map(|object| object.id.clone()),
+            );
         }
         let holders = on.map(|table| self.name(table)).unwrap_or_default();
-        for table in holders.iter().flat_map(|place| self.tables_at(place)).collect::<Vec<_>>() {
+        for table in holders
+            .iter()
+            .flat_map(|place| self.tables_at(place))
+            .collect::<Vec<_>>()
+        {
             self.touch(&table);
         }
         match kind {
@@ -137,15 +201,28 @@ impl<'a> Tracer<'a> {
                     self.spread.copy_programs(place, &statement.sql);
                     self.spread.define_table(place, &statement.sql);
                 }
-                for table in places.iter().flat_map(|place| self.tables_at(place)).collect::<Vec<_>>() {
+                for table in places
+                    .iter()
+                    .flat_map(|place| self.tables_at(place))
+                    .collect::<Vec<_>>()
+                {
                     // With its old name in use again, a renamed table can no longer be told by its name.
-                    if self.footprint.tables.get(&table).is_some_and(|touched| !touched.later_names.is_empty()) {
+                    if self
+                        .footprint
+                        .tables
+                        .get(&table)
+                        .is_some_and(|touched| !touched.later_names.is_empty())
+                    {
                         self.rewrite(&table);
                     }
                 }
             }
             ObjectKind::Trigger | ObjectKind::Routine | ObjectKind::View => {
-                for place in if kind == ObjectKind::Trigger { &holders } else { &places } {
+                for place in if kind == ObjectKind::Trigger {
+                    &holders
+                } else {
+                    &places
+                } {
                     self.spread.define_body(kind, place, &statement.sql);
                 }
             }
@@ -155,7 +232,11 @@ impl<'a> Tracer<'a> {
 
     fn alter(&mut self, kind: ObjectKind, name: &Name, change: &Change, statement: &Statement) {
         let places = self.name(name);
-        let altered = self.reach.objects(kind, &places).into_iter().map(|object| object.id.clone());
+        let altered = self
+            .reach
+            .objects(kind, &places)
+            .into_iter()
+            .map(|object| object.id.clone());
         match change {
             Change::Lossy | Change::AddEnumValue => self.footprint.destroyed.extend(altered),
             _ if kind != ObjectKind::Table => self.footprint.redefined.extend(altered),
@@ -164,30 +245,53 @@ impl<'a> Tracer<'a> {
         if kind != ObjectKind::Table && *change == Change::Lossy {
             return self.rewrite_dependents(kind, &places);
         }
-        places.iter().for_each(|place| self.spread.define_table(place, &statement.sql));
+        places
+            .iter()
+            .for_each(|place| self.spread.define_table(place, &statement.sql));
         for table in self.families(&places) {
-            let columns = self.reach.catalog.table(&table).map_or(&[][..], |table| &table.columns);
-            let definition = self.reach.catalog.get(&ObjectId::table(&table)).map_or("", |table| &table.definition);
+            let columns = self
+                .reach
+                .catalog
+                .table(&table)
+                .map_or(&[][..], |table| &table.columns);
+            let definition = self
+                .reach
+                .catalog
+                .get(&ObjectId::table(&table))
+                .map_or("", |table| &table.definition);
             let touched = self.touch(&table);
             let same = |left: &str, right: &str| left.eq_ignore_ascii_case(right);
             let was_used = |name: &str| {
-                touched.later_columns.iter().any(|(before, later)| same(before, name) || same(later, name))
+                touched
+                    .later_columns
+                    .iter()
+                    .any(|(before, later)| same(before, name) || same(later, name))
             };
             let lossy = match change {
                 Change::AddColumn { column } => was_used(column),
                 Change::RenameColumn { from, to } => {
-                    let reused = !same(from, to) && (was_used(to) || columns.iter().any(|column| same(column, to)));
-                    let renamed = touched.later_columns.iter().find(|(_, later)| same(later, from));
+                    let reused = !same(from, to)
+                        && (was_used(to) || columns.iter().any(|column| same(column, to)));
+                    let renamed = touched
+                        .later_columns
+                        .iter()
+                        .find(|(_, later)| same(later, from));
                     let exact = || columns.iter().find(|column| *column == from);
                     let original = renamed.map(|(before, _)| before).or_else(exact);
-                    let original = original.or_else(|| columns.iter().find(|column| same(column, from))).cloned();
-                    touched.later_columns.extend(original.map(|original| (original, to.clone())));
+                    let original = original
+                        .or_else(|| columns.iter().find(|column| same(column, from)))
+                        .cloned();
+                    touched
+                        .later_columns
+                        .extend(original.map(|original| (original, to.clone())));
                     reused
                 }
                 Change::AddEnumValue | Change::ValidateConstraint | Change::Definition => false,
-                Change::RestateColumn { column, stored_as, not_null } => {
-                    was_used(column) || !is_stored_as(definition, column, stored_as, *not_null)
-                }
+                Change::RestateColumn {
+                    column,
+                    stored_as,
+                    not_null,
+                } => was_used(column) || !is_stored_as(definition, column, stored_as, *not_null),
                 Change::Lossy => true,
             };
             if lossy {
@@ -199,26 +303,51 @@ impl<'a> Tracer<'a> {
     fn rename(&mut self, kind: ObjectKind, from: &Name, to: &Name) {
         if kind == ObjectKind::Schema {
             let inside = |name: &&Name| name.schema.as_ref() == Some(&from.name);
-            let names = self.reach.catalog.objects().map(|object| &object.id.name).filter(inside);
+            let names = self
+                .reach
+                .catalog
+                .objects()
+                .map(|object| &object.id.name)
+                .filter(inside);
             for name in names.collect::<BTreeSet<_>>() {
-                self.rename(ObjectKind::Table, name, &Name::qualified(&to.name, &name.name));
+                self.rename(
+                    ObjectKind::Table,
+                    name,
+                    &Name::qualified(&to.name, &name.name),
+                );
             }
         }
         let places = self.name(from);
-        let all_moved: Vec<_> = places.iter().flat_map(|place| self.tables_at(place)).collect();
+        let all_moved: Vec<_> = places
+            .iter()
+            .flat_map(|place| self.tables_at(place))
+            .collect();
         for place in places {
             let stays = to.schema.is_none() && self.reach.dialect == Dialect::Postgres;
-            let to = if stays { Name { schema: place.schema.clone(), name: to.name.clone() } } else { to.clone() };
+            let to = if stays {
+                Name {
+                    schema: place.schema.clone(),
+                    name: to.name.clone(),
+                }
+            } else {
+                to.clone()
+            };
             for target in self.name(&to) {
                 self.spread.rename(kind, &place, &target);
                 let (moved, mut displaced) = (self.tables_at(&place), self.tables_at(&target));
                 displaced.retain(|table| !all_moved.contains(table));
                 for table in &moved {
                     self.touch(table).later_names.push(target.clone());
-                    self.aliases.entry(folded(&target)).or_default().push(table.clone());
+                    self.aliases
+                        .entry(folded(&target))
+                        .or_default()
+                        .push(table.clone());
                     self.rename_shadows(table, &target);
                 }
-                for table in displaced.iter().chain(moved.iter().filter(|_| !displaced.is_empty())) {
+                for table in displaced
+                    .iter()
+                    .chain(moved.iter().filter(|_| !displaced.is_empty()))
+                {
                     self.rewrite(table);
                 }
             }
@@ -227,19 +356,31 @@ impl<'a> Tracer<'a> {
 
     /// SQLite renames a virtual table's shadow tables with it.
     fn rename_shadows(&mut self, table: &Name, target: &Name) {
-        let children = self.reach.catalog.table(table).into_iter().flat_map(|table| &table.children);
+        let children = self
+            .reach
+            .catalog
+            .table(table)
+            .into_iter()
+            .flat_map(|table| &table.children);
         for shadow in children.filter(|_| self.reach.dialect == Dialect::Sqlite) {
             let suffix = shadow.name.get(table.name.len()..).unwrap_or_default();
-            self.touch(shadow).later_names.push(Name::bare(format!("{}{suffix}", target.name)));
+            self.touch(shadow)
+                .later_names
+                .push(Name::bare(format!("{}{suffix}", target.name)));
         }
     }
 
     fn drop(&mut self, kind: ObjectKind, name: &Name, on: Option<&Name>, cascade: bool) {
         let places = self.name(name);
         let dropped = self.reach.objects(kind, &places);
-        self.footprint.destroyed.extend(dropped.iter().map(|object| object.id.clone()));
+        self.footprint
+            .destroyed
+            .extend(dropped.iter().map(|object| object.id.clone()));
         let holders = dropped.iter().filter_map(|object| object.part_of.clone());
-        for table in holders.chain(on.into_iter().flat_map(|table| self.tables(table))).collect::<Vec<_>>() {
+        for table in holders
+            .chain(on.into_iter().flat_map(|table| self.tables(table)))
+            .collect::<Vec<_>>()
+        {
             if self.reach.catalog.table(&table).is_some() {
                 self.touch(&table);
             }
@@ -250,7 +391,12 @@ impl<'a> Tracer<'a> {
             }
             // SQLite deletes the rows first, with the actions of their foreign keys.
             if self.reach.dialect == Dialect::Sqlite {
-                self.follow(places.into_iter().map(|place| Lead::Cascade(place, Fires::OnDelete)).collect());
+                self.follow(
+                    places
+                        .into_iter()
+                        .map(|place| Lead::Cascade(place, Fires::OnDelete))
+                        .collect(),
+                );
             }
         } else if cascade {
             self.rewrite_dependents(kind, &places);
@@ -258,9 +404,20 @@ impl<'a> Tracer<'a> {
     }
 
     fn rewrite_dependents(&mut self, kind: ObjectKind, places: &[Name]) {
-        let seeds: Vec<ObjectId> = self.reach.objects(kind, places).iter().map(|object| object.id.clone()).collect();
+        let seeds: Vec<ObjectId> = self
+            .reach
+            .objects(kind, places)
+            .iter()
+            .map(|object| object.id.clone())
+            .collect();
         if !seeds.is_empty() {
-            for id in self.reach.catalog.with_dependents(seeds).iter().filter(|id| id.kind == ObjectKind::Table) {
+            for id in self
+                .reach
+                .catalog
+                .with_dependents(seeds)
+                .iter()
+                .filter(|id| id.kind == ObjectKind::Table)
+            {
                 self.rewrite(&id.name);
             }
         }
@@ -280,27 +437,43 @@ impl<'a> Tracer<'a> {
         for place in &places {
             let is_new = self.footprint.named.insert(folded(place));
             if is_new && place.schema.is_some() && self.reach.dialect != Dialect::Postgres {
-                self.footprint.elsewhere.push((place.clone(), self.position));
+                self.footprint
+                    .elsewhere
+                    .push((place.clone(), self.position));
             }
         }
         places
     }
 
     fn tables(&self, name: &Name) -> Vec<Name> {
-        self.scope.places(name).iter().flat_map(|place| self.tables_at(place)).collect()
+        self.scope
+            .places(name)
+            .iter()
+            .flat_map(|place| self.tables_at(place))
+            .collect()
     }
 
     /// The existing tables that may go by this full name by now.
     fn tables_at(&self, place: &Name) -> Vec<Name> {
-        let stored = self.reach.objects(ObjectKind::Table, std::slice::from_ref(place));
+        let stored = self
+            .reach
+            .objects(ObjectKind::Table, std::slice::from_ref(place));
         let renamed = self.aliases.get(&folded(place)).into_iter().flatten();
-        stored.iter().map(|object| &object.id.name).chain(renamed).cloned().collect()
+        stored
+            .iter()
+            .map(|object| &object.id.name)
+            .chain(renamed)
+            .cloned()
+            .collect()
     }
 
     /// The existing tables at `places`, with their partitions, heirs and shadow tables.
     fn families(&self, places: &[Name]) -> BTreeSet<Name> {
-        let tables =
-            places.iter().flat_map(|place| self.tables_at(place).into_iter().chain(self.spread.new_children(place)));
+        let tables = places.iter().flat_map(|place| {
+            self.tables_at(place)
+                .into_iter()
+                .chain(self.spread.new_children(place))
+        });
         self.reach.with_children(tables.collect())
     }
 
@@ -320,11 +493,17 @@ fn runs_a_query(statement: &Statement) -> bool {
     let fills = |effect: &Effect| {
         matches!(
             effect,
-            Effect::Write { .. } | Effect::Create { kind: ObjectKind::Table | ObjectKind::MaterializedView, .. }
+            Effect::Write { .. }
+                | Effect::Create {
+                    kind: ObjectKind::Table | ObjectKind::MaterializedView,
+                    ..
+                }
         )
     };
     // A block, or whatever else is no definition, may hold any query.
-    let defines = DEFINING_WORDS.split(' ').any(|word| starts_with_word(&statement.sql, word));
+    let defines = DEFINING_WORDS
+        .split(' ')
+        .any(|word| starts_with_word(&statement.sql, word));
     !defines
         || matches!(statement.kind, StatementKind::Data | StatementKind::Session)
         || statement.effects.iter().any(fills) && has_query(&statement.sql)

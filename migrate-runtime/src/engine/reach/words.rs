@@ -14,9 +14,14 @@ impl Words {
         let text = single_quoted(&sql.to_lowercase());
         // `$` may be part of a name, or of the dollar quote around it.
         let whole = text.split(|letter| !is_word_character(letter));
-        let words: HashSet<&str> =
-            whole.flat_map(|word| word.split('$').chain([word, as_postgres_keeps(word)])).collect();
-        let words = words.into_iter().filter(|word| !word.is_empty()).map(str::to_owned).collect();
+        let words: HashSet<&str> = whole
+            .flat_map(|word| word.split('$').chain([word, as_postgres_keeps(word)]))
+            .collect();
+        let words = words
+            .into_iter()
+            .filter(|word| !word.is_empty())
+            .map(str::to_owned)
+            .collect();
         Self { text, words }
     }
 
@@ -37,8 +42,11 @@ pub(super) fn is_word_character(letter: char) -> bool {
 /// Quotes are doubled once for each level of quoting, so they are compared as if none were.
 fn single_quoted(text: &str) -> String {
     let mut previous = ' ';
-    let is_repeat = |letter: char, previous: char| letter == previous && matches!(letter, '"' | '`' | '\'');
-    text.chars().filter(|&letter| !is_repeat(letter, std::mem::replace(&mut previous, letter))).collect()
+    let is_repeat =
+        |letter: char, previous: char| letter == previous && matches!(letter, '"' | '`' | '\'');
+    text.chars()
+        .filter(|&letter| !is_repeat(letter, std::mem::replace(&mut previous, letter)))
+        .collect()
 }
 
 /// PostgreSQL cuts a longer name without an error.

@@ -29,15 +29,22 @@ impl Engine {
             history => history?,
         };
         let (backup, _) = self.back_up(BackupKind::Manual, history).await?;
-        Ok(BackupInfo { warnings: self.warnings.to_vec(), ..BackupInfo::from(&backup) })
+        Ok(BackupInfo {
+            warnings: self.warnings.to_vec(),
+            ..BackupInfo::from(&backup)
+        })
     }
 
     /// `backup` is verified already.
     pub async fn restore(&mut self, backup: Arc<Backup>) -> Result<Restoration> {
         let origin = &backup.manifest.origin;
         if origin.dialect != self.dialect {
-            let message = format!("the backup is of a {} database, and this one is {}", origin.dialect, self.dialect);
-            return Err(Problem::new(ErrorKind::BadBackup, message).help("restore it into a database of its own sort"));
+            let message = format!(
+                "the backup is of a {} database, and this one is {}",
+                origin.dialect, self.dialect
+            );
+            return Err(Problem::new(ErrorKind::BadBackup, message)
+                .help("restore it into a database of its own sort"));
         }
         let wanted = backup.catalog()?;
         self.lock().await?;
@@ -55,17 +62,32 @@ impl Engine {
         }
         self.report.outcome = Outcome::Applied;
         let (rescue_copies, warnings) = (self.report.rescue_copies.clone(), self.warnings.to_vec());
-        Ok(Restoration { restored: backup.path().into(), rescue_copies, warnings })
+        Ok(Restoration {
+            restored: backup.path().into(),
+            rescue_copies,
+            warnings,
+        })
     }
 
     async fn restore_whole(&mut self, backup: &Backup, wanted: &Catalog) -> Result<()> {
         // None of these may keep a damaged database from being restored.
-        let memory = self.journal.read(&mut *self.backend).await.map(|journal| journal.memory).unwrap_or_default();
-        let history = self.history.read(&mut *self.backend).await.unwrap_or_default();
+        let memory = self
+            .journal
+            .read(&mut *self.backend)
+            .await
+            .map(|journal| journal.memory)
+            .unwrap_or_default();
+        let history = self
+            .history
+            .read(&mut *self.backend)
+            .await
+            .unwrap_or_default();
         let present = self.backend.catalog(true).await.ok();
         let mut rescue = None;
         if present.as_ref().is_none_or(|present| !present.is_empty()) {
-            let draft = self.store()?.draft(BackupKind::Rescue, self.origin(history))?;
+            let draft = self
+                .store()?
+                .draft(BackupKind::Rescue, self.origin(history))?;
             let draft = Some(draft.allowing_omissions(self.options.allow_incomplete_backup));
             rescue = Some(WholeRescue { draft, kept: None });
         }
@@ -75,26 +97,51 @@ impl Engine {
         {
             notice = Some(self.post_notice(backup.path(), present).await?);
         }
-        let tables = present.iter().flat_map(Catalog::tables).map(|(name, _)| self.label(name)).collect();
+        let tables = present
+            .iter()
+            .flat_map(Catalog::tables)
+            .map(|(name, _)| self.label(name))
+            .collect();
         drop(present);
 
-        let bytes = backup.manifest.files.iter().map(|file| file.uncompressed_bytes).sum();
+        let bytes = backup
+            .manifest
+            .files
+            .iter()
+            .map(|file| file.uncompressed_bytes)
+            .sum();
         self.options.progress.emit(Event::ExpectBytes(bytes));
         let saving = rescue.as_mut().map(|rescue| rescue as &mut dyn Rescue);
         let restored = match notice {
             Some(_) => self.restore_the_journal_last(backup, wanted, saving).await,
-            None => self.backend.restore(&Restore { backup, wanted, spares: &|_| false }, saving).await,
+            None => {
+                self.backend
+                    .restore(
+                        &Restore {
+                            backup,
+                            wanted,
+                            spares: &|_| false,
+                        },
+                        saving,
+                    )
+                    .await
+            }
         };
         let could_begin = match &rescue {
             Some(rescue) => rescue.kept.is_some(),
             None => restored.is_ok() || notice.is_none() || !self.holds_only_the_journal().await,
         };
         if let Some(kept) = rescue.and_then(|rescue| rescue.kept) {
-            self.report_rescue(&RescueCopy { tables, path: kept.path().into() });
+            self.report_rescue(&RescueCopy {
+                tables,
+                path: kept.path().into(),
+            });
         }
         // A lost connection hides how a transaction ended.
         let is_untouched = restored.as_ref().is_err_and(|problem| {
-            !could_begin || notice.is_none() && !matches!(problem.kind, ErrorKind::Connection | ErrorKind::Interrupted)
+            !could_begin
+                || notice.is_none()
+                    && !matches!(problem.kind, ErrorKind::Connection | ErrorKind::Interrupted)
         });
         let is_as_before = match notice {
             Some(notice) if is_untouched => self.withdraw_notice(notice).await.is_ok(),
@@ -111,7 +158,10 @@ impl Engine {
     async fn holds_only_the_journal(&mut self) -> bool {
         let journal = self.site.local(self.dialect, &self.journal.table);
         let is_nothing = |object: &Object| object.built_in || object.owner() == Some(&journal);
-        self.backend.catalog(true).await.is_ok_and(|now| now.objects().all(is_nothing))
+        self.backend
+            .catalog(true)
+            .await
+            .is_ok_and(|now| now.objects().all(is_nothing))
     }
 
     /// The journal holds the notice.
@@ -121,18 +171,42 @@ impl Engine {
         wanted: &Catalog,
         rescue: Option<&mut dyn Rescue>,
     ) -> Result<()> {
-        let (site, journal) = (self.site.clone(), self.site.local(self.dialect, &self.journal.table));
-        let is_its_schema =
-            |id: &ObjectId| id.kind == ObjectKind::Schema && journal.schema.as_ref() == Some(&id.name.name);
+        let (site, journal) = (
+            self.site.clone(),
+            self.site.local(self.dialect, &self.journal.table),
+        );
+        let is_its_schema = |id: &ObjectId| {
+            id.kind == ObjectKind::Schema && journal.schema.as_ref() == Some(&id.name.name)
+        };
         let is_last = |object: &Object| {
-            object.owner().is_some_and(|owner| site.is_same_table(owner, &journal))
+            object
+                .owner()
+                .is_some_and(|owner| site.is_same_table(owner, &journal))
                 || is_its_schema(&object.id) && wanted.get(&object.id).is_none()
         };
         let (mut first, mut last) = (wanted.clone(), wanted.clone());
         first.retain(|object| !is_last(object));
         last.retain(is_last);
-        self.backend.restore(&Restore { backup, wanted: &first, spares: &is_last }, rescue).await?;
-        self.backend.restore(&Restore { backup, wanted: &last, spares: &|object| !is_last(object) }, None).await
+        self.backend
+            .restore(
+                &Restore {
+                    backup,
+                    wanted: &first,
+                    spares: &is_last,
+                },
+                rescue,
+            )
+            .await?;
+        self.backend
+            .restore(
+                &Restore {
+                    backup,
+                    wanted: &last,
+                    spares: &|object| !is_last(object),
+                },
+                None,
+            )
+            .await
     }
 
     /// Returns the catalog as it is now.
@@ -140,9 +214,16 @@ impl Engine {
         let now = self.backend.catalog(true).await?;
         let differences = wanted.differences(&now);
         let is_missing = |id: &&ObjectId| id.kind == ObjectKind::Table && now.get(id).is_none();
-        self.report.differences = differences.iter().filter(is_missing).map(|id| format!("{id} is missing")).collect();
+        self.report.differences = differences
+            .iter()
+            .filter(is_missing)
+            .map(|id| format!("{id} is missing"))
+            .collect();
         if !self.report.differences.is_empty() {
-            return Err(Problem::new(ErrorKind::Other, "the database does not hold all that the backup does"));
+            return Err(Problem::new(
+                ErrorKind::Other,
+                "the database does not hold all that the backup does",
+            ));
         }
         // Another account or another release of the server words some definitions differently.
         for id in differences.iter().take(20) {
@@ -153,40 +234,84 @@ impl Engine {
 
     /// The count of failed attempts outlives a restore. A notice does not, though a rescue copy holds one.
     async fn carry_over(&mut self, memory: Memory, now: &Catalog) -> Result<()> {
-        let restored = self.journal.read(&mut *self.backend).await.unwrap_or_default();
+        let restored = self
+            .journal
+            .read(&mut *self.backend)
+            .await
+            .unwrap_or_default();
         let mut statements = Vec::from_iter(restored.restore.map(|_| self.journal.close_restore()));
         if memory.restores > 0 || memory.rescues > 0 {
             self.create_books(now).await?;
-            statements.extend(self.journal.remember(&Memory { adopted: restored.memory.adopted, ..memory })?);
+            statements.extend(self.journal.remember(&Memory {
+                adopted: restored.memory.adopted,
+                ..memory
+            })?);
         }
-        if statements.is_empty() { Ok(()) } else { self.record(&statements).await }
+        if statements.is_empty() {
+            Ok(())
+        } else {
+            self.record(&statements).await
+        }
     }
 
     /// A snapshot or a rescue copy replaces only its own tables.
-    async fn restore_tables(&mut self, backup: &Arc<Backup>, copied: &Catalog, tables: &[Name]) -> Result<()> {
+    async fn restore_tables(
+        &mut self,
+        backup: &Arc<Backup>,
+        copied: &Catalog,
+        tables: &[Name],
+    ) -> Result<()> {
         let now = self.catalog(true).await?;
         let mut wanted = now.clone();
         wanted.retain(|object| object.owner().is_none_or(|owner| !tables.contains(owner)));
-        copied.objects().for_each(|object| wanted.insert(object.clone()));
+        copied
+            .objects()
+            .for_each(|object| wanted.insert(object.clone()));
         let reload = |table: &Name| TableWay {
             before: table.clone(),
             now: now.table(table).map(|_| table.clone()),
             kept: None,
             redefined: true,
         };
-        let way =
-            Way { objects: wanted.differences(&now), tables: tables.iter().map(reload).collect(), created: Vec::new() };
+        let way = Way {
+            objects: wanted.differences(&now),
+            tables: tables.iter().map(reload).collect(),
+            created: Vec::new(),
+        };
         let mut notice = None;
         if self.backend.restores_in_pieces(copied, copied).await? {
             notice = Some(self.post_notice(backup.path(), &now).await?);
             self.report.outcome = Outcome::NeedsOperator;
         }
-        self.backend.begin_undo(&way.losses(&now).into_iter().map(|(table, _)| table).collect::<Vec<_>>()).await?;
-        self.report.differences = self.go_back(&way, &wanted, &now, &Sources::snapshot(backup.clone()), false).await?;
+        self.backend
+            .begin_undo(
+                &way.losses(&now)
+                    .into_iter()
+                    .map(|(table, _)| table)
+                    .collect::<Vec<_>>(),
+            )
+            .await?;
+        self.report.differences = self
+            .go_back(
+                &way,
+                &wanted,
+                &now,
+                &Sources::snapshot(backup.clone()),
+                false,
+            )
+            .await?;
         if !self.report.differences.is_empty() {
-            return Err(Problem::new(ErrorKind::Other, "the restored rows are not those of the copy"));
+            return Err(Problem::new(
+                ErrorKind::Other,
+                "the restored rows are not those of the copy",
+            ));
         }
-        for orphans in self.count_orphans(&wanted, tables).await?.into_iter().filter(|orphans| orphans.rows > 0) {
+        for orphans in self
+            .count_orphans(&wanted, tables)
+            .await?
+            .into_iter()
+            .filter(|orphans| orphans.rows > 0)
+        {
             self.warn(format!(
                 "`{}` has {} pointing to no row of `{}`",
                 orphans.table,
@@ -210,7 +335,9 @@ struct WholeRescue {
 #[async_trait]
 impl Rescue for WholeRescue {
     fn draft(&mut self) -> &mut Draft {
-        self.draft.as_mut().expect("a backend writes the rescue copy before it keeps it")
+        self.draft
+            .as_mut()
+            .expect("a backend writes the rescue copy before it keeps it")
     }
 
     async fn keep(&mut self, catalog: &Catalog) -> Result<()> {

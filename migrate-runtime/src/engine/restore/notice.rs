@@ -15,7 +15,13 @@ impl Engine {
     /// That of an earlier restore stays. A journal that cannot take one must not stand in the way of a restore.
     pub(super) async fn post_notice(&mut self, backup: &Path, present: &Catalog) -> Result<Notice> {
         let posting = async {
-            if self.journal.read(&mut *self.backend).await?.restore.is_some() {
+            if self
+                .journal
+                .read(&mut *self.backend)
+                .await?
+                .restore
+                .is_some()
+            {
                 return Ok(None);
             }
             let is_new = self.backend.columns(&self.journal.table).await?.is_empty();
@@ -23,13 +29,20 @@ impl Engine {
             statements.extend(is_new.then(|| self.journal.create()));
             statements.push(self.journal.open_restore(backup)?);
             self.record(&statements).await?;
-            Ok::<_, Problem>(Some(if is_new { self.journal.drop_table() } else { self.journal.close_restore() }))
+            Ok::<_, Problem>(Some(if is_new {
+                self.journal.drop_table()
+            } else {
+                self.journal.close_restore()
+            }))
         };
         match posting.await {
             Ok(withdrawal) => Ok(Notice(withdrawal)),
             Err(problem) if problem.kind == ErrorKind::Connection => Err(problem),
             Err(problem) => {
-                self.warn(format!("a crash during the restore would have gone unnoticed: {}", problem.message));
+                self.warn(format!(
+                    "a crash during the restore would have gone unnoticed: {}",
+                    problem.message
+                ));
                 Ok(Notice(None))
             }
         }

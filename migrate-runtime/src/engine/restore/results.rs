@@ -49,7 +49,9 @@ impl From<&Backup> for BackupInfo {
             backup: backup.path().into(),
             kind: manifest.kind,
             database: manifest.origin.database.clone(),
-            created_at: manifest.created_at.to_rfc3339_opts(chrono::SecondsFormat::Secs, true),
+            created_at: manifest
+                .created_at
+                .to_rfc3339_opts(chrono::SecondsFormat::Secs, true),
             rows: manifest.files.iter().map(|file| file.content.rows).sum(),
             bytes: manifest.files.iter().map(|file| file.bytes).sum(),
             omitted: manifest.omitted.clone(),
@@ -60,7 +62,10 @@ impl From<&Backup> for BackupInfo {
 
 impl fmt::Display for BackupInfo {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (kind, rows) = (format!("{:?}", self.kind).to_lowercase(), counted(self.rows as usize, "row"));
+        let (kind, rows) = (
+            format!("{:?}", self.kind).to_lowercase(),
+            counted(self.rows as usize, "row"),
+        );
         write!(
             formatter,
             "{}  {kind:<9}  {rows:>14}  {:>9}  {}",
@@ -68,7 +73,9 @@ impl fmt::Display for BackupInfo {
             size(self.bytes),
             self.backup.display()
         )?;
-        self.warnings.iter().try_for_each(|warning| write!(formatter, "\nwarning: {warning}"))
+        self.warnings
+            .iter()
+            .try_for_each(|warning| write!(formatter, "\nwarning: {warning}"))
     }
 }
 
@@ -76,8 +83,14 @@ impl fmt::Display for Restoration {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(formatter, "Restored {}.", self.restored.display())?;
         for copy in &self.rescue_copies {
-            write!(formatter, "\nWhat was there before is saved in {}.", copy.path.display())?;
+            write!(
+                formatter,
+                "\nWhat was there before is saved in {}.",
+                copy.path.display()
+            )?;
         }
-        self.warnings.iter().try_for_each(|warning| write!(formatter, "\nwarning: {warning}"))
+        self.warnings
+            .iter()
+            .try_for_each(|warning| write!(formatter, "\nwarning: {warning}"))
     }
 }

@@ -27,16 +27,29 @@ impl Evidence<'_> {
             return differences;
         }
         let seen = self.witness.into_iter().flat_map(|witness| {
-            witness.altered.iter().chain(&witness.written).map(ObjectId::table).chain(witness.objects.iter().cloned())
+            witness
+                .altered
+                .iter()
+                .chain(&witness.written)
+                .map(ObjectId::table)
+                .chain(witness.objects.iter().cloned())
         });
         let mut seeds = named(&differences, before, now, self.footprint);
         seeds.extend(seen.chain(self.owed.iter().cloned()));
         if !self.shared {
             // The schema may have been chosen in a way that the statement does not show.
-            let bare: HashSet<_> = self.footprint.named.iter().map(|name| name.name.as_str()).collect();
+            let bare: HashSet<_> = self
+                .footprint
+                .named
+                .iter()
+                .map(|name| name.name.as_str())
+                .collect();
             let was_named = |id: &ObjectId| bare.contains(id.name.name.to_lowercase().as_str());
             let is_strangers = |id: &ObjectId| {
-                let table = now.get(id).and_then(|object| object.owner()).map(ObjectId::table);
+                let table = now
+                    .get(id)
+                    .and_then(|object| object.owner())
+                    .map(ObjectId::table);
                 table.is_some_and(|table| {
                     before.get(&table).is_none() && now.get(&table).is_some() && !was_named(&table)
                 })
@@ -45,7 +58,8 @@ impl Evidence<'_> {
         }
         let seeds: HashSet<_> = seeds.into_iter().collect();
         if !differences.iter().all(|id| seeds.contains(id)) {
-            let [earlier, later] = [before, now].map(|catalog| catalog.with_dependents(seeds.iter().cloned()));
+            let [earlier, later] =
+                [before, now].map(|catalog| catalog.with_dependents(seeds.iter().cloned()));
             differences.retain(|id| earlier.contains(id) || later.contains(id));
         }
         differences
@@ -53,22 +67,45 @@ impl Evidence<'_> {
 }
 
 /// The differences in what the statements name, or in what hangs on that.
-pub(super) fn named_differences(before: &Catalog, now: &Catalog, footprint: &Footprint) -> Vec<ObjectId> {
-    Evidence { footprint, witness: None, owed: Vec::new(), unknown: false, shared: true }.differences(before, now)
+pub(super) fn named_differences(
+    before: &Catalog,
+    now: &Catalog,
+    footprint: &Footprint,
+) -> Vec<ObjectId> {
+    Evidence {
+        footprint,
+        witness: None,
+        owed: Vec::new(),
+        unknown: false,
+        shared: true,
+    }
+    .differences(before, now)
 }
 
-fn named(differences: &[ObjectId], before: &Catalog, now: &Catalog, footprint: &Footprint) -> Vec<ObjectId> {
+fn named(
+    differences: &[ObjectId],
+    before: &Catalog,
+    now: &Catalog,
+    footprint: &Footprint,
+) -> Vec<ObjectId> {
     let is_named = |id: &&ObjectId| {
-        let mut holders = [before, now].into_iter().filter_map(|catalog| catalog.get(id)?.part_of.as_ref());
+        let mut holders = [before, now]
+            .into_iter()
+            .filter_map(|catalog| catalog.get(id)?.part_of.as_ref());
         footprint.names(&id.name) || holders.any(|holder| footprint.names(holder))
     };
     let mut seeds: Vec<_> = differences.iter().filter(is_named).cloned().collect();
     seeds.extend(footprint.tables.keys().map(ObjectId::table));
     // A schema that two sets both ask for is nobody's while it holds what the other made.
     seeds.retain(|id| {
-        let strangers =
-            || now.tables().any(|(name, _)| name.schema.as_ref() == Some(&id.name.name) && !footprint.names(name));
-        id.kind != ObjectKind::Schema || before.get(id).is_none() && !strangers() || now.get(id).is_none()
+        let strangers = || {
+            now.tables().any(|(name, _)| {
+                name.schema.as_ref() == Some(&id.name.name) && !footprint.names(name)
+            })
+        };
+        id.kind != ObjectKind::Schema
+            || before.get(id).is_none() && !strangers()
+            || now.get(id).is_none()
     });
     seeds
 }

@@ -36,7 +36,10 @@ impl Engine {
             Some(known) => known,
             None => self.catalog(true).await?,
         };
-        let unknown = checkpoint.footprint.unknown_at.is_some_and(|position| position < checkpoint.reached);
+        let unknown = checkpoint
+            .footprint
+            .unknown_at
+            .is_some_and(|position| position < checkpoint.reached);
         let evidence = Evidence {
             footprint: &checkpoint.footprint,
             witness: standing.witness.as_ref(),
@@ -48,26 +51,47 @@ impl Engine {
         // The server has not shown which rows the unknown statement wrote, so every table is in doubt.
         let doubt_all = unknown && evidence.witness.is_none() && before.tables().next().is_some();
 
-        let sources = self.find_sources(run, checkpoint.snapshot.as_deref(), &way, doubt_all).await;
+        let sources = self
+            .find_sources(run, checkpoint.snapshot.as_deref(), &way, doubt_all)
+            .await;
         way.tables.retain(|table| {
-            table.redefined || sources.of(&table.before, before).is_some() || !trail.will_drop(&table.before)
+            table.redefined
+                || sources.of(&table.before, before).is_some()
+                || !trail.will_drop(&table.before)
         });
-        let lacking = way.reloads().filter(|table| sources.of(&table.before, before).is_none());
+        let lacking = way
+            .reloads()
+            .filter(|table| sources.of(&table.before, before).is_none());
         let reasons: Vec<_> = lacking
-            .map(|table| format!("table `{}` cannot be restored: {}", table.before, sources.why_missing()))
+            .map(|table| {
+                format!(
+                    "table `{}` cannot be restored: {}",
+                    table.before,
+                    sources.why_missing()
+                )
+            })
             .collect();
         if !reasons.is_empty() {
             return Ok(Ended::Impossible(reasons));
         }
 
         fault::point("before-undo");
-        self.backend.begin_undo(&way.losses(&now).into_iter().map(|(table, _)| table).collect::<Vec<_>>()).await?;
+        self.backend
+            .begin_undo(
+                &way.losses(&now)
+                    .into_iter()
+                    .map(|(table, _)| table)
+                    .collect::<Vec<_>>(),
+            )
+            .await?;
         self.spare_unchanged(&mut way, before, &sources).await?;
         let reloaded: Vec<_> = way.reloads().map(|table| table.before.clone()).collect();
         if !reloaded.is_empty() && !may_restore {
             let tables: Vec<_> = reloaded.iter().map(|table| self.label(table)).collect();
-            let message =
-                format!("it stopped more than 15 minutes ago, and undoing it means restoring {}", tables.join(", "));
+            let message = format!(
+                "it stopped more than 15 minutes ago, and undoing it means restoring {}",
+                tables.join(", ")
+            );
             return Err(Problem::new(ErrorKind::Interrupted, message).help(
                 "rows written there since would move to a rescue copy; to go ahead, pass --migrate-retry \
                  (--retry to `cargo migrate`)",
@@ -77,24 +101,41 @@ impl Engine {
 
         let mut owed = Vec::new();
         // The last word on the run rests on nothing that was remembered.
-        let after = if way.is_empty() { now } else { self.catalog(trail.is_down_to_one()).await? };
+        let after = if way.is_empty() {
+            now
+        } else {
+            self.catalog(trail.is_down_to_one()).await?
+        };
         for id in evidence.differences(before, &after) {
             let difference = describe(&id, before, &after);
-            if id.kind == ObjectKind::Table { differences.push(difference) } else { owed.push((id, difference)) }
+            if id.kind == ObjectKind::Table {
+                differences.push(difference)
+            } else {
+                owed.push((id, difference))
+            }
         }
-        let reached_elsewhere =
-            checkpoint.footprint.elsewhere.iter().filter(|(_, position)| *position < checkpoint.reached);
-        differences.extend(
-            reached_elsewhere.map(|(name, _)| format!("`{name}` is in another database, which undo does not reach")),
-        );
+        let reached_elsewhere = checkpoint
+            .footprint
+            .elsewhere
+            .iter()
+            .filter(|(_, position)| *position < checkpoint.reached);
+        differences.extend(reached_elsewhere.map(|(name, _)| {
+            format!("`{name}` is in another database, which undo does not reach")
+        }));
         if differences.is_empty() && doubt_all {
             differences = self.compare_the_rest(before, &way, &sources).await?;
         }
         if differences.is_empty() {
-            differences = self.compare_orphans(before, &reloaded, &checkpoint.orphans, doubt_all).await?;
+            differences = self
+                .compare_orphans(before, &reloaded, &checkpoint.orphans, doubt_all)
+                .await?;
         }
 
-        let from_backup = |table| sources.of(table, before).is_some_and(|source| source.manifest.tables.is_none());
+        let from_backup = |table| {
+            sources
+                .of(table, before)
+                .is_some_and(|source| source.manifest.tables.is_none())
+        };
         let by = match reloaded.is_empty() {
             true => UndoneBy::Inverse,
             false if unknown || reloaded.iter().any(from_backup) => UndoneBy::Backup,
@@ -105,7 +146,11 @@ impl Engine {
         if run.direction == Direction::Down {
             statements.extend(self.history.insert(rows));
         }
-        let undoing = Undoing { by, differences, owed };
+        let undoing = Undoing {
+            by,
+            differences,
+            owed,
+        };
         statements.extend(self.journal.append(Entry::Undone(undoing.clone()))?);
         self.record(&statements).await?;
         self.backend.commit().await?;
@@ -114,7 +159,12 @@ impl Engine {
     }
 
     /// A table that could have been written, but was not, keeps what it has.
-    async fn spare_unchanged(&mut self, way: &mut Way, before: &Catalog, sources: &Sources) -> Result<()> {
+    async fn spare_unchanged(
+        &mut self,
+        way: &mut Way,
+        before: &Catalog,
+        sources: &Sources,
+    ) -> Result<()> {
         let mut changed = Vec::new();
         for table in std::mem::take(&mut way.tables) {
             if table.redefined || !self.has_its_rows(&table.before, before, sources).await? {
@@ -144,38 +194,78 @@ impl Engine {
             }
         }
         if !filled.is_empty() {
-            let copy = self.rescue(now, &filled).await.map_err(|problem| problem.during("the rescue copy failed"))?;
+            let copy = self
+                .rescue(now, &filled)
+                .await
+                .map_err(|problem| problem.during("the rescue copy failed"))?;
             if journalled {
                 self.note(Entry::Rescued(copy)).await?;
             }
         }
         let tables = way.tables.iter().filter_map(|table| {
             let kept = table.kept.clone().map(|columns| Rows::Kept { columns });
-            let rows = kept.or_else(|| sources.of(&table.before, before).cloned().map(Rows::Reloaded))?;
-            Some(TableReversal { before: table.before.clone(), now: table.now.clone(), rows })
+            let rows = kept.or_else(|| {
+                sources
+                    .of(&table.before, before)
+                    .cloned()
+                    .map(Rows::Reloaded)
+            })?;
+            Some(TableReversal {
+                before: table.before.clone(),
+                now: table.now.clone(),
+                rows,
+            })
         });
         let (objects, created) = (way.objects.clone(), way.created.clone());
-        self.backend.revert(&Reversal { before, now, objects, tables: tables.collect(), created }).await?;
+        self.backend
+            .revert(&Reversal {
+                before,
+                now,
+                objects,
+                tables: tables.collect(),
+                created,
+            })
+            .await?;
         fault::point("after-revert");
 
         let mut differences = Vec::new();
         for table in way.reloads() {
             if !self.has_its_rows(&table.before, before, sources).await? {
-                differences.push(format!("the rows of `{}` are not those of its copy", table.before));
+                differences.push(format!(
+                    "the rows of `{}` are not those of its copy",
+                    table.before
+                ));
             }
         }
         Ok(differences)
     }
 
     /// Whether `table` has a row, or if `columns` are given, a value in one of them.
-    async fn holds_data(&mut self, now: &Catalog, table: &Name, columns: &[String]) -> Result<bool> {
-        if now.table(table).is_none_or(|table| table.columns.is_empty()) {
+    async fn holds_data(
+        &mut self,
+        now: &Catalog,
+        table: &Name,
+        columns: &[String],
+    ) -> Result<bool> {
+        if now
+            .table(table)
+            .is_none_or(|table| table.columns.is_empty())
+        {
             return Ok(false);
         }
-        let filled: Vec<_> =
-            columns.iter().map(|column| format!("{} IS NOT NULL", identifier(self.dialect, column))).collect();
-        let condition = if filled.is_empty() { String::new() } else { format!(" WHERE {}", filled.join(" OR ")) };
-        let sql = format!("SELECT 1 FROM {}{condition} LIMIT 1", qualified(self.dialect, table));
+        let filled: Vec<_> = columns
+            .iter()
+            .map(|column| format!("{} IS NOT NULL", identifier(self.dialect, column)))
+            .collect();
+        let condition = if filled.is_empty() {
+            String::new()
+        } else {
+            format!(" WHERE {}", filled.join(" OR "))
+        };
+        let sql = format!(
+            "SELECT 1 FROM {}{condition} LIMIT 1",
+            qualified(self.dialect, table)
+        );
         Ok(!self.backend.query(&sql).await?.is_empty())
     }
 }

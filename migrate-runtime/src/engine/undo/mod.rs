@@ -50,15 +50,21 @@ impl Engine {
         let journal = self.journal.read(&mut *self.backend).await?;
         self.memory = journal.memory.clone();
         if let Some(restore) = &journal.restore {
-            (self.report.outcome, self.report.backup) = (Outcome::NeedsOperator, Some(restore.backup.clone()));
+            (self.report.outcome, self.report.backup) =
+                (Outcome::NeedsOperator, Some(restore.backup.clone()));
             return Err(restore.problem());
         }
-        let Some(mut trail) = Trail::new(journal) else { return Ok(()) };
-        self.options.progress.emit(Event::Phase("undoing an interrupted run"));
+        let Some(mut trail) = Trail::new(journal) else {
+            return Ok(());
+        };
+        self.options
+            .progress
+            .emit(Event::Phase("undoing an interrupted run"));
         self.report.outcome = Outcome::NeedsOperator;
         self.report.backup = trail.run.backup.clone();
         let recorded = self.count_recorded(&trail.run).await?;
-        let may_restore = self.options.retry || chrono::Utc::now() - trail.last_active < STALE_AFTER;
+        let may_restore =
+            self.options.retry || chrono::Utc::now() - trail.last_active < STALE_AFTER;
 
         let mut verdict = Verdict::default();
         let undone = self.undo(&mut trail, may_restore, &mut verdict).await;
@@ -75,10 +81,14 @@ impl Engine {
         }
         let problem = match undone {
             Err(problem) => problem,
-            Ok(()) => Problem::new(ErrorKind::Interrupted, "it could not be undone completely").help(WAYS_OUT),
+            Ok(()) => Problem::new(ErrorKind::Interrupted, "it could not be undone completely")
+                .help(WAYS_OUT),
         };
         self.hand_to_operator(plan, &trail, verdict).await;
-        Err(problem.during(format_args!("the run of {} is unfinished", trail.run.started_at.format("%F %T UTC"))))
+        Err(problem.during(format_args!(
+            "the run of {} is unfinished",
+            trail.run.started_at.format("%F %T UTC")
+        )))
     }
 
     /// Returns `problem`, with the outcome in the report; or nothing, if the run turns out to have committed.
@@ -92,22 +102,34 @@ impl Engine {
         self.options.progress.emit(Event::Phase("undoing the run"));
         self.report.outcome = Outcome::NeedsOperator;
         let mut verdict = Verdict::default();
-        verdict.means.extend((execution.committed..execution.started).map(|file| (file, UndoneBy::Transaction)));
+        verdict.means.extend(
+            (execution.committed..execution.started).map(|file| (file, UndoneBy::Transaction)),
+        );
 
         let mut trail = None;
-        let mut undone = self.undo_and_prove(run, execution, &mut trail, &mut verdict).await;
+        let mut undone = self
+            .undo_and_prove(run, execution, &mut trail, &mut verdict)
+            .await;
         for _ in 0..MOST_RECONNECTS {
-            if !undone.as_ref().is_err_and(|problem| problem.kind == ErrorKind::Connection) {
+            if !undone
+                .as_ref()
+                .is_err_and(|problem| problem.kind == ErrorKind::Connection)
+            {
                 break;
             }
             if let Err(problem) = self.reconnect().await {
                 undone = Err(problem.during("cannot connect again"));
                 break;
             }
-            undone = self.undo_and_prove(run, execution, &mut trail, &mut verdict).await;
+            undone = self
+                .undo_and_prove(run, execution, &mut trail, &mut verdict)
+                .await;
         }
         if matches!(undone, Ok(Ending::Committed)) {
-            self.warn(format!("the files are all recorded as done, although {}", problem.message));
+            self.warn(format!(
+                "the files are all recorded as done, although {}",
+                problem.message
+            ));
             return Ok(());
         }
         verdict.means.retain(|&file, _| file < execution.started);
@@ -121,13 +143,18 @@ impl Engine {
         }
         let (problem, why) = match undone {
             Ok(_) => (problem.help(WAYS_OUT), None),
-            Err(why) => {
-                (problem.help("the next start tries to finish the undo; the backup can also be restored"), Some(why))
-            }
+            Err(why) => (
+                problem.help(
+                    "the next start tries to finish the undo; the backup can also be restored",
+                ),
+                Some(why),
+            ),
         };
         let trail = trail.unwrap_or_else(|| Trail::bare(run.clone()));
         self.hand_to_operator(plan, &trail, verdict).await;
-        self.report.differences.extend(why.map(|why| format!("the undo stopped: {}", why.message)));
+        self.report
+            .differences
+            .extend(why.map(|why| format!("the undo stopped: {}", why.message)));
         Err(problem)
     }
 
@@ -143,7 +170,10 @@ impl Engine {
         let journal = self.journal.read(&mut *self.backend).await?;
         *found = Trail::new(journal).filter(|trail| trail.run.started_at == run.started_at);
         if let Some(trail) = found {
-            if let Some(reached) = execution.reached.filter(|&reached| trail.narrow(execution.checkpoints, reached)) {
+            if let Some(reached) = execution
+                .reached
+                .filter(|&reached| trail.narrow(execution.checkpoints, reached))
+            {
                 self.note(Entry::Reached(reached)).await?;
             }
             self.undo(trail, true, verdict).await?;
@@ -156,12 +186,16 @@ impl Engine {
         if verdict.differences.is_empty() {
             let now = self.catalog(true).await?;
             let ours = attribution::named_differences(&execution.initial, &now, &execution.named);
-            verdict.differences.extend(ours.iter().map(|id| attribution::describe(id, &execution.initial, &now)));
-            verdict
-                .differences
-                .extend((recorded > 0).then(|| "the history still records a part of the run".to_owned()));
+            verdict.differences.extend(
+                ours.iter()
+                    .map(|id| attribution::describe(id, &execution.initial, &now)),
+            );
+            verdict.differences.extend(
+                (recorded > 0).then(|| "the history still records a part of the run".to_owned()),
+            );
             if found.is_some() && !verdict.differences.is_empty() {
-                self.note(Entry::Differs(verdict.differences.clone())).await?;
+                self.note(Entry::Differs(verdict.differences.clone()))
+                    .await?;
             }
         }
         if verdict.differences.is_empty() {
@@ -177,14 +211,28 @@ impl Engine {
 
     /// Goes back through the checkpoints, and stops at the first that cannot be undone: what stands is then still
     /// a whole prefix of the run, as the history and the `recovery.*` texts describe it.
-    async fn undo(&mut self, trail: &mut Trail, may_restore: bool, verdict: &mut Verdict) -> Result<()> {
+    async fn undo(
+        &mut self,
+        trail: &mut Trail,
+        may_restore: bool,
+        verdict: &mut Verdict,
+    ) -> Result<()> {
         for copy in &trail.rescued {
             self.report_rescue(copy);
         }
         let (mut outcome, mut present) = (Ok(()), None);
-        let mut pauses = LOCK_RETRY_PAUSES.repeat(if self.dialect == Dialect::Sqlite { 0 } else { 2 }).into_iter();
+        let mut pauses = LOCK_RETRY_PAUSES
+            .repeat(if self.dialect == Dialect::Sqlite {
+                0
+            } else {
+                2
+            })
+            .into_iter();
         while let Some(standing) = trail.last() {
-            match self.undo_checkpoint(trail, standing, present.take(), may_restore).await {
+            match self
+                .undo_checkpoint(trail, standing, present.take(), may_restore)
+                .await
+            {
                 Ok(checkpoint::Ended::Undone(undoing, after)) => {
                     trail.mark_undone(undoing);
                     present = Some(after);
@@ -194,8 +242,12 @@ impl Engine {
                     break;
                 }
                 Err(problem) => {
-                    let is_blocked = matches!(problem.kind, ErrorKind::LockTimeout | ErrorKind::Deadlock);
-                    match (self.backend.rollback().await, pauses.next().filter(|_| is_blocked)) {
+                    let is_blocked =
+                        matches!(problem.kind, ErrorKind::LockTimeout | ErrorKind::Deadlock);
+                    match (
+                        self.backend.rollback().await,
+                        pauses.next().filter(|_| is_blocked),
+                    ) {
                         (Ok(()), Some(pause)) => tokio::time::sleep(pause).await,
                         (rolled_back, _) => {
                             outcome = rolled_back.and(Err(problem));
@@ -205,28 +257,50 @@ impl Engine {
                 }
             }
         }
-        verdict.differences.extend(trail.differences.iter().chain(trail.owed.iter().map(|(_, text)| text)).cloned());
+        verdict.differences.extend(
+            trail
+                .differences
+                .iter()
+                .chain(trail.owed.iter().map(|(_, text)| text))
+                .cloned(),
+        );
         for (files, by) in &trail.undone {
             for file in files.clone() {
                 let known = verdict.means.entry(file).or_insert(*by);
                 // A file that only ever ran in the transaction that was rolled back needed nothing more.
-                *known = if *known == UndoneBy::Transaction { *known } else { (*known).max(*by) };
+                *known = if *known == UndoneBy::Transaction {
+                    *known
+                } else {
+                    (*known).max(*by)
+                };
             }
         }
-        let first_undone = trail.last().map_or(0, |standing| standing.checkpoint.files.end);
-        verdict.means.retain(|&file, by| file >= first_undone || *by == UndoneBy::Transaction);
+        let first_undone = trail
+            .last()
+            .map_or(0, |standing| standing.checkpoint.files.end);
+        verdict
+            .means
+            .retain(|&file, by| file >= first_undone || *by == UndoneBy::Transaction);
         outcome?;
         self.backend.raise_counters(&trail.run.counters).await
     }
 
     async fn close_undone_run(&mut self, trail: &Trail) -> Result<()> {
         let failing = RunRecord::key(trail.run.direction, &trail.run.files);
-        let earlier = if self.memory.failing == failing { self.memory.clone() } else { Memory::default() };
+        let earlier = if self.memory.failing == failing {
+            self.memory.clone()
+        } else {
+            Memory::default()
+        };
         let restored = trail.undone.iter().any(|(_, by)| *by >= UndoneBy::Snapshot);
         let memory = Memory {
             failing,
             restores: if restored { earlier.restores + 1 } else { 0 },
-            rescues: if std::mem::take(&mut self.saved_new_rescue) { earlier.rescues + 1 } else { 0 },
+            rescues: if std::mem::take(&mut self.saved_new_rescue) {
+                earlier.rescues + 1
+            } else {
+                0
+            },
             adopted: self.memory.adopted,
         };
         self.record(&self.journal.close(&memory)?).await?;
@@ -237,8 +311,16 @@ impl Engine {
     /// How many of the run's files the history shows as done.
     pub(super) async fn count_recorded(&mut self, run: &RunRecord) -> Result<usize> {
         let applied = self.history.read(&mut *self.backend).await?;
-        let is_applied = |name: &String| applied.binary_search_by(|row| row.filename.cmp(name)).is_ok();
-        Ok(run.files.iter().filter(|file| is_applied(&file.filename) == (run.direction == Direction::Up)).count())
+        let is_applied = |name: &String| {
+            applied
+                .binary_search_by(|row| row.filename.cmp(name))
+                .is_ok()
+        };
+        Ok(run
+            .files
+            .iter()
+            .filter(|file| is_applied(&file.filename) == (run.direction == Direction::Up))
+            .count())
     }
 
     async fn hand_to_operator(&mut self, plan: &Plan, trail: &Trail, verdict: Verdict) {
@@ -246,29 +328,61 @@ impl Engine {
         if connected
             && !verdict.differences.is_empty()
             && !trail.operator_was_told
-            && self.journal.read(&mut *self.backend).await.is_ok_and(|journal| journal.run().is_some())
+            && self
+                .journal
+                .read(&mut *self.backend)
+                .await
+                .is_ok_and(|journal| journal.run().is_some())
         {
             let _ = self.note(Entry::Stuck).await;
         }
         self.report.differences = verdict.differences;
-        let recorded = if connected { self.count_recorded(&trail.run).await.ok() } else { None };
-        let standing = trail.last().map_or(0, |standing| standing.checkpoint.files.end);
+        let recorded = if connected {
+            self.count_recorded(&trail.run).await.ok()
+        } else {
+            None
+        };
+        let standing = trail
+            .last()
+            .map_or(0, |standing| standing.checkpoint.files.end);
         // The texts are written for a file's up script.
-        let files = trail.run.files.iter().enumerate().filter(|_| trail.run.direction == Direction::Up);
+        let files = trail
+            .run
+            .files
+            .iter()
+            .enumerate()
+            .filter(|_| trail.run.direction == Direction::Up);
         let in_doubt = |number: usize| {
-            trail.undone.iter().any(|(files, _)| files.contains(&number)) && !trail.differences.is_empty()
+            trail
+                .undone
+                .iter()
+                .any(|(files, _)| files.contains(&number))
+                && !trail.differences.is_empty()
         };
         for (number, file) in files.rev() {
-            let migration = plan.migrations.iter().find(|migration| migration.name == file.filename);
-            let Some(recovery) = migration.and_then(|migration| migration.recovery.as_ref()) else { continue };
+            let migration = plan
+                .migrations
+                .iter()
+                .find(|migration| migration.name == file.filename);
+            let Some(recovery) = migration.and_then(|migration| migration.recovery.as_ref()) else {
+                continue;
+            };
             let (state, text) = match recorded {
-                Some(recorded) if number < recorded => (RecoveryState::Completed, &recovery.completed),
-                Some(recorded) if (number > recorded || number >= standing) && !in_doubt(number) => {
+                Some(recorded) if number < recorded => {
+                    (RecoveryState::Completed, &recovery.completed)
+                }
+                Some(recorded)
+                    if (number > recorded || number >= standing) && !in_doubt(number) =>
+                {
                     (RecoveryState::NotStarted, &recovery.not_started)
                 }
                 _ => (RecoveryState::Partial, &recovery.partial),
             };
-            self.report.recovery.push(RecoveryStep { migration: file.filename.clone(), state, text: text.clone() });
+            self.report.recovery.push(RecoveryStep {
+                migration: file.filename.clone(),
+                state,
+                text: text.clone(),
+            });
         }
     }
 }
@@ -280,7 +394,12 @@ enum Ending {
 
 impl Verdict {
     fn undone(&self, run: &RunRecord) -> Vec<Undone> {
-        let entry = |(&file, &by): (&usize, _)| Some(Undone { migration: run.files.get(file)?.filename.clone(), by });
+        let entry = |(&file, &by): (&usize, _)| {
+            Some(Undone {
+                migration: run.files.get(file)?.filename.clone(),
+                by,
+            })
+        };
         self.means.iter().rev().filter_map(entry).collect()
     }
 }

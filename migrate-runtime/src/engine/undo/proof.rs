@@ -13,8 +13,16 @@ use crate::problem::Result;
 use crate::sql::has_column;
 
 impl Engine {
-    pub(super) async fn has_its_rows(&mut self, table: &Name, before: &Catalog, sources: &Sources) -> Result<bool> {
-        match (before.get(&ObjectId::table(table)), sources.of(table, before)) {
+    pub(super) async fn has_its_rows(
+        &mut self,
+        table: &Name,
+        before: &Catalog,
+        sources: &Sources,
+    ) -> Result<bool> {
+        match (
+            before.get(&ObjectId::table(table)),
+            sources.of(table, before),
+        ) {
             (Some(object), Some(source)) => self.backend.rows_match(object, source).await,
             _ => Ok(false),
         }
@@ -29,10 +37,15 @@ impl Engine {
     ) -> Result<Vec<String>> {
         let reloaded: HashSet<_> = way.reloads().map(|table| &table.before).collect();
         let mut differences = Vec::new();
-        for (table, _) in before.tables().filter(|(table, _)| !reloaded.contains(table)) {
+        for (table, _) in before
+            .tables()
+            .filter(|(table, _)| !reloaded.contains(table))
+        {
             if sources.of(table, before).is_none() {
                 let why = sources.why_missing();
-                differences.push(format!("a statement of unknown effect ran, and `{table}` cannot be checked: {why}"));
+                differences.push(format!(
+                    "a statement of unknown effect ran, and `{table}` cannot be checked: {why}"
+                ));
             } else if !self.has_its_rows(table, before, sources).await? {
                 differences.push(format!(
                     "the rows of `{table}` have changed, through a statement of unknown effect or through the application"
@@ -51,10 +64,19 @@ impl Engine {
         let tables: HashSet<_> = tables.iter().collect();
         let mut counts = Vec::new();
         for (child, table) in catalog.tables() {
-            for key in table.foreign_keys.iter().filter(|key| tables.contains(child) || tables.contains(&key.parent)) {
-                let parent = catalog.table(&key.parent).map_or(&[][..], |parent| &parent.columns);
+            for key in table
+                .foreign_keys
+                .iter()
+                .filter(|key| tables.contains(child) || tables.contains(&key.parent))
+            {
+                let parent = catalog
+                    .table(&key.parent)
+                    .map_or(&[][..], |parent| &parent.columns);
                 let is_complete = key.parent_columns.len() == key.columns.len()
-                    && key.parent_columns.iter().all(|wanted| has_column(parent, wanted));
+                    && key
+                        .parent_columns
+                        .iter()
+                        .all(|wanted| has_column(parent, wanted));
                 if !key.validated && is_complete {
                     let rows = self.backend.orphans(child, key).await?;
                     counts.push(Orphans {
@@ -77,12 +99,23 @@ impl Engine {
         earlier: &[Orphans],
         all_compared: bool,
     ) -> Result<Vec<String>> {
-        let counts = if all_compared { Vec::new() } else { self.count_orphans(before, reloaded).await? };
-        let describe = |Orphans { table, columns, parent, rows }| {
-            let known = earlier
-                .iter()
-                .find(|known| (&known.table, &known.columns, &known.parent) == (&table, &columns, &parent));
-            let more = rows.checked_sub(known.map_or(0, |known| known.rows)).filter(|more| *more > 0)?;
+        let counts = if all_compared {
+            Vec::new()
+        } else {
+            self.count_orphans(before, reloaded).await?
+        };
+        let describe = |Orphans {
+                            table,
+                            columns,
+                            parent,
+                            rows,
+                        }| {
+            let known = earlier.iter().find(|known| {
+                (&known.table, &known.columns, &known.parent) == (&table, &columns, &parent)
+            });
+            let more = rows
+                .checked_sub(known.map_or(0, |known| known.rows))
+                .filter(|more| *more > 0)?;
             Some(format!(
                 "`{table}` ({}) has {more} more rows than before that point to no row of `{parent}`",
                 columns.join(", ")

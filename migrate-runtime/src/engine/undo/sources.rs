@@ -24,15 +24,32 @@ pub(in crate::engine) struct Sources {
 
 impl Sources {
     pub fn snapshot(snapshot: Arc<Backup>) -> Self {
-        Self { snapshot: Some(snapshot), ..Self::default() }
+        Self {
+            snapshot: Some(snapshot),
+            ..Self::default()
+        }
     }
 
     pub(super) fn of(&self, table: &Name, before: &Catalog) -> Option<&Arc<Backup>> {
-        let in_snapshot = |snapshot: &&Arc<Backup>| snapshot.manifest.tables.iter().flatten().any(|name| name == table);
+        let in_snapshot = |snapshot: &&Arc<Backup>| {
+            snapshot
+                .manifest
+                .tables
+                .iter()
+                .flatten()
+                .any(|name| name == table)
+        };
         let id = ObjectId::table(table);
-        let definition = |catalog: &Catalog| catalog.get(&id).map(|object| object.definition.clone());
-        let backup = self.backup.as_ref().filter(|(_, catalog)| definition(catalog) == definition(before));
-        self.snapshot.as_ref().filter(in_snapshot).or(backup.map(|(backup, _)| backup))
+        let definition =
+            |catalog: &Catalog| catalog.get(&id).map(|object| object.definition.clone());
+        let backup = self
+            .backup
+            .as_ref()
+            .filter(|(_, catalog)| definition(catalog) == definition(before));
+        self.snapshot
+            .as_ref()
+            .filter(in_snapshot)
+            .or(backup.map(|(backup, _)| backup))
     }
 
     pub(super) fn why_missing(&self) -> &str {
@@ -61,10 +78,21 @@ impl Engine {
                 snapshot.verify_tables(&wanted).await?;
                 sources.snapshot = Some(Arc::new(snapshot));
             }
-            let copied: HashSet<_> =
-                sources.snapshot.iter().flat_map(|copy| copy.manifest.tables.iter().flatten()).collect();
-            let others: Vec<_> = wanted.iter().copied().filter(|table| !copied.contains(table)).collect();
-            if let Some(path) = run.backup.as_ref().filter(|_| doubt_all || !others.is_empty()) {
+            let copied: HashSet<_> = sources
+                .snapshot
+                .iter()
+                .flat_map(|copy| copy.manifest.tables.iter().flatten())
+                .collect();
+            let others: Vec<_> = wanted
+                .iter()
+                .copied()
+                .filter(|table| !copied.contains(table))
+                .collect();
+            if let Some(path) = run
+                .backup
+                .as_ref()
+                .filter(|_| doubt_all || !others.is_empty())
+            {
                 let backup = Backup::open(path, &progress)?;
                 backup.verify_tables(&others).await?;
                 let catalog = backup.catalog()?;
@@ -73,10 +101,14 @@ impl Engine {
             Ok::<_, Problem>(())
         };
         sources.trouble = match found.await {
-            Err(problem) => {
-                Some(format!("{} (was the run on another host?)", problem.message.lines().next().unwrap_or_default()))
-            }
-            Ok(()) => run.backup.is_none().then(|| "the run took no backup".into()),
+            Err(problem) => Some(format!(
+                "{} (was the run on another host?)",
+                problem.message.lines().next().unwrap_or_default()
+            )),
+            Ok(()) => run
+                .backup
+                .is_none()
+                .then(|| "the run took no backup".into()),
         };
         sources
     }

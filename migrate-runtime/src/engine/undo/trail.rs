@@ -44,21 +44,32 @@ impl Trail {
         let mut trail = Self::bare(journal.run()?.clone());
         for timed in journal.entries {
             // Only the run's own work shows that it was alive; a later start that could not finish the undo does not.
-            if matches!(timed.entry, Entry::Run(_) | Entry::Checkpoint(_) | Entry::Reached(_) | Entry::Witnessed(_)) {
+            if matches!(
+                timed.entry,
+                Entry::Run(_) | Entry::Checkpoint(_) | Entry::Reached(_) | Entry::Witnessed(_)
+            ) {
                 trail.last_active = timed.at;
             }
             match (timed.entry, trail.standing.last_mut()) {
                 (Entry::Checkpoint(checkpoint), _) => {
                     let step_back = checkpoint.catalog.apply(&mut trail.catalog);
                     if trail.standing.is_empty() {
-                        trail.older_tables.extend(trail.catalog.tables().map(|(name, _)| folded(name)));
+                        trail
+                            .older_tables
+                            .extend(trail.catalog.tables().map(|(name, _)| folded(name)));
                     }
                     for (name, touched) in &checkpoint.footprint.tables {
                         if trail.older_tables.contains(&folded(name)) {
-                            trail.older_tables.extend(touched.later_names.iter().map(folded));
+                            trail
+                                .older_tables
+                                .extend(touched.later_names.iter().map(folded));
                         }
                     }
-                    trail.standing.push(Standing { checkpoint, witness: None, step_back });
+                    trail.standing.push(Standing {
+                        checkpoint,
+                        witness: None,
+                        step_back,
+                    });
                 }
                 (Entry::Reached(position), Some(last)) => last.checkpoint.reached = position,
                 (Entry::Witnessed(seen), Some(last)) => {
@@ -104,16 +115,26 @@ impl Trail {
     /// Whether the run made `table`, and undoing the earlier checkpoints, which needs no copy, will drop it.
     pub fn will_drop(&self, table: &Name) -> bool {
         let is_older = |table: &Name| self.older_tables.contains(&folded(table));
-        let mut earlier = self.standing.iter().rev().skip(1).map(|standing| &standing.checkpoint.footprint);
+        let mut earlier = self
+            .standing
+            .iter()
+            .rev()
+            .skip(1)
+            .map(|standing| &standing.checkpoint.footprint);
         !is_older(table)
-            && earlier.all(|footprint| footprint.unknown_at.is_none() && !footprint.rewritten().any(is_older))
+            && earlier.all(|footprint| {
+                footprint.unknown_at.is_none() && !footprint.rewritten().any(is_older)
+            })
     }
 
     /// Takes in how far the failed stage really got, if its checkpoint, the run's `number`th, is the last that stands.
     /// Returns whether that is news.
     pub fn narrow(&mut self, number: usize, reached: usize) -> bool {
         let is_last = self.standing.len() == number;
-        let last = self.standing.last_mut().filter(|last| is_last && reached < last.checkpoint.reached);
+        let last = self
+            .standing
+            .last_mut()
+            .filter(|last| is_last && reached < last.checkpoint.reached);
         last.map(|last| last.checkpoint.reached = reached).is_some()
     }
 

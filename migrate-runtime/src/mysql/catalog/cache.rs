@@ -32,14 +32,19 @@ pub(in crate::mysql) struct Cache {
 
 impl Default for Cache {
     fn default() -> Self {
-        Self { outdated: true, has_programs: true, ..Self::of(Catalog::default()) }
+        Self {
+            outdated: true,
+            has_programs: true,
+            ..Self::of(Catalog::default())
+        }
     }
 }
 
 impl Cache {
     fn of(catalog: Catalog) -> Self {
-        let name =
-            |object: &Object| (object.id.kind == ObjectKind::Routine).then(|| object.id.name.name.to_lowercase());
+        let name = |object: &Object| {
+            (object.id.kind == ObjectKind::Routine).then(|| object.id.name.name.to_lowercase())
+        };
         let has_programs = catalog.objects().any(|object| is_program(object.id.kind));
         Self {
             outdated: false,
@@ -64,11 +69,12 @@ impl Cache {
 
     /// Whether `statement` may call a stored routine, and not just built-in functions.
     pub fn calls_routine(&self, statement: &Statement) -> bool {
-        let is_stored = |name: &Name| name.schema.is_some() || self.routines.contains(&name.name.to_lowercase());
-        statement
-            .effects
-            .iter()
-            .any(|effect| matches!(effect, Effect::Call { name } if self.outdated || is_stored(name)))
+        let is_stored = |name: &Name| {
+            name.schema.is_some() || self.routines.contains(&name.name.to_lowercase())
+        };
+        statement.effects.iter().any(
+            |effect| matches!(effect, Effect::Call { name } if self.outdated || is_stored(name)),
+        )
     }
 
     pub fn forget(&mut self) {
@@ -106,11 +112,25 @@ impl Cache {
 
     /// Takes note of a reversal that is about to be carried out.
     pub fn note_reversal(&mut self, reversal: &Reversal<'_>) {
-        let Reversal { before, now, objects, tables, created } = reversal;
-        for object in objects.iter().flat_map(|id| [before.get(id), now.get(id)]).flatten() {
+        let Reversal {
+            before,
+            now,
+            objects,
+            tables,
+            created,
+        } = reversal;
+        for object in objects
+            .iter()
+            .flat_map(|id| [before.get(id), now.get(id)])
+            .flatten()
+        {
             self.doubt(object.id.kind, &object.id.name, object.part_of.as_ref());
         }
-        for table in tables.iter().flat_map(|table| table.now.iter().chain([&table.before])).chain(created) {
+        for table in tables
+            .iter()
+            .flat_map(|table| table.now.iter().chain([&table.before]))
+            .chain(created)
+        {
             self.doubt(ObjectKind::Table, table, None);
         }
     }
@@ -135,31 +155,55 @@ impl Cache {
         }
     }
 
-    pub async fn get(&mut self, connection: &mut MySqlConnection, server: &Server, fresh: bool) -> Result<Catalog> {
-        let doubts = self.relations.len() + self.routines_and_events.len() + self.dropped_triggers.len();
-        if fresh || self.outdated || doubts > FEW_NAMES && doubts > self.catalog.objects().count() / 4 {
+    pub async fn get(
+        &mut self,
+        connection: &mut MySqlConnection,
+        server: &Server,
+        fresh: bool,
+    ) -> Result<Catalog> {
+        let doubts =
+            self.relations.len() + self.routines_and_events.len() + self.dropped_triggers.len();
+        if fresh
+            || self.outdated
+            || doubts > FEW_NAMES && doubts > self.catalog.objects().count() / 4
+        {
             *self = Self::of(Reader::new(connection, server).await?.everything().await?);
         } else if doubts > 0 {
             self.outdated = true;
-            self.refresh(&mut Reader::new(connection, server).await?, server).await?;
+            self.refresh(&mut Reader::new(connection, server).await?, server)
+                .await?;
             self.outdated = false;
         }
         Ok(self.catalog.clone())
     }
 
     async fn refresh(&mut self, reader: &mut Reader<'_>, server: &Server) -> Result<()> {
-        let take = |names: &mut BTreeSet<String>| std::mem::take(names).iter().map(|name| server.fold(name)).collect();
-        let (mut relations, parents): (BTreeSet<_>, BTreeSet<_>) = (take(&mut self.relations), take(&mut self.parents));
+        let take = |names: &mut BTreeSet<String>| {
+            std::mem::take(names)
+                .iter()
+                .map(|name| server.fold(name))
+                .collect()
+        };
+        let (mut relations, parents): (BTreeSet<_>, BTreeSet<_>) =
+            (take(&mut self.relations), take(&mut self.parents));
         let is_in = |names: &BTreeSet<String>, name: &Name| {
-            if server.ignores_case { names.contains(&server.fold(&name.name)) } else { names.contains(&name.name) }
+            if server.ignores_case {
+                names.contains(&server.fold(&name.name))
+            } else {
+                names.contains(&name.name)
+            }
         };
         let triggers = std::mem::take(&mut self.dropped_triggers);
         for object in self.catalog.objects() {
             // A foreign key follows its parent's new name, and those of its columns.
-            let is_child =
-                object.table.iter().flat_map(|table| &table.foreign_keys).any(|key| is_in(&parents, &key.parent));
+            let is_child = object
+                .table
+                .iter()
+                .flat_map(|table| &table.foreign_keys)
+                .any(|key| is_in(&parents, &key.parent));
             if is_child
-                || object.id.kind == ObjectKind::Trigger && triggers.contains(&object.id.name.name.to_lowercase())
+                || object.id.kind == ObjectKind::Trigger
+                    && triggers.contains(&object.id.name.name.to_lowercase())
             {
                 relations.extend(object.owner().map(|table| server.fold(&table.name)));
             }
@@ -174,10 +218,17 @@ impl Cache {
         }
         let programs: BTreeSet<_> = programs.iter().map(|name| name.to_lowercase()).collect();
         self.catalog.retain(|object: &Object| match object.id.kind {
-            ObjectKind::Routine | ObjectKind::Event => !programs.contains(&object.id.name.name.to_lowercase()),
-            _ => !is_in(&relations, object.part_of.as_ref().unwrap_or(&object.id.name)),
+            ObjectKind::Routine | ObjectKind::Event => {
+                !programs.contains(&object.id.name.name.to_lowercase())
+            }
+            _ => !is_in(
+                &relations,
+                object.part_of.as_ref().unwrap_or(&object.id.name),
+            ),
         });
-        found.into_iter().for_each(|object| self.catalog.insert(object));
+        found
+            .into_iter()
+            .for_each(|object| self.catalog.insert(object));
         Ok(())
     }
 }

@@ -11,8 +11,14 @@ use crate::problem::Result;
 
 /// A column that inherits the table's collation is printed with `COLLATE` alone.
 pub(super) fn leave_out_inherited(shape: &mut Shape) {
-    let Some(inherited) = shape.option("COLLATE").map(str::to_owned) else { return };
-    for column in shape.items.iter_mut().filter(|item| item.role == Role::Column && item.text.contains(&inherited)) {
+    let Some(inherited) = shape.option("COLLATE").map(str::to_owned) else {
+        return;
+    };
+    for column in shape
+        .items
+        .iter_mut()
+        .filter(|item| item.role == Role::Column && item.text.contains(&inherited))
+    {
         let tokens = tokens(&column.text);
         let at = find_phrase(&tokens, &["COLLATE", &inherited])
             .filter(|_| column.word_after(&["CHARACTER", "SET"]).is_none());
@@ -23,10 +29,22 @@ pub(super) fn leave_out_inherited(shape: &mut Shape) {
 
 /// A column that has kept a former default of its table is printed with `CHARACTER SET` alone.
 pub(super) async fn add_implied(connection: &mut MySqlConnection, shape: &mut Shape) -> Result<()> {
-    for column in shape.items.iter_mut().filter(|item| item.role == Role::Column) {
-        let Some((charset, end)) = lone_charset(column) else { continue };
-        let implied = one_row(connection, format!("SELECT COLLATION(CONVERT('' USING {charset}))")).await?;
-        column.text.insert_str(end, &format!(" COLLATE {}", implied.text(0)));
+    for column in shape
+        .items
+        .iter_mut()
+        .filter(|item| item.role == Role::Column)
+    {
+        let Some((charset, end)) = lone_charset(column) else {
+            continue;
+        };
+        let implied = one_row(
+            connection,
+            format!("SELECT COLLATION(CONVERT('' USING {charset}))"),
+        )
+        .await?;
+        column
+            .text
+            .insert_str(end, &format!(" COLLATE {}", implied.text(0)));
     }
     Ok(())
 }
@@ -35,7 +53,9 @@ pub(super) async fn add_implied(connection: &mut MySqlConnection, shape: &mut Sh
 fn lone_charset(column: &Item) -> Option<(&str, usize)> {
     let tokens = tokens(&column.text);
     let at = find_phrase(&tokens, &["CHARACTER", "SET"])? + 2;
-    let charset = tokens.get(at).filter(|_| tokens.get(at + 1).is_none_or(|next| !next.is("COLLATE")))?;
+    let charset = tokens
+        .get(at)
+        .filter(|_| tokens.get(at + 1).is_none_or(|next| !next.is("COLLATE")))?;
     Some((charset.text, charset.span.end))
 }
 
@@ -49,6 +69,14 @@ mod tests {
                       `c` text COMMENT 'CHARACTER SET x', `d` text AS (cast(`a` as char character set ascii)))";
         let shape = Shape::parse(create).unwrap();
         let found: Vec<_> = shape.items.iter().map(lone_charset).collect();
-        assert_eq!(found, [Some(("latin1", shape.items[0].text.len())), None, None, None]);
+        assert_eq!(
+            found,
+            [
+                Some(("latin1", shape.items[0].text.len())),
+                None,
+                None,
+                None
+            ]
+        );
     }
 }

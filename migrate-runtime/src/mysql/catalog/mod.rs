@@ -97,19 +97,33 @@ pub(super) fn default_collation(catalog: &Catalog) -> Option<String> {
 
 /// The programs among `objects` in an order in which they can be created: routines, views after the views they select
 /// from, triggers in their order, events.
-pub(super) fn in_creation_order<'a>(objects: impl IntoIterator<Item = &'a Object>) -> Vec<(&'a Object, Program)> {
-    let mut programs: Vec<_> =
-        objects.into_iter().filter_map(|object| Some((object, Detail::of(object).program?))).collect();
-    let views = programs.iter().filter(|(object, _)| object.id.kind == ObjectKind::View);
-    let mut waiting: BTreeMap<_, _> =
-        views.map(|(view, program)| (view.id.name.name.clone(), program.sources())).collect();
+pub(super) fn in_creation_order<'a>(
+    objects: impl IntoIterator<Item = &'a Object>,
+) -> Vec<(&'a Object, Program)> {
+    let mut programs: Vec<_> = objects
+        .into_iter()
+        .filter_map(|object| Some((object, Detail::of(object).program?)))
+        .collect();
+    let views = programs
+        .iter()
+        .filter(|(object, _)| object.id.kind == ObjectKind::View);
+    let mut waiting: BTreeMap<_, _> = views
+        .map(|(view, program)| (view.id.name.name.clone(), program.sources()))
+        .collect();
     let mut levels = BTreeMap::new();
     for level in 0_u32.. {
-        let is_ready =
-            |(_, sources): &(&String, &Vec<String>)| sources.iter().all(|source| !waiting.contains_key(source));
-        let mut ready: BTreeSet<_> = waiting.iter().filter(is_ready).map(|(name, _)| name.clone()).collect();
+        let is_ready = |(_, sources): &(&String, &Vec<String>)| {
+            sources.iter().all(|source| !waiting.contains_key(source))
+        };
+        let mut ready: BTreeSet<_> = waiting
+            .iter()
+            .filter(is_ready)
+            .map(|(name, _)| name.clone())
+            .collect();
         // A common table expression with a view's name can look like a cycle.
-        let Some(first) = waiting.keys().next() else { break };
+        let Some(first) = waiting.keys().next() else {
+            break;
+        };
         if ready.is_empty() {
             ready.insert(first.clone());
         }
@@ -117,7 +131,10 @@ pub(super) fn in_creation_order<'a>(objects: impl IntoIterator<Item = &'a Object
         levels.extend(ready.into_iter().map(|name| (name, level)));
     }
     programs.sort_by_key(|(object, program)| match object.id.kind {
-        ObjectKind::View => (ObjectKind::View, levels.get(&object.id.name.name).copied().unwrap_or(0)),
+        ObjectKind::View => (
+            ObjectKind::View,
+            levels.get(&object.id.name.name).copied().unwrap_or(0),
+        ),
         kind => (kind, program.position),
     });
     programs

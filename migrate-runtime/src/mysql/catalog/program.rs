@@ -29,7 +29,10 @@ pub(in crate::mysql) struct Program {
 
 impl Program {
     pub fn at_position(position: u32) -> Self {
-        Self { position, ..Self::default() }
+        Self {
+            position,
+            ..Self::default()
+        }
     }
 
     /// Reads the answer to `SHOW CREATE`. `None` if the server withholds the statement.
@@ -42,11 +45,22 @@ impl Program {
         let sql = bytes(row, at).filter(|sql| !sql.is_empty())?;
         let utf8 = std::str::from_utf8(sql);
         Some(Self {
-            sql: utf8.map_or_else(|_| sql.iter().copied().map(char::from).collect(), str::to_owned),
+            sql: utf8.map_or_else(
+                |_| sql.iter().copied().map(char::from).collect(),
+                str::to_owned,
+            ),
             bytewise: utf8.is_err(),
             database: database.into(),
-            sql_mode: if kind == ObjectKind::View { String::new() } else { text(row, 1) },
-            time_zone: if kind == ObjectKind::Event { text(row, 2) } else { String::new() },
+            sql_mode: if kind == ObjectKind::View {
+                String::new()
+            } else {
+                text(row, 1)
+            },
+            time_zone: if kind == ObjectKind::Event {
+                text(row, 2)
+            } else {
+                String::new()
+            },
             client_charset: text(row, at + 1),
             connection_collation: text(row, at + 2),
             database_collation: text(row, at + 3),
@@ -56,18 +70,36 @@ impl Program {
 
     /// All of it, as text that does not depend on the database's name.
     pub fn definition(&self) -> String {
-        let position = if self.position > 1 { format!(", trigger number {}", self.position) } else { String::new() };
-        format!("-- {}, {}{position}\n{}", self.settings(), self.database_collation, self.sql_in(None))
+        let position = if self.position > 1 {
+            format!(", trigger number {}", self.position)
+        } else {
+            String::new()
+        };
+        format!(
+            "-- {}, {}{position}\n{}",
+            self.settings(),
+            self.database_collation,
+            self.sql_in(None)
+        )
     }
 
     /// The statement after which it is read as it was at first.
     pub fn settings(&self) -> String {
         let plain = |value: &str| {
-            let is_plain = value.chars().all(|letter| letter.is_ascii_alphanumeric() || "_,+-:/".contains(letter));
-            if is_plain { format!("'{value}'") } else { literal(value) }
+            let is_plain = value
+                .chars()
+                .all(|letter| letter.is_ascii_alphanumeric() || "_,+-:/".contains(letter));
+            if is_plain {
+                format!("'{value}'")
+            } else {
+                literal(value)
+            }
         };
-        let zone =
-            if self.time_zone.is_empty() { String::new() } else { format!(", time_zone = {}", plain(&self.time_zone)) };
+        let zone = if self.time_zone.is_empty() {
+            String::new()
+        } else {
+            format!(", time_zone = {}", plain(&self.time_zone))
+        };
         format!(
             "SET sql_mode = {}, character_set_client = {}, collation_connection = {}{zone}",
             plain(&self.sql_mode),
@@ -84,7 +116,9 @@ impl Program {
     /// The bytes to send for a statement made from [`Self::sql_in`].
     pub fn encode(&self, sql: &str) -> Vec<u8> {
         if self.bytewise {
-            sql.chars().map(|letter| u8::try_from(letter).unwrap_or(b'?')).collect()
+            sql.chars()
+                .map(|letter| u8::try_from(letter).unwrap_or(b'?'))
+                .collect()
         } else {
             sql.into()
         }
@@ -96,7 +130,15 @@ impl Program {
         let tokens = tokens_under(&sql, &self.sql_mode);
         let end = find_phrase(&tokens, &["FOR", "EACH", "ROW"]).unwrap_or(0);
         let on = tokens[..end].iter().rposition(|token| token.is("ON"));
-        edited(&sql, on.map(|on| (tokens[on].span.end..tokens[end].span.start, format!(" {} ", quoted(table)))))
+        edited(
+            &sql,
+            on.map(|on| {
+                (
+                    tokens[on].span.end..tokens[end].span.start,
+                    format!(" {} ", quoted(table)),
+                )
+            }),
+        )
     }
 
     /// As `CURRENT_USER()` would spell it; a role has no host.
@@ -116,8 +158,14 @@ impl Program {
     /// Whether a function says of itself what the binary log asks for.
     pub fn is_declared_safe(&self) -> bool {
         let tokens = tokens_under(&self.sql, &self.sql_mode);
-        let declarations: [&[&str]; 3] = [&["DETERMINISTIC"], &["NO", "SQL"], &["READS", "SQL", "DATA"]];
-        declarations.iter().any(|phrase| find_phrase(&tokens, phrase).is_some())
+        let declarations: [&[&str]; 3] = [
+            &["DETERMINISTIC"],
+            &["NO", "SQL"],
+            &["READS", "SQL", "DATA"],
+        ];
+        declarations
+            .iter()
+            .any(|phrase| find_phrase(&tokens, phrase).is_some())
     }
 
     /// A view's query.
@@ -136,6 +184,9 @@ impl Program {
             let is_last_part = tokens.get(at + 1).is_none_or(|next| !next.is("."));
             tokens[at].kind == Kind::QuotedName && is_last_part && stands_for_table(&tokens, at)
         };
-        (0..tokens.len()).filter(is_source).filter_map(|at| tokens[at].name()).collect()
+        (0..tokens.len())
+            .filter(is_source)
+            .filter_map(|at| tokens[at].name())
+            .collect()
     }
 }

@@ -12,7 +12,9 @@ use crate::catalog::{Catalog, ForeignKey, Object, ObjectId, Table};
 use crate::mysql::errors::{GONE, is_one_of};
 use crate::mysql::lexer::{Kind, tokens};
 use crate::mysql::server::Server;
-use crate::mysql::wire::{RAW_RESULTS, bytes, each, literal, one_row, quoted, raw_rows, rows, send, text};
+use crate::mysql::wire::{
+    RAW_RESULTS, bytes, each, literal, one_row, quoted, raw_rows, rows, send, text,
+};
 use crate::problem::Result;
 
 pub(in crate::mysql) struct Reader<'a> {
@@ -21,8 +23,14 @@ pub(in crate::mysql) struct Reader<'a> {
 }
 
 /// The tables, views and sequences.
-pub(in crate::mysql) async fn list_relations(connection: &mut MySqlConnection) -> Result<Vec<ObjectId>> {
-    let mut found: Vec<_> = rows(connection, "SHOW FULL TABLES").await?.iter().filter_map(relation).collect();
+pub(in crate::mysql) async fn list_relations(
+    connection: &mut MySqlConnection,
+) -> Result<Vec<ObjectId>> {
+    let mut found: Vec<_> = rows(connection, "SHOW FULL TABLES")
+        .await?
+        .iter()
+        .filter_map(relation)
+        .collect();
     found.sort();
     Ok(found)
 }
@@ -47,7 +55,15 @@ impl<'a> Reader<'a> {
     pub async fn everything(&mut self) -> Result<Catalog> {
         let relations = list_relations(self.connection).await?;
         let mut objects = vec![self.database().await?];
-        objects.extend(self.describe(relations.into_iter().map(|id| Object::new(id, String::new())).collect()).await?);
+        objects.extend(
+            self.describe(
+                relations
+                    .into_iter()
+                    .map(|id| Object::new(id, String::new()))
+                    .collect(),
+            )
+            .await?,
+        );
         objects.extend(self.triggers(None).await?);
         objects.extend(self.routines_and_events(None).await?);
         Ok(objects.into_iter().collect())
@@ -65,8 +81,12 @@ impl<'a> Reader<'a> {
             Some(encrypted) => format!(" /*!80016 ENCRYPTION '{encrypted:.1}' */"),
         };
         let (charset, collation) = (quoted(row.text(0)), quoted(row.text(1)));
-        let definition = format!("ALTER DATABASE CHARACTER SET {charset} COLLATE {collation}{option}");
-        Ok(Object { built_in: true, ..Object::new(id(ObjectKind::Database, ""), definition) })
+        let definition =
+            format!("ALTER DATABASE CHARACTER SET {charset} COLLATE {collation}{option}");
+        Ok(Object {
+            built_in: true,
+            ..Object::new(id(ObjectKind::Database, ""), definition)
+        })
     }
 
     /// The table, view or sequence of this name, if there is one, and its triggers.
@@ -77,8 +97,15 @@ impl<'a> Reader<'a> {
             literal(name)
         );
         let found = rows(self.connection, sql).await?;
-        let mut objects =
-            self.describe(found.iter().filter_map(relation).map(|id| Object::new(id, String::new())).collect()).await?;
+        let mut objects = self
+            .describe(
+                found
+                    .iter()
+                    .filter_map(relation)
+                    .map(|id| Object::new(id, String::new()))
+                    .collect(),
+            )
+            .await?;
         if let Some(table) = objects.iter().find(|object| object.table.is_some()) {
             let triggers = self.triggers(Some(&table.id.name.name)).await?;
             objects.extend(triggers);
@@ -95,12 +122,27 @@ impl<'a> Reader<'a> {
         );
         let outline = |row: &Row| {
             let object = Object::new(id(ObjectKind::Trigger, row.text(0)), String::new());
-            let object = Object { part_of: Some(Name::bare(row.text(1))), body: row.text(3).into(), ..object };
+            let object = Object {
+                part_of: Some(Name::bare(row.text(1))),
+                body: row.text(3).into(),
+                ..object
+            };
             let program = Some(Program::at_position(row.number(2).unwrap_or(0)));
-            Detail { program, ..Detail::default() }.attach_to(object)
+            Detail {
+                program,
+                ..Detail::default()
+            }
+            .attach_to(object)
         };
         let found = rows(self.connection, sql).await?;
-        self.describe(found.iter().filter(|row| !row.text(1).starts_with(STAGING_PREFIX)).map(outline).collect()).await
+        self.describe(
+            found
+                .iter()
+                .filter(|row| !row.text(1).starts_with(STAGING_PREFIX))
+                .map(outline)
+                .collect(),
+        )
+        .await
     }
 
     /// Those with this name in any letter case, or all.
@@ -117,28 +159,55 @@ impl<'a> Reader<'a> {
         let outline = |row: &Row| {
             let id = match row.text(1) {
                 "event" => id(ObjectKind::Event, row.text(0)),
-                sort => ObjectId { qualifier: sort.into(), ..id(ObjectKind::Routine, row.text(0)) },
+                sort => ObjectId {
+                    qualifier: sort.into(),
+                    ..id(ObjectKind::Routine, row.text(0))
+                },
             };
-            Object { body: row.text(2).into(), ..Object::new(id, String::new()) }
+            Object {
+                body: row.text(2).into(),
+                ..Object::new(id, String::new())
+            }
         };
         let found = rows(self.connection, sql).await?;
-        self.describe(found.iter().filter(|row| self.server.is_home(row.text(3))).map(outline).collect()).await
+        self.describe(
+            found
+                .iter()
+                .filter(|row| self.server.is_home(row.text(3)))
+                .map(outline)
+                .collect(),
+        )
+        .await
     }
 
     /// Gives each object its definition, and leaves out those that have gone meanwhile.
     async fn describe(&mut self, outlines: Vec<Object>) -> Result<Vec<Object>> {
-        let query = |object: &Object| format!("SHOW CREATE {} {}", keyword(&object.id), quoted(&object.id.name.name));
-        let answers = each(self.connection, &outlines.iter().map(query).collect::<Vec<_>>()).await?;
+        let query = |object: &Object| {
+            format!(
+                "SHOW CREATE {} {}",
+                keyword(&object.id),
+                quoted(&object.id.name.name)
+            )
+        };
+        let answers = each(
+            self.connection,
+            &outlines.iter().map(query).collect::<Vec<_>>(),
+        )
+        .await?;
         let mut objects = Vec::with_capacity(outlines.len());
         for (object, answer) in outlines.into_iter().zip(answers) {
             objects.push(match (answer, object.id.kind) {
                 (Ok(Some(row)), ObjectKind::Table) => self.table(object, &row).await?,
-                (Ok(Some(row)), ObjectKind::Sequence) => Object { definition: text(&row, 1), ..object },
+                (Ok(Some(row)), ObjectKind::Sequence) => Object {
+                    definition: text(&row, 1),
+                    ..object
+                },
                 (Ok(Some(row)), _) => self.program(object, &row),
                 (Ok(None), _) => continue,
                 // The same error can be about something that the object needs.
                 (Err(problem), _)
-                    if is_one_of(&problem, GONE) && !list_relations(self.connection).await?.contains(&object.id) =>
+                    if is_one_of(&problem, GONE)
+                        && !list_relations(self.connection).await?.contains(&object.id) =>
                 {
                     continue;
                 }
@@ -150,12 +219,28 @@ impl<'a> Reader<'a> {
 
     /// A table's definition as it is now, and its next `AUTO_INCREMENT` value.
     pub async fn shape(&mut self, table: &str) -> Result<(Shape, Option<u64>)> {
-        let answer = raw_rows(self.connection, format!("SHOW CREATE TABLE {}", quoted(table))).await?;
-        self.parse_shape(table, answer.first().and_then(|row| bytes(row, 1)).unwrap_or_default()).await
+        let answer = raw_rows(
+            self.connection,
+            format!("SHOW CREATE TABLE {}", quoted(table)),
+        )
+        .await?;
+        self.parse_shape(
+            table,
+            answer
+                .first()
+                .and_then(|row| bytes(row, 1))
+                .unwrap_or_default(),
+        )
+        .await
     }
 
     async fn parse_shape(&mut self, table: &str, create: &[u8]) -> Result<(Shape, Option<u64>)> {
-        let mut shape = Shape::parse(&requalified(&as_utf8(create), "", &self.server.database, None))?;
+        let mut shape = Shape::parse(&requalified(
+            &as_utf8(create),
+            "",
+            &self.server.database,
+            None,
+        ))?;
         recover_question_marks(self.connection, table, &mut shape).await?;
         collations::leave_out_inherited(&mut shape);
         if !self.server.is_mariadb {
@@ -167,47 +252,85 @@ impl<'a> Reader<'a> {
 
     async fn table(&mut self, object: Object, row: &MySqlRow) -> Result<Object> {
         let name = &object.id.name.name;
-        let (shape, counter) = self.parse_shape(name, bytes(row, 1).unwrap_or_default()).await?;
-        let foreign_keys = shape.all(Role::ForeignKey).map(|key| key.reference()).map(|key| ForeignKey {
-            columns: key.columns,
-            parent: Name { schema: key.database, name: key.parent },
-            parent_columns: key.parent_columns,
-            acts_on_delete: key.acts_on_delete,
-            acts_on_update: key.acts_on_update,
-            validated: false,
-        });
+        let (shape, counter) = self
+            .parse_shape(name, bytes(row, 1).unwrap_or_default())
+            .await?;
+        let foreign_keys = shape
+            .all(Role::ForeignKey)
+            .map(|key| key.reference())
+            .map(|key| ForeignKey {
+                columns: key.columns,
+                parent: Name {
+                    schema: key.database,
+                    name: key.parent,
+                },
+                parent_columns: key.parent_columns,
+                acts_on_delete: key.acts_on_delete,
+                acts_on_update: key.acts_on_update,
+                validated: false,
+            });
         let merged = tokens(shape.option("UNION").unwrap_or_default());
-        let merged = merged.iter().filter(|token| token.kind == Kind::QuotedName).filter_map(|token| token.name());
+        let merged = merged
+            .iter()
+            .filter(|token| token.kind == Kind::QuotedName)
+            .filter_map(|token| token.name());
         let table = Table {
-            columns: shape.all(Role::Column).map(|column| column.name.clone()).collect(),
+            columns: shape
+                .all(Role::Column)
+                .map(|column| column.name.clone())
+                .collect(),
             foreign_keys: foreign_keys.collect(),
             children: merged.map(Name::bare).collect(),
             ignores_rollback: !shape.is_transactional(),
             ..Table::default()
         };
-        let object = Object { definition: shape.create(name, None), table: Some(table), ..object };
-        Ok(Detail { counter, ..Detail::default() }.attach_to(object))
+        let object = Object {
+            definition: shape.create(name, None),
+            table: Some(table),
+            ..object
+        };
+        Ok(Detail {
+            counter,
+            ..Detail::default()
+        }
+        .attach_to(object))
     }
 
     fn program(&self, mut object: Object, row: &MySqlRow) -> Object {
-        let Some(mut program) = Program::from_answer(object.id.kind, row, &self.server.database) else {
-            return unreadable(object, "the server shows its body only to its definer or an administrator".into());
+        let Some(mut program) = Program::from_answer(object.id.kind, row, &self.server.database)
+        else {
+            return unreadable(
+                object,
+                "the server shows its body only to its definer or an administrator".into(),
+            );
         };
-        program.position = Detail::of(&object).program.map_or(0, |outline| outline.position);
+        program.position = Detail::of(&object)
+            .program
+            .map_or(0, |outline| outline.position);
         object.definition = program.definition();
         if object.id.kind == ObjectKind::View {
             object.body = program.query();
         }
-        Detail { program: Some(program), ..Detail::default() }.attach_to(object)
+        Detail {
+            program: Some(program),
+            ..Detail::default()
+        }
+        .attach_to(object)
     }
 }
 
 fn only(column: &str, value: Option<&str>) -> String {
-    value.map(|value| format!(" AND {column} = {}", literal(value))).unwrap_or_default()
+    value
+        .map(|value| format!(" AND {column} = {}", literal(value)))
+        .unwrap_or_default()
 }
 
 fn unreadable(mut object: Object, why: String) -> Object {
     object.definition = "-- cannot be read".into();
     object.table = (object.id.kind == ObjectKind::Table).then(Table::default);
-    Detail { unreadable: Some(why), ..Detail::default() }.attach_to(object)
+    Detail {
+        unreadable: Some(why),
+        ..Detail::default()
+    }
+    .attach_to(object)
 }

@@ -46,21 +46,43 @@ const VERSIONED: &str = " WITH SYSTEM VERSIONING";
 impl Shape {
     pub fn parse(create: &str) -> Result<Self> {
         let tokens = tokens(create);
-        let (Some(open), Some(close)) = (find_phrase(&tokens, &["("]), find_phrase(&tokens, &[")"])) else {
-            let message = format!("the server's description of a table cannot be read: {create:.200}");
+        let (Some(open), Some(close)) =
+            (find_phrase(&tokens, &["("]), find_phrase(&tokens, &[")"]))
+        else {
+            let message =
+                format!("the server's description of a table cannot be read: {create:.200}");
             return Err(Problem::new(ErrorKind::Unsupported, message));
         };
-        let commas = tokens.iter().take(close).filter(|token| token.depth == 1 && token.is(","));
-        let borders: Vec<_> = [&tokens[open]].into_iter().chain(commas).chain([&tokens[close]]).collect();
-        let items = borders.windows(2).map(|pair| Item::parse(create[pair[0].span.end..pair[1].span.start].trim()));
-        Ok(Self { items: items.collect(), tail: create[tokens[close].span.end..].to_owned() })
+        let commas = tokens
+            .iter()
+            .take(close)
+            .filter(|token| token.depth == 1 && token.is(","));
+        let borders: Vec<_> = [&tokens[open]]
+            .into_iter()
+            .chain(commas)
+            .chain([&tokens[close]])
+            .collect();
+        let items = borders
+            .windows(2)
+            .map(|pair| Item::parse(create[pair[0].span.end..pair[1].span.start].trim()));
+        Ok(Self {
+            items: items.collect(),
+            tail: create[tokens[close].span.end..].to_owned(),
+        })
     }
 
     /// The statement that creates it under `name`, with the next `AUTO_INCREMENT` value.
     pub fn create(&self, name: &str, counter: Option<u64>) -> String {
         let items: Vec<_> = self.items.iter().map(|item| item.text.as_str()).collect();
-        let counter = counter.map(|next| format!(" AUTO_INCREMENT={next}")).unwrap_or_default();
-        format!("CREATE TABLE {} (\n  {}\n){counter}{}", quoted(name), items.join(",\n  "), self.tail)
+        let counter = counter
+            .map(|next| format!(" AUTO_INCREMENT={next}"))
+            .unwrap_or_default();
+        format!(
+            "CREATE TABLE {} (\n  {}\n){counter}{}",
+            quoted(name),
+            items.join(",\n  "),
+            self.tail
+        )
     }
 
     /// Takes the next `AUTO_INCREMENT` value out of the options.
@@ -68,7 +90,10 @@ impl Shape {
         let tokens = tokens(&self.tail);
         let at = find_phrase(&tokens, &["AUTO_INCREMENT", "="])?;
         let value = tokens.get(at + 2)?;
-        let (counter, span) = (value.text.parse().ok(), tokens[at].span.start.saturating_sub(1)..value.span.end);
+        let (counter, span) = (
+            value.text.parse().ok(),
+            tokens[at].span.start.saturating_sub(1)..value.span.end,
+        );
         self.tail = edited(&self.tail, [(span, String::new())]);
         counter
     }
@@ -100,38 +125,78 @@ impl Shape {
         let tokens = tokens(text);
         let option = |at: usize| {
             let (last_word, value) = (tokens.get(at.checked_sub(1)?)?, tokens.get(at + 1)?);
-            let first_word =
-                if last_word.is_any(&["CHARSET", "DIRECTORY"]) { tokens.get(at.checked_sub(2)?)? } else { last_word };
-            let end = if value.is("(") { tokens[at..].iter().find(|token| token.is(")"))? } else { value };
-            Some((&text[first_word.span.start..last_word.span.end], &text[value.span.start..end.span.end]))
+            let first_word = if last_word.is_any(&["CHARSET", "DIRECTORY"]) {
+                tokens.get(at.checked_sub(2)?)?
+            } else {
+                last_word
+            };
+            let end = if value.is("(") {
+                tokens[at..].iter().find(|token| token.is(")"))?
+            } else {
+                value
+            };
+            Some((
+                &text[first_word.span.start..last_word.span.end],
+                &text[value.span.start..end.span.end],
+            ))
         };
-        (0..tokens.len()).filter(|&at| tokens[at].is("=")).filter_map(option).collect()
+        (0..tokens.len())
+            .filter(|&at| tokens[at].is("="))
+            .filter_map(option)
+            .collect()
     }
 
     pub fn option(&self, name: &str) -> Option<&str> {
-        self.options().into_iter().find(|(known, _)| *known == name).map(|(_, value)| value)
+        self.options()
+            .into_iter()
+            .find(|(known, _)| *known == name)
+            .map(|(_, value)| value)
     }
 
     /// The sequences of its own database that its defaults draw on.
     pub fn sequences(&self) -> Vec<String> {
         let drawn_on = |column: &Item| {
-            let is_call = |run: &&[Token<'_>]| run[0].is_any(&["nextval", "lastval", "setval"]) && !run[3].is(".");
-            tokens(&column.text).windows(4).filter(is_call).filter_map(|run| run[2].name()).collect::<Vec<_>>()
+            let is_call = |run: &&[Token<'_>]| {
+                run[0].is_any(&["nextval", "lastval", "setval"]) && !run[3].is(".")
+            };
+            tokens(&column.text)
+                .windows(4)
+                .filter(is_call)
+                .filter_map(|run| run[2].name())
+                .collect::<Vec<_>>()
         };
-        self.all(Role::Column).filter(|column| column.text.contains("val(")).flat_map(drawn_on).collect()
+        self.all(Role::Column)
+            .filter(|column| column.text.contains("val("))
+            .flat_map(drawn_on)
+            .collect()
     }
 
     pub fn is_versioned(&self) -> bool {
-        self.options_and_partitioning().0.trim_end().ends_with(VERSIONED)
+        self.options_and_partitioning()
+            .0
+            .trim_end()
+            .ends_with(VERSIONED)
     }
 
     pub fn has_engine(&self, engines: &[&str]) -> bool {
-        self.option("ENGINE").is_some_and(|own| engines.iter().any(|engine| engine.eq_ignore_ascii_case(own)))
+        self.option("ENGINE").is_some_and(|own| {
+            engines
+                .iter()
+                .any(|engine| engine.eq_ignore_ascii_case(own))
+        })
     }
 
     /// Whether it keeps rows itself, and does not just show those of other tables or servers.
     pub fn owns_rows(&self) -> bool {
-        !self.has_engine(&["MRG_MyISAM", "FEDERATED", "SPIDER", "CONNECT", "SPHINX", "OQGRAPH", "BLACKHOLE"])
+        !self.has_engine(&[
+            "MRG_MyISAM",
+            "FEDERATED",
+            "SPIDER",
+            "CONNECT",
+            "SPHINX",
+            "OQGRAPH",
+            "BLACKHOLE",
+        ])
     }
 
     pub fn is_transactional(&self) -> bool {
@@ -150,16 +215,25 @@ impl Item {
             _ if is(0, "PERIOD") => Role::Period,
             _ => Role::Key,
         };
-        let name = tokens.iter().find(|token| token.kind == Kind::QuotedName && token.depth == 0).and_then(Token::name);
+        let name = tokens
+            .iter()
+            .find(|token| token.kind == Kind::QuotedName && token.depth == 0)
+            .and_then(Token::name);
         // The primary key and the period of system time have no name.
         let name = name.filter(|_| !is(0, "PRIMARY")).unwrap_or_default();
-        Self { role, name, text: text.to_owned() }
+        Self {
+            role,
+            name,
+            text: text.to_owned(),
+        }
     }
 
     /// The word after `phrase`, outside any parentheses.
     pub fn word_after(&self, phrase: &[&str]) -> Option<&str> {
         let tokens = tokens(&self.text);
-        tokens.get(find_phrase(&tokens, phrase)? + phrase.len()).map(|token| token.text)
+        tokens
+            .get(find_phrase(&tokens, phrase)? + phrase.len())
+            .map(|token| token.text)
     }
 
     /// A column's type, without its length.
@@ -170,7 +244,8 @@ impl Item {
     pub fn charset<'a>(&'a self, table: &'a Shape) -> &'a str {
         let of_collation = || self.word_after(&["COLLATE"])?.split('_').next();
         let own = self.word_after(&["CHARACTER", "SET"]).or_else(of_collation);
-        own.or_else(|| table.option("DEFAULT CHARSET")).unwrap_or("binary")
+        own.or_else(|| table.option("DEFAULT CHARSET"))
+            .unwrap_or("binary")
     }
 
     /// Whether a column's values are computed from the rest of the row.
@@ -182,10 +257,15 @@ impl Item {
         let tokens = tokens(&self.text);
         let (own, foreign) = tokens.split_at(find_phrase(&tokens, &["REFERENCES"]).unwrap_or(0));
         let names = |tokens: &[Token<'_>], depth: usize| -> Vec<String> {
-            let quoted = tokens.iter().filter(|token| token.kind == Kind::QuotedName && token.depth == depth);
+            let quoted = tokens
+                .iter()
+                .filter(|token| token.kind == Kind::QuotedName && token.depth == depth);
             quoted.filter_map(Token::name).collect()
         };
-        let acts = |event| self.word_after(&["ON", event]).is_some_and(|action| ["CASCADE", "SET"].contains(&action));
+        let acts = |event| {
+            self.word_after(&["ON", event])
+                .is_some_and(|action| ["CASCADE", "SET"].contains(&action))
+        };
         let mut parent = names(foreign, 0);
         Reference {
             columns: names(own, 1),
@@ -222,15 +302,32 @@ PARTITIONS 2 */",
         .unwrap();
         crate::mysql::catalog::collations::leave_out_inherited(&mut shape);
         assert_eq!(shape.take_counter(), Some(7));
-        let names: Vec<_> = shape.items.iter().map(|item| format!("{:?} {}", item.role, item.name)).collect();
+        let names: Vec<_> = shape
+            .items
+            .iter()
+            .map(|item| format!("{:?} {}", item.role, item.name))
+            .collect();
         let expected = "Column id|Column name|Column old|Column size|Key |Key lower|ForeignKey t_ibfk_1|Check t_chk_1";
         assert_eq!(names.join("|"), expected);
         assert_eq!(shape.items[1].text, "`name` varchar(9) DEFAULT 'a,''('");
-        assert_eq!([1, 2].map(|at| shape.items[at].charset(&shape)), ["utf8mb4", "latin1"]);
+        assert_eq!(
+            [1, 2].map(|at| shape.items[at].charset(&shape)),
+            ["utf8mb4", "latin1"]
+        );
         assert!(shape.items[3].is_computed() && !shape.items[0].is_computed());
         let key = shape.items[6].reference();
-        assert_eq!((key.database.as_deref(), key.acts_on_delete, key.acts_on_update), (Some("far"), false, true));
+        assert_eq!(
+            (
+                key.database.as_deref(),
+                key.acts_on_delete,
+                key.acts_on_update
+            ),
+            (Some("far"), false, true)
+        );
         assert_eq!(shape.option("COMMENT"), Some("'AUTO_INCREMENT=1'"));
-        assert_eq!(shape.partitioning(), "/*!50100 PARTITION BY HASH (`id`)\nPARTITIONS 2 */");
+        assert_eq!(
+            shape.partitioning(),
+            "/*!50100 PARTITION BY HASH (`id`)\nPARTITIONS 2 */"
+        );
     }
 }

@@ -18,20 +18,22 @@ impl Encoding {
         match column.data_type() {
             "tinyint" | "smallint" | "mediumint" | "int" | "bigint" | "decimal" => Self::Number,
             "float" | "double" => Self::Float,
-            "date" | "time" | "datetime" | "timestamp" | "year" | "json" | "uuid" | "inet4" | "inet6" => Self::Utf8,
-            "char" | "varchar" | "tinytext" | "text" | "mediumtext" | "longtext" | "enum" | "set" => {
-                match column.charset(table) {
-                    "utf8" | "utf8mb3" | "utf8mb4" => Self::Utf8,
-                    other => Self::Text(other.to_owned()),
-                }
-            }
+            "date" | "time" | "datetime" | "timestamp" | "year" | "json" | "uuid" | "inet4"
+            | "inet6" => Self::Utf8,
+            "char" | "varchar" | "tinytext" | "text" | "mediumtext" | "longtext" | "enum"
+            | "set" => match column.charset(table) {
+                "utf8" | "utf8mb3" | "utf8mb4" => Self::Utf8,
+                other => Self::Text(other.to_owned()),
+            },
             _ => Self::Bytes,
         }
     }
 
     #[inline]
     pub fn append(&self, out: &mut Vec<u8>, value: Option<&[u8]>) {
-        let Some(value) = value else { return out.extend_from_slice(b"NULL") };
+        let Some(value) = value else {
+            return out.extend_from_slice(b"NULL");
+        };
         match self {
             Self::Float if value == b"-0" => out.extend_from_slice(b"-0e0"),
             Self::Number | Self::Float => out.extend_from_slice(value),
@@ -41,7 +43,9 @@ impl Encoding {
                 out.push(b'\'');
             }
             Self::Utf8 if std::str::from_utf8(value).is_ok() => append_quoted(out, value),
-            Self::Text(charset) if value.is_ascii() && (charset == "ascii" || charset.starts_with("latin")) => {
+            Self::Text(charset)
+                if value.is_ascii() && (charset == "ascii" || charset.starts_with("latin")) =>
+            {
                 append_quoted(out, value);
             }
             Self::Utf8 | Self::Text(_) | Self::Bytes => append_hex(out, value),
@@ -53,7 +57,11 @@ impl Encoding {
 #[inline]
 fn is_plain(text: &[u8]) -> bool {
     let is_special = |byte: u8| (byte.cast_signed() < 0x20) | (byte == b'\'') | (byte == b'\\');
-    let is_plain_block = |block: &[u8; 16]| !block.iter().fold(false, |found, &byte| found | is_special(byte));
+    let is_plain_block = |block: &[u8; 16]| {
+        !block
+            .iter()
+            .fold(false, |found, &byte| found | is_special(byte))
+    };
     match text.last_chunk() {
         Some(last) => text.as_chunks().0.iter().all(is_plain_block) && is_plain_block(last),
         None => !text.iter().any(|&byte| is_special(byte)),
@@ -63,14 +71,22 @@ fn is_plain(text: &[u8]) -> bool {
 /// For each byte, the letter of its escape; 0 if it needs none.
 const ESCAPES: [u8; 256] = {
     let mut escapes = [0; 256];
-    (escapes[0], escapes[b'\n' as usize], escapes[b'\r' as usize], escapes[0x1a]) = (b'0', b'n', b'r', b'Z');
+    (
+        escapes[0],
+        escapes[b'\n' as usize],
+        escapes[b'\r' as usize],
+        escapes[0x1a],
+    ) = (b'0', b'n', b'r', b'Z');
     (escapes[b'\\' as usize], escapes[b'\'' as usize]) = (b'\\', b'\'');
     escapes
 };
 
 fn append_quoted(out: &mut Vec<u8>, mut text: &[u8]) {
     out.push(b'\'');
-    while let Some(at) = text.iter().position(|&byte| ESCAPES[usize::from(byte)] != 0) {
+    while let Some(at) = text
+        .iter()
+        .position(|&byte| ESCAPES[usize::from(byte)] != 0)
+    {
         out.extend_from_slice(&text[..at]);
         out.extend_from_slice(&[b'\\', ESCAPES[usize::from(text[at])]]);
         text = &text[at + 1..];
@@ -82,7 +98,12 @@ fn append_quoted(out: &mut Vec<u8>, mut text: &[u8]) {
 pub(super) fn append_hex(out: &mut Vec<u8>, value: &[u8]) {
     const DIGITS: &[u8; 16] = b"0123456789abcdef";
     out.extend_from_slice(b"X'");
-    out.extend(value.iter().flat_map(|byte| [DIGITS[usize::from(byte >> 4)], DIGITS[usize::from(byte & 15)]]));
+    out.extend(value.iter().flat_map(|byte| {
+        [
+            DIGITS[usize::from(byte >> 4)],
+            DIGITS[usize::from(byte & 15)],
+        ]
+    }));
     out.push(b'\'');
 }
 
@@ -94,7 +115,9 @@ mod tests {
     fn a_special_byte_is_found_wherever_it_stands() {
         for length in 1..50 {
             assert!(is_plain(&vec![b'a'; length]));
-            for (at, byte) in (0..length).flat_map(|at| b"\0\n\r\x1a'\\\x80\xff".map(|byte| (at, byte))) {
+            for (at, byte) in
+                (0..length).flat_map(|at| b"\0\n\r\x1a'\\\x80\xff".map(|byte| (at, byte)))
+            {
                 let mut text = vec![b'a'; length];
                 text[at] = byte;
                 assert!(!is_plain(&text), "{text:?}");

@@ -49,12 +49,25 @@ pub(super) async fn back_up(
         write_tables(&objects, draft).await?;
         // Writers wait for the tables that have no transactions, so those go first.
         let tables = objects.iter().filter(|object| object.table.is_some());
-        let (plain, transactional): (Vec<&Object>, Vec<&Object>) = tables.partition(|object| is_plain(object));
-        Readers { server, control, holder: holder.as_mut() }.write_rows(&plain, draft).await?;
+        let (plain, transactional): (Vec<&Object>, Vec<&Object>) =
+            tables.partition(|object| is_plain(object));
+        Readers {
+            server,
+            control,
+            holder: holder.as_mut(),
+        }
+        .write_rows(&plain, draft)
+        .await?;
         if let Some(holder) = holder.take() {
             hang_up(holder).await;
         }
-        Readers { server, control, holder: None }.write_rows(&transactional, draft).await?;
+        Readers {
+            server,
+            control,
+            holder: None,
+        }
+        .write_rows(&transactional, draft)
+        .await?;
         write_programs(&objects, &catalog, &broken, draft).await?;
         Ok(catalog)
     };
@@ -70,9 +83,18 @@ fn capturable<'a>(
     draft: &mut Draft,
 ) -> Result<Vec<&'a Object>> {
     let (readable, unreadable): (Vec<_>, Vec<_>) = objects.partition(|object| is_readable(object));
-    let describe = |object: &&Object| format!("{}: {}", object.id, Detail::of(object).unreadable.unwrap_or_default());
+    let describe = |object: &&Object| {
+        format!(
+            "{}: {}",
+            object.id,
+            Detail::of(object).unreadable.unwrap_or_default()
+        )
+    };
     let mut omitted: Vec<_> = unreadable.iter().map(describe).collect();
-    for table in readable.iter().filter(|object| object.table.is_some() && object.definition.contains("VERSIONING")) {
+    for table in readable
+        .iter()
+        .filter(|object| object.table.is_some() && object.definition.contains("VERSIONING"))
+    {
         let why = Layout::lost_history(&Shape::parse(&table.definition)?, server);
         omitted.extend(why.map(|why| format!("the row history of {}: {why}", table.id)));
     }
@@ -81,22 +103,52 @@ fn capturable<'a>(
 }
 
 async fn broken_views(control: &mut MySqlConnection, objects: &[&Object]) -> Result<Vec<String>> {
-    let views: Vec<_> =
-        objects.iter().filter(|object| object.id.kind == ObjectKind::View).map(|view| &view.id.name.name).collect();
-    let answers =
-        each(control, &views.iter().map(|view| format!("SHOW COLUMNS FROM {}", quoted(view))).collect::<Vec<_>>())
-            .await?;
-    let is_broken = |answer: &Result<_>| answer.as_ref().is_err_and(|problem| is_one_of(problem, BROKEN_REFERENCE));
-    Ok(views.into_iter().zip(&answers).filter(|(_, answer)| is_broken(answer)).map(|(view, _)| view.clone()).collect())
+    let views: Vec<_> = objects
+        .iter()
+        .filter(|object| object.id.kind == ObjectKind::View)
+        .map(|view| &view.id.name.name)
+        .collect();
+    let answers = each(
+        control,
+        &views
+            .iter()
+            .map(|view| format!("SHOW COLUMNS FROM {}", quoted(view)))
+            .collect::<Vec<_>>(),
+    )
+    .await?;
+    let is_broken = |answer: &Result<_>| {
+        answer
+            .as_ref()
+            .is_err_and(|problem| is_one_of(problem, BROKEN_REFERENCE))
+    };
+    Ok(views
+        .into_iter()
+        .zip(&answers)
+        .filter(|(_, answer)| is_broken(answer))
+        .map(|(view, _)| view.clone())
+        .collect())
 }
 
 async fn write_tables(objects: &[&Object], draft: &mut Draft) -> Result<()> {
     write_script("tables", script::tables(objects)?.as_bytes(), draft).await
 }
 
-async fn write_programs(objects: &[&Object], catalog: &Catalog, broken: &[String], draft: &mut Draft) -> Result<()> {
-    let script = script::programs(objects, &default_collation(catalog).unwrap_or_default(), broken);
-    if script.is_empty() { Ok(()) } else { write_script("programs", &script, draft).await }
+async fn write_programs(
+    objects: &[&Object],
+    catalog: &Catalog,
+    broken: &[String],
+    draft: &mut Draft,
+) -> Result<()> {
+    let script = script::programs(
+        objects,
+        &default_collation(catalog).unwrap_or_default(),
+        broken,
+    );
+    if script.is_empty() {
+        Ok(())
+    } else {
+        write_script("programs", &script, draft).await
+    }
 }
 
 async fn write_script(label: &str, script: &[u8], draft: &mut Draft) -> Result<()> {
@@ -107,15 +159,26 @@ async fn write_script(label: &str, script: &[u8], draft: &mut Draft) -> Result<(
 
 impl Readers<'_> {
     /// Writes `tables` with their triggers, or if none are given, everything.
-    pub async fn copy(&mut self, catalog: &Catalog, tables: Option<&[Name]>, draft: &mut Draft) -> Result<()> {
+    pub async fn copy(
+        &mut self,
+        catalog: &Catalog,
+        tables: Option<&[Name]>,
+        draft: &mut Draft,
+    ) -> Result<()> {
         let tables: Option<BTreeSet<_>> = tables.map(|tables| tables.iter().collect());
         let is_wanted = |object: &&Object| {
-            tables.as_ref().is_none_or(|tables| object.owner().is_some_and(|own| tables.contains(own)))
+            tables
+                .as_ref()
+                .is_none_or(|tables| object.owner().is_some_and(|own| tables.contains(own)))
         };
         let objects = capturable(catalog.objects().filter(is_wanted), self.server, draft)?;
         write_tables(&objects, draft).await?;
         send(self.control, "START TRANSACTION WITH CONSISTENT SNAPSHOT").await?;
-        let tables: Vec<_> = objects.iter().copied().filter(|object| object.table.is_some()).collect();
+        let tables: Vec<_> = objects
+            .iter()
+            .copied()
+            .filter(|object| object.table.is_some())
+            .collect();
         let written = self.write_rows(&tables, draft).await;
         written.and(send(self.control, "COMMIT").await)?;
         write_programs(&objects, catalog, &[], draft).await
@@ -126,8 +189,15 @@ impl Readers<'_> {
             let name = &table.id.name;
             let layout = Layout::of(&Shape::parse(&table.definition)?, self.server);
             let mut file = draft.create_file(&name.name, "sql");
-            file.write(script::preamble(layout.with_history).as_bytes()).await?;
-            let digest = self.read(&layout, &name.name, Some(&mut Output::new(&mut file, self.server))).await?;
+            file.write(script::preamble(layout.with_history).as_bytes())
+                .await?;
+            let digest = self
+                .read(
+                    &layout,
+                    &name.name,
+                    Some(&mut Output::new(&mut file, self.server)),
+                )
+                .await?;
             draft.add(file, digest.content(name)).await?;
         }
         Ok(())
@@ -138,12 +208,21 @@ impl Readers<'_> {
         self.read(&layout, &table.id.name.name, None).await
     }
 
-    async fn read(&mut self, layout: &Layout, table: &str, mut output: Option<&mut Output<'_>>) -> Result<RowDigest> {
+    async fn read(
+        &mut self,
+        layout: &Layout,
+        table: &str,
+        mut output: Option<&mut Output<'_>>,
+    ) -> Result<RowDigest> {
         let mut read = None;
         if let Some(holder) = &mut self.holder {
             read = Some(layout.read(holder, table, output.as_deref_mut()).await);
         }
-        match read.filter(|read| !read.as_ref().is_err_and(|problem| is_one_of(problem, BEYOND_THE_LOCK))) {
+        match read.filter(|read| {
+            !read
+                .as_ref()
+                .is_err_and(|problem| is_one_of(problem, BEYOND_THE_LOCK))
+        }) {
             Some(read) => read,
             None => layout.read(self.control, table, output).await,
         }

@@ -27,7 +27,12 @@ pub(in crate::mysql) struct Output<'a> {
 impl<'a> Output<'a> {
     pub fn new(file: &'a mut FileWriter, server: &Server) -> Self {
         let max_packet = server.max_packet;
-        Self { file, statement: Vec::new(), limit: STATEMENT_BYTES.min(max_packet / 3), max_packet }
+        Self {
+            file,
+            statement: Vec::new(),
+            limit: STATEMENT_BYTES.min(max_packet / 3),
+            max_packet,
+        }
     }
 
     /// Whether a row with this many bytes takes [`Self::write_wide_row`].
@@ -41,7 +46,11 @@ impl<'a> Output<'a> {
 
     pub(super) fn append_row(&mut self, head: &str, columns: &[Column], values: &[Option<&[u8]>]) {
         let out = &mut self.statement;
-        out.extend_from_slice(if out.is_empty() { head.as_bytes() } else { b"," });
+        out.extend_from_slice(if out.is_empty() {
+            head.as_bytes()
+        } else {
+            b","
+        });
         out.push(b'(');
         for (at, (column, value)) in columns.iter().zip(values).enumerate() {
             if at > 0 {
@@ -83,13 +92,19 @@ impl<'a> Output<'a> {
                     long.len(),
                     column.name
                 );
-                return Err(Problem::new(ErrorKind::Unsupported, message).help("raise the server's max_allowed_packet"));
+                return Err(Problem::new(ErrorKind::Unsupported, message)
+                    .help("raise the server's max_allowed_packet"));
             }
             // Each piece makes the server copy all before it, so there must not be too many.
             let piece_bytes = self.limit.max(long.len() / 64).min(self.max_packet / 3);
             for (number, piece) in long.chunks(piece_bytes).enumerate() {
-                let so_far = if number == 0 { "X''".to_owned() } else { format!("@v{at}") };
-                self.statement.extend_from_slice(format!("SET @v{at} = CONCAT({so_far}, ").as_bytes());
+                let so_far = if number == 0 {
+                    "X''".to_owned()
+                } else {
+                    format!("@v{at}")
+                };
+                self.statement
+                    .extend_from_slice(format!("SET @v{at} = CONCAT({so_far}, ").as_bytes());
                 append_hex(&mut self.statement, piece);
                 self.statement.push(b')');
                 self.end_statement().await?;

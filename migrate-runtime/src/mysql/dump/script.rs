@@ -3,14 +3,23 @@
 use migrate_plan::ObjectKind;
 
 use crate::catalog::Object;
-use crate::mysql::catalog::{Detail, Shape, default_collation_statement, drop_statement, in_creation_order};
+use crate::mysql::catalog::{
+    Detail, Shape, default_collation_statement, drop_statement, in_creation_order,
+};
 use crate::mysql::server::load_settings;
 use crate::problem::Result;
 
 /// What each file starts with, so that it also loads alone.
 pub(super) fn preamble(with_history: bool) -> String {
-    let history = if with_history { "SET system_versioning_insert_history = 1;\n" } else { "" };
-    format!("{};\n/*M!100201 SET check_constraint_checks = 0, innodb_strict_mode = 0 */;\n{history}", load_settings())
+    let history = if with_history {
+        "SET system_versioning_insert_history = 1;\n"
+    } else {
+        ""
+    };
+    format!(
+        "{};\n/*M!100201 SET check_constraint_checks = 0, innodb_strict_mode = 0 */;\n{history}",
+        load_settings()
+    )
 }
 
 /// The database's defaults, its sequences, and its tables without their triggers.
@@ -22,10 +31,16 @@ pub(super) fn tables(objects: &[&Object]) -> Result<String> {
             ObjectKind::Database => vec![object.definition.clone()],
             ObjectKind::Sequence => {
                 let advance = detail.position.map(|position| position.advance(name));
-                [drop_statement(&object.id), object.definition.clone()].into_iter().chain(advance).collect()
+                [drop_statement(&object.id), object.definition.clone()]
+                    .into_iter()
+                    .chain(advance)
+                    .collect()
             }
             ObjectKind::Table => {
-                vec![drop_statement(&object.id), Shape::parse(&object.definition)?.create(name, detail.counter)]
+                vec![
+                    drop_statement(&object.id),
+                    Shape::parse(&object.definition)?.create(name, detail.counter),
+                ]
             }
             _ => continue,
         };
@@ -37,7 +52,9 @@ pub(super) fn tables(objects: &[&Object]) -> Result<String> {
 /// Routines, views, triggers and events. The client stops at a view that no longer works, so `broken` ones come last.
 pub(super) fn programs(objects: &[&Object], collation: &str, broken: &[String]) -> Vec<u8> {
     let mut programs = in_creation_order(objects.iter().copied());
-    programs.sort_by_key(|(object, _)| object.id.kind == ObjectKind::View && broken.contains(&object.id.name.name));
+    programs.sort_by_key(|(object, _)| {
+        object.id.kind == ObjectKind::View && broken.contains(&object.id.name.name)
+    });
     let mut script = Vec::new();
     for (object, program) in programs {
         let sql = program.sql_in(None);
@@ -45,18 +62,34 @@ pub(super) fn programs(objects: &[&Object], collation: &str, broken: &[String]) 
         while sql.contains(&delimiter) {
             delimiter.push(';');
         }
-        let own_collation = Some(&program.database_collation).filter(|own| !own.is_empty() && *own != collation);
+        let own_collation =
+            Some(&program.database_collation).filter(|own| !own.is_empty() && *own != collation);
         let switch_to = |collation: &str| default_collation_statement(collation) + ";\n";
         let before = format!(
             "SET NAMES utf8mb4, sql_mode = '{}';\n{};\n{}{};\nDELIMITER {delimiter}\n",
-            if object.id.qualifier.starts_with("package") { "ORACLE" } else { "" },
+            if object.id.qualifier.starts_with("package") {
+                "ORACLE"
+            } else {
+                ""
+            },
             drop_statement(&object.id),
             own_collation.map(|own| switch_to(own)).unwrap_or_default(),
             program.settings(),
         );
-        let after =
-            format!("\n{delimiter}\nDELIMITER ;\n{}", own_collation.map(|_| switch_to(collation)).unwrap_or_default());
-        script.extend([before.into_bytes(), program.encode(&sql), after.into_bytes()].concat());
+        let after = format!(
+            "\n{delimiter}\nDELIMITER ;\n{}",
+            own_collation
+                .map(|_| switch_to(collation))
+                .unwrap_or_default()
+        );
+        script.extend(
+            [
+                before.into_bytes(),
+                program.encode(&sql),
+                after.into_bytes(),
+            ]
+            .concat(),
+        );
     }
     script
 }

@@ -19,11 +19,18 @@ const ATTEMPTS: usize = 5;
 
 /// Whether it is a table without transactions.
 pub(super) fn is_plain(object: &Object) -> bool {
-    object.table.as_ref().is_some_and(|table| table.ignores_rollback)
+    object
+        .table
+        .as_ref()
+        .is_some_and(|table| table.ignores_rollback)
 }
 
 fn plain_tables(catalog: &Catalog) -> BTreeSet<String> {
-    catalog.objects().filter(|object| is_plain(object)).map(|object| object.id.name.name.clone()).collect()
+    catalog
+        .objects()
+        .filter(|object| is_plain(object))
+        .map(|object| object.id.name.name.clone())
+        .collect()
 }
 
 /// Starts a transaction whose view stays, with the schema kept from changing and the tables without transactions
@@ -44,8 +51,12 @@ pub(super) async fn open_view(
         let relations = list_relations(control).await?;
         send(control, "START TRANSACTION WITH CONSISTENT SNAPSHOT").await?;
         // Using a table keeps others from altering it until the transaction ends.
-        let tables = relations.iter().filter(|id| id.kind == ObjectKind::Table && !plain.contains(&id.name.name));
-        let touches: Vec<_> = tables.map(|id| format!("SELECT 1 FROM {} LIMIT 1", quoted(&id.name.name))).collect();
+        let tables = relations
+            .iter()
+            .filter(|id| id.kind == ObjectKind::Table && !plain.contains(&id.name.name));
+        let touches: Vec<_> = tables
+            .map(|id| format!("SELECT 1 FROM {} LIMIT 1", quoted(&id.name.name)))
+            .collect();
         let is_steady = match each(control, &touches).await {
             Err(problem) if is_one_of(&problem, &[TABLE_CHANGED]) => false,
             answers => answers.map(|_| true)?,
@@ -58,8 +69,11 @@ pub(super) async fn open_view(
         send(control, "COMMIT").await?;
         plain = found;
     }
-    Err(Problem::new(ErrorKind::Other, "somebody keeps creating, altering or dropping tables")
-        .help("run again once that has stopped"))
+    Err(Problem::new(
+        ErrorKind::Other,
+        "somebody keeps creating, altering or dropping tables",
+    )
+    .help("run again once that has stopped"))
 }
 
 async fn lock_for_reading(
@@ -71,26 +85,52 @@ async fn lock_for_reading(
         return Ok(None);
     }
     let mut holder = server.connect(pool).await?;
-    match send(&mut holder, format!("LOCK TABLES {}", listed(tables.iter().map(|table| quoted(table) + " READ")))).await
+    match send(
+        &mut holder,
+        format!(
+            "LOCK TABLES {}",
+            listed(tables.iter().map(|table| quoted(table) + " READ"))
+        ),
+    )
+    .await
     {
         Ok(_) => Ok(Some(holder)),
         Err(problem) if is_passing(&problem) => Err(problem),
         Err(problem) => {
-            tracing::warn!("tables without transactions are each copied at their own moment: {}", problem.message);
+            tracing::warn!(
+                "tables without transactions are each copied at their own moment: {}",
+                problem.message
+            );
             Ok(None)
         }
     }
 }
 
 /// Adds how far each sequence has come. No transaction covers that, and being late only skips some values.
-pub(in crate::mysql) async fn with_positions(control: &mut MySqlConnection, mut catalog: Catalog) -> Result<Catalog> {
-    let is_sequence = |object: &&Object| object.id.kind == ObjectKind::Sequence && is_readable(object);
+pub(in crate::mysql) async fn with_positions(
+    control: &mut MySqlConnection,
+    mut catalog: Catalog,
+) -> Result<Catalog> {
+    let is_sequence =
+        |object: &&Object| object.id.kind == ObjectKind::Sequence && is_readable(object);
     let sequences: Vec<_> = catalog.objects().filter(is_sequence).cloned().collect();
-    let names: Vec<_> = sequences.iter().map(|sequence| sequence.id.name.name.as_str()).collect();
+    let names: Vec<_> = sequences
+        .iter()
+        .map(|sequence| sequence.id.name.name.as_str())
+        .collect();
     let positions = Position::read(control, &names).await?;
     for (sequence, position) in sequences.into_iter().zip(positions) {
-        let unreadable = position.is_none().then(|| "its value cannot be read".to_owned());
-        catalog.insert(Detail { position, unreadable, ..Detail::default() }.attach_to(sequence));
+        let unreadable = position
+            .is_none()
+            .then(|| "its value cannot be read".to_owned());
+        catalog.insert(
+            Detail {
+                position,
+                unreadable,
+                ..Detail::default()
+            }
+            .attach_to(sequence),
+        );
     }
     Ok(catalog)
 }

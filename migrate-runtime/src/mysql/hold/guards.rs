@@ -45,30 +45,60 @@ struct Post {
 
 impl Guards {
     /// Guards all of `tables`, or none if the server has no room or will not give the locks.
-    pub async fn post(pool: &MySqlPool, server: &Server, session_id: u64, tables: &BTreeSet<String>) -> Self {
-        let mut guards = Self { session_id, ..Self::default() };
+    pub async fn post(
+        pool: &MySqlPool,
+        server: &Server,
+        session_id: u64,
+        tables: &BTreeSet<String>,
+    ) -> Self {
+        let mut guards = Self {
+            session_id,
+            ..Self::default()
+        };
         if tables.len() > MOST_TABLES {
-            tracing::warn!("writers get through between statements: the file changes over {MOST_TABLES} tables");
+            tracing::warn!(
+                "writers get through between statements: the file changes over {MOST_TABLES} tables"
+            );
         } else if let Err(problem) = guards.take_posts(pool, server, tables).await {
-            tracing::warn!("writers get through between statements: {}", problem.message);
+            tracing::warn!(
+                "writers get through between statements: {}",
+                problem.message
+            );
             guards.dismiss().await;
         }
         guards
     }
 
-    async fn take_posts(&mut self, pool: &MySqlPool, server: &Server, tables: &BTreeSet<String>) -> Result<()> {
+    async fn take_posts(
+        &mut self,
+        pool: &MySqlPool,
+        server: &Server,
+        tables: &BTreeSet<String>,
+    ) -> Result<()> {
         // All connections come first: once writers wait, they may use up the pool.
         let lookout = self.lookout.insert(server.connect(pool).await?);
         // MySQL has no shorter wait than a second.
-        send(lookout, format!("SET lock_wait_timeout = {}", u8::from(!server.is_mariadb))).await?;
+        send(
+            lookout,
+            format!("SET lock_wait_timeout = {}", u8::from(!server.is_mariadb)),
+        )
+        .await?;
         for table in tables {
             let mut connection = server.connect(pool).await?;
             send(&mut connection, "SET lock_wait_timeout = 1").await?;
-            self.posts.push(Post { table: table.clone(), connection });
+            self.posts.push(Post {
+                table: table.clone(),
+                connection,
+            });
         }
         let (mut locked, mut attempts) = (0, 1);
         while let Some(post) = self.posts.get_mut(locked) {
-            match send(&mut post.connection, format!("LOCK TABLES {} READ", quoted(&post.table))).await {
+            match send(
+                &mut post.connection,
+                format!("LOCK TABLES {} READ", quoted(&post.table)),
+            )
+            .await
+            {
                 Ok(_) => locked += 1,
                 // Its writer may be waiting for an earlier table, so this one goes first next time.
                 Err(problem) if problem.kind == ErrorKind::LockTimeout && attempts < ATTEMPTS => {
@@ -91,11 +121,17 @@ impl Guards {
 
     /// Takes note that the table of this name was dropped or renamed.
     pub fn note_gone(&mut self, table: &str, server: &Server) {
-        self.open.retain(|open| server.fold(open) != server.fold(table));
+        self.open
+            .retain(|open| server.fold(open) != server.fold(table));
     }
 
     pub async fn dismiss(&mut self) {
-        for connection in self.posts.drain(..).map(|post| post.connection).chain(self.lookout.take()) {
+        for connection in self
+            .posts
+            .drain(..)
+            .map(|post| post.connection)
+            .chain(self.lookout.take())
+        {
             hang_up(connection).await;
         }
     }
@@ -113,7 +149,9 @@ impl Guards {
             if self.make_way().await.unwrap_or(false) {
                 last_progress = Instant::now();
             } else if !self.stand_firm && last_progress.elapsed() >= PATIENCE {
-                tracing::warn!("writers are let through, as a statement may be waiting for one of them");
+                tracing::warn!(
+                    "writers are let through, as a statement may be waiting for one of them"
+                );
                 break;
             }
         }
@@ -123,13 +161,20 @@ impl Guards {
 
     /// Lets go of the table that the session waits for, if any. Returns whether the session can go on.
     async fn make_way(&mut self) -> Result<bool> {
-        let Some(lookout) = &mut self.lookout else { return Ok(true) };
+        let Some(lookout) = &mut self.lookout else {
+            return Ok(true);
+        };
         if !waits_for_a_table(lookout, self.session_id).await? {
             return Ok(true);
         }
         for at in 0..self.posts.len() {
             // A guard lets readers in, but a request for a stronger lock keeps them out while it waits.
-            match send(lookout, format!("SELECT 1 FROM {} LIMIT 0", quoted(&self.posts[at].table))).await {
+            match send(
+                lookout,
+                format!("SELECT 1 FROM {} LIMIT 0", quoted(&self.posts[at].table)),
+            )
+            .await
+            {
                 Ok(_) => {}
                 Err(problem) if problem.kind == ErrorKind::LockTimeout => {
                     let Post { table, connection } = self.posts.remove(at);

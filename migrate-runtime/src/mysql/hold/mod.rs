@@ -14,8 +14,8 @@ use sqlx::{MySqlConnection, MySqlPool};
 
 use self::guards::Guards;
 use self::needs::{
-    add_cascades, altered_table, at_risk, manages_locks_itself, names_in_use, opening, reads_more_than_tables,
-    reads_rows, surely_commits,
+    add_cascades, altered_table, at_risk, manages_locks_itself, names_in_use, opening,
+    reads_more_than_tables, reads_rows, surely_commits,
 };
 use super::catalog::Cache;
 use super::errors::{BEYOND_THE_LOCK, is_one_of, is_passing};
@@ -53,16 +53,30 @@ struct Course {
 
 /// Starts a transaction that has locked every row of `tables`, and every gap between them.
 pub(super) async fn lock_rows(connection: &mut MySqlConnection, tables: &[Name]) -> Result<()> {
-    send(connection, "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ; START TRANSACTION").await?;
+    send(
+        connection,
+        "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ; START TRANSACTION",
+    )
+    .await?;
     for table in tables {
-        send(connection, format!("SELECT COUNT(*) FROM {} USE INDEX () FOR UPDATE", quoted(&table.name))).await?;
+        send(
+            connection,
+            format!(
+                "SELECT COUNT(*) FROM {} USE INDEX () FOR UPDATE",
+                quoted(&table.name)
+            ),
+        )
+        .await?;
     }
     Ok(())
 }
 
 impl Hold {
     pub fn of<'a>(tables: impl IntoIterator<Item = &'a Name>) -> Self {
-        Self { tables: tables.into_iter().map(|table| table.name.clone()).collect(), ..Self::default() }
+        Self {
+            tables: tables.into_iter().map(|table| table.name.clone()).collect(),
+            ..Self::default()
+        }
     }
 
     /// Holds writers off for a file that is about to run on `session`.
@@ -80,21 +94,44 @@ impl Hold {
             add_cascades(&mut self.tables, catalog);
         }
         let lifts_lock = |statement: &&Statement| {
-            let renames = statement.effects.iter().any(|effect| matches!(effect, Effect::Rename { .. }));
+            let renames = statement
+                .effects
+                .iter()
+                .any(|effect| matches!(effect, Effect::Rename { .. }));
             !self.allows(statement, cache.calls_routine(statement))
                 || renames && server.is_mariadb
                 || reads_more_than_tables(statement, catalog)
         };
         let opening = opening(at_risk(statements), &changed, catalog, server);
         // Writers of a table without transactions wait in another queue, from which they would overtake the session.
-        let is_transactional = |table| catalog.table(&Name::bare(table)).is_some_and(|table| !table.ignores_rollback);
-        if let Some(last) = opening.iter().rposition(lifts_lock).filter(|_| changed.iter().all(is_transactional)) {
+        let is_transactional = |table| {
+            catalog
+                .table(&Name::bare(table))
+                .is_some_and(|table| !table.ignores_rollback)
+        };
+        if let Some(last) = opening
+            .iter()
+            .rposition(lifts_lock)
+            .filter(|_| changed.iter().all(is_transactional))
+        {
             // A transaction can get stuck between two guards, so several hand over as early as they can.
-            let handover = if changed.len() > 1 { last + 1 } else { opening.len() };
-            self.course = Course { guardable: opening.len(), handover, ..Course::default() };
+            let handover = if changed.len() > 1 {
+                last + 1
+            } else {
+                opening.len()
+            };
+            self.course = Course {
+                guardable: opening.len(),
+                handover,
+                ..Course::default()
+            };
             self.guards = Guards::post(pool, server, session.id, &changed).await;
         }
-        if self.guards.suffice() { Ok(()) } else { self.take(&mut session.connection, server).await }
+        if self.guards.suffice() {
+            Ok(())
+        } else {
+            self.take(&mut session.connection, server).await
+        }
     }
 
     /// Adds what `statements` seem to use, so that they can run under the lock.
@@ -102,14 +139,23 @@ impl Hold {
         let exists = |table: &String| catalog.table(&Name::bare(table)).is_some();
         for statement in at_risk(statements) {
             let altered = statement.effects.iter().filter_map(altered_table);
-            self.tables.extend(altered.map(|table| table.name.clone()).filter(exists));
+            self.tables
+                .extend(altered.map(|table| table.name.clone()).filter(exists));
             if statement.kind == StatementKind::Data {
-                self.aliases.extend(names_in_use(&statement.sql).into_iter().filter(|(_, table)| exists(table)));
+                self.aliases.extend(
+                    names_in_use(&statement.sql)
+                        .into_iter()
+                        .filter(|(_, table)| exists(table)),
+                );
             }
         }
         // MariaDB does not truncate a partitioned table that is locked under two names.
         for effect in statements.iter().flat_map(|statement| &statement.effects) {
-            if let Effect::Write { table, how: Write::Truncate { .. } } = effect {
+            if let Effect::Write {
+                table,
+                how: Write::Truncate { .. },
+            } = effect
+            {
                 self.aliases.retain(|_, aliased| *aliased != table.name);
             }
         }
@@ -133,14 +179,28 @@ impl Hold {
             return Ok(());
         }
         let name = |table: &String| format!("{}.{}", quoted(&server.database), quoted(table));
-        let mut locks: BTreeMap<_, _> =
-            self.aliases.iter().map(|(alias, table)| (server.fold(alias), (alias, table))).collect();
-        locks.extend(self.tables.iter().map(|table| (server.fold(table), (table, table))));
+        let mut locks: BTreeMap<_, _> = self
+            .aliases
+            .iter()
+            .map(|(alias, table)| (server.fold(alias), (alias, table)))
+            .collect();
+        locks.extend(
+            self.tables
+                .iter()
+                .map(|table| (server.fold(table), (table, table))),
+        );
         let locks = locks.into_values().map(|(alias, table)| {
-            let mode = if self.tables.contains(table) { "WRITE" } else { "READ" };
+            let mode = if self.tables.contains(table) {
+                "WRITE"
+            } else {
+                "READ"
+            };
             format!("{} AS {} {mode}", name(table), quoted(alias))
         });
-        let locked = self.guards.send(session, &format!("LOCK TABLES {}", listed(locks))).await;
+        let locked = self
+            .guards
+            .send(session, &format!("LOCK TABLES {}", listed(locks)))
+            .await;
         self.guards.dismiss().await;
         match locked {
             Ok(_) => self.in_force = true,
@@ -186,17 +246,22 @@ impl Hold {
             return send(session, &statement.sql).await;
         }
         let course = &mut self.course;
-        let (can_guard, must_guard) = (course.position < course.guardable, course.position < course.handover);
+        let (can_guard, must_guard) = (
+            course.position < course.guardable,
+            course.position < course.handover,
+        );
         // A function may write to a guarded table, and would then wait for ever.
         self.guards.stand_firm = course.has_read_rows && !calls_routine;
         course.position += 1;
         course.has_read_rows |= can_guard && reads_rows(statement);
-        course.in_transaction = controls_transaction(statement) || course.in_transaction && !surely_commits(statement);
+        course.in_transaction =
+            controls_transaction(statement) || course.in_transaction && !surely_commits(statement);
         if manages_locks_itself(statement) {
             self.end(session).await?;
         } else if self.course.in_transaction || !self.allows(statement, calls_routine) {
             self.suspend(session).await?;
-        } else if !(must_guard && self.guards.suffice()) && statement.kind != StatementKind::Session {
+        } else if !(must_guard && self.guards.suffice()) && statement.kind != StatementKind::Session
+        {
             self.take(session, server).await?;
         }
         if !can_guard {
@@ -212,32 +277,60 @@ impl Hold {
     }
 
     /// Keeps up with the tables that `statement` has made, renamed or dropped. Returns whether that cost a lock.
-    async fn follow(&mut self, statement: &Statement, control: &mut MySqlConnection, server: &Server) -> Result<bool> {
+    async fn follow(
+        &mut self,
+        statement: &Statement,
+        control: &mut MySqlConnection,
+        server: &Server,
+    ) -> Result<bool> {
         let (mut in_doubt, mut lost_a_lock) = (Vec::new(), false);
         for effect in &statement.effects {
             match effect {
                 // Rows are often moved to a new table before the old one goes, which must leave no gap.
-                Effect::Create { kind: ObjectKind::Table, name, .. } => {
+                Effect::Create {
+                    kind: ObjectKind::Table,
+                    name,
+                    ..
+                } => {
                     self.tables.insert(name.name.clone());
                     in_doubt.push(&name.name);
                 }
-                Effect::Rename { kind: ObjectKind::Table, from, to } => {
-                    if self.tables.iter().any(|table| server.fold(table) == server.fold(&from.name)) {
+                Effect::Rename {
+                    kind: ObjectKind::Table,
+                    from,
+                    to,
+                } => {
+                    if self
+                        .tables
+                        .iter()
+                        .any(|table| server.fold(table) == server.fold(&from.name))
+                    {
                         self.tables.insert(to.name.clone());
                     }
                     self.guards.note_gone(&from.name, server);
                     in_doubt.extend([&from.name, &to.name]);
                     lost_a_lock |= server.is_mariadb;
                 }
-                Effect::Drop { kind: ObjectKind::Table, name, .. } => {
+                Effect::Drop {
+                    kind: ObjectKind::Table,
+                    name,
+                    ..
+                } => {
                     self.guards.note_gone(&name.name, server);
                     in_doubt.push(&name.name);
                 }
                 _ => {}
             }
         }
-        let probes: Vec<_> = in_doubt.iter().map(|table| format!("SHOW CREATE TABLE {}", quoted(table))).collect();
-        for (gone, _) in in_doubt.iter().zip(each(control, &probes).await?).filter(|(_, answer)| answer.is_err()) {
+        let probes: Vec<_> = in_doubt
+            .iter()
+            .map(|table| format!("SHOW CREATE TABLE {}", quoted(table)))
+            .collect();
+        for (gone, _) in in_doubt
+            .iter()
+            .zip(each(control, &probes).await?)
+            .filter(|(_, answer)| answer.is_err())
+        {
             let stays = |table: &String| server.fold(table) != server.fold(gone);
             self.tables.retain(stays);
             self.aliases.retain(|_, table| stays(table));
@@ -260,11 +353,31 @@ impl Hold {
     fn allows(&self, statement: &Statement, calls_routine: bool) -> bool {
         let is_allowed = |effect: &Effect| match effect {
             Effect::Write { .. } | Effect::Call { .. } => true,
-            Effect::Alter { kind: ObjectKind::Table, .. } | Effect::Rename { kind: ObjectKind::Table, .. } => true,
-            Effect::Create { kind: ObjectKind::Index, .. } | Effect::Drop { kind: ObjectKind::Index, .. } => true,
-            Effect::Drop { kind: ObjectKind::Table, name, .. } => self.tables.contains(&name.name),
+            Effect::Alter {
+                kind: ObjectKind::Table,
+                ..
+            }
+            | Effect::Rename {
+                kind: ObjectKind::Table,
+                ..
+            } => true,
+            Effect::Create {
+                kind: ObjectKind::Index,
+                ..
+            }
+            | Effect::Drop {
+                kind: ObjectKind::Index,
+                ..
+            } => true,
+            Effect::Drop {
+                kind: ObjectKind::Table,
+                name,
+                ..
+            } => self.tables.contains(&name.name),
             _ => false,
         };
-        !calls_routine && !controls_transaction(statement) && statement.effects.iter().all(is_allowed)
+        !calls_routine
+            && !controls_transaction(statement)
+            && statement.effects.iter().all(is_allowed)
     }
 }

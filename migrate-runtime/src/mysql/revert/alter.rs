@@ -4,12 +4,22 @@ use crate::mysql::catalog::{Item, Role, Shape};
 use crate::mysql::wire::quoted;
 
 /// Everything but foreign keys. Columns go by name; `None` if nothing differs. With `force` the table is rebuilt.
-pub(super) fn clauses(now: &Shape, wanted: &Shape, is_mariadb: bool, force: bool) -> Option<String> {
+pub(super) fn clauses(
+    now: &Shape,
+    wanted: &Shape,
+    is_mariadb: bool,
+    force: bool,
+) -> Option<String> {
     let (mut drops, mut adds) = (Vec::new(), Vec::new());
     for role in [Role::Check, Role::Key, Role::Period] {
         let (surplus, missing) = out_of_place(now, wanted, role);
         drops.extend(surplus.iter().map(|item| drop_clause(item, is_mariadb)));
-        adds.extend(missing.iter().filter(|item| !is_system_time(item)).map(|item| format!("ADD {}", item.text)));
+        adds.extend(
+            missing
+                .iter()
+                .filter(|item| !is_system_time(item))
+                .map(|item| format!("ADD {}", item.text)),
+        );
     }
     let mut clauses = [drops, columns(now, wanted), adds, options(now, wanted)].concat();
     match (now.is_versioned(), wanted.is_versioned()) {
@@ -25,19 +35,36 @@ pub(super) fn clauses(now: &Shape, wanted: &Shape, is_mariadb: bool, force: bool
         "" => "REMOVE PARTITIONING",
         other => other,
     };
-    (!clauses.is_empty() || !partitioning.is_empty()).then(|| format!("{} {partitioning}", clauses.join(", ")))
+    (!clauses.is_empty() || !partitioning.is_empty())
+        .then(|| format!("{} {partitioning}", clauses.join(", ")))
 }
 
 /// The items to drop, and those to add. The server lists each class in the order it was added, so whatever follows a
 /// missing one has to be added again.
-fn out_of_place<'a>(now: &'a Shape, wanted: &'a Shape, role: Role) -> (Vec<&'a Item>, Vec<&'a Item>) {
-    let class = |item: &'a Item| item.text.split(' ').next().filter(|&word| word != "SPATIAL").unwrap_or("KEY");
+fn out_of_place<'a>(
+    now: &'a Shape,
+    wanted: &'a Shape,
+    role: Role,
+) -> (Vec<&'a Item>, Vec<&'a Item>) {
+    let class = |item: &'a Item| {
+        item.text
+            .split(' ')
+            .next()
+            .filter(|&word| word != "SPATIAL")
+            .unwrap_or("KEY")
+    };
     let in_place = |item: &&'a Item| {
         let peers = |shape: &'a Shape| shape.all(role).filter(|peer| class(peer) == class(item));
         let present = peers(now).filter(|peer| wanted.items.contains(peer));
-        present.zip(peers(wanted)).take_while(|(present, wanted)| present == wanted).any(|(peer, _)| peer == *item)
+        present
+            .zip(peers(wanted))
+            .take_while(|(present, wanted)| present == wanted)
+            .any(|(peer, _)| peer == *item)
     };
-    (now.all(role).filter(|item| !in_place(item)).collect(), wanted.all(role).filter(|item| !in_place(item)).collect())
+    (
+        now.all(role).filter(|item| !in_place(item)).collect(),
+        wanted.all(role).filter(|item| !in_place(item)).collect(),
+    )
 }
 
 fn is_system_time(item: &Item) -> bool {
@@ -59,15 +86,23 @@ pub(super) fn drop_clause(item: &Item, is_mariadb: bool) -> String {
 }
 
 fn columns(now: &Shape, wanted: &Shape) -> Vec<String> {
-    let (staying, surplus): (Vec<_>, Vec<_>) =
-        now.all(Role::Column).partition(|column| wanted.find(Role::Column, &column.name).is_some());
-    let mut clauses: Vec<_> = surplus.iter().map(|column| format!("DROP COLUMN {}", quoted(&column.name))).collect();
+    let (staying, surplus): (Vec<_>, Vec<_>) = now
+        .all(Role::Column)
+        .partition(|column| wanted.find(Role::Column, &column.name).is_some());
+    let mut clauses: Vec<_> = surplus
+        .iter()
+        .map(|column| format!("DROP COLUMN {}", quoted(&column.name)))
+        .collect();
     let mut is_in_order = true;
     let mut place = "FIRST".to_owned();
     for (at, column) in wanted.all(Role::Column).enumerate() {
-        is_in_order &= staying.get(at).is_some_and(|present| present.name == column.name);
+        is_in_order &= staying
+            .get(at)
+            .is_some_and(|present| present.name == column.name);
         // A column that is gone is not made up: the proof then shows it as missing.
-        let Some(present) = now.find(Role::Column, &column.name) else { continue };
+        let Some(present) = now.find(Role::Column, &column.name) else {
+            continue;
+        };
         if present != column || !is_in_order {
             clauses.push(format!("MODIFY COLUMN {} {place}", column.text));
         }
@@ -79,13 +114,22 @@ fn columns(now: &Shape, wanted: &Shape) -> Vec<String> {
 fn options(now: &Shape, wanted: &Shape) -> Vec<String> {
     let (present, wanted) = (now.options(), wanted.options());
     let is_collation = |name: &str| name == "DEFAULT CHARSET" || name == "COLLATE";
-    let collation_differs =
-        present.iter().filter(|(name, _)| is_collation(name)).ne(wanted.iter().filter(|(name, _)| is_collation(name)));
-    let changed =
-        wanted.iter().filter(|option| !present.contains(option) || collation_differs && is_collation(option.0));
-    let surplus = present.iter().filter(|(name, _)| wanted.iter().all(|(known, _)| known != name));
+    let collation_differs = present
+        .iter()
+        .filter(|(name, _)| is_collation(name))
+        .ne(wanted.iter().filter(|(name, _)| is_collation(name)));
+    let changed = wanted
+        .iter()
+        .filter(|option| !present.contains(option) || collation_differs && is_collation(option.0));
+    let surplus = present
+        .iter()
+        .filter(|(name, _)| wanted.iter().all(|(known, _)| known != name));
     let unset = surplus.filter_map(|(name, _)| Some((*name, neutral_value(name)?)));
-    changed.copied().chain(unset).map(|(name, value)| format!("{name}={value}")).collect()
+    changed
+        .copied()
+        .chain(unset)
+        .map(|(name, value)| format!("{name}={value}"))
+        .collect()
 }
 
 /// The value with which an option is no longer listed.
@@ -93,7 +137,8 @@ fn neutral_value(option: &str) -> Option<&'static str> {
     match option {
         "COLLATE" | "DATA DIRECTORY" | "INDEX DIRECTORY" => None,
         "COMMENT" | "CONNECTION" | "COMPRESSION" => Some("''"),
-        "MIN_ROWS" | "MAX_ROWS" | "AVG_ROW_LENGTH" | "CHECKSUM" | "DELAY_KEY_WRITE" | "KEY_BLOCK_SIZE" => Some("0"),
+        "MIN_ROWS" | "MAX_ROWS" | "AVG_ROW_LENGTH" | "CHECKSUM" | "DELAY_KEY_WRITE"
+        | "KEY_BLOCK_SIZE" => Some("0"),
         "ENCRYPTION" => Some("'N'"),
         "INSERT_METHOD" => Some("NO"),
         "UNION" => Some("()"),

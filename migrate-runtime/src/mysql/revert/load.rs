@@ -22,7 +22,12 @@ pub(super) async fn load(
     table: &Target<'_>,
     copy: &Backup,
 ) -> Result<()> {
-    let lacking = || Problem::new(ErrorKind::BadBackup, format!("{} does not hold its rows", copy.path().display()));
+    let lacking = || {
+        Problem::new(
+            ErrorKind::BadBackup,
+            format!("{} does not hold its rows", copy.path().display()),
+        )
+    };
     let file = copy.file_of(table.name).ok_or_else(lacking)?;
     if file.content.rows == 0 {
         return Ok(());
@@ -30,9 +35,15 @@ pub(super) async fn load(
     let layout = Layout::of(&table.shape, server);
     // Old rows may be older than a `CHECK`.
     let loading = |on: bool| {
-        let history =
-            if layout.with_history { format!(", system_versioning_insert_history = {on}") } else { String::new() };
-        format!("SET unique_checks = 1 /*M!100201 , check_constraint_checks = {} */{history}", !on)
+        let history = if layout.with_history {
+            format!(", system_versioning_insert_history = {on}")
+        } else {
+            String::new()
+        };
+        format!(
+            "SET unique_checks = 1 /*M!100201 , check_constraint_checks = {} */{history}",
+            !on
+        )
     };
     let mut second = None;
     if file.uncompressed_bytes >= LARGE_FILE_BYTES && takes_rows_side_by_side(&table.shape) {
@@ -48,19 +59,31 @@ pub(super) async fn load(
     }
     sent.and(send(control, loading(false)).await)?;
 
-    let stored = layout.read(control, &table.staging, None).await?.content(table.name);
+    let stored = layout
+        .read(control, &table.staging, None)
+        .await?
+        .content(table.name);
     if stored == file.content || layout.has_native_json && stored.rows == file.content.rows {
         return Ok(());
     }
     let help = "check that it is of the same kind and version as the one backed up, with as high a max_allowed_packet";
-    Err(Problem::new(ErrorKind::BadBackup, "the server did not store the rows as the copy has them").help(help))
+    Err(Problem::new(
+        ErrorKind::BadBackup,
+        "the server did not store the rows as the copy has them",
+    )
+    .help(help))
 }
 
 /// A primary key fixes the rows' order, and inserts into plain B-trees do not lock each other out.
 fn takes_rows_side_by_side(shape: &Shape) -> bool {
-    let is_special =
-        |text: &str| text.contains("USING HASH") || text.contains("OVERLAPS") || text.starts_with(['F', 'S', 'V']);
-    shape.has_engine(&["InnoDB"]) && shape.has_primary_key() && !shape.all(Role::Key).any(|key| is_special(&key.text))
+    let is_special = |text: &str| {
+        text.contains("USING HASH")
+            || text.contains("OVERLAPS")
+            || text.starts_with(['F', 'S', 'V'])
+    };
+    shape.has_engine(&["InnoDB"])
+        && shape.has_primary_key()
+        && !shape.all(Role::Key).any(|key| is_special(&key.text))
 }
 
 async fn send_statements(
@@ -69,19 +92,28 @@ async fn send_statements(
     mut file: FileReader,
     table: &Target<'_>,
 ) -> Result<()> {
-    let [head, new_head] = [&table.name.name, &table.staging].map(|table| format!("INSERT INTO {} ", quoted(table)));
+    let [head, new_head] =
+        [&table.name.name, &table.staging].map(|table| format!("INSERT INTO {} ", quoted(table)));
     let (mut lines, mut waiting, mut needs_variables) = (Lines::default(), None, false);
     while let Some(chunk) = file.next_chunk().await? {
         lines.push(&chunk);
         while let Some(line) = lines.next() {
-            let line =
-                std::str::from_utf8(line).map_err(|_| Problem::new(ErrorKind::BadBackup, "its file is not UTF-8"))?;
+            let line = std::str::from_utf8(line)
+                .map_err(|_| Problem::new(ErrorKind::BadBackup, "its file is not UTF-8"))?;
             if line.starts_with("SET @") {
                 needs_variables = true;
                 send(first, line).await?;
             }
-            let Some(insert) = line.strip_prefix(&head).map(|rest| [&new_head, rest].concat()) else { continue };
-            let Some(second) = second.as_deref_mut().filter(|_| !std::mem::take(&mut needs_variables)) else {
+            let Some(insert) = line
+                .strip_prefix(&head)
+                .map(|rest| [&new_head, rest].concat())
+            else {
+                continue;
+            };
+            let Some(second) = second
+                .as_deref_mut()
+                .filter(|_| !std::mem::take(&mut needs_variables))
+            else {
                 send(first, insert).await?;
                 continue;
             };

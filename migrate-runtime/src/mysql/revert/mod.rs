@@ -38,7 +38,10 @@ pub(super) struct Reverter<'a> {
 }
 
 /// Drops the staging tables of this history's earlier attempts.
-pub(super) async fn drop_staging_tables(control: &mut MySqlConnection, locks: &Locks) -> Result<()> {
+pub(super) async fn drop_staging_tables(
+    control: &mut MySqlConnection,
+    locks: &Locks,
+) -> Result<()> {
     drop_tables_starting_with(control, &staging_prefix(locks)).await
 }
 
@@ -53,8 +56,16 @@ async fn drop_tables_starting_with(control: &mut MySqlConnection, prefix: &str) 
         literal(prefix)
     );
     // One that stands for a table with rows of its own, halfway through a rename, is never dropped.
-    for table in rows(control, sql).await?.iter().filter(|row| !row.text(0).ends_with(swap::IN_TRANSIT)) {
-        send(control, format!("DROP TABLE IF EXISTS {}", quoted(table.text(0)))).await?;
+    for table in rows(control, sql)
+        .await?
+        .iter()
+        .filter(|row| !row.text(0).ends_with(swap::IN_TRANSIT))
+    {
+        send(
+            control,
+            format!("DROP TABLE IF EXISTS {}", quoted(table.text(0))),
+        )
+        .await?;
     }
     Ok(())
 }
@@ -63,14 +74,25 @@ impl<'a> Reverter<'a> {
     pub fn new(
         server: &'a Server,
         locks: &Locks,
-        (control, holder, hold): (&'a mut MySqlConnection, &'a mut MySqlConnection, &'a mut Hold),
+        (control, holder, hold): (
+            &'a mut MySqlConnection,
+            &'a mut MySqlConnection,
+            &'a mut Hold,
+        ),
         mut way: Way<'a>,
     ) -> Self {
         let staging_prefix = staging_prefix(locks);
         for (number, table) in way.tables.iter_mut().enumerate() {
             table.staging = format!("{staging_prefix}{number}");
         }
-        Self { server, control, holder, hold, way, staging_prefix }
+        Self {
+            server,
+            control,
+            holder,
+            hold,
+            way,
+            staging_prefix,
+        }
     }
 
     /// Step 1. If it fails, the database is as it was.
@@ -86,41 +108,79 @@ impl<'a> Reverter<'a> {
     pub async fn abandon(&mut self) {
         let _ = self.hold.end(self.holder).await;
         let _ = drop_tables_starting_with(self.control, &self.staging_prefix).await;
-        for sequence in self.way.sequences().0.into_iter().chain(&self.way.stand_in_sequences()) {
-            let _ = Installer { connection: self.control, server: self.server }.remove(&sequence.id).await;
+        for sequence in self
+            .way
+            .sequences()
+            .0
+            .into_iter()
+            .chain(&self.way.stand_in_sequences())
+        {
+            let _ = Installer {
+                connection: self.control,
+                server: self.server,
+            }
+            .remove(&sequence.id)
+            .await;
         }
     }
 
     async fn build_staging_tables(&mut self, pool: &MySqlPool) -> Result<()> {
         drop_tables_starting_with(self.control, &self.staging_prefix).await?;
         // A column's default may need one.
-        for sequence in self.way.sequences().0.into_iter().chain(&self.way.stand_in_sequences()) {
-            Installer { connection: self.control, server: self.server }.sequence(sequence, false).await?;
+        for sequence in self
+            .way
+            .sequences()
+            .0
+            .into_iter()
+            .chain(&self.way.stand_in_sequences())
+        {
+            Installer {
+                connection: self.control,
+                server: self.server,
+            }
+            .sequence(sequence, false)
+            .await?;
         }
         for table in &self.way.tables {
             let Some(copy) = table.copy else { continue };
             let mut counter = table.counter;
             if let Some(now) = table.now.filter(|_| self.way.keeps_counters) {
-                let connection = if self.hold.covers(&now.name) { &mut *self.holder } else { &mut *self.control };
-                counter = counter.max(Reader::new(connection, self.server).await?.shape(&now.name).await?.1);
+                let connection = if self.hold.covers(&now.name) {
+                    &mut *self.holder
+                } else {
+                    &mut *self.control
+                };
+                counter = counter.max(
+                    Reader::new(connection, self.server)
+                        .await?
+                        .shape(&now.name)
+                        .await?
+                        .1,
+                );
             }
             // The names of constraints are unique in a database, and the old table still has them.
             let mut bare = table.shape.clone();
-            bare.items
-                .retain(|item| item.role != Role::ForeignKey && (self.server.is_mariadb || item.role != Role::Check));
+            bare.items.retain(|item| {
+                item.role != Role::ForeignKey
+                    && (self.server.is_mariadb || item.role != Role::Check)
+            });
             let built = async {
                 send(self.control, bare.create(&table.staging, counter)).await?;
                 fault::point("revert-staging-created");
                 load::load(pool, self.control, self.server, table, copy).await
             };
-            built.await.map_err(|problem| problem.during(format_args!("loading table `{}`", table.name)))?;
+            built.await.map_err(|problem| {
+                problem.during(format_args!("loading table `{}`", table.name))
+            })?;
             fault::point("revert-staging-loaded");
         }
         Ok(())
     }
 
     /// Returns the control connection, and the session that holds the writers off if the server lets it.
-    pub async fn hold_writers(&mut self) -> Result<(&mut MySqlConnection, Option<&mut MySqlConnection>)> {
+    pub async fn hold_writers(
+        &mut self,
+    ) -> Result<(&mut MySqlConnection, Option<&mut MySqlConnection>)> {
         self.hold.take(self.holder, self.server).await?;
         Ok((self.control, self.hold.is_in_force().then_some(self.holder)))
     }
@@ -137,30 +197,69 @@ impl<'a> Reverter<'a> {
     /// Drops the tables and columns that the run has added, and what stands in the way of that or of the swap.
     async fn drop_added(&mut self) -> Result<()> {
         for trigger in self.way.surplus(&[ObjectKind::Trigger]) {
-            if trigger.part_of.as_ref().is_some_and(|table| self.hold.covers(&table.name)) {
-                Installer { connection: self.holder, server: self.server }.remove(&trigger.id).await?;
+            if trigger
+                .part_of
+                .as_ref()
+                .is_some_and(|table| self.hold.covers(&table.name))
+            {
+                Installer {
+                    connection: self.holder,
+                    server: self.server,
+                }
+                .remove(&trigger.id)
+                .await?;
             }
         }
         for table in &self.way.tables {
             let unwanted = self.way.unwanted_foreign_keys(table)?;
-            let Some(now) = table.now.filter(|_| !unwanted.is_empty()) else { continue };
+            let Some(now) = table.now.filter(|_| !unwanted.is_empty()) else {
+                continue;
+            };
             let connection = match self.hold.covers(&now.name) {
                 true => &mut *self.holder,
                 // It refers to nothing that is about to go, and the server may have locked it along with the others.
                 false if self.hold.is_in_force() && table.copy.is_none() => continue,
                 false => &mut *self.control,
             };
-            let mut reshaper = Reshaper { connection, server: self.server, table: &now.name };
-            reshaper.drop_all(Role::ForeignKey, |key| unwanted.contains(&key.name)).await?;
+            let mut reshaper = Reshaper {
+                connection,
+                server: self.server,
+                table: &now.name,
+            };
+            reshaper
+                .drop_all(Role::ForeignKey, |key| unwanted.contains(&key.name))
+                .await?;
         }
         for table in &self.way.created {
-            let connection = if self.hold.covers(&table.name) { &mut *self.holder } else { &mut *self.control };
-            Installer { connection, server: self.server }.remove(&ObjectId::table(table)).await?;
+            let connection = if self.hold.covers(&table.name) {
+                &mut *self.holder
+            } else {
+                &mut *self.control
+            };
+            Installer {
+                connection,
+                server: self.server,
+            }
+            .remove(&ObjectId::table(table))
+            .await?;
         }
-        for table in self.way.tables.iter_mut().filter(|table| table.copy.is_none()) {
-            let Some(now) = table.now.filter(|now| self.hold.covers(&now.name)) else { continue };
-            let mut reshaper = Reshaper { connection: self.holder, server: self.server, table: &now.name };
-            reshaper.rename_columns(std::mem::take(&mut table.columns)).await?;
+        for table in self
+            .way
+            .tables
+            .iter_mut()
+            .filter(|table| table.copy.is_none())
+        {
+            let Some(now) = table.now.filter(|now| self.hold.covers(&now.name)) else {
+                continue;
+            };
+            let mut reshaper = Reshaper {
+                connection: self.holder,
+                server: self.server,
+                table: &now.name,
+            };
+            reshaper
+                .rename_columns(std::mem::take(&mut table.columns))
+                .await?;
             reshaper.converge(&table.shape).await?;
         }
         Ok(())
@@ -169,23 +268,43 @@ impl<'a> Reverter<'a> {
     async fn converge_tables(&mut self) -> Result<()> {
         let server = self.server;
         for table in self.way.tables.iter().filter(|table| table.copy.is_none()) {
-            Reshaper { connection: self.control, server, table: &table.name.name }
-                .rename_columns(table.columns)
-                .await?;
+            Reshaper {
+                connection: self.control,
+                server,
+                table: &table.name.name,
+            }
+            .rename_columns(table.columns)
+            .await?;
         }
         let mut differing = Vec::new();
         for table in &self.way.tables {
-            let mut reshaper = Reshaper { connection: self.control, server, table: &table.name.name };
+            let mut reshaper = Reshaper {
+                connection: self.control,
+                server,
+                table: &table.name.name,
+            };
             if reshaper.shape().await? != table.shape {
-                reshaper.drop_all(Role::ForeignKey, |key| !table.shape.items.contains(key)).await?;
+                reshaper
+                    .drop_all(Role::ForeignKey, |key| !table.shape.items.contains(key))
+                    .await?;
                 differing.push(table);
             }
         }
         for table in differing.iter().filter(|table| table.copy.is_none()) {
-            Reshaper { connection: self.control, server, table: &table.name.name }.converge(&table.shape).await?;
+            Reshaper {
+                connection: self.control,
+                server,
+                table: &table.name.name,
+            }
+            .converge(&table.shape)
+            .await?;
         }
         for table in &differing {
-            let mut reshaper = Reshaper { connection: self.control, server, table: &table.name.name };
+            let mut reshaper = Reshaper {
+                connection: self.control,
+                server,
+                table: &table.name.name,
+            };
             reshaper.add_all(Role::ForeignKey, &table.shape).await?;
             match table.copy {
                 None => reshaper.converge(&table.shape).await?,
@@ -198,7 +317,10 @@ impl<'a> Reverter<'a> {
     async fn converge_the_rest(&mut self) -> Result<()> {
         use ObjectKind::{Database, Event, Routine, Sequence, View};
         let way = &self.way;
-        let mut installer = Installer { connection: self.control, server: self.server };
+        let mut installer = Installer {
+            connection: self.control,
+            server: self.server,
+        };
         for object in way.surplus(&[Event, View, Routine, Sequence]) {
             // One that had a table's name has made way already.
             if !RELATIONS.contains(&object.id.kind) || way.before.table(&object.id.name).is_none() {

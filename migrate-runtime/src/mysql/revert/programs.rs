@@ -8,7 +8,8 @@ use sqlx::MySqlConnection;
 use crate::catalog::{Catalog, Object, ObjectId};
 use crate::fault;
 use crate::mysql::catalog::{
-    Detail, Program, Reader, default_collation, default_collation_statement, drop_statement, in_creation_order,
+    Detail, Program, Reader, default_collation, default_collation_statement, drop_statement,
+    in_creation_order,
 };
 use crate::mysql::counters::Position;
 use crate::mysql::errors::{BROKEN_REFERENCE, is_one_of};
@@ -29,7 +30,11 @@ impl Installer<'_> {
         if id.qualifier.starts_with("package") {
             send(self.connection, "SET sql_mode = 'ORACLE'").await?;
         }
-        let dropped = send(self.connection, format!("{}; {}", drop_statement(id), load_settings())).await;
+        let dropped = send(
+            self.connection,
+            format!("{}; {}", drop_statement(id), load_settings()),
+        )
+        .await;
         dropped.map_err(|problem| problem.during(format_args!("dropping {id}")))?;
         fault::point("revert-dropped");
         Ok(())
@@ -38,10 +43,26 @@ impl Installer<'_> {
     /// Creates or replaces a sequence. With `keep_ahead` it gives no value again that it has given since.
     pub async fn sequence(&mut self, sequence: &Object, keep_ahead: bool) -> Result<()> {
         let name = sequence.id.name.name.as_str();
-        let present = if keep_ahead { Position::read(self.connection, &[name]).await?.pop().flatten() } else { None };
-        let advances = Detail::of(sequence).position.into_iter().chain(present).map(|position| position.advance(name));
-        let statements: Vec<_> = [or_replace(&sequence.definition)].into_iter().chain(advances).collect();
-        send(self.connection, statements.join("; ")).await.map_err(|problem| problem.during(&sequence.id))?;
+        let present = if keep_ahead {
+            Position::read(self.connection, &[name])
+                .await?
+                .pop()
+                .flatten()
+        } else {
+            None
+        };
+        let advances = Detail::of(sequence)
+            .position
+            .into_iter()
+            .chain(present)
+            .map(|position| position.advance(name));
+        let statements: Vec<_> = [or_replace(&sequence.definition)]
+            .into_iter()
+            .chain(advances)
+            .collect();
+        send(self.connection, statements.join("; "))
+            .await
+            .map_err(|problem| problem.during(&sequence.id))?;
         Ok(())
     }
 
@@ -64,15 +85,27 @@ impl Installer<'_> {
     pub async fn triggers(&mut self, wanted: &BTreeMap<&Name, Vec<&Object>>) -> Result<()> {
         let mut differing = Vec::new();
         for (&table, triggers) in wanted {
-            let mut present = Reader::new(self.connection, self.server).await?.triggers(Some(&table.name)).await?;
+            let mut present = Reader::new(self.connection, self.server)
+                .await?
+                .triggers(Some(&table.name))
+                .await?;
             let names: BTreeSet<_> = triggers.iter().map(|trigger| &trigger.id).collect();
             // These go first, as one may have a name that another table needs.
-            for surplus in present.extract_if(.., |trigger| !names.contains(&trigger.id)).collect::<Vec<_>>() {
+            for surplus in present
+                .extract_if(.., |trigger| !names.contains(&trigger.id))
+                .collect::<Vec<_>>()
+            {
                 self.remove(&surplus.id).await?;
             }
-            let text = |trigger: &Object| Detail::of(trigger).program.map(|it| it.sql_in(Some(&self.server.database)));
+            let text = |trigger: &Object| {
+                Detail::of(trigger)
+                    .program
+                    .map(|it| it.sql_in(Some(&self.server.database)))
+            };
             let is_there = |wanted: &&Object| {
-                present.iter().any(|it| it.definition == wanted.definition && text(it) == text(wanted))
+                present
+                    .iter()
+                    .any(|it| it.definition == wanted.definition && text(it) == text(wanted))
             };
             if !triggers.iter().all(is_there) {
                 differing.push((table, present, triggers));
@@ -81,13 +114,20 @@ impl Installer<'_> {
         if differing.is_empty() {
             return Ok(());
         }
-        let recreated = differing.iter().flat_map(|(_, _, triggers)| triggers.iter().copied()).collect::<Vec<_>>();
-        Grants::ask(self.connection, self.server).await?.check_restorable(recreated)?;
+        let recreated = differing
+            .iter()
+            .flat_map(|(_, _, triggers)| triggers.iter().copied())
+            .collect::<Vec<_>>();
+        Grants::ask(self.connection, self.server)
+            .await?
+            .check_restorable(recreated)?;
         let collation = self.default_collation().await?;
         for (table, present, triggers) in differing {
             let programs = in_creation_order(triggers.iter().copied());
             // No write may slip through between dropping and creating; but under a lock the collation cannot change.
-            let can_lock = programs.iter().all(|(_, program)| program.database_collation == collation);
+            let can_lock = programs
+                .iter()
+                .all(|(_, program)| program.database_collation == collation);
             let mut hold = Hold::of(can_lock.then_some(table));
             hold.take(self.connection, self.server).await?;
             let replaced = async {
@@ -95,8 +135,13 @@ impl Installer<'_> {
                     self.remove(&trigger.id).await?;
                 }
                 for (trigger, program) in &programs {
-                    self.install(&collation, &trigger.id, program, &program.sql_in(Some(&self.server.database)))
-                        .await?;
+                    self.install(
+                        &collation,
+                        &trigger.id,
+                        program,
+                        &program.sql_in(Some(&self.server.database)),
+                    )
+                    .await?;
                 }
                 Ok(())
             };
@@ -107,11 +152,20 @@ impl Installer<'_> {
     }
 
     async fn default_collation(&mut self) -> Result<String> {
-        let database = Reader::new(self.connection, self.server).await?.database().await?;
+        let database = Reader::new(self.connection, self.server)
+            .await?
+            .database()
+            .await?;
         Ok(default_collation(&Catalog::from_iter([database])).unwrap_or_default())
     }
 
-    async fn install(&mut self, collation: &str, id: &ObjectId, program: &Program, sql: &str) -> Result<()> {
+    async fn install(
+        &mut self,
+        collation: &str,
+        id: &ObjectId,
+        program: &Program,
+        sql: &str,
+    ) -> Result<()> {
         match self.create_under(collation, program, sql).await {
             // It may work again once an earlier stage is undone. Until then the proof shows that it differs.
             Err(problem) if is_one_of(&problem, BROKEN_REFERENCE) => {
@@ -127,15 +181,24 @@ impl Installer<'_> {
         if program.database_collation.is_empty() || program.database_collation == collation {
             return self.create(program, sql).await;
         }
-        send(self.connection, default_collation_statement(&program.database_collation)).await?;
+        send(
+            self.connection,
+            default_collation_statement(&program.database_collation),
+        )
+        .await?;
         let created = self.create(program, sql).await;
-        created.and(send(self.connection, default_collation_statement(collation)).await.map(drop))
+        created.and(
+            send(self.connection, default_collation_statement(collation))
+                .await
+                .map(drop),
+        )
     }
 
     pub async fn create(&mut self, program: &Program, sql: &str) -> Result<()> {
         // sqlx sends only UTF-8.
-        let statement = String::from_utf8(program.encode(sql))
-            .unwrap_or_else(|other| format!("EXECUTE IMMEDIATE _binary X'{}'", hex(other.as_bytes())));
+        let statement = String::from_utf8(program.encode(sql)).unwrap_or_else(|other| {
+            format!("EXECUTE IMMEDIATE _binary X'{}'", hex(other.as_bytes()))
+        });
         send(self.connection, program.settings()).await?;
         let created = send(self.connection, statement).await;
         created.and(send(self.connection, load_settings()).await)?;

@@ -21,7 +21,11 @@ pub(super) struct Reshaper<'a> {
 
 impl Reshaper<'_> {
     pub async fn shape(&mut self) -> Result<Shape> {
-        Ok(Reader::new(self.connection, self.server).await?.shape(self.table).await?.0)
+        Ok(Reader::new(self.connection, self.server)
+            .await?
+            .shape(self.table)
+            .await?
+            .0)
     }
 
     /// Strict, so that a value which does not fit stops the undo instead of being cut.
@@ -29,10 +33,20 @@ impl Reshaper<'_> {
         if clauses.is_empty() {
             return Ok(());
         }
-        send(self.connection, format!("SET sql_mode = 'STRICT_ALL_TABLES,{LENIENT_MODE}'")).await?;
-        let altered = send(self.connection, format!("ALTER TABLE {} {clauses}", quoted(self.table))).await;
+        send(
+            self.connection,
+            format!("SET sql_mode = 'STRICT_ALL_TABLES,{LENIENT_MODE}'"),
+        )
+        .await?;
+        let altered = send(
+            self.connection,
+            format!("ALTER TABLE {} {clauses}", quoted(self.table)),
+        )
+        .await;
         let reset = send(self.connection, format!("SET sql_mode = '{LENIENT_MODE}'")).await;
-        altered.map_err(|problem| problem.during(format_args!("altering table `{}`", self.table))).and(reset)?;
+        altered
+            .map_err(|problem| problem.during(format_args!("altering table `{}`", self.table)))
+            .and(reset)?;
         fault::point("revert-altered");
         Ok(())
     }
@@ -40,16 +54,24 @@ impl Reshaper<'_> {
     /// Each pair is a column's old name and its present one.
     pub async fn rename_columns(&mut self, pairs: &[(String, String)]) -> Result<()> {
         let renamed = pairs.iter().filter(|(old, present)| old != present);
-        self.alter(listed(
-            renamed.map(|(old, present)| format!("RENAME COLUMN {} TO {}", quoted(present), quoted(old))),
-        ))
+        self.alter(listed(renamed.map(|(old, present)| {
+            format!("RENAME COLUMN {} TO {}", quoted(present), quoted(old))
+        })))
         .await
     }
 
-    pub async fn drop_all(&mut self, role: Role, is_unwanted: impl Fn(&Item) -> bool) -> Result<()> {
+    pub async fn drop_all(
+        &mut self,
+        role: Role,
+        is_unwanted: impl Fn(&Item) -> bool,
+    ) -> Result<()> {
         let (shape, is_mariadb) = (self.shape().await?, self.server.is_mariadb);
-        let clauses =
-            listed(shape.all(role).filter(|item| is_unwanted(item)).map(|item| drop_clause(item, is_mariadb)));
+        let clauses = listed(
+            shape
+                .all(role)
+                .filter(|item| is_unwanted(item))
+                .map(|item| drop_clause(item, is_mariadb)),
+        );
         self.alter(clauses).await
     }
 
@@ -59,7 +81,9 @@ impl Reshaper<'_> {
             return Ok(());
         }
         let now = self.shape().await?;
-        let missing = wanted.all(role).filter(|item| now.find(role, &item.name).is_none());
+        let missing = wanted
+            .all(role)
+            .filter(|item| now.find(role, &item.name).is_none());
         let clauses = listed(missing.map(|item| format!("ADD {}", item.text)));
         self.alter(clauses).await
     }
@@ -70,7 +94,12 @@ impl Reshaper<'_> {
         for _ in 0..ROUNDS {
             let now = self.shape().await?;
             // MariaDB does nothing where the keys that are dropped and added look alike, in whatever order.
-            let Some(clauses) = clauses(&now, wanted, self.server.is_mariadb, last.as_ref() == Some(&now)) else {
+            let Some(clauses) = clauses(
+                &now,
+                wanted,
+                self.server.is_mariadb,
+                last.as_ref() == Some(&now),
+            ) else {
                 break;
             };
             self.alter(clauses).await?;

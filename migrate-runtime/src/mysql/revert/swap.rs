@@ -26,18 +26,33 @@ const QUEUE_POLL_PAUSE: Duration = Duration::from_millis(2);
 impl Reverter<'_> {
     /// Ends the hold on writers.
     pub(super) async fn swap(&mut self) -> Result<()> {
-        let Some(rename) = rename_statement(&self.way.tables) else { return self.hold.end(self.holder).await };
+        let Some(rename) = rename_statement(&self.way.tables) else {
+            return self.hold.end(self.holder).await;
+        };
         for object in self.way.surplus(&[ObjectKind::View, ObjectKind::Sequence]) {
             if self.way.before.table(&object.id.name).is_some() {
-                Installer { connection: self.control, server: self.server }.remove(&object.id).await?;
+                Installer {
+                    connection: self.control,
+                    server: self.server,
+                }
+                .remove(&object.id)
+                .await?;
             }
         }
-        let mut replaced: Vec<_> = self.way.tables.iter().filter_map(|table| table.copy.and(table.now)).collect();
+        let mut replaced: Vec<_> = self
+            .way
+            .tables
+            .iter()
+            .filter_map(|table| table.copy.and(table.now))
+            .collect();
         replaced.sort();
         // The `RENAME` locks names in their order. It has to be waiting before it comes to a staging table, which a
         // `DROP` needs as a child. And MySQL makes a foreign key wait for its parent's lock.
         let early = replaced.partition_point(|table| table.name < self.staging_prefix);
-        if self.server.is_mariadb && early > 0 && replaced.iter().all(|table| self.hold.covers(&table.name)) {
+        if self.server.is_mariadb
+            && early > 0
+            && replaced.iter().all(|table| self.hold.covers(&table.name))
+        {
             return self.swap_seamlessly(&replaced, early, &rename).await;
         }
         if !replaced.is_empty() {
@@ -50,11 +65,25 @@ impl Reverter<'_> {
     }
 
     /// The first `early` of `replaced` go one at a time, each once the `RENAME` has come to wait for it.
-    async fn swap_seamlessly(&mut self, replaced: &[&Name], early: usize, rename: &str) -> Result<()> {
-        let goes_with_them =
-            |object: &&Object| object.part_of.as_ref().is_some_and(|table| replaced.binary_search(&table).is_ok());
+    async fn swap_seamlessly(
+        &mut self,
+        replaced: &[&Name],
+        early: usize,
+        rename: &str,
+    ) -> Result<()> {
+        let goes_with_them = |object: &&Object| {
+            object
+                .part_of
+                .as_ref()
+                .is_some_and(|table| replaced.binary_search(&table).is_ok())
+        };
         for trigger in self.way.now.objects().filter(goes_with_them) {
-            Installer { connection: self.holder, server: self.server }.remove(&trigger.id).await?;
+            Installer {
+                connection: self.holder,
+                server: self.server,
+            }
+            .remove(&trigger.id)
+            .await?;
         }
         self.equip_staging_tables().await?;
         let make_way = async {
@@ -82,15 +111,32 @@ impl Reverter<'_> {
     async fn equip_staging_tables(&mut self) -> Result<()> {
         let triggers = self.way.triggers();
         for table in self.way.tables.iter().filter(|table| table.copy.is_some()) {
-            let mut reshaper = Reshaper { connection: self.control, server: self.server, table: &table.staging };
+            let mut reshaper = Reshaper {
+                connection: self.control,
+                server: self.server,
+                table: &table.staging,
+            };
             let mut equipped = reshaper.add_all(Role::ForeignKey, &table.shape).await;
-            for (_, program) in in_creation_order(triggers.get(table.name).into_iter().flatten().copied()) {
-                let mut installer = Installer { connection: self.control, server: self.server };
-                equipped = equipped.and(installer.create(&program, &program.sql_on(&table.staging)).await);
+            for (_, program) in
+                in_creation_order(triggers.get(table.name).into_iter().flatten().copied())
+            {
+                let mut installer = Installer {
+                    connection: self.control,
+                    server: self.server,
+                };
+                equipped = equipped.and(
+                    installer
+                        .create(&program, &program.sql_on(&table.staging))
+                        .await,
+                );
             }
             // Another table may still have one of the names. The last step sees to that, or reports it.
             if let Err(problem) = equipped {
-                tracing::debug!("table `{}` gets a foreign key or trigger late: {}", table.name, problem.message);
+                tracing::debug!(
+                    "table `{}` gets a foreign key or trigger late: {}",
+                    table.name,
+                    problem.message
+                );
             }
         }
         Ok(())
@@ -98,7 +144,10 @@ impl Reverter<'_> {
 }
 
 fn drop_statement(tables: &[&Name]) -> String {
-    format!("DROP TABLE {}", listed(tables.iter().map(|table| quoted(&table.name))))
+    format!(
+        "DROP TABLE {}",
+        listed(tables.iter().map(|table| quoted(&table.name)))
+    )
 }
 
 fn rename_statement(tables: &[Target<'_>]) -> Option<String> {

@@ -13,7 +13,8 @@ use crate::problem::{Problem, Result};
 use crate::store::Backup;
 
 /// The kinds that share one set of names.
-pub(super) const RELATIONS: [ObjectKind; 3] = [ObjectKind::Table, ObjectKind::View, ObjectKind::Sequence];
+pub(super) const RELATIONS: [ObjectKind; 3] =
+    [ObjectKind::Table, ObjectKind::View, ObjectKind::Sequence];
 
 pub(in crate::mysql) struct Way<'a> {
     pub(super) before: &'a Catalog,
@@ -42,11 +43,35 @@ pub(super) struct Target<'a> {
 }
 
 impl<'a> Target<'a> {
-    fn new(before: &Catalog, name: &'a Name, now: Option<&'a Name>, copy: Option<&'a Backup>) -> Result<Self> {
-        let unknown = || Problem::new(ErrorKind::Unsupported, format!("the definition of table `{name}` is not known"));
-        let object = before.get(&ObjectId::table(name)).filter(|object| is_readable(object)).ok_or_else(unknown)?;
-        let (shape, counter) = (Shape::parse(&object.definition)?, Detail::of(object).counter);
-        Ok(Self { name, now, shape, counter, copy, columns: &[], staging: String::new() })
+    fn new(
+        before: &Catalog,
+        name: &'a Name,
+        now: Option<&'a Name>,
+        copy: Option<&'a Backup>,
+    ) -> Result<Self> {
+        let unknown = || {
+            Problem::new(
+                ErrorKind::Unsupported,
+                format!("the definition of table `{name}` is not known"),
+            )
+        };
+        let object = before
+            .get(&ObjectId::table(name))
+            .filter(|object| is_readable(object))
+            .ok_or_else(unknown)?;
+        let (shape, counter) = (
+            Shape::parse(&object.definition)?,
+            Detail::of(object).counter,
+        );
+        Ok(Self {
+            name,
+            now,
+            shape,
+            counter,
+            copy,
+            columns: &[],
+            staging: String::new(),
+        })
     }
 
     fn rename_back(&self, columns: &mut [String]) {
@@ -60,16 +85,32 @@ impl<'a> Target<'a> {
 
 impl<'a> Way<'a> {
     pub fn of_undo(reversal: &'a Reversal<'a>) -> Result<Self> {
-        let Reversal { before, now, objects, tables, created } = reversal;
+        let Reversal {
+            before,
+            now,
+            objects,
+            tables,
+            created,
+        } = reversal;
         let tables = tables.iter().map(|table| {
             let target = Target::new(before, &table.before, table.now.as_ref(), None)?;
             Ok(match &table.rows {
                 Rows::Kept { columns } => Target { columns, ..target },
-                Rows::Reloaded(copy) => Target { copy: Some(copy), ..target },
+                Rows::Reloaded(copy) => Target {
+                    copy: Some(copy),
+                    ..target
+                },
             })
         });
         let tables = tables.collect::<Result<_>>()?;
-        Ok(Self { before, now, objects: objects.clone(), tables, created: created.clone(), keeps_counters: true })
+        Ok(Self {
+            before,
+            now,
+            objects: objects.clone(),
+            tables,
+            created: created.clone(),
+            keeps_counters: true,
+        })
     }
 
     pub fn of_restore(
@@ -78,39 +119,70 @@ impl<'a> Way<'a> {
         now: &'a Catalog,
         objects: Vec<ObjectId>,
     ) -> Result<Self> {
-        let tables = before.objects().filter(|object| object.table.is_some() && is_readable(object)).map(|table| {
-            let name = &table.id.name;
-            Target::new(before, name, now.table(name).map(|_| name), Some(backup))
-        });
-        let created = now.tables().map(|(name, _)| name).filter(|name| before.table(name).is_none()).cloned().collect();
-        Ok(Self { before, now, objects, tables: tables.collect::<Result<_>>()?, created, keeps_counters: false })
+        let tables = before
+            .objects()
+            .filter(|object| object.table.is_some() && is_readable(object))
+            .map(|table| {
+                let name = &table.id.name;
+                Target::new(before, name, now.table(name).map(|_| name), Some(backup))
+            });
+        let created = now
+            .tables()
+            .map(|(name, _)| name)
+            .filter(|name| before.table(name).is_none())
+            .cloned()
+            .collect();
+        Ok(Self {
+            before,
+            now,
+            objects,
+            tables: tables.collect::<Result<_>>()?,
+            created,
+            keeps_counters: false,
+        })
     }
 
     /// The objects of these kinds that are to come back.
     pub(super) fn wanted(&self, kinds: &[ObjectKind]) -> Vec<&'a Object> {
         let ids = self.objects.iter().filter(|id| kinds.contains(&id.kind));
-        ids.filter_map(|id| self.before.get(id)).filter(|object| is_readable(object)).collect()
+        ids.filter_map(|id| self.before.get(id))
+            .filter(|object| is_readable(object))
+            .collect()
     }
 
     /// The objects of these kinds that are to go.
     pub(super) fn surplus(&self, kinds: &[ObjectKind]) -> Vec<&'a Object> {
-        let ids = self.objects.iter().filter(|id| kinds.contains(&id.kind) && self.before.get(id).is_none());
+        let ids = self
+            .objects
+            .iter()
+            .filter(|id| kinds.contains(&id.kind) && self.before.get(id).is_none());
         ids.filter_map(|id| self.now.get(id)).collect()
     }
 
     /// The sequences that are to come back: those whose name is free, and the others.
     pub(super) fn sequences(&self) -> (Vec<&'a Object>, Vec<&'a Object>) {
-        self.wanted(&[ObjectKind::Sequence]).into_iter().partition(|sequence| is_free(self.now, &sequence.id.name))
+        self.wanted(&[ObjectKind::Sequence])
+            .into_iter()
+            .partition(|sequence| is_free(self.now, &sequence.id.name))
     }
 
     /// A table outlives the sequence in its default, but cannot be created without one.
     pub(super) fn stand_in_sequences(&self) -> Vec<Object> {
-        let names: BTreeSet<_> = self.tables.iter().flat_map(|table| table.shape.sequences()).map(Name::bare).collect();
+        let names: BTreeSet<_> = self
+            .tables
+            .iter()
+            .flat_map(|table| table.shape.sequences())
+            .map(Name::bare)
+            .collect();
         let stand_in = |name: Name| {
             let definition = format!("CREATE SEQUENCE {}", quoted(&name.name));
             Object::new(ObjectId::new(ObjectKind::Sequence, name), definition)
         };
-        names.into_iter().filter(|name| is_free(self.before, name) && is_free(self.now, name)).map(stand_in).collect()
+        names
+            .into_iter()
+            .filter(|name| is_free(self.before, name) && is_free(self.now, name))
+            .map(stand_in)
+            .collect()
     }
 
     /// What goes with the tables that are reloaded, and so must be known to come back.
@@ -129,25 +201,36 @@ impl<'a> Way<'a> {
     /// The names of the foreign keys that `table` has now and that will not, once all names are back, be one it had.
     /// A table that is reloaded has to give up all.
     pub(super) fn unwanted_foreign_keys(&self, table: &Target<'_>) -> Result<Vec<String>> {
-        let present = table.now.and_then(|now| self.now.get(&ObjectId::table(now)));
-        let Some(present) =
-            present.filter(|object| object.table.as_ref().is_some_and(|it| !it.foreign_keys.is_empty()))
-        else {
+        let present = table
+            .now
+            .and_then(|now| self.now.get(&ObjectId::table(now)));
+        let Some(present) = present.filter(|object| {
+            object
+                .table
+                .as_ref()
+                .is_some_and(|it| !it.foreign_keys.is_empty())
+        }) else {
             return Ok(Vec::new());
         };
         let is_wanted = |key: &Item| {
             let mut key = key.reference();
             table.rename_back(&mut key.columns);
-            let is_parent =
-                |other: &&Target<'_>| other.copy.is_none() && other.now.is_some_and(|now| now.name == key.parent);
+            let is_parent = |other: &&Target<'_>| {
+                other.copy.is_none() && other.now.is_some_and(|now| now.name == key.parent)
+            };
             if let Some(parent) = self.tables.iter().find(is_parent) {
                 parent.rename_back(&mut key.parent_columns);
                 key.parent.clone_from(&parent.name.name);
             }
-            table.shape.all(Role::ForeignKey).any(|old| old.reference() == key)
+            table
+                .shape
+                .all(Role::ForeignKey)
+                .any(|old| old.reference() == key)
         };
         let shape = Shape::parse(&present.definition)?;
-        let unwanted = shape.all(Role::ForeignKey).filter(|key| table.copy.is_some() || !is_wanted(key));
+        let unwanted = shape
+            .all(Role::ForeignKey)
+            .filter(|key| table.copy.is_some() || !is_wanted(key));
         Ok(unwanted.map(|key| key.name.clone()).collect())
     }
 
@@ -155,15 +238,30 @@ impl<'a> Way<'a> {
     pub(super) fn triggers(&self) -> BTreeMap<&'a Name, Vec<&'a Object>> {
         let mut wanted = BTreeMap::<_, Vec<_>>::new();
         for trigger in self.wanted(&[ObjectKind::Trigger]) {
-            trigger.part_of.iter().for_each(|table| wanted.entry(table).or_default().push(trigger));
+            trigger
+                .part_of
+                .iter()
+                .for_each(|table| wanted.entry(table).or_default().push(trigger));
         }
         let ours: BTreeSet<_> = self.objects.iter().collect();
-        let moved = self.tables.iter().filter(|table| table.copy.is_some() || table.now != Some(table.name));
-        let old_names: BTreeMap<_, _> = moved.filter_map(|table| Some((table.now?, table.name))).collect();
-        let present = self.now.objects().filter_map(|object| Some((object.part_of.as_ref()?, object)));
-        let (going, staying): (Vec<_>, Vec<_>) = present.partition(|(_, trigger)| ours.contains(&trigger.id));
+        let moved = self
+            .tables
+            .iter()
+            .filter(|table| table.copy.is_some() || table.now != Some(table.name));
+        let old_names: BTreeMap<_, _> = moved
+            .filter_map(|table| Some((table.now?, table.name)))
+            .collect();
+        let present = self
+            .now
+            .objects()
+            .filter_map(|object| Some((object.part_of.as_ref()?, object)));
+        let (going, staying): (Vec<_>, Vec<_>) =
+            present.partition(|(_, trigger)| ours.contains(&trigger.id));
         let old_name = |table: &'a Name| old_names.get(table).copied().unwrap_or(table);
-        for (table, _) in going.into_iter().filter(|(table, _)| self.before.table(old_name(table)).is_some()) {
+        for (table, _) in going
+            .into_iter()
+            .filter(|(table, _)| self.before.table(old_name(table)).is_some())
+        {
             wanted.entry(old_name(table)).or_default();
         }
         for (table, trigger) in staying {
@@ -176,5 +274,7 @@ impl<'a> Way<'a> {
 }
 
 fn is_free(catalog: &Catalog, name: &Name) -> bool {
-    RELATIONS.iter().all(|&kind| catalog.get(&ObjectId::new(kind, name.clone())).is_none())
+    RELATIONS
+        .iter()
+        .all(|&kind| catalog.get(&ObjectId::new(kind, name.clone())).is_none())
 }

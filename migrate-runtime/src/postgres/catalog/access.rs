@@ -22,22 +22,31 @@ impl Access {
     /// The statements that replace the privileges of `present` on `target`, once the owner is the one of `self`.
     /// They start from nothing, since the order of the items shows in a dump.
     pub fn grant_all(&self, present: Option<&Self>, target: &str) -> Vec<String> {
-        let fresh = Self { owner: self.owner.clone(), ..Self::default() };
+        let fresh = Self {
+            owner: self.owner.clone(),
+            ..Self::default()
+        };
         let present = present.unwrap_or(&fresh);
         let is_plain = |access: &Self| access.acl.is_none() && access.columns.is_empty();
         if present == self || is_plain(present) && is_plain(self) {
             return Vec::new();
         }
         let (on, open_to_all) = grant_target(target);
-        let items = present.acl.iter().flatten().chain(present.columns.iter().flat_map(|(_, items)| items));
+        let items = present
+            .acl
+            .iter()
+            .flatten()
+            .chain(present.columns.iter().flat_map(|(_, items)| items));
         let mut holders: BTreeSet<_> = items.map(|item| Item::parse(item).grantee).collect();
         holders.extend([String::new(), self.owner.clone()]);
 
         let mut statements = vec![revoke(&on, &holders)];
         match &self.acl {
-            Some(items) => {
-                statements.extend(items.iter().flat_map(|item| Item::parse(item).grants(&on, "", &self.owner)))
-            }
+            Some(items) => statements.extend(
+                items
+                    .iter()
+                    .flat_map(|item| Item::parse(item).grants(&on, "", &self.owner)),
+            ),
             None => {
                 statements.extend(open_to_all.then(|| format!("GRANT ALL ON {on} TO PUBLIC")));
                 statements.push(format!("GRANT ALL ON {on} TO {}", identifier(&self.owner)));
@@ -45,18 +54,40 @@ impl Access {
         }
         for (column, items) in &self.columns {
             let column = format!(" ({})", identifier(column));
-            statements.extend(items.iter().flat_map(|item| Item::parse(item).grants(&on, &column, &self.owner)));
+            statements.extend(
+                items
+                    .iter()
+                    .flat_map(|item| Item::parse(item).grants(&on, &column, &self.owner)),
+            );
         }
         statements
     }
 }
 
 /// One script that turns the items `from` into `to`, with `prefix` before each of its statements.
-pub(super) fn regrant(prefix: &str, on: &str, owner: &str, from: &[String], to: &[String]) -> String {
-    let holders: BTreeSet<_> = from.iter().chain(to).map(|item| Item::parse(item).grantee).collect();
-    let grants = to.iter().flat_map(|item| Item::parse(item).grants(on, "", owner));
-    let statements = (!holders.is_empty()).then(|| revoke(on, &holders)).into_iter().chain(grants);
-    statements.map(|statement| format!("{prefix}{statement}")).collect::<Vec<_>>().join(";\n")
+pub(super) fn regrant(
+    prefix: &str,
+    on: &str,
+    owner: &str,
+    from: &[String],
+    to: &[String],
+) -> String {
+    let holders: BTreeSet<_> = from
+        .iter()
+        .chain(to)
+        .map(|item| Item::parse(item).grantee)
+        .collect();
+    let grants = to
+        .iter()
+        .flat_map(|item| Item::parse(item).grants(on, "", owner));
+    let statements = (!holders.is_empty())
+        .then(|| revoke(on, &holders))
+        .into_iter()
+        .chain(grants);
+    statements
+        .map(|statement| format!("{prefix}{statement}"))
+        .collect::<Vec<_>>()
+        .join(";\n")
 }
 
 fn revoke(on: &str, holders: &BTreeSet<String>) -> String {
@@ -66,16 +97,27 @@ fn revoke(on: &str, holders: &BTreeSet<String>) -> String {
 
 /// How `GRANT` names the object, and whether a new one of its sort is open to everybody.
 fn grant_target(target: &str) -> (String, bool) {
-    let relation = ["VIEW ", "MATERIALIZED VIEW ", "FOREIGN TABLE "].iter().find_map(|word| target.strip_prefix(word));
+    let relation = ["VIEW ", "MATERIALIZED VIEW ", "FOREIGN TABLE "]
+        .iter()
+        .find_map(|word| target.strip_prefix(word));
     match relation {
         Some(name) => (format!("TABLE {name}"), false),
         None if target.starts_with("SERVER ") => (format!("FOREIGN {target}"), false),
-        None => (target.to_owned(), ["ROUTINE ", "TYPE ", "DOMAIN "].iter().any(|word| target.starts_with(word))),
+        None => (
+            target.to_owned(),
+            ["ROUTINE ", "TYPE ", "DOMAIN "]
+                .iter()
+                .any(|word| target.starts_with(word)),
+        ),
     }
 }
 
 fn role(name: &str) -> String {
-    if name.is_empty() { "PUBLIC".to_owned() } else { identifier(name) }
+    if name.is_empty() {
+        "PUBLIC".to_owned()
+    } else {
+        identifier(name)
+    }
 }
 
 #[derive(Debug, PartialEq)]
@@ -100,21 +142,42 @@ impl Item {
             }
         }
         let [grantee, letters, grantor] = fields;
-        Self { grantee, letters, grantor }
+        Self {
+            grantee,
+            letters,
+            grantor,
+        }
     }
 
     fn grants(&self, on: &str, column: &str, owner: &str) -> Vec<String> {
         let grant = |(passable, option): (bool, &str)| {
             let letters = self.letters.char_indices();
-            let chosen =
-                letters.filter(|&(at, letter)| self.letters[at + letter.len_utf8()..].starts_with('*') == passable);
-            let names: Vec<_> =
-                chosen.filter_map(|(_, letter)| Some(format!("{}{column}", privilege(letter)?))).collect();
-            (!names.is_empty())
-                .then(|| format!("GRANT {} ON {on} TO {}{option}", names.join(", "), role(&self.grantee)))
+            let chosen = letters.filter(|&(at, letter)| {
+                self.letters[at + letter.len_utf8()..].starts_with('*') == passable
+            });
+            let names: Vec<_> = chosen
+                .filter_map(|(_, letter)| Some(format!("{}{column}", privilege(letter)?)))
+                .collect();
+            (!names.is_empty()).then(|| {
+                format!(
+                    "GRANT {} ON {on} TO {}{option}",
+                    names.join(", "),
+                    role(&self.grantee)
+                )
+            })
         };
-        let grants = [(false, ""), (true, " WITH GRANT OPTION")].into_iter().filter_map(grant);
-        grants.map(|grant| if self.grantor == owner { grant } else { as_role(&self.grantor, &grant) }).collect()
+        let grants = [(false, ""), (true, " WITH GRANT OPTION")]
+            .into_iter()
+            .filter_map(grant);
+        grants
+            .map(|grant| {
+                if self.grantor == owner {
+                    grant
+                } else {
+                    as_role(&self.grantor, &grant)
+                }
+            })
+            .collect()
     }
 }
 
@@ -151,10 +214,20 @@ mod tests {
     #[test]
     fn role_names_may_hold_the_separators() {
         let item = Item::parse(r#""a=""b/"=r*w/"x y""#);
-        assert_eq!(item, Item { grantee: "a=\"b/".into(), letters: "r*w".into(), grantor: "x y".into() });
+        assert_eq!(
+            item,
+            Item {
+                grantee: "a=\"b/".into(),
+                letters: "r*w".into(),
+                grantor: "x y".into()
+            }
+        );
         assert_eq!(
             item.grants("TABLE t", "", "x y"),
-            [r#"GRANT UPDATE ON TABLE t TO "a=""b/""#, r#"GRANT SELECT ON TABLE t TO "a=""b/" WITH GRANT OPTION"#]
+            [
+                r#"GRANT UPDATE ON TABLE t TO "a=""b/""#,
+                r#"GRANT SELECT ON TABLE t TO "a=""b/" WITH GRANT OPTION"#
+            ]
         );
     }
 }

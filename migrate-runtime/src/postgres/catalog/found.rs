@@ -85,12 +85,18 @@ impl Notes {
     fn settings(&self, key: Key, column: u32, target: &str) -> Vec<Setting> {
         let mut notes: Vec<_> = self.0.get(&(key, column)).into_iter().flatten().collect();
         notes.sort();
-        notes.into_iter().map(|(words, text)| note(words, target, text)).collect()
+        notes
+            .into_iter()
+            .map(|(words, text)| note(words, target, text))
+            .collect()
     }
 }
 
 pub(in crate::postgres) fn note(words: &str, target: &str, text: &str) -> Setting {
-    Setting(format!("{words} ON {target} IS {}", literal(text)), format!("{words} ON {target} IS NULL"))
+    Setting(
+        format!("{words} ON {target} IS {}", literal(text)),
+        format!("{words} ON {target} IS NULL"),
+    )
 }
 
 impl Found {
@@ -100,9 +106,19 @@ impl Found {
 
     pub fn ids(&self) -> Ids {
         let labels = self.labels.iter().flatten().map(|(id, _)| *id);
-        let attributes = self.columns.iter().flatten().filter(|_| self.class == Class::Composite);
-        let members = labels.chain(attributes.map(|attribute| attribute.number)).collect();
-        Ids { key: self.own_key(), members, file: self.file.unwrap_or(0) }
+        let attributes = self
+            .columns
+            .iter()
+            .flatten()
+            .filter(|_| self.class == Class::Composite);
+        let members = labels
+            .chain(attributes.map(|attribute| attribute.number))
+            .collect();
+        Ids {
+            key: self.own_key(),
+            members,
+            file: self.file.unwrap_or(0),
+        }
     }
 
     /// All of the recipe but its links to other objects. `relation` is the object's name as SQL.
@@ -110,7 +126,9 @@ impl Found {
         let key = self.own_key();
         let columns = self.columns.unwrap_or_default();
         let granted = columns.iter().filter(|column| !column.acl.is_empty());
-        let granted = granted.map(|column| (column.name.clone(), column.acl.clone())).collect();
+        let granted = granted
+            .map(|column| (column.name.clone(), column.acl.clone()))
+            .collect();
         let mut settings: Vec<_> = self.settings.into_iter().flatten().flatten().collect();
         if !self.target.is_empty() {
             settings.extend(notes.settings(key, 0, &self.target));
@@ -123,12 +141,24 @@ impl Found {
             drop: self.drop,
             replace: self.replace,
             shape: self.shape,
-            columns: columns.into_iter().map(|column| column.into_column(self.key, relation, notes)).collect(),
+            columns: columns
+                .into_iter()
+                .map(|column| column.into_column(self.key, relation, notes))
+                .collect(),
             column: self.column,
-            labels: self.labels.into_iter().flatten().map(|(_, label)| label).collect(),
+            labels: self
+                .labels
+                .into_iter()
+                .flatten()
+                .map(|(_, label)| label)
+                .collect(),
             home: self.home,
             settings,
-            access: self.owner.map(|owner| Access { owner, acl: self.acl, columns: granted }),
+            access: self.owner.map(|owner| Access {
+                owner,
+                acl: self.acl,
+                columns: granted,
+            }),
             secured: self.secured,
             forced: self.forced,
             populated: self.populated,
@@ -139,16 +169,41 @@ impl Found {
         };
         if let Some(stock) = self.stock_acl {
             let Access { owner, acl, .. } = recipe.access.take().unwrap_or_default();
-            let (acl, on, prefix) = (acl.unwrap_or_default(), std::mem::take(&mut recipe.target), recipe.create);
+            let (acl, on, prefix) = (
+                acl.unwrap_or_default(),
+                std::mem::take(&mut recipe.target),
+                recipe.create,
+            );
             recipe.create = regrant(&prefix, &on, &owner, &stock, &acl);
             recipe.drop = Some(regrant(&prefix, &on, &owner, &acl, &stock));
         }
         if recipe.class == Class::ExtensionTable {
             // All but its rows comes and goes with the extension.
-            let bare = |Column { name, r#type, generated, .. }| Column { name, r#type, generated, ..Column::default() };
-            let Recipe { class, suffix, columns, .. } = recipe;
+            let bare = |Column {
+                            name,
+                            r#type,
+                            generated,
+                            ..
+                        }| Column {
+                name,
+                r#type,
+                generated,
+                ..Column::default()
+            };
+            let Recipe {
+                class,
+                suffix,
+                columns,
+                ..
+            } = recipe;
             let columns = columns.into_iter().map(bare).collect();
-            recipe = Recipe { class, suffix, columns, drop: Some(String::new()), ..Recipe::default() };
+            recipe = Recipe {
+                class,
+                suffix,
+                columns,
+                drop: Some(String::new()),
+                ..Recipe::default()
+            };
         }
         recipe
     }
@@ -158,26 +213,60 @@ impl FoundColumn {
     fn into_column(self, key: Key, relation: &str, notes: &Notes) -> Column {
         let name = identifier(&self.name);
         let alter = |set: String, unset: String| {
-            let statement = |action| format!("ALTER TABLE ONLY {relation} ALTER COLUMN {name} {action}");
+            let statement =
+                |action| format!("ALTER TABLE ONLY {relation} ALTER COLUMN {name} {action}");
             Setting(statement(set), statement(unset))
         };
         let mut settings = Vec::new();
-        settings.extend(
-            self.statistics.map(|target| alter(format!("SET STATISTICS {target}"), "SET STATISTICS -1".into())),
-        );
-        settings.extend(self.storage.map(|[own, usual]| alter(storage(own), storage(usual))));
-        settings.extend(
-            self.compression.map(|method| alter(format!("SET COMPRESSION {method}"), "SET COMPRESSION DEFAULT".into())),
-        );
-        // Some builds keep a stamp of their own here, which changes whenever the column is made or altered.
-        let options = self.options.iter().filter(|option| !option.starts_with("pg_"));
-        settings.extend(options.filter_map(|option| option.split_once('=')).map(|(option, value)| {
-            let option = identifier(option);
-            alter(format!("SET ({option} = {})", literal(value)), format!("RESET ({option})"))
+        settings.extend(self.statistics.map(|target| {
+            alter(
+                format!("SET STATISTICS {target}"),
+                "SET STATISTICS -1".into(),
+            )
         }));
+        settings.extend(
+            self.storage
+                .map(|[own, usual]| alter(storage(own), storage(usual))),
+        );
+        settings.extend(self.compression.map(|method| {
+            alter(
+                format!("SET COMPRESSION {method}"),
+                "SET COMPRESSION DEFAULT".into(),
+            )
+        }));
+        // Some builds keep a stamp of their own here, which changes whenever the column is made or altered.
+        let options = self
+            .options
+            .iter()
+            .filter(|option| !option.starts_with("pg_"));
+        settings.extend(options.filter_map(|option| option.split_once('=')).map(
+            |(option, value)| {
+                let option = identifier(option);
+                alter(
+                    format!("SET ({option} = {})", literal(value)),
+                    format!("RESET ({option})"),
+                )
+            },
+        ));
         settings.extend(notes.settings(key, self.number, &format!("COLUMN {relation}.{name}")));
-        let Self { name, r#type, generated, not_null, inherited, only_inherited, .. } = self;
-        Column { name, r#type, generated, not_null, inherited, only_inherited, settings }
+        let Self {
+            name,
+            r#type,
+            generated,
+            not_null,
+            inherited,
+            only_inherited,
+            ..
+        } = self;
+        Column {
+            name,
+            r#type,
+            generated,
+            not_null,
+            inherited,
+            only_inherited,
+            settings,
+        }
     }
 }
 

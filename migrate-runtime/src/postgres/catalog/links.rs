@@ -22,7 +22,10 @@ impl Links {
     pub fn new(found: &[Box<Found>], dependencies: &[Dependency]) -> Self {
         let mut objects = HashMap::new();
         for is_part in [false, true] {
-            for found in found.iter().filter(|found| found.holder.is_some() == is_part) {
+            for found in found
+                .iter()
+                .filter(|found| found.holder.is_some() == is_part)
+            {
                 if let Some(id) = Self::identify(found, &objects) {
                     objects.insert(found.own_key(), (id, found.class));
                 }
@@ -31,9 +34,13 @@ impl Links {
         let mut wholes = HashMap::new();
         // Later kinds are the closer bonds, and replace the earlier.
         for kinds in ["a", "P", "ie"] {
-            let bonds = dependencies.iter().filter(|(kind, part, whole)| kinds.contains(*kind) && part != whole);
+            let bonds = dependencies
+                .iter()
+                .filter(|(kind, part, whole)| kinds.contains(*kind) && part != whole);
             wholes.extend(
-                bonds.filter(|(_, part, _)| !objects.contains_key(part)).map(|&(_, part, whole)| (part, whole)),
+                bonds
+                    .filter(|(_, part, _)| !objects.contains_key(part))
+                    .map(|&(_, part, whole)| (part, whole)),
             );
         }
         Self { objects, wholes }
@@ -41,7 +48,10 @@ impl Links {
 
     /// `None` for a part of something that belongs to an extension.
     fn identify(found: &Found, objects: &HashMap<Key, (ObjectId, Class)>) -> Option<ObjectId> {
-        let holder = match found.holder.map(|holder| objects.get(&Key(RELATIONS, holder))) {
+        let holder = match found
+            .holder
+            .map(|holder| objects.get(&Key(RELATIONS, holder)))
+        {
             Some(None | Some((_, Class::ExtensionTable))) => return None,
             holder => holder.flatten().map(|(id, _)| &id.name),
         };
@@ -49,7 +59,11 @@ impl Links {
             schema: found.schema.clone().or_else(|| holder?.schema.clone()),
             name: found.name.clone().or_else(|| Some(holder?.name.clone()))?,
         };
-        Some(ObjectId { kind: found.class.kind(), name, qualifier: found.qualifier.clone() })
+        Some(ObjectId {
+            kind: found.class.kind(),
+            name,
+            qualifier: found.qualifier.clone(),
+        })
     }
 
     pub fn id_for(&self, found: &Found) -> Option<ObjectId> {
@@ -58,7 +72,8 @@ impl Links {
 
     fn resolve(&self, key: Key) -> Option<(Key, &ObjectId, Class)> {
         const DEEPEST: usize = 64;
-        let mut chain = std::iter::successors(Some(key), |part| self.wholes.get(part).copied()).take(DEEPEST);
+        let mut chain =
+            std::iter::successors(Some(key), |part| self.wholes.get(part).copied()).take(DEEPEST);
         chain.find_map(|key| self.objects.get(&key).map(|(id, class)| (key, id, *class)))
     }
 
@@ -69,13 +84,21 @@ impl Links {
     pub fn needs(&self, dependencies: &[Dependency]) -> HashMap<Key, Vec<&ObjectId>> {
         let mut needs = HashMap::<_, Vec<_>>::new();
         for &(kind, dependent, needed) in dependencies {
-            let (Some((key, _, class)), Some((_, id, needed_class))) = (self.resolve(dependent), self.resolve(needed))
+            let (Some((key, _, class)), Some((_, id, needed_class))) =
+                (self.resolve(dependent), self.resolve(needed))
             else {
                 continue;
             };
-            let is_table = |class| matches!(class, Class::Table | Class::PartitionedTable | Class::ForeignTable);
+            let is_table = |class| {
+                matches!(
+                    class,
+                    Class::Table | Class::PartitionedTable | Class::ForeignTable
+                )
+            };
             // A sequence's bond to its table, and a partition's to its parent, are objects of their own.
-            let stands_apart = kind == 'a' && (class == Class::Sequence || is_table(class)) && is_table(needed_class);
+            let stands_apart = kind == 'a'
+                && (class == Class::Sequence || is_table(class))
+                && is_table(needed_class);
             let is_cloned = key != dependent && matches!(class, Class::ForeignKey | Class::Trigger);
             let is_copy = matches!(kind, 'P' | 'S') || is_cloned && kind == 'a';
             let is_own_table = class == Class::Extension && needed_class == Class::ExtensionTable;
@@ -91,13 +114,26 @@ impl Links {
         let mut tables = HashMap::<Name, Table>::new();
         let name_of = |key| self.id_of(key).map(|id| id.name.clone());
         for found in found {
-            let Some(own) = name_of(found.holder.map_or(found.key, |holder| Key(RELATIONS, holder))) else { continue };
+            let Some(own) = name_of(
+                found
+                    .holder
+                    .map_or(found.key, |holder| Key(RELATIONS, holder)),
+            ) else {
+                continue;
+            };
             let parents = found.inherits.iter().flatten().copied();
-            for parent in parents.chain(found.parent.filter(|_| found.class == Class::Partition)).filter_map(name_of) {
+            for parent in parents
+                .chain(found.parent.filter(|_| found.class == Class::Partition))
+                .filter_map(name_of)
+            {
                 tables.entry(parent).or_default().children.push(own.clone());
             }
             if let Some(key) = &found.foreign_key {
-                tables.entry(own).or_default().foreign_keys.push(key.clone());
+                tables
+                    .entry(own)
+                    .or_default()
+                    .foreign_keys
+                    .push(key.clone());
             }
         }
         tables

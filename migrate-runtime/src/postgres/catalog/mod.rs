@@ -50,21 +50,31 @@ impl Reader {
             self.stamp_query = stamp::query(wire).await?;
         }
         let sql = wire.planned_once(&self.stamp_query).await?;
-        let stamp: Option<Stamp> = wire.row(sql).await?.and_then(|row| serde_json::from_str(row.text(1)).ok());
+        let stamp: Option<Stamp> = wire
+            .row(sql)
+            .await?
+            .and_then(|row| serde_json::from_str(row.text(1)).ok());
         if stamp.is_some() && stamp == self.stamp {
             return Ok(self.last.clone());
         }
         let sql = wire.planned_once(&query::probe()).await?;
         let in_use = wire.rows(sql).await?;
-        let mut sql =
-            query::for_version(wire.major_version(), &in_use.iter().map(|row| row.text(0)).collect::<Vec<_>>());
+        let mut sql = query::for_version(
+            wire.major_version(),
+            &in_use.iter().map(|row| row.text(0)).collect::<Vec<_>>(),
+        );
         // Somebody may have changed something since, so the read is kept only if its own stamp is the same.
         sql = format!("{sql} UNION ALL {}", self.stamp_query);
         if stamp.as_ref().is_some_and(|stamp| stamp.rows < FEW_ROWS) {
             sql = wire.planned_once(&sql).await?;
         }
         let mut reading = Reading::default();
-        wire.each_row(sql, |row| reading.add(row.text(0), row.text(1)).map_err(changed_meanwhile)).await?;
+        wire.each_row(sql, |row| {
+            reading
+                .add(row.text(0), row.text(1))
+                .map_err(changed_meanwhile)
+        })
+        .await?;
         self.stamp = stamp.filter(|stamp| reading.stamp.as_ref() == Some(stamp));
         self.last = reading.assemble(std::mem::take(&mut self.last));
         Ok(self.last.clone())
@@ -73,8 +83,14 @@ impl Reader {
 
 /// The server gives no definition for an object that somebody is dropping.
 fn changed_meanwhile(error: serde_json::Error) -> Problem {
-    let problem = Problem::new(ErrorKind::Other, format!("the catalog changed while it was read: {error}"));
-    Problem { code: Some(super::sqlstate::INTERNAL_ERROR.into()), ..problem }
+    let problem = Problem::new(
+        ErrorKind::Other,
+        format!("the catalog changed while it was read: {error}"),
+    );
+    Problem {
+        code: Some(super::sqlstate::INTERNAL_ERROR.into()),
+        ..problem
+    }
 }
 
 #[derive(Default)]
@@ -98,7 +114,12 @@ impl Reading {
             }
             _ => {
                 let (key, column, provider, text): (_, _, String, _) = serde_json::from_str(json)?;
-                self.notes.add(key, column, format!("SECURITY LABEL FOR {}", identifier(&provider)), text);
+                self.notes.add(
+                    key,
+                    column,
+                    format!("SECURITY LABEL FOR {}", identifier(&provider)),
+                    text,
+                );
             }
         }
         Ok(())
@@ -114,16 +135,27 @@ impl Reading {
         let build = |mut found: Box<Found>| {
             let key = found.own_key();
             let id = links.id_for(&found)?;
-            let holder = found.holder.and_then(|holder| links.id_of(Key(RELATIONS, holder)));
+            let holder = found
+                .holder
+                .and_then(|holder| links.id_of(Key(RELATIONS, holder)));
             let mut depends_on = needs.remove(&key).unwrap_or_default();
             depends_on.extend(found.needs.iter().filter_map(|&key| links.id_of(key)));
             depends_on.extend(holder.filter(|_| found.class != Class::Sequence));
             let parent = found.parent.and_then(|key| links.id_of(key)).cloned();
-            let inherits = found.inherits.iter().flatten().filter_map(|&key| Some(links.id_of(key)?.name.clone()));
+            let inherits = found
+                .inherits
+                .iter()
+                .flatten()
+                .filter_map(|&key| Some(links.id_of(key)?.name.clone()));
             let inherits = inherits.collect();
 
-            let (ids, body, built_in) = (found.ids(), std::mem::take(&mut found.body), found.built_in);
-            let recipe = Recipe { parent, inherits, ..found.into_recipe(&qualified(&id.name), &self.notes) };
+            let (ids, body, built_in) =
+                (found.ids(), std::mem::take(&mut found.body), found.built_in);
+            let recipe = Recipe {
+                parent,
+                inherits,
+                ..found.into_recipe(&qualified(&id.name), &self.notes)
+            };
             let mut object = Object::new(id, recipe.definition());
             object.part_of = holder.map(|holder| holder.name.clone());
             depends_on.retain(|needed| **needed != object.id);
@@ -135,15 +167,31 @@ impl Reading {
                 Class::Default => called_routines(&object),
                 _ => body,
             };
-            object.built_in = built_in || recipe.class == Class::Database || object.id == public_schema();
+            object.built_in =
+                built_in || recipe.class == Class::Database || object.id == public_schema();
             object.debris = recipe.invalid;
             object.detail = ids.detail();
             if object.id.kind == ObjectKind::Table {
-                let columns = recipe.columns.iter().map(|column| column.name.clone()).collect();
-                object.table = Some(Table { columns, ..tables.remove(&object.id.name).unwrap_or_default() });
+                let columns = recipe
+                    .columns
+                    .iter()
+                    .map(|column| column.name.clone())
+                    .collect();
+                object.table = Some(Table {
+                    columns,
+                    ..tables.remove(&object.id.name).unwrap_or_default()
+                });
             }
-            let known = earlier.binary_search_by(|known| known.id.cmp(&object.id)).ok().map(|at| &earlier[at]);
-            Some(known.filter(|known| ***known == object).cloned().unwrap_or_else(|| Arc::new(object)))
+            let known = earlier
+                .binary_search_by(|known| known.id.cmp(&object.id))
+                .ok()
+                .map(|at| &earlier[at]);
+            Some(
+                known
+                    .filter(|known| ***known == object)
+                    .cloned()
+                    .unwrap_or_else(|| Arc::new(object)),
+            )
         };
         self.found.into_iter().filter_map(build).collect()
     }
@@ -154,6 +202,12 @@ pub(super) fn public_schema() -> ObjectId {
 }
 
 fn called_routines(object: &Object) -> String {
-    let routines = object.depends_on.iter().filter(|id| id.kind == ObjectKind::Routine);
-    routines.map(|id| qualified(&id.name)).collect::<Vec<_>>().join(" ")
+    let routines = object
+        .depends_on
+        .iter()
+        .filter(|id| id.kind == ObjectKind::Routine);
+    routines
+        .map(|id| qualified(&id.name))
+        .collect::<Vec<_>>()
+        .join(" ")
 }

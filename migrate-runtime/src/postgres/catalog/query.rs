@@ -28,8 +28,14 @@ const MACROS: [(&str, &str); 10] = [
         "NOT EXISTS (SELECT FROM pg_depend WHERE classid = $1.tableoid AND objid = $1.oid AND deptype IN ('e', 'i') \
          OFFSET 0)",
     ),
-    ("IS_USERS", "($1.nspname !~ '^pg_(toast|temp)' AND $1.nspname <> 'information_schema')"),
-    ("IS_LASTING", "(SELECT relpersistence <> 't' FROM pg_class WHERE oid = $1)"),
+    (
+        "IS_USERS",
+        "($1.nspname !~ '^pg_(toast|temp)' AND $1.nspname <> 'information_schema')",
+    ),
+    (
+        "IS_LASTING",
+        "(SELECT relpersistence <> 't' FROM pg_class WHERE oid = $1)",
+    ),
     (
         "OPTIONS_OF",
         "(SELECT string_agg(quote_ident(option_name) || $2 || quote_literal(option_value), ', ') \
@@ -55,7 +61,10 @@ const MACROS: [(&str, &str); 10] = [
         "OPERATOR_OF",
         "(SELECT format('OPERATOR(%s.%s)', oprnamespace::regnamespace, oprname) FROM pg_operator WHERE oid = $1)",
     ),
-    ("FAMILY_OF", "(SELECT format('%s.%I', opfnamespace::regnamespace, opfname) FROM pg_opfamily WHERE oid = $1)"),
+    (
+        "FAMILY_OF",
+        "(SELECT format('%s.%I', opfnamespace::regnamespace, opfname) FROM pg_opfamily WHERE oid = $1)",
+    ),
 ];
 
 /// Most of a small catalog's cost is in planning, so a query is left out where the system catalogs that its
@@ -66,35 +75,62 @@ pub(super) fn probe() -> String {
         let (catalog, column) = source.split_once('.').unwrap_or((source, "oid"));
         format!("(SELECT '{source}' FROM {catalog} WHERE {column} >= 16384 LIMIT 1)")
     };
-    sources.into_iter().map(ask).collect::<Vec<_>>().join(" UNION ALL ")
+    sources
+        .into_iter()
+        .map(ask)
+        .collect::<Vec<_>>()
+        .join(" UNION ALL ")
 }
 
 /// Gives rows of a tag and a JSON value. `in_use` is the answer to [`probe`].
 pub(super) fn for_version(major: u32, in_use: &[&str]) -> String {
-    let needed =
-        queries().filter(|query| sources(query).next().is_none() || sources(query).any(|it| in_use.contains(&it)));
-    let texts = needed
-        .map(|query| query.lines().filter_map(|line| line_for(line.trim(), major)).collect::<Vec<_>>().join("\n"));
+    let needed = queries().filter(|query| {
+        sources(query).next().is_none() || sources(query).any(|it| in_use.contains(&it))
+    });
+    let texts = needed.map(|query| {
+        query
+            .lines()
+            .filter_map(|line| line_for(line.trim(), major))
+            .collect::<Vec<_>>()
+            .join("\n")
+    });
     let tag = |text: String| {
-        format!("SELECT 'object', row_to_json(found) FROM ({}) found\nUNION ALL ", text.trim_end_matches(';'))
+        format!(
+            "SELECT 'object', row_to_json(found) FROM ({}) found\nUNION ALL ",
+            text.trim_end_matches(';')
+        )
     };
-    MACROS.into_iter().fold(texts.filter(|text| !text.is_empty()).map(tag).collect(), expand) + LINKS
+    MACROS.into_iter().fold(
+        texts.filter(|text| !text.is_empty()).map(tag).collect(),
+        expand,
+    ) + LINKS
 }
 
 /// A blank line ends a query.
 fn queries() -> impl Iterator<Item = &'static str> {
-    OBJECTS.into_iter().flat_map(|file| file.split("\r\n\r\n")).flat_map(|part| part.split("\n\n"))
+    OBJECTS
+        .into_iter()
+        .flat_map(|file| file.split("\r\n\r\n"))
+        .flat_map(|part| part.split("\n\n"))
 }
 
 fn sources(query: &str) -> impl Iterator<Item = &str> {
-    query.lines().filter_map(|line| line.strip_prefix("-- reads ")).flat_map(str::split_whitespace)
+    query
+        .lines()
+        .filter_map(|line| line.strip_prefix("-- reads "))
+        .flat_map(str::split_whitespace)
 }
 
 /// A line that ends in `-- since N` or `-- before N` is only for those versions.
 fn line_for(line: &str, major: u32) -> Option<&str> {
     let (code, comment) = line.split_once("-- ").unwrap_or((line, ""));
-    let bound = |word| comment.strip_prefix(word).and_then(|number| number.parse::<u32>().ok());
-    let applies = bound("since ").is_none_or(|first| major >= first) && bound("before ").is_none_or(|end| major < end);
+    let bound = |word| {
+        comment
+            .strip_prefix(word)
+            .and_then(|number| number.parse::<u32>().ok())
+    };
+    let applies = bound("since ").is_none_or(|first| major >= first)
+        && bound("before ").is_none_or(|end| major < end);
     Some(code.trim_end()).filter(|code| applies && !code.is_empty())
 }
 

@@ -168,7 +168,10 @@ impl Recipe {
         serde_json::from_str(&object.definition).map_err(|error| {
             Problem::new(
                 ErrorKind::BadBackup,
-                format!("the stored definition of {} cannot be read: {error}", object.id),
+                format!(
+                    "the stored definition of {} cannot be read: {error}",
+                    object.id
+                ),
             )
         })
     }
@@ -178,12 +181,16 @@ impl Recipe {
     }
 
     pub fn drop_statement(&self) -> String {
-        self.drop.clone().unwrap_or_else(|| format!("DROP {}", self.target))
+        self.drop
+            .clone()
+            .unwrap_or_else(|| format!("DROP {}", self.target))
     }
 
     /// The columns that `COPY` reads and writes.
     pub fn stored_columns(&self) -> impl Iterator<Item = &Column> {
-        self.columns.iter().filter(|column| column.generated.is_none())
+        self.columns
+            .iter()
+            .filter(|column| column.generated.is_none())
     }
 }
 
@@ -194,7 +201,9 @@ impl Class {
             Self::Extension => ObjectKind::Extension,
             Self::Enum | Self::Type | Self::Composite => ObjectKind::Type,
             Self::Routine => ObjectKind::Routine,
-            Self::PartitionedTable | Self::Table | Self::ExtensionTable | Self::LargeObjects => ObjectKind::Table,
+            Self::PartitionedTable | Self::Table | Self::ExtensionTable | Self::LargeObjects => {
+                ObjectKind::Table
+            }
             Self::Sequence | Self::Identity => ObjectKind::Sequence,
             Self::View => ObjectKind::View,
             Self::MaterializedView => ObjectKind::MaterializedView,
@@ -206,12 +215,18 @@ impl Class {
     }
 
     pub fn holds_rows(self) -> bool {
-        matches!(self, Self::Table | Self::ExtensionTable | Self::LargeObjects)
+        matches!(
+            self,
+            Self::Table | Self::ExtensionTable | Self::LargeObjects
+        )
     }
 
     /// Whether it is made from a list of columns.
     pub fn lists_columns(self) -> bool {
-        matches!(self, Self::Table | Self::PartitionedTable | Self::ForeignTable | Self::Composite)
+        matches!(
+            self,
+            Self::Table | Self::PartitionedTable | Self::ForeignTable | Self::Composite
+        )
     }
 }
 
@@ -222,7 +237,11 @@ impl Column {
         if let Some(generated) = &self.generated {
             text = format!("{text} {generated}");
         }
-        match self.not_null.as_ref().filter(|not_null| self.only_inherited || !not_null.only_inherited) {
+        match self
+            .not_null
+            .as_ref()
+            .filter(|not_null| self.only_inherited || !not_null.only_inherited)
+        {
             Some(not_null) => format!("{text} {}", not_null.clause("")),
             None => text,
         }
@@ -232,15 +251,27 @@ impl Column {
 impl NotNull {
     /// `column` is given where the clause stands apart from its column.
     pub fn clause(&self, column: &str) -> String {
-        let name = self.name.as_ref().map(|name| format!("CONSTRAINT {} ", identifier(name))).unwrap_or_default();
+        let name = self
+            .name
+            .as_ref()
+            .map(|name| format!("CONSTRAINT {} ", identifier(name)))
+            .unwrap_or_default();
         let clause = format!("{name}NOT NULL {column}");
-        format!("{}{}", clause.trim_end(), if self.no_inherit { " NO INHERIT" } else { "" })
+        format!(
+            "{}{}",
+            clause.trim_end(),
+            if self.no_inherit { " NO INHERIT" } else { "" }
+        )
     }
 }
 
 impl Ids {
     pub fn of(object: &Object) -> Self {
-        object.detail.as_str().and_then(|text| serde_json::from_str(text).ok()).unwrap_or_default()
+        object
+            .detail
+            .as_str()
+            .and_then(|text| serde_json::from_str(text).ok())
+            .unwrap_or_default()
     }
 
     /// Text takes a fraction of the memory of a JSON tree.
@@ -251,7 +282,10 @@ impl Ids {
 
 /// A copy of the exact size, since a catalog holds many thousands of these.
 fn json(value: &impl Serialize) -> String {
-    serde_json::to_string(value).unwrap_or_default().as_str().to_owned()
+    serde_json::to_string(value)
+        .unwrap_or_default()
+        .as_str()
+        .to_owned()
 }
 
 pub(super) fn is_default<T: Default + PartialEq>(value: &T) -> bool {

@@ -41,7 +41,10 @@ pub(super) struct Stamp {
 /// The query for this server. Like those of a read, it gives a tag and a JSON value.
 pub(super) async fn query(wire: &mut Wire) -> Result<String> {
     let versions = |row: &Row| {
-        let only = row.get(1).map(|id| format!(" WHERE {id} >= 16384 OR {id} = 2200")).unwrap_or_default();
+        let only = row
+            .get(1)
+            .map(|id| format!(" WHERE {id} >= 16384 OR {id} = 2200"))
+            .unwrap_or_default();
         format!("SELECT tableoid, xmin, ctid FROM {}{only}", row.text(0))
     };
     let versions: Vec<_> = wire.rows(CATALOGS).await?.iter().map(versions).collect();

@@ -58,14 +58,21 @@ pub(super) enum Step {
 }
 
 pub(super) fn between(from: &Catalog, to: &Catalog, wishes: &Wishes) -> Result<Plan> {
-    let asks_for_more = !(wishes.reload.is_empty() && wishes.rebuild.is_empty() && wishes.refresh.is_empty());
+    let asks_for_more =
+        !(wishes.reload.is_empty() && wishes.rebuild.is_empty() && wishes.refresh.is_empty());
     if !asks_for_more && to.differences(from).is_empty() {
         return Ok(Plan::default());
     }
     let from = Side::new(from, None)?;
     let to = Side::new(to, Some(&from))?;
     let changes = Changes::find(&from, &to, wishes);
-    let mut planner = Planner { from: &from, to: &to, wishes, changes: &changes, plan: Plan::default() };
+    let mut planner = Planner {
+        from: &from,
+        to: &to,
+        wishes,
+        changes: &changes,
+        plan: Plan::default(),
+    };
     planner.refuse_the_impossible()?;
     planner.set_rows_aside()?;
     planner.take_apart();
@@ -73,8 +80,17 @@ pub(super) fn between(from: &Catalog, to: &Catalog, wishes: &Wishes) -> Result<P
     planner.build();
     let plan = planner.plan;
     let owned = |ids: &BTreeSet<&ObjectId>| ids.iter().map(|&id| id.clone()).collect();
-    let (dropped, created, altered) = (owned(&changes.dropped), owned(&changes.created), owned(&changes.altered));
-    Ok(Plan { dropped, created, altered, ..plan })
+    let (dropped, created, altered) = (
+        owned(&changes.dropped),
+        owned(&changes.created),
+        owned(&changes.altered),
+    );
+    Ok(Plan {
+        dropped,
+        created,
+        altered,
+        ..plan
+    })
 }
 
 struct Planner<'a> {
@@ -90,14 +106,23 @@ impl<'a> Planner<'a> {
         let refuse = |message: String| Err(Problem::new(ErrorKind::Unsupported, message));
         for &id in self.changes.dropped.iter().filter(|id| self.to.has(id)) {
             if self.to[id].uncapturable {
-                return refuse(format!("{id} would have to make way, and cannot be made again"));
+                return refuse(format!(
+                    "{id} would have to make way, and cannot be made again"
+                ));
             }
-            let is_lost = |needed: &&ObjectId| self.changes.dropped.contains(needed) && !self.to.has(needed);
+            let is_lost =
+                |needed: &&ObjectId| self.changes.dropped.contains(needed) && !self.to.has(needed);
             // A foreign key into a partitioned table needs whichever partitions there are.
-            if let Some(needed) =
-                self.to.needs(id).iter().find(is_lost).filter(|lost| !self.from.is_partition(&lost.name))
+            if let Some(needed) = self
+                .to
+                .needs(id)
+                .iter()
+                .find(is_lost)
+                .filter(|lost| !self.from.is_partition(&lost.name))
             {
-                return refuse(format!("{needed} cannot be dropped, since somebody else's {id} now depends on it"));
+                return refuse(format!(
+                    "{needed} cannot be dropped, since somebody else's {id} now depends on it"
+                ));
             }
         }
         Ok(())
@@ -105,33 +130,55 @@ impl<'a> Planner<'a> {
 
     /// The tables that are rebuilt with the rows they have.
     fn carried(&self) -> impl Iterator<Item = &'a ObjectId> {
-        let rebuilt = self.changes.dropped.intersection(&self.changes.created).copied();
-        rebuilt.filter(|id| self.to[id].class.holds_rows() && !self.wishes.reload.contains(&id.name))
+        let rebuilt = self
+            .changes
+            .dropped
+            .intersection(&self.changes.created)
+            .copied();
+        rebuilt
+            .filter(|id| self.to[id].class.holds_rows() && !self.wishes.reload.contains(&id.name))
     }
 
     fn set_rows_aside(&mut self) -> Result<()> {
         for id in self.carried().collect::<Vec<_>>() {
             self.plan.carries_rows = true;
-            self.emit(table::set_rows_aside(id, &self.from[id], &self.to[id])?, None);
+            self.emit(
+                table::set_rows_aside(id, &self.from[id], &self.to[id])?,
+                None,
+            );
         }
         Ok(())
     }
 
     fn take_apart(&mut self) {
-        let Changes { dropped, altered, .. } = self.changes;
+        let Changes {
+            dropped, altered, ..
+        } = self.changes;
         let order = order::sort(self.from, dropped.union(altered).copied());
-        let stubs = order.iter().filter_map(|task| if let Task::Stub(id) = task { Some(*id) } else { None });
+        let stubs = order.iter().filter_map(|task| {
+            if let Task::Stub(id) = task {
+                Some(*id)
+            } else {
+                None
+            }
+        });
         let stubs: BTreeSet<_> = stubs.collect();
         for task in order.into_iter().rev() {
             match task {
                 Task::Make(id) if altered.contains(id) => {
-                    let keeps_own_columns = !self.from.is_partition(&id.name) || self.changes.detaches(&id.name);
-                    self.emit(statements::take_away(&self.from[id], &self.to[id], keeps_own_columns), Some(id));
+                    let keeps_own_columns =
+                        !self.from.is_partition(&id.name) || self.changes.detaches(&id.name);
+                    self.emit(
+                        statements::take_away(&self.from[id], &self.to[id], keeps_own_columns),
+                        Some(id),
+                    );
                 }
                 Task::Make(id) if stubs.contains(id) => {
                     self.emit([statements::stub(&self.from[id])], None);
                 }
-                Task::Make(id) | Task::Stub(id) if dropped.contains(id) && !self.goes_with_its_table(id) => {
+                Task::Make(id) | Task::Stub(id)
+                    if dropped.contains(id) && !self.goes_with_its_table(id) =>
+                {
                     self.emit(statements::drop(&self.from[id]), None);
                 }
                 _ => {}
@@ -142,7 +189,8 @@ impl<'a> Planner<'a> {
     /// A partition's bond, and its copies of its parent's indexes and checks, cannot or need not be dropped first.
     fn goes_with_its_table(&self, id: &ObjectId) -> bool {
         let holder = self.from.holder(id).map(ObjectId::table);
-        self.from[id].parent.is_some() && holder.is_some_and(|holder| self.changes.dropped.contains(&holder))
+        self.from[id].parent.is_some()
+            && holder.is_some_and(|holder| self.changes.dropped.contains(&holder))
     }
 
     fn empty_tables(&mut self) {
@@ -155,9 +203,17 @@ impl<'a> Planner<'a> {
                 Class::ExtensionTable => {}
                 _ => statements.push(recipe.drop_statement()),
             }
-            statements.extend(recipe.forced.then(|| format!("ALTER TABLE ONLY {name} NO FORCE ROW LEVEL SECURITY")));
+            statements.extend(
+                recipe
+                    .forced
+                    .then(|| format!("ALTER TABLE ONLY {name} NO FORCE ROW LEVEL SECURITY")),
+            );
         }
-        statements.extend(tables.chunks(TABLES_PER_TRUNCATE).map(|some| format!("TRUNCATE {}", list(some.to_vec()))));
+        statements.extend(
+            tables
+                .chunks(TABLES_PER_TRUNCATE)
+                .map(|some| format!("TRUNCATE {}", list(some.to_vec()))),
+        );
         self.emit(statements, None);
     }
 
@@ -166,7 +222,9 @@ impl<'a> Planner<'a> {
     }
 
     fn build(&mut self) {
-        let Changes { created, altered, .. } = self.changes;
+        let Changes {
+            created, altered, ..
+        } = self.changes;
         let order = order::sort(self.to, created.union(altered).copied());
         // These would act on what the plan itself makes.
         let is_last = |task: &Task<'_>| matches!(task, Task::Make(id) if self.to[id].class >= Class::DefaultPrivileges);
@@ -174,7 +232,10 @@ impl<'a> Planner<'a> {
         first.into_iter().for_each(|task| self.carry_out(task));
         for &id in created.union(altered) {
             let present = altered.contains(id).then(|| &self.from[id]);
-            self.emit(statements::restrict(present, &self.to[id], self.is_loaded(id)), None);
+            self.emit(
+                statements::restrict(present, &self.to[id], self.is_loaded(id)),
+                None,
+            );
         }
         self.refresh();
         last.into_iter().for_each(|task| self.carry_out(task));
@@ -187,7 +248,10 @@ impl<'a> Planner<'a> {
             Task::Make(id) if is_new(id) => {
                 // A partition that is detached keeps its copies of the parent's foreign keys.
                 if self.to[id].class == Class::ForeignKey
-                    && self.to.holder(id).is_some_and(|table| self.changes.detaches(table))
+                    && self
+                        .to
+                        .holder(id)
+                        .is_some_and(|table| self.changes.detaches(table))
                 {
                     self.emit([self.to[id].drop_statement()], None);
                 }
@@ -195,22 +259,36 @@ impl<'a> Planner<'a> {
                     .parent
                     .as_ref()
                     .filter(|parent| self.to[id].class == Class::DomainCheck && !is_new(parent));
-                self.emit(statements::create(self.to, id, self.wishes.to_the_letter), domain);
+                self.emit(
+                    statements::create(self.to, id, self.wishes.to_the_letter),
+                    domain,
+                );
             }
             Task::Make(id) => {
                 let is_settled = self.wishes.settled.contains(id);
                 self.emit(
-                    statements::alter(&self.from[id], &self.to[id], is_settled, self.wishes.to_the_letter),
+                    statements::alter(
+                        &self.from[id],
+                        &self.to[id],
+                        is_settled,
+                        self.wishes.to_the_letter,
+                    ),
                     Some(id),
                 );
             }
             Task::Attach(id) if is_new(id) => {
                 let attach = |parent: &ObjectId| {
-                    format!("ALTER INDEX {} ATTACH PARTITION {}", qualified(&parent.name), qualified(&id.name))
+                    format!(
+                        "ALTER INDEX {} ATTACH PARTITION {}",
+                        qualified(&parent.name),
+                        qualified(&id.name)
+                    )
                 };
                 self.emit(self.to[id].parent.as_ref().map(attach), None);
             }
-            Task::Fill(id) if self.is_loaded(id) => self.plan.steps.push(Step::Load(id.name.clone())),
+            Task::Fill(id) if self.is_loaded(id) => {
+                self.plan.steps.push(Step::Load(id.name.clone()))
+            }
             Task::Fill(id) if is_new(id) && self.changes.dropped.contains(id) => {
                 self.emit(table::put_rows_back(id, &self.to[id]), None);
             }
@@ -220,10 +298,16 @@ impl<'a> Planner<'a> {
 
     fn refresh(&mut self) {
         let is_stale = |id: &ObjectId| {
-            let was_populated = self.from.has(id) && self.from[id].populated && !self.changes.dropped.contains(id);
-            self.to[id].populated != was_populated || was_populated && self.wishes.refresh.contains(id)
+            let was_populated =
+                self.from.has(id) && self.from[id].populated && !self.changes.dropped.contains(id);
+            self.to[id].populated != was_populated
+                || was_populated && self.wishes.refresh.contains(id)
         };
-        let stale: BTreeSet<_> = self.to.of_class(Class::MaterializedView).filter(|id| is_stale(id)).collect();
+        let stale: BTreeSet<_> = self
+            .to
+            .of_class(Class::MaterializedView)
+            .filter(|id| is_stale(id))
+            .collect();
         if stale.is_empty() {
             return;
         }
@@ -232,7 +316,11 @@ impl<'a> Planner<'a> {
             if let Task::Make(id) = task
                 && stale.contains(id)
             {
-                let data = if self.to[id].populated { "" } else { " WITH NO DATA" };
+                let data = if self.to[id].populated {
+                    ""
+                } else {
+                    " WITH NO DATA"
+                };
                 self.emit([format!("REFRESH {}{data}", self.to[id].target)], None);
             }
         }
@@ -240,7 +328,10 @@ impl<'a> Planner<'a> {
 
     fn emit(&mut self, statements: impl IntoIterator<Item = String>, in_place: Option<&ObjectId>) {
         let statements = statements.into_iter().filter(|sql| !sql.is_empty());
-        self.plan.steps.extend(statements.map(|sql| Step::Sql { sql, in_place: in_place.cloned().map(Box::new) }));
+        self.plan.steps.extend(statements.map(|sql| Step::Sql {
+            sql,
+            in_place: in_place.cloned().map(Box::new),
+        }));
     }
 }
 

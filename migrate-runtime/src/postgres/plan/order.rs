@@ -21,25 +21,41 @@ pub(super) enum Task<'a> {
 /// The class to go with, the place in a family of tables, and the turn among equals.
 type Rank = (Class, isize, u8);
 
-pub(super) fn sort<'a>(side: &Side<'a>, ids: impl IntoIterator<Item = &'a ObjectId>) -> Vec<Task<'a>> {
+pub(super) fn sort<'a>(
+    side: &Side<'a>,
+    ids: impl IntoIterator<Item = &'a ObjectId>,
+) -> Vec<Task<'a>> {
     let ids: BTreeSet<_> = ids.into_iter().collect();
     let mut dependents = BTreeMap::<&ObjectId, Vec<&ObjectId>>::new();
     let mut unmet = BTreeMap::new();
     for &id in &ids {
         let needs = side.needs(id).iter().filter(|needed| ids.contains(needed));
-        unmet.insert(id, needs.map(|needed| dependents.entry(needed).or_default().push(id)).count());
+        unmet.insert(
+            id,
+            needs
+                .map(|needed| dependents.entry(needed).or_default().push(id))
+                .count(),
+        );
     }
     let ranked = |task| Reverse((rank(side, task), task));
-    let mut ready: BinaryHeap<_> =
-        unmet.extract_if(.., |_, unmet| *unmet == 0).map(|(id, _)| ranked(Task::Make(id))).collect();
+    let mut ready: BinaryHeap<_> = unmet
+        .extract_if(.., |_, unmet| *unmet == 0)
+        .map(|(id, _)| ranked(Task::Make(id)))
+        .collect();
     let mut order = Vec::new();
-    while let Some(task) =
-        ready.pop().map(|Reverse((_, task))| task).or_else(|| break_cycle(side, &mut unmet, &dependents))
+    while let Some(task) = ready
+        .pop()
+        .map(|Reverse((_, task))| task)
+        .or_else(|| break_cycle(side, &mut unmet, &dependents))
     {
         order.push(task);
-        let (Task::Make(id) | Task::Stub(id)) = task else { continue };
+        let (Task::Make(id) | Task::Stub(id)) = task else {
+            continue;
+        };
         for dependent in dependents.remove(id).unwrap_or_default() {
-            let Some(count) = unmet.get_mut(dependent) else { continue };
+            let Some(count) = unmet.get_mut(dependent) else {
+                continue;
+            };
             *count -= 1;
             if *count == 0 {
                 unmet.remove(dependent);
@@ -63,7 +79,8 @@ fn break_cycle<'a>(
 ) -> Option<Task<'a>> {
     let mut path = vec![*unmet.keys().next()?];
     let cycle = loop {
-        let awaited = |needed: &&ObjectId| unmet.contains_key(needed) && dependents.contains_key(needed);
+        let awaited =
+            |needed: &&ObjectId| unmet.contains_key(needed) && dependents.contains_key(needed);
         let next = side.needs(path.last()?).iter().find(awaited)?;
         match path.iter().position(|&id| id == next) {
             Some(start) => break &path[start..],
@@ -81,12 +98,18 @@ fn break_cycle<'a>(
 /// Parents are made before their children. Indexes and checks go the other way, each table attached once it has its
 /// own, because the server would otherwise make them for it, under names of its choosing.
 fn rank(side: &Side<'_>, task: Task<'_>) -> Rank {
-    let depth = |id: &ObjectId| side.ancestors(side.holder(id).unwrap_or(&id.name)).len().cast_signed();
+    let depth = |id: &ObjectId| {
+        side.ancestors(side.holder(id).unwrap_or(&id.name))
+            .len()
+            .cast_signed()
+    };
     match task {
         Task::Fill(_) => (Class::Check, 0, 0),
         Task::Attach(id) => (Class::Index, 1 - depth(id), 1),
         Task::Stub(id) | Task::Make(id) => match side[id].class {
-            Class::PartitionedTable | Class::Table | Class::ForeignTable => (Class::Table, depth(id), 0),
+            Class::PartitionedTable | Class::Table | Class::ForeignTable => {
+                (Class::Table, depth(id), 0)
+            }
             Class::Check | Class::Index => (Class::Index, -depth(id), 0),
             Class::Partition => (Class::Index, -depth(id), 2),
             Class::DomainCheck if side[id].unchecked => (Class::ForeignKey, 0, 0),

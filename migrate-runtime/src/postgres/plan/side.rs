@@ -28,16 +28,28 @@ impl<'a> Side<'a> {
                 Some(known) => known,
                 None => Rc::new(Recipe::of(object)?),
             };
-            if let Some(table) = object.part_of.as_ref().filter(|_| recipe.class == Class::Partition) {
+            if let Some(table) = object
+                .part_of
+                .as_ref()
+                .filter(|_| recipe.class == Class::Partition)
+            {
                 bonds.insert(table, &object.id);
             }
             recipes.insert(&object.id, recipe);
         }
-        Ok(Self { catalog, recipes, bonds, nothing: Recipe::default() })
+        Ok(Self {
+            catalog,
+            recipes,
+            bonds,
+            nothing: Recipe::default(),
+        })
     }
 
     fn recipe_for(&self, object: &Object) -> Option<Rc<Recipe>> {
-        let own = self.catalog.get(&object.id).filter(|own| own.definition == object.definition)?;
+        let own = self
+            .catalog
+            .get(&object.id)
+            .filter(|own| own.definition == object.definition)?;
         self.recipes.get(&own.id).cloned()
     }
 
@@ -55,11 +67,15 @@ impl<'a> Side<'a> {
     }
 
     pub fn of_class(&self, class: Class) -> impl Iterator<Item = &'a ObjectId> {
-        self.all().filter(move |(_, recipe)| recipe.class == class).map(|(id, _)| id)
+        self.all()
+            .filter(move |(_, recipe)| recipe.class == class)
+            .map(|(id, _)| id)
     }
 
     pub fn needs(&self, id: &ObjectId) -> &'a [ObjectId] {
-        self.catalog.get(id).map_or(&[], |object| &object.depends_on)
+        self.catalog
+            .get(id)
+            .map_or(&[], |object| &object.depends_on)
     }
 
     pub fn holder(&self, id: &ObjectId) -> Option<&'a Name> {
@@ -77,13 +93,21 @@ impl<'a> Side<'a> {
     /// The tables that it is a partition or an heir of, however indirectly.
     pub fn ancestors(&self, table: &Name) -> Vec<&Name> {
         let parents = |table: &Name| {
-            let partitioned = self.bond(table).and_then(|bond| self[bond].parent.as_ref()).map(|parent| &parent.name);
-            self[&ObjectId::table(table)].inherits.iter().chain(partitioned)
+            let partitioned = self
+                .bond(table)
+                .and_then(|bond| self[bond].parent.as_ref())
+                .map(|parent| &parent.name);
+            self[&ObjectId::table(table)]
+                .inherits
+                .iter()
+                .chain(partitioned)
         };
         let mut found: Vec<_> = parents(table).collect();
         let mut next = 0;
         while let Some(&ancestor) = found.get(next) {
-            let new: Vec<_> = parents(ancestor).filter(|parent| !found.contains(parent)).collect();
+            let new: Vec<_> = parents(ancestor)
+                .filter(|parent| !found.contains(parent))
+                .collect();
             found.extend(new);
             next += 1;
         }

@@ -21,16 +21,39 @@ pub(super) fn create(side: &Side<'_>, id: &ObjectId, to_the_letter: bool) -> Vec
             ..column.clone()
         };
         let own = table.columns.iter().filter(|column| !column.only_inherited);
-        let columns: Vec<_> = own.map(|column| format!("\n    {}", declare(column).declaration())).collect();
+        let columns: Vec<_> = own
+            .map(|column| format!("\n    {}", declare(column).declaration()))
+            .collect();
         let parents = list(table.inherits.iter().map(qualified));
-        let inherits = if parents.is_empty() { parents } else { format!(" INHERITS ({parents})") };
-        vec![format!("{} ({}\n){inherits}{}", table.create, columns.join(","), table.suffix)]
+        let inherits = if parents.is_empty() {
+            parents
+        } else {
+            format!(" INHERITS ({parents})")
+        };
+        vec![format!(
+            "{} ({}\n){inherits}{}",
+            table.create,
+            columns.join(","),
+            table.suffix
+        )]
     };
     if to_the_letter {
-        statements = statements.iter().map(|statement| spelling::preserving(statement)).collect();
+        statements = statements
+            .iter()
+            .map(|statement| spelling::preserving(statement))
+            .collect();
     }
-    let is_own = |column: &&Column| column.not_null.as_ref().is_some_and(|not_null| !not_null.only_inherited);
-    let undeclared = table.columns.iter().filter(|column| column.only_inherited).filter(is_own);
+    let is_own = |column: &&Column| {
+        column
+            .not_null
+            .as_ref()
+            .is_some_and(|not_null| !not_null.only_inherited)
+    };
+    let undeclared = table
+        .columns
+        .iter()
+        .filter(|column| column.only_inherited)
+        .filter(is_own);
     statements.extend(undeclared.flat_map(|column| set_not_null(&table.target, None, column)));
     statements
 }
@@ -38,35 +61,69 @@ pub(super) fn create(side: &Side<'_>, id: &ObjectId, to_the_letter: bool) -> Vec
 /// Whether `INHERITS` gives the columns their present order. It does not once a parent has gained a column.
 pub(super) fn has_inherited_order(side: &Side<'_>, id: &ObjectId) -> bool {
     let table = &side[id];
-    let inherited = table.inherits.iter().flat_map(|parent| &side[&ObjectId::table(parent)].columns);
+    let inherited = table
+        .inherits
+        .iter()
+        .flat_map(|parent| &side[&ObjectId::table(parent)].columns);
     let mut given = Vec::new();
     for column in inherited {
         if !given.contains(&&column.name) {
             given.push(&column.name);
         }
     }
-    given.into_iter().zip(&table.columns).all(|(given, column)| *given == column.name)
+    given
+        .into_iter()
+        .zip(&table.columns)
+        .all(|(given, column)| *given == column.name)
 }
 
 /// Adds the columns one by one, the inherited ones through a parent that stands in for the real ones meanwhile.
 fn create_in_own_order(name: &Name, table: &Recipe) -> Vec<String> {
-    let stand_in = qualified(&Name { schema: name.schema.clone(), name: working_name(name) });
+    let stand_in = qualified(&Name {
+        schema: name.schema.clone(),
+        name: working_name(name),
+    });
     let mut statements = vec![
         format!("CREATE TABLE {stand_in} ()"),
         format!("{} () INHERITS ({stand_in}){}", table.create, table.suffix),
     ];
     for column in &table.columns {
-        let holder = if column.only_inherited { format!("TABLE {stand_in}") } else { table.target.clone() };
-        let not_null = column.not_null.clone().map(|not_null| NotNull { only_inherited: false, ..not_null });
-        statements.push(format!("ALTER {holder} ADD COLUMN {}", Column { not_null, ..column.clone() }.declaration()));
+        let holder = if column.only_inherited {
+            format!("TABLE {stand_in}")
+        } else {
+            table.target.clone()
+        };
+        let not_null = column.not_null.clone().map(|not_null| NotNull {
+            only_inherited: false,
+            ..not_null
+        });
+        statements.push(format!(
+            "ALTER {holder} ADD COLUMN {}",
+            Column {
+                not_null,
+                ..column.clone()
+            }
+            .declaration()
+        ));
     }
-    statements
-        .extend(table.inherits.iter().map(|parent| format!("ALTER {} INHERIT {}", table.target, qualified(parent))));
-    statements.extend([format!("ALTER {} NO INHERIT {stand_in}", table.target), format!("DROP TABLE {stand_in}")]);
+    statements.extend(
+        table
+            .inherits
+            .iter()
+            .map(|parent| format!("ALTER {} INHERIT {}", table.target, qualified(parent))),
+    );
+    statements.extend([
+        format!("ALTER {} NO INHERIT {stand_in}", table.target),
+        format!("DROP TABLE {stand_in}"),
+    ]);
     statements
 }
 
-pub(super) fn set_not_null(target: &str, present: Option<&NotNull>, column: &Column) -> Vec<String> {
+pub(super) fn set_not_null(
+    target: &str,
+    present: Option<&NotNull>,
+    column: &Column,
+) -> Vec<String> {
     let name = identifier(&column.name);
     let alter = |action: String| format!("ALTER {target} {action}");
     let remove = || alter(format!("ALTER COLUMN {name} DROP NOT NULL"));
@@ -79,17 +136,40 @@ pub(super) fn set_not_null(target: &str, present: Option<&NotNull>, column: &Col
         (Some(_), None) => vec![remove()],
         (None, Some(wanted)) if wanted.only_inherited => Vec::new(),
         (None, Some(wanted)) => vec![add(wanted)],
-        (Some(present), Some(wanted)) if present.no_inherit != wanted.no_inherit => vec![remove(), add(wanted)],
-        (Some(NotNull { name: Some(present), .. }), Some(NotNull { name: Some(wanted), .. })) if present != wanted => {
-            vec![alter(format!("RENAME CONSTRAINT {} TO {}", identifier(present), identifier(wanted)))]
+        (Some(present), Some(wanted)) if present.no_inherit != wanted.no_inherit => {
+            vec![remove(), add(wanted)]
+        }
+        (
+            Some(NotNull {
+                name: Some(present),
+                ..
+            }),
+            Some(NotNull {
+                name: Some(wanted), ..
+            }),
+        ) if present != wanted => {
+            vec![alter(format!(
+                "RENAME CONSTRAINT {} TO {}",
+                identifier(present),
+                identifier(wanted)
+            ))]
         }
         (Some(_), Some(_)) => Vec::new(),
     }
 }
 
 /// Copies the rows to a temporary table as text, which depends on no type that is about to be dropped.
-pub(super) fn set_rows_aside(id: &ObjectId, present: &Recipe, wanted: &Recipe) -> Result<Vec<String>> {
-    let is_missing = |wanted: &&Column| present.columns.iter().all(|column| column.name != wanted.name);
+pub(super) fn set_rows_aside(
+    id: &ObjectId,
+    present: &Recipe,
+    wanted: &Recipe,
+) -> Result<Vec<String>> {
+    let is_missing = |wanted: &&Column| {
+        present
+            .columns
+            .iter()
+            .all(|column| column.name != wanted.name)
+    };
     if present.class != Class::Table || wanted.stored_columns().any(|column| is_missing(&column)) {
         let message = format!("{id} must be rebuilt, and there is no copy to take its rows from");
         return Err(Problem::new(ErrorKind::Unsupported, message));
@@ -99,24 +179,48 @@ pub(super) fn set_rows_aside(id: &ObjectId, present: &Recipe, wanted: &Recipe) -
         let text = format!("pg_catalog.format('%s', {name}) COLLATE pg_catalog.\"C\"");
         format!("CASE WHEN pg_catalog.num_nulls({name}) = 0 THEN {text} END AS {name}")
     };
-    let (table, values) = (qualified(&id.name), list(wanted.stored_columns().map(as_text)));
+    let (table, values) = (
+        qualified(&id.name),
+        list(wanted.stored_columns().map(as_text)),
+    );
     Ok(vec![
         format!("ALTER TABLE ONLY {table} NO FORCE ROW LEVEL SECURITY"),
-        format!("CREATE TEMPORARY TABLE {} AS SELECT {values} FROM ONLY {table}", working_name(&id.name)),
+        format!(
+            "CREATE TEMPORARY TABLE {} AS SELECT {values} FROM ONLY {table}",
+            working_name(&id.name)
+        ),
     ])
 }
 
 pub(super) fn put_rows_back(id: &ObjectId, table: &Recipe) -> Vec<String> {
-    let names = list(table.stored_columns().map(|column| identifier(&column.name)));
-    let names = if names.is_empty() { names } else { format!("({names}) OVERRIDING SYSTEM VALUE") };
-    let values = list(table.stored_columns().map(|column| format!("{}::{}", identifier(&column.name), column.r#type)));
+    let names = list(
+        table
+            .stored_columns()
+            .map(|column| identifier(&column.name)),
+    );
+    let names = if names.is_empty() {
+        names
+    } else {
+        format!("({names}) OVERRIDING SYSTEM VALUE")
+    };
+    let values = list(
+        table
+            .stored_columns()
+            .map(|column| format!("{}::{}", identifier(&column.name), column.r#type)),
+    );
     let aside = format!("pg_temp.{}", working_name(&id.name));
     vec![
-        format!("INSERT INTO {} {names} SELECT {values} FROM {aside}", qualified(&id.name)),
+        format!(
+            "INSERT INTO {} {names} SELECT {values} FROM {aside}",
+            qualified(&id.name)
+        ),
         format!("DROP TABLE {aside}"),
     ]
 }
 
 fn working_name(table: &Name) -> String {
-    format!("_migrate_{:032x}", xxhash_rust::xxh3::xxh3_128(qualified(table).as_bytes()))
+    format!(
+        "_migrate_{:032x}",
+        xxhash_rust::xxh3::xxh3_128(qualified(table).as_bytes())
+    )
 }

@@ -39,7 +39,10 @@ impl Lineage {
         }
         let respell = |object: &Object| {
             let (printed, source) = self.spellings.get(&Ids::of(object).key)?;
-            (object.definition == *printed).then(|| Object { definition: source.clone(), ..object.clone() })
+            (object.definition == *printed).then(|| Object {
+                definition: source.clone(),
+                ..object.clone()
+            })
         };
         for object in catalog.objects().filter_map(respell).collect::<Vec<_>>() {
             catalog.insert(object);
@@ -59,7 +62,8 @@ impl Lineage {
             && made.depends_on == source.depends_on
             && spelling::is_same_object(Recipe::of(made)?, Recipe::of(source)?)
         {
-            self.spellings.insert(key, (made.definition.clone(), source.definition.clone()));
+            self.spellings
+                .insert(key, (made.definition.clone(), source.definition.clone()));
         }
         Ok(())
     }
@@ -85,22 +89,46 @@ impl Postgres {
         let is_refreshed = |now: &&Object| {
             let file = |object| self.lineage.original(object).file;
             now.id.kind == ObjectKind::MaterializedView
-                && reversal.before.get(&now.id).is_some_and(|was| file(was) != file(now))
+                && reversal
+                    .before
+                    .get(&now.id)
+                    .is_some_and(|was| file(was) != file(now))
         };
         let reached = present.with_dependents(copies.keys().map(|table| ObjectId::table(table)));
-        let refresh =
-            present.objects().filter(is_refreshed).map(|view| view.id.clone()).filter(|id| reached.contains(id));
-        let wishes = Wishes { refresh: refresh.collect(), to_the_letter: true, ..Wishes::default() };
-        self.converge(present, Goal::of_reversal(reversal), wishes, &copies).await
+        let refresh = present
+            .objects()
+            .filter(is_refreshed)
+            .map(|view| view.id.clone())
+            .filter(|id| reached.contains(id));
+        let wishes = Wishes {
+            refresh: refresh.collect(),
+            to_the_letter: true,
+            ..Wishes::default()
+        };
+        self.converge(present, Goal::of_reversal(reversal), wishes, &copies)
+            .await
     }
 
-    pub(super) async fn restore_whole(&mut self, restore: &Restore<'_>, rescue: Option<&mut dyn Rescue>) -> Result<()> {
-        let &Restore { backup, wanted, spares } = restore;
+    pub(super) async fn restore_whole(
+        &mut self,
+        restore: &Restore<'_>,
+        rescue: Option<&mut dyn Rescue>,
+    ) -> Result<()> {
+        let &Restore {
+            backup,
+            wanted,
+            spares,
+        } = restore;
         let present = self.read_catalog().await?;
         // An extension's tables are often its installer's, and are left alone if they hold the right rows already.
         let (mut tables, mut right) = (Vec::new(), BTreeSet::new());
-        for table in present.objects().filter(|object| object.table.is_some() && !spares(object)) {
-            if Recipe::of(table)?.class == Class::ExtensionTable && self.has_rows_of(table, backup).await? {
+        for table in present
+            .objects()
+            .filter(|object| object.table.is_some() && !spares(object))
+        {
+            if Recipe::of(table)?.class == Class::ExtensionTable
+                && self.has_rows_of(table, backup).await?
+            {
                 right.insert(table.id.name.clone());
             } else {
                 tables.push(table.id.name.clone());
@@ -115,12 +143,20 @@ impl Postgres {
             }
             fault::point("restore-rescued");
             // A table whose rows were knowingly left out of the backup keeps those it has.
-            let held = wanted.tables().filter(|(name, _)| backup.file_of(name).is_some() && !right.contains(name));
+            let held = wanted
+                .tables()
+                .filter(|(name, _)| backup.file_of(name).is_some() && !right.contains(name));
             let copies = held.map(|(name, _)| (name, backup)).collect();
-            let views = wanted.objects().filter(|object| object.id.kind == ObjectKind::MaterializedView);
-            let wishes = Wishes { refresh: views.map(|view| view.id.clone()).collect(), ..Wishes::default() };
+            let views = wanted
+                .objects()
+                .filter(|object| object.id.kind == ObjectKind::MaterializedView);
+            let wishes = Wishes {
+                refresh: views.map(|view| view.id.clone()).collect(),
+                ..Wishes::default()
+            };
             let goal = Goal::of_restore(&present, restore);
-            self.converge(present.clone(), goal, wishes, &copies).await?;
+            self.converge(present.clone(), goal, wishes, &copies)
+                .await?;
             if wanted.of_kind(ObjectKind::Sequence).next().is_some() {
                 self.load_counters(backup, wanted, &present).await?;
             }
@@ -150,11 +186,22 @@ impl Postgres {
                 break;
             }
             goal.take_in(&plan, &wanted);
-            let Plan { steps, created, altered, .. } = plan;
+            let Plan {
+                steps,
+                created,
+                altered,
+                ..
+            } = plan;
             drop((steps, wanted));
-            let replaced = altered.into_iter().filter(|id| matches!(id.kind, ObjectKind::View | ObjectKind::Routine));
+            let replaced = altered
+                .into_iter()
+                .filter(|id| matches!(id.kind, ObjectKind::View | ObjectKind::Routine));
             wishes.settled.extend(created.into_iter().chain(replaced));
-            wishes = Wishes { settled: wishes.settled, to_the_letter: wishes.to_the_letter, ..Wishes::default() };
+            wishes = Wishes {
+                settled: wishes.settled,
+                to_the_letter: wishes.to_the_letter,
+                ..Wishes::default()
+            };
             present = self.read_catalog().await?;
         }
         for id in &wishes.settled {
@@ -179,14 +226,20 @@ impl Postgres {
             if plan.steps.is_empty() {
                 return Ok(plan);
             }
-            let touched = plan.dropped.iter().chain(&plan.created).chain(&plan.altered);
+            let touched = plan
+                .dropped
+                .iter()
+                .chain(&plan.created)
+                .chain(&plan.altered);
             let is_whole = plan.carries_rows || self.has_locks_for(touched.collect()).await?;
             self.wire.run("SAVEPOINT migrate_pass").await?;
             let mut refused = None;
             let done = async {
                 let carried = self.freeze_sequences(present, &plan).await?;
-                self.take_steps(&plan, wanted, copies, is_whole, &mut refused).await?;
-                self.advance_sequences(wanted, &plan, &wishes.reload, carried, wishes.to_the_letter).await
+                self.take_steps(&plan, wanted, copies, is_whole, &mut refused)
+                    .await?;
+                self.advance_sequences(wanted, &plan, &wishes.reload, carried, wishes.to_the_letter)
+                    .await
             };
             let Err(problem) = done.await else {
                 self.wire.run("RELEASE SAVEPOINT migrate_pass").await?;
@@ -195,22 +248,33 @@ impl Postgres {
             let is_about_the_way = problem.code.is_some()
                 && matches!(
                     problem.kind,
-                    ErrorKind::Other | ErrorKind::AlreadyExists | ErrorKind::UnknownColumn | ErrorKind::InvalidValue
+                    ErrorKind::Other
+                        | ErrorKind::AlreadyExists
+                        | ErrorKind::UnknownColumn
+                        | ErrorKind::InvalidValue
                 );
-            let rebuildable =
-                refused.filter(|id| is_about_the_way && !matches!(id.kind, ObjectKind::Schema | ObjectKind::Database));
+            let rebuildable = refused.filter(|id| {
+                is_about_the_way && !matches!(id.kind, ObjectKind::Schema | ObjectKind::Database)
+            });
             let try_again = match rebuildable {
                 Some(id) => wishes.rebuild.insert(id),
                 None => problem.kind == ErrorKind::LockTimeout,
             };
             if !is_whole {
-                let problem = Problem { kind: ErrorKind::Interrupted, ..problem };
-                return Err(problem.during("too many tables for one transaction, so a part is done"));
+                let problem = Problem {
+                    kind: ErrorKind::Interrupted,
+                    ..problem
+                };
+                return Err(
+                    problem.during("too many tables for one transaction, so a part is done")
+                );
             }
             if !try_again {
                 return Err(self.noting_contention(problem));
             }
-            self.wire.run("ROLLBACK TO SAVEPOINT migrate_pass; RELEASE SAVEPOINT migrate_pass").await?;
+            self.wire
+                .run("ROLLBACK TO SAVEPOINT migrate_pass; RELEASE SAVEPOINT migrate_pass")
+                .await?;
             if problem.kind == ErrorKind::LockTimeout && !retries.pause().await {
                 return Err(problem);
             }
@@ -238,17 +302,21 @@ impl Postgres {
                 Step::Sql { sql, in_place } => {
                     if let Err(problem) = self.wire.run(sql.as_str()).await {
                         *refused = in_place.as_deref().cloned();
-                        return Err(
-                            problem.during(format_args!("`{:.200}` failed", sql.lines().next().unwrap_or_default()))
-                        );
+                        return Err(problem.during(format_args!(
+                            "`{:.200}` failed",
+                            sql.lines().next().unwrap_or_default()
+                        )));
                     }
                 }
                 Step::Load(table) => {
-                    let (Some(object), Some(copy)) = (wanted.get(&ObjectId::table(table)), copies.get(table)) else {
+                    let (Some(object), Some(copy)) =
+                        (wanted.get(&ObjectId::table(table)), copies.get(table))
+                    else {
                         continue;
                     };
                     let loaded = self.load_rows(object, copy, is_whole).await;
-                    loaded.map_err(|problem| problem.during(format_args!("cannot load `{table}`")))?;
+                    loaded
+                        .map_err(|problem| problem.during(format_args!("cannot load `{table}`")))?;
                 }
             }
             if !is_whole && self.is_short_of_locks(1).await? {
@@ -262,20 +330,37 @@ impl Postgres {
 
     /// Refuses a run that may change what this account could not put back.
     pub(super) async fn check_ownership(&mut self, objects: &[&Object]) -> Result<()> {
-        let sql = "SELECT rolname FROM pg_catalog.pg_roles WHERE pg_catalog.pg_has_role(oid, 'USAGE')";
-        let roles: BTreeSet<_> = self.wire.rows(sql).await?.into_iter().map(|row| row.text(0).to_owned()).collect();
+        let sql =
+            "SELECT rolname FROM pg_catalog.pg_roles WHERE pg_catalog.pg_has_role(oid, 'USAGE')";
+        let roles: BTreeSet<_> = self
+            .wire
+            .rows(sql)
+            .await?
+            .into_iter()
+            .map(|row| row.text(0).to_owned())
+            .collect();
         let mut foreign = Vec::new();
         for object in objects {
             let recipe = Recipe::of(object)?;
-            let owner = recipe.access.map(|access| access.owner).filter(|owner| !roles.contains(owner));
+            let owner = recipe
+                .access
+                .map(|access| access.owner)
+                .filter(|owner| !roles.contains(owner));
             if let Some(owner) = owner.filter(|_| recipe.class != Class::Schema) {
-                foreign.push(format!("{}, which belongs to {}", object.id, qualified(&Name::bare(owner))));
+                foreign.push(format!(
+                    "{}, which belongs to {}",
+                    object.id,
+                    qualified(&Name::bare(owner))
+                ));
             }
         }
         if foreign.is_empty() {
             return Ok(());
         }
-        let message = format!("if the run failed, this account could not put back:\n  {}", foreign.join("\n  "));
+        let message = format!(
+            "if the run failed, this account could not put back:\n  {}",
+            foreign.join("\n  ")
+        );
         Err(Problem::new(ErrorKind::Permission, message)
             .help("run as their owner, or grant the owner's role to this account"))
     }

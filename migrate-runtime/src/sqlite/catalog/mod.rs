@@ -15,8 +15,10 @@ use crate::catalog::{Catalog, Object, ObjectId};
 use crate::problem::Result;
 
 /// What `ANALYZE` gathers, with each table's columns. Dropping a table or an index deletes its rows there.
-pub(super) const STATISTICS: [(&str, &str); 2] =
-    [("sqlite_stat1", "tbl, idx, stat"), ("sqlite_stat4", "tbl, idx, neq, nlt, ndlt, sample")];
+pub(super) const STATISTICS: [(&str, &str); 2] = [
+    ("sqlite_stat1", "tbl, idx, stat"),
+    ("sqlite_stat4", "tbl, idx, neq, nlt, ndlt, sample"),
+];
 
 /// What putting an object back needs beside its SQL.
 #[derive(Default, Serialize, Deserialize)]
@@ -38,12 +40,16 @@ impl Detail {
 
     /// All that makes up a row, as a list for SQL.
     pub fn row(&self) -> String {
-        self.rowid.iter().cloned().chain(self.stored.iter().map(|column| quoted(column))).collect::<Vec<_>>().join(", ")
+        self.rowid
+            .iter()
+            .cloned()
+            .chain(self.stored.iter().map(|column| quoted(column)))
+            .collect::<Vec<_>>()
+            .join(", ")
     }
 }
 
-const SCHEMA: &str =
-    "SELECT rowid, type, name, tbl_name, sql, rootpage = 0 FROM main.sqlite_schema WHERE sql IS NOT NULL";
+const SCHEMA: &str = "SELECT rowid, type, name, tbl_name, sql, rootpage = 0 FROM main.sqlite_schema WHERE sql IS NOT NULL";
 
 /// Compares all of `sqlite_schema` with what it saw last, and describes anew only what has changed.
 #[derive(Default)]
@@ -71,14 +77,22 @@ impl Reader {
         let settings = "SELECT format('PRAGMA user_version = %d; PRAGMA application_id = %d', user_version, application_id) \
                         FROM pragma_user_version, pragma_application_id";
         let id = ObjectId::new(ObjectKind::Database, Name::default());
-        catalog.insert(Object { built_in: true, ..Object::new(id, connection.value(settings).await?) });
+        catalog.insert(Object {
+            built_in: true,
+            ..Object::new(id, connection.value(settings).await?)
+        });
         Ok(catalog)
     }
 
     async fn catch_up(&mut self, connection: &Connection) -> Result<()> {
         let hashes: HashMap<_, _> = connection.hash_rows(SCHEMA).await?.into_iter().collect();
-        let gone: Vec<_> = self.entries.extract_if(|rowid, (hash, _)| hashes.get(rowid) != Some(hash)).collect();
-        let new = hashes.keys().filter(|rowid| !self.entries.contains_key(rowid));
+        let gone: Vec<_> = self
+            .entries
+            .extract_if(|rowid, (hash, _)| hashes.get(rowid) != Some(hash))
+            .collect();
+        let new = hashes
+            .keys()
+            .filter(|rowid| !self.entries.contains_key(rowid));
         let new: Vec<_> = new.map(i64::to_string).collect();
         if gone.is_empty() && new.is_empty() {
             return Ok(());
@@ -94,7 +108,10 @@ impl Reader {
                 self.tables.forget(entry.text(2));
             }
         }
-        for entry in connection.query(format!("{SCHEMA} AND rowid IN ({})", new.join(", "))).await? {
+        for entry in connection
+            .query(format!("{SCHEMA} AND rowid IN ({})", new.join(", ")))
+            .await?
+        {
             let rowid = entry.number(0)?;
             stale.insert(entry.text(3).to_ascii_lowercase());
             self.entries.insert(rowid, (hashes[&rowid], entry));
@@ -111,11 +128,22 @@ impl Reader {
         self.tables.read(connection, &relations).await?;
 
         // A table's description also draws on its parents, and on which tables are virtual ones' shadows.
-        any_virtual |= relations.iter().any(|name| self.tables.is_or_serves_a_virtual_table(name));
+        any_virtual |= relations
+            .iter()
+            .any(|name| self.tables.is_or_serves_a_virtual_table(name));
         let children = self.tables.children_of(&stale);
-        let is_affected = |entry: &&Row| entry.text(1) == "table" && (any_virtual || children.contains(entry.text(2)));
-        changed.extend(entries().filter(is_affected).filter(|entry| !is_stale(entry)));
-        for entry in changed.into_iter().filter(|entry| !entry.text(2).starts_with("sqlite_")) {
+        let is_affected = |entry: &&Row| {
+            entry.text(1) == "table" && (any_virtual || children.contains(entry.text(2)))
+        };
+        changed.extend(
+            entries()
+                .filter(is_affected)
+                .filter(|entry| !is_stale(entry)),
+        );
+        for entry in changed
+            .into_iter()
+            .filter(|entry| !entry.text(2).starts_with("sqlite_"))
+        {
             self.catalog.insert(describe(entry, &self.tables)?);
         }
         Ok(())
@@ -143,7 +171,10 @@ fn is_virtual(entry: &Row) -> bool {
 fn describe(entry: &Row, tables: &Tables) -> Result<Object> {
     let sql = entry.text(4);
     let mut object = Object::new(id_of(entry), sql.to_owned());
-    let mut detail = Detail { position: entry.number(0)?, ..Detail::default() };
+    let mut detail = Detail {
+        position: entry.number(0)?,
+        ..Detail::default()
+    };
     match object.id.kind {
         ObjectKind::Table => tables.describe(&mut object, &mut detail, is_virtual(entry)),
         ObjectKind::View => {}
@@ -159,12 +190,29 @@ fn describe(entry: &Row, tables: &Tables) -> Result<Object> {
 
 /// A statistics table, defined by the statements that fill it.
 async fn statistics(connection: &Connection, table: &str, columns: &str) -> Result<Object> {
-    let values: Vec<_> = columns.split(", ").map(|column| format!("quote({column})")).collect();
-    let rows = connection.query(format!("SELECT rowid, {} FROM main.{table} ORDER BY 1", values.join(", "))).await?;
+    let values: Vec<_> = columns
+        .split(", ")
+        .map(|column| format!("quote({column})"))
+        .collect();
+    let rows = connection
+        .query(format!(
+            "SELECT rowid, {} FROM main.{table} ORDER BY 1",
+            values.join(", ")
+        ))
+        .await?;
     let insert = |row: &Row| {
         let values: Vec<_> = (0..row.0.len()).map(|column| row.text(column)).collect();
-        format!("INSERT INTO main.{table} (rowid, {columns}) VALUES ({});", values.join(", "))
+        format!(
+            "INSERT INTO main.{table} (rowid, {columns}) VALUES ({});",
+            values.join(", ")
+        )
     };
-    let object = Object::new(ObjectId::new(ObjectKind::Other, Name::bare(table)), rows.iter().map(insert).collect());
-    Ok(Object { built_in: true, ..object })
+    let object = Object::new(
+        ObjectId::new(ObjectKind::Other, Name::bare(table)),
+        rows.iter().map(insert).collect(),
+    );
+    Ok(Object {
+        built_in: true,
+        ..object
+    })
 }

@@ -34,19 +34,27 @@ impl Tables {
 
     /// Takes note of a table or a view.
     pub fn add(&mut self, name: &str, is_virtual: bool) {
-        self.spellings.insert(name.to_ascii_lowercase(), name.into());
+        self.spellings
+            .insert(name.to_ascii_lowercase(), name.into());
         self.virtual_tables.extend(is_virtual.then(|| name.into()));
     }
 
     /// Asks about those of `names` that are plain tables.
     pub async fn read(&mut self, connection: &Connection, names: &[&str]) -> Result<()> {
-        let names = names.iter().map(|name| text(name)).collect::<Vec<_>>().join(", ");
+        let names = names
+            .iter()
+            .map(|name| text(name))
+            .collect::<Vec<_>>()
+            .join(", ");
         // The primary key of a table WITHOUT ROWID is the one index that does not end in a rowid.
-        let index_facts =
-            "p.origin, CASE p.origin WHEN 'pk' THEN (SELECT min(cid) FROM pragma_index_xinfo(p.name, 'main')) END";
+        let index_facts = "p.origin, CASE p.origin WHEN 'pk' THEN (SELECT min(cid) FROM pragma_index_xinfo(p.name, 'main')) END";
         for (facts, pragma, columns) in [
             (&mut self.columns, "table_xinfo", "p.name, p.hidden, p.pk"),
-            (&mut self.keys, "foreign_key_list", r#"p.id, p."table", p."from", p."to", p.on_update, p.on_delete"#),
+            (
+                &mut self.keys,
+                "foreign_key_list",
+                r#"p.id, p."table", p."from", p."to", p.on_update, p.on_delete"#,
+            ),
             (&mut self.indexes, "index_list", index_facts),
         ] {
             let sql = format!(
@@ -67,7 +75,9 @@ impl Tables {
     /// The tables with a foreign key into one of `parents`, which are in lower case.
     pub fn children_of(&self, parents: &HashSet<String>) -> HashSet<&str> {
         let keys = self.keys.values().flatten();
-        keys.filter(|key| parents.contains(&key.text(2).to_ascii_lowercase())).map(|key| key.text(0)).collect()
+        keys.filter(|key| parents.contains(&key.text(2).to_ascii_lowercase()))
+            .map(|key| key.text(0))
+            .collect()
     }
 
     /// Whether it is a virtual table, or has a name that ties it to one.
@@ -76,14 +86,22 @@ impl Tables {
     }
 
     pub fn spelt(&self, name: &str) -> Name {
-        Name::bare(self.spellings.get(&name.to_ascii_lowercase()).map_or(name, String::as_str))
+        Name::bare(
+            self.spellings
+                .get(&name.to_ascii_lowercase())
+                .map_or(name, String::as_str),
+        )
     }
 
     /// The virtual table that keeps its data in `name`, for the modules that come with SQLite.
     fn shadowed_by(&self, name: &str) -> Option<&String> {
-        const SUFFIXES: [&str; 11] =
-            ["data", "idx", "content", "docsize", "config", "segments", "segdir", "stat", "node", "rowid", "parent"];
-        let (stem, _) = name.rsplit_once('_').filter(|(_, suffix)| SUFFIXES.contains(suffix))?;
+        const SUFFIXES: [&str; 11] = [
+            "data", "idx", "content", "docsize", "config", "segments", "segdir", "stat", "node",
+            "rowid", "parent",
+        ];
+        let (stem, _) = name
+            .rsplit_once('_')
+            .filter(|(_, suffix)| SUFFIXES.contains(suffix))?;
         self.virtual_tables.get(stem)
     }
 
@@ -91,23 +109,38 @@ impl Tables {
         let name = object.id.name.name.clone();
         if is_virtual {
             // Its rows are those of its shadow tables.
-            let mut shadows: Vec<_> =
-                self.columns.keys().filter(|table| self.shadowed_by(table) == Some(&name)).collect();
+            let mut shadows: Vec<_> = self
+                .columns
+                .keys()
+                .filter(|table| self.shadowed_by(table) == Some(&name))
+                .collect();
             shadows.sort();
-            object.table = Some(Table { children: shadows.into_iter().map(Name::bare).collect(), ..Table::default() });
+            object.table = Some(Table {
+                children: shadows.into_iter().map(Name::bare).collect(),
+                ..Table::default()
+            });
             detail.is_virtual = true;
             return;
         }
         let (columns, indexes) = (rows_of(&self.columns, &name), rows_of(&self.indexes, &name));
-        let names: Vec<_> = columns.iter().map(|column| column.text(1).to_owned()).collect();
+        let names: Vec<_> = columns
+            .iter()
+            .map(|column| column.text(1).to_owned())
+            .collect();
         let key_index = indexes.iter().find(|index| index.text(1) == "pk");
         let has_key = columns.iter().any(|column| column.text(3) != "0");
         let has_hidden_rowid = key_index.map_or(!has_key, |index| index.text(2) == "-1");
         let is_free = |alias: &&str| !has_column(&names, alias);
-        detail.rowid =
-            ["rowid", "_rowid_", "oid"].into_iter().find(is_free).filter(|_| has_hidden_rowid).map(Into::into);
-        detail.stored =
-            columns.iter().filter(|column| column.text(2) == "0").map(|column| column.text(1).into()).collect();
+        detail.rowid = ["rowid", "_rowid_", "oid"]
+            .into_iter()
+            .find(is_free)
+            .filter(|_| has_hidden_rowid)
+            .map(Into::into);
+        detail.stored = columns
+            .iter()
+            .filter(|column| column.text(2) == "0")
+            .map(|column| column.text(1).into())
+            .collect();
         let keys = rows_of(&self.keys, &name).chunk_by(|left, right| left.text(1) == right.text(1));
         object.part_of = self.shadowed_by(&name).map(Name::bare);
         object.table = Some(Table {
@@ -121,11 +154,16 @@ impl Tables {
 
     fn foreign_key(&self, columns: &[Row]) -> ForeignKey {
         let parent = self.spelt(columns[0].text(2));
-        let mut parent_columns: Vec<String> =
-            columns.iter().filter_map(|column| column.get(4)).map(Into::into).collect();
+        let mut parent_columns: Vec<String> = columns
+            .iter()
+            .filter_map(|column| column.get(4))
+            .map(Into::into)
+            .collect();
         if parent_columns.is_empty() {
-            let mut key: Vec<_> =
-                rows_of(&self.columns, &parent.name).iter().filter(|column| column.text(3) != "0").collect();
+            let mut key: Vec<_> = rows_of(&self.columns, &parent.name)
+                .iter()
+                .filter(|column| column.text(3) != "0")
+                .collect();
             key.sort_by_key(|column| column.number::<u32>(3).ok());
             parent_columns = key.iter().map(|column| column.text(1).into()).collect();
         }

@@ -27,10 +27,23 @@ pub fn boundaries(project: &Project) -> Vec<String> {
 }
 
 fn points(listing: &str) -> Vec<String> {
-    let names: Vec<&str> = listing.lines().filter_map(|line| line.strip_prefix("fault point: ")).collect();
-    assert!(!names.is_empty(), "this binary has no fault hooks: {listing}");
-    let nth = |at: usize| names[..=at].iter().filter(|name| **name == names[at]).count();
-    (0..names.len()).map(|at| format!("{}:{}", names[at], nth(at))).collect()
+    let names: Vec<&str> = listing
+        .lines()
+        .filter_map(|line| line.strip_prefix("fault point: "))
+        .collect();
+    assert!(
+        !names.is_empty(),
+        "this binary has no fault hooks: {listing}"
+    );
+    let nth = |at: usize| {
+        names[..=at]
+            .iter()
+            .filter(|name| **name == names[at])
+            .count()
+    };
+    (0..names.len())
+        .map(|at| format!("{}:{}", names[at], nth(at)))
+        .collect()
 }
 
 #[track_caller]
@@ -51,7 +64,9 @@ fn at_every_boundary_of_a_good_run(dialect: Dialect) {
 
 fn at_every_boundary_of_a_failing_run(dialect: Dialect) {
     let upgrade = Upgrade::new(dialect);
-    let shared = boundaries(&upgrade.project()).into_iter().zip(boundaries(&upgrade.failing_project()));
+    let shared = boundaries(&upgrade.project())
+        .into_iter()
+        .zip(boundaries(&upgrade.failing_project()));
     let shared = shared.take_while(|(good, failing)| good == failing).count();
     for point in slice(boundaries(&upgrade.failing_project()).split_off(shared), 5) {
         let project = upgrade.failing_project();
@@ -64,7 +79,10 @@ fn at_every_boundary_of_a_failing_run(dialect: Dialect) {
 
 /// The point after which a recovery has the most to undo.
 pub fn last_statement(points: Vec<String>) -> String {
-    points.into_iter().rfind(|point| point.contains("statement")).expect("a fault point at each statement")
+    points
+        .into_iter()
+        .rfind(|point| point.contains("statement"))
+        .expect("a fault point at each statement")
 }
 
 fn at_every_boundary_of_a_recovery(dialect: Dialect) {
@@ -75,7 +93,9 @@ fn at_every_boundary_of_a_recovery(dialect: Dialect) {
         crash(&project, &first);
         project
     };
-    let recovery = boundaries(&crashed()).into_iter().take_while(|point| !point.contains("statement"));
+    let recovery = boundaries(&crashed())
+        .into_iter()
+        .take_while(|point| !point.contains("statement"));
     for second in slice(recovery, 4) {
         let project = crashed();
         crash(&project, &second);
@@ -87,9 +107,14 @@ fn at_every_boundary_of_a_recovery(dialect: Dialect) {
 fn at_every_boundary_of_a_first_run(dialect: Dialect) {
     let empty = || {
         let project = Project::new(dialect);
-        project.file("1_a.sql", "CREATE TABLE t (n INT); INSERT INTO t VALUES (1);");
-        project
-            .file("2_b.sql", crate::scenes::committed("UPDATE t SET n = n * 10; ALTER TABLE t ADD m INT DEFAULT 3;"));
+        project.file(
+            "1_a.sql",
+            "CREATE TABLE t (n INT); INSERT INTO t VALUES (1);",
+        );
+        project.file(
+            "2_b.sql",
+            crate::scenes::committed("UPDATE t SET n = n * 10; ALTER TABLE t ADD m INT DEFAULT 3;"),
+        );
         project.file("3_c.sql", "UPDATE t SET n = n + 2;");
         project
     };
@@ -112,23 +137,49 @@ fn at_every_boundary_of_a_restore(dialect: Dialect) {
         (project, backup)
     };
     let (project, backup) = migrated();
-    let listing = project.cli("restore").arg(backup).arg("--yes").env("MIGRATE_FAULT", "list").run().exits(0);
+    let listing = project
+        .cli("restore")
+        .arg(backup)
+        .arg("--yes")
+        .env("MIGRATE_FAULT", "list")
+        .run()
+        .exits(0);
     for point in slice(points(&listing.stderr), 4) {
         let (project, backup) = migrated();
         let restore = || project.cli("restore").arg(&backup).arg("--yes");
-        assert_eq!(restore().env("MIGRATE_FAULT", &point).run().code, None, "{point}");
+        assert_eq!(
+            restore().env("MIGRATE_FAULT", &point).run().code,
+            None,
+            "{point}"
+        );
         tally(dialect, "kills at a boundary", 1);
         if project.cli("status").run().exits(0).report["unfinished_run"] == true {
-            project.cli("up").arg("--retry").run().ends(3, "needs-operator").mentions("restore it again");
+            project
+                .cli("up")
+                .arg("--retry")
+                .run()
+                .ends(3, "needs-operator")
+                .mentions("restore it again");
         } else {
             let left = project.db.dump();
-            assert!(left == upgrade.after || upgrade.before.not_undone_in(&left).is_none(), "{point}: half restored");
+            assert!(
+                left == upgrade.after || upgrade.before.not_undone_in(&left).is_none(),
+                "{point}: half restored"
+            );
         }
         restore().run().exits(0);
-        assert_eq!(project.cli("status").run().report["unfinished_run"], false, "{point}");
+        assert_eq!(
+            project.cli("status").run().report["unfinished_run"],
+            false,
+            "{point}"
+        );
         upgrade.before.assert_undone_in(&project.db.dump());
-        let holds_it = |copy: &std::path::PathBuf| project.restore_elsewhere(copy).dump() == upgrade.after;
-        assert!(project.backups().iter().any(holds_it), "{point}: no rescue copy holds what was overwritten");
+        let holds_it =
+            |copy: &std::path::PathBuf| project.restore_elsewhere(copy).dump() == upgrade.after;
+        assert!(
+            project.backups().iter().any(holds_it),
+            "{point}: no rescue copy holds what was overwritten"
+        );
     }
 }
 
@@ -136,22 +187,46 @@ fn at_every_boundary_of_a_restore(dialect: Dialect) {
 fn in_a_restore_of_many_tables(dialect: Dialect) {
     let server = Server::start(dialect);
     let on_server = || Project::on(Database::on_server(dialect, server.url()));
-    on_server().given("ALTER SYSTEM SET max_locks_per_transaction = 10; ALTER SYSTEM SET max_connections = 20;");
+    on_server().given(
+        "ALTER SYSTEM SET max_locks_per_transaction = 10; ALTER SYSTEM SET max_connections = 20;",
+    );
     server.crash_and_restart();
-    let tables =
-        |prefix| (0..80).map(|n| format!("CREATE TABLE {prefix}{n} AS SELECT {n}::text AS n;")).collect::<String>();
+    let tables = |prefix| {
+        (0..80)
+            .map(|n| format!("CREATE TABLE {prefix}{n} AS SELECT {n}::text AS n;"))
+            .collect::<String>()
+    };
     let project = on_server();
     project.given(&tables("t"));
-    project.file("1_a.sql", "DELETE FROM t1;").check(Expect::Applied);
-    let (backup, expected) = (project.cli("backup").run().exits(0).backup(), project.db.dump());
+    project
+        .file("1_a.sql", "DELETE FROM t1;")
+        .check(Expect::Applied);
+    let (backup, expected) = (
+        project.cli("backup").run().exits(0).backup(),
+        project.db.dump(),
+    );
 
     for present in [String::new(), tables("other")] {
         let target = on_server();
-        let before = target.given(&present).file("1_a.sql", "DELETE FROM t1;").db.dump();
+        let before = target
+            .given(&present)
+            .file("1_a.sql", "DELETE FROM t1;")
+            .db
+            .dump();
         let restore = || target.cli("restore").arg(&backup).arg("--yes");
-        assert_eq!(restore().env("MIGRATE_FAULT", "revert-step:75").run().code, None);
-        assert!(![&before.lines, &expected.lines].contains(&&target.db.dump().lines), "no piece was committed");
-        target.cli("up").run().ends(3, "needs-operator").mentions("restore it again");
+        assert_eq!(
+            restore().env("MIGRATE_FAULT", "revert-step:75").run().code,
+            None
+        );
+        assert!(
+            ![&before.lines, &expected.lines].contains(&&target.db.dump().lines),
+            "no piece was committed"
+        );
+        target
+            .cli("up")
+            .run()
+            .ends(3, "needs-operator")
+            .mentions("restore it again");
         restore().run().exits(0);
         expected.assert_same(&target.db.dump());
         target.check(Expect::UpToDate);
@@ -161,7 +236,13 @@ fn in_a_restore_of_many_tables(dialect: Dialect) {
 fn twice_at_random_moments(dialect: Dialect) {
     let upgrade = Upgrade::new(dialect);
     let mut random = fastrand::Rng::with_seed(seed());
-    let make = |fails| if fails { upgrade.failing_project() } else { upgrade.project() };
+    let make = |fails| {
+        if fails {
+            upgrade.failing_project()
+        } else {
+            upgrade.project()
+        }
+    };
     let [good, failing] = [false, true].map(|fails| {
         let (project, start) = (make(fails), Instant::now());
         project.cli("up").run().exits(fails.into());
@@ -201,12 +282,24 @@ fn a_restore_long_after_the_crash_waits_for_an_operator(dialect: Dialect) {
     let project = upgrade.project();
     crash(&project, &last_statement(boundaries(&upgrade.project())));
     // Takes a thousand years off the time of each entry.
-    project.given(r#"UPDATE schema_migrations_journal SET entry = replace(entry, '"at":"2', '"at":"1');"#);
+    project.given(
+        r#"UPDATE schema_migrations_journal SET entry = replace(entry, '"at":"2', '"at":"1');"#,
+    );
     project.given("INSERT INTO ledger (id, amount) VALUES (9, 9);");
-    project.cli("up").run().ends(3, "needs-operator").mentions("--migrate-retry");
-    assert_eq!(project.db.value("SELECT amount FROM ledger WHERE id = 9;"), "9");
+    project
+        .cli("up")
+        .run()
+        .ends(3, "needs-operator")
+        .mentions("--migrate-retry");
+    assert_eq!(
+        project.db.value("SELECT amount FROM ledger WHERE id = 9;"),
+        "9"
+    );
     let run = project.cli("up").arg("--retry").run().ends(0, "applied");
-    assert!(run.report["rescue_copies"].to_string().contains("ledger"), "{run}");
+    assert!(
+        run.report["rescue_copies"].to_string().contains("ledger"),
+        "{run}"
+    );
     upgrade.after.assert_same(&project.db.dump());
 }
 
@@ -216,7 +309,11 @@ fn a_journal_of_a_newer_format_is_left_alone(dialect: Dialect) {
     crash(&project, &last_statement(boundaries(&upgrade.project())));
     project.given("UPDATE schema_migrations_journal SET format_version = 2;");
     let left = project.db.dump();
-    let run = project.cli("up").arg("--retry").run().mentions("format version 2");
+    let run = project
+        .cli("up")
+        .arg("--retry")
+        .run()
+        .mentions("format version 2");
     assert!(matches!(run.code, Some(1 | 3)), "{run}");
     left.assert_same(&project.db.dump());
 }

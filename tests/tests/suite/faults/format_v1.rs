@@ -11,43 +11,80 @@ use migrate_tests::{Database, Dialect, Expect, Project, Server, test_on, tool};
 test_on!(all: a_journal_a_history_and_a_backup_still_open, the_notice_of_a_restore_is_still_heeded);
 
 fn fixture(dialect: Dialect) -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join("fixtures/format-v1").join(dialect.name())
+    Path::new(env!("CARGO_MANIFEST_DIR"))
+        .join("fixtures/format-v1")
+        .join(dialect.name())
 }
 
 fn copy_into(from: &Path, to: &Path) {
-    assert!(tool("cp").arg("-R").arg(from.join(".")).arg(to).status().unwrap().success());
+    assert!(
+        tool("cp")
+            .arg("-R")
+            .arg(from.join("."))
+            .arg(to)
+            .status()
+            .unwrap()
+            .success()
+    );
 }
 
 fn a_journal_a_history_and_a_backup_still_open(dialect: Dialect) {
     // The fixtures name their owner, `root`, which only a server of our own is sure to have.
     let server = (dialect != Dialect::Sqlite).then(|| Server::start(dialect));
-    let database = server.as_ref().map_or_else(|| Database::new(dialect), |it| Database::on_server(dialect, it.url()));
+    let database = server.as_ref().map_or_else(
+        || Database::new(dialect),
+        |it| Database::on_server(dialect, it.url()),
+    );
     let (project, fixture) = (Project::on(database), fixture(dialect));
     copy_into(&fixture.join("backups"), &project.backup_dir);
     copy_into(&fixture.with_file_name("migrations"), project.folder.path());
     let dump = fs::read_to_string(fixture.join("crashed.sql")).unwrap();
     project.given(&dump.replace("@BACKUPS@", project.backup_dir.to_str().unwrap()));
-    let [backup] = &project.backups()[..] else { panic!("expected one backup") };
+    let [backup] = &project.backups()[..] else {
+        panic!("expected one backup")
+    };
     let notes = || project.db.sql("SELECT * FROM note ORDER BY id;");
     assert_eq!(notes(), ["1|11"]);
 
     // Undoing the dead run takes its journal and its snapshots; going on from there takes its history.
     let run = project.cli("up").arg("--retry").run().ends(0, "applied");
-    assert_eq!(run.each("recovered", "migration"), ["3_finish.sql", "2_lose.sql"]);
-    assert_eq!(run.report["applied"], serde_json::json!(["2_lose.sql", "3_finish.sql"]));
+    assert_eq!(
+        run.each("recovered", "migration"),
+        ["3_finish.sql", "2_lose.sql"]
+    );
+    assert_eq!(
+        run.report["applied"],
+        serde_json::json!(["2_lose.sql", "3_finish.sql"])
+    );
     assert_eq!(notes(), ["1|111"]);
 
-    project.cli("restore").arg(backup).arg("--yes").run().exits(0);
+    project
+        .cli("restore")
+        .arg(backup)
+        .arg("--yes")
+        .run()
+        .exits(0);
     assert_eq!(notes(), ["1|1|it's Ω", "2|2|second"]);
-    assert_eq!(project.db.sql("SELECT * FROM tag ORDER BY note;"), ["1|kept", "2|cascaded"]);
+    assert_eq!(
+        project.db.sql("SELECT * FROM tag ORDER BY note;"),
+        ["1|kept", "2|cascaded"]
+    );
     assert_eq!(project.db.value("SELECT * FROM total;"), "3");
     assert_eq!(project.db.history(), ["1_start.sql"]);
 }
 
 fn the_notice_of_a_restore_is_still_heeded(dialect: Dialect) {
     let project = Project::new(dialect);
-    project.file("1_a.sql", "CREATE TABLE t (n INT);").check(Expect::Applied);
+    project
+        .file("1_a.sql", "CREATE TABLE t (n INT);")
+        .check(Expect::Applied);
     let notice = r#"{"started_at":"2026-01-02T03:04:05.678Z","backup":"/backups/shop"}"#;
-    project.given(&format!("INSERT INTO schema_migrations_journal VALUES (-1, 1, '{notice}');"));
-    project.cli("up").run().ends(3, "needs-operator").mentions("the restore of /backups/shop");
+    project.given(&format!(
+        "INSERT INTO schema_migrations_journal VALUES (-1, 1, '{notice}');"
+    ));
+    project
+        .cli("up")
+        .run()
+        .ends(3, "needs-operator")
+        .mentions("the restore of /backups/shop");
 }

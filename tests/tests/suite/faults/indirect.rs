@@ -169,7 +169,10 @@ const PARTITIONED: &str = "
 const MYSQL: &[Case] = &[
     (WIPE_MYSQL, "SELECT * FROM v;"),
     (WIPE_MYSQL, "SET @n = wipe();"),
-    (WIPE_MYSQL, "BEGIN NOT ATOMIC IF (SELECT * FROM v) THEN DO 1; END IF; END;"),
+    (
+        WIPE_MYSQL,
+        "BEGIN NOT ATOMIC IF (SELECT * FROM v) THEN DO 1; END IF; END;",
+    ),
     (WIPE_MYSQL, "DO `WIPE` ();"),
     (WIPE_MYSQL, "UPDATE a SET n = (SELECT * FROM v);"),
     (WIPE_MYSQL, "CREATE TEMPORARY TABLE t AS SELECT wipe();"),
@@ -177,7 +180,10 @@ const MYSQL: &[Case] = &[
     ("", "DELETE FROM y USING a JOIN b y USING (id);"),
     ("", "UPDATE a, b SET b.n = 0 WHERE a.id = b.id;"),
     ("", "ANALYZE DELETE FROM a;"),
-    ("", "SET STATEMENT max_statement_time = 99 FOR DELETE FROM a;"),
+    (
+        "",
+        "SET STATEMENT max_statement_time = 99 FOR DELETE FROM a;",
+    ),
     ("", "/*!50000 DELETE FROM a */;"),
     ("", "EXECUTE IMMEDIATE 'DELETE FROM a';"),
     ("", "BEGIN NOT ATOMIC IF 1 THEN DELETE FROM a; END IF; END;"),
@@ -197,8 +203,14 @@ const MYSQL: &[Case] = &[
     ),
     (PARTITIONED, "ALTER TABLE p TRUNCATE PARTITION low;"),
     (PARTITIONED, "ALTER TABLE p DROP PARTITION low;"),
-    (PARTITIONED, "ALTER TABLE p EXCHANGE PARTITION low WITH TABLE b;"),
-    (PARTITIONED, "ALTER TABLE p CONVERT PARTITION low TO TABLE freed;"),
+    (
+        PARTITIONED,
+        "ALTER TABLE p EXCHANGE PARTITION low WITH TABLE b;",
+    ),
+    (
+        PARTITIONED,
+        "ALTER TABLE p CONVERT PARTITION low TO TABLE freed;",
+    ),
     (PARTITIONED, "ALTER TABLE p REMOVE PARTITIONING;"),
     (
         "CREATE TABLE m (n INT) ENGINE = MyISAM; INSERT INTO m VALUES (1);
@@ -214,32 +226,52 @@ const MYSQL: &[Case] = &[
         "CREATE TABLE c (a INT, FOREIGN KEY (a) REFERENCES a (id)); INSERT INTO c VALUES (1);",
         "CREATE TABLE n LIKE a; INSERT INTO n SELECT * FROM a; RENAME TABLE a TO old, n TO a;",
     ),
-    ("CREATE SEQUENCE s NOCACHE; DO SETVAL(s, 70);", "RENAME TABLE s TO t;"),
+    (
+        "CREATE SEQUENCE s NOCACHE; DO SETVAL(s, 70);",
+        "RENAME TABLE s TO t;",
+    ),
     ("CREATE VIEW v AS SELECT 1;", "RENAME TABLE v TO w;"),
     ("", "ALTER TABLE a ADD SYSTEM VERSIONING;"),
     ("", "DROP TABLE a, absent, b;"),
 ];
 
 fn are_undone(dialect: Dialect) {
-    let cases = dialect.pick(SQLITE.to_vec(), [SERVERS, POSTGRES].concat(), [SERVERS, MYSQL].concat());
-    let cases = cases.into_iter().flat_map(|case| [(case, false), (case, true)]);
+    let cases = dialect.pick(
+        SQLITE.to_vec(),
+        [SERVERS, POSTGRES].concat(),
+        [SERVERS, MYSQL].concat(),
+    );
+    let cases = cases
+        .into_iter()
+        .flat_map(|case| [(case, false), (case, true)]);
     let mut complaints = String::new();
     for ((extra, file), shares_a_transaction) in slice(cases, 9) {
         let project = Project::new(dialect);
         project.given(&format!("{START}\n{extra}"));
         let before = project.db.dump();
         let file = file.replace("FILLER", &"long ".repeat(2000));
-        let file = if shares_a_transaction { file } else { committed(&file) };
-        project.file("1_change.sql", &file).file("2_commit.sql", committed("SELECT 1;")).file("3_fail.sql", FAIL);
+        let file = if shares_a_transaction {
+            file
+        } else {
+            committed(&file)
+        };
+        project
+            .file("1_change.sql", &file)
+            .file("2_commit.sql", committed("SELECT 1;"))
+            .file("3_fail.sql", FAIL);
         let run = project.cli("up").run();
         // Two of the files are meant to fail halfway.
-        let fails_halfway = ["OR FAIL", "absent, b"].iter().any(|mark| file.contains(mark));
+        let fails_halfway = ["OR FAIL", "absent, b"]
+            .iter()
+            .any(|mark| file.contains(mark));
         let came_through = fails_halfway || run.report["failed"]["migration"] == "3_fail.sql";
         let difference = before.not_undone_in(&project.db.dump());
         if run.outcome() != "rolled-back" || !came_through || difference.is_some() {
             let (outcome, difference) = (run.outcome(), difference.unwrap_or_default());
             let (failed, told) = (&run.report["failed"]["message"], &run.report["differences"]);
-            complaints += &format!("\n== {outcome} after: {extra}\n== file: {file}\n{failed} {told}\n{difference}\n");
+            complaints += &format!(
+                "\n== {outcome} after: {extra}\n== file: {file}\n{failed} {told}\n{difference}\n"
+            );
         }
         super::tally(dialect, "indirect changes undone", 1);
     }
@@ -248,11 +280,22 @@ fn are_undone(dialect: Dialect) {
 
 /// Outside a transaction the server does not tell whose change it was, so it is not taken back.
 fn behind_a_path_that_no_file_shows_are_reported(dialect: Dialect) {
-    for redirection in ["SELECT go_there();", "SELECT set_config('search_path', chr(115), false);"] {
+    for redirection in [
+        "SELECT go_there();",
+        "SELECT set_config('search_path', chr(115), false);",
+    ] {
         let project = Project::new(dialect);
         project.given(&format!("{START}\n{OTHER_SCHEMA}"));
         let file = format!("{redirection} DELETE FROM public.b; INSERT INTO a VALUES (2);");
-        project.file("1_change.sql", &file).file("2_fail.sql", committed(FAIL)).check(Expect::Undone);
-        project.file("1_change.sql", committed(&file)).cli("up").run().ends(3, "needs-operator").mentions("s.a");
+        project
+            .file("1_change.sql", &file)
+            .file("2_fail.sql", committed(FAIL))
+            .check(Expect::Undone);
+        project
+            .file("1_change.sql", committed(&file))
+            .cli("up")
+            .run()
+            .ends(3, "needs-operator")
+            .mentions("s.a");
     }
 }

@@ -23,7 +23,11 @@ test_on!([postgres, mysql]:
 pub fn start_and_reach(project: &Project, statement: &str) -> Running {
     let dialect = project.db.dialect();
     let last = std::fs::read_to_string(project.folder.path().join(FILES[3])).unwrap();
-    let mut running = project.file(FILES[3], format!("{last}\n{statement}")).cli("up").arg("--verbose").spawn();
+    let mut running = project
+        .file(FILES[3], format!("{last}\n{statement}"))
+        .cli("up")
+        .arg("--verbose")
+        .spawn();
     let sleeping = dialect.pick(
         "",
         "SELECT 1 FROM pg_stat_activity WHERE datname = current_database() AND wait_event = 'PgSleep';",
@@ -60,20 +64,42 @@ fn a_dropped_future_undoes_the_run(dialect: Dialect) {
     for round in 0..super::rounds(3, 30) {
         let project = upgrade.project();
         // The run never gets past this file, so it is dropped somewhere between its start and here.
-        let checked = build_support::check(project.file("5_endless.sql", pause(dialect, 3600.0)).folder.path());
+        let checked = build_support::check(
+            project
+                .file("5_endless.sql", pause(dialect, 3600.0))
+                .folder
+                .path(),
+        );
         project.folder.remove("5_endless.sql");
-        let runner = Migrations::__from_plan(checked.into_plan().unwrap()).runner().backup_dir(&project.backup_dir);
+        let runner = Migrations::__from_plan(checked.into_plan().unwrap())
+            .runner()
+            .backup_dir(&project.backup_dir);
         let patience = Duration::from_millis(if round == 0 { 1000 } else { random.u64(..150) });
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
-        let database = runtime.block_on(migrate_runtime::connect(&project.dsn)).unwrap();
+        let runtime = tokio::runtime::Builder::new_current_thread()
+            .enable_all()
+            .build()
+            .unwrap();
+        let database = runtime
+            .block_on(migrate_runtime::connect(&project.dsn))
+            .unwrap();
         let dropped = runtime.block_on(async { timeout(patience, runner.run(&database)).await });
         assert!(dropped.is_err(), "{dropped:?}");
 
         // The application lives on. It must let go of the lock, which the next start waits for.
         let next = project.cli("up");
-        let next = runtime.block_on(runtime.spawn_blocking(|| next.run())).unwrap();
-        assert_eq!(next.each("recovered", "migration"), [""; 0], "the dropped run left its undo to {next}");
-        upgrade.assert_honest(&project, &next.ends(0, "applied"), &format!("dropped after {patience:?}"));
+        let next = runtime
+            .block_on(runtime.spawn_blocking(|| next.run()))
+            .unwrap();
+        assert_eq!(
+            next.each("recovered", "migration"),
+            [""; 0],
+            "the dropped run left its undo to {next}"
+        );
+        upgrade.assert_honest(
+            &project,
+            &next.ends(0, "applied"),
+            &format!("dropped after {patience:?}"),
+        );
         runtime.block_on(async { drop(database) });
         tally(dialect, "futures dropped", 1);
     }
@@ -84,7 +110,11 @@ fn cut_at(dialect: Dialect, quick: usize, chosen: impl Fn(&str) -> bool) {
     let upgrade = Upgrade::new(dialect);
     for fails in [false, true] {
         let behind_proxy = || {
-            let mut project = if fails { upgrade.failing_project() } else { upgrade.project() };
+            let mut project = if fails {
+                upgrade.failing_project()
+            } else {
+                upgrade.project()
+            };
             let proxy = Proxy::to(&project.db);
             project.dsn = proxy.dsn();
             (project, proxy)
@@ -93,11 +123,16 @@ fn cut_at(dialect: Dialect, quick: usize, chosen: impl Fn(&str) -> bool) {
         project.cli("up").run().exits(fails.into());
         let messages = proxy.messages();
         let places = (0..messages.len()).filter(|&at| chosen(&messages[at]));
-        for cut in slice(places.flat_map(|at| [Cut::Before(at), Cut::After(at)]), quick) {
+        for cut in slice(
+            places.flat_map(|at| [Cut::Before(at), Cut::After(at)]),
+            quick,
+        ) {
             let (project, proxy) = behind_proxy();
             proxy.arm(cut);
             let run = project.cli("up").run();
-            let Some(message) = proxy.disarm() else { continue };
+            let Some(message) = proxy.disarm() else {
+                continue;
+            };
             let context = format!("{cut:?}, which is {message:.200}");
             upgrade.assert_honest(&project, &run, &context);
             upgrade.assert_next_start_settles(&project, &context);
@@ -142,7 +177,11 @@ fn a_killed_clients_statement_is_waited_for(dialect: Dialect) {
     let upgrade = Upgrade::new(dialect);
     let project = upgrade.project();
     let sleep = dialect.pick("", "pg_sleep(2) IS NOT NULL", "SLEEP(2) >= 0");
-    start_and_reach(&project, &format!("COMMIT; UPDATE bystander SET n = 0 WHERE {sleep};")).kill();
+    start_and_reach(
+        &project,
+        &format!("COMMIT; UPDATE bystander SET n = 0 WHERE {sleep};"),
+    )
+    .kill();
     upgrade.assert_next_start_settles(&project, "a kill in a slow statement");
     std::thread::sleep(Duration::from_secs(2));
     upgrade.after.assert_undone_in(&project.db.dump());

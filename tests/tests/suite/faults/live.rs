@@ -22,7 +22,9 @@ const OLD_VISITS: usize = 2000;
 
 fn project(dialect: Dialect) -> Project {
     let project = Project::new(dialect);
-    let old: Vec<String> = (1..=OLD_VISITS).map(|id| format!("(-{id}, 'old', {id})")).collect();
+    let old: Vec<String> = (1..=OLD_VISITS)
+        .map(|id| format!("(-{id}, 'old', {id})"))
+        .collect();
     project.given(dialect.pick("PRAGMA journal_mode = WAL;", "", "")).given(&format!(
         "CREATE TABLE visit (id INT PRIMARY KEY, token VARCHAR(30), score INT);
          CREATE TABLE click (visit INT, token VARCHAR(30), FOREIGN KEY (visit) REFERENCES visit (id));
@@ -46,12 +48,24 @@ fn beside_a_writer(project: &Project, tables: &[&str], command: &str) -> (Run, V
         let mut acknowledged = Vec::new();
         for id in (1..1_000_000).take_while(|_| !stop.load(SeqCst)) {
             let insert = |table: &&str| match *table {
-                "visit" => format!("INSERT INTO visit (id, token) VALUES ({id}, '{}');", token(table, id)),
-                "click" => format!("INSERT INTO click (visit, token) VALUES ({id}, '{}');", token(table, id)),
-                _ => format!("INSERT INTO {table} (token) VALUES ('{}');", token(table, id)),
+                "visit" => format!(
+                    "INSERT INTO visit (id, token) VALUES ({id}, '{}');",
+                    token(table, id)
+                ),
+                "click" => format!(
+                    "INSERT INTO click (visit, token) VALUES ({id}, '{}');",
+                    token(table, id)
+                ),
+                _ => format!(
+                    "INSERT INTO {table} (token) VALUES ('{}');",
+                    token(table, id)
+                ),
             };
             let begin = db.dialect().pick("BEGIN IMMEDIATE;", "BEGIN;", "BEGIN;");
-            match session.try_sql(&format!("{begin} {} COMMIT;", tables.iter().map(insert).collect::<String>())) {
+            match session.try_sql(&format!(
+                "{begin} {} COMMIT;",
+                tables.iter().map(insert).collect::<String>()
+            )) {
                 Ok(_) => acknowledged.push(id),
                 Err(_) => session = db.session(),
             }
@@ -72,11 +86,17 @@ fn beside_a_writer(project: &Project, tables: &[&str], command: &str) -> (Run, V
         let run = project.cli(command).run();
         let so_far = written.load(SeqCst);
         if run.code != Some(3) {
-            wait_until("the application writes again", || written.load(SeqCst) > so_far);
+            wait_until("the application writes again", || {
+                written.load(SeqCst) > so_far
+            });
         }
         drop(stopper);
         let acknowledged = writer.join().unwrap();
-        tally(db.dialect(), "rows written by a live application", acknowledged.len() * tables.len());
+        tally(
+            db.dialect(),
+            "rows written by a live application",
+            acknowledged.len() * tables.len(),
+        );
         (run, acknowledged)
     })
 }
@@ -85,26 +105,44 @@ fn beside_a_writer(project: &Project, tables: &[&str], command: &str) -> (Run, V
 fn failing_run(project: &Project, files: &[&str]) {
     for (number, file) in files.iter().enumerate() {
         project.file(&format!("{number}1_change.sql"), file);
-        project.file(&format!("{number}2_wait.sql"), committed(&pause(project.db.dialect(), 0.1)));
+        project.file(
+            &format!("{number}2_wait.sql"),
+            committed(&pause(project.db.dialect(), 0.1)),
+        );
     }
     project.file("99_fail.sql", FAIL);
 }
 
 #[track_caller]
 fn assert_kept(table: &str, acknowledged: &[usize], places: &BTreeSet<String>, run: &Run) {
-    let lost: Vec<_> = acknowledged.iter().filter(|&&id| !places.contains(&token(table, id))).collect();
-    assert!(lost.is_empty(), "{table} lost {lost:?} of {} rows after {run}", acknowledged.len());
+    let lost: Vec<_> = acknowledged
+        .iter()
+        .filter(|&&id| !places.contains(&token(table, id)))
+        .collect();
+    assert!(
+        lost.is_empty(),
+        "{table} lost {lost:?} of {} rows after {run}",
+        acknowledged.len()
+    );
 }
 
 fn in_place(db: &Database, table: &str) -> BTreeSet<String> {
-    db.sql(&format!("SELECT token FROM {table};")).into_iter().collect()
+    db.sql(&format!("SELECT token FROM {table};"))
+        .into_iter()
+        .collect()
 }
 
 /// The tokens in the table and in the rescue copies that the report names, read with stock tools.
 fn in_place_or_rescued(project: &Project, table: &str, run: &Run) -> BTreeSet<String> {
     let mut tokens = in_place(&project.db, table);
-    let files = run.each("rescue_copies", "path").into_iter().flat_map(|path| fs::read_dir(path).unwrap());
-    for file in files.map(|file| file.unwrap().path()).filter(|path| path.extension().is_some_and(|it| it == "zst")) {
+    let files = run
+        .each("rescue_copies", "path")
+        .into_iter()
+        .flat_map(|path| fs::read_dir(path).unwrap());
+    for file in files
+        .map(|file| file.unwrap().path())
+        .filter(|path| path.extension().is_some_and(|it| it == "zst"))
+    {
         tokens.extend(tokens_in(project.db.dialect(), &file, table));
     }
     tokens
@@ -115,10 +153,16 @@ fn tokens_in(dialect: Dialect, file: &Path, table: &str) -> BTreeSet<String> {
     if dialect == Dialect::Sqlite {
         let copy = Database::new(dialect);
         fs::write(copy.path(), unpacked).unwrap();
-        return copy.try_sql(&format!("SELECT token FROM {table};")).unwrap_or_default().into_iter().collect();
+        return copy
+            .try_sql(&format!("SELECT token FROM {table};"))
+            .unwrap_or_default()
+            .into_iter()
+            .collect();
     }
     let text = String::from_utf8_lossy(&unpacked);
-    text.split('<').filter_map(|rest| Some(format!("<{}>", rest.split_once('>')?.0))).collect()
+    text.split('<')
+        .filter_map(|rest| Some(format!("<{}>", rest.split_once('>')?.0)))
+        .collect()
 }
 
 fn old_visits(db: &Database) -> Vec<String> {
@@ -133,7 +177,9 @@ fn keeps_rows_in_place(dialect: Dialect, files: &[&str]) {
         let tables = ["visit", "click", "bystander"];
         let (run, acknowledged) = beside_a_writer(&project, &tables, "up");
         let run = run.ends(1, "rolled-back").failed_at("99_fail.sql:1");
-        tables.iter().for_each(|table| assert_kept(table, &acknowledged, &in_place(&project.db, table), &run));
+        tables.iter().for_each(|table| {
+            assert_kept(table, &acknowledged, &in_place(&project.db, table), &run)
+        });
         assert_eq!(old_visits(&project.db), old);
     }
 }
@@ -147,7 +193,10 @@ fn an_additive_run_keeps_every_row_in_place(dialect: Dialect) {
 }
 
 fn a_renaming_run_keeps_every_row_in_place(dialect: Dialect) {
-    let files = ["ALTER TABLE visit RENAME COLUMN score TO rating;", "ALTER TABLE click RENAME TO tap;"];
+    let files = [
+        "ALTER TABLE visit RENAME COLUMN score TO rating;",
+        "ALTER TABLE click RENAME TO tap;",
+    ];
     keeps_rows_in_place(dialect, &files);
 }
 
@@ -156,13 +205,34 @@ fn a_lossy_run_keeps_every_row_in_place_or_in_the_rescue_copy(dialect: Dialect) 
         let project = project(dialect);
         project.given("DROP TABLE click;");
         let old = old_visits(&project.db);
-        let losses = ["UPDATE visit SET score = 0;", "DELETE FROM visit;", "ALTER TABLE visit DROP COLUMN score;"];
+        let losses = [
+            "UPDATE visit SET score = 0;",
+            "DELETE FROM visit;",
+            "ALTER TABLE visit DROP COLUMN score;",
+        ];
         let in_one_file = committed(&losses.join(&pause(dialect, 0.05)));
-        failing_run(&project, &if round % 2 == 0 { losses.to_vec() } else { vec![in_one_file.as_str()] });
+        failing_run(
+            &project,
+            &if round % 2 == 0 {
+                losses.to_vec()
+            } else {
+                vec![in_one_file.as_str()]
+            },
+        );
         let (run, acknowledged) = beside_a_writer(&project, &["visit", "bystander"], "up");
         let run = run.ends(1, "rolled-back").failed_at("99_fail.sql:1");
-        assert_kept("visit", &acknowledged, &in_place_or_rescued(&project, "visit", &run), &run);
-        assert_kept("bystander", &acknowledged, &in_place(&project.db, "bystander"), &run);
+        assert_kept(
+            "visit",
+            &acknowledged,
+            &in_place_or_rescued(&project, "visit", &run),
+            &run,
+        );
+        assert_kept(
+            "bystander",
+            &acknowledged,
+            &in_place(&project.db, "bystander"),
+            &run,
+        );
         assert_eq!(old_visits(&project.db), old);
     }
 }
@@ -174,10 +244,22 @@ fn a_restored_parent_leaves_no_orphans_unreported(dialect: Dialect) {
         failing_run(&project, &["UPDATE visit SET score = 0;"]);
         let (run, acknowledged) = beside_a_writer(&project, &["visit", "click"], "up");
         for table in ["visit", "click"] {
-            assert_kept(table, &acknowledged, &in_place_or_rescued(&project, table, &run), &run);
+            assert_kept(
+                table,
+                &acknowledged,
+                &in_place_or_rescued(&project, table, &run),
+                &run,
+            );
         }
-        match project.db.value("SELECT count(*) FROM click WHERE visit NOT IN (SELECT id FROM visit);").as_str() {
-            "0" => assert!(matches!(run.outcome(), "rolled-back" | "needs-operator"), "{run}"),
+        match project
+            .db
+            .value("SELECT count(*) FROM click WHERE visit NOT IN (SELECT id FROM visit);")
+            .as_str()
+        {
+            "0" => assert!(
+                matches!(run.outcome(), "rolled-back" | "needs-operator"),
+                "{run}"
+            ),
             _ => drop(run.ends(3, "needs-operator").mentions("click")),
         }
     }
@@ -191,6 +273,9 @@ fn a_backup_is_one_moment(dialect: Dialect) {
         let count = |rows| copy.value(&format!("SELECT count(*) FROM {rows};"));
         let visits = count("visit WHERE id > 0");
         assert_ne!(visits, "0");
-        assert_eq!([count("click"), count("bystander")], [visits.clone(), visits]);
+        assert_eq!(
+            [count("click"), count("bystander")],
+            [visits.clone(), visits]
+        );
     }
 }

@@ -35,7 +35,11 @@ fn slice<T>(items: impl IntoIterator<Item = T>, quick: usize) -> Vec<T> {
     let items: Vec<T> = items.into_iter().collect();
     assert!(!items.is_empty(), "there is nothing to try");
     let step = rounds(items.len().div_ceil(quick), 1);
-    items.into_iter().skip(seed() as usize % step).step_by(step).collect()
+    items
+        .into_iter()
+        .skip(seed() as usize % step)
+        .step_by(step)
+        .collect()
 }
 
 /// Prints a count for `scripts/faults` to add up.

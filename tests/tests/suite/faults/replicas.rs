@@ -34,8 +34,14 @@ fn on_an_empty_database(dialect: Dialect) {
             std::fs::remove_file(project.db.path()).unwrap();
         }
         let index = dialect.pick("INDEX", "INDEX CONCURRENTLY", "INDEX");
-        project.file("1_a.sql", "CREATE TABLE t (n INT); INSERT INTO t VALUES (1);");
-        project.file("2_b.sql", committed(&format!("CREATE {index} by_n ON t (n);")));
+        project.file(
+            "1_a.sql",
+            "CREATE TABLE t (n INT); INSERT INTO t VALUES (1);",
+        );
+        project.file(
+            "2_b.sql",
+            committed(&format!("CREATE {index} by_n ON t (n);")),
+        );
         project.file("3_c.sql", "UPDATE t SET n = n + 1;");
         assert_one_applied(finish(start(&project, REPLICAS)));
         assert_eq!(project.db.sql("SELECT n FROM t;"), ["2"]);
@@ -58,11 +64,15 @@ fn when_the_leader_fails(dialect: Dialect) {
     let upgrade = Upgrade::new(dialect);
     for _ in 0..rounds(1, 5) {
         let project = upgrade.failing_project();
-        let (tried, rest): (Vec<Run>, _) =
-            finish(start(&project, REPLICAS)).into_iter().partition(|run| run.outcome() == "rolled-back");
+        let (tried, rest): (Vec<Run>, _) = finish(start(&project, REPLICAS))
+            .into_iter()
+            .partition(|run| run.outcome() == "rolled-back");
         assert_eq!(tried.len(), 3);
         for run in rest {
-            assert!(matches!(run.code, Some(1 | 3)) && run.says("retry"), "{run}");
+            assert!(
+                matches!(run.code, Some(1 | 3)) && run.says("retry"),
+                "{run}"
+            );
         }
         upgrade.before.assert_undone_in(&project.db.dump());
         project.folder.remove(FAILING_FILE);

@@ -37,8 +37,15 @@ impl Upgrade {
         let project = set_up(database);
         let before = project.db.dump();
         project.cli("up").run().ends(0, "applied");
-        assert_eq!(project.db.sql("SELECT * FROM ledger ORDER BY id;"), ["1|111|5", "3|131|5"]);
-        Self { dialect, before, after: project.db.dump() }
+        assert_eq!(
+            project.db.sql("SELECT * FROM ledger ORDER BY id;"),
+            ["1|111|5", "3|131|5"]
+        );
+        Self {
+            dialect,
+            before,
+            after: project.db.dump(),
+        }
     }
 
     pub fn project(&self) -> Project {
@@ -72,16 +79,23 @@ impl Upgrade {
         let run = project.cli("up").run();
         let fails = project.folder.path().join(FAILING_FILE).exists();
         let settled = match fails {
-            true => run.outcome() == "rolled-back" && run.report["failed"]["migration"] == FAILING_FILE,
+            true => {
+                run.outcome() == "rolled-back" && run.report["failed"]["migration"] == FAILING_FILE
+            }
             false => run.code == Some(0),
         };
-        assert!(settled, "{context}: the next start did not settle it: {run}");
+        assert!(
+            settled,
+            "{context}: the next start did not settle it: {run}"
+        );
         self.assert_honest(project, &run, context);
     }
 }
 
 pub fn set_up(database: Database) -> Project {
-    let index = database.dialect().pick("INDEX", "INDEX CONCURRENTLY", "INDEX");
+    let index = database
+        .dialect()
+        .pick("INDEX", "INDEX CONCURRENTLY", "INDEX");
     let project = Project::on(database);
     project.given(START);
     project.file(
@@ -96,7 +110,9 @@ pub fn set_up(database: Database) -> Project {
     );
     project.file(
         FILES[2],
-        committed(&format!("CREATE {index} by_amount ON ledger (amount); UPDATE ledger SET amount = amount + 1;")),
+        committed(&format!(
+            "CREATE {index} by_amount ON ledger (amount); UPDATE ledger SET amount = amount + 1;"
+        )),
     );
     project.file(
         FILES[3],

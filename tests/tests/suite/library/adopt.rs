@@ -14,9 +14,16 @@ const SECOND: &str = "INSERT INTO t VALUES (2);";
 /// `up` refuses, `adopt` records the first file alone, and `up` then runs only the second.
 #[track_caller]
 fn switch(project: &Project, tool: &str) {
-    project.check(Expect::Refused).mentions(tool).mentions("adopt");
+    project
+        .check(Expect::Refused)
+        .mentions(tool)
+        .mentions("adopt");
     let adopted = project.cli("adopt").run().ends(0, "applied");
-    assert_eq!(adopted.report["adopted"].as_array().map(Vec::len), Some(1), "{adopted}");
+    assert_eq!(
+        adopted.report["adopted"].as_array().map(Vec::len),
+        Some(1),
+        "{adopted}"
+    );
     project.cli("adopt").run().ends(0, "up-to-date");
     project.cli("up").run().ends(0, "applied");
     assert_eq!(project.db.sql("SELECT n FROM t ORDER BY 1"), ["1", "2"]);
@@ -26,7 +33,9 @@ fn migrated_by_sqlx(dialect: Dialect) -> Project {
     let project = Project::new(dialect);
     project.file("1_first.sql", FIRST);
     block_on(async {
-        let migrator = sqlx::migrate::Migrator::new(project.folder.path()).await.unwrap();
+        let migrator = sqlx::migrate::Migrator::new(project.folder.path())
+            .await
+            .unwrap();
         let database = connect(&project.dsn).await.unwrap();
         match &database {
             Database::Sqlite(pool) => migrator.run(pool).await.unwrap(),
@@ -36,27 +45,52 @@ fn migrated_by_sqlx(dialect: Dialect) -> Project {
         }
         database.close().await;
     });
-    project.file("1_first.sql", FIRST.replace('\r', "")).file("2_second.sql", SECOND);
+    project
+        .file("1_first.sql", FIRST.replace('\r', ""))
+        .file("2_second.sql", SECOND);
     project
 }
 
 fn from_sqlx(dialect: Dialect) {
     let project = migrated_by_sqlx(dialect);
     switch(&project, "sqlx");
-    assert_eq!(project.db.value("SELECT count(*) FROM _sqlx_migrations"), "1");
+    assert_eq!(
+        project.db.value("SELECT count(*) FROM _sqlx_migrations"),
+        "1"
+    );
 
     let deployed = migrated_by_sqlx(dialect);
-    let report = block_on(async { runner(&deployed).adopt(true).run(connect(&deployed.dsn).await?).await }).unwrap();
-    assert_eq!((report.adopted, report.applied), (vec!["1_first.sql".to_owned()], vec!["2_second.sql".to_owned()]));
+    let report = block_on(async {
+        runner(&deployed)
+            .adopt(true)
+            .run(connect(&deployed.dsn).await?)
+            .await
+    })
+    .unwrap();
+    assert_eq!(
+        (report.adopted, report.applied),
+        (
+            vec!["1_first.sql".to_owned()],
+            vec!["2_second.sql".to_owned()]
+        )
+    );
 }
 
 fn from_refinery(dialect: Dialect) {
     let project = Project::new(dialect);
     let mut config = refinery::config::Config::new(refinery::config::ConfigDbType::Sqlite)
         .set_db_path(project.db.path().to_str().unwrap());
-    refinery::Runner::new(&[refinery::Migration::unapplied("V1__the_first", FIRST).unwrap()]).run(&mut config).unwrap();
-    project.file("V1__the_first.sql", "-- edited\n").file("V2__second.sql", SECOND);
-    project.cli("adopt").run().ends(1, "refused").mentions("checksum");
+    refinery::Runner::new(&[refinery::Migration::unapplied("V1__the_first", FIRST).unwrap()])
+        .run(&mut config)
+        .unwrap();
+    project
+        .file("V1__the_first.sql", "-- edited\n")
+        .file("V2__second.sql", SECOND);
+    project
+        .cli("adopt")
+        .run()
+        .ends(1, "refused")
+        .mentions("checksum");
     switch(project.file("V1__the_first.sql", FIRST), "refinery");
 }
 
@@ -95,7 +129,14 @@ fn from_tools_with_a_table_of_their_own(dialect: Dialect) {
         ),
     ];
     for (tool, [first, second], history) in cases {
-        switch(Project::new(dialect).given(FIRST).given(history).file(first, FIRST).file(second, SECOND), tool);
+        switch(
+            Project::new(dialect)
+                .given(FIRST)
+                .given(history)
+                .file(first, FIRST)
+                .file(second, SECOND),
+            tool,
+        );
     }
 }
 
@@ -112,43 +153,78 @@ fn from_tools_that_share_our_tables_name(dialect: Dialect) {
     ] {
         for settings in ["", "table = \"migration_history\""] {
             let project = Project::new(dialect);
-            project.given(FIRST).given(history).file("0001_first.up.sql", FIRST).file("0002_second.up.sql", SECOND);
+            project
+                .given(FIRST)
+                .given(history)
+                .file("0001_first.up.sql", FIRST)
+                .file("0002_second.up.sql", SECOND);
             project.folder.settings(settings);
             switch(&project, tool);
             project.cli("up").run().ends(0, "up-to-date");
-            project.given("DROP TABLE schema_migrations;").cli("up").run().ends(0, "up-to-date");
+            project
+                .given("DROP TABLE schema_migrations;")
+                .cli("up")
+                .run()
+                .ends(0, "up-to-date");
         }
     }
     let unused = Project::new(dialect);
-    unused.given("CREATE TABLE schema_migrations (version VARCHAR(128));").file("1_first.sql", FIRST);
+    unused
+        .given("CREATE TABLE schema_migrations (version VARCHAR(128));")
+        .file("1_first.sql", FIRST);
     unused.cli("up").run().ends(1, "refused").mentions("adopt");
     unused.cli("up").arg("--adopt").run().ends(0, "applied");
 }
 
 fn from_no_tool(dialect: Dialect) {
     let project = Project::new(dialect);
-    project.given(FIRST).file("1_first.sql", FIRST).file("2_second.sql", SECOND);
-    project.cli("adopt").run().ends(1, "refused").mentions("--through");
-    project.cli("adopt").args(["--through", "1"]).run().ends(0, "applied");
-    project.cli("adopt").args(["--through", "2"]).run().ends(1, "refused");
+    project
+        .given(FIRST)
+        .file("1_first.sql", FIRST)
+        .file("2_second.sql", SECOND);
+    project
+        .cli("adopt")
+        .run()
+        .ends(1, "refused")
+        .mentions("--through");
+    project
+        .cli("adopt")
+        .args(["--through", "1"])
+        .run()
+        .ends(0, "applied");
+    project
+        .cli("adopt")
+        .args(["--through", "2"])
+        .run()
+        .ends(1, "refused");
     project.check(Expect::Applied);
     assert_eq!(project.db.sql("SELECT n FROM t ORDER BY 1"), ["1", "2"]);
 }
 
 fn what_does_not_fit_is_refused(dialect: Dialect) {
-    for (change, complaint) in
-        [("success = 0", "half applied"), ("checksum = x'00'", "checksum"), ("version = 7", "no such migration")]
-    {
+    for (change, complaint) in [
+        ("success = 0", "half applied"),
+        ("checksum = x'00'", "checksum"),
+        ("version = 7", "no such migration"),
+    ] {
         let project = migrated_by_sqlx(dialect);
         project.given(&format!("UPDATE _sqlx_migrations SET {change};"));
-        project.cli("adopt").run().ends(1, "refused").mentions(complaint);
+        project
+            .cli("adopt")
+            .run()
+            .ends(1, "refused")
+            .mentions(complaint);
         assert!(project.db.history().is_empty());
     }
 }
 
 fn an_adopted_history_is_not_adopted_twice(dialect: Dialect) {
     let project = migrated_by_sqlx(dialect);
-    project.folder.clear().file("1_first.up.sql", FIRST).file("1_first.down.sql", "DROP TABLE t;");
+    project
+        .folder
+        .clear()
+        .file("1_first.up.sql", FIRST)
+        .file("1_first.down.sql", "DROP TABLE t;");
     project.cli("adopt").run().exits(0);
     project.cli("down").args(["--to", "0"]).run().exits(0);
     project.check_with(Expect::Applied, &["--adopt"]);

@@ -12,8 +12,16 @@ use migrate_tests::Project;
 /// The project's folder as it is now, as `embed_migrations!` would give it.
 pub fn migrations(project: &Project) -> Migrations {
     let checked = build_support::check(project.folder.path());
-    let complaints: Vec<_> = checked.diagnostics().iter().map(|diagnostic| diagnostic.render(false)).collect();
-    Migrations::__from_plan(checked.into_plan().unwrap_or_else(|| panic!("{}", complaints.join("\n"))))
+    let complaints: Vec<_> = checked
+        .diagnostics()
+        .iter()
+        .map(|diagnostic| diagnostic.render(false))
+        .collect();
+    Migrations::__from_plan(
+        checked
+            .into_plan()
+            .unwrap_or_else(|| panic!("{}", complaints.join("\n"))),
+    )
 }
 
 pub fn runner(project: &Project) -> Runner {
@@ -21,5 +29,9 @@ pub fn runner(project: &Project) -> Runner {
 }
 
 pub fn block_on<T>(work: impl Future<Output = T>) -> T {
-    tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap().block_on(work)
+    tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build()
+        .unwrap()
+        .block_on(work)
 }

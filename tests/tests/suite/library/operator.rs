@@ -33,12 +33,17 @@ SELECT 1;";
 
 fn overwriting(dialect: Dialect) -> Project {
     let project = Project::new(dialect);
-    project.given("CREATE TABLE t (n INT PRIMARY KEY); INSERT INTO t VALUES (1);").file("1_overwrite.sql", OVERWRITE);
+    project
+        .given("CREATE TABLE t (n INT PRIMARY KEY); INSERT INTO t VALUES (1);")
+        .file("1_overwrite.sql", OVERWRITE);
     project
 }
 
 fn interrupt(project: &Project) {
-    project.cli("up").env("MIGRATE_FAULT", "after-statement:2").run();
+    project
+        .cli("up")
+        .env("MIGRATE_FAULT", "after-statement:2")
+        .run();
     assert_eq!(project.db.value("SELECT n FROM t"), "2");
 }
 
@@ -49,19 +54,38 @@ fn a_fourth_attempt_needs_retry_even_after_a_restore(dialect: Dialect) {
     project.check(Expect::Undone);
     project.check(Expect::Undone);
     project.check(Expect::Refused).mentions("--migrate-retry");
-    project.cli("restore").arg(first).arg("--yes").run().exits(0);
+    project
+        .cli("restore")
+        .arg(first)
+        .arg("--yes")
+        .run()
+        .exits(0);
     project.check(Expect::Refused);
     project.check_with(Expect::Undone, &["--retry"]);
-    project.file("2_fail.sql", "INSERT INTO t VALUES (3);").check(Expect::Applied);
+    project
+        .file("2_fail.sql", "INSERT INTO t VALUES (3);")
+        .check(Expect::Applied);
 }
 
 fn an_old_interruption_needs_retry_for_a_restore(dialect: Dialect) {
     let project = overwriting(dialect);
     interrupt(&project);
-    project.given(r#"UPDATE schema_migrations_journal SET entry = REPLACE(entry, '{"at":"20', '{"at":"19');"#);
-    project.cli("up").run().ends(3, "needs-operator").mentions("15 minutes").mentions("--migrate-retry");
+    project.given(
+        r#"UPDATE schema_migrations_journal SET entry = REPLACE(entry, '{"at":"20', '{"at":"19');"#,
+    );
+    project
+        .cli("up")
+        .run()
+        .ends(3, "needs-operator")
+        .mentions("15 minutes")
+        .mentions("--migrate-retry");
     assert_eq!(project.db.value("SELECT n FROM t"), "2");
-    assert_eq!(project.check_with(Expect::Applied, &["--retry"]).each("recovered", "by"), ["snapshot"]);
+    assert_eq!(
+        project
+            .check_with(Expect::Applied, &["--retry"])
+            .each("recovered", "by"),
+        ["snapshot"]
+    );
 }
 
 fn without_its_snapshots_a_run_stops_with_the_recovery_text(dialect: Dialect) {
@@ -70,10 +94,16 @@ fn without_its_snapshots_a_run_stops_with_the_recovery_text(dialect: Dialect) {
     std::fs::remove_dir_all(&project.backup_dir).unwrap();
     // Until somebody has been told what is wrong, not even `--retry` goes on.
     for arguments in [&["--retry"][..], &[]] {
-        let run = project.cli("up").args(arguments).run().ends(3, "needs-operator");
+        let run = project
+            .cli("up")
+            .args(arguments)
+            .run()
+            .ends(3, "needs-operator");
         assert_eq!(run.each("recovery", "text"), ["Set n back to 1."]);
     }
-    project.given("UPDATE t SET n = 1;").check_with(Expect::Applied, &["--retry"]);
+    project
+        .given("UPDATE t SET n = 1;")
+        .check_with(Expect::Applied, &["--retry"]);
     project.check(Expect::UpToDate);
 }
 
@@ -82,7 +112,12 @@ fn without_a_backup_only_what_has_an_inverse_is_undone(dialect: Dialect) {
     project
         .file("2_add.sql", "-- no-transaction\nALTER TABLE t ADD m INT;")
         .file("3_fail.sql", "INSERT INTO t (n) VALUES (2);");
-    let run = project.cli("up").arg("--no-backup").run().ends(3, "needs-operator").mentions("delete the history row");
+    let run = project
+        .cli("up")
+        .arg("--no-backup")
+        .run()
+        .ends(3, "needs-operator")
+        .mentions("delete the history row");
     assert_eq!(run.each("undone", "migration"), ["3_fail.sql", "2_add.sql"]);
     assert_eq!(
         (project.db.sql("SELECT * FROM t"), project.db.history()),
@@ -109,8 +144,12 @@ fn a_table_that_somebody_else_made_meanwhile_stays(dialect: Dialect) {
 fn ever_new_rescue_copies_end_a_crash_loop(dialect: Dialect) {
     let project = Project::new(dialect);
     let random = dialect.pick("random()", "random()", "RAND()");
-    project
-        .file("1_a.sql", format!("-- no-transaction\nCREATE TABLE t AS SELECT {random} AS r;\nSELECT * FROM missing;"));
+    project.file(
+        "1_a.sql",
+        format!(
+            "-- no-transaction\nCREATE TABLE t AS SELECT {random} AS r;\nSELECT * FROM missing;"
+        ),
+    );
     for _ in 0..10 {
         project.cli("up").run().ends(1, "rolled-back");
     }
@@ -121,17 +160,30 @@ fn ever_new_rescue_copies_end_a_crash_loop(dialect: Dialect) {
 fn a_batch_that_never_ends_is_undone(dialect: Dialect) {
     let project = overwriting(dialect);
     project
-        .file("1_overwrite.sql", "-- batch: repeat\nUPDATE t SET n = n + 1;")
+        .file(
+            "1_overwrite.sql",
+            "-- batch: repeat\nUPDATE t SET n = n + 1;",
+        )
         .check(Expect::Undone)
         .mentions("endless-batch");
 }
 
 fn a_history_of_unnormalised_checksums_is_continued(dialect: Dialect) {
     use sha2::{Digest, Sha256};
-    let (project, sql) = (Project::new(dialect), "CREATE TABLE t (n INT);\r\nSELECT 1;");
-    let checksum: String = Sha256::digest(sql).iter().map(|byte| format!("{byte:02x}")).collect();
+    let (project, sql) = (
+        Project::new(dialect),
+        "CREATE TABLE t (n INT);\r\nSELECT 1;",
+    );
+    let checksum: String = Sha256::digest(sql)
+        .iter()
+        .map(|byte| format!("{byte:02x}"))
+        .collect();
     project.file("1_a.sql", sql).check(Expect::Applied);
-    project.given(&format!("UPDATE schema_migrations SET checksum = '{checksum}';")).check(Expect::UpToDate);
+    project
+        .given(&format!(
+            "UPDATE schema_migrations SET checksum = '{checksum}';"
+        ))
+        .check(Expect::UpToDate);
     project.file("1_a.sql", "SELECT 2;").check(Expect::Refused);
 }
 
@@ -139,45 +191,79 @@ fn a_change_to_the_server_is_not_passed_off_as_undone(dialect: Dialect) {
     let project = Project::new(dialect);
     project.file(
         "1_a.sql",
-        format!("-- no-transaction\nDROP ROLE IF EXISTS {};\nSELECT * FROM missing;", project.db.name()),
+        format!(
+            "-- no-transaction\nDROP ROLE IF EXISTS {};\nSELECT * FROM missing;",
+            project.db.name()
+        ),
     );
-    project.check(Expect::Undone).mentions("1_a.sql:2 acts on the server");
+    project
+        .check(Expect::Undone)
+        .mentions("1_a.sql:2 acts on the server");
 }
 
 fn a_renamed_table_is_renamed_back(dialect: Dialect) {
     let project = overwriting(dialect);
-    project.file("1_overwrite.sql", "-- no-transaction\nALTER TABLE t RENAME TO u;\nSELECT * FROM missing;");
-    assert_eq!(project.check(Expect::Undone).each("undone", "by"), ["inverse"]);
+    project.file(
+        "1_overwrite.sql",
+        "-- no-transaction\nALTER TABLE t RENAME TO u;\nSELECT * FROM missing;",
+    );
+    assert_eq!(
+        project.check(Expect::Undone).each("undone", "by"),
+        ["inverse"]
+    );
 }
 
 fn a_key_that_needs_checks_off_suggests_the_setting(dialect: Dialect) {
     let project = Project::new(dialect);
-    project.file("1_a.sql", "CREATE TABLE child (n INT, FOREIGN KEY (n) REFERENCES made_later (n));");
-    project.check(Expect::Undone).mentions("SET foreign_key_checks = 0");
-    project.folder.settings("session_sql = [\"SET foreign_key_checks = 0\"]");
+    project.file(
+        "1_a.sql",
+        "CREATE TABLE child (n INT, FOREIGN KEY (n) REFERENCES made_later (n));",
+    );
+    project
+        .check(Expect::Undone)
+        .mentions("SET foreign_key_checks = 0");
+    project
+        .folder
+        .settings("session_sql = [\"SET foreign_key_checks = 0\"]");
     project.check(Expect::Applied);
 }
 
 fn without_a_backup_the_runs_own_tables_need_no_copy(dialect: Dialect) {
     let project = Project::new(dialect);
-    project.given("CREATE TABLE t (n INT);").file("1_a.sql", "CREATE TABLE extra (n INT); ALTER TABLE t ADD m INT;");
+    project.given("CREATE TABLE t (n INT);").file(
+        "1_a.sql",
+        "CREATE TABLE extra (n INT); ALTER TABLE t ADD m INT;",
+    );
     project
-        .file("2_b.sql", "-- no-transaction\nINSERT INTO extra VALUES (1);")
+        .file(
+            "2_b.sql",
+            "-- no-transaction\nINSERT INTO extra VALUES (1);",
+        )
         .file("3_fail.sql", "SELECT * FROM missing;");
     project.check_with(Expect::Undone, &["--no-backup"]);
 }
 
 fn a_new_database_is_undone_although_the_server_cut_a_stage(dialect: Dialect) {
     let project = Project::new(dialect);
-    project.file("1_a.sql", "CREATE TABLE t (n INT); INSERT INTO t VALUES (1); SET CONSTRAINTS ALL DEFERRED;");
-    project.file("2_b.sql", "ALTER TABLE t ALTER n TYPE text; SET CONSTRAINTS ALL DEFERRED;");
-    project.file("3_fail.sql", "SELECT * FROM missing;").check(Expect::Undone);
+    project.file(
+        "1_a.sql",
+        "CREATE TABLE t (n INT); INSERT INTO t VALUES (1); SET CONSTRAINTS ALL DEFERRED;",
+    );
+    project.file(
+        "2_b.sql",
+        "ALTER TABLE t ALTER n TYPE text; SET CONSTRAINTS ALL DEFERRED;",
+    );
+    project
+        .file("3_fail.sql", "SELECT * FROM missing;")
+        .check(Expect::Undone);
 }
 
 fn a_partitioned_table_can_be_written_and_truncated(dialect: Dialect) {
     let project = Project::new(dialect);
     project
         .given("CREATE TABLE t (n INT PRIMARY KEY) PARTITION BY HASH (n) PARTITIONS 2; INSERT INTO t VALUES (1), (2);");
-    project.file("1_a.sql", "DELETE FROM t WHERE n = 1; TRUNCATE TABLE t;").check(Expect::Applied);
+    project
+        .file("1_a.sql", "DELETE FROM t WHERE n = 1; TRUNCATE TABLE t;")
+        .check(Expect::Applied);
     assert_eq!(project.db.value("SELECT count(*) FROM t"), "0");
 }

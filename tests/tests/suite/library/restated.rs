@@ -6,12 +6,27 @@ test_on!([mysql]: a_change_is_undone_in_place_only_if_it_kept_the_values);
 
 fn a_change_is_undone_in_place_only_if_it_kept_the_values(dialect: Dialect) {
     for (column, value, restated, by) in [
-        ("VARCHAR(9)", "'long text'", "VARCHAR(9) DEFAULT 'x'", "inverse"),
-        ("INT UNSIGNED NOT NULL", "7", "INTEGER UNSIGNED NOT NULL COMMENT 'x' FIRST", "inverse"),
+        (
+            "VARCHAR(9)",
+            "'long text'",
+            "VARCHAR(9) DEFAULT 'x'",
+            "inverse",
+        ),
+        (
+            "INT UNSIGNED NOT NULL",
+            "7",
+            "INTEGER UNSIGNED NOT NULL COMMENT 'x' FIRST",
+            "inverse",
+        ),
         ("VARCHAR(20)", "'long text'", "VARCHAR(4)", "snapshot"),
         ("VARCHAR(9)", "NULL", "VARCHAR(9) NOT NULL", "snapshot"),
         ("VARBINARY(9)", "x'ff'", "VARCHAR(9)", "snapshot"),
-        ("VARCHAR(9) CHARACTER SET utf16", "'é'", "VARCHAR(9)", "snapshot"),
+        (
+            "VARCHAR(9) CHARACTER SET utf16",
+            "'é'",
+            "VARCHAR(9)",
+            "snapshot",
+        ),
     ] {
         let project = Project::new(dialect);
         project

@@ -13,7 +13,11 @@ fn limited(dialect: Dialect, schema: &str) -> (Project, String) {
     let mut project = Project::new(dialect);
     let account = project.db.account("secret");
     project.dsn = account.dsn;
-    project.given(&schema.replace("$account", &account.name).replace("$database", project.db.name()));
+    project.given(
+        &schema
+            .replace("$account", &account.name)
+            .replace("$database", project.db.name()),
+    );
     (project, account.name)
 }
 
@@ -27,10 +31,21 @@ const OWN_OBJECTS: &str = "
 fn an_owner_backs_up_undoes_and_restores(dialect: Dialect) {
     let (project, _) = limited(dialect, OWN_OBJECTS);
     let before = project.db.dump();
-    let run =
-        undone(&project, &["INSERT INTO t VALUES (2)", "DROP VIEW v; DROP FUNCTION f; DROP EVENT e; DROP TABLE t"]);
-    project.given("DROP TRIGGER added; DROP FUNCTION f; DELETE FROM t; CREATE TABLE later (n INT);");
-    project.cli("restore").arg(run.backup()).arg("--yes").run().exits(0);
+    let run = undone(
+        &project,
+        &[
+            "INSERT INTO t VALUES (2)",
+            "DROP VIEW v; DROP FUNCTION f; DROP EVENT e; DROP TABLE t",
+        ],
+    );
+    project
+        .given("DROP TRIGGER added; DROP FUNCTION f; DELETE FROM t; CREATE TABLE later (n INT);");
+    project
+        .cli("restore")
+        .arg(run.backup())
+        .arg("--yes")
+        .run()
+        .exits(0);
     before.assert_same(&project.db.dump());
 }
 
@@ -39,35 +54,76 @@ fn what_is_hidden_stops_the_backup(dialect: Dialect) {
         ("CREATE PROCEDURE theirs() DO 1;", "routine `theirs`"),
         ("REVOKE TRIGGER ON $database.* FROM $account;", "TRIGGER"),
         ("REVOKE EVENT ON $database.* FROM $account;", "EVENT"),
-        ("CREATE VIEW theirs AS SELECT 1; REVOKE SHOW VIEW ON $database.* FROM $account;", "view `theirs`"),
+        (
+            "CREATE VIEW theirs AS SELECT 1; REVOKE SHOW VIEW ON $database.* FROM $account;",
+            "view `theirs`",
+        ),
     ] {
         let (project, _) = limited(dialect, &format!("{OWN_OBJECTS} {hiding}"));
-        project.file("0001_a.sql", "CREATE TABLE extra (n INT);").check(Expect::Refused).mentions(named);
+        project
+            .file("0001_a.sql", "CREATE TABLE extra (n INT);")
+            .check(Expect::Refused)
+            .mentions(named);
         project.check_with(Expect::Applied, &["--allow-incomplete-backup"]);
     }
 }
 
 fn what_could_not_be_put_back_stops_the_run(dialect: Dialect) {
-    let schema = "CREATE TABLE t (n INT, m INT); CREATE TRIGGER theirs AFTER DELETE ON t FOR EACH ROW DO 1;";
+    let schema =
+        "CREATE TABLE t (n INT, m INT); CREATE TRIGGER theirs AFTER DELETE ON t FOR EACH ROW DO 1;";
     let (project, _) = limited(dialect, schema);
-    project.file("0001_a.sql", "ALTER TABLE t DROP m;").check(Expect::Refused).mentions("theirs").mentions("DEFINER");
-    let backup = project.file("0001_a.sql", "CREATE TABLE u (n INT);").check(Expect::Applied).backup();
+    project
+        .file("0001_a.sql", "ALTER TABLE t DROP m;")
+        .check(Expect::Refused)
+        .mentions("theirs")
+        .mentions("DEFINER");
+    let backup = project
+        .file("0001_a.sql", "CREATE TABLE u (n INT);")
+        .check(Expect::Applied)
+        .backup();
     let before = project.db.dump();
-    project.cli("restore").arg(backup).arg("--yes").run().exits(1).mentions("DEFINER");
+    project
+        .cli("restore")
+        .arg(backup)
+        .arg("--yes")
+        .run()
+        .exits(1)
+        .mentions("DEFINER");
     before.assert_same(&project.db.dump());
 
-    let (project, _) = limited(dialect, "CREATE TABLE t (n INT, m INT); REVOKE DROP ON $database.* FROM $account;");
-    project.file("0001_a.sql", "ALTER TABLE t DROP m;").check(Expect::Refused).mentions("DROP");
+    let (project, _) = limited(
+        dialect,
+        "CREATE TABLE t (n INT, m INT); REVOKE DROP ON $database.* FROM $account;",
+    );
+    project
+        .file("0001_a.sql", "ALTER TABLE t DROP m;")
+        .check(Expect::Refused)
+        .mentions("DROP");
 }
 
 fn undo_works_without_lock_tables(dialect: Dialect) {
-    let (project, _) = limited(dialect, &format!("{OWN_OBJECTS} REVOKE LOCK TABLES ON $database.* FROM $account;"));
-    undone(&project, &["ALTER TABLE t ADD m INT DEFAULT 1", "INSERT INTO t VALUES (2, 2)"]);
+    let (project, _) = limited(
+        dialect,
+        &format!("{OWN_OBJECTS} REVOKE LOCK TABLES ON $database.* FROM $account;"),
+    );
+    undone(
+        &project,
+        &[
+            "ALTER TABLE t ADD m INT DEFAULT 1",
+            "INSERT INTO t VALUES (2, 2)",
+        ],
+    );
 }
 
 fn rights_may_come_from_a_role_and_a_pattern(dialect: Dialect) {
-    let (project, account) = limited(dialect, "CREATE TABLE t (n INT); REVOKE ALL ON $database.* FROM $account;");
-    let (role, pattern) = (format!("role_of_{account}"), format!("{:.12}%", project.db.name()).replace('_', "\\_"));
+    let (project, account) = limited(
+        dialect,
+        "CREATE TABLE t (n INT); REVOKE ALL ON $database.* FROM $account;",
+    );
+    let (role, pattern) = (
+        format!("role_of_{account}"),
+        format!("{:.12}%", project.db.name()).replace('_', "\\_"),
+    );
     project.given(&format!(
         "CREATE ROLE {role}; GRANT ALL ON `{pattern}`.* TO {role}; GRANT {role} TO {account};
         SET DEFAULT ROLE {role} FOR {account}; CREATE DEFINER = {role} VIEW v AS SELECT n FROM t;"
@@ -86,6 +142,14 @@ fn a_go_dsn_connects(dialect: Dialect) {
         url.port().unwrap_or(3306),
         project.db.name()
     );
-    project.file("0001_a.sql", "CREATE TABLE t AS SELECT @@collation_connection AS c;").check(Expect::Applied);
-    assert_eq!(project.db.value("SELECT c FROM t;"), "utf8mb4_uca1400_ai_ci");
+    project
+        .file(
+            "0001_a.sql",
+            "CREATE TABLE t AS SELECT @@collation_connection AS c;",
+        )
+        .check(Expect::Applied);
+    assert_eq!(
+        project.db.value("SELECT c FROM t;"),
+        "utf8mb4_uca1400_ai_ci"
+    );
 }

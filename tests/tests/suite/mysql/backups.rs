@@ -17,11 +17,17 @@ fn survives(project: &Project, probe: &str) {
     let restored = project.restore_elsewhere(&backup);
     project.db.dump().assert_same(&restored.dump());
 
-    let files = fs::read_dir(&backup).unwrap().map(|entry| entry.unwrap().path());
-    let mut files: Vec<_> = files.filter(|path| path.extension().is_some_and(|it| it == "zst")).collect();
+    let files = fs::read_dir(&backup)
+        .unwrap()
+        .map(|entry| entry.unwrap().path());
+    let mut files: Vec<_> = files
+        .filter(|path| path.extension().is_some_and(|it| it == "zst"))
+        .collect();
     files.sort();
     let loaded = Database::new(Dialect::MySql);
-    loaded.load(&tool("zstd").arg("-dc").args(files).output().unwrap().stdout).unwrap();
+    loaded
+        .load(&tool("zstd").arg("-dc").args(files).output().unwrap().stdout)
+        .unwrap();
     let expected = project.db.sql(probe);
     assert!(!expected.is_empty());
     assert_eq!(restored.sql(probe), expected);
@@ -59,7 +65,10 @@ fn literals_that_the_server_cannot_print(dialect: Dialect) {
     let probe = "BEGIN; INSERT INTO t (id) VALUES (1); SELECT id, mood, tags, mark, HEX(raw), plain FROM t; ROLLBACK;";
     survives(&project, probe);
     let before = project.db.sql(probe);
-    undone(&project, &["ALTER TABLE t ALTER mark SET DEFAULT '🐘?'", "DROP TABLE t"]);
+    undone(
+        &project,
+        &["ALTER TABLE t ALTER mark SET DEFAULT '🐘?'", "DROP TABLE t"],
+    );
     assert_eq!(project.db.sql(probe), before);
 }
 
@@ -79,13 +88,24 @@ fn programs_keep_their_settings(dialect: Dialect) {
 DELIMITER //
         CREATE PACKAGE bundle AS FUNCTION one RETURN INT; END//
         CREATE PACKAGE BODY bundle AS FUNCTION one RETURN INT AS BEGIN RETURN 1; END; END//";
-    project.db.load(&script.bytes().map(|byte| if byte == b'#' { 0xe5 } else { byte }).collect::<Vec<_>>()).unwrap();
+    project
+        .db
+        .load(
+            &script
+                .bytes()
+                .map(|byte| if byte == b'#' { 0xe5 } else { byte })
+                .collect::<Vec<_>>(),
+        )
+        .unwrap();
     let probe = "SELECT mojibake(), western(), `odd \"name`(), a, b FROM both_ways;
         BEGIN; INSERT INTO t VALUES (''); SELECT * FROM t; ROLLBACK;
         SELECT routine_name, sql_mode, database_collation FROM information_schema.routines
         WHERE routine_schema = DATABASE() ORDER BY 1, routine_type; SET sql_mode = 'ORACLE'; SELECT bundle.one();";
     survives(&project, probe);
-    undone(&project, &["DROP FUNCTION western; DROP VIEW both_ways; DROP TABLE t; DROP EVENT once"]);
+    undone(
+        &project,
+        &["DROP FUNCTION western; DROP VIEW both_ways; DROP TABLE t; DROP EVENT once"],
+    );
 }
 
 fn the_databases_own_name_stays_behind(dialect: Dialect) {
@@ -100,7 +120,10 @@ fn the_databases_own_name_stays_behind(dialect: Dialect) {
     ));
     let before = project.db.dump();
     let copy = project.restore_elsewhere(&project.cli("backup").run().exits(0).backup());
-    assert_eq!(copy.sql("INSERT INTO t VALUES (); SELECT * FROM a_wider;"), ["1|5"]);
+    assert_eq!(
+        copy.sql("INSERT INTO t VALUES (); SELECT * FROM a_wider;"),
+        ["1|5"]
+    );
     before.assert_same(&project.db.dump());
     undone(&project, &["DROP TABLE t; DROP VIEW wide"]);
 }
@@ -118,7 +141,10 @@ fn row_history(dialect: Dialect) {
         SELECT n, since, until FROM explicit FOR SYSTEM_TIME ALL ORDER BY n;";
     survives(&project, probe);
     let before = project.db.sql(probe);
-    undone(&project, &["DELETE HISTORY FROM implicit; UPDATE explicit SET n = 3"]);
+    undone(
+        &project,
+        &["DELETE HISTORY FROM implicit; UPDATE explicit SET n = 3"],
+    );
     assert_eq!(project.db.sql(probe), before);
 }
 
@@ -160,13 +186,25 @@ fn awkward_columns(dialect: Dialect) {
         INSERT INTO `a\n) VALUES (` VALUES (1, '`'), (2, '\n');
         CREATE TABLE computed (one INT AS (1) VIRTUAL); INSERT INTO computed VALUES (), ();",
     );
-    survives(&project, "SELECT * FROM `a\n) VALUES (`, computed ORDER BY 1;");
+    survives(
+        &project,
+        "SELECT * FROM `a\n) VALUES (`, computed ORDER BY 1;",
+    );
 }
 
 fn a_broken_view_does_not_stop_a_run(dialect: Dialect) {
     let project = Project::new(dialect);
     project.given("CREATE TABLE t (a INT, b INT); INSERT INTO t VALUES (1, 2); CREATE VIEW v AS SELECT b FROM t; ALTER TABLE t DROP b;");
-    let backup = project.file("0001_a.sql", "DROP VIEW v; DELETE FROM t;").check(Expect::Applied).backup();
-    project.cli("restore").arg(backup).arg("--yes").run().exits(0).mentions("view `v`");
+    let backup = project
+        .file("0001_a.sql", "DROP VIEW v; DELETE FROM t;")
+        .check(Expect::Applied)
+        .backup();
+    project
+        .cli("restore")
+        .arg(backup)
+        .arg("--yes")
+        .run()
+        .exits(0)
+        .mentions("view `v`");
     assert_eq!(project.db.sql("SELECT * FROM t;"), ["1"]);
 }

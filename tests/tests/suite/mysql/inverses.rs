@@ -185,19 +185,34 @@ fn across_files(dialect: Dialect) {
             "DROP FUNCTION other; RENAME TABLE part TO piece",
         ],
     );
-    assert!(run.each("undone", "by")[1..].iter().all(|by| *by == "inverse"), "{run}");
+    assert!(
+        run.each("undone", "by")[1..]
+            .iter()
+            .all(|by| *by == "inverse"),
+        "{run}"
+    );
 }
 
 fn half_a_file(dialect: Dialect) {
     let project = Project::new(dialect);
     let file = "ALTER TABLE heap ADD m INT;\nDROP TRIGGER late;\nDROP TABLE split, nowhere;\nDROP TABLE heap;";
-    project.given(SCHEMA).file("0001_a.sql", file).check(Expect::Undone).failed_at("0001_a.sql:3");
+    project
+        .given(SCHEMA)
+        .file("0001_a.sql", file)
+        .check(Expect::Undone)
+        .failed_at("0001_a.sql:3");
 }
 
 fn a_view_that_was_broken_in_between(dialect: Dialect) {
     let project = Project::new(dialect);
     project.given("CREATE TABLE t (a INT, b INT); INSERT INTO t VALUES (1, 2); CREATE VIEW v AS SELECT a, b FROM t;");
-    undone(&project, &["ALTER TABLE t DROP b", "CREATE OR REPLACE VIEW v AS SELECT a FROM t"]);
+    undone(
+        &project,
+        &[
+            "ALTER TABLE t DROP b",
+            "CREATE OR REPLACE VIEW v AS SELECT a FROM t",
+        ],
+    );
     undone(&project, &["RENAME TABLE t TO u", "DROP VIEW v"]);
 }
 
@@ -207,7 +222,10 @@ fn a_trigger_or_default_that_was_broken_in_between(dialect: Dialect) {
         "CREATE SEQUENCE s; CREATE TABLE t (a BIGINT DEFAULT NEXTVAL(s), b INT); INSERT INTO t VALUES ();
         CREATE TRIGGER fills BEFORE INSERT ON t FOR EACH ROW SET NEW.b = 1;",
     );
-    undone(&project, &["ALTER TABLE t RENAME COLUMN b TO c", "DROP TRIGGER fills"]);
+    undone(
+        &project,
+        &["ALTER TABLE t RENAME COLUMN b TO c", "DROP TRIGGER fills"],
+    );
     undone(&project, &["ALTER TABLE t DROP b", "DELETE FROM t"]);
     undone(&project, &["DROP SEQUENCE s", "DROP TABLE t"]);
 }

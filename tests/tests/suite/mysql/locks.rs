@@ -20,10 +20,18 @@ fn a_wait_for_a_table_ends(dialect: Dialect) {
     project.given("CREATE TABLE t (n INT);");
     let mut reader = project.db.session();
     reader.sql("BEGIN; SELECT * FROM t;");
-    project.file("0001_a.sql", "CREATE TABLE u AS SELECT @@lock_wait_timeout AS seconds;").check(Expect::Applied);
+    project
+        .file(
+            "0001_a.sql",
+            "CREATE TABLE u AS SELECT @@lock_wait_timeout AS seconds;",
+        )
+        .check(Expect::Applied);
     assert_eq!(project.db.value("SELECT seconds FROM u;"), "15");
 
-    project.file("0002_b.sql", "SET lock_wait_timeout = 1;\nALTER TABLE u ADD m INT;\nALTER TABLE t ADD m INT;");
+    project.file(
+        "0002_b.sql",
+        "SET lock_wait_timeout = 1;\nALTER TABLE u ADD m INT;\nALTER TABLE t ADD m INT;",
+    );
     let run = project.check(Expect::Undone).failed_at("0002_b.sql:3");
     assert_eq!(run.report["failed"]["kind"], "lock-timeout");
 }
@@ -36,11 +44,19 @@ fn writers_wait(dialect: Dialect, file: &str) {
     );
     let (gate, mut keeper) = (project.db.name(), project.db.session());
     keeper.sql(&format!("DO GET_LOCK('{gate}', 0);"));
-    project.file("0001_a.sql", file.replace("$wait", &format!("GET_LOCK('{gate}', 60)"))).file("0002_b.sql", "DO 1;");
+    project
+        .file(
+            "0001_a.sql",
+            file.replace("$wait", &format!("GET_LOCK('{gate}', 60)")),
+        )
+        .file("0002_b.sql", "DO 1;");
     let running = project.cli("up").spawn();
-    wait_until("the file waits", || waiting_for(&project, "User lock") == "1");
+    wait_until("the file waits", || {
+        waiting_for(&project, "User lock") == "1"
+    });
 
-    let write = "SET lock_wait_timeout = 1, innodb_lock_wait_timeout = 1; INSERT INTO t (id) VALUES (2);";
+    let write =
+        "SET lock_wait_timeout = 1, innodb_lock_wait_timeout = 1; INSERT INTO t (id) VALUES (2);";
     assert!(project.db.try_sql(write).unwrap_err().contains("1205"));
     drop(keeper);
     running.wait().ends(0, "applied");
@@ -55,7 +71,10 @@ fn writers_wait_for_a_lossy_alter(dialect: Dialect) {
 }
 
 fn writers_wait_while_another_table_is_used(dialect: Dialect) {
-    writers_wait(dialect, "CREATE INDEX by_n ON u (n); INSERT INTO u VALUES (1); UPDATE t a, u AS b SET a.n = $wait;");
+    writers_wait(
+        dialect,
+        "CREATE INDEX by_n ON u (n); INSERT INTO u VALUES (1); UPDATE t a, u AS b SET a.n = $wait;",
+    );
 }
 
 fn writers_wait_while_rows_move_to_a_new_table(dialect: Dialect) {
@@ -66,12 +85,17 @@ fn writers_wait_while_rows_move_to_a_new_table(dialect: Dialect) {
 }
 
 fn writers_wait_while_a_table_is_created(dialect: Dialect) {
-    writers_wait(dialect, "CREATE TABLE v SELECT id, $wait AS n FROM t; DELETE FROM t WHERE id > 0;");
+    writers_wait(
+        dialect,
+        "CREATE TABLE v SELECT id, $wait AS n FROM t; DELETE FROM t WHERE id > 0;",
+    );
 }
 
 /// Two writers wait from the snapshot on, so any gap in the hold lets their rows in before the file destroys them.
 fn no_row_slips_into_a_table_that_is_being_replaced(dialect: Dialect) {
-    let copy = |table| format!("CREATE TABLE {table}2 LIKE {table}; INSERT INTO {table}2 SELECT * FROM {table};");
+    let copy = |table| {
+        format!("CREATE TABLE {table}2 LIKE {table}; INSERT INTO {table}2 SELECT * FROM {table};")
+    };
     let (a, b) = (copy("a"), copy("b"));
     for file in [
         format!("{a} DROP TABLE a; RENAME TABLE a2 TO a; {b} DROP TABLE b; RENAME TABLE b2 TO b;"),
@@ -111,9 +135,14 @@ fn a_file_gets_past_a_transaction_that_waits_for_it(dialect: Dialect) {
     project.given("CREATE TABLE a (n INT); CREATE TABLE b (n INT);");
     let mut application = project.db.session();
     application.sql("BEGIN; SELECT * FROM a;");
-    project.file("0001_a.sql", "CREATE TABLE c (n INT); DROP TABLE a; DELETE FROM b WHERE n = 0;");
+    project.file(
+        "0001_a.sql",
+        "CREATE TABLE c (n INT); DROP TABLE a; DELETE FROM b WHERE n = 0;",
+    );
     let running = project.cli("up").spawn();
-    wait_until("the file waits", || waiting_for(&project, "Waiting for table metadata lock") == "1");
+    wait_until("the file waits", || {
+        waiting_for(&project, "Waiting for table metadata lock") == "1"
+    });
     application.sql("INSERT INTO b VALUES (1); COMMIT;");
     running.wait().ends(0, "applied");
     assert_eq!(project.db.sql("SELECT n FROM b;"), ["1"]);
@@ -125,11 +154,17 @@ fn a_file_that_has_copied_rows_rather_times_out(dialect: Dialect) {
     project.given("CREATE TABLE a (n INT); CREATE TABLE b (n INT);");
     let mut application = project.db.session();
     application.sql("BEGIN; SELECT * FROM a;");
-    let file = "SET lock_wait_timeout = 5; CREATE TABLE c SELECT * FROM b;\nDROP TABLE a;\nDROP TABLE b;";
+    let file =
+        "SET lock_wait_timeout = 5; CREATE TABLE c SELECT * FROM b;\nDROP TABLE a;\nDROP TABLE b;";
     let running = project.file("0001_a.sql", file).cli("up").spawn();
-    wait_until("the file waits", || waiting_for(&project, "Waiting for table metadata lock") == "1");
+    wait_until("the file waits", || {
+        waiting_for(&project, "Waiting for table metadata lock") == "1"
+    });
     application.sql("INSERT INTO b VALUES (1); COMMIT;");
-    let run = running.wait().ends(1, "rolled-back").failed_at("0001_a.sql:2");
+    let run = running
+        .wait()
+        .ends(1, "rolled-back")
+        .failed_at("0001_a.sql:2");
     assert_eq!(run.report["failed"]["kind"], "lock-timeout");
     assert_eq!(project.db.sql("SELECT n FROM b;"), ["1"]);
 }
@@ -142,24 +177,31 @@ fn a_function_may_write_to_a_held_table(dialect: Dialect) {
         CREATE FUNCTION noted(n INT) RETURNS INT BEGIN INSERT INTO log VALUES (n); RETURN n; END //
         DELIMITER ;",
     );
-    let file = "CREATE TABLE u SELECT * FROM t; INSERT INTO u SELECT noted(n) FROM t; DROP TABLE t;";
+    let file =
+        "CREATE TABLE u SELECT * FROM t; INSERT INTO u SELECT noted(n) FROM t; DROP TABLE t;";
     project.file("0001_a.sql", file).check(Expect::Applied);
-    assert_eq!(project.db.sql("SELECT * FROM u; SELECT * FROM log;"), ["1", "1", "1"]);
+    assert_eq!(
+        project.db.sql("SELECT * FROM u; SELECT * FROM log;"),
+        ["1", "1", "1"]
+    );
 }
 
 fn a_files_own_transaction_is_not_committed_by_the_hold(dialect: Dialect) {
     let project = Project::new(dialect);
     project.given("CREATE TABLE t (n INT, m INT); INSERT INTO t VALUES (1, 1);");
     let taken_back = "BEGIN; DELETE FROM t; INSERT INTO t (n) VALUES (2); ROLLBACK;";
-    let file = format!("-- no-transaction\n{taken_back} ALTER TABLE t DROP m; {taken_back} UPDATE t SET n = n + 2;");
+    let file = format!(
+        "-- no-transaction\n{taken_back} ALTER TABLE t DROP m; {taken_back} UPDATE t SET n = n + 2;"
+    );
     project.file("0001_a.sql", file).check(Expect::Applied);
     assert_eq!(project.db.sql("SELECT * FROM t;"), ["3"]);
 }
 
 /// How many connections to the project's database are in this state.
 fn waiting_for(project: &Project, state: &str) -> String {
-    let sql =
-        format!("SELECT COUNT(*) FROM information_schema.processlist WHERE db = DATABASE() AND state = '{state}';");
+    let sql = format!(
+        "SELECT COUNT(*) FROM information_schema.processlist WHERE db = DATABASE() AND state = '{state}';"
+    );
     project.db.value(&sql)
 }
 
@@ -173,20 +215,32 @@ fn a_writer_never_finds_a_reloaded_table_missing_or_bare(dialect: Dialect) {
         "CREATE TABLE t (id INT AUTO_INCREMENT PRIMARY KEY, n INT, marked INT); INSERT INTO t VALUES (1, 1, 1);
         create trigger marks before insert on t for each row set NEW.marked = 1;",
     );
-    project.file("0001_a.sql", "UPDATE t SET n = 2;").file("0002_b.sql", FAILURE);
+    project
+        .file("0001_a.sql", "UPDATE t SET n = 2;")
+        .file("0002_b.sql", FAILURE);
     let done = AtomicBool::new(false);
     thread::scope(|scope| {
         let writer = scope.spawn(|| {
             let (mut session, mut last_id) = (project.db.session(), 0);
             while !done.load(Ordering::Relaxed) {
-                let row = session.sql("INSERT INTO t (n) VALUES (1) RETURNING id, marked;").remove(0);
-                let id: u64 = row.strip_suffix("|1").expect("the trigger fires").parse().unwrap();
-                assert!(std::mem::replace(&mut last_id, id) < id, "id {id} was given twice");
+                let row = session
+                    .sql("INSERT INTO t (n) VALUES (1) RETURNING id, marked;")
+                    .remove(0);
+                let id: u64 = row
+                    .strip_suffix("|1")
+                    .expect("the trigger fires")
+                    .parse()
+                    .unwrap();
+                assert!(
+                    std::mem::replace(&mut last_id, id) < id,
+                    "id {id} was given twice"
+                );
             }
         });
         let runs: Vec<_> = (0..3).map(|_| project.cli("up").run()).collect();
         done.store(true, Ordering::Relaxed);
         writer.join().unwrap();
-        runs.into_iter().for_each(|run| drop(run.ends(1, "rolled-back")));
+        runs.into_iter()
+            .for_each(|run| drop(run.ends(1, "rolled-back")));
     });
 }

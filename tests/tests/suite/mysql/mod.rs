@@ -18,7 +18,9 @@ fn undone(project: &Project, files: &[&str]) -> Run {
     for (number, file) in files.iter().chain([&FAILURE]).enumerate() {
         project.file(&format!("{number:04}_step.sql"), file);
     }
-    project.check_with(Expect::Undone, &["--retry"]).failed_at(&format!("{:04}_step.sql:1", files.len()))
+    project
+        .check_with(Expect::Undone, &["--retry"])
+        .failed_at(&format!("{:04}_step.sql:1", files.len()))
 }
 
 /// Undoes each of `changes` in turn on one database, and reports all that go wrong. `by` is how it must be done.
@@ -32,7 +34,10 @@ fn each_is_undone(dialect: Dialect, schema: &str, by: Option<&str>, changes: &[&
     for change in changes {
         let attempt = std::panic::AssertUnwindSafe(|| {
             let run = undone(&project, &[change]);
-            assert!(by.is_none_or(|by| run.each("undone", "by")[1] == by), "not undone by {by:?}: {run}");
+            assert!(
+                by.is_none_or(|by| run.each("undone", "by")[1] == by),
+                "not undone by {by:?}: {run}"
+            );
         });
         if std::panic::catch_unwind(attempt).is_err() {
             failures.push(change);

@@ -139,10 +139,19 @@ fn under_the_hold_on_writers(dialect: Dialect) {
 fn of_a_child_in_another_database(dialect: Dialect) {
     let (project, other) = (Project::new(dialect), Project::new(dialect));
     project.given("CREATE TABLE t (id INT PRIMARY KEY, n INT); INSERT INTO t VALUES (1, 1);");
-    other.given(&format!("CREATE TABLE c (id INT REFERENCES {}.t (id)); INSERT INTO c VALUES (1);", project.db.name()));
+    other.given(&format!(
+        "CREATE TABLE c (id INT REFERENCES {}.t (id)); INSERT INTO c VALUES (1);",
+        project.db.name()
+    ));
     let before = other.db.dump();
     undone(&project, &["UPDATE t SET n = 2"]);
     before.assert_same(&other.db.dump());
     other.given("INSERT INTO c VALUES (1);");
-    assert!(other.db.try_sql("INSERT INTO c VALUES (2);").unwrap_err().contains("1452"));
+    assert!(
+        other
+            .db
+            .try_sql("INSERT INTO c VALUES (2);")
+            .unwrap_err()
+            .contains("1452")
+    );
 }

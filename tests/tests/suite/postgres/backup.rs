@@ -8,10 +8,14 @@ use migrate_tests::{Database, Dialect, Dump, Expect, Project, tool};
 use super::{Menagerie, owned_project, project};
 
 pub(super) fn load_with_psql(db: &Database, backup: &Path) {
-    let mut files: Vec<_> = fs::read_dir(backup).unwrap().map(|entry| entry.unwrap().path()).collect();
+    let mut files: Vec<_> = fs::read_dir(backup)
+        .unwrap()
+        .map(|entry| entry.unwrap().path())
+        .collect();
     files.retain(|file| file.extension().is_some_and(|extension| extension == "zst"));
     files.sort();
-    db.load(&tool("zstd").arg("-dc").args(files).output().unwrap().stdout).unwrap();
+    db.load(&tool("zstd").arg("-dc").args(files).output().unwrap().stdout)
+        .unwrap();
 }
 
 /// What the vendor's own round trip gives. It prints some expressions differently from the original.
@@ -23,7 +27,10 @@ fn after_pg_dump(db: &Database) -> Dump {
                     WHERE datname = current_database();";
     for setting in db.sql(settings) {
         let (name, value) = setting.split_once('=').unwrap();
-        copy.sql(&format!("ALTER DATABASE {} SET {name} = '{value}';", copy.name()));
+        copy.sql(&format!(
+            "ALTER DATABASE {} SET {name} = '{value}';",
+            copy.name()
+        ));
     }
     copy.dump()
 }
@@ -37,7 +44,12 @@ fn everything_survives_our_restore_and_psqls() {
     let backup = project.cli("backup").run().exits(0).backup();
 
     let restored = Project::new(Dialect::Postgres);
-    let run = restored.cli("restore").arg(&backup).arg("--yes").run().exits(0);
+    let run = restored
+        .cli("restore")
+        .arg(&backup)
+        .arg("--yes")
+        .run()
+        .exits(0);
     assert!(!run.says("not exactly"), "{run}");
     expected.assert_same(&restored.db.dump());
 
@@ -58,7 +70,12 @@ fn an_owner_who_is_no_superuser_restores_over_a_changed_database() {
          SELECT nextval('ticket'), lo_unlink(7001), lo_create(7009); ALTER TABLE event RENAME label TO caption;",
         menagerie.owner
     ));
-    project.cli("restore").arg(backup).arg("--yes").run().exits(0);
+    project
+        .cli("restore")
+        .arg(backup)
+        .arg("--yes")
+        .run()
+        .exits(0);
     before.assert_same(&project.db.dump());
 }
 
@@ -71,7 +88,13 @@ fn a_restore_that_fails_changes_nothing_not_even_a_counter() {
     );
     let backup = project.cli("backup").run().exits(0).backup();
     let before = project.given("INSERT INTO t DEFAULT VALUES;").db.dump();
-    project.cli("restore").arg(backup).arg("--yes").run().exits(1).mentions("REFRESH");
+    project
+        .cli("restore")
+        .arg(backup)
+        .arg("--yes")
+        .run()
+        .exits(1)
+        .mentions("REFRESH");
     before.assert_same(&project.db.dump());
 }
 
@@ -87,7 +110,9 @@ fn rows_that_a_policy_hides_stop_the_backup() {
         .check(Expect::Refused)
         .mentions("public.t")
         .mentions("BYPASSRLS");
-    project.given(&format!("ALTER ROLE {owner} BYPASSRLS;")).check(Expect::RoundTrip);
+    project
+        .given(&format!("ALTER ROLE {owner} BYPASSRLS;"))
+        .check(Expect::RoundTrip);
 }
 
 #[test]
@@ -105,8 +130,15 @@ fn what_cannot_be_captured_is_named_and_may_be_accepted() {
         .mentions("public.latin")
         .mentions("allow_incomplete_backup");
     project.folder.settings("allow_incomplete_backup = true");
-    let backup = project.check(Expect::Applied).mentions("leaves out").backup();
-    assert!(!fs::read_to_string(backup.join("catalog.json")).unwrap().contains("hunter2"));
+    let backup = project
+        .check(Expect::Applied)
+        .mentions("leaves out")
+        .backup();
+    assert!(
+        !fs::read_to_string(backup.join("catalog.json"))
+            .unwrap()
+            .contains("hunter2")
+    );
     project.restore_elsewhere(&backup);
 }
 
@@ -128,7 +160,10 @@ fn the_databases_settings_do_not_change_the_values() {
         "default_transaction_isolation = serializable",
     ];
     for setting in settings {
-        project.given(&format!("ALTER DATABASE {} SET {setting};", project.db.name()));
+        project.given(&format!(
+            "ALTER DATABASE {} SET {setting};",
+            project.db.name()
+        ));
     }
     project.check(Expect::RoundTrip);
     super::undo(&project, &["ALTER TABLE t DROP a;"]);

@@ -18,12 +18,19 @@ fn await_gate(db: &Database) {
 fn rows_after_undo(project: &Project, work: &str, mode: &str) -> Vec<String> {
     let mut application = project.db.session();
     application.sql("SELECT pg_advisory_lock(5);");
-    let running = project.file("8_commit.sql", COMMIT).file("9_fail.sql", FAIL).cli("up").spawn();
+    let running = project
+        .file("8_commit.sql", COMMIT)
+        .file("9_fail.sql", FAIL)
+        .cli("up")
+        .spawn();
     await_gate(&project.db);
     application.sql(&format!("BEGIN; {work} SELECT pg_advisory_unlock(5);"));
     await_waiter(&project.db, mode);
     application.sql("COMMIT;");
-    running.wait().ends(1, "rolled-back").failed_at("9_fail.sql:1");
+    running
+        .wait()
+        .ends(1, "rolled-back")
+        .failed_at("9_fail.sql:1");
     project.db.sql("SELECT n FROM t ORDER BY n;")
 }
 
@@ -31,8 +38,18 @@ fn rows_after_undo(project: &Project, work: &str, mode: &str) -> Vec<String> {
 #[ignore = "needs PostgreSQL: run scripts/test"]
 fn a_table_that_is_refilled_while_its_snapshot_waits_is_not_copied_as_empty() {
     let (project, _) = owned_project("CREATE TABLE t (n int); INSERT INTO t VALUES (1);");
-    project.file("1_a.sql", GATE).file("2_b.sql", "-- no-transaction\nDO $$ BEGIN DROP TABLE t; END $$;");
-    assert_eq!(rows_after_undo(&project, "TRUNCATE t; INSERT INTO t VALUES (2);", "AccessShareLock"), ["2"]);
+    project.file("1_a.sql", GATE).file(
+        "2_b.sql",
+        "-- no-transaction\nDO $$ BEGIN DROP TABLE t; END $$;",
+    );
+    assert_eq!(
+        rows_after_undo(
+            &project,
+            "TRUNCATE t; INSERT INTO t VALUES (2);",
+            "AccessShareLock"
+        ),
+        ["2"]
+    );
 }
 
 #[test]
@@ -40,20 +57,34 @@ fn a_table_that_is_refilled_while_its_snapshot_waits_is_not_copied_as_empty() {
 fn a_row_written_in_the_middle_of_a_file_with_no_transaction_comes_back() {
     for loss in ["DELETE FROM t;", "DROP TABLE t;"] {
         let project = project("CREATE TABLE t (n int); INSERT INTO t VALUES (1);");
-        project
-            .file("1_a.sql", format!("-- no-transaction\nCREATE INDEX CONCURRENTLY ON t (n); {GATE} {loss} VACUUM;"));
-        assert_eq!(rows_after_undo(&project, "INSERT INTO t VALUES (2);", "ExclusiveLock"), ["1", "2"]);
+        project.file(
+            "1_a.sql",
+            format!("-- no-transaction\nCREATE INDEX CONCURRENTLY ON t (n); {GATE} {loss} VACUUM;"),
+        );
+        assert_eq!(
+            rows_after_undo(&project, "INSERT INTO t VALUES (2);", "ExclusiveLock"),
+            ["1", "2"]
+        );
     }
 }
 
 #[test]
 #[ignore = "needs PostgreSQL: run scripts/test"]
 fn a_repeatable_read_stage_copies_what_was_committed_while_it_waited_for_writers() {
-    let project = project("CREATE TABLE t (n int); INSERT INTO t VALUES (1); CREATE TYPE e AS ENUM ('a');");
-    project
-        .given(&format!("ALTER DATABASE {} SET default_transaction_isolation = 'repeatable read';", project.db.name()));
-    project.file("1_a.sql", format!("{GATE} ALTER TYPE e ADD VALUE 'b'; DROP TABLE t;"));
-    assert_eq!(rows_after_undo(&project, "INSERT INTO t VALUES (2);", "ExclusiveLock"), ["1", "2"]);
+    let project =
+        project("CREATE TABLE t (n int); INSERT INTO t VALUES (1); CREATE TYPE e AS ENUM ('a');");
+    project.given(&format!(
+        "ALTER DATABASE {} SET default_transaction_isolation = 'repeatable read';",
+        project.db.name()
+    ));
+    project.file(
+        "1_a.sql",
+        format!("{GATE} ALTER TYPE e ADD VALUE 'b'; DROP TABLE t;"),
+    );
+    assert_eq!(
+        rows_after_undo(&project, "INSERT INTO t VALUES (2);", "ExclusiveLock"),
+        ["1", "2"]
+    );
 }
 
 #[test]
@@ -62,9 +93,15 @@ fn a_hold_that_waits_for_one_writer_lets_the_others_through() {
     let project = project("CREATE TABLE t (n int, m int);");
     let mut slow = project.db.session();
     slow.sql("BEGIN; INSERT INTO t VALUES (1);");
-    let running = project.file("1_a.sql", "ALTER TABLE t DROP m;").file("2_b.sql", COMMIT).cli("up").spawn();
+    let running = project
+        .file("1_a.sql", "ALTER TABLE t DROP m;")
+        .file("2_b.sql", COMMIT)
+        .cli("up")
+        .spawn();
     await_waiter(&project.db, "ExclusiveLock");
-    project.db.sql("SET lock_timeout = '10s'; INSERT INTO t VALUES (2);");
+    project
+        .db
+        .sql("SET lock_timeout = '10s'; INSERT INTO t VALUES (2);");
     slow.sql("COMMIT;");
     running.wait().ends(0, "applied");
 }
@@ -78,8 +115,13 @@ fn a_cascade_that_somebody_adds_between_two_stages_is_followed() {
          INSERT INTO p VALUES (1); INSERT INTO t VALUES (1);",
     );
     project.file("1_a.sql", "-- no-transaction\nDELETE FROM other;");
-    project.file("2_b.sql", format!("-- no-transaction\nDELETE FROM other; {GATE}"));
-    project.file("3_c.sql", "-- no-transaction\nDELETE FROM p;").file("4_d.sql", FAIL);
+    project.file(
+        "2_b.sql",
+        format!("-- no-transaction\nDELETE FROM other; {GATE}"),
+    );
+    project
+        .file("3_c.sql", "-- no-transaction\nDELETE FROM p;")
+        .file("4_d.sql", FAIL);
     let mut somebody = project.db.session();
     somebody.sql("SELECT pg_advisory_lock(5);");
     let running = project.cli("up").spawn();

@@ -33,9 +33,16 @@ struct Pooler(Child);
 
 impl Pooler {
     fn start(project: &mut Project, mode: &str) -> Self {
-        let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
+        let port = TcpListener::bind("127.0.0.1:0")
+            .unwrap()
+            .local_addr()
+            .unwrap()
+            .port();
         let mut url = project.db.url();
-        let password = url.password().map(|password| format!("password={password}")).unwrap_or_default();
+        let password = url
+            .password()
+            .map(|password| format!("password={password}"))
+            .unwrap_or_default();
         let server = format!(
             "host={} port={} user={} {password}",
             url.host_str().unwrap(),
@@ -52,8 +59,16 @@ impl Pooler {
         if tool("id").arg("-u").output().unwrap().stdout == b"0\n" {
             command.args(["-u", "nobody"]);
         }
-        let pooler = Self(command.arg(settings).stderr(Stdio::null()).spawn().expect("pgbouncer is not installed"));
-        wait_until("PgBouncer listens", || TcpStream::connect(("127.0.0.1", port)).is_ok());
+        let pooler = Self(
+            command
+                .arg(settings)
+                .stderr(Stdio::null())
+                .spawn()
+                .expect("pgbouncer is not installed"),
+        );
+        wait_until("PgBouncer listens", || {
+            TcpStream::connect(("127.0.0.1", port)).is_ok()
+        });
         url.set_host(Some("127.0.0.1")).unwrap();
         url.set_port(Some(port)).unwrap();
         project.dsn = url.into();
@@ -92,7 +107,10 @@ fn a_lock_that_never_comes_ends_the_run() {
     let project = project("CREATE TABLE t (n int);");
     let mut reader = project.db.session();
     reader.sql("BEGIN; SELECT FROM t;");
-    project.file("1_a.sql", "SET lock_timeout = '10ms'; ALTER TABLE t ADD m int;");
+    project.file(
+        "1_a.sql",
+        "SET lock_timeout = '10ms'; ALTER TABLE t ADD m int;",
+    );
     project.check(Expect::Undone).mentions("55P03");
 }
 
@@ -100,7 +118,10 @@ fn a_lock_that_never_comes_ends_the_run() {
 #[ignore = "needs PostgreSQL: run scripts/test"]
 fn readers_go_on_while_writers_are_held_and_one_who_does_both_cannot_stop_the_run() {
     let project = project("CREATE TABLE t (n int, m int); INSERT INTO t VALUES (1, 1);");
-    project.file("1_a.sql", "SET lock_timeout = 0; SELECT pg_advisory_xact_lock(5); ALTER TABLE t DROP m;");
+    project.file(
+        "1_a.sql",
+        "SET lock_timeout = 0; SELECT pg_advisory_xact_lock(5); ALTER TABLE t DROP m;",
+    );
     project.file("2_b.sql", COMMIT).file("3_c.sql", FAIL);
     let (mut gate, mut application) = (project.db.session(), project.db.session());
     gate.sql("SELECT pg_advisory_lock(5);");
@@ -113,7 +134,10 @@ fn readers_go_on_while_writers_are_held_and_one_who_does_both_cannot_stop_the_ru
         drop(gate);
     });
     running.wait().ends(1, "rolled-back").failed_at("3_c.sql:1");
-    assert_eq!(project.db.sql("SELECT * FROM t ORDER BY n;"), ["1|1", "2|2"]);
+    assert_eq!(
+        project.db.sql("SELECT * FROM t ORDER BY n;"),
+        ["1|1", "2|2"]
+    );
 }
 
 #[test]
@@ -124,8 +148,13 @@ fn a_run_commits_before_the_lock_table_fills() {
     // Advisory locks fill the same table as those of new tables, in a fraction of the time.
     let share = project.db.value(room).parse::<usize>().unwrap() / 20;
     for number in 1..=100 {
-        let lock = format!("SELECT count(pg_advisory_xact_lock({number}, n)) FROM generate_series(1, {share}) n");
-        project.file(&format!("{number}_a.sql"), format!("DO $$ BEGIN EXECUTE '{lock}' || ''; END $$;"));
+        let lock = format!(
+            "SELECT count(pg_advisory_xact_lock({number}, n)) FROM generate_series(1, {share}) n"
+        );
+        project.file(
+            &format!("{number}_a.sql"),
+            format!("DO $$ BEGIN EXECUTE '{lock}' || ''; END $$;"),
+        );
     }
     project.check(Expect::Applied);
 }
@@ -134,10 +163,15 @@ fn a_run_commits_before_the_lock_table_fills() {
 #[ignore = "needs PostgreSQL: run scripts/test"]
 fn a_pooler_in_transaction_mode_is_refused_by_name() {
     let mut project = project("");
-    project.file("1_a.sql", "CREATE TABLE t (n int);").check(Expect::Applied);
+    project
+        .file("1_a.sql", "CREATE TABLE t (n int);")
+        .check(Expect::Applied);
     let _pooler = Pooler::start(&mut project, "transaction");
     project.check(Expect::UpToDate);
-    project.file("2_b.sql", "DROP TABLE t;").check(Expect::Refused).mentions("PgBouncer");
+    project
+        .file("2_b.sql", "DROP TABLE t;")
+        .check(Expect::Refused)
+        .mentions("PgBouncer");
 }
 
 #[test]
@@ -146,5 +180,7 @@ fn a_pooler_in_session_mode_works() {
     let mut project = project("CREATE TABLE t (n int); INSERT INTO t VALUES (1);");
     let _pooler = Pooler::start(&mut project, "session");
     super::undo(&project, &["DROP TABLE t;"]);
-    project.file("99_fail.sql", "SELECT 1;").check(Expect::Applied);
+    project
+        .file("99_fail.sql", "SELECT 1;")
+        .check(Expect::Applied);
 }

@@ -37,9 +37,14 @@ fn major_version(db: &Database) -> u32 {
 fn undo(project: &Project, stages: &[&str]) -> Run {
     project.folder.clear();
     for (number, stage) in stages.iter().enumerate() {
-        project.file(&format!("{number}1_change.sql"), stage).file(&format!("{number}2_commit.sql"), COMMIT);
+        project
+            .file(&format!("{number}1_change.sql"), stage)
+            .file(&format!("{number}2_commit.sql"), COMMIT);
     }
-    project.file("99_fail.sql", FAIL).check_with(Expect::Undone, &["--retry"]).failed_at("99_fail.sql:1")
+    project
+        .file("99_fail.sql", FAIL)
+        .check_with(Expect::Undone, &["--retry"])
+        .failed_at("99_fail.sql:1")
 }
 
 /// One of everything, in `sql/menagerie.sql`.
@@ -55,24 +60,38 @@ impl Menagerie {
         let reader = project.db.account("secret").name;
         let owner = project.db.account("secret");
         project.dsn = owner.dsn;
-        let menagerie = Self { project, reader, owner: owner.name };
+        let menagerie = Self {
+            project,
+            reader,
+            owner: owner.name,
+        };
         let script = menagerie.adapted(include_str!("sql/menagerie.sql"));
-        menagerie.project.given(&format!("SET ROLE {}; {script}", menagerie.owner));
+        menagerie
+            .project
+            .given(&format!("SET ROLE {}; {script}", menagerie.owner));
         menagerie
     }
 
     fn of_superuser() -> Self {
         let mut menagerie = Self::of_owner();
         menagerie.project.dsn = menagerie.project.db.dsn();
-        menagerie.project.given(&menagerie.adapted(include_str!("sql/superuser.sql")));
+        menagerie
+            .project
+            .given(&menagerie.adapted(include_str!("sql/superuser.sql")));
         menagerie
     }
 
     fn adapted(&self, script: &str) -> String {
         let version = major_version(&self.project.db);
         let applies = |line: &&str| {
-            line.rsplit_once("-- since ").is_none_or(|(_, first)| first.parse().is_ok_and(|first| version >= first))
+            line.rsplit_once("-- since ")
+                .is_none_or(|(_, first)| first.parse().is_ok_and(|first| version >= first))
         };
-        script.lines().filter(applies).collect::<Vec<_>>().join("\n").replace("READER", &self.reader)
+        script
+            .lines()
+            .filter(applies)
+            .collect::<Vec<_>>()
+            .join("\n")
+            .replace("READER", &self.reader)
     }
 }

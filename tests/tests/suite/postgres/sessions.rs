@@ -37,7 +37,10 @@ fn files_share_a_transaction_until_one_needs_a_commit() {
             &format!("ALTER TABLE t VALIDATE CONSTRAINT c; {id}"),
         ],
     );
-    assert!(ids[0] == ids[1] && ids[1] != ids[2] && ids[2] != ids[3], "{ids:?}");
+    assert!(
+        ids[0] == ids[1] && ids[1] != ids[2] && ids[2] != ids[3],
+        "{ids:?}"
+    );
 }
 
 #[test]
@@ -71,11 +74,22 @@ fn roles_cursors_prepared_statements_and_custom_settings_end_with_their_file() {
 #[ignore = "needs PostgreSQL: run scripts/test"]
 fn the_role_and_path_of_the_connection_stay() {
     let (mut project, owner) = owned_project("CREATE SCHEMA app;");
-    project.dsn = format!("{}?options[role]={owner}&options[search_path]=app&options[app.tenant]=7", project.db.dsn());
+    project.dsn = format!(
+        "{}?options[role]={owner}&options[search_path]=app&options[app.tenant]=7",
+        project.db.dsn()
+    );
     let look = see("concat_ws(' ', current_user, current_schema, current_setting('app.tenant'))");
     let file = format!("{look} SET ROLE NONE; SET search_path = public; SET app.tenant = 8;");
-    assert_eq!(seen(&project, &[&file, &file]), [format!("{owner} app 7"), format!("{owner} app 7")]);
-    assert_eq!(project.db.value("SELECT count(*) FROM app.schema_migrations;"), "2");
+    assert_eq!(
+        seen(&project, &[&file, &file]),
+        [format!("{owner} app 7"), format!("{owner} app 7")]
+    );
+    assert_eq!(
+        project
+            .db
+            .value("SELECT count(*) FROM app.schema_migrations;"),
+        "2"
+    );
 }
 
 #[test]
@@ -98,8 +112,14 @@ fn set_constraints_ends_with_its_file() {
          CREATE TABLE eager (p int REFERENCES p DEFERRABLE);",
     );
     project.file("1_a.sql", "SET CONSTRAINTS ALL IMMEDIATE;");
-    project.file("2_b.sql", "INSERT INTO lazy VALUES (1); INSERT INTO p VALUES (1); SET CONSTRAINTS ALL DEFERRED;");
-    project.file("3_c.sql", "INSERT INTO eager VALUES (2);\nINSERT INTO p VALUES (2);");
+    project.file(
+        "2_b.sql",
+        "INSERT INTO lazy VALUES (1); INSERT INTO p VALUES (1); SET CONSTRAINTS ALL DEFERRED;",
+    );
+    project.file(
+        "3_c.sql",
+        "INSERT INTO eager VALUES (2);\nINSERT INTO p VALUES (2);",
+    );
     project.check(Expect::Undone).failed_at("3_c.sql:1");
 }
 
@@ -111,8 +131,15 @@ fn a_file_may_choose_its_isolation_level() {
         "SET LOCAL TRANSACTION ISOLATION LEVEL SERIALIZABLE",
         "SET transaction_isolation = 'serializable'",
     ] {
-        let file = format!("{choice}; {}", see("current_setting('transaction_isolation')"));
-        assert_eq!(seen(&project(""), &[&see("1"), &file])[1], "serializable", "{choice}");
+        let file = format!(
+            "{choice}; {}",
+            see("current_setting('transaction_isolation')")
+        );
+        assert_eq!(
+            seen(&project(""), &[&see("1"), &file])[1],
+            "serializable",
+            "{choice}"
+        );
     }
 }
 
@@ -121,21 +148,32 @@ fn a_file_may_choose_its_isolation_level() {
 fn a_begin_that_fails_inside_a_files_own_transaction_is_undone() {
     let project = project("CREATE TABLE t (n int);");
     let file = "-- no-transaction\nBEGIN; INSERT INTO t VALUES (1);\nBEGIN ISOLATION LEVEL SERIALIZABLE;\nCOMMIT;";
-    project.file("1_a.sql", file).check(Expect::Undone).failed_at("1_a.sql:3");
+    project
+        .file("1_a.sql", file)
+        .check(Expect::Undone)
+        .failed_at("1_a.sql:3");
 }
 
 #[test]
 #[ignore = "needs PostgreSQL: run scripts/test"]
 fn a_file_may_deallocate_what_the_run_has_prepared() {
     let project = project("CREATE TABLE t (n int); INSERT INTO t VALUES (1);");
-    super::undo(&project, &["DEALLOCATE ALL; DELETE FROM t;", "DEALLOCATE ALL; DROP TABLE t;"]);
+    super::undo(
+        &project,
+        &[
+            "DEALLOCATE ALL; DELETE FROM t;",
+            "DEALLOCATE ALL; DROP TABLE t;",
+        ],
+    );
 }
 
 #[test]
 #[ignore = "needs PostgreSQL: run scripts/test"]
 fn a_column_may_be_called_stdin() {
     let project = project("CREATE TABLE job (stdin text);");
-    project.file("1_a.sql", "COPY (SELECT stdin FROM job) TO STDOUT;").check(Expect::Applied);
+    project
+        .file("1_a.sql", "COPY (SELECT stdin FROM job) TO STDOUT;")
+        .check(Expect::Applied);
 }
 
 #[test]
@@ -148,7 +186,10 @@ fn a_limit_on_idle_sessions_does_not_end_a_run_that_pauses() {
     let mut reader = project.db.session();
     reader.sql("BEGIN; SELECT FROM t;");
     project.dsn = format!("{}?options[idle_session_timeout]=3s", project.db.dsn());
-    project.file("1_a.sql", "SET lock_timeout = '10ms'; ALTER TABLE t ADD m int;");
+    project.file(
+        "1_a.sql",
+        "SET lock_timeout = '10ms'; ALTER TABLE t ADD m int;",
+    );
     project.check(Expect::Undone).mentions("55P03");
 }
 
@@ -156,7 +197,8 @@ fn a_limit_on_idle_sessions_does_not_end_a_run_that_pauses() {
 #[ignore = "needs PostgreSQL: run scripts/test"]
 fn odd_statements_leave_the_connection_fit_and_locked() {
     let project = project("");
-    let locks = see("count(*) FROM pg_locks WHERE locktype = 'advisory' AND pid = pg_backend_pid()");
+    let locks =
+        see("count(*) FROM pg_locks WHERE locktype = 'advisory' AND pid = pg_backend_pid()");
     let odd = format!(
         "-- no-transaction\nDISCARD ALL; SET temp_buffers = '9MB'; CREATE TEMP TABLE w AS SELECT 1;
          COPY (SELECT 1) TO STDOUT; SET client_encoding = 'LATIN1'; {} {locks}",
@@ -171,7 +213,10 @@ fn the_history_is_found_after_a_file_changes_the_path_for_good() {
     let project = project("");
     let name = project.db.name();
     project
-        .file("1_a.sql", format!("CREATE SCHEMA app; ALTER DATABASE {name} SET search_path = app;"))
+        .file(
+            "1_a.sql",
+            format!("CREATE SCHEMA app; ALTER DATABASE {name} SET search_path = app;"),
+        )
         .check(Expect::Applied);
     project.cli("up").run().ends(0, "up-to-date");
 }
@@ -180,7 +225,9 @@ fn the_history_is_found_after_a_file_changes_the_path_for_good() {
 #[ignore = "needs PostgreSQL: run scripts/test"]
 fn the_history_is_found_after_a_file_makes_the_first_schema_of_the_path() {
     let project = project("");
-    project.file("1_a.sql", "CREATE SCHEMA AUTHORIZATION CURRENT_USER;").check(Expect::Applied);
+    project
+        .file("1_a.sql", "CREATE SCHEMA AUTHORIZATION CURRENT_USER;")
+        .check(Expect::Applied);
     project.cli("up").run().ends(0, "up-to-date");
 }
 
@@ -190,10 +237,12 @@ async fn a_pool_of_one_lends_its_session_and_gets_none_back() {
     const STATE: &str = "concat_ws(' ', current_user = session_user, current_schema, current_setting('app.tenant'), \
         current_setting('app.unnamed' || '_in_any_file'), current_setting('lock_timeout'), (TABLE pools_own))";
     let (project, owner) = owned_project("CREATE SCHEMA app; CREATE TABLE seen (what text);");
-    let meddle =
-        "CREATE TEMP TABLE own (n int); RESET ROLE; RESET search_path; SET app.tenant = 8; SET lock_timeout = 1;";
+    let meddle = "CREATE TEMP TABLE own (n int); RESET ROLE; RESET search_path; SET app.tenant = 8; SET lock_timeout = 1;";
     let file = format!("{} {meddle}", see(STATE));
-    project.file("1_a.sql", &file).file("2_b.sql", format!("-- no-transaction\n{file}")).file("3_c.sql", &file);
+    project
+        .file("1_a.sql", &file)
+        .file("2_b.sql", format!("-- no-transaction\n{file}"))
+        .file("3_c.sql", &file);
     let options = PgPoolOptions::new().max_connections(1).after_connect(move |connection, _| {
         let session = format!(
             "SET ROLE {owner}; SET search_path = app; SET app.tenant = 7; SET app.unnamed_in_any_file = x;
@@ -207,6 +256,13 @@ async fn a_pool_of_one_lends_its_session_and_gets_none_back() {
     assert_eq!(project.db.sql("TABLE seen;"), ["f app 7 x 9s 1"; 3]);
     let state = sqlx::query_scalar::<_, String>(AssertSqlSafe(format!("SELECT {STATE}")));
     assert_eq!(state.fetch_one(&pool).await.unwrap(), "f app 7 x 9s 1");
-    assert!(runner(&project).run(&pool).await.unwrap().applied.is_empty());
+    assert!(
+        runner(&project)
+            .run(&pool)
+            .await
+            .unwrap()
+            .applied
+            .is_empty()
+    );
     pool.close().await;
 }

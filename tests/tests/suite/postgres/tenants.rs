@@ -8,7 +8,10 @@ use super::{COMMIT, FAIL, project};
 fn up(project: &Project, path: &str) -> Cli {
     let dsn = format!("{}?options[search_path]={path}", project.dsn);
     let cli = Cli::new(["up", "--format", "json", "--dsn", &dsn]);
-    cli.arg("--source").arg(project.folder.path()).arg("--backup-dir").arg(&project.backup_dir)
+    cli.arg("--source")
+        .arg(project.folder.path())
+        .arg("--backup-dir")
+        .arg(&project.backup_dir)
 }
 
 #[test]
@@ -25,11 +28,17 @@ fn a_new_tenant_does_not_take_the_shared_schemas_history_for_its_own() {
 #[ignore = "needs PostgreSQL: run scripts/test"]
 fn undoing_one_tenant_leaves_what_another_did_meanwhile() {
     let project = project("CREATE SCHEMA a; CREATE SCHEMA b;");
-    project.file("1_a.sql", "CREATE TABLE t (n int, m int); INSERT INTO t VALUES (1, 1);");
+    project.file(
+        "1_a.sql",
+        "CREATE TABLE t (n int, m int); INSERT INTO t VALUES (1, 1);",
+    );
     for tenant in ["a", "b"] {
         up(&project, tenant).run().ends(0, "applied");
     }
-    project.file("2_b.sql", "ALTER TABLE t DROP m; DO $$ BEGIN EXECUTE 'CREATE TABLE u' || '(n int)'; END $$;");
+    project.file(
+        "2_b.sql",
+        "ALTER TABLE t DROP m; DO $$ BEGIN EXECUTE 'CREATE TABLE u' || '(n int)'; END $$;",
+    );
     project.file("3_c.sql", COMMIT);
     project.file(
         "4_d.sql",
@@ -39,12 +48,16 @@ fn undoing_one_tenant_leaves_what_another_did_meanwhile() {
     let mut gate = project.db.session();
     gate.sql("SELECT pg_advisory_lock(5);");
     let failing = up(&project, "a").spawn();
-    wait_until("the first tenant waits", || failing.stderr().contains("4_d.sql"));
+    wait_until("the first tenant waits", || {
+        failing.stderr().contains("4_d.sql")
+    });
     up(&project, "b").run().ends(0, "applied");
     drop(gate);
     failing.wait().ends(1, "rolled-back");
     assert_eq!(
-        project.db.sql("TABLE a.t; TABLE b.t; SELECT to_regclass('a.u'), to_regclass('b.u');"),
+        project
+            .db
+            .sql("TABLE a.t; TABLE b.t; SELECT to_regclass('a.u'), to_regclass('b.u');"),
         ["1|1", "1", "|b.u"]
     );
 }
@@ -53,7 +66,11 @@ fn undoing_one_tenant_leaves_what_another_did_meanwhile() {
 #[ignore = "needs PostgreSQL: run scripts/test"]
 fn tenants_migrate_and_undo_side_by_side() {
     let tenants = ["a", "b", "c", "d"];
-    let project = project(&tenants.map(|tenant| format!("CREATE SCHEMA {tenant};")).concat());
+    let project = project(
+        &tenants
+            .map(|tenant| format!("CREATE SCHEMA {tenant};"))
+            .concat(),
+    );
     let all = |code, outcome| {
         for running in tenants.map(|tenant| up(&project, tenant).spawn()) {
             running.wait().ends(code, outcome);

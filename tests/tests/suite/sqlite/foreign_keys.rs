@@ -45,8 +45,17 @@ fn no_way_of_rebuilding_cascades() {
 
 #[test]
 fn cascades_that_are_meant_still_fire() {
-    assert_eq!(books_after(&[&format!("{REBUILD} DELETE FROM shelf WHERE id = 8;")]), ["7", "99"]);
-    assert_eq!(books_after(&["PRAGMA foreign_keys = OFF;", "DELETE FROM shelf WHERE id = 8;"]), ["7", "99"]);
+    assert_eq!(
+        books_after(&[&format!("{REBUILD} DELETE FROM shelf WHERE id = 8;")]),
+        ["7", "99"]
+    );
+    assert_eq!(
+        books_after(&[
+            "PRAGMA foreign_keys = OFF;",
+            "DELETE FROM shelf WHERE id = 8;"
+        ]),
+        ["7", "99"]
+    );
     assert_eq!(books_after(&["DROP TABLE shelf;"]), ["99"]);
 }
 
@@ -61,7 +70,11 @@ fn a_new_violation_fails_the_file() {
         "ALTER TABLE shelf RENAME TO old; CREATE TABLE shelf (id INTEGER PRIMARY KEY);
          INSERT INTO shelf SELECT * FROM old; DROP TABLE old;",
     ] {
-        let run = shelves().file("1_a.sql", sql).file("2_b.sql", "SELECT 1;").check(Expect::Undone).mentions("`book`");
+        let run = shelves()
+            .file("1_a.sql", sql)
+            .file("2_b.sql", "SELECT 1;")
+            .check(Expect::Undone)
+            .mentions("`book`");
         assert_eq!(run.report["failed"]["migration"], "1_a.sql", "{sql}");
     }
 }

@@ -14,18 +14,35 @@ async fn value(pool: &SqlitePool, sql: &'static str) -> String {
 
 #[tokio::test]
 async fn a_database_in_memory_is_backed_up_and_undone() {
-    for (dsn, connections) in [("sqlite::memory:", 5), ("sqlite::memory:", 1), ("sqlite::memory:?cache=private", 1)] {
+    for (dsn, connections) in [
+        ("sqlite::memory:", 5),
+        ("sqlite::memory:", 1),
+        ("sqlite::memory:?cache=private", 1),
+    ] {
         let project = Project::new(Dialect::Sqlite);
-        let pool = SqlitePoolOptions::new().max_connections(connections).connect(dsn).await.unwrap();
-        project.file("1_a.sql", "CREATE TABLE t (s TEXT); INSERT INTO t VALUES ('kept');");
+        let pool = SqlitePoolOptions::new()
+            .max_connections(connections)
+            .connect(dsn)
+            .await
+            .unwrap();
+        project.file(
+            "1_a.sql",
+            "CREATE TABLE t (s TEXT); INSERT INTO t VALUES ('kept');",
+        );
         runner(&project).run(&pool).await.unwrap();
 
-        project.file("2_b.sql", "-- no-transaction\nDELETE FROM t; SELECT * FROM missing;");
+        project.file(
+            "2_b.sql",
+            "-- no-transaction\nDELETE FROM t; SELECT * FROM missing;",
+        );
         let error = runner(&project).run(&pool).await.unwrap_err();
         assert_eq!(error.report().outcome, Outcome::RolledBack, "{error}");
         assert_eq!(value(&pool, "SELECT s FROM t").await, "kept");
         let backup = error.report().backup.clone().unwrap();
-        assert_eq!(project.restore_elsewhere(&backup).value("SELECT s FROM t"), "kept");
+        assert_eq!(
+            project.restore_elsewhere(&backup).value("SELECT s FROM t"),
+            "kept"
+        );
 
         sqlx::raw_sql("DROP TABLE t").execute(&pool).await.unwrap();
         runner(&project).restore(&pool, backup).await.unwrap();
@@ -36,8 +53,14 @@ async fn a_database_in_memory_is_backed_up_and_undone() {
 #[tokio::test]
 async fn what_the_application_registered_works_in_files_backups_and_undo() {
     let project = project("");
-    let options = SqliteConnectOptions::new().filename(project.db.path()).collation("backwards", |a, b| b.cmp(a));
-    let pool = SqlitePoolOptions::new().max_connections(1).connect_with(options.with_regexp()).await.unwrap();
+    let options = SqliteConnectOptions::new()
+        .filename(project.db.path())
+        .collation("backwards", |a, b| b.cmp(a));
+    let pool = SqlitePoolOptions::new()
+        .max_connections(1)
+        .connect_with(options.with_regexp())
+        .await
+        .unwrap();
     project.file(
         "1_a.sql",
         "CREATE TABLE t (s TEXT COLLATE backwards PRIMARY KEY CHECK (s REGEXP '^[a-z]$'), v AS (s REGEXP 'a')) WITHOUT ROWID;
@@ -45,10 +68,20 @@ async fn what_the_application_registered_works_in_files_backups_and_undo() {
     );
     runner(&project).run(&pool).await.unwrap();
 
-    project.file("2_b.sql", "-- no-transaction\nDELETE FROM t WHERE s REGEXP 'a'; INSERT INTO t VALUES ('too long');");
+    project.file(
+        "2_b.sql",
+        "-- no-transaction\nDELETE FROM t WHERE s REGEXP 'a'; INSERT INTO t VALUES ('too long');",
+    );
     let error = runner(&project).run(&pool).await.unwrap_err();
-    assert_eq!((error.kind(), error.report().outcome), (ErrorKind::CheckViolation, Outcome::RolledBack), "{error}");
-    assert_eq!(value(&pool, "SELECT group_concat(s, '' ORDER BY s) FROM t").await, "ba");
+    assert_eq!(
+        (error.kind(), error.report().outcome),
+        (ErrorKind::CheckViolation, Outcome::RolledBack),
+        "{error}"
+    );
+    assert_eq!(
+        value(&pool, "SELECT group_concat(s, '' ORDER BY s) FROM t").await,
+        "ba"
+    );
 }
 
 #[tokio::test]
@@ -57,8 +90,15 @@ async fn the_connection_returns_to_the_pool_as_it_was() {
         (SELECT group_concat(name) FROM temp.sqlite_schema), (SELECT count(*) FROM pragma_database_list WHERE name = 'side'))
         FROM pragma_busy_timeout, pragma_foreign_keys, pragma_recursive_triggers";
     let project = project("CREATE TABLE t (n);");
-    let pool = SqlitePoolOptions::new().max_connections(1).connect(&project.dsn).await.unwrap();
-    sqlx::raw_sql("CREATE TEMP TABLE mine (n)").execute(&pool).await.unwrap();
+    let pool = SqlitePoolOptions::new()
+        .max_connections(1)
+        .connect(&project.dsn)
+        .await
+        .unwrap();
+    sqlx::raw_sql("CREATE TEMP TABLE mine (n)")
+        .execute(&pool)
+        .await
+        .unwrap();
     let before = value(&pool, STATE).await;
 
     let changes = "PRAGMA foreign_keys = OFF; PRAGMA recursive_triggers = ON; PRAGMA case_sensitive_like = ON;
@@ -73,7 +113,9 @@ async fn the_connection_returns_to_the_pool_as_it_was() {
 #[tokio::test]
 async fn a_writer_is_waited_for_whatever_the_pools_own_timeout() {
     let project = project("CREATE TABLE t (n);");
-    let options = SqliteConnectOptions::new().filename(project.db.path()).busy_timeout(std::time::Duration::ZERO);
+    let options = SqliteConnectOptions::new()
+        .filename(project.db.path())
+        .busy_timeout(std::time::Duration::ZERO);
     let pool = SqlitePool::connect_with(options).await.unwrap();
     let mut writer = project.db.session();
     writer.sql("BEGIN IMMEDIATE; INSERT INTO t VALUES (1);");
@@ -88,15 +130,24 @@ async fn a_writer_is_waited_for_whatever_the_pools_own_timeout() {
 
 #[tokio::test]
 async fn a_rollback_works_although_the_pool_or_a_file_has_switched_the_journal_off() {
-    for (of_the_pool, of_a_file) in [("off", "SELECT 1;"), ("delete", "PRAGMA journal_mode = 'OFF';")] {
-        let project =
-            project("CREATE TABLE t AS SELECT value AS n, zeroblob(900) AS fill FROM generate_series(1, 999);");
+    for (of_the_pool, of_a_file) in [
+        ("off", "SELECT 1;"),
+        ("delete", "PRAGMA journal_mode = 'OFF';"),
+    ] {
+        let project = project(
+            "CREATE TABLE t AS SELECT value AS n, zeroblob(900) AS fill FROM generate_series(1, 999);",
+        );
         // With a small cache, changes reach the file before the commit.
-        let options = SqliteConnectOptions::new().filename(project.db.path()).pragma("cache_size", "5");
-        let pool =
-            SqlitePoolOptions::new().max_connections(1).connect_with(options.pragma("journal_mode", of_the_pool));
+        let options = SqliteConnectOptions::new()
+            .filename(project.db.path())
+            .pragma("cache_size", "5");
+        let pool = SqlitePoolOptions::new()
+            .max_connections(1)
+            .connect_with(options.pragma("journal_mode", of_the_pool));
         let (pool, before) = (pool.await.unwrap(), project.db.dump());
-        project.file("1_a.sql", of_a_file).file("2_b.sql", "UPDATE t SET n = -n; SELECT * FROM missing;");
+        project
+            .file("1_a.sql", of_a_file)
+            .file("2_b.sql", "UPDATE t SET n = -n; SELECT * FROM missing;");
         let error = runner(&project).run(&pool).await.unwrap_err();
         assert_eq!(error.report().outcome, Outcome::RolledBack, "{error}");
         before.assert_undone_in(&project.db.dump());

@@ -32,7 +32,13 @@ fn undo(sql: &str, by: &str) -> (Project, Run) {
         .file("2_fail.sql", "SELECT abs(-9223372036854775808);");
     let run = project.check(Expect::Undone).failed_at("2_fail.sql:1");
     assert_eq!(run.each("undone", "by"), ["transaction", by], "{sql}");
-    assert_eq!(project.db.sql("PRAGMA integrity_check; SELECT count(*) FROM words('findable');"), ["ok", "1"], "{sql}");
+    assert_eq!(
+        project
+            .db
+            .sql("PRAGMA integrity_check; SELECT count(*) FROM words('findable');"),
+        ["ok", "1"],
+        "{sql}"
+    );
     (project, run)
 }
 
@@ -73,24 +79,42 @@ fn lossy_changes_come_back_from_the_snapshot() {
 
 #[test]
 fn triggers_fire_in_their_old_order() {
-    let fired =
-        |project: &Project| project.db.sql("DELETE FROM log; DELETE FROM book WHERE shelf = 1; SELECT what FROM log;");
-    assert_eq!(fired(&undo("DROP TRIGGER z_first;", "inverse").0), fired(&project(SCHEMA)));
+    let fired = |project: &Project| {
+        project
+            .db
+            .sql("DELETE FROM log; DELETE FROM book WHERE shelf = 1; SELECT what FROM log;")
+    };
+    assert_eq!(
+        fired(&undo("DROP TRIGGER z_first;", "inverse").0),
+        fired(&project(SCHEMA))
+    );
 }
 
 #[test]
 fn a_rescue_copy_can_be_restored_by_itself() {
     let (project, run) = undo("INSERT INTO code VALUES ('new', 2);", "snapshot");
     project.given("INSERT INTO log VALUES ('later');");
-    project.cli("restore").args([run.each("rescue_copies", "path")[0], "--yes"]).run().exits(0);
-    assert_eq!(project.db.sql("SELECT a FROM code ORDER BY 1; SELECT count(*) FROM log;"), ["k", "new", "3"]);
+    project
+        .cli("restore")
+        .args([run.each("rescue_copies", "path")[0], "--yes"])
+        .run()
+        .exits(0);
+    assert_eq!(
+        project
+            .db
+            .sql("SELECT a FROM code ORDER BY 1; SELECT count(*) FROM log;"),
+        ["k", "new", "3"]
+    );
 }
 
 #[test]
 fn a_files_own_rollback_takes_only_its_own_statements() {
     let project = project("CREATE TABLE t (n);");
     project.file("1_a.sql", "INSERT INTO t VALUES (1);");
-    project.file("2_b.sql", "BEGIN; INSERT INTO t VALUES (2); ROLLBACK; COMMIT; BEGIN; INSERT INTO t VALUES (3);");
+    project.file(
+        "2_b.sql",
+        "BEGIN; INSERT INTO t VALUES (2); ROLLBACK; COMMIT; BEGIN; INSERT INTO t VALUES (3);",
+    );
     project.check(Expect::Applied);
     assert_eq!(project.db.sql("SELECT n FROM t"), ["1", "3"]);
 }
@@ -98,20 +122,37 @@ fn a_files_own_rollback_takes_only_its_own_statements() {
 #[test]
 fn undoing_a_vacuum_leaves_tables_that_it_did_not_renumber() {
     let project = project("CREATE TABLE t (n); INSERT INTO t VALUES (1);");
-    project.file("1_a.sql", "-- no-transaction\nVACUUM;").cli("up").env("MIGRATE_FAULT", "after-statement").run();
-    project.given("INSERT INTO t VALUES (2);").check(Expect::Applied);
+    project
+        .file("1_a.sql", "-- no-transaction\nVACUUM;")
+        .cli("up")
+        .env("MIGRATE_FAULT", "after-statement")
+        .run();
+    project
+        .given("INSERT INTO t VALUES (2);")
+        .check(Expect::Applied);
     assert_eq!(project.db.sql("SELECT n FROM t"), ["1", "2"]);
 }
 
 #[test]
 fn writers_wait_for_a_lossy_file_outside_a_transaction() {
-    let endless = "WITH RECURSIVE n (i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n) SELECT count(*) FROM n;";
-    for opening in ["SELECT 1;", "PRAGMA legacy_alter_table = ON; BEGIN; UPDATE t SET n = 3; COMMIT;"] {
-        let project = project("PRAGMA journal_mode = WAL; CREATE TABLE t (n); INSERT INTO t VALUES (1);");
-        project.file("1_a.sql", format!("-- no-transaction\n{opening}\nSELECT 'held';\n{endless}\nDELETE FROM t;"));
+    let endless =
+        "WITH RECURSIVE n (i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n) SELECT count(*) FROM n;";
+    for opening in [
+        "SELECT 1;",
+        "PRAGMA legacy_alter_table = ON; BEGIN; UPDATE t SET n = 3; COMMIT;",
+    ] {
+        let project =
+            project("PRAGMA journal_mode = WAL; CREATE TABLE t (n); INSERT INTO t VALUES (1);");
+        project.file(
+            "1_a.sql",
+            format!("-- no-transaction\n{opening}\nSELECT 'held';\n{endless}\nDELETE FROM t;"),
+        );
         let mut run = project.cli("up").arg("--verbose").spawn();
         migrate_tests::wait_until("the file runs", || run.stderr().contains("SELECT 'held'"));
-        let refusal = project.db.try_sql("PRAGMA busy_timeout = 0; INSERT INTO t VALUES (2);").unwrap_err();
+        let refusal = project
+            .db
+            .try_sql("PRAGMA busy_timeout = 0; INSERT INTO t VALUES (2);")
+            .unwrap_err();
         assert!(refusal.contains("locked"), "{refusal}");
         run.signal("TERM");
         run.wait().ends(1, "rolled-back");
@@ -126,8 +167,16 @@ fn a_held_file_meets_deferred_keys_where_it_would_alone() {
          CREATE TABLE child (id REFERENCES parent DEFERRABLE INITIALLY DEFERRED); INSERT INTO child VALUES (1);",
     );
     let both = "DELETE FROM parent;\nDELETE FROM child;";
-    project.file("1_a.sql", format!("-- no-transaction\n{both}")).check(Expect::Undone).failed_at("1_a.sql:2");
-    project.file("1_a.sql", format!("-- no-transaction\nBEGIN; {both} COMMIT; VACUUM;")).check(Expect::Applied);
+    project
+        .file("1_a.sql", format!("-- no-transaction\n{both}"))
+        .check(Expect::Undone)
+        .failed_at("1_a.sql:2");
+    project
+        .file(
+            "1_a.sql",
+            format!("-- no-transaction\nBEGIN; {both} COMMIT; VACUUM;"),
+        )
+        .check(Expect::Applied);
     assert_eq!(project.db.value("SELECT count(*) FROM child"), "0");
 }
 
@@ -144,15 +193,27 @@ fn each_stage_sees_what_the_one_before_did_to_other_tables() {
         "DROP TABLE words; VACUUM;",
     ];
     for (number, sql) in stages.iter().enumerate() {
-        project.file(&format!("{number}_step.sql"), format!("-- no-transaction\n{sql}"));
+        project.file(
+            &format!("{number}_step.sql"),
+            format!("-- no-transaction\n{sql}"),
+        );
     }
-    project.file("9_fail.sql", "SELECT * FROM missing;").check(Expect::Undone).failed_at("9_fail.sql:1");
+    project
+        .file("9_fail.sql", "SELECT * FROM missing;")
+        .check(Expect::Undone)
+        .failed_at("9_fail.sql:1");
 }
 
 #[test]
 fn a_statement_that_rolls_back_takes_no_earlier_file_for_undone() {
-    let project =
-        project("CREATE TABLE t (n UNIQUE); CREATE TABLE u (n); INSERT INTO t VALUES (1); INSERT INTO u VALUES (1);");
+    let project = project(
+        "CREATE TABLE t (n UNIQUE); CREATE TABLE u (n); INSERT INTO t VALUES (1); INSERT INTO u VALUES (1);",
+    );
     project.file("1_a.sql", "SELECT 1; SELECT 2; DELETE FROM u;");
-    project.file("2_b.sql", "-- no-transaction\nINSERT OR ROLLBACK INTO t VALUES (1);").check(Expect::Undone);
+    project
+        .file(
+            "2_b.sql",
+            "-- no-transaction\nINSERT OR ROLLBACK INTO t VALUES (1);",
+        )
+        .check(Expect::Undone);
 }

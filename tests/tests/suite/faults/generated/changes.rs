@@ -80,24 +80,44 @@ fn create_named(model: &mut Model, name: String) -> Option<()> {
             (KEY, " PARTITION BY HASH (id) PARTITIONS 2", false),
         ],
     ))?;
-    let (columns, definitions): (Vec<_>, Vec<_>) = (0..model.dice.usize(1..4)).map(|_| model.new_column()).unzip();
-    model.say(format!("CREATE TABLE {name} (id {id}, {}){options}", definitions.join(", ")));
+    let (columns, definitions): (Vec<_>, Vec<_>) = (0..model.dice.usize(1..4))
+        .map(|_| model.new_column())
+        .unzip();
+    model.say(format!(
+        "CREATE TABLE {name} (id {id}, {}){options}",
+        definitions.join(", ")
+    ));
     for remainder in (0..2).filter(|_| options.ends_with("(id)")) {
         let part = model.name("part");
         model
             .say(format!("CREATE TABLE {part} PARTITION OF {name} FOR VALUES WITH (MODULUS 2, REMAINDER {remainder})"));
     }
-    let table = Table { name, keyed: id.contains("KEY"), ordinary, columns };
+    let table = Table {
+        name,
+        keyed: id.contains("KEY"),
+        ordinary,
+        columns,
+    };
     model.tables.push(table.clone());
-    if model.dice.u8(..8) == 0 { Some(()) } else { insert_into(model, &table) }
+    if model.dice.u8(..8) == 0 {
+        Some(())
+    } else {
+        insert_into(model, &table)
+    }
 }
 
 fn stored(table: &Table) -> Vec<&Column> {
-    table.columns.iter().filter(|column| column.kind != Kind::Generated).collect()
+    table
+        .columns
+        .iter()
+        .filter(|column| column.kind != Kind::Generated)
+        .collect()
 }
 
 fn column_list(table: &Table) -> String {
-    stored(table).iter().fold("id".into(), |list, column| format!("{list}, {}", column.name))
+    stored(table).iter().fold("id".into(), |list, column| {
+        format!("{list}, {}", column.name)
+    })
 }
 
 fn insert(model: &mut Model) -> Option<()> {
@@ -109,52 +129,100 @@ fn insert_into(model: &mut Model, table: &Table) -> Option<()> {
     let mut rows = Vec::new();
     for _ in 0..model.dice.usize(2..6) {
         let id = model.new_id().to_string();
-        rows.push(stored(table).iter().fold(id, |row, column| format!("{row}, {}", model.value(column.kind))));
+        rows.push(stored(table).iter().fold(id, |row, column| {
+            format!("{row}, {}", model.value(column.kind))
+        }));
     }
     if !table.keyed {
         rows.push(rows[0].clone());
     }
-    model.say(format!("INSERT INTO {} ({}) VALUES ({})", table.name, column_list(table), rows.join("), (")))
+    model.say(format!(
+        "INSERT INTO {} ({}) VALUES ({})",
+        table.name,
+        column_list(table),
+        rows.join("), (")
+    ))
 }
 
 fn add_column(model: &mut Model) -> Option<()> {
     let table = model.table(|_| true)?;
     let (column, definition) = model.new_column();
-    let place = if model.dialect == MySql { model.one_of(&["", " FIRST", " AFTER id"])? } else { "" };
+    let place = if model.dialect == MySql {
+        model.one_of(&["", " FIRST", " AFTER id"])?
+    } else {
+        ""
+    };
     model.table_mut(&table.name).columns.push(column);
-    model.say(format!("ALTER TABLE {} ADD COLUMN {definition}{place}", table.name))
+    model.say(format!(
+        "ALTER TABLE {} ADD COLUMN {definition}{place}",
+        table.name
+    ))
 }
 
 pub fn create_index(model: &mut Model) -> Option<()> {
     let (table, column) = model.column(|_, kind| kind != Kind::Reference)?;
     let name = model.name("i");
-    let filter = if model.dialect == MySql { "" } else { model.one_of(&["", " WHERE id > 2"])? };
-    let unique = if table.keyed { model.one_of(&["", "UNIQUE "])? } else { "" };
+    let filter = if model.dialect == MySql {
+        ""
+    } else {
+        model.one_of(&["", " WHERE id > 2"])?
+    };
+    let unique = if table.keyed {
+        model.one_of(&["", "UNIQUE "])?
+    } else {
+        ""
+    };
     model.attach(Sort::Index, &name, &table, &[&column.name]);
-    model.say(format!("CREATE {unique}INDEX {name} ON {} ({} DESC, id){filter}", table.name, column.name))
+    model.say(format!(
+        "CREATE {unique}INDEX {name} ON {} ({} DESC, id){filter}",
+        table.name, column.name
+    ))
 }
 
 /// The parent may be the child itself, or lead back to it.
 fn add_foreign_key(model: &mut Model) -> Option<()> {
     let child = model.table(|table| table.ordinary)?;
     let parent = model.table(|table| table.ordinary && table.keyed)?;
-    let (column, name, named) =
-        (model.name("ref"), model.name("fk"), model.dialect != Sqlite && model.dice.u8(..4) > 0);
+    let (column, name, named) = (
+        model.name("ref"),
+        model.name("fk"),
+        model.dialect != Sqlite && model.dice.u8(..4) > 0,
+    );
     let action = model.one_of(&["CASCADE", "CASCADE", "SET NULL"])?;
-    let references = format!("REFERENCES {} (id) ON DELETE {action} ON UPDATE CASCADE", parent.name);
-    let constraint = if named { format!("CONSTRAINT {name} ") } else { String::new() };
+    let references = format!(
+        "REFERENCES {} (id) ON DELETE {action} ON UPDATE CASCADE",
+        parent.name
+    );
+    let constraint = if named {
+        format!("CONSTRAINT {name} ")
+    } else {
+        String::new()
+    };
     model.say(match model.dialect {
         Sqlite => format!("ALTER TABLE {} ADD {column} INT {references}", child.name),
         _ => {
             format!("ALTER TABLE {} ADD {column} INT, ADD {constraint}FOREIGN KEY ({column}) {references}", child.name)
         }
     });
-    let sort = if named { Sort::ForeignKey } else { Sort::FixedForeignKey };
+    let sort = if named {
+        Sort::ForeignKey
+    } else {
+        Sort::FixedForeignKey
+    };
     model.attach(sort, &name, &child, &[&column, &parent.name]);
-    model.table_mut(&child.name).columns.push(Column { name: column.clone(), kind: Kind::Reference });
+    model.table_mut(&child.name).columns.push(Column {
+        name: column.clone(),
+        kind: Kind::Reference,
+    });
     for (end, parity) in [("min", 0), ("max", 1)] {
-        let one_parent = format!("(SELECT p.id FROM (SELECT {end}(id) AS id FROM {}) p)", parent.name);
-        model.say(format!("UPDATE {} SET {column} = {one_parent} WHERE id % 2 = {parity}", child.name));
+        let one_parent = format!(
+            "(SELECT p.id FROM (SELECT {end}(id) AS id FROM {}) p)",
+            parent.name
+        );
+        model.say(format!(
+            "UPDATE {} SET {column} = {one_parent} WHERE id % 2 = {parity}",
+            child.name
+        ));
     }
     Some(())
 }
@@ -162,21 +230,36 @@ fn add_foreign_key(model: &mut Model) -> Option<()> {
 fn add_check(model: &mut Model) -> Option<()> {
     let dialect = model.dialect;
     let (table, column) = model.column(|_, kind| kind == Kind::Integer && dialect != Sqlite)?;
-    let (name, lazily) = (model.name("k"), if dialect == Postgres { model.one_of(&["", " NOT VALID"])? } else { "" });
+    let (name, lazily) = (
+        model.name("k"),
+        if dialect == Postgres {
+            model.one_of(&["", " NOT VALID"])?
+        } else {
+            ""
+        },
+    );
     model.attach(Sort::Check, &name, &table, &[&column.name]);
-    model.say(format!("ALTER TABLE {} ADD CONSTRAINT {name} CHECK ({} <> 13){lazily}", table.name, column.name))
+    model.say(format!(
+        "ALTER TABLE {} ADD CONSTRAINT {name} CHECK ({} <> 13){lazily}",
+        table.name, column.name
+    ))
 }
 
 fn create_view(model: &mut Model) -> Option<()> {
     let (table, column) = model.column(|_, _| true)?;
     let name = model.name("v");
     model.attach(Sort::View, &name, &table, &[&column.name]);
-    model.say(format!("CREATE VIEW {name} AS SELECT id, {} AS shown FROM {}", column.name, table.name));
+    model.say(format!(
+        "CREATE VIEW {name} AS SELECT id, {} AS shown FROM {}",
+        column.name, table.name
+    ));
     if model.dice.bool() {
         // Its name sorts before that of the view it needs.
         let outer = model.name("above");
         model.attach(Sort::View, &outer, &table, &[&name]);
-        model.say(format!("CREATE VIEW {outer} AS SELECT count(*) AS n FROM {name}"));
+        model.say(format!(
+            "CREATE VIEW {outer} AS SELECT count(*) AS n FROM {name}"
+        ));
     }
     Some(())
 }
@@ -184,18 +267,35 @@ fn create_view(model: &mut Model) -> Option<()> {
 /// It writes to `log`, whose own trigger writes to `tally`.
 fn create_trigger(model: &mut Model) -> Option<()> {
     let table = model.table(|table| table.ordinary)?;
-    let (name, event) = (model.name("g"), model.one_of(&["INSERT", "UPDATE", "DELETE"])?);
+    let (name, event) = (
+        model.name("g"),
+        model.one_of(&["INSERT", "UPDATE", "DELETE"])?,
+    );
     let write = format!("INSERT INTO log VALUES ('{event}')");
-    let body = model.dialect.pick(format!("BEGIN {write}; END"), "EXECUTE FUNCTION write_log()".into(), write);
+    let body = model.dialect.pick(
+        format!("BEGIN {write}; END"),
+        "EXECUTE FUNCTION write_log()".into(),
+        write,
+    );
     model.attach(Sort::Trigger, &name, &table, &[]);
-    model.say(format!("CREATE TRIGGER {name} AFTER {event} ON {} FOR EACH ROW {body}", table.name))
+    model.say(format!(
+        "CREATE TRIGGER {name} AFTER {event} ON {} FOR EACH ROW {body}",
+        table.name
+    ))
 }
 
 fn create_procedure(model: &mut Model) -> Option<()> {
     let dialect = model.dialect;
     let table = model.table(|_| dialect != Sqlite)?;
-    let (name, delete) = (model.name("p"), format!("DELETE FROM {} WHERE {}", table.name, model.some_rows()));
-    let body = if dialect == Postgres { format!("LANGUAGE plpgsql AS $$ BEGIN {delete}; END $$") } else { delete };
+    let (name, delete) = (
+        model.name("p"),
+        format!("DELETE FROM {} WHERE {}", table.name, model.some_rows()),
+    );
+    let body = if dialect == Postgres {
+        format!("LANGUAGE plpgsql AS $$ BEGIN {delete}; END $$")
+    } else {
+        delete
+    };
     model.attach(Sort::Procedure, &name, &table, &[]);
     model.say(format!("CREATE PROCEDURE {name}() {body}"))
 }
@@ -203,7 +303,10 @@ fn create_procedure(model: &mut Model) -> Option<()> {
 fn update(model: &mut Model) -> Option<()> {
     let (table, column) = model.column(|_, kind| kind != Kind::Generated)?;
     let (value, rows) = (model.value(column.kind), model.some_rows());
-    model.say(format!("UPDATE {} SET {} = {value} WHERE {rows}", table.name, column.name))
+    model.say(format!(
+        "UPDATE {} SET {} = {value} WHERE {rows}",
+        table.name, column.name
+    ))
 }
 
 fn delete(model: &mut Model) -> Option<()> {
@@ -218,8 +321,14 @@ fn change_keys(model: &mut Model) -> Option<()> {
 
 fn upsert(model: &mut Model) -> Option<()> {
     let (table, column) = model.column(|table, kind| table.keyed && kind != Kind::Generated)?;
-    let (name, set) = (&table.name, format!("{} = {}", column.name, model.value(column.kind)));
-    let rows = format!("INTO {name} (id) SELECT e.id FROM {name} e WHERE e.{}", model.some_rows());
+    let (name, set) = (
+        &table.name,
+        format!("{} = {}", column.name, model.value(column.kind)),
+    );
+    let rows = format!(
+        "INTO {name} (id) SELECT e.id FROM {name} e WHERE e.{}",
+        model.some_rows()
+    );
     let replace = model.dialect != Postgres && model.dice.bool();
     model.say(match model.dialect {
         _ if replace => format!("REPLACE {rows}"),
@@ -229,7 +338,10 @@ fn upsert(model: &mut Model) -> Option<()> {
 }
 
 fn is_parent(model: &Model, table: &Table) -> bool {
-    model.dependents.iter().any(|it| it.uses.contains(&table.name))
+    model
+        .dependents
+        .iter()
+        .any(|it| it.uses.contains(&table.name))
 }
 
 fn truncate(model: &mut Model) -> Option<()> {
@@ -253,8 +365,16 @@ fn call(model: &mut Model) -> Option<()> {
 
 fn copy_table(model: &mut Model) -> Option<()> {
     let (source, name) = (model.table(|_| true)?, model.name("copy"));
-    model.tables.push(Table { name: name.clone(), keyed: false, ordinary: true, columns: vec![] });
-    model.say(format!("CREATE TABLE {name} AS SELECT id + 0 AS id FROM {}", source.name))
+    model.tables.push(Table {
+        name: name.clone(),
+        keyed: false,
+        ordinary: true,
+        columns: vec![],
+    });
+    model.say(format!(
+        "CREATE TABLE {name} AS SELECT id + 0 AS id FROM {}",
+        source.name
+    ))
 }
 
 fn rename(model: &mut Model, from: &str, to: &str) -> Option<()> {
@@ -270,15 +390,23 @@ fn rename_table(model: &mut Model) -> Option<()> {
 
 fn swap_tables(model: &mut Model) -> Option<()> {
     let one = model.table(|_| true)?.name;
-    let (other, aside) = (model.table(|table| table.name != one)?.name, model.name("t"));
-    [(&one, &aside), (&other, &one), (&aside, &other)].iter().try_for_each(|(from, to)| rename(model, from, to))
+    let (other, aside) = (
+        model.table(|table| table.name != one)?.name,
+        model.name("t"),
+    );
+    [(&one, &aside), (&other, &one), (&aside, &other)]
+        .iter()
+        .try_for_each(|(from, to)| rename(model, from, to))
 }
 
 fn rename_column(model: &mut Model) -> Option<()> {
     let ((table, column), name) = (model.column(|_, _| true)?, model.name("c"));
     model.clear_for_rename(&column.name)?;
     model.renamed(&column.name, &name);
-    model.say(format!("ALTER TABLE {} RENAME COLUMN {} TO {name}", table.name, column.name))
+    model.say(format!(
+        "ALTER TABLE {} RENAME COLUMN {} TO {name}",
+        table.name, column.name
+    ))
 }
 
 fn remove_column(model: &mut Model) -> Option<(Table, Column)> {
@@ -289,7 +417,10 @@ fn remove_column(model: &mut Model) -> Option<(Table, Column)> {
     } else {
         model.clear_away(&column.name)?;
     }
-    model.table_mut(&table.name).columns.retain(|it| it.name != column.name);
+    model
+        .table_mut(&table.name)
+        .columns
+        .retain(|it| it.name != column.name);
     model.say(format!(
         "ALTER TABLE {} DROP COLUMN {}{}",
         table.name,
@@ -306,17 +437,31 @@ fn drop_column(model: &mut Model) -> Option<()> {
 /// The schema may end up as it was, with the values gone.
 fn drop_and_add_column(model: &mut Model) -> Option<()> {
     let (table, column) = remove_column(model)?;
-    model.say(format!("ALTER TABLE {} ADD {} {}", table.name, column.name, model.type_of(column.kind)));
+    model.say(format!(
+        "ALTER TABLE {} ADD {} {}",
+        table.name,
+        column.name,
+        model.type_of(column.kind)
+    ));
     model.table_mut(&table.name).columns.push(column);
     Some(())
 }
 
 fn retype_column(model: &mut Model) -> Option<()> {
     let dialect = model.dialect;
-    let (table, column) = model.column(|_, kind| dialect != Sqlite && matches!(kind, Kind::Decimal | Kind::Integer))?;
+    let (table, column) = model
+        .column(|_, kind| dialect != Sqlite && matches!(kind, Kind::Decimal | Kind::Integer))?;
     model.clear_away(&column.name)?;
-    let change = if dialect == Postgres { "ALTER COLUMN @ TYPE" } else { "MODIFY @" }.replace('@', &column.name);
-    model.say(format!("ALTER TABLE {} {change} DECIMAL(20, 1)", table.name))
+    let change = if dialect == Postgres {
+        "ALTER COLUMN @ TYPE"
+    } else {
+        "MODIFY @"
+    }
+    .replace('@', &column.name);
+    model.say(format!(
+        "ALTER TABLE {} {change} DECIMAL(20, 1)",
+        table.name
+    ))
 }
 
 pub fn remove_table(model: &mut Model) -> Option<String> {
@@ -328,7 +473,10 @@ pub fn remove_table(model: &mut Model) -> Option<String> {
         model.clear_away(&name)?;
     }
     model.tables.retain(|table| table.name != name);
-    model.say(format!("DROP TABLE {name}{}", if cascade { " CASCADE" } else { "" }));
+    model.say(format!(
+        "DROP TABLE {name}{}",
+        if cascade { " CASCADE" } else { "" }
+    ));
     Some(name)
 }
 
@@ -345,21 +493,36 @@ fn drop_and_create_table(model: &mut Model) -> Option<()> {
 fn rebuild_table(model: &mut Model) -> Option<()> {
     let table = model.table(|table| table.keyed)?;
     let (name, next) = (&table.name, model.name("t"));
-    let is_child = |it: &super::model::Dependent| it.sort == Sort::FixedForeignKey && it.table != *name;
-    let (children, rest) = model.dependents.iter().cloned().partition(|it| model.dialect == Sqlite && is_child(it));
+    let is_child =
+        |it: &super::model::Dependent| it.sort == Sort::FixedForeignKey && it.table != *name;
+    let (children, rest) = model
+        .dependents
+        .iter()
+        .cloned()
+        .partition(|it| model.dialect == Sqlite && is_child(it));
     model.dependents = rest;
     model.clear_away(name)?;
     model.dependents.extend::<Vec<_>>(children);
 
     let kept: Vec<Column> = stored(&table).into_iter().skip(1).cloned().collect();
-    let definitions: String = kept.iter().map(|it| format!(", {} {}", it.name, model.type_of(it.kind))).collect();
-    let rebuilt = Table { columns: kept, ordinary: true, ..table.clone() };
+    let definitions: String = kept
+        .iter()
+        .map(|it| format!(", {} {}", it.name, model.type_of(it.kind)))
+        .collect();
+    let rebuilt = Table {
+        columns: kept,
+        ordinary: true,
+        ..table.clone()
+    };
     let list = column_list(&rebuilt);
     *model.table_mut(name) = rebuilt;
-    let pragma = |value| (model.dialect == Sqlite).then(|| format!("PRAGMA foreign_keys = {value}"));
+    let pragma =
+        |value| (model.dialect == Sqlite).then(|| format!("PRAGMA foreign_keys = {value}"));
     let (off, on) = (pragma("OFF"), pragma("ON"));
     model.statements.extend(off);
-    model.say(format!("CREATE TABLE {next} (id INT PRIMARY KEY{definitions})"));
+    model.say(format!(
+        "CREATE TABLE {next} (id INT PRIMARY KEY{definitions})"
+    ));
     model.say(format!("INSERT INTO {next} SELECT {list} FROM {name}"));
     model.say(format!("DROP TABLE {name}"));
     model.say(format!("ALTER TABLE {next} RENAME TO {name}"));
@@ -382,8 +545,14 @@ fn replace_view(model: &mut Model) -> Option<()> {
 fn change_nothing(model: &mut Model) -> Option<()> {
     let (table, column) = model.column(|_, _| true)?;
     if model.dialect != Sqlite {
-        model.say(format!("ALTER TABLE {} ADD COLUMN IF NOT EXISTS {} INT", table.name, column.name));
+        model.say(format!(
+            "ALTER TABLE {} ADD COLUMN IF NOT EXISTS {} INT",
+            table.name, column.name
+        ));
     }
-    model.say(format!("CREATE TABLE IF NOT EXISTS {} (other INT)", table.name));
+    model.say(format!(
+        "CREATE TABLE IF NOT EXISTS {} (other INT)",
+        table.name
+    ));
     model.say("DROP TABLE IF EXISTS never_there")
 }

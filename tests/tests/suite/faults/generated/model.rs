@@ -85,11 +85,22 @@ pub enum Sort {
 impl Model {
     pub fn new(dialect: Dialect) -> Self {
         let dice = Rng::with_seed(0);
-        Self { dialect, tables: vec![], dependents: vec![], dice, statements: vec![], careless: false, serial: 0 }
+        Self {
+            dialect,
+            tables: vec![],
+            dependents: vec![],
+            dice,
+            statements: vec![],
+            careless: false,
+            serial: 0,
+        }
     }
 
     pub fn careless(&self) -> Self {
-        Self { careless: true, ..self.clone() }
+        Self {
+            careless: true,
+            ..self.clone()
+        }
     }
 
     pub fn say(&mut self, sql: impl Into<String>) -> Option<()> {
@@ -104,41 +115,76 @@ impl Model {
     /// A new name, now and then an awkward one.
     pub fn name(&mut self, stem: &str) -> String {
         self.serial += 1;
-        let infix = self.one_of(&["", "", "", "", "", "_X", " ", ";", "é", "\"", "'"]).unwrap();
+        let infix = self
+            .one_of(&["", "", "", "", "", "_X", " ", ";", "é", "\"", "'"])
+            .unwrap();
         self.dialect.quote(&format!("{stem}{infix}{}", self.serial))
     }
 
     pub fn table(&mut self, fits: impl Fn(&Table) -> bool) -> Option<Table> {
-        let fitting: Vec<Table> = self.tables.iter().filter(|table| fits(table)).cloned().collect();
+        let fitting: Vec<Table> = self
+            .tables
+            .iter()
+            .filter(|table| fits(table))
+            .cloned()
+            .collect();
         self.one_of(&fitting)
     }
 
     pub fn column(&mut self, fits: impl Fn(&Table, Kind) -> bool) -> Option<(Table, Column)> {
-        let pairs = self.tables.iter().flat_map(|table| table.columns.iter().map(|it| (table.clone(), it.clone())));
-        let fitting: Vec<_> = pairs.filter(|(table, column)| fits(table, column.kind)).collect();
+        let pairs = self
+            .tables
+            .iter()
+            .flat_map(|table| table.columns.iter().map(|it| (table.clone(), it.clone())));
+        let fitting: Vec<_> = pairs
+            .filter(|(table, column)| fits(table, column.kind))
+            .collect();
         self.one_of(&fitting)
     }
 
     pub fn dependent(&mut self, sorts: &[Sort]) -> Option<Dependent> {
-        let fitting: Vec<_> = self.dependents.iter().filter(|it| sorts.contains(&it.sort)).cloned().collect();
+        let fitting: Vec<_> = self
+            .dependents
+            .iter()
+            .filter(|it| sorts.contains(&it.sort))
+            .cloned()
+            .collect();
         self.one_of(&fitting)
     }
 
     pub fn table_mut(&mut self, name: &str) -> &mut Table {
-        self.tables.iter_mut().find(|table| table.name == name).unwrap()
+        self.tables
+            .iter_mut()
+            .find(|table| table.name == name)
+            .unwrap()
     }
 
     pub fn attach(&mut self, sort: Sort, name: &str, table: &Table, uses: &[&str]) {
         let uses = uses.iter().map(|&it| it.to_owned()).collect();
-        self.dependents.push(Dependent { name: name.into(), sort, table: table.name.clone(), uses });
+        self.dependents.push(Dependent {
+            name: name.into(),
+            sort,
+            table: table.name.clone(),
+            uses,
+        });
     }
 
     /// Follows a table or a column to its new name.
     pub fn renamed(&mut self, from: &str, to: &str) {
-        let tables =
-            self.tables.iter_mut().flat_map(|it| it.columns.iter_mut().map(|it| &mut it.name).chain([&mut it.name]));
-        let dependents = self.dependents.iter_mut().flat_map(|it| it.uses.iter_mut().chain([&mut it.table]));
-        tables.chain(dependents).filter(|name| *name == from).for_each(|name| *name = to.into());
+        let tables = self.tables.iter_mut().flat_map(|it| {
+            it.columns
+                .iter_mut()
+                .map(|it| &mut it.name)
+                .chain([&mut it.name])
+        });
+        let dependents = self
+            .dependents
+            .iter_mut()
+            .flat_map(|it| it.uses.iter_mut().chain([&mut it.table]));
+        tables
+            .chain(dependents)
+            .filter(|name| *name == from)
+            .for_each(|name| *name = to.into());
     }
 
     pub fn users_of(&self, name: &str) -> Vec<Dependent> {
@@ -152,7 +198,10 @@ impl Model {
     /// Drops what would keep a table or a column from being dropped; nothing, if that cannot be done.
     pub fn clear_away(&mut self, name: &str) -> Option<()> {
         for user in self.users_of(name) {
-            let outlives_its_table = matches!(user.sort, Sort::View | Sort::MaterializedView | Sort::Procedure);
+            let outlives_its_table = matches!(
+                user.sort,
+                Sort::View | Sort::MaterializedView | Sort::Procedure
+            );
             if user.table == name && !outlives_its_table && !user.uses.contains(&user.table) {
                 self.dependents.retain(|it| it.name != user.name);
             } else if !self.may_break(&user) {
@@ -165,7 +214,8 @@ impl Model {
     /// Drops what spells out `name`, and would not follow it to a new one.
     pub fn clear_for_rename(&mut self, name: &str) -> Option<()> {
         for user in self.users_of(name) {
-            let spells_it = user.sort == Sort::Procedure || (user.sort == Sort::View && self.dialect == Dialect::MySql);
+            let spells_it = user.sort == Sort::Procedure
+                || (user.sort == Sort::View && self.dialect == Dialect::MySql);
             if spells_it && !self.may_break(&user) {
                 self.drop_dependent(&user)?;
             }
@@ -174,7 +224,8 @@ impl Model {
     }
 
     fn may_break(&mut self, user: &Dependent) -> bool {
-        let unchecked = user.sort == Sort::Procedure || (user.sort == Sort::View && self.dialect == Dialect::MySql);
+        let unchecked = user.sort == Sort::Procedure
+            || (user.sort == Sort::View && self.dialect == Dialect::MySql);
         let broken = self.careless && unchecked && self.dice.bool();
         if broken {
             self.forget(&user.name);
@@ -185,7 +236,9 @@ impl Model {
     /// Takes an object, and all that is built on it, out of the model.
     pub fn forget(&mut self, name: &str) {
         self.dependents.retain(|it| it.name != name);
-        self.users_of(name).iter().for_each(|user| self.forget(&user.name));
+        self.users_of(name)
+            .iter()
+            .for_each(|user| self.forget(&user.name));
     }
 
     pub fn drop_dependent(&mut self, dependent: &Dependent) -> Option<()> {
@@ -193,7 +246,9 @@ impl Model {
         if !self.dependents.iter().any(|it| it.name == *name) {
             return Some(());
         }
-        self.users_of(name).iter().try_for_each(|user| self.drop_dependent(user))?;
+        self.users_of(name)
+            .iter()
+            .try_for_each(|user| self.drop_dependent(user))?;
         self.dependents.retain(|it| it.name != *name);
         let on_table = format!(" ON {table}");
         self.say(match dependent.sort {
@@ -203,7 +258,10 @@ impl Model {
                 format!("ALTER TABLE {table} DROP FOREIGN KEY {name}")
             }
             Sort::Check | Sort::ForeignKey => format!("ALTER TABLE {table} DROP CONSTRAINT {name}"),
-            Sort::Trigger => format!("DROP TRIGGER {name}{}", self.dialect.pick("", &on_table, "")),
+            Sort::Trigger => format!(
+                "DROP TRIGGER {name}{}",
+                self.dialect.pick("", &on_table, "")
+            ),
             Sort::View => format!("DROP VIEW {name}"),
             Sort::MaterializedView => format!("DROP MATERIALIZED VIEW {name}"),
             Sort::Procedure => format!("DROP PROCEDURE {name}"),
@@ -214,8 +272,15 @@ impl Model {
     /// A new column, and its definition.
     pub fn new_column(&mut self) -> (Column, String) {
         use Kind::{Bytes, Date, Decimal, Generated, Integer, Mood, Real, Text};
-        let kind = self.one_of(&[Integer, Integer, Text, Text, Real, Decimal, Bytes, Date, Mood, Generated]).unwrap();
-        let column = Column { name: self.name("c"), kind };
+        let kind = self
+            .one_of(&[
+                Integer, Integer, Text, Text, Real, Decimal, Bytes, Date, Mood, Generated,
+            ])
+            .unwrap();
+        let column = Column {
+            name: self.name("c"),
+            kind,
+        };
         let mut definition = format!("{} {}", column.name, self.type_of(kind));
         if kind != Generated && self.dice.u8(..3) == 0 {
             definition += &format!(" DEFAULT {}", self.value(kind));
@@ -232,15 +297,31 @@ impl Model {
             Kind::Bytes => self.dialect.pick("BLOB", "BYTEA", "VARBINARY(20)"),
             Kind::Date => "DATE",
             Kind::Mood => self.dialect.pick("TEXT", "mood", "ENUM('calm', 'cross')"),
-            Kind::Generated => {
-                self.dialect.pick("INT AS (6 * 7)", "INT GENERATED ALWAYS AS (6 * 7) STORED", "INT AS (6 * 7) STORED")
-            }
+            Kind::Generated => self.dialect.pick(
+                "INT AS (6 * 7)",
+                "INT GENERATED ALWAYS AS (6 * 7) STORED",
+                "INT AS (6 * 7) STORED",
+            ),
         }
     }
 
     pub fn value(&mut self, kind: Kind) -> String {
-        let bytes = self.dialect.pick(["x''", "x'00ff27'"], ["''", r"'\x00ff27'"], ["x''", "x'00ff27'"]);
-        let texts = ["", "NULL", "it's", "a\\b", "semi;colon", "雪🐘", "tab\there", "\\N", "trailing "];
+        let bytes = self.dialect.pick(
+            ["x''", "x'00ff27'"],
+            ["''", r"'\x00ff27'"],
+            ["x''", "x'00ff27'"],
+        );
+        let texts = [
+            "",
+            "NULL",
+            "it's",
+            "a\\b",
+            "semi;colon",
+            "雪🐘",
+            "tab\there",
+            "\\N",
+            "trailing ",
+        ];
         let pool: &[&str] = match kind {
             _ if self.dice.u8(..6) == 0 => &["NULL"],
             Kind::Integer => &["0", "1", "-5", "42", "1000000"],
@@ -263,6 +344,7 @@ impl Model {
 
     /// A condition that some rows meet.
     pub fn some_rows(&mut self) -> &'static str {
-        self.one_of(&["id % 2 = 0", "id % 3 = 1", "id > 0", "id < 0"]).unwrap()
+        self.one_of(&["id % 2 = 0", "id % 3 = 1", "id > 0", "id < 0"])
+            .unwrap()
     }
 }

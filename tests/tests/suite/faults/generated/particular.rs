@@ -10,7 +10,12 @@ pub fn changes(dialect: Dialect) -> (&'static [Change], &'static [Change]) {
     match dialect {
         Dialect::Sqlite => (&[set_user_version], &[reset_counters, renumber_rows]),
         Dialect::Postgres => (
-            &[adorn_table, adorn_column, create_materialized_view, create_policy],
+            &[
+                adorn_table,
+                adorn_column,
+                create_materialized_view,
+                create_policy,
+            ],
             &[
                 add_mood,
                 refresh,
@@ -69,23 +74,36 @@ fn adorn_table(model: &mut Model) -> Option<()> {
 }
 
 fn adorn_column(model: &mut Model) -> Option<()> {
-    let (table, column) = model.column(|_, kind| !matches!(kind, Kind::Generated | Kind::Reference))?;
-    let change =
-        if model.dice.bool() { "DROP DEFAULT".into() } else { format!("SET DEFAULT {}", model.value(column.kind)) };
-    model.say(format!("ALTER TABLE {} ALTER COLUMN {} {change}", table.name, column.name))
+    let (table, column) =
+        model.column(|_, kind| !matches!(kind, Kind::Generated | Kind::Reference))?;
+    let change = if model.dice.bool() {
+        "DROP DEFAULT".into()
+    } else {
+        format!("SET DEFAULT {}", model.value(column.kind))
+    };
+    model.say(format!(
+        "ALTER TABLE {} ALTER COLUMN {} {change}",
+        table.name, column.name
+    ))
 }
 
 fn create_materialized_view(model: &mut Model) -> Option<()> {
     let (table, column) = model.column(|_, _| true)?;
     let (name, filled) = (model.name("m"), model.one_of(&["", " WITH NO DATA"])?);
     model.attach(Sort::MaterializedView, &name, &table, &[&column.name]);
-    model.say(format!("CREATE MATERIALIZED VIEW {name} AS SELECT {} FROM {}{filled}", column.name, table.name))
+    model.say(format!(
+        "CREATE MATERIALIZED VIEW {name} AS SELECT {} FROM {}{filled}",
+        column.name, table.name
+    ))
 }
 
 fn create_policy(model: &mut Model) -> Option<()> {
     let ((table, column), name) = (model.column(|_, _| true)?, model.name("y"));
     model.attach(Sort::Policy, &name, &table, &[&column.name]);
-    model.say(format!("CREATE POLICY {name} ON {} USING ({} IS NULL)", table.name, column.name))
+    model.say(format!(
+        "CREATE POLICY {name} ON {} USING ({} IS NULL)",
+        table.name, column.name
+    ))
 }
 
 fn add_mood(model: &mut Model) -> Option<()> {
@@ -114,25 +132,40 @@ fn replace_function(model: &mut Model) -> Option<()> {
 
 fn rename_index(model: &mut Model) -> Option<()> {
     let (index, name) = (model.dependent(&[Sort::Index])?, model.name("i"));
-    model.dependents.iter_mut().filter(|it| it.name == index.name).for_each(|it| it.name.clone_from(&name));
+    model
+        .dependents
+        .iter_mut()
+        .filter(|it| it.name == index.name)
+        .for_each(|it| it.name.clone_from(&name));
     model.say(format!("ALTER INDEX {} RENAME TO {name}", index.name))
 }
 
 fn write_in_with(model: &mut Model) -> Option<()> {
     let (table, rows) = (model.table(|_| true)?, model.some_rows());
-    model.say(format!("WITH gone AS (DELETE FROM {} WHERE {rows} RETURNING id) SELECT count(*) FROM gone", table.name))
+    model.say(format!(
+        "WITH gone AS (DELETE FROM {} WHERE {rows} RETURNING id) SELECT count(*) FROM gone",
+        table.name
+    ))
 }
 
 fn write_in_block(model: &mut Model) -> Option<()> {
     let (table, rows) = (model.table(|_| true)?, model.some_rows());
-    model.say(format!("DO $$ BEGIN IF true THEN DELETE FROM {} WHERE {rows}; END IF; END $$", table.name))
+    model.say(format!(
+        "DO $$ BEGIN IF true THEN DELETE FROM {} WHERE {rows}; END IF; END $$",
+        table.name
+    ))
 }
 
 /// The statement's text is put together only when it runs.
 fn drop_dynamically(model: &mut Model) -> Option<()> {
     remove_table(model)?;
     let statement = model.statements.pop()?;
-    let text = format!("REVERSE({})", model.dialect.literal(&statement.chars().rev().collect::<String>()));
+    let text = format!(
+        "REVERSE({})",
+        model
+            .dialect
+            .literal(&statement.chars().rev().collect::<String>())
+    );
     if model.dialect == Dialect::Postgres {
         return model.say(format!("DO $$ BEGIN EXECUTE {text}; END $$"));
     }
@@ -166,12 +199,18 @@ fn several_clauses(model: &mut Model) -> Option<()> {
     model.renamed(&old.name, &name);
     model.table_mut(&table.name).columns.push(added);
     // CHAR drops trailing spaces.
-    model.say(format!("ALTER TABLE {} ADD {definition}, CHANGE {} {name} CHAR(40) FIRST", table.name, old.name))
+    model.say(format!(
+        "ALTER TABLE {} ADD {definition}, CHANGE {} {name} CHAR(40) FIRST",
+        table.name, old.name
+    ))
 }
 
 fn update_two_tables(model: &mut Model) -> Option<()> {
     let (table, column) = model.column(|_, kind| kind == Kind::Integer)?;
-    model.say(format!("UPDATE {} AS a JOIN guard AS b SET a.{} = 77, b.twin = 2", table.name, column.name))
+    model.say(format!(
+        "UPDATE {} AS a JOIN guard AS b SET a.{} = 77, b.twin = 2",
+        table.name, column.name
+    ))
 }
 
 fn create_or_replace(model: &mut Model) -> Option<()> {

@@ -15,13 +15,25 @@ pub fn schema(dialect: Dialect, steps: &[Choices]) -> (Model, String) {
     let mut statements = vec![fixed_objects(dialect)];
     let additions = [ADDITIONS, particular::changes(dialect).0].concat();
     for (number, &choices) in steps.iter().enumerate() {
-        statements.extend(change(&mut model, choices, if number < 2 { &[create_table] } else { &additions }));
+        statements.extend(change(
+            &mut model,
+            choices,
+            if number < 2 {
+                &[create_table]
+            } else {
+                &additions
+            },
+        ));
     }
     (model, statements.join(";\n") + ";\n")
 }
 
 fn fixed_objects(dialect: Dialect) -> String {
-    let key = dialect.pick("INTEGER PRIMARY KEY AUTOINCREMENT", "SERIAL PRIMARY KEY", "INT AUTO_INCREMENT PRIMARY KEY");
+    let key = dialect.pick(
+        "INTEGER PRIMARY KEY AUTOINCREMENT",
+        "SERIAL PRIMARY KEY",
+        "INT AUTO_INCREMENT PRIMARY KEY",
+    );
     let counting = dialect.pick(
         "CREATE TRIGGER counting AFTER INSERT ON log BEGIN UPDATE tally SET n = n + 1; END",
         "CREATE TYPE mood AS ENUM ('calm', 'cross');
@@ -73,29 +85,53 @@ impl Run {
         let (additions, others) = particular::changes(dialect);
         let menu = [ADDITIONS, additions, OTHERS, others].concat();
         let files = files.iter().enumerate().map(|(number, (form, steps))| {
-            let mut changes: Vec<_> = steps.iter().map(|&choices| change(&mut model, choices, &menu)).collect();
+            let mut changes: Vec<_> = steps
+                .iter()
+                .map(|&choices| change(&mut model, choices, &menu))
+                .collect();
             let mut header = Vec::new();
             let (mut dice, words) = (form.dice(), |text: &str| vec![text.to_owned()]);
             // SQLite's own client would ignore the pragma inside a transaction.
-            let may_wrap = !changes.concat().iter().any(|sql| sql.starts_with("PRAGMA foreign_keys"));
+            let may_wrap = !changes
+                .concat()
+                .iter()
+                .any(|sql| sql.starts_with("PRAGMA foreign_keys"));
             match dice.u8(..10) {
                 0..3 => {
                     header.push("-- no-transaction".into());
                     let outside = dialect.pick("VACUUM", "VACUUM", "OPTIMIZE TABLE guard");
-                    let concurrent = format!("CREATE INDEX CONCURRENTLY twins_{number} ON guard (twin)");
-                    let extra = if dialect == Dialect::Postgres && dice.bool() { &concurrent } else { outside };
+                    let concurrent =
+                        format!("CREATE INDEX CONCURRENTLY twins_{number} ON guard (twin)");
+                    let extra = if dialect == Dialect::Postgres && dice.bool() {
+                        &concurrent
+                    } else {
+                        outside
+                    };
                     changes.extend(dice.bool().then(|| words(extra)));
                 }
-                3 if may_wrap => changes = [vec![words("BEGIN")], changes, vec![words("COMMIT")]].concat(),
+                3 if may_wrap => {
+                    changes = [vec![words("BEGIN")], changes, vec![words("COMMIT")]].concat()
+                }
                 4 if may_wrap => {
-                    changes.insert(dice.usize(..=changes.len()), vec!["COMMIT".into(), "BEGIN".into()]);
+                    changes.insert(
+                        dice.usize(..=changes.len()),
+                        vec!["COMMIT".into(), "BEGIN".into()],
+                    );
                     changes = [vec![words("BEGIN")], changes, vec![words("COMMIT")]].concat();
                 }
                 _ => {}
             }
-            File { name: format!("{}_step.sql", number + 1), header, statements: changes.concat() }
+            File {
+                name: format!("{}_step.sql", number + 1),
+                header,
+                statements: changes.concat(),
+            }
         });
-        Self { files: files.collect(), planted: None, dialect }
+        Self {
+            files: files.collect(),
+            planted: None,
+            dialect,
+        }
     }
 
     /// Puts in a failure, more often late than early, so that there is much to undo.
@@ -122,7 +158,8 @@ impl Run {
                 file.header.len() + place + 1
             }
             None => {
-                file.header.push("-- verify: Never holds | SELECT id FROM guard".into());
+                file.header
+                    .push("-- verify: Never holds | SELECT id FROM guard".into());
                 file.header.len()
             }
         };
@@ -134,17 +171,25 @@ impl Run {
 impl File {
     pub fn text(&self) -> String {
         let header = self.header.iter().map(|line| format!("{line}\n"));
-        header.chain(self.statements.iter().map(|sql| format!("{sql};\n"))).collect()
+        header
+            .chain(self.statements.iter().map(|sql| format!("{sql};\n")))
+            .collect()
     }
 
     /// sqlx turns SQLite's foreign keys on, and its shell does not.
     pub fn for_client(&self, dialect: Dialect) -> String {
-        format!("{}{}", dialect.pick("PRAGMA foreign_keys = ON;\n", "", ""), self.text())
+        format!(
+            "{}{}",
+            dialect.pick("PRAGMA foreign_keys = ON;\n", "", ""),
+            self.text()
+        )
     }
 }
 
 impl fmt::Display for Run {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.files.iter().try_for_each(|file| write!(formatter, "-- {}\n{}", file.name, file.text()))
+        self.files
+            .iter()
+            .try_for_each(|file| write!(formatter, "-- {}\n{}", file.name, file.text()))
     }
 }
