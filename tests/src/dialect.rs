@@ -1,9 +1,14 @@
 //! The three databases, and tests that run on several of them.
 
+use crate::Vendor;
+
 /// Turns functions of a [`Dialect`] into tests named `FUNCTION::DIALECT`. Those that need a server are `#[ignore]`d,
 /// which `scripts/test` overrides.
 ///
 /// `test_on!(all: first, second);` or `test_on!([postgres, mysql]: third);`
+///
+/// In place of `mysql`, `oracle` or `mariadb` makes a test for that [`Vendor`] alone, `FUNCTION::VENDOR::mysql`.
+/// The scripts skip every test in a module that is named after the other vendor.
 #[macro_export]
 macro_rules! test_on {
     (all: $($test:ident),+ $(,)?) => { $crate::test_on!([sqlite, postgres, mysql]: $($test),+); };
@@ -20,8 +25,20 @@ macro_rules! test_on {
     };
     (@one $test:ident mysql) => {
         #[test]
-        #[ignore = "needs MariaDB: run scripts/test"]
+        #[ignore = "needs MySQL or MariaDB: run scripts/test"]
         fn mysql() { super::$test($crate::Dialect::MySql) }
+    };
+    (@one $test:ident oracle) => { $crate::test_on!(@vendor $test oracle Oracle); };
+    (@one $test:ident mariadb) => { $crate::test_on!(@vendor $test mariadb MariaDb); };
+    (@vendor $test:ident $module:ident $vendor:ident) => {
+        mod $module {
+            #[test]
+            #[ignore = "needs this vendor's server: see docs/testing.md"]
+            fn mysql() {
+                assert_eq!($crate::Vendor::current(), $crate::Vendor::$vendor);
+                super::super::$test($crate::Dialect::MySql)
+            }
+        }
     };
 }
 
@@ -40,6 +57,11 @@ impl Dialect {
     /// The spelling in `migrate.toml`.
     pub fn name(self) -> &'static str {
         self.pick("sqlite", "postgres", "mysql")
+    }
+
+    /// Whether this is MySQL, and the server is Oracle's rather than MariaDB.
+    pub fn is_oracle(self) -> bool {
+        self == Self::MySql && Vendor::current() == Vendor::Oracle
     }
 
     /// The argument that is meant for this dialect.

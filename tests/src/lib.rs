@@ -14,6 +14,7 @@ mod project;
 mod proxy;
 mod server;
 mod tool;
+mod vendor;
 
 pub use cli::{Cli, Run, Running};
 pub use database::{Account, Database, Session};
@@ -24,3 +25,4 @@ pub use project::{Expect, Project};
 pub use proxy::{Cut, Proxy};
 pub use server::Server;
 pub use tool::{tool, wait_until};
+pub use vendor::Vendor;

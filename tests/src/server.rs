@@ -8,6 +8,7 @@ use crate::Dialect;
 use crate::tool::pipe;
 
 /// A private server, started by `scripts/servers` and ended on drop.
+/// It has the version that `POSTGRES_SERVER` or `MYSQL_SERVER` chooses, as the shared one does.
 pub struct Server {
     dialect: Dialect,
     url: String,
@@ -47,6 +48,10 @@ impl Server {
             .arg(command)
             .arg(self.home.path())
             .arg(self.dialect.name());
+        // The harness has one client for MySQL, so a private server must be of the same vendor as the shared one.
+        if self.dialect.is_oracle() && std::env::var_os("MYSQL_SERVER").is_none() {
+            script.env("MYSQL_SERVER", "mysql-9.7");
+        }
         pipe(
             script.env_remove("POSTGRES_PORT").env_remove("MYSQL_PORT"),
             b"",

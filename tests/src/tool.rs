@@ -29,6 +29,11 @@ pub fn tool(program: &str) -> Command {
     Command::new(found.unwrap_or_else(|| program.into()))
 }
 
+/// The program that the environment's `variable` names, or else [`tool`]`(default)`.
+pub(crate) fn chosen_tool(variable: &str, default: &str) -> Command {
+    env::var_os(variable).map_or_else(|| tool(default), Command::new)
+}
+
 /// Polls until `holds`, and panics if that takes minutes.
 #[track_caller]
 pub fn wait_until(what: &str, mut holds: impl FnMut() -> bool) {

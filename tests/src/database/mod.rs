@@ -181,7 +181,12 @@ impl Database {
     }
 
     /// Loads `tests/fixtures/<dialect>.sql`: a small shop, full of what backups tend to get wrong.
+    /// Oracle's MySQL gets `mysql-oracle.sql`.
     pub fn load_fixture(&self) {
+        if self.dialect.is_oracle() {
+            self.sql(include_str!("../../fixtures/mysql-oracle.sql"));
+            return;
+        }
         self.sql(self.dialect.pick(
             include_str!("../../fixtures/sqlite.sql"),
             include_str!("../../fixtures/postgres.sql"),
@@ -276,11 +281,8 @@ impl Database {
     pub fn dumper(&self) -> Command {
         let (mut program, last) = match self.dialect {
             Dialect::Sqlite => (self.client(), ".dump".into()),
-            Dialect::Postgres => (crate::tool("pg_dump"), self.dsn()),
-            Dialect::MySql => (
-                mysql::logged_in("mariadb-dump", &self.url()),
-                self.name.clone(),
-            ),
+            Dialect::Postgres => (postgres::dumper(), self.dsn()),
+            Dialect::MySql => (mysql::dumper(&self.url()), self.name.clone()),
         };
         program.arg(last);
         program

@@ -5,14 +5,18 @@ use std::process::Command;
 use url::Url;
 
 use super::{Database, HISTORY};
-use crate::tool::pipe;
-use crate::{Dump, tool};
+use crate::Dump;
+use crate::tool::{chosen_tool, pipe};
 
 pub(super) fn client(url: &Url) -> Command {
-    let mut psql = tool("psql");
+    let mut psql = chosen_tool("PSQL", "psql");
     psql.args(["-XqAt", "-v", "ON_ERROR_STOP=1", url.as_str()])
         .env("PGCLIENTENCODING", "UTF8");
     psql
+}
+
+pub(super) fn dumper() -> Command {
+    chosen_tool("PG_DUMP", "pg_dump")
 }
 
 /// What `pg_dump` passes over in silence.
@@ -23,9 +27,20 @@ const UNDUMPED: &str = "
     WHERE setdatabase = (SELECT oid FROM pg_database WHERE datname = current_database())
     ORDER BY 1;";
 
+/// `pg_dump` leaves out the values of stored generated columns, so the tables that have one are read whole.
+/// As `SQL_ASCII`, the text arrives in the database's own encoding.
+const GENERATED_VALUES: &str = r#"
+    SET client_encoding = 'SQL_ASCII'; SET search_path = pg_catalog; SET TimeZone = 'UTC'; SET DateStyle = 'ISO';
+    SET IntervalStyle = 'postgres'; SET extra_float_digits = 3; SET bytea_output = 'hex';
+    SELECT format('SELECT %L || ROW(t.*)::text COLLATE "C" FROM ONLY %s AS t ORDER BY 1',
+        'whole row of ' || oid::regclass || ': ', oid::regclass)
+    FROM pg_class
+    WHERE relkind = 'r' AND relpersistence <> 't' AND oid IN (SELECT attrelid FROM pg_attribute WHERE attgenerated = 's')
+    ORDER BY oid::regclass::text COLLATE "C" \gexec"#;
+
 pub(super) fn dump(database: &Database) -> Dump {
     let text = pipe(
-        tool("pg_dump")
+        dumper()
             .arg(format!("--exclude-table=*.{HISTORY}*"))
             .arg(database.dsn()),
         b"",
@@ -61,6 +76,7 @@ pub(super) fn dump(database: &Database) -> Dump {
             dump.lines.push(line);
         }
     }
-    dump.lines.extend(database.sql(UNDUMPED));
+    dump.lines
+        .extend(database.sql(&format!("{UNDUMPED}{GENERATED_VALUES}\n")));
     dump
 }

@@ -3,6 +3,8 @@
 use migrate_tests::{Database, Dialect, test_on};
 
 test_on!(all: a_dump_notices_small_changes, a_counter_may_rise_but_not_fall, a_session_keeps_its_transaction);
+test_on!([postgres, mysql]: a_dump_notices_stored_generated_values);
+test_on!([oracle]: a_dump_notices_what_mysqldump_hides);
 
 fn a_dump_notices_small_changes(dialect: Dialect) {
     let particular: &[&str] = dialect.pick(
@@ -44,6 +46,50 @@ fn a_dump_notices_small_changes(dialect: Dialect) {
         before = after;
     }
     assert_eq!(db.history(), ["a"]);
+}
+
+/// The same definition and rows, written in two time zones.
+fn a_dump_notices_stored_generated_values(dialect: Dialect) {
+    let schema = if dialect == Dialect::Postgres {
+        "CREATE FUNCTION hour_of(at timestamptz) RETURNS INT IMMUTABLE LANGUAGE sql AS 'SELECT extract(hour FROM at)';
+         CREATE TABLE t (at timestamptz, h INT GENERATED ALWAYS AS (hour_of(at)) STORED);"
+    } else {
+        "CREATE TABLE t (at TIMESTAMP NULL, h INT AS (HOUR(at)) STORED);"
+    };
+    let [west, east] = ["-05:00", "+09:00"].map(|zone| {
+        let db = Database::new(dialect);
+        db.sql(schema);
+        db.sql(&if dialect == Dialect::Postgres {
+            format!("SET TimeZone = '{zone}'; INSERT INTO t (at) VALUES (to_timestamp(86400));")
+        } else {
+            format!("SET time_zone = '{zone}'; INSERT INTO t (at) VALUES (FROM_UNIXTIME(86400));")
+        });
+        db.dump()
+    });
+    assert!(west.not_undone_in(&east).is_some());
+}
+
+fn a_dump_notices_what_mysqldump_hides(dialect: Dialect) {
+    let db = Database::new(dialect);
+    db.load_fixture();
+    let mut before = db.dump();
+    for change in [
+        "UPDATE parcel SET label = JSON_SET(label, '$.sent', '2024-02-29') WHERE id = 1;",
+        "UPDATE parcel SET label = JSON_SET(label, '$.seal', label ->> '$.seal') WHERE id = 1;",
+        // The server skips an update to a document that compares equal, so this one takes two steps.
+        "UPDATE parcel SET label = JSON_SET(label, '$.tags[0]', 4) WHERE id = 1;
+         UPDATE parcel SET label = JSON_SET(label, '$.tags[0]', CAST(3 AS DECIMAL)) WHERE id = 1;",
+        "ANALYZE TABLE parcel UPDATE HISTOGRAM ON weight WITH 5 BUCKETS;",
+        "ALTER LIBRARY postage COMMENT 'flat';",
+    ] {
+        db.sql(change);
+        let after = db.dump();
+        assert!(
+            before.not_undone_in(&after).is_some(),
+            "the dump missed {change}"
+        );
+        before = after;
+    }
 }
 
 fn a_counter_may_rise_but_not_fall(dialect: Dialect) {
