@@ -264,7 +264,8 @@ impl Prepared<'_, '_> {
                     return into.extend(ffi::sqlite3_column_int64(statement, column).to_le_bytes());
                 }
                 ffi::SQLITE_FLOAT => {
-                    return into.extend(ffi::sqlite3_column_double(statement, column).to_le_bytes());
+                    return into
+                        .extend(ffi::sqlite3_column_double(statement, column).to_le_bytes());
                 }
                 ffi::SQLITE_TEXT => ffi::sqlite3_column_text(statement, column),
                 _ => ffi::sqlite3_column_blob(statement, column).cast(),
