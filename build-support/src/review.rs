@@ -171,6 +171,12 @@ impl<'c> Review<'c> {
                 head: section.opening,
             }));
         }
+        if findings
+            .iter()
+            .all(|finding| finding.rule != "new-enum-value")
+        {
+            findings.extend(lints::split_transaction::check(section, text, &self.replay));
+        }
         findings.extend(self.replay.end_script().into_iter().filter(|_| is_judged));
         if section.is_broken {
             self.skip();

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::Effect;
+use crate::{Change, Effect};
 
 /// One statement, ready to be sent to the server by itself.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -22,9 +22,24 @@ pub struct Statement {
     /// Whether `-- batch: repeat` stands before it.
     #[serde(default, skip_serializing_if = "crate::is_false")]
     pub repeat: bool,
+    /// Whether the run commits the file's earlier statements first. The build has made sure that this keeps its meaning.
+    #[serde(default, skip_serializing_if = "crate::is_false")]
+    pub commit_before: bool,
+    /// Whether it acts on the server and not on one database, so that no undo takes it back.
+    #[serde(default, skip_serializing_if = "crate::is_false")]
+    pub server_wide: bool,
     /// The rows of a `COPY … FROM stdin`, without the closing `\.` line.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub copy_data: Option<String>,
+}
+
+impl Statement {
+    /// Whether it alters some object in this way.
+    pub fn has_change(&self, wanted: &Change) -> bool {
+        self.effects
+            .iter()
+            .any(|effect| matches!(effect, Effect::Alter { change, .. } if change == wanted))
+    }
 }
 
 /// How a statement relates to transactions and the session.

@@ -82,7 +82,7 @@ impl<'a> Script<'a> {
             match action {
                 Action::CreateTable(create) => drop(made.insert(lower(&create.table))),
                 Action::Create(create) if create.kind == ObjectKind::View => {
-                    drop(made.insert(lower(&create.object)))
+                    made.insert(lower(&create.object));
                 }
                 Action::Write(write) => drop(written.insert(lower(&write.table))),
                 _ => {}

@@ -25,6 +25,7 @@ mod plain_personal_data;
 mod rename_column;
 mod rename_table;
 mod set_not_null;
+pub(crate) mod split_transaction;
 mod table_rewrite;
 mod truncate;
 mod unbounded_update;
@@ -60,6 +61,7 @@ pub(crate) const LINTS: &[Lint] = &[
     change_column_type::LINT,
     rename_column::LINT,
     new_enum_value::LINT,
+    split_transaction::LINT,
     blocking_index::LINT,
     validating_constraint::LINT,
     blocking_unique::LINT,

@@ -6,6 +6,8 @@ use migrate_plan::Name;
 
 use super::{Check, Context, Hit, Lint};
 use crate::diagnostic::Severity;
+use crate::replay::Replay;
+use crate::script::Section;
 use crate::sql::action::Action;
 use crate::sql::cursor::Cursor;
 use crate::sql::lexer::Kind;
@@ -17,7 +19,11 @@ pub(super) const LINT: Lint = Lint {
 };
 
 fn check(context: &Context<'_>) -> Vec<Hit> {
-    let section = context.script.section;
+    certain_uses(context.script.section, context.replay)
+}
+
+/// Each place where a script surely uses a value that it has added. `replay` holds the schema after the script.
+pub(super) fn certain_uses(section: &Section<'_>, replay: &Replay<'_>) -> Vec<Hit> {
     let (mut added, mut hits) = (HashMap::<String, &str>::new(), Vec::new());
     let statements = section
         .statements
@@ -32,7 +38,7 @@ fn check(context: &Context<'_>) -> Vec<Hit> {
         .chain(queries)
         .filter(|_| !section.no_transaction)
     {
-        let statement = Cursor::new(tokens, context.dialect());
+        let statement = Cursor::new(tokens, replay.dialect);
         if !added.is_empty()
             && !statement.at("alter type")
             && !statement.at("comment")
@@ -44,7 +50,7 @@ fn check(context: &Context<'_>) -> Vec<Hit> {
                 .filter_map(|token| Some((token, *added.get(&token.unquoted())?)));
             let used = strings
                 .next()
-                .filter(|(_, type_name)| involves_type(context, statement, type_name));
+                .filter(|(_, type_name)| involves_type(replay, statement, type_name));
             hits.extend(used.map(|(token, type_name)| {
                 Hit::new(
                     token.span,
@@ -66,7 +72,7 @@ fn check(context: &Context<'_>) -> Vec<Hit> {
 }
 
 /// The same word may be plain text for another column.
-fn involves_type(context: &Context<'_>, statement: Cursor<'_>, type_name: &str) -> bool {
+fn involves_type(replay: &Replay<'_>, statement: Cursor<'_>, type_name: &str) -> bool {
     if statement.mentions(":: text") || statement.mentions("pg_enum") {
         return false;
     }
@@ -78,7 +84,7 @@ fn involves_type(context: &Context<'_>, statement: Cursor<'_>, type_name: &str) 
     let fills_all_columns = statement.at("insert") && statement.from(3).at("values");
     let columns = names
         .iter()
-        .filter_map(|name| context.replay.relation(&Name::bare(name)))
+        .filter_map(|name| replay.relation(&Name::bare(name)))
         .flat_map(|table| &table.columns);
     names.iter().any(|name| name.to_lowercase() == type_name)
         || columns

@@ -56,7 +56,7 @@ fn check(context: &Context<'_>) -> Vec<Hit> {
             _ if untouched.is_empty() => break,
             Kind::Word if token.key.is_ascii() => drop(untouched.remove(token.key)),
             Kind::Word | Kind::QuotedName | Kind::String => {
-                drop(untouched.remove(&token.unquoted().to_lowercase()))
+                untouched.remove(&token.unquoted().to_lowercase());
             }
             _ => {}
         }

@@ -1,10 +1,12 @@
 //! A section → its script in the plan.
 
-use migrate_plan::{Check, Dialect, Lock, Script, Statement, StatementKind};
+use migrate_plan::{Blocks, Change, Check, Dialect, Lock, Script, Statement, StatementKind};
 
 use super::Section;
 use super::marker::Marker;
 use crate::source::{Source, Span};
+use crate::sql::action::Reading;
+use crate::sql::commits::{self, Commits, Step};
 use crate::sql::cursor::Cursor;
 use crate::sql::effects::Effects;
 use crate::sql::quoting::Quoting;
@@ -19,7 +21,7 @@ pub(crate) fn script(
     locks: &[Option<Lock>],
 ) -> Script {
     let mut effects = Effects::new(dialect);
-    let statements: Vec<_> = section
+    let mut statements: Vec<_> = section
         .statements
         .iter()
         .zip(locks)
@@ -33,12 +35,27 @@ pub(crate) fn script(
                 effects,
                 lock: *lock,
                 repeat: statement.repeat,
+                commit_before: false,
+                server_wide: statement.reading.is_server_wide,
                 copy_data: statement
                     .copy_data
                     .map(|rows| rows.of(&source.text).to_owned()),
             }
         })
         .collect();
+    let commits = commits(section, &source.text, dialect);
+    for position in commits.before {
+        statements[position].commit_before = true;
+    }
+    for (position, words) in commits.omissions {
+        let start = section.statements[position].span.start;
+        statements[position]
+            .sql
+            .replace_range(words.start - start..words.end - start, "");
+    }
+    if is_transactional(section) {
+        carry_locks_to_validations(&mut statements);
+    }
     let checks = section
         .header
         .verifications
@@ -50,10 +67,7 @@ pub(crate) fn script(
         });
     Script {
         file: file.to_owned(),
-        transactional: !section.no_transaction
-            && statements
-                .iter()
-                .all(|statement| statement.kind != StatementKind::OutsideTransaction),
+        transactional: is_transactional(section),
         declared_tables: section
             .header
             .tables
@@ -64,6 +78,63 @@ pub(crate) fn script(
         checks: checks.collect(),
         differs_without_backslash_escapes: false,
         differs_with_ansi_quotes: false,
+    }
+}
+
+fn is_transactional(section: &Section<'_>) -> bool {
+    let refuses_one = |reading: &Reading| {
+        reading.kind == StatementKind::OutsideTransaction || reading.needs_autocommit
+    };
+    !section.no_transaction
+        && !section
+            .statements
+            .iter()
+            .any(|statement| refuses_one(&statement.reading))
+}
+
+/// Where the runner commits in the middle of `section`, whose file is `text`.
+pub(crate) fn commits(section: &Section<'_>, text: &str, dialect: Dialect) -> Commits {
+    let rolls_back = section
+        .statements
+        .iter()
+        .any(|statement| statement.reading.kind == StatementKind::Rollback);
+    // The runner opens no transaction for such a file, so it has none to commit.
+    if rolls_back || !is_transactional(section) {
+        return Commits::default();
+    }
+    let steps: Vec<_> = section
+        .statements
+        .iter()
+        .map(|statement| Step {
+            text: statement.span.of(text),
+            tokens: Cursor::new(&statement.tokens, dialect),
+            reading: &statement.reading,
+            is_batch: statement.repeat,
+        })
+        .collect();
+    let queries: Vec<_> = section
+        .header
+        .verifications
+        .iter()
+        .map(|query| query.sql.as_str())
+        .collect();
+    commits::place(&steps, &queries, dialect)
+}
+
+/// `VALIDATE CONSTRAINT` blocks nobody, but the locks of its transaction last while it scans, and `plan` must say so.
+fn carry_locks_to_validations(statements: &mut [Statement]) {
+    let mut held = Blocks::Nothing;
+    for statement in statements {
+        if statement.commit_before || statement.repeat || statement.kind == StatementKind::Commit {
+            held = Blocks::Nothing;
+        }
+        let validates = statement.has_change(&Change::ValidateConstraint);
+        if let Some(lock) = &mut statement.lock {
+            held = held.max(lock.blocks);
+            if validates {
+                lock.blocks = held;
+            }
+        }
     }
 }
 

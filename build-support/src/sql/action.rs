@@ -2,6 +2,7 @@
 
 use migrate_plan::{Change, Name, ObjectKind, StatementKind};
 
+use super::transaction_state::TransactionState;
 use crate::source::Span;
 
 /// One statement, understood as far as it can be.
@@ -11,6 +12,12 @@ pub(crate) struct Reading {
     pub actions: Vec<Action>,
     /// Whether the actions come from a block, which may skip or repeat them.
     pub is_block: bool,
+    /// What it sets up to last until the transaction ends.
+    pub transaction_state: Vec<TransactionState>,
+    /// Whether it acts on the server, beyond this database.
+    pub is_server_wide: bool,
+    /// Whether it changes a setting of MySQL's that cannot be changed inside a transaction.
+    pub needs_autocommit: bool,
 }
 
 #[derive(Debug)]

@@ -74,6 +74,29 @@ pub(crate) struct Lexer<'a> {
     pub in_gate: bool,
     /// Where the MySQL client takes `--` for a comment even with no space after it.
     pub between_statements: bool,
+    external_body: ExternalBody,
+}
+
+/// How near a MySQL statement is to the body in `LANGUAGE JAVASCRIPT … AS $$ … $$`. Anywhere else `$` is a letter.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum ExternalBody {
+    Unannounced,
+    Announced,
+    Next,
+}
+
+impl ExternalBody {
+    fn after(self, token: &Token<'_>) -> Self {
+        match (self, token.kind, token.key) {
+            (_, Kind::LineComment | Kind::BlockComment, _) => self,
+            (_, _, "language") => Self::Announced,
+            (Self::Announced, _, "as") => Self::Next,
+            (Self::Next, ..) | (_, Kind::Delimiter, _) | (_, _, ";" | "from" | "select") => {
+                Self::Unannounced
+            }
+            _ => self,
+        }
+    }
 }
 
 impl<'a> Lexer<'a> {
@@ -88,6 +111,7 @@ impl<'a> Lexer<'a> {
             delimiter: None,
             in_gate: false,
             between_statements: false,
+            external_body: ExternalBody::Unannounced,
         }
     }
 
@@ -133,6 +157,12 @@ impl<'a> Lexer<'a> {
             matches!(self.dialect, Dialect::MySql),
             matches!(self.dialect, Dialect::Postgres),
         );
+        if self.external_body == ExternalBody::Next
+            && self.byte(start) == b'$'
+            && let body @ (Kind::String, _) = self.dollar_quoted(start)
+        {
+            return body;
+        }
         if self.delimiter_at(start) {
             return (Kind::Delimiter, start + self.delimiter.map_or(0, str::len));
         }
@@ -326,13 +356,17 @@ impl<'a> Iterator for Lexer<'a> {
         } else {
             ""
         };
-        Some(Token {
+        let token = Token {
             kind,
             text: &self.text[start..end],
             key,
             span: Span { start, end },
             reach: 0,
-        })
+        };
+        if matches!(self.dialect, Dialect::MySql) {
+            self.external_body = self.external_body.after(&token);
+        }
+        Some(token)
     }
 }
 

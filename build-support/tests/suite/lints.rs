@@ -12,6 +12,7 @@ const CASES: &[(&str, &str, &str, &str)] = &[
     ("add-required-column", "sqlite", "ALTER TABLE firm ADD n INT NOT NULL", "ALTER TABLE firm ADD n INT NOT NULL DEFAULT 0"),
     ("change-column-type", "postgres", "ALTER TABLE firm ALTER name TYPE varchar(8)", "ALTER TABLE firm ALTER name TYPE character varying(10)"),
     ("rename-column", "mysql", "ALTER TABLE firm CHANGE name title VARCHAR(9)", "ALTER TABLE firm CHANGE name name VARCHAR(20)"),
+    ("split-transaction", "postgres", "LOCK TABLE firm;\n-- batch: repeat\nUPDATE firm SET name = 'x' WHERE name IS NULL", "SET LOCAL lock_timeout = 5;\n-- batch: repeat\nUPDATE firm SET name = 'x' WHERE name IS NULL"),
     ("new-enum-value", "postgres", "ALTER TYPE mood ADD VALUE 'calm';\nUPDATE depot SET mood = 'calm' WHERE id = 1", "ALTER TYPE mood ADD VALUE 'calm'; UPDATE firm SET name = 'calm' WHERE id = 1"),
     ("blocking-index", "postgres", "CREATE INDEX i ON firm (name)", "CREATE TABLE n (a int); CREATE INDEX i ON n (a)"),
     ("validating-constraint", "postgres", "ALTER TABLE firm ADD CHECK (id > 0)", "ALTER TABLE firm ADD CHECK (id > 0) NOT VALID"),

@@ -95,39 +95,37 @@ fn pieces(dialect: Dialect, script: &Script, takes_snapshots: bool) -> Vec<Piece
     if dialect == Dialect::MySql {
         return whole(statements.iter().all(rolls_back_on_mysql));
     }
-    let changes = |statement: &Statement, wanted: Change| {
-        statement
-            .effects
-            .iter()
-            .any(|effect| matches!(effect, Effect::Alter { change, .. } if *change == wanted))
-    };
-    let mut pieces = vec![Piece {
-        range: 0..0,
-        atomic: true,
-        commit_before: false,
-        commit_after: false,
-    }];
+    let mut pieces: Vec<Piece> = Vec::new();
+    let mut is_open = false;
     for (position, statement) in statements.iter().enumerate() {
-        let commit_before = statement.repeat || changes(statement, Change::ValidateConstraint);
+        let continues = is_open && !statement.commit_before && !statement.repeat;
+        match pieces.last_mut() {
+            Some(last) if continues => last.range.end += 1,
+            _ => pieces.push(Piece {
+                range: position..position + 1,
+                atomic: !statement.repeat,
+                commit_before: true,
+                commit_after: true,
+            }),
+        }
         // PostgreSQL files commit midway for what only a commit does; on SQLite a commit changes nothing for a file.
         let commits = dialect == Dialect::Postgres && statement.kind == StatementKind::Commit;
-        let commit_after = statement.repeat
-            || changes(statement, Change::AddEnumValue)
-            || commits && position + 1 < statements.len();
-        let next = Piece {
-            range: position..position + 1,
-            atomic: !statement.repeat,
-            commit_before,
-            commit_after,
-        };
-        match pieces.last_mut() {
-            Some(last) if last.range.is_empty() => *last = next,
-            Some(last) if !commit_before && (!last.commit_after || commits && last.atomic) => {
-                last.range.end += 1;
-                last.commit_after |= commit_after;
-            }
-            _ => pieces.push(next),
-        }
+        is_open = !statement.repeat && !commits;
+    }
+    if pieces.is_empty() {
+        pieces = whole(true);
+    }
+    let has = |piece: &Piece, change: Change| {
+        statements[piece.range.clone()]
+            .iter()
+            .any(|statement| statement.has_change(&change))
+    };
+    // A validation should not scan under the locks of earlier files, and later files may use a new enum value.
+    if let Some(first) = pieces.first_mut() {
+        first.commit_before = has(first, Change::ValidateConstraint);
+    }
+    if let Some(last) = pieces.last_mut() {
+        last.commit_after = has(last, Change::AddEnumValue);
     }
     pieces
 }

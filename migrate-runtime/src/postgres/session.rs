@@ -1,6 +1,6 @@
 //! Giving each file the session as the pool gave it, although files share a connection and often a transaction.
 
-use migrate_plan::{Change, Effect, ObjectKind, Script, Statement, StatementKind};
+use migrate_plan::{Effect, ObjectKind, Script, StatementKind};
 
 use super::Postgres;
 use super::baseline::{Baseline, adds_enum_value, set_role};
@@ -18,8 +18,6 @@ pub(super) struct FileSession {
     sets_constraints: bool,
     adds_enum_values_unseen: bool,
     pub has_set_lock_timeout: bool,
-    /// Whether the run commits in the middle of it, where the file itself does not.
-    pub is_cut: bool,
 }
 
 impl Baseline {
@@ -82,7 +80,6 @@ impl Baseline {
                 .any(|text| has_words(text, "set", "constraints")),
             adds_enum_values_unseen: calls && self.routines_add_enum_values,
             has_set_lock_timeout: false,
-            is_cut: script.transactional && script.statements.iter().any(is_cut_at),
         }
     }
 }
@@ -235,17 +232,4 @@ impl Postgres {
         }
         Ok(())
     }
-}
-
-fn is_cut_at(statement: &Statement) -> bool {
-    let commits = |effect: &Effect| {
-        matches!(
-            effect,
-            Effect::Alter {
-                change: Change::AddEnumValue | Change::ValidateConstraint,
-                ..
-            }
-        )
-    };
-    statement.repeat || statement.effects.iter().any(commits)
 }

@@ -1,7 +1,5 @@
 //! Running a file's statements and verify queries.
 
-use std::borrow::Cow;
-
 use migrate_plan::{Effect, ObjectKind, Statement, StatementKind};
 
 use super::quote::{literal, qualified};
@@ -105,16 +103,13 @@ impl Postgres {
     }
 
     async fn send(&mut self, statement: &Statement) -> Result<u64> {
-        let sql = match &self.file {
-            Some(file) if file.is_cut => lasting_for_the_file(statement),
-            _ => Cow::Borrowed(statement.sql.as_str()),
-        };
+        let sql = statement.sql.as_str();
         match &statement.copy_data {
-            Some(rows) => self.wire.copy_in(&sql, rows.as_bytes(), None).await,
-            None if starts_with_word(&sql, "copy") && reads_input(&sql) => {
-                self.wire.copy_in(&sql, b"", None).await
+            Some(rows) => self.wire.copy_in(sql, rows.as_bytes(), None).await,
+            None if starts_with_word(sql, "copy") && reads_input(sql) => {
+                self.wire.copy_in(sql, b"", None).await
             }
-            None if starts_with_word(&sql, "copy") => self.wire.run_and_discard(&sql).await,
+            None if starts_with_word(sql, "copy") => self.wire.run_and_discard(sql).await,
             None => self.wire.run(sql).await,
         }
     }
@@ -218,27 +213,6 @@ impl Postgres {
         let row = self.wire.row(sql).await;
         let ended = self.wire.run(end).await;
         row.and_then(|row| ended.map(|_| row))
-    }
-}
-
-/// What a file meant to last for its transaction must outlast a commit that the run adds. It still ends with the file.
-fn lasting_for_the_file(statement: &Statement) -> Cow<'_, str> {
-    let sql = statement.sql.as_str();
-    let lower = sql.to_ascii_lowercase();
-    let after = |text: &str, word: &str| {
-        starts_with_word(text, word).then(|| text.len() - text[word.len()..].trim_start().len())
-    };
-    if let Some(second) = after(&lower, "set")
-        && let Some(third) = after(&lower[second..], "local")
-    {
-        return format!("SET {}", &sql[second + third..]).into();
-    }
-    match lower
-        .find("on commit drop")
-        .filter(|_| starts_with_word(sql, "create") && statement.kind == StatementKind::Session)
-    {
-        Some(at) => format!("{}{}", &sql[..at], &sql[at + "on commit drop".len()..]).into(),
-        None => sql.into(),
     }
 }
 

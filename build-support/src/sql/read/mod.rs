@@ -16,6 +16,8 @@ use super::action::{Action, Reading};
 use super::block;
 use super::cursor::Cursor;
 use super::lexer::{Kind, Token};
+use super::server_wide::is_server_wide;
+use super::transaction_state::TransactionState;
 use crate::limits;
 
 /// Reads one statement, whose brackets are paired.
@@ -32,6 +34,9 @@ pub(crate) fn read(tokens: &[Token<'_>], dialect: Dialect) -> Reading {
         kind,
         actions: reader.actions,
         is_block: reader.is_block,
+        transaction_state: reader.transaction_state,
+        is_server_wide: reader.is_server_wide,
+        needs_autocommit: reader.needs_autocommit,
     }
 }
 
@@ -40,6 +45,9 @@ struct Reader {
     actions: Vec<Action>,
     called: HashSet<Name>,
     is_block: bool,
+    transaction_state: Vec<TransactionState>,
+    is_server_wide: bool,
+    needs_autocommit: bool,
     depth: usize,
     /// How many strings deep the SQL being read lies.
     string_depth: usize,
@@ -50,6 +58,9 @@ type Outcome = Option<StatementKind>;
 
 impl Reader {
     fn statement(&mut self, cursor: Cursor<'_>) -> StatementKind {
+        self.transaction_state
+            .extend(TransactionState::of_statement(cursor));
+        self.is_server_wide |= is_server_wide(cursor);
         self.depth += 1;
         let outcome = if self.depth > limits::NESTING {
             None
@@ -128,6 +139,10 @@ impl Reader {
     /// Notes the routines in expressions that run now.
     fn calls(&mut self, cursor: Cursor<'_>) {
         let names = called_routines(cursor);
+        if !names.is_empty() {
+            self.transaction_state
+                .extend(TransactionState::of_calls(cursor));
+        }
         if names.iter().any(|name| name.name == "set_config")
             && cursor
                 .tokens

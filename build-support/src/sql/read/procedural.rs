@@ -9,6 +9,8 @@ use crate::sql::block;
 use crate::sql::cursor::Cursor;
 use crate::sql::lexer::{Kind, Lexer, Token};
 use crate::sql::quoting::Quoting;
+use crate::sql::server_wide::is_server_wide;
+use crate::sql::transaction_state::TransactionState;
 
 /// SQL inside strings inside strings is read no deeper than this, which keeps the time linear.
 const STRING_DEPTH: usize = 4;
@@ -95,6 +97,8 @@ impl Reader {
             }
             "perform" | "raise" | "assert" | "return" | "exit" | "continue" | "null" | "open"
             | "declare" | "leave" | "iterate" | "resignal" => {
+                self.transaction_state
+                    .extend(TransactionState::of_statement(cursor));
                 self.expression(cursor);
             }
             _ => drop(self.statement(cursor)),
@@ -116,6 +120,18 @@ impl Reader {
         self.statement(cursor);
     }
 
+    /// Notes what the opening words of a statement show, in a string from which the rest of it is put together.
+    fn fragment(&mut self, string: &Token<'_>, dialect: Dialect) {
+        let text = string.unquoted();
+        let lower = text.to_ascii_lowercase();
+        let tokens = Lexer::new(&text, &lower, dialect, Quoting::of(dialect))
+            .tokens_in(Span::new(0, text.len()));
+        let opening = Cursor::new(&tokens, dialect);
+        self.transaction_state
+            .extend(TransactionState::of_statement(opening));
+        self.is_server_wide |= is_server_wide(opening);
+    }
+
     /// `EXECUTE`: read where it is one plain string, and otherwise unknown.
     fn dynamic(&mut self, mut cursor: Cursor<'_>) {
         self.calls(cursor);
@@ -128,6 +144,13 @@ impl Reader {
             && self.sql_in_string(string, cursor.dialect).is_some()
         {
             return;
+        }
+        for string in command
+            .tokens
+            .iter()
+            .filter(|token| token.kind == Kind::String)
+        {
+            self.fragment(string, cursor.dialect);
         }
         // The runtime must commit after a new enum value, even if it cannot tell which.
         if let Some(string) = command.tokens.iter().find(|token| adds_enum_value(token)) {

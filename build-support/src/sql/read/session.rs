@@ -6,6 +6,18 @@ use super::{Outcome, Reader};
 use crate::sql::action::{Action, Object};
 use crate::sql::cursor::Cursor;
 
+/// The settings that MySQL or MariaDB refuses to change while a transaction is open.
+const SET_BETWEEN_TRANSACTIONS: [&str; 8] = [
+    "sql_log_bin",
+    "binlog_format",
+    "binlog_direct_non_transactional_updates",
+    "gtid_next",
+    "gtid_seq_no",
+    "gtid_domain_id",
+    "skip_replication",
+    "session_track_gtids",
+];
+
 impl Reader {
     pub(super) fn utility(&mut self, verb: &str, mut cursor: Cursor<'_>) -> Outcome {
         Some(match verb {
@@ -58,6 +70,14 @@ impl Reader {
             // MariaDB's ANALYZE runs the statement that follows it.
             "analyze" if cursor.is_mysql() && !cursor.has("table") && !cursor.has("tables") => {
                 return None;
+            }
+            "analyze" if cursor.is_mysql() && cursor.has("histogram") => {
+                let object = cursor.after("table").or(cursor.after("tables"))?.object()?;
+                self.push(Action::Annotate {
+                    kind: ObjectKind::Table,
+                    object,
+                });
+                Kind::Schema
             }
             "vacuum" => {
                 if cursor.dialect == Dialect::Sqlite && !cursor.has("into") {
@@ -144,6 +164,10 @@ impl Reader {
             {
                 return None;
             }
+            self.needs_autocommit |= target.at("transaction")
+                || SET_BETWEEN_TRANSACTIONS
+                    .iter()
+                    .any(|setting| names(setting));
             // Turning it on commits.
             if names("autocommit") && assignment.switch() != Some(false) {
                 kind = Kind::Schema;
