@@ -17,12 +17,13 @@ pub struct Error {
 
 impl Error {
     pub(crate) fn new(mut report: Report, outcome: Outcome, problem: Problem) -> Self {
+        let message = problem.with_help();
         let Problem {
             kind,
-            message,
             code,
             source,
             place,
+            ..
         } = problem;
         let (migration, location) = place.map(|place| *place).unzip();
         report.outcome = outcome;

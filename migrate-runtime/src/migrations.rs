@@ -104,6 +104,10 @@ impl Migrations {
         }
     }
 
+    pub(crate) fn has_plan(&self) -> bool {
+        !matches!(self.0, Source::Absent(_))
+    }
+
     pub(crate) fn plan(&self) -> Result<Arc<Plan>> {
         match &self.0 {
             Source::Embedded { plan, .. } => serde_json::from_str(plan).map_err(|error| {

@@ -12,8 +12,10 @@ pub(crate) type Source = Box<dyn std::error::Error + Send + Sync>;
 #[derive(Debug)]
 pub(crate) struct Problem {
     pub kind: ErrorKind,
-    /// What is wrong, and what to do next.
+    /// What is wrong.
     pub message: String,
+    /// What to do next.
+    pub help: Option<String>,
     /// The server's error number, or on PostgreSQL its SQLSTATE.
     pub code: Option<String>,
     pub source: Option<Source>,
@@ -26,6 +28,7 @@ impl Problem {
         Self {
             kind,
             message: message.into(),
+            help: None,
             code: None,
             source: None,
             place: None,
@@ -59,10 +62,24 @@ impl Problem {
         self
     }
 
-    /// Adds the next step.
+    /// Gives the next step, unless one is known already: the nearer to the cause, the more exact it is.
     pub fn help(mut self, next_step: impl Display) -> Self {
-        self.message = format!("{}\nhelp: {next_step}", self.message);
+        self.help.get_or_insert_with(|| next_step.to_string());
         self
+    }
+
+    /// Gives the next step in place of any other, because the database's state makes that one wrong.
+    pub fn replace_help(mut self, next_step: impl Display) -> Self {
+        self.help = Some(next_step.to_string());
+        self
+    }
+
+    /// The message, with the help on a line of its own.
+    pub fn with_help(&self) -> String {
+        match &self.help {
+            Some(help) => format!("{}\nhelp: {help}", self.message),
+            None => self.message.clone(),
+        }
     }
 }
 
@@ -75,6 +92,7 @@ impl From<sqlx::Error> for Problem {
         Self {
             kind: classify(&error),
             message,
+            help: None,
             code: error_code(&error),
             source: Some(error.into()),
             place: None,

@@ -239,6 +239,7 @@ impl Runner {
         database: Database,
         backup: Arc<Backup>,
     ) -> Result<Restoration, Error> {
+        self.options = self.resolved_options()?;
         self.migrations =
             Migrations::__without_plan(Some(backup.manifest.origin.history_table.clone()));
         Ok(self
@@ -321,9 +322,10 @@ impl Runner {
         work: impl Work<T>,
     ) -> Result<(T, Report), Error> {
         let (_stops_when_dropped, dropped) = watch::channel(false);
+        let options = self.resolved_options()?;
         let stop = self.stop.unwrap_or(Stop(dropped));
         let task = async move {
-            let mut engine = Engine::new(contact, self.options, stop)
+            let mut engine = Engine::new(contact, options, stop)
                 .await
                 .map_err(Error::refused)?;
             let result = work(&mut engine).await;
@@ -345,6 +347,16 @@ impl Runner {
                     problem,
                 ))
             })
+    }
+
+    /// The caller's options together with the folder's settings. Every command gets its options from here.
+    fn resolved_options(&self) -> Result<Options, Error> {
+        let mut options = self.options.clone();
+        if self.migrations.has_plan() {
+            options.allow_incomplete_backup |=
+                self.plan_or_error()?.settings.allow_incomplete_backup;
+        }
+        Ok(options)
     }
 
     fn plan_or_error(&self) -> Result<Arc<migrate_plan::Plan>, Error> {

@@ -41,6 +41,7 @@ impl Engine {
         &mut self,
         kind: BackupKind,
         history: Vec<Applied>,
+        unfinished_run: bool,
     ) -> Result<(Backup, Catalog)> {
         let store = self.store()?;
         self.options.progress.emit(Event::Phase("backing up"));
@@ -48,7 +49,8 @@ impl Engine {
         fault::point("before-backup");
         let mut draft = store
             .draft(kind, self.origin(history))?
-            .allowing_omissions(self.options.allow_incomplete_backup);
+            .allowing_omissions(self.options.allow_incomplete_backup)
+            .during_unfinished_run(unfinished_run);
         let dumped = self.stop.abandoning(self.backend.back_up(&mut draft)).await;
         let catalog = dumped.map_err(|problem| problem.during("the backup failed"))?;
         let backup = draft
@@ -60,15 +62,23 @@ impl Engine {
             what: "backup",
             path: backup.path(),
         });
-        for omitted in &backup.manifest.omitted {
-            self.warn(format!("the backup leaves out {omitted}"));
-        }
+        self.warn_of_gaps(&backup, "the backup");
         if kind == BackupKind::Automatic
             && let Err(problem) = store.prune(&backup)
         {
             self.warn(format!("old backups were not pruned: {}", problem.message));
         }
         Ok((backup, catalog))
+    }
+
+    /// Says in what way `copy`, here called `name`, is not a whole and settled database.
+    pub(super) fn warn_of_gaps(&self, copy: &Backup, name: &str) {
+        for omitted in &copy.manifest.omitted {
+            self.warn(format!("{name} leaves out {omitted}"));
+        }
+        if copy.manifest.unfinished_run {
+            self.warn(format!("{name} holds half of an unfinished run or restore; undoing that needs the copies it made, so keep them too"));
+        }
     }
 
     /// Gives a progress bar its end. Only a terminal has a use for the extra query.

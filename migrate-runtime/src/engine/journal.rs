@@ -17,8 +17,12 @@ use crate::catalog::{Delta, ObjectId, Table};
 use crate::problem::{Problem, Result};
 use crate::report::{RescueCopy, UndoneBy};
 use crate::sql::{literal, qualified};
+use crate::store::CopyId;
 
-const FORMAT_VERSION: u32 = 1;
+/// The version of an unfinished run's entries. An earlier release must refuse those rather than misread them.
+const FORMAT_VERSION: u32 = 2;
+/// The version of rows 0 and -1. Row 0 outlives the run, and the first release must be able to start beside it.
+const LASTING_FORMAT_VERSION: u32 = 1;
 const TABLE_SUFFIX: &str = "_journal";
 const COLUMNS: [&str; 3] = ["seq", "format_version", "entry"];
 const RESTORE_SEQ: i64 = -1;
@@ -71,7 +75,10 @@ pub(crate) struct RunRecord {
     pub direction: Direction,
     /// The rows that the run adds to the history, or takes from it, in its order.
     pub files: Vec<Applied>,
-    pub backup: Option<PathBuf>,
+    pub backup: Option<CopyId>,
+    /// The backup folder as the run saw it: the second place to look, for a later start that names another.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub backup_dir: Option<PathBuf>,
     pub counters: Counters,
 }
 
@@ -83,7 +90,7 @@ pub(crate) struct Checkpoint {
     /// The catalog before it, as a step from that of the checkpoint before, or from nothing.
     pub catalog: Delta,
     pub footprint: Footprint,
-    pub snapshot: Option<PathBuf>,
+    pub snapshot: Option<CopyId>,
     /// The violations that were there before.
     pub orphans: Vec<Orphans>,
     /// As [`Entry::Reached`], until the first of those.
@@ -149,7 +156,7 @@ impl RestoreRecord {
         let message =
             format!("the restore of {backup}, begun at {time}, is under way or was cut short");
         Problem::new(ErrorKind::Interrupted, message).help(
-            "restore it again (`--migrate-restore BACKUP --yes`, or `cargo migrate restore`); \
+            "restore it again (`cargo migrate restore`, `--migrate-restore` or `Runner::restore`); \
              the rescue copy of that time holds what was there before",
         )
     }
@@ -207,7 +214,7 @@ impl Journal {
     /// A query for the number of rows that are a reason to look closer.
     pub fn count_attention(&self) -> String {
         format!(
-            "SELECT COUNT(*) FROM {} WHERE seq <> 0 OR format_version > {FORMAT_VERSION}",
+            "SELECT COUNT(*) FROM {} WHERE seq <> 0 OR format_version > {LASTING_FORMAT_VERSION}",
             self.quoted()
         )
     }
@@ -219,15 +226,14 @@ impl Journal {
         }
         let newest = backend
             .query(&format!(
-                "SELECT MAX(format_version) FROM {}",
+                "SELECT MAX(format_version) FROM {} WHERE format_version > \
+ CASE WHEN seq > 0 THEN {FORMAT_VERSION} ELSE {LASTING_FORMAT_VERSION} END",
                 self.quoted()
             ))
             .await?;
-        if let Some(version) = newest.first().and_then(|row| row.number::<u64>(0).ok())
-            && version > FORMAT_VERSION.into()
-        {
+        if let Some(version) = newest.first().and_then(|row| row.number::<u64>(0).ok()) {
             let message = format!(
-                "`{}` has format version {version}, newer than the {FORMAT_VERSION} this release reads",
+                "`{}` has format version {version}, which is newer than this release reads",
                 self.table
             );
             return Err(Problem::new(ErrorKind::NewerFormat, message)
@@ -333,8 +339,13 @@ impl Journal {
 
     fn insert(&self, seq: i64, text: &str) -> String {
         let (table, text) = (self.quoted(), literal(self.dialect, text));
+        let version = if seq > 0 {
+            FORMAT_VERSION
+        } else {
+            LASTING_FORMAT_VERSION
+        };
         format!(
-            "INSERT INTO {table} (seq, format_version, entry) VALUES ({seq}, {FORMAT_VERSION}, {text})"
+            "INSERT INTO {table} (seq, format_version, entry) VALUES ({seq}, {version}, {text})"
         )
     }
 }

@@ -57,7 +57,7 @@ impl Engine {
                 "the backup's server had the {fact} {theirs}, and this one has {ours}"
             ));
         }
-        let warnings = self.restore(backup.clone()).await?.warnings;
+        self.restore(backup.clone()).await?;
 
         // The run takes its copies as it would in production, but they are of no use afterwards.
         let copies = backup.scratch()?;
@@ -70,16 +70,14 @@ impl Engine {
             reverted: Vec::new(),
             schema_came_back: None,
             differences: Vec::new(),
-            warnings,
+            warnings: self.warnings.to_vec(),
         };
         if up.applied.is_empty() {
             return Ok(rehearsal);
         }
         match self.run_aside(plan, &Goal::Revert(up.applied)).await {
             Err(problem) if problem.kind == ErrorKind::MissingDown => {
-                rehearsal
-                    .warnings
-                    .extend(problem.message.lines().next().map(Into::into));
+                rehearsal.warnings.push(problem.message);
             }
             down => {
                 rehearsal.reverted = down

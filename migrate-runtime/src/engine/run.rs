@@ -8,6 +8,7 @@ use super::history::{Applied, Comparison};
 use super::journal::{Direction, Entry, Memory, RunRecord};
 use super::reach::{Index, Reach};
 use super::stage::{self, File, Stage};
+use super::undo::HOW_TO_RETRY;
 use crate::ErrorKind;
 use crate::catalog::Catalog;
 use crate::problem::{Problem, Result};
@@ -41,7 +42,7 @@ impl Engine {
     /// On an error, the report's outcome says what state the database is in.
     pub async fn run(&mut self, plan: &Plan, goal: &Goal) -> Result<()> {
         self.check_dialect(plan)?;
-        self.options.allow_incomplete_backup |= plan.settings.allow_incomplete_backup;
+
         if self.has_nothing_to_do(plan, goal).await? {
             self.report.outcome = Outcome::UpToDate;
             return Ok(());
@@ -183,7 +184,11 @@ impl Engine {
             started_at: chrono::Utc::now(),
             direction: work.direction,
             files: work.rows.clone(),
-            backup: backup.as_ref().map(|backup| backup.path().into()),
+            backup: backup.as_ref().map(Backup::id),
+            backup_dir: backup
+                .as_ref()
+                .and_then(|backup| backup.path().parent())
+                .map(Into::into),
             counters: self.backend.counters().await?,
         };
         let mut opening = self.journal.remember(&self.memory)?;
@@ -220,7 +225,8 @@ impl Engine {
         };
         let message =
             format!("the same files have failed {failures} times in a row, and each time {cost}");
-        let help = "mend the files or the data; to try the same files again, pass --migrate-retry (--retry to `cargo migrate`)";
+        let help =
+            format!("mend the files or the data; to try the same files again, {HOW_TO_RETRY}");
         Err(Problem::new(ErrorKind::TooManyAttempts, message).help(help))
     }
 
@@ -271,7 +277,7 @@ impl Engine {
             }
             return Ok(None);
         }
-        let (backup, captured) = self.back_up(BackupKind::Automatic, applied).await?;
+        let (backup, captured) = self.back_up(BackupKind::Automatic, applied, false).await?;
         *catalog = self.without_bookkeeping(captured);
         self.report.backup = Some(backup.path().into());
         Ok(Some(backup))

@@ -59,7 +59,7 @@ impl Engine {
         let journal = self.journal.read(&mut *self.backend).await?;
         self.memory = journal.memory.clone();
         if let Some(restore) = &journal.restore {
-            self.warn(restore.problem().message);
+            self.warn(restore.problem().with_help());
         }
         let mut begun = HashSet::new();
         if let Some(run) = journal.run() {

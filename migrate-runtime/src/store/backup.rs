@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use migrate_plan::Name;
 
 use super::manifest::{CATALOG_FILE, FORMAT_VERSION, MANIFEST_FILE, SUMS_FILE};
-use super::{FileEntry, FileReader, Manifest, Scratch, disk, stream};
+use super::{CopyId, FileEntry, FileReader, Manifest, Scratch, disk, stream};
 use crate::ErrorKind;
 use crate::catalog::Catalog;
 use crate::problem::{Problem, Result};
@@ -78,6 +78,10 @@ impl Backup {
 
     pub fn path(&self) -> &Path {
         &self.path
+    }
+
+    pub fn id(&self) -> CopyId {
+        CopyId::of(&self.path)
     }
 
     /// Reads every file to its end, and compares it with the manifest.

@@ -21,6 +21,7 @@ impl RowDigest {
             table: Some(table.clone()),
             rows: self.rows,
             row_digest: Some(format!("{:032x}", self.sum)),
+            ..Content::default()
         }
     }
 }

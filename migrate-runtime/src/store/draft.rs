@@ -56,6 +56,22 @@ impl Draft {
         self
     }
 
+    /// Says whether the database is in the middle of a run or a restore.
+    pub fn during_unfinished_run(mut self, unfinished: bool) -> Self {
+        self.manifest.unfinished_run = unfinished;
+        self
+    }
+
+    /// Stores a fact of the backend's in the manifest.
+    pub fn note(&mut self, key: impl Into<String>, value: impl Into<String>) {
+        self.manifest.facts.insert(key.into(), value.into());
+    }
+
+    /// Whether the user has accepted a copy that is not complete.
+    pub fn may_omit(&self) -> bool {
+        self.may_omit
+    }
+
     /// Declares what cannot be captured. That is an error unless the user has accepted it.
     pub fn omit(&mut self, objects: Vec<String>) -> Result<()> {
         if !objects.is_empty() && !self.may_omit {
@@ -65,7 +81,7 @@ impl Draft {
             );
             return Err(Problem::new(ErrorKind::Unsupported, message).help(
                 "to go on without these, set `allow_incomplete_backup = true` in migrate.toml, \
-                 or pass --allow-incomplete-backup to `cargo migrate`",
+                 pass --allow-incomplete-backup, or call `Runner::allow_incomplete_backup`",
             ));
         }
         self.manifest.omitted.extend(objects);

@@ -1,12 +1,14 @@
 //! `manifest.json`: what a backup holds, and where it came from.
 
+use std::collections::BTreeMap;
+
 use chrono::{DateTime, Utc};
 use migrate_plan::{Dialect, Name};
 use serde::{Deserialize, Serialize};
 
 use crate::engine::history::Applied;
 
-pub(super) const FORMAT_VERSION: u32 = 1;
+pub(super) const FORMAT_VERSION: u32 = 2;
 pub(super) const MANIFEST_FILE: &str = "manifest.json";
 pub(super) const CATALOG_FILE: &str = "catalog.json";
 /// In the format of `sha256sum`. It covers the manifest and the catalog too.
@@ -23,6 +25,12 @@ pub(crate) struct Manifest {
     pub tables: Option<Vec<Name>>,
     /// What could not be captured, and was knowingly left out.
     pub omitted: Vec<String>,
+    /// Whether it was taken while the journal showed a run or a restore that had not ended.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub unfinished_run: bool,
+    /// What the backend noted for its own use.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub facts: BTreeMap<String, String>,
     /// In the order they load.
     pub files: Vec<FileEntry>,
 }
@@ -74,6 +82,9 @@ pub(crate) struct Content {
     /// The rows' [`super::RowDigest`], where the backend compares by one.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub row_digest: Option<String>,
+    /// What the backend noted for its own use.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub facts: BTreeMap<String, String>,
 }
 
 impl Manifest {
@@ -85,6 +96,8 @@ impl Manifest {
             origin,
             tables: None,
             omitted: Vec::new(),
+            unfinished_run: false,
+            facts: BTreeMap::new(),
             files: Vec::new(),
         }
     }

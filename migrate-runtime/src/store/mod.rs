@@ -4,6 +4,7 @@ mod backup;
 mod digest;
 mod disk;
 mod draft;
+mod id;
 mod location;
 mod manifest;
 mod prune;
@@ -15,6 +16,7 @@ use std::path::{Path, PathBuf};
 pub(crate) use backup::Backup;
 pub(crate) use digest::RowDigest;
 pub(crate) use draft::Draft;
+pub(crate) use id::CopyId;
 pub use manifest::BackupKind;
 pub(crate) use manifest::{Content, FileEntry, Manifest, Origin};
 pub(crate) use scratch::Scratch;
@@ -58,7 +60,9 @@ impl Store {
 
     /// Starts a snapshot inside its run's backup, so that they are pruned together.
     pub fn draft_snapshot(&self, backup: &Backup, stage: usize, origin: Origin) -> Result<Draft> {
-        let target = backup.path().join(format!("snapshot-{stage:04}"));
+        let target = backup
+            .path()
+            .join(format!("{}{stage:04}", id::SNAPSHOT_PREFIX));
         Draft::new(
             &self.root,
             target,
@@ -83,6 +87,11 @@ impl Store {
             .collect();
         backups.sort_by_key(|backup| backup.manifest.created_at);
         Ok(backups)
+    }
+
+    /// Where the copy `id` is, or would be, in this directory.
+    pub fn path_of(&self, id: &CopyId) -> PathBuf {
+        id.under(&self.root)
     }
 
     /// Opens a backup by its path, or by its folder's name in this directory.

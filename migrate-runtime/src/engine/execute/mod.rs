@@ -12,7 +12,7 @@ use migrate_plan::{Dialect, Plan};
 use self::stretch::Stretch;
 use super::Engine;
 use super::journal::{Direction, Entry, Memory};
-use super::reach::{Footprint, Index, is_server_wide};
+use super::reach::{Footprint, Index};
 use super::run::Work;
 use super::stage::{Part, Stage};
 use crate::catalog::Catalog;
@@ -79,20 +79,6 @@ impl<'a> Execution<'a> {
             stages_begun: 0,
             file_started_at: Instant::now(),
         }
-    }
-
-    /// Where the committed files may have changed the server itself, which no catalog or backup of a database holds.
-    pub fn server_wide_statements(&self, dialect: Dialect) -> impl Iterator<Item = String> {
-        self.work.files[..self.committed]
-            .iter()
-            .flat_map(move |file| {
-                let statements = file
-                    .script
-                    .statements
-                    .iter()
-                    .filter(move |statement| is_server_wide(dialect, &statement.sql));
-                statements.filter_map(|statement| file.location(statement.line))
-            })
     }
 }
 

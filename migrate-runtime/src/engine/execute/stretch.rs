@@ -2,7 +2,6 @@
 
 use std::collections::{BTreeSet, HashSet};
 use std::ops::Range;
-use std::path::PathBuf;
 
 use migrate_plan::{Dialect, Effect, Name};
 
@@ -15,6 +14,7 @@ use crate::engine::reach::{Footprint, Reach};
 use crate::engine::stage::Stage;
 use crate::problem::Result;
 use crate::sql::qualified;
+use crate::store::CopyId;
 
 /// The stages under one checkpoint: a single one, or several that touch nothing which was there before them.
 pub(super) struct Stretch {
@@ -28,7 +28,7 @@ pub(super) struct Stretch {
     /// The position of the next statement.
     pub position: usize,
     files: Range<usize>,
-    snapshot: Option<PathBuf>,
+    snapshot: Option<CopyId>,
     orphans: Vec<Orphans>,
 }
 
@@ -151,8 +151,7 @@ impl Engine {
             stretch.snapshot = Some(
                 snapshot
                     .map_err(|problem| problem.during("the snapshot failed"))?
-                    .path()
-                    .into(),
+                    .id(),
             );
         }
         if !stage.atomic {

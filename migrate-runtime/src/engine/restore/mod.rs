@@ -21,18 +21,30 @@ use crate::report::{Outcome, RescueCopy, counted};
 use crate::store::{Backup, BackupKind, Draft};
 
 impl Engine {
-    /// Under the lock, so that the backup never shows a run half done.
+    /// Under the lock, so that no run is under way. One that has crashed is still half done, and the backup says so.
     pub async fn back_up_on_request(&mut self) -> Result<BackupInfo> {
         self.lock().await?;
         let history = match self.history.read(&mut *self.backend).await {
             Err(problem) if problem.kind == ErrorKind::ForeignHistory => Vec::new(),
             history => history?,
         };
-        let (backup, _) = self.back_up(BackupKind::Manual, history).await?;
+        let unfinished_run = self.has_unfinished_run().await;
+        let (backup, _) = self
+            .back_up(BackupKind::Manual, history, unfinished_run)
+            .await?;
         Ok(BackupInfo {
             warnings: self.warnings.to_vec(),
             ..BackupInfo::from(&backup)
         })
+    }
+
+    /// A journal that cannot be read does not show that the last run ended.
+    async fn has_unfinished_run(&mut self) -> bool {
+        !self
+            .journal
+            .read(&mut *self.backend)
+            .await
+            .is_ok_and(|journal| journal.is_closed())
     }
 
     /// `backup` is verified already.
@@ -61,6 +73,7 @@ impl Engine {
             }
         }
         self.report.outcome = Outcome::Applied;
+        self.warn_of_gaps(&backup, "the backup");
         let (rescue_copies, warnings) = (self.report.rescue_copies.clone(), self.warnings.to_vec());
         Ok(Restoration {
             restored: backup.path().into(),
@@ -85,9 +98,11 @@ impl Engine {
         let present = self.backend.catalog(true).await.ok();
         let mut rescue = None;
         if present.as_ref().is_none_or(|present| !present.is_empty()) {
+            let unfinished_run = self.has_unfinished_run().await;
             let draft = self
                 .store()?
-                .draft(BackupKind::Rescue, self.origin(history))?;
+                .draft(BackupKind::Rescue, self.origin(history))?
+                .during_unfinished_run(unfinished_run);
             let draft = Some(draft.allowing_omissions(self.options.allow_incomplete_backup));
             rescue = Some(WholeRescue { draft, kept: None });
         }
@@ -132,6 +147,7 @@ impl Engine {
             None => restored.is_ok() || notice.is_none() || !self.holds_only_the_journal().await,
         };
         if let Some(kept) = rescue.and_then(|rescue| rescue.kept) {
+            self.warn_of_gaps(&kept, "the rescue copy");
             self.report_rescue(&RescueCopy {
                 tables,
                 path: kept.path().into(),
@@ -151,6 +167,8 @@ impl Engine {
             self.report.outcome = Outcome::NeedsOperator;
         }
         restored.map_err(|problem| problem.during("the restore failed"))?;
+        // The database has changed, so a failure from here on must not read as a refusal.
+        self.report.outcome = Outcome::NeedsOperator;
         let now = self.compare_with_backup(wanted).await?;
         self.carry_over(memory, &now).await
     }
@@ -226,8 +244,12 @@ impl Engine {
             ));
         }
         // Another account or another release of the server words some definitions differently.
-        for id in differences.iter().take(20) {
-            self.warn(format!("{id} is not exactly as the backup describes it"));
+        for id in &differences {
+            self.warn(if now.get(id).is_none() {
+                format!("{id} of the backup could not be restored")
+            } else {
+                format!("{id} is not exactly as the backup describes it")
+            });
         }
         Ok(now)
     }

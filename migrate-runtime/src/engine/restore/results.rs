@@ -26,6 +26,8 @@ pub struct BackupInfo {
     pub bytes: u64,
     /// What it knowingly leaves out.
     pub omitted: Vec<String>,
+    /// Whether it was taken after a run or a restore had crashed, and so holds half of that.
+    pub unfinished_run: bool,
     /// What somebody should know of a backup that was just taken. Empty in a list of backups.
     pub warnings: Vec<String>,
 }
@@ -55,6 +57,7 @@ impl From<&Backup> for BackupInfo {
             rows: manifest.files.iter().map(|file| file.content.rows).sum(),
             bytes: manifest.files.iter().map(|file| file.bytes).sum(),
             omitted: manifest.omitted.clone(),
+            unfinished_run: manifest.unfinished_run,
             warnings: Vec::new(),
         }
     }
@@ -73,6 +76,9 @@ impl fmt::Display for BackupInfo {
             size(self.bytes),
             self.backup.display()
         )?;
+        if self.unfinished_run {
+            formatter.write_str("  (holds half a run)")?;
+        }
         self.warnings
             .iter()
             .try_for_each(|warning| write!(formatter, "\nwarning: {warning}"))

@@ -2,6 +2,7 @@
 
 use migrate_plan::{Name, ObjectKind};
 
+use super::HOW_TO_RETRY;
 use super::attribution::{Evidence, describe};
 use super::reversal::Way;
 use super::sources::Sources;
@@ -52,7 +53,7 @@ impl Engine {
         let doubt_all = unknown && evidence.witness.is_none() && before.tables().next().is_some();
 
         let sources = self
-            .find_sources(run, checkpoint.snapshot.as_deref(), &way, doubt_all)
+            .find_sources(run, checkpoint.snapshot.as_ref(), &way, doubt_all)
             .await;
         way.tables.retain(|table| {
             table.redefined
@@ -92,10 +93,9 @@ impl Engine {
                 "it stopped more than 15 minutes ago, and undoing it means restoring {}",
                 tables.join(", ")
             );
-            return Err(Problem::new(ErrorKind::Interrupted, message).help(
-                "rows written there since would move to a rescue copy; to go ahead, pass --migrate-retry \
-                 (--retry to `cargo migrate`)",
-            ));
+            return Err(Problem::new(ErrorKind::Interrupted, message).help(format!(
+                "rows written there since would move to a rescue copy; to go ahead, {HOW_TO_RETRY}"
+            )));
         }
         let mut differences = self.go_back(&way, before, &now, &sources, true).await?;
 

@@ -14,6 +14,7 @@ use std::collections::BTreeMap;
 
 use migrate_plan::{Dialect, Plan};
 
+use self::sources::find_copy;
 use self::trail::Trail;
 use super::Engine;
 use super::execute::{Execution, LOCK_RETRY_PAUSES};
@@ -21,7 +22,8 @@ use super::journal::{Direction, Entry, Memory, RunRecord};
 use crate::ErrorKind;
 use crate::problem::{Problem, Result};
 use crate::progress::Event;
-use crate::report::{Outcome, RecoveryState, RecoveryStep, Undone, UndoneBy};
+use crate::report::{Outcome, RecoveryState, RecoveryStep, RescueCopy, Undone, UndoneBy};
+use crate::store::CopyId;
 
 pub(super) use self::attribution::describe;
 pub(super) use self::reversal::{TableWay, Way};
@@ -32,8 +34,8 @@ const STALE_AFTER: chrono::TimeDelta = chrono::TimeDelta::minutes(15);
 
 const MOST_RECONNECTS: usize = 3;
 
-const WAYS_OUT: &str = "restore the backup (`--migrate-restore BACKUP --yes`, or `cargo migrate restore`); \
-                        or put the database right by hand, then go on with --migrate-retry (--retry to `cargo migrate`)";
+pub(super) const HOW_TO_RETRY: &str =
+    "run once with `--retry`, `--migrate-retry` or `Runner::retry`";
 
 /// What an undo came to.
 #[derive(Default)]
@@ -61,7 +63,8 @@ impl Engine {
             .progress
             .emit(Event::Phase("undoing an interrupted run"));
         self.report.outcome = Outcome::NeedsOperator;
-        self.report.backup = trail.run.backup.clone();
+        let backup = trail.run.backup.as_ref();
+        self.report.backup = backup.and_then(|id| find_copy(&self.options, &trail.run, id).ok());
         let recorded = self.count_recorded(&trail.run).await?;
         let may_restore =
             self.options.retry || chrono::Utc::now() - trail.last_active < STALE_AFTER;
@@ -70,6 +73,7 @@ impl Engine {
         let undone = self.undo(&mut trail, may_restore, &mut verdict).await;
         verdict.means.retain(|&file, _| file <= recorded);
         self.report.recovered = verdict.undone(&trail.run);
+        self.warn_of_server_wide_statements(plan, &trail.run, recorded + 1);
         let accepted = self.options.retry && trail.operator_was_told;
         if undone.is_ok() && (verdict.differences.is_empty() || accepted) {
             for difference in std::mem::take(&mut verdict.differences) {
@@ -80,9 +84,9 @@ impl Engine {
             return Ok(());
         }
         let problem = match undone {
-            Err(problem) => problem,
+            Err(problem) => problem.help(ways_out(&trail.run)),
             Ok(()) => Problem::new(ErrorKind::Interrupted, "it could not be undone completely")
-                .help(WAYS_OUT),
+                .help(ways_out(&trail.run)),
         };
         self.hand_to_operator(plan, &trail, verdict).await;
         Err(problem.during(format_args!(
@@ -134,21 +138,15 @@ impl Engine {
         }
         verdict.means.retain(|&file, _| file < execution.started);
         self.report.undone = verdict.undone(run);
-        for location in execution.server_wide_statements(self.dialect) {
-            self.warn(format!("{location} acts on the server and not on this database: if it ran, it was not undone"));
-        }
+        self.warn_of_server_wide_statements(plan, run, execution.committed);
         if undone.is_ok() && verdict.differences.is_empty() {
             self.report.outcome = Outcome::RolledBack;
             return Err(problem);
         }
         let (problem, why) = match undone {
-            Ok(_) => (problem.help(WAYS_OUT), None),
-            Err(why) => (
-                problem.help(
-                    "the next start tries to finish the undo; the backup can also be restored",
-                ),
-                Some(why),
-            ),
+            // Mending the file and running again is no longer enough, whatever the failure's own help says.
+            Ok(_) => (problem.replace_help(ways_out(run)), None),
+            Err(why) => (problem.replace_help(way_to_finish(&why)), Some(why)),
         };
         let trail = trail.unwrap_or_else(|| Trail::bare(run.clone()));
         self.hand_to_operator(plan, &trail, verdict).await;
@@ -218,7 +216,14 @@ impl Engine {
         verdict: &mut Verdict,
     ) -> Result<()> {
         for copy in &trail.rescued {
-            self.report_rescue(copy);
+            let found = find_copy(&self.options, &trail.run, &CopyId::of(&copy.path))
+                .ok()
+                .filter(|path| path.exists());
+            let path = found.unwrap_or_else(|| copy.path.clone());
+            self.report_rescue(&RescueCopy {
+                tables: copy.tables.clone(),
+                path,
+            });
         }
         let (mut outcome, mut present) = (Ok(()), None);
         let mut pauses = LOCK_RETRY_PAUSES
@@ -283,6 +288,29 @@ impl Engine {
             .retain(|&file, by| file >= first_undone || *by == UndoneBy::Transaction);
         outcome?;
         self.backend.raise_counters(&trail.run.counters).await
+    }
+
+    /// No catalog or backup of a database holds what the first `files` of the run did to the server itself.
+    fn warn_of_server_wide_statements(&self, plan: &Plan, run: &RunRecord, files: usize) {
+        for file in run.files.iter().take(files) {
+            let migration = plan
+                .migrations
+                .iter()
+                .find(|migration| migration.name == file.filename);
+            let scripts = migration.and_then(|migration| migration.scripts_for(self.dialect));
+            let script = scripts.and_then(|scripts| match run.direction {
+                Direction::Up => Some(&scripts.up),
+                Direction::Down => scripts.down.as_ref(),
+            });
+            let Some(script) = script else { continue };
+            for statement in script
+                .statements
+                .iter()
+                .filter(|statement| statement.server_wide)
+            {
+                self.warn(format!("{}:{} acts on the server and not on this database: if it ran, it was not undone", script.file, statement.line));
+            }
+        }
     }
 
     async fn close_undone_run(&mut self, trail: &Trail) -> Result<()> {
@@ -385,6 +413,27 @@ impl Engine {
             });
         }
     }
+}
+
+/// The help for a run that undo cannot take back completely.
+fn ways_out(run: &RunRecord) -> String {
+    let by_hand = format!("put the database right by hand, then {HOW_TO_RETRY}");
+    if run.backup.is_some() {
+        format!(
+            "restore the backup (`cargo migrate restore`, `--migrate-restore` or `Runner::restore`); or {by_hand}"
+        )
+    } else {
+        by_hand
+    }
+}
+
+/// The help for an undo that `obstacle` has stopped.
+fn way_to_finish(obstacle: &Problem) -> String {
+    let remedy = obstacle
+        .help
+        .as_deref()
+        .unwrap_or("mend what stopped the undo");
+    format!("{remedy}; the next start then finishes the undo")
 }
 
 enum Ending {

@@ -1,17 +1,17 @@
 //! Finding the copies that an undo restores from.
 
 use std::collections::HashSet;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use migrate_plan::Name;
 
 use super::reversal::Way;
 use crate::catalog::{Catalog, ObjectId};
-use crate::engine::Engine;
 use crate::engine::journal::RunRecord;
-use crate::problem::Problem;
-use crate::store::Backup;
+use crate::engine::{Engine, Options};
+use crate::problem::{Problem, Result};
+use crate::store::{Backup, CopyId, Store};
 
 /// Where the rows from before a checkpoint are.
 #[derive(Default)]
@@ -62,7 +62,7 @@ impl Engine {
     pub(super) async fn find_sources(
         &mut self,
         run: &RunRecord,
-        snapshot: Option<&Path>,
+        snapshot: Option<&CopyId>,
         way: &Way,
         doubt_all: bool,
     ) -> Sources {
@@ -71,10 +71,11 @@ impl Engine {
         if wanted.is_empty() && !doubt_all {
             return sources;
         }
-        let progress = self.options.progress.clone();
+        let options = &self.options;
+        let progress = options.progress.clone();
         let found = async {
-            if let Some(path) = snapshot {
-                let snapshot = Backup::open(path, &progress)?;
+            if let Some(id) = snapshot {
+                let snapshot = Backup::open(&find_copy(options, run, id)?, &progress)?;
                 snapshot.verify_tables(&wanted).await?;
                 sources.snapshot = Some(Arc::new(snapshot));
             }
@@ -88,12 +89,12 @@ impl Engine {
                 .copied()
                 .filter(|table| !copied.contains(table))
                 .collect();
-            if let Some(path) = run
+            if let Some(id) = run
                 .backup
                 .as_ref()
                 .filter(|_| doubt_all || !others.is_empty())
             {
-                let backup = Backup::open(path, &progress)?;
+                let backup = Backup::open(&find_copy(options, run, id)?, &progress)?;
                 backup.verify_tables(&others).await?;
                 let catalog = backup.catalog()?;
                 sources.backup = Some((Arc::new(backup), catalog));
@@ -102,8 +103,8 @@ impl Engine {
         };
         sources.trouble = match found.await {
             Err(problem) => Some(format!(
-                "{} (was the run on another host?)",
-                problem.message.lines().next().unwrap_or_default()
+                "{} (if the run's backups are elsewhere now, name that folder as the backup folder)",
+                problem.message
             )),
             Ok(()) => run
                 .backup
@@ -111,5 +112,18 @@ impl Engine {
                 .then(|| "the run took no backup".into()),
         };
         sources
+    }
+}
+
+/// Where a copy of `run` is now: in this start's backup folder, or else in the one that the run used.
+pub(super) fn find_copy(options: &Options, run: &RunRecord, id: &CopyId) -> Result<PathBuf> {
+    let under = |root: Option<&Path>| {
+        Store::locate(root, options.progress.clone()).map(|store| store.path_of(id))
+    };
+    let here = under(options.backup_dir.as_deref());
+    let former_root = run.backup_dir.clone().or_else(|| id.former_root());
+    match former_root {
+        Some(root) if !here.as_ref().is_ok_and(|path| path.exists()) => under(Some(&root)),
+        _ => here,
     }
 }

@@ -5,6 +5,7 @@ mod api;
 mod commands;
 mod operator;
 mod restated;
+mod truthful;
 
 use migrate_runtime::{Migrations, Runner};
 use migrate_tests::Project;

@@ -1,0 +1,148 @@
+//! A file keeps its meaning, and what is reported after a crash or a failed undo is true and can be acted on.
+
+use std::fs;
+
+use migrate_tests::{Dialect, Expect, Project, test_on};
+
+test_on!([postgres]:
+    what_a_file_holds_lasts_past_a_validation_and_a_new_enum_value,
+    a_role_made_in_a_block_is_said_to_stay,
+);
+test_on!(all:
+    a_crashed_run_is_undone_from_backups_that_have_moved,
+    a_crashed_run_is_undone_from_the_folder_it_used,
+    a_backup_after_a_crash_says_that_it_holds_half_a_run,
+    a_run_that_needs_an_operator_has_one_help,
+);
+
+fn what_a_file_holds_lasts_past_a_validation_and_a_new_enum_value(dialect: Dialect) {
+    let project = Project::new(dialect);
+    project.given(
+        "CREATE TYPE state AS ENUM ('new');
+         CREATE TABLE item (id int PRIMARY KEY, parent int REFERENCES item DEFERRABLE INITIALLY DEFERRED);
+         INSERT INTO item VALUES (1);
+         CREATE TABLE job AS SELECT 1 id;
+         ALTER TABLE job ADD CONSTRAINT positive CHECK (id > 0) NOT VALID;
+         CREATE SCHEMA tenant;
+         CREATE TABLE tenant.job AS SELECT 2 id;
+         CREATE FUNCTION enter() RETURNS text LANGUAGE sql AS $$ SELECT set_config('search_path', 'tenant', true) $$;",
+    );
+    project.file(
+        "1_parked.sql",
+        "CREATE TEMP TABLE parked (id int) ON COMMIT DELETE ROWS;
+         INSERT INTO parked SELECT id FROM item;
+         DELETE FROM item;
+         ALTER TABLE job VALIDATE CONSTRAINT positive;
+         INSERT INTO item SELECT id * 10 FROM parked;",
+    );
+    project.file(
+        "2_deferred.sql",
+        "INSERT INTO item VALUES (11, 12); ALTER TYPE state ADD VALUE 'busy'; INSERT INTO item VALUES (12);",
+    );
+    project.file(
+        "3_hidden.sql",
+        "SELECT enter(); ALTER TYPE public.state ADD VALUE 'done'; DELETE FROM job;",
+    );
+    project.file("4_use.sql", "SELECT 'done'::state;");
+    project.check(Expect::Applied);
+    assert_eq!(
+        project.db.sql("SELECT id FROM item ORDER BY 1;"),
+        ["10", "11", "12"]
+    );
+    assert_eq!(
+        project.db.sql("TABLE public.job UNION TABLE tenant.job;"),
+        ["1"]
+    );
+}
+
+fn a_role_made_in_a_block_is_said_to_stay(dialect: Dialect) {
+    let project = Project::new(dialect);
+    let role = format!("{}_reader", project.db.name());
+    project.file(
+        "1_role.sql",
+        format!("DO $$ BEGIN CREATE ROLE {role}; END $$;"),
+    );
+    project.file("2_fail.sql", "-- no-transaction\nSELECT 1 / 0;");
+    let run = project.check(Expect::Undone);
+    project.given(&format!("DROP ROLE {role};"));
+    run.mentions("1_role.sql:1 acts on the server");
+}
+
+/// A run that has deleted a row for good, and died.
+fn crashed(dialect: Dialect) -> Project {
+    let project = Project::new(dialect);
+    project.given("CREATE TABLE t (id INT PRIMARY KEY); INSERT INTO t VALUES (1);");
+    project.file("1_lose.sql", "-- no-transaction\nDELETE FROM t;");
+    project.file("2_more.sql", "CREATE TABLE u (n INT);");
+    let run = project.cli("up").env("MIGRATE_FAULT", "after-commit").run();
+    assert_eq!(run.code, None, "{run}");
+    assert_eq!(project.db.value("SELECT COUNT(*) FROM t;"), "0");
+    project
+}
+
+fn assert_recovers(project: &Project) {
+    project.folder.remove("1_lose.sql");
+    let run = project.check(Expect::Applied);
+    assert!(
+        run.each("recovered", "migration").contains(&"1_lose.sql"),
+        "{run}"
+    );
+    assert_eq!(project.db.value("SELECT id FROM t;"), "1");
+}
+
+fn a_crashed_run_is_undone_from_backups_that_have_moved(dialect: Dialect) {
+    let mut project = crashed(dialect);
+    let moved = project.scratch().join("mounted-elsewhere");
+    fs::rename(&project.backup_dir, &moved).unwrap();
+    project.backup_dir = moved;
+    assert_recovers(&project);
+}
+
+fn a_crashed_run_is_undone_from_the_folder_it_used(dialect: Dialect) {
+    let mut project = crashed(dialect);
+    project.backup_dir = project.scratch().join("another");
+    assert_recovers(&project);
+}
+
+fn a_backup_after_a_crash_says_that_it_holds_half_a_run(dialect: Dialect) {
+    let project = crashed(dialect);
+    let backup = project
+        .cli("backup")
+        .run()
+        .exits(0)
+        .mentions("half of an unfinished run");
+    assert_eq!(backup.report["unfinished_run"], true);
+    let other = Project::new(dialect);
+    other
+        .cli("restore")
+        .arg(backup.backup())
+        .arg("--yes")
+        .run()
+        .exits(0)
+        .mentions("half of an unfinished run");
+    assert_recovers(&project);
+    assert_eq!(
+        project.cli("backup").run().exits(0).report["unfinished_run"],
+        false
+    );
+}
+
+fn a_run_that_needs_an_operator_has_one_help(dialect: Dialect) {
+    let project = Project::new(dialect);
+    project.given("CREATE TABLE t (id INT PRIMARY KEY); INSERT INTO t VALUES (1);");
+    project.file(
+        "1_lose.sql",
+        "-- no-transaction\n-- verify: Nothing holds | SELECT 1\nDELETE FROM t;",
+    );
+    let run = project
+        .cli("up")
+        .arg("--no-backup")
+        .run()
+        .ends(3, "needs-operator");
+    assert_eq!(run.stderr.matches("help:").count(), 1, "{run}");
+    assert!(
+        !run.says("run again") && !run.says("restore the backup"),
+        "{run}"
+    );
+    run.mentions("by hand");
+}
