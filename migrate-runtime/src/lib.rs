@@ -26,6 +26,8 @@
 //! |---|---|
 //! | `sqlite`, `postgres`, `mysql` | that database's driver, backend and build-time parser; `mysql` covers MariaDB |
 //! | `rustls` | TLS to servers |
+//! | `mysql-rsa` | logging in to Oracle's MySQL without TLS |
+//! | `sqlite-regexp` | `REGEXP` on the SQLite pools that [`connect`] and the flags open |
 //! | `clap` | `MigrateArgs`, the flags as a struct to flatten into the application's own |
 //! | `progress-bars` | bars in place of plain lines when the flags are used on a terminal |
 // Some shared helpers serve only one or two backends. The build with all three shows what is really unused.
