@@ -127,6 +127,9 @@ pub struct Script {
     pub file: String,
     /// False for `_notx`, a no-transaction marker, or a legacy file with a statement that needs it.
     pub transactional: bool,
+    /// Whether it leaves something that only a commit ends, so that the next file cannot share its transaction.
+    #[serde(default, skip_serializing_if = "is_false")]
+    pub commit_after: bool,
     /// The tables that the header's `Tables affected` names.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub declared_tables: Vec<Name>,

@@ -250,9 +250,10 @@ impl Runner {
 
     pub(crate) fn check_health(self, database: Database) -> Done<()> {
         Box::pin(async move {
-            let Some(contact) = self.look(database).await? else {
+            let FirstLook::LookCloser(contact) = self.look(database).await? else {
                 return Ok(());
             };
+            let contact = *contact;
             let plan = self.plan_or_error()?;
             self.spawn(contact, |engine| {
                 Box::pin(async move { engine.check_health(&plan).await })
@@ -265,14 +266,16 @@ impl Runner {
     fn migrate(self, database: Database, goal: Goal) -> Done<Report> {
         Box::pin(async move {
             let contact = match goal {
-                Goal::Up(None) => self.look(database).await?,
-                _ => Some(self.contact(database).await?),
-            };
-            let Some(contact) = contact else {
-                return Ok(Report {
-                    warnings: self.options.warnings,
-                    ..Report::new(Outcome::UpToDate)
-                });
+                Goal::Up(None) => match self.look(database).await? {
+                    FirstLook::UpToDate { warnings } => {
+                        return Ok(Report {
+                            warnings,
+                            ..Report::new(Outcome::UpToDate)
+                        });
+                    }
+                    FirstLook::LookCloser(contact) => *contact,
+                },
+                _ => self.contact(database).await?,
             };
             let plan = self.plan_or_error()?;
             let ((), report) = self
@@ -285,18 +288,23 @@ impl Runner {
         })
     }
 
-    /// `None` if the database is up to date.
-    async fn look(&self, database: Database) -> Result<Option<Contact>, Error> {
+    async fn look(&self, database: Database) -> Result<FirstLook, Error> {
         let mut contact = self.contact(database).await?;
         if !self.migrations.are_all_applied(&mut contact).await {
-            return Ok(Some(contact));
+            return Ok(FirstLook::LookCloser(Box::new(contact)));
         }
         tracing::debug!("the database is up to date");
-        contact.close().await;
-        Ok(None)
+        let warnings = contact.close().await;
+        Ok(FirstLook::UpToDate { warnings })
     }
 
     async fn contact(&self, database: Database) -> Result<Contact, Error> {
+        // A backup folder that can never work must not first be noticed in the middle of an undo.
+        if let Err(problem) = self.store_if_named()
+            && problem.kind == ErrorKind::Usage
+        {
+            return Err(Error::refused(problem));
+        }
         Contact::new(
             database,
             &self.migrations.history_table(),
@@ -363,12 +371,28 @@ impl Runner {
         self.migrations.plan().map_err(Error::refused)
     }
 
+    fn store_if_named(&self) -> Result<Option<Store>> {
+        let is_named =
+            self.options.backup_dir.is_some() || std::env::var_os("MIGRATE_BACKUP_DIR").is_some();
+        if is_named {
+            self.store().map(Some)
+        } else {
+            Ok(None)
+        }
+    }
+
     fn store(&self) -> Result<Store> {
         Store::locate(
             self.options.backup_dir.as_deref(),
             self.options.progress.clone(),
         )
     }
+}
+
+/// What the one query of a start shows.
+enum FirstLook {
+    UpToDate { warnings: Vec<String> },
+    LookCloser(Box<Contact>),
 }
 
 trait Work<T>: for<'a> FnOnce(&'a mut Engine) -> BoxFuture<'a, Result<T>> + Send + 'static {}

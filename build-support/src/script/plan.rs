@@ -68,6 +68,10 @@ pub(crate) fn script(
     Script {
         file: file.to_owned(),
         transactional: is_transactional(section),
+        commit_after: section.statements.iter().any(|statement| {
+            let words = Cursor::new(&statement.tokens, dialect);
+            words.at("set constraints") || words.at("attach")
+        }),
         declared_tables: section
             .header
             .tables

@@ -138,7 +138,9 @@ impl Contact {
         Ok(moves || !columns.is_empty())
     }
 
-    pub async fn close(self) {
+    /// Returns the warnings so far.
+    pub async fn close(self) -> Vec<String> {
         self.backend.close().await;
+        self.warnings.to_vec()
     }
 }

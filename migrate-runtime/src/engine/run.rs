@@ -251,9 +251,17 @@ impl Engine {
         };
         let objects = reach.footprint(committed).at_stake(catalog);
         if objects.is_empty() {
-            Ok(())
-        } else {
-            self.backend.check_restorable(catalog, &objects).await
+            return Ok(());
+        }
+        match self.backend.check_restorable(catalog, &objects).await {
+            Err(problem)
+                if problem.kind == ErrorKind::Unsupported
+                    && self.options.allow_incomplete_backup =>
+            {
+                self.warn(format!("going on as told, although {}", problem.message));
+                Ok(())
+            }
+            checked => checked,
         }
     }
 

@@ -125,7 +125,7 @@ fn pieces(dialect: Dialect, script: &Script, takes_snapshots: bool) -> Vec<Piece
         first.commit_before = has(first, Change::ValidateConstraint);
     }
     if let Some(last) = pieces.last_mut() {
-        last.commit_after = has(last, Change::AddEnumValue);
+        last.commit_after = script.commit_after || has(last, Change::AddEnumValue);
     }
     pieces
 }

@@ -38,7 +38,8 @@ impl Stop {
             std::future::pending().await
         };
         let done = tokio::select! { biased; done = work => done, never = interrupt => never };
-        done.map_err(|problem| self.check().err().unwrap_or(problem))
+        // MySQL reports success for some statements that it has cut short.
+        self.check().and(done)
     }
 
     /// Gives up on `work` at once if told to stop. That may leave its connection in the middle of a reply.

@@ -8,7 +8,7 @@ use migrate_plan::Name;
 
 use super::manifest::{CATALOG_FILE, MANIFEST_FILE, SUMS_FILE};
 use super::{Backup, Content, FileEntry, FileWriter, Manifest, Scratch, disk};
-use crate::catalog::Catalog;
+use crate::catalog::{Catalog, ObjectId};
 use crate::problem::{Problem, Result};
 use crate::progress::Progress;
 use crate::task::{Task, blocking};
@@ -24,6 +24,7 @@ pub(crate) struct Draft {
     files_started: usize,
     syncing: VecDeque<Task<Result<FileEntry>>>,
     may_omit: bool,
+    withheld: Vec<ObjectId>,
     progress: Progress,
 }
 
@@ -42,6 +43,7 @@ impl Draft {
             files_started: 0,
             syncing: VecDeque::new(),
             may_omit: false,
+            withheld: Vec::new(),
             progress,
         })
     }
@@ -88,6 +90,21 @@ impl Draft {
         Ok(())
     }
 
+    /// Declares what is captured only in part. That stops a backup made on request, as [`Self::omit`] does. Any
+    /// other backup only records it, because a run that could change these objects is refused by itself.
+    pub fn omit_in_part(&mut self, objects: Vec<String>) -> Result<()> {
+        if self.manifest.kind == super::BackupKind::Manual {
+            return self.omit(objects);
+        }
+        self.manifest.omitted.extend(objects);
+        Ok(())
+    }
+
+    /// Keeps an object's `detail` out of the stored catalog, because it holds values that the copy keeps encrypted.
+    pub fn withhold_detail(&mut self, id: ObjectId) {
+        self.withheld.push(id);
+    }
+
     /// Starts the next file, `NNNNN-label.extension.zst`. Files load in the order they were started.
     pub fn create_file(&mut self, label: &str, extension: &str) -> FileWriter {
         self.files_started += 1;
@@ -126,10 +143,17 @@ impl Draft {
             target,
             mut manifest,
             progress,
+            withheld,
             ..
         } = self;
         manifest.files.sort_by_key(ordinal);
         let mut catalog = catalog.clone();
+        for id in &withheld {
+            if let Some(mut object) = catalog.get(id).cloned() {
+                object.detail = serde_json::Value::Null;
+                catalog.insert(object);
+            }
+        }
         if let Some(tables) = &manifest.tables {
             let tables: HashSet<_> = tables.iter().collect();
             catalog.retain(|object| object.owner().is_some_and(|owner| tables.contains(owner)));
