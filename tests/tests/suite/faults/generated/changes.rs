@@ -4,6 +4,7 @@
 use migrate_tests::Dialect::{MySql, Postgres, Sqlite};
 
 use super::model::{Column, Kind, Model, Sort, Table};
+use super::values::{add_generated_column, edit_documents, generated_column};
 
 pub type Change = fn(&mut Model) -> Option<()>;
 
@@ -12,6 +13,7 @@ pub const ADDITIONS: &[Change] = &[
     create_table,
     insert,
     add_column,
+    add_generated_column,
     create_index,
     add_foreign_key,
     add_foreign_key,
@@ -22,6 +24,7 @@ pub const ADDITIONS: &[Change] = &[
 ];
 
 pub const OTHERS: &[Change] = &[
+    edit_documents,
     update,
     update,
     delete,
@@ -80,9 +83,16 @@ fn create_named(model: &mut Model, name: String) -> Option<()> {
             (KEY, " PARTITION BY HASH (id) PARTITIONS 2", false),
         ],
     ))?;
-    let (columns, definitions): (Vec<_>, Vec<_>) = (0..model.dice.usize(1..4))
+    let (columns, mut definitions): (Vec<_>, Vec<_>) = (0..model.dice.usize(1..4))
         .map(|_| model.new_column())
         .unzip();
+    let table = Table {
+        name: name.clone(),
+        keyed: id.contains("KEY"),
+        ordinary,
+        columns,
+    };
+    definitions.extend(generated_column(model, &table, true));
     model.say(format!(
         "CREATE TABLE {name} (id {id}, {}){options}",
         definitions.join(", ")
@@ -92,12 +102,6 @@ fn create_named(model: &mut Model, name: String) -> Option<()> {
         model
             .say(format!("CREATE TABLE {part} PARTITION OF {name} FOR VALUES WITH (MODULUS 2, REMAINDER {remainder})"));
     }
-    let table = Table {
-        name,
-        keyed: id.contains("KEY"),
-        ordinary,
-        columns,
-    };
     model.tables.push(table.clone());
     if model.dice.u8(..8) == 0 {
         Some(())
@@ -160,7 +164,9 @@ fn add_column(model: &mut Model) -> Option<()> {
 }
 
 pub fn create_index(model: &mut Model) -> Option<()> {
-    let (table, column) = model.column(|_, kind| kind != Kind::Reference)?;
+    let indexes_json = model.dialect != MySql;
+    let (table, column) =
+        model.column(|_, kind| kind != Kind::Reference && (kind != Kind::Json || indexes_json))?;
     let name = model.name("i");
     let filter = if model.dialect == MySql {
         ""
@@ -544,7 +550,7 @@ fn replace_view(model: &mut Model) -> Option<()> {
 
 fn change_nothing(model: &mut Model) -> Option<()> {
     let (table, column) = model.column(|_, _| true)?;
-    if model.dialect != Sqlite {
+    if model.dialect != Sqlite && !model.dialect.is_oracle() {
         model.say(format!(
             "ALTER TABLE {} ADD COLUMN IF NOT EXISTS {} INT",
             table.name, column.name

@@ -2,13 +2,15 @@
 //! failure shrinks to the few statements that cause it.
 
 mod changes;
+mod extensions;
 mod model;
 mod particular;
 mod run;
+mod values;
 
 use std::cell::Cell;
 
-use migrate_tests::{Database, Dialect, Project, test_on};
+use migrate_tests::{Database, Dialect, Project, Server, test_on};
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed, TestCaseError, TestError, TestRunner};
@@ -17,6 +19,7 @@ use super::crashes::{boundaries, crash};
 use super::{rounds, seed, tally};
 use model::{Choices, Model};
 use run::{File, Run};
+use values::Zones;
 
 test_on!(all:
     a_failed_run_leaves_the_dump_as_it_was,
@@ -42,6 +45,7 @@ fn files() -> impl Strategy<Value = Files> {
 /// Tries `cases` schemas, each with a value of `strategy`. `test` gets the schema's model and its script.
 fn explore<T: std::fmt::Debug>(
     dialect: Dialect,
+    zones: Zones,
     cases: usize,
     strategy: impl Strategy<Value = T>,
     test: impl Fn(&Model, &str, T) -> Result<(), String>,
@@ -54,12 +58,14 @@ fn explore<T: std::fmt::Debug>(
         max_shrink_time: 120_000,
         ..Config::default()
     };
-    let outcome =
-        TestRunner::new(config).run(&(vec(choices(), 0..20), strategy), |(schema, value)| {
-            let (model, script) = run::schema(dialect, &schema);
+    let outcome = TestRunner::new(config).run(
+        &(choices(), vec(choices(), 0..20), strategy),
+        |(zone, schema, value)| {
+            let (model, script) = run::schema(dialect, zones, zone, &schema);
             test(&model, &script, value)
                 .map_err(|why| TestCaseError::fail(format!("{why}\n-- schema\n{script}")))
-        });
+        },
+    );
     if let Err(TestError::Fail(why, _) | TestError::Abort(why)) = outcome {
         panic!("with FAULT_SEED={}: {why}", seed());
     }
@@ -79,7 +85,20 @@ fn write(project: &Project, files: &[File]) {
     }
 }
 
+/// With its binary log on, Oracle's MySQL lets only a superuser create triggers. Hosts lift that rule, and so does this.
+fn server_that_trusts_its_users(dialect: Dialect) -> Option<Server> {
+    if !dialect.is_oracle() {
+        return None;
+    }
+    let server = Server::start(dialect);
+    Database::on_server(dialect, server.url())
+        .sql("SET GLOBAL log_bin_trust_function_creators = ON;");
+    Some(server)
+}
+
 fn a_failed_run_leaves_the_dump_as_it_was(dialect: Dialect) {
+    let server = server_that_trusts_its_users(dialect);
+    let given_up = Cell::new(0);
     let (runs, reached, restored) = (Cell::new(0), Cell::new(0), Cell::new(0));
     let strategy = (
         any::<bool>(),
@@ -87,10 +106,14 @@ fn a_failed_run_leaves_the_dump_as_it_was(dialect: Dialect) {
     );
     explore(
         dialect,
+        Zones::Any,
         rounds(3, 1100 / RUNS_PER_SCHEMA),
         strategy,
         |model, schema, (unprivileged, attempts)| {
-            let mut project = Project::new(dialect);
+            let mut project = Project::on(match &server {
+                Some(server) => Database::on_server(dialect, server.url()),
+                None => Database::new(dialect),
+            });
             if unprivileged && dialect != Dialect::Sqlite {
                 let account = project.db.account("secret");
                 project.db.sql_as(&account, schema);
@@ -108,6 +131,14 @@ fn a_failed_run_leaves_the_dump_as_it_was(dialect: Dialect) {
                     "rolled-back" => before
                         .not_undone_in(&after)
                         .map(|how| format!("a false rolled-back:\n{how}")),
+                    // Values from a forgotten time zone may be beyond undo, and then the run must say so.
+                    "refused" if run.may_be_irreproducible => before
+                        .not_undone_in(&after)
+                        .map(|how| format!("a refused run made changes:\n{how}")),
+                    "needs-operator" if run.may_be_irreproducible => {
+                        given_up.set(given_up.get() + 1);
+                        return Ok(());
+                    }
                     _ => Some("the run was not undone".into()),
                 };
                 if let Some(complaint) = complaint {
@@ -141,11 +172,17 @@ fn a_failed_run_leaves_the_dump_as_it_was(dialect: Dialect) {
     );
     tally(dialect, "generated failing runs", runs.get());
     tally(dialect, "… of them past a commit", restored.get());
+    tally(
+        dialect,
+        "generated runs that reported values from a forgotten time zone",
+        given_up.get(),
+    );
 }
 
 fn without_a_backup_the_outcome_is_still_true(dialect: Dialect) {
     explore(
         dialect,
+        Zones::Any,
         rounds(2, 60),
         (files(), choices()),
         |model, schema, (files, failure)| {
@@ -156,6 +193,9 @@ fn without_a_backup_the_outcome_is_still_true(dialect: Dialect) {
             tally(dialect, "generated failing runs with no backup", 1);
             match ended.outcome() {
                 "needs-operator" if ended.report["differences"][0].is_string() => Ok(()),
+                "refused" if run.may_be_irreproducible => {
+                    before.not_undone_in(&project.db.dump()).map_or(Ok(()), Err)
+                }
                 "rolled-back" => before.not_undone_in(&project.db.dump()).map_or(Ok(()), Err),
                 _ => Err("the run did not say what it left".into()),
             }
@@ -189,25 +229,31 @@ fn compare(project: &Project, expected: &migrate_tests::Dump, run: &Run) -> Resu
 
 fn a_good_run_gives_what_the_vendors_client_gives(dialect: Dialect) {
     let compared = Cell::new(0);
-    explore(dialect, rounds(4, 100), files(), |model, schema, files| {
-        let run = Run::generate(model.clone(), &files);
-        let Some(expected) = by_the_vendors_client(dialect, schema, &run) else {
-            return Ok(());
-        };
-        let project = set_up(dialect, schema, &run.files);
-        compare(&project, &expected, &run)?;
-        let backup = project.cli("backup").run().exits(0).backup();
-        // PostgreSQL words some expressions anew when it reads them back, but the generator makes none of those.
-        if let Some(how) = project
-            .db
-            .dump()
-            .not_undone_in(&project.restore_elsewhere(&backup).dump())
-        {
-            return Err(format!("a restored backup differs:\n{how}\n{run}"));
-        }
-        compared.set(compared.get() + 1);
-        Ok(())
-    });
+    explore(
+        dialect,
+        Zones::Known,
+        rounds(4, 100),
+        files(),
+        |model, schema, files| {
+            let run = Run::generate(model.clone(), &files);
+            let Some(expected) = by_the_vendors_client(dialect, schema, &run) else {
+                return Ok(());
+            };
+            let project = set_up(dialect, schema, &run.files);
+            compare(&project, &expected, &run)?;
+            let backup = project.cli("backup").run().exits(0).backup();
+            // PostgreSQL words some expressions anew when it reads them back, but the generator makes none of those.
+            if let Some(how) = project
+                .db
+                .dump()
+                .not_undone_in(&project.restore_elsewhere(&backup).dump())
+            {
+                return Err(format!("a restored backup differs:\n{how}\n{run}"));
+            }
+            compared.set(compared.get() + 1);
+            Ok(())
+        },
+    );
     assert!(
         compared.get() * 2 >= rounds(4, 100),
         "the vendor's client accepted only {compared:?} runs"
@@ -223,6 +269,7 @@ fn a_crashed_run_is_finished_by_the_next_start(dialect: Dialect) {
     let strategy = (files(), choices(), any::<bool>());
     explore(
         dialect,
+        Zones::Known,
         rounds(3, 80),
         strategy,
         |model, schema, (files, moment, fails)| {

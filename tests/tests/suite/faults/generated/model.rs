@@ -3,6 +3,8 @@
 use fastrand::Rng;
 use migrate_tests::Dialect;
 
+use super::values::{ZoneUse, documents};
+
 /// The seed of one statement.
 #[derive(Clone, Copy, Debug)]
 pub struct Choices(pub u64);
@@ -19,6 +21,7 @@ pub struct Model {
     pub dialect: Dialect,
     pub tables: Vec<Table>,
     pub dependents: Vec<Dependent>,
+    pub zones: ZoneUse,
     pub dice: Rng,
     /// The statements written since they were last taken.
     pub statements: Vec<String>,
@@ -34,7 +37,7 @@ pub struct Table {
     pub keyed: bool,
     /// Whether foreign keys, triggers and rebuilds work on it: it is not partitioned, nor MyISAM.
     pub ordinary: bool,
-    /// All but `id`.
+    /// All but `id`, and those that are a [`Sort::GeneratedColumn`].
     pub columns: Vec<Column>,
 }
 
@@ -52,9 +55,15 @@ pub enum Kind {
     Decimal,
     Bytes,
     Date,
+    /// A point in time, which each session reads and writes in its own zone.
+    Instant,
+    Json,
+    /// PostgreSQL's `hstore`.
+    Pairs,
     Mood,
     /// Holds another table's `id`.
     Reference,
+    /// Computed from a constant.
     Generated,
 }
 
@@ -72,6 +81,8 @@ pub struct Dependent {
 pub enum Sort {
     Index,
     Check,
+    /// One that is computed from another column.
+    GeneratedColumn,
     ForeignKey,
     /// One whose name the server chose, or that SQLite cannot drop.
     FixedForeignKey,
@@ -83,12 +94,13 @@ pub enum Sort {
 }
 
 impl Model {
-    pub fn new(dialect: Dialect) -> Self {
+    pub fn new(dialect: Dialect, zones: ZoneUse) -> Self {
         let dice = Rng::with_seed(0);
         Self {
             dialect,
             tables: vec![],
             dependents: vec![],
+            zones,
             dice,
             statements: vec![],
             careless: false,
@@ -216,7 +228,10 @@ impl Model {
         for user in self.users_of(name) {
             let spells_it = user.sort == Sort::Procedure
                 || (user.sort == Sort::View && self.dialect == Dialect::MySql);
-            if spells_it && !self.may_break(&user) {
+            let pins_a_column = self.dialect.is_oracle()
+                && matches!(user.sort, Sort::Check | Sort::GeneratedColumn)
+                && user.table != name;
+            if (spells_it || pins_a_column) && !self.may_break(&user) {
                 self.drop_dependent(&user)?;
             }
         }
@@ -258,6 +273,7 @@ impl Model {
                 format!("ALTER TABLE {table} DROP FOREIGN KEY {name}")
             }
             Sort::Check | Sort::ForeignKey => format!("ALTER TABLE {table} DROP CONSTRAINT {name}"),
+            Sort::GeneratedColumn => format!("ALTER TABLE {table} DROP COLUMN {name}"),
             Sort::Trigger => format!(
                 "DROP TRIGGER {name}{}",
                 self.dialect.pick("", &on_table, "")
@@ -271,10 +287,14 @@ impl Model {
 
     /// A new column, and its definition.
     pub fn new_column(&mut self) -> (Column, String) {
-        use Kind::{Bytes, Date, Decimal, Generated, Integer, Mood, Real, Text};
+        use Kind::{
+            Bytes, Date, Decimal, Generated, Instant, Integer, Json, Mood, Pairs, Real, Text,
+        };
+        let particular = self.dialect.pick(Json, Pairs, Json);
         let kind = self
             .one_of(&[
-                Integer, Integer, Text, Text, Real, Decimal, Bytes, Date, Mood, Generated,
+                Integer, Integer, Text, Text, Real, Decimal, Bytes, Date, Mood, Generated, Instant,
+                Instant, Json, particular,
             ])
             .unwrap();
         let column = Column {
@@ -296,6 +316,11 @@ impl Model {
             Kind::Decimal => "DECIMAL(20, 6)",
             Kind::Bytes => self.dialect.pick("BLOB", "BYTEA", "VARBINARY(20)"),
             Kind::Date => "DATE",
+            Kind::Instant => self
+                .dialect
+                .pick("TEXT", "TIMESTAMPTZ", "TIMESTAMP(3) NULL"),
+            Kind::Json => self.dialect.pick("TEXT", "JSONB", "JSON"),
+            Kind::Pairs => "hstore",
             Kind::Mood => self.dialect.pick("TEXT", "mood", "ENUM('calm', 'cross')"),
             Kind::Generated => self.dialect.pick(
                 "INT AS (6 * 7)",
@@ -329,6 +354,10 @@ impl Model {
             Kind::Decimal => &["0.000001", "-99999999999999.999999", "10"],
             Kind::Bytes => &bytes,
             Kind::Date => &["'2024-02-29'", "'1000-01-01'"],
+            // New York has the first of these twice, and the second is another day in UTC.
+            Kind::Instant => &["'2024-11-03 01:30:00'", "'2024-02-29 23:59:59.125'"],
+            Kind::Json => documents(self.dialect),
+            Kind::Pairs => &["'k => 1, empty => NULL'", "''"],
             Kind::Mood => &["'calm'", "'cross'"],
             Kind::Reference | Kind::Generated => &["NULL"],
             Kind::Text => return self.dialect.literal(self.dice.choice(texts).unwrap()),

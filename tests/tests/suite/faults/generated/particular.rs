@@ -3,7 +3,9 @@
 use migrate_tests::Dialect;
 
 use super::changes::{Change, remove_table};
+use super::extensions::{call_writing_routine, create_extension, edit_pairs};
 use super::model::{Kind, Model, Sort};
+use super::values::change_time_zone;
 
 /// Those that always succeed, and the rest.
 pub fn changes(dialect: Dialect) -> (&'static [Change], &'static [Change]) {
@@ -17,6 +19,12 @@ pub fn changes(dialect: Dialect) -> (&'static [Change], &'static [Change]) {
                 create_policy,
             ],
             &[
+                call_writing_routine,
+                call_writing_routine,
+                call_writing_routine,
+                edit_pairs,
+                create_extension,
+                change_time_zone,
                 add_mood,
                 refresh,
                 move_table,
@@ -28,8 +36,9 @@ pub fn changes(dialect: Dialect) -> (&'static [Change], &'static [Change]) {
             ],
         ),
         Dialect::MySql => (
-            &[adorn_column],
+            &[adorn_column, update_histogram],
             &[
+                change_time_zone,
                 alter_mysql_table,
                 alter_database,
                 several_clauses,
@@ -213,7 +222,21 @@ fn update_two_tables(model: &mut Model) -> Option<()> {
     ))
 }
 
+fn update_histogram(model: &mut Model) -> Option<()> {
+    if !model.dialect.is_oracle() {
+        return None;
+    }
+    let (table, column) = model.column(|_, kind| kind != Kind::Json)?;
+    model.say(format!(
+        "ANALYZE TABLE {} UPDATE HISTOGRAM ON {}",
+        table.name, column.name
+    ))
+}
+
 fn create_or_replace(model: &mut Model) -> Option<()> {
+    if model.dialect.is_oracle() {
+        return None;
+    }
     let name = remove_table(model)?;
     model.statements.pop();
     model.say(format!("CREATE OR REPLACE TABLE {name} (id INT)"))

@@ -6,13 +6,35 @@ use migrate_tests::Dialect;
 
 use super::changes::{ADDITIONS, Change, OTHERS, create_table};
 use super::model::{Choices, Model};
-use super::particular;
+use super::values::{UTC, ZoneUse, Zones, set_time_zone, time_zones};
+use super::{extensions, particular};
 use crate::scenes::FAIL;
 
 /// A schema with rows: its model, and the script that makes it.
-pub fn schema(dialect: Dialect, steps: &[Choices]) -> (Model, String) {
-    let mut model = Model::new(dialect);
+pub fn schema(
+    dialect: Dialect,
+    allowed: Zones,
+    zone: Choices,
+    steps: &[Choices],
+) -> (Model, String) {
+    let home = zone.dice().choice(time_zones(dialect)).unwrap();
+    let zones = ZoneUse {
+        allowed,
+        home,
+        has_dependent_column: false,
+        has_unrecorded_zone: dialect == Dialect::MySql && home != UTC,
+    };
+    let mut model = Model::new(dialect, zones);
     let mut statements = vec![fixed_objects(dialect)];
+    if dialect == Dialect::Postgres {
+        statements.push(extensions::SCHEMA.into());
+        statements.push(format!(
+            "DO $$ BEGIN EXECUTE format('ALTER DATABASE %I SET TimeZone = %L', current_database(), '{home}'); END $$"
+        ));
+    }
+    if dialect != Dialect::Sqlite {
+        statements.push(set_time_zone(dialect, home));
+    }
     let additions = [ADDITIONS, particular::changes(dialect).0].concat();
     for (number, &choices) in steps.iter().enumerate() {
         statements.extend(change(
@@ -37,12 +59,15 @@ fn fixed_objects(dialect: Dialect) -> String {
     let counting = dialect.pick(
         "CREATE TRIGGER counting AFTER INSERT ON log BEGIN UPDATE tally SET n = n + 1; END",
         "CREATE TYPE mood AS ENUM ('calm', 'cross');
+CREATE FUNCTION hour_of(timestamptz) RETURNS int IMMUTABLE LANGUAGE sql AS 'SELECT extract(hour FROM $1)';
 CREATE FUNCTION count_it() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN UPDATE tally SET n = n + 1; RETURN NULL; END';
 CREATE FUNCTION write_log() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN INSERT INTO log VALUES (TG_OP); RETURN NULL; END';
 CREATE TRIGGER counting AFTER INSERT ON log FOR EACH ROW EXECUTE FUNCTION count_it()",
         "CREATE TRIGGER counting AFTER INSERT ON log FOR EACH ROW UPDATE tally SET n = n + 1",
     );
-    let engine = dialect.pick("", "", " ENGINE = MyISAM");
+    // With GTIDs, Oracle's MySQL lets no statement write to both InnoDB and MyISAM.
+    let is_mariadb = dialect == Dialect::MySql && !dialect.is_oracle();
+    let engine = if is_mariadb { " ENGINE = MyISAM" } else { "" };
     format!(
         "CREATE TABLE guard (id {key}, twin INT);\nINSERT INTO guard (twin) VALUES (1), (1);\n\
          CREATE TABLE log (event VARCHAR(9));\nCREATE TABLE tally (n INT){engine};\nINSERT INTO tally VALUES (0);\n{counting}"
@@ -68,6 +93,8 @@ pub struct Run {
     pub files: Vec<File>,
     /// The `FILE:LINE` of the failure that was put in.
     pub planted: Option<String>,
+    /// Whether the database may hold stored generated values that cannot be computed again.
+    pub may_be_irreproducible: bool,
     dialect: Dialect,
 }
 
@@ -121,14 +148,20 @@ impl Run {
                 }
                 _ => {}
             }
+            // The product's sessions start in UTC, as sqlx's do, whatever the database's default.
+            if model.zones.home != UTC {
+                changes.insert(0, vec![set_time_zone(dialect, model.zones.home)]);
+            }
             File {
                 name: format!("{}_step.sql", number + 1),
                 header,
                 statements: changes.concat(),
             }
         });
+        let files = files.collect();
         Self {
-            files: files.collect(),
+            files,
+            may_be_irreproducible: model.zones.may_be_irreproducible(),
             planted: None,
             dialect,
         }
@@ -145,7 +178,7 @@ impl Run {
             FAIL,
             "INSERT INTO guard (id) VALUES (9000), (1)",
             "CREATE UNIQUE INDEX no_twins ON guard (twin)",
-            // On MySQL the first row stays, since MyISAM cannot roll back.
+            // On MariaDB the first row stays, since MyISAM cannot roll back.
             self.dialect.pick(
                 FAIL,
                 "SELECT 1 / 0",
@@ -176,11 +209,15 @@ impl File {
             .collect()
     }
 
-    /// sqlx turns SQLite's foreign keys on, and its shell does not.
+    /// sqlx turns SQLite's foreign keys on and puts MySQL in UTC, and their own clients do not.
     pub fn for_client(&self, dialect: Dialect) -> String {
         format!(
             "{}{}",
-            dialect.pick("PRAGMA foreign_keys = ON;\n", "", ""),
+            dialect.pick(
+                "PRAGMA foreign_keys = ON;\n",
+                "",
+                "SET time_zone = '+00:00';\n"
+            ),
             self.text()
         )
     }
