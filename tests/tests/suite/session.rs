@@ -191,7 +191,7 @@ fn a_verify_query_cannot_write(dialect: Dialect) {
     project.given(FAMILY).given(dialect.pick(
         "",
         "CREATE FUNCTION wipe() RETURNS int LANGUAGE sql AS 'DELETE FROM child; SELECT 0';",
-        "DELIMITER //\nCREATE FUNCTION wipe() RETURNS INT BEGIN DELETE FROM child; RETURN 0; END//",
+        "DELIMITER //\nCREATE FUNCTION wipe() RETURNS INT DETERMINISTIC BEGIN DELETE FROM child; RETURN 0; END//",
     ));
     let query = if dialect == Dialect::Sqlite {
         "DELETE FROM child"

@@ -169,12 +169,12 @@ fn backslashes_and_executable_comments(dialect: Dialect) {
         /*!40101 INSERT INTO t VALUES (0--1, 'c:\\') */;
         /*M!100100 INSERT INTO t VALUES (2, '\';') */;
         INSERT INTO t VALUES (3, "\";#"); #;"#;
-    check(
-        dialect,
-        file,
-        "SELECT * FROM t ORDER BY n;",
-        &[r"1|c:\", "2|';", "3|\";#"],
-    );
+    let mut rows = vec![r"1|c:\", "2|';", "3|\";#"];
+    if dialect.is_oracle() {
+        // Only MariaDB runs what is in `/*M! */`.
+        rows.remove(1);
+    }
+    check(dialect, file, "SELECT * FROM t ORDER BY n;", &rows);
 }
 
 fn trigger_bodies(dialect: Dialect) {

@@ -152,11 +152,19 @@ fn a_first_run_leaves_nothing_behind(dialect: Dialect) {
 }
 
 fn committed_losses_come_back(dialect: Dialect) {
+    let of_the_vendor = if dialect.is_oracle() {
+        "DROP LIBRARY postage; DROP TABLE parcel;"
+    } else {
+        "DROP SEQUENCE receipt;"
+    };
+    let mysql = format!(
+        "DROP FUNCTION with_tax; DROP EVENT yearly; {of_the_vendor}
+         ALTER TABLE `odd ``name``; --` CONVERT TO CHARACTER SET utf8mb4;"
+    );
     let particular = dialect.pick(
         "PRAGMA user_version = 42; DELETE FROM leaflet; VACUUM;",
         "DROP TABLE rate_nordic; DROP INDEX CONCURRENTLY takings_by_customer; DROP TYPE address CASCADE; TRUNCATE vehicle;",
-        "DROP FUNCTION with_tax; DROP EVENT yearly; DROP SEQUENCE receipt;
-         ALTER TABLE `odd ``name``; --` CONVERT TO CHARACTER SET utf8mb4;",
+        &mysql,
     );
     check(
         dialect,
@@ -208,6 +216,12 @@ fn renames_views_and_triggers_go_back(dialect: Dialect) {
 }
 
 fn what_existed_already_is_not_dropped(dialect: Dialect) {
+    if dialect.is_oracle() {
+        // It has no `IF NOT EXISTS` for columns and indexes.
+        let file = "CREATE TABLE IF NOT EXISTS trail (n INT); CREATE PROCEDURE IF NOT EXISTS forget_trail() DO 1;";
+        check(dialect, &[file]);
+        return;
+    }
     let column = if dialect == Dialect::Sqlite {
         ""
     } else {
@@ -239,7 +253,11 @@ fn counters_never_fall(dialect: Dialect) {
     let lower = dialect.pick(
         "UPDATE sqlite_sequence SET seq = 3 WHERE name = 'customer';",
         "SELECT setval('invoice_id_seq', 1); ALTER SEQUENCE receipt RESTART;",
-        "ALTER TABLE customer AUTO_INCREMENT = 1; ALTER SEQUENCE receipt RESTART;",
+        if dialect.is_oracle() {
+            "ALTER TABLE customer AUTO_INCREMENT = 1;"
+        } else {
+            "ALTER TABLE customer AUTO_INCREMENT = 1; ALTER SEQUENCE receipt RESTART;"
+        },
     );
     check(dialect, &[lower]);
     let project = Project::with_fixture(dialect);

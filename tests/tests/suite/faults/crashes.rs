@@ -307,13 +307,13 @@ fn a_journal_of_a_newer_format_is_left_alone(dialect: Dialect) {
     let upgrade = Upgrade::new(dialect);
     let project = upgrade.project();
     crash(&project, &last_statement(boundaries(&upgrade.project())));
-    project.given("UPDATE schema_migrations_journal SET format_version = 2;");
+    project.given("UPDATE schema_migrations_journal SET format_version = 99;");
     let left = project.db.dump();
     let run = project
         .cli("up")
         .arg("--retry")
         .run()
-        .mentions("format version 2");
+        .mentions("format version 99");
     assert!(matches!(run.code, Some(1 | 3)), "{run}");
     left.assert_same(&project.db.dump());
 }

@@ -8,7 +8,9 @@ use std::path::{Path, PathBuf};
 
 use migrate_tests::{Database, Dialect, Expect, Project, Server, test_on, tool};
 
-test_on!(all: a_journal_a_history_and_a_backup_still_open, the_notice_of_a_restore_is_still_heeded);
+// The fixture for MySQL was recorded on MariaDB, and holds definitions as that server words them.
+test_on!([sqlite, postgres, mariadb]: a_journal_a_history_and_a_backup_still_open);
+test_on!(all: the_notice_of_a_restore_is_still_heeded);
 
 fn fixture(dialect: Dialect) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR"))

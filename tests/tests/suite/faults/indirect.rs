@@ -158,7 +158,7 @@ const POSTGRES: &[Case] = &[
 ];
 
 const WIPE_MYSQL: &str = "DELIMITER //
-    CREATE FUNCTION wipe() RETURNS INT BEGIN DELETE FROM b; RETURN 1; END//
+    CREATE FUNCTION wipe() RETURNS INT DETERMINISTIC BEGIN DELETE FROM b; RETURN 1; END//
     CREATE VIEW v AS SELECT wipe()//";
 
 const PARTITIONED: &str = "
@@ -169,26 +169,14 @@ const PARTITIONED: &str = "
 const MYSQL: &[Case] = &[
     (WIPE_MYSQL, "SELECT * FROM v;"),
     (WIPE_MYSQL, "SET @n = wipe();"),
-    (
-        WIPE_MYSQL,
-        "BEGIN NOT ATOMIC IF (SELECT * FROM v) THEN DO 1; END IF; END;",
-    ),
     (WIPE_MYSQL, "DO `WIPE` ();"),
     (WIPE_MYSQL, "UPDATE a SET n = (SELECT * FROM v);"),
     (WIPE_MYSQL, "CREATE TEMPORARY TABLE t AS SELECT wipe();"),
     ("", "DELETE x, y FROM a AS x JOIN b AS y USING (id);"),
     ("", "DELETE FROM y USING a JOIN b y USING (id);"),
     ("", "UPDATE a, b SET b.n = 0 WHERE a.id = b.id;"),
-    ("", "ANALYZE DELETE FROM a;"),
-    (
-        "",
-        "SET STATEMENT max_statement_time = 99 FOR DELETE FROM a;",
-    ),
     ("", "/*!50000 DELETE FROM a */;"),
-    ("", "EXECUTE IMMEDIATE 'DELETE FROM a';"),
-    ("", "BEGIN NOT ATOMIC IF 1 THEN DELETE FROM a; END IF; END;"),
     ("", "LOCK TABLES a WRITE; DELETE FROM a; UNLOCK TABLES;"),
-    ("", "ALTER IGNORE TABLE a ADD UNIQUE (n);"),
     (
         "CREATE TABLE t (n INT); INSERT INTO t VALUES (NULL), (1);",
         "SET sql_mode = ''; ALTER TABLE t ADD PRIMARY KEY (n);",
@@ -207,10 +195,6 @@ const MYSQL: &[Case] = &[
         PARTITIONED,
         "ALTER TABLE p EXCHANGE PARTITION low WITH TABLE b;",
     ),
-    (
-        PARTITIONED,
-        "ALTER TABLE p CONVERT PARTITION low TO TABLE freed;",
-    ),
     (PARTITIONED, "ALTER TABLE p REMOVE PARTITIONING;"),
     (
         "CREATE TABLE m (n INT) ENGINE = MyISAM; INSERT INTO m VALUES (1);
@@ -226,20 +210,63 @@ const MYSQL: &[Case] = &[
         "CREATE TABLE c (a INT, FOREIGN KEY (a) REFERENCES a (id)); INSERT INTO c VALUES (1);",
         "CREATE TABLE n LIKE a; INSERT INTO n SELECT * FROM a; RENAME TABLE a TO old, n TO a;",
     ),
+    ("CREATE VIEW v AS SELECT 1;", "RENAME TABLE v TO w;"),
+    ("", "DROP TABLE a, absent, b;"),
+];
+
+const MARIADB: &[Case] = &[
+    (
+        WIPE_MYSQL,
+        "BEGIN NOT ATOMIC IF (SELECT * FROM v) THEN DO 1; END IF; END;",
+    ),
+    ("", "ANALYZE DELETE FROM a;"),
+    (
+        "",
+        "SET STATEMENT max_statement_time = 99 FOR DELETE FROM a;",
+    ),
+    ("", "EXECUTE IMMEDIATE 'DELETE FROM a';"),
+    ("", "BEGIN NOT ATOMIC IF 1 THEN DELETE FROM a; END IF; END;"),
+    ("", "ALTER IGNORE TABLE a ADD UNIQUE (n);"),
+    (
+        PARTITIONED,
+        "ALTER TABLE p CONVERT PARTITION low TO TABLE freed;",
+    ),
     (
         "CREATE SEQUENCE s NOCACHE; DO SETVAL(s, 70);",
         "RENAME TABLE s TO t;",
     ),
-    ("CREATE VIEW v AS SELECT 1;", "RENAME TABLE v TO w;"),
     ("", "ALTER TABLE a ADD SYSTEM VERSIONING;"),
-    ("", "DROP TABLE a, absent, b;"),
+];
+
+const HISTOGRAM: &str = "ANALYZE TABLE a UPDATE HISTOGRAM ON n; DELETE FROM a WHERE id = 1;";
+
+const ORACLE: &[Case] = &[
+    (
+        "",
+        "WITH gone AS (SELECT 1 AS id) DELETE FROM a WHERE id IN (TABLE gone);",
+    ),
+    ("", "EXPLAIN ANALYZE DELETE a FROM a JOIN b USING (id);"),
+    (WIPE_MYSQL, "TABLE v;"),
+    (WIPE_MYSQL, "VALUES ROW(wipe());"),
+    (
+        "",
+        "INSERT INTO a VALUES (1, 9) AS fresh ON DUPLICATE KEY UPDATE n = fresh.n;",
+    ),
+    ("", "ALTER TABLE a ALTER n SET INVISIBLE;"),
+    (
+        "CREATE TABLE t (n INT); INSERT INTO t VALUES (1);",
+        "SET sql_generate_invisible_primary_key = ON; DROP TABLE t; CREATE TABLE t (n INT); INSERT INTO t VALUES (1);",
+    ),
+    (HISTOGRAM, "ANALYZE TABLE a UPDATE HISTOGRAM ON n;"),
+    (HISTOGRAM, "ALTER TABLE a RENAME COLUMN n TO m;"),
 ];
 
 fn are_undone(dialect: Dialect) {
+    let of_the_vendor = if dialect.is_oracle() { ORACLE } else { MARIADB };
     let cases = dialect.pick(
         SQLITE.to_vec(),
         [SERVERS, POSTGRES].concat(),
-        [SERVERS, MYSQL].concat(),
+        [SERVERS, MYSQL, of_the_vendor].concat(),
     );
     let cases = cases
         .into_iter()

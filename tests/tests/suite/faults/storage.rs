@@ -256,10 +256,10 @@ fn a_damaged_backup_is_not_restored(dialect: Dialect) {
             .refuses(&format!("{name:?} {what}"), |copy| damage(&copy.join(name)))
             .mentions(name.to_str().unwrap());
     }
-    let newer = |copy: &Path| forge(copy, |manifest| manifest["format_version"] = 2.into());
+    let newer = |copy: &Path| forge(copy, |manifest| manifest["format_version"] = 99.into());
     restorable
         .refuses("a newer format", newer)
-        .mentions("format version 2");
+        .mentions("format version 99");
     restorable
         .project
         .cli("restore")

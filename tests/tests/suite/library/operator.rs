@@ -129,8 +129,8 @@ fn without_a_backup_only_what_has_an_inverse_is_undone(dialect: Dialect) {
 fn a_newer_journal_is_refused(dialect: Dialect) {
     let project = overwriting(dialect);
     project.check(Expect::Applied);
-    project.given("UPDATE schema_migrations_journal SET format_version = 2;");
-    project.check(Expect::Refused).mentions("format version 2");
+    project.given("UPDATE schema_migrations_journal SET format_version = 99;");
+    project.check(Expect::Refused).mentions("format version 99");
 }
 
 fn a_table_that_somebody_else_made_meanwhile_stays(dialect: Dialect) {
