@@ -13,7 +13,9 @@ use std::cell::Cell;
 use migrate_tests::{Database, Dialect, Project, Server, test_on};
 use proptest::collection::vec;
 use proptest::prelude::*;
-use proptest::test_runner::{Config, RngSeed, TestCaseError, TestError, TestRunner};
+use proptest::test_runner::{
+    Config, RngSeed, TestCaseError, TestError, TestRunner, contextualize_config,
+};
 
 use super::crashes::{boundaries, crash};
 use super::{rounds, seed, tally};
@@ -58,7 +60,8 @@ fn explore<T: std::fmt::Debug>(
         max_shrink_time: 120_000,
         ..Config::default()
     };
-    let outcome = TestRunner::new(config).run(
+    // proptest's own variables, such as PROPTEST_CASES, override these settings.
+    let outcome = TestRunner::new(contextualize_config(config)).run(
         &(choices(), vec(choices(), 0..20), strategy),
         |(zone, schema, value)| {
             let (model, script) = run::schema(dialect, zones, zone, &schema);
