@@ -56,7 +56,9 @@ impl Engine {
             .count();
         let shared = reach.footprint(&waiting[..contained]);
         // An existing table's key may name a parent that is only now being made.
-        let touches_nothing_older = contained > 0 && shared.tables.is_empty();
+        // A routine that one of these stages defines and a later one calls may do anything.
+        let is_known = shared.unknown_at.is_none() || before.is_empty();
+        let touches_nothing_older = contained > 0 && shared.tables.is_empty() && is_known;
         let (stages, footprint) = if touches_nothing_older {
             (contained, shared)
         } else {
