@@ -7,11 +7,13 @@ use async_trait::async_trait;
 use futures_util::future::BoxFuture;
 use migrate_plan::{Dialect, Name, Script, Statement};
 
+use super::catalog::{Shape, Storage};
+use super::dump::Likeness;
 use super::errors::{BEYOND_THE_LOCK, is_one_of};
-use super::grants::Grants;
 use super::hold::{Hold, lock_rows};
 use super::server::Server;
 use super::session::{COMMIT, Transaction};
+use super::undoable::check_storage;
 use super::wire::{TEXT_RESULTS, hang_up, literal, rows, send};
 use super::{MySql, counters, dump, lost, revert};
 use crate::backend::{Backend, Counters, Rescue, Restore, Reversal, Row, Site, StageOutline};
@@ -69,6 +71,7 @@ impl Backend for MySql {
         send(&mut run.control, "START TRANSACTION").await?;
         for statement in statements {
             if let Err(problem) = send(&mut run.control, statement).await {
+                // A rollback fails only on a broken connection, whose transaction the server rolls back itself.
                 let _ = send(&mut run.control, "ROLLBACK").await;
                 return Err(problem);
             }
@@ -92,13 +95,14 @@ impl Backend for MySql {
     }
 
     async fn site(&mut self) -> Result<Site> {
+        let warnings = self.warnings.clone();
         let Server {
             database,
             version,
             collation,
             ignores_case,
             ..
-        } = Server::ask(self.any_connection()?).await?;
+        } = Server::ask(self.any_connection()?, &warnings).await?;
         let options = self.pool.connect_options();
         let place = match options.get_socket() {
             Some(socket) => socket.display().to_string(),
@@ -118,6 +122,7 @@ impl Backend for MySql {
     async fn lock(&mut self, timeout: Duration) -> Result<()> {
         let run = self.own().await?;
         run.locks.acquire(&mut run.control, timeout).await?;
+        run.server.warn_if_unknown();
         run.cache.forget();
         revert::drop_staging_tables(&mut run.control, &run.locks).await
     }
@@ -148,6 +153,7 @@ impl Backend for MySql {
 
     async fn back_up(&mut self, draft: &mut Draft) -> Result<Catalog> {
         let run = self.own().await?;
+        run.accepts_gaps = draft.may_omit();
         dump::back_up(
             &run.pool,
             &mut run.control,
@@ -195,17 +201,18 @@ impl Backend for MySql {
 
     async fn check_restorable(&mut self, _catalog: &Catalog, objects: &[&Object]) -> Result<()> {
         let run = self.own().await?;
-        Grants::ask(&mut run.control, &run.server)
-            .await?
-            .check_restorable(objects.iter().copied())
+        run.check_restorable(objects).await?;
+        check_storage(objects)
     }
 
     async fn counters(&mut self) -> Result<Counters> {
-        counters::read(&mut self.own().await?.control).await
+        let run = self.own().await?;
+        counters::read(&mut run.control, &run.server.warnings).await
     }
 
     async fn raise_counters(&mut self, floor: &Counters) -> Result<()> {
-        counters::raise(&mut self.own().await?.control, floor).await
+        let run = self.own().await?;
+        counters::raise(&mut run.control, floor, &run.server.warnings).await
     }
 
     async fn hold_writers(&mut self, tables: &[Name], stage: &StageOutline<'_>) -> Result<()> {
@@ -228,7 +235,9 @@ impl Backend for MySql {
     }
 
     async fn begin(&mut self, stage: &StageOutline<'_>) -> Result<()> {
-        let session = self.own().await?.open_session(&stage.statements).await?;
+        let run = self.own().await?;
+        run.check_reversible(&stage.statements).await?;
+        let session = run.open_session(&stage.statements).await?;
         session.transaction = match session.transaction {
             Transaction::Held => Transaction::Locking,
             _ if stage.atomic => Transaction::Wanted,
@@ -245,7 +254,7 @@ impl Backend for MySql {
             session.note_session_sql(sql);
             let outcome = run.hold.send(&mut session.connection, sql).await;
             session
-                .retry_setting(sql, outcome)
+                .retry_setting(sql, outcome, &run.server)
                 .await
                 .map_err(|problem| problem.during("`session_sql` failed"))?;
         }
@@ -269,7 +278,9 @@ impl Backend for MySql {
                 &run.server,
             )
             .await;
-        session.retry_setting(&statement.sql, outcome).await
+        session
+            .retry_setting(&statement.sql, outcome, &run.server)
+            .await
     }
 
     async fn first_row(&mut self, sql: &str) -> Result<Option<Row>> {
@@ -317,10 +328,16 @@ impl Backend for MySql {
                 .as_ref()
                 .and_then(|run| Some(run.session.as_ref()?.id)),
         );
+        let warnings = self.warnings.clone();
         Box::pin(async move {
-            if let (Some(id), Ok(mut connection)) = (id, pool.acquire().await) {
-                // If this fails, the run stops when the statement ends by itself.
-                let _ = send(&mut connection, format!("KILL QUERY {id}")).await;
+            let Some(id) = id else { return };
+            let interrupted =
+                async { send(&mut *pool.acquire().await?, format!("KILL QUERY {id}")).await };
+            if let Err(problem) = interrupted.await {
+                warnings.add(format!(
+                    "the running statement could not be interrupted: {}",
+                    problem.message
+                ));
             }
         })
     }
@@ -353,6 +370,11 @@ impl Backend for MySql {
         if run.proven.as_ref().and_then(|proven| proven.get(name)) == Some(&file.content) {
             return Ok(true);
         }
-        Ok(run.readers().digest(table).await?.content(name) == file.content)
+        // No copy holds such rows, so nothing shows that they are as before.
+        if Shape::parse(&table.definition)?.storage() == Storage::External {
+            return Ok(false);
+        }
+        let digest = run.readers().digest(table).await?;
+        Ok(digest.compare(name, &file.content) == Likeness::Same)
     }
 }

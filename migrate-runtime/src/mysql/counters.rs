@@ -6,6 +6,7 @@ use sqlx::MySqlConnection;
 use super::wire::{each, quoted, rows, send, text};
 use crate::backend::Counters;
 use crate::problem::Result;
+use crate::warnings::Warnings;
 
 const TABLE_KEY: &str = "table:";
 const SEQUENCE_KEY: &str = "sequence:";
@@ -54,7 +55,10 @@ impl Position {
     }
 }
 
-pub(super) async fn read(connection: &mut MySqlConnection) -> Result<Counters> {
+pub(super) async fn read(
+    connection: &mut MySqlConnection,
+    warnings: &Warnings,
+) -> Result<Counters> {
     let sql = "SELECT table_name, table_type, auto_increment FROM information_schema.tables \
                WHERE table_schema = DATABASE() AND table_type <> 'VIEW'";
     let tables = rows(connection, sql).await?;
@@ -74,6 +78,11 @@ pub(super) async fn read(connection: &mut MySqlConnection) -> Result<Counters> {
         .iter()
         .zip(Position::read(connection, &sequences).await?)
     {
+        if position.is_none() {
+            warnings.add(format!(
+                "sequence `{name}` cannot be read, so an undo cannot keep it from going back"
+            ));
+        }
         counters.extend(position.map(|at| {
             (
                 format!("{SEQUENCE_KEY}{name}"),
@@ -84,11 +93,15 @@ pub(super) async fn read(connection: &mut MySqlConnection) -> Result<Counters> {
     Ok(counters)
 }
 
-pub(super) async fn raise(connection: &mut MySqlConnection, floor: &Counters) -> Result<()> {
+pub(super) async fn raise(
+    connection: &mut MySqlConnection,
+    floor: &Counters,
+    warnings: &Warnings,
+) -> Result<()> {
     if floor.is_empty() {
         return Ok(());
     }
-    for (key, now) in read(connection).await? {
+    for (key, now) in read(connection, warnings).await? {
         let Some(wanted) = floor.get(&key).filter(|wanted| **wanted != now) else {
             continue;
         };

@@ -9,6 +9,10 @@ pub(super) const TABLE_CHANGED: u16 = 1412;
 pub(super) const BEYOND_THE_LOCK: &[u16] = &[1099, 1100, 1192];
 /// A setting cannot be changed while a transaction is open.
 pub(super) const NOT_IN_TRANSACTION: &[u16] = &[1568, 1679, 1685, 1694, 1766, 1929, 1953];
+/// `CREATE OR REPLACE` met a JSON duality view in place of a plain one, or the other way round.
+pub(super) const OTHER_SORT_OF_VIEW: u16 = 6483;
+/// With GTIDs enforced, no statement may write to tables with and without transactions.
+pub(super) const MIXES_ENGINES: u16 = 1785;
 /// No such table, routine, trigger or event.
 pub(super) const GONE: &[u16] = &[NO_SUCH_TABLE, 1305, 1360, 1539];
 /// A view or trigger names a table, column, function or sequence that is not there.

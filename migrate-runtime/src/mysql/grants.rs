@@ -3,7 +3,7 @@
 use migrate_plan::ObjectKind;
 use sqlx::MySqlConnection;
 
-use super::catalog::{Detail, Shape};
+use super::catalog::Detail;
 use super::errors::is_one_of;
 use super::lexer::{Token, find_phrase, tokens};
 use super::server::Server;
@@ -26,22 +26,29 @@ pub(super) struct Grants {
     role: Option<String>,
     /// Whether the binary log makes functions and triggers a matter for `SUPER`.
     programs_need_super: bool,
-    /// Whether MySQL insists on a primary key, or adds one, and this account cannot turn that off.
-    tables_need_key: bool,
+    /// The privileges on other databases and on single tables, which a foreign key may need.
+    elsewhere: Vec<Grant>,
     is_mariadb: bool,
+}
+
+#[derive(Debug)]
+struct Grant {
+    /// A `LIKE` pattern, unless a table is named.
+    database: String,
+    table: Option<String>,
+    privileges: Vec<String>,
+    is_revoked: bool,
 }
 
 impl Grants {
     pub async fn ask(connection: &mut MySqlConnection, server: &Server) -> Result<Self> {
-        let sql = "SELECT CURRENT_USER(), @@log_bin AND NOT @@log_bin_trust_function_creators, \
-                   0 /*!80013 OR @@sql_require_primary_key */ /*!80030 OR @@sql_generate_invisible_primary_key */ \
+        let sql = "SELECT CURRENT_USER(), @@log_bin AND NOT @@log_bin_trust_function_creators \
                    /*M! , CURRENT_ROLE() */";
         let row = one_row(connection, format!("{TEXT_RESULTS}; {sql}")).await?;
         let mut grants = Self {
             account: row.text(0).into(),
-            role: row.get(3).map(Into::into),
+            role: row.get(2).map(Into::into),
             programs_need_super: row.text(1) == "1",
-            tables_need_key: row.text(2) == "1",
             is_mariadb: server.is_mariadb,
             ..Self::default()
         };
@@ -70,23 +77,92 @@ impl Grants {
         };
         let is_ours =
             |pattern: String| like(&server.fold(&pattern), &server.fold(&server.database));
-        let list = match (tokens[0].is("REVOKE"), table.is("*")) {
-            (false, true) if scope.is("*") => &mut self.global,
-            (false, true) if scope.name().is_some_and(is_ours) => &mut self.on_database,
-            (true, true) if scope.name().is_some_and(is_ours) => &mut self.revoked,
-            _ => return,
-        };
+        // The names of columns may follow a privilege, in parentheses.
         let spelled = |words: &[Token<'_>]| {
-            words
-                .iter()
-                .map(|word| word.text)
-                .collect::<Vec<_>>()
-                .join(" ")
+            let words = words.iter().take_while(|word| !word.is("("));
+            words.map(|word| word.text).collect::<Vec<_>>().join(" ")
         };
-        list.extend(tokens[1..on].split(|token| token.is(",")).map(spelled));
+        let privileges = tokens[1..on]
+            .split(|token| token.depth == 0 && token.is(","))
+            .map(spelled);
+        let is_revoked = tokens[0].is("REVOKE");
+        let Some(database) = scope.name() else {
+            return self.global.extend(privileges);
+        };
+        let grant = Grant {
+            database,
+            table: table.name(),
+            privileges: privileges.collect(),
+            is_revoked,
+        };
+        if grant.table.is_none() && is_ours(grant.database.clone()) {
+            let list = if is_revoked {
+                &mut self.revoked
+            } else {
+                &mut self.on_database
+            };
+            list.extend(grant.privileges.iter().cloned());
+        }
+        self.elsewhere.push(grant);
     }
 
-    fn has(&self, privilege: &str) -> bool {
+    /// Whether this account may create a foreign key to `parent`, which is in `database`.
+    fn may_refer_to(&self, database: &str, parent: &str) -> bool {
+        // MariaDB is content with any privilege on the parent that changes something.
+        let sufficient: &[&str] = if self.is_mariadb {
+            &[
+                "REFERENCES",
+                "INSERT",
+                "UPDATE",
+                "DELETE",
+                "CREATE",
+                "DROP",
+                "ALTER",
+                "INDEX",
+                "TRIGGER",
+            ]
+        } else {
+            &["REFERENCES"]
+        };
+        let suffices = |privileges: &[String]| sufficient.iter().any(|any| holds(privileges, any));
+        let applies = |grant: &&Grant| match &grant.table {
+            Some(table) => grant.database == database && table == parent,
+            None => like(&grant.database, database),
+        };
+        let (revoked, granted): (Vec<&Grant>, Vec<&Grant>) = self
+            .elsewhere
+            .iter()
+            .filter(applies)
+            .filter(|grant| suffices(&grant.privileges))
+            .partition(|grant| grant.is_revoked);
+        !granted.is_empty() || suffices(&self.global) && revoked.is_empty()
+    }
+
+    /// Why this account could not create the foreign keys of `table` again.
+    pub fn obstacle_to_foreign_keys(&self, table: &Object) -> Option<String> {
+        for key in table.table.iter().flat_map(|table| &table.foreign_keys) {
+            let parent = &key.parent;
+            match &parent.schema {
+                Some(database) if !self.may_refer_to(database, &parent.name) => {
+                    return Some(format!("its foreign key takes REFERENCES on `{parent}`"));
+                }
+                None if !self.is_mariadb && !self.has("REFERENCES") => {
+                    return Some("that takes REFERENCES on the database".into());
+                }
+                _ => {}
+            }
+        }
+        None
+    }
+
+    /// The definer of a stored program, unless that is this account.
+    pub fn foreign_definer(&self, object: &Object) -> Option<String> {
+        let definer = Detail::of(object).program?.definer()?;
+        let is_own = definer == self.account || Some(&definer) == self.role.as_ref();
+        if is_own { None } else { Some(definer) }
+    }
+
+    pub fn has(&self, privilege: &str) -> bool {
         holds(&self.on_database, privilege)
             || holds(&self.global, privilege) && !holds(&self.revoked, privilege)
     }
@@ -123,6 +199,11 @@ impl Grants {
     ) -> Result<()> {
         let reason = |object: &Object| Some(format!("{}: {}", object.id, self.obstacle(object)?));
         let reasons: Vec<_> = objects.into_iter().filter_map(reason).collect();
+        self.refuse_for(&reasons)
+    }
+
+    /// Refuses if there is any reason why something could not be put back.
+    pub fn refuse_for(&self, reasons: &[String]) -> Result<()> {
         if reasons.is_empty() {
             return Ok(());
         }
@@ -140,14 +221,7 @@ impl Grants {
         if let Some(why) = detail.unreadable {
             return Some(why);
         }
-        let has_foreign_keys = object
-            .table
-            .as_ref()
-            .is_some_and(|table| !table.foreign_keys.is_empty());
         let needed: &[&str] = match object.id.kind {
-            ObjectKind::Table if has_foreign_keys && !self.is_mariadb => {
-                &["CREATE", "DROP", "ALTER", "INSERT", "REFERENCES"]
-            }
             ObjectKind::Table | ObjectKind::Sequence => &["CREATE", "DROP", "ALTER", "INSERT"],
             ObjectKind::View => &["CREATE VIEW", "DROP"],
             ObjectKind::Routine => &["CREATE ROUTINE"],
@@ -163,14 +237,8 @@ impl Grants {
         if !missing.is_empty() {
             return Some(format!("that takes {} on the database", missing.join(", ")));
         }
-        let lacks_key = |shape: Shape| shape.is_transactional() && !shape.has_primary_key();
-        if self.tables_need_key
-            && object.table.is_some()
-            && Shape::parse(&object.definition).is_ok_and(lacks_key)
-        {
-            return Some(
-                "on this server a table without a primary key takes SESSION_VARIABLES_ADMIN".into(),
-            );
+        if let Some(obstacle) = self.obstacle_to_foreign_keys(object) {
+            return Some(obstacle);
         }
         let (is_trigger, is_function) = (
             object.id.kind == ObjectKind::Trigger,
@@ -195,12 +263,15 @@ impl Grants {
         if program.bytewise && !self.is_mariadb {
             return Some("its text is not UTF-8, which only MySQL's own client can send".into());
         }
-        let definer = program.definer()?;
+        let definer = self.foreign_definer(object)?;
         let may_pose = ["SUPER", "SET USER", "SET_USER_ID", "SET_ANY_DEFINER"]
             .iter()
             .any(|any| holds(&self.global, any));
-        (definer != self.account && Some(&definer) != self.role.as_ref() && !may_pose)
-            .then(|| format!("its DEFINER is {definer}"))
+        if may_pose {
+            None
+        } else {
+            Some(format!("its DEFINER is {definer}"))
+        }
     }
 }
 
@@ -272,7 +343,6 @@ mod tests {
         );
     }
 
-    /// No MySQL server is at hand for the suite.
     #[test]
     fn what_only_mysql_asks_for() {
         let key = ForeignKey {
@@ -304,7 +374,5 @@ mod tests {
         );
         grants.on_database.push("REFERENCES".into());
         assert_eq!(grants.obstacle(&table), None);
-        grants.tables_need_key = true;
-        assert!(grants.obstacle(&table).unwrap().contains("primary key"));
     }
 }

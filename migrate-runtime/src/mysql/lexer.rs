@@ -58,6 +58,14 @@ pub(super) fn spans(sql: &[u8], sql_mode: &str) -> Vec<(Kind, Range<usize>)> {
                 .position(|&byte| byte == b'\n')
                 .unwrap_or(rest.len())
         };
+        let body_length = match found.last() {
+            Some((Kind::Word, span))
+                if rest[0] == b'$' && sql[Range::clone(span)].eq_ignore_ascii_case(b"AS") =>
+            {
+                dollar_quoted_length(rest)
+            }
+            _ => None,
+        };
         let (kind, length) = match rest {
             [b'#', ..] | [b'-', b'-', 0..=b' ', ..] => (None, line()),
             [b'/', b'*', inside @ ..] => (
@@ -71,6 +79,7 @@ pub(super) fn spans(sql: &[u8], sql_mode: &str) -> Vec<(Kind, Range<usize>)> {
             [b'`', ..] => (Some(Kind::QuotedName), quoted_length(rest, false)),
             [b'"', ..] if ansi_quotes => (Some(Kind::QuotedName), quoted_length(rest, false)),
             [b'\'' | b'"', ..] => (Some(Kind::String), quoted_length(rest, escapes)),
+            [b'$', ..] if body_length.is_some() => (Some(Kind::String), body_length.unwrap_or(1)),
             [first, ..] if is_word(first) => (
                 Some(Kind::Word),
                 rest.iter().take_while(|byte| is_word(byte)).count(),
@@ -81,6 +90,21 @@ pub(super) fn spans(sql: &[u8], sql_mode: &str) -> Vec<(Kind, Range<usize>)> {
         at += length;
     }
     found
+}
+
+/// MySQL prints the body of a JavaScript routine or library between `$$` or `$tag$`.
+fn dollar_quoted_length(text: &[u8]) -> Option<usize> {
+    let tag_length = text[1..]
+        .iter()
+        .take_while(|byte| byte.is_ascii_alphanumeric() || **byte == b'_')
+        .count();
+    let quote = text
+        .get(..tag_length + 2)
+        .filter(|quote| quote.ends_with(b"$"))?;
+    let body_length = text[quote.len()..]
+        .windows(quote.len())
+        .position(|window| window == quote)?;
+    Some(body_length + 2 * quote.len())
 }
 
 fn quoted_length(text: &[u8], escapes: bool) -> usize {

@@ -17,6 +17,7 @@ mod restore;
 mod revert;
 mod server;
 mod session;
+mod undoable;
 mod wire;
 
 use std::collections::HashMap;
@@ -71,6 +72,8 @@ struct Run {
     cache: Cache,
     /// During an undo: the tables that were reloaded and seen to hold these rows. Writers may go on once that is so.
     proven: Option<HashMap<Name, Content>>,
+    /// Unset once a backup is taken that has to be complete.
+    accepts_gaps: bool,
 }
 
 impl MySql {
@@ -78,8 +81,9 @@ impl MySql {
     async fn own(&mut self) -> Result<&mut Run> {
         if let Some(borrowed) = self.borrowed.take() {
             let mut control = borrowed.detach();
-            let server = Server::ask(&mut control).await?;
+            let mut server = Server::ask(&mut control, &self.warnings).await?;
             server.configure(&mut control).await?;
+            server.learn_rules_for_new_tables(&mut control).await?;
             let (pool, locks) = (self.pool.clone(), Locks::new(&server, &self.history));
             let (hold, cache) = (Hold::default(), Cache::default());
             self.run = Some(Run {
@@ -91,6 +95,7 @@ impl MySql {
                 hold,
                 cache,
                 proven: None,
+                accepts_gaps: true,
             });
         }
         self.run.as_mut().ok_or_else(lost)

@@ -10,7 +10,7 @@ use super::grants::Grants;
 use super::hold::Hold;
 use super::revert::{Reverter, Way};
 use super::{Run, lost};
-use crate::backend::{Rescue, Restore, Reversal, Rows};
+use crate::backend::{Rescue, Restore, Reversal};
 use crate::catalog::ObjectId;
 use crate::fault;
 use crate::problem::Result;
@@ -29,17 +29,12 @@ impl Run {
         self.cache.note_reversal(reversal);
         let holder = &mut self.session.as_mut().ok_or_else(lost)?.connection;
         let connections = (&mut self.control, holder, &mut self.hold);
-        let mut reverter = Reverter::new(&self.server, &self.locks, connections, way);
-        reverter.prepare(&self.pool).await?;
+        let mut reverter = Reverter::new(&self.pool, &self.server, &self.locks, connections, way);
+        reverter.prepare().await?;
         reverter.apply().await?;
         // Loading has compared them with the copy, and the application may be writing to them again by now.
-        for table in &reversal.tables {
-            if let (Rows::Reloaded(copy), Some(proven)) = (&table.rows, &mut self.proven) {
-                proven.extend(
-                    copy.file_of(&table.before)
-                        .map(|file| (table.before.clone(), file.content.clone())),
-                );
-            }
+        if let Some(proven) = &mut self.proven {
+            proven.extend(reverter.exactly_loaded());
         }
         Ok(())
     }
@@ -77,8 +72,8 @@ impl Run {
                 .filter(is_replaced),
         );
         objects.retain(|id| wanted.get(id).is_none_or(is_readable));
-        let grants = Grants::ask(&mut self.control, &self.server).await?;
-        grants.check_restorable(objects.iter().filter_map(|id| wanted.get(id)))?;
+        let recreated: Vec<_> = objects.iter().filter_map(|id| wanted.get(id)).collect();
+        let grants = self.check_restorable(&recreated).await?;
 
         let present: Vec<&Name> = now.tables().map(|(name, _)| name).collect();
         self.end_session().await?;
@@ -87,13 +82,21 @@ impl Run {
         let holder = &mut self.session.as_mut().ok_or_else(lost)?.connection;
         let way = Way::of_restore(backup, wanted, &now, objects.into_iter().collect())?;
         let mut reverter = Reverter::new(
+            &self.pool,
             &self.server,
             &self.locks,
             (&mut self.control, holder, &mut self.hold),
             way,
         );
-        reverter.prepare(&self.pool).await?;
+        reverter.prepare().await?;
         let saved = async {
+            let mut rescue = rescue;
+            // Where nothing is overwritten, the load's warning is enough.
+            if let Some(rescue) = &mut rescue
+                && !rescue.draft().may_omit()
+            {
+                reverter.demand_exact_loads()?;
+            }
             let (control, holder) = reverter.hold_writers().await?;
             let Some(rescue) = rescue else { return Ok(()) };
             rescue.draft().omit(grants.blind_spots())?;

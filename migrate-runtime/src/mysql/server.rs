@@ -1,10 +1,13 @@
 //! What kind of server this is, and the settings under which our own statements run.
 
+use std::ops::RangeInclusive;
+
 use sqlx::{MySqlConnection, MySqlPool};
 
-use super::wire::{each, one_row, quoted, send, take_connection};
+use super::wire::{each, listed, one_row, quoted, rows, send, take_connection};
 use crate::ErrorKind;
 use crate::problem::{Problem, Result};
+use crate::warnings::Warnings;
 
 /// Takes whatever a table can already hold: id 0, zero dates, an `ENUM`'s error value.
 pub(super) const LENIENT_MODE: &str =
@@ -25,6 +28,10 @@ const RULES_FOR_NEW_TABLES: [&str; 4] = [
     "sql_require_primary_key",
 ];
 
+/// The release series whose kinds of objects are known.
+const KNOWN_MYSQL: RangeInclusive<[u32; 2]> = [8, 0]..=[9, 7];
+const KNOWN_MARIADB: RangeInclusive<[u32; 2]> = [10, 6]..=[11, 8];
+
 #[derive(Clone, Debug)]
 pub(super) struct Server {
     pub database: String,
@@ -35,10 +42,13 @@ pub(super) struct Server {
     pub max_packet: usize,
     /// The id of the connection that asked.
     pub control_id: u64,
+    /// Those of [`RULES_FOR_NEW_TABLES`] that are on, and that this account cannot turn off.
+    pub rules_for_new_tables: Vec<&'static str>,
+    pub warnings: Warnings,
 }
 
 impl Server {
-    pub async fn ask(connection: &mut MySqlConnection) -> Result<Self> {
+    pub async fn ask(connection: &mut MySqlConnection, warnings: &Warnings) -> Result<Self> {
         let sql = "SELECT DATABASE(), VERSION(), @@collation_database, @@lower_case_table_names, \
                    @@max_allowed_packet, CONNECTION_ID() LIMIT 1";
         let row = one_row(connection, sql).await?;
@@ -54,16 +64,87 @@ impl Server {
             ignores_case: row.text(3) != "0",
             max_packet: row.number(4)?,
             control_id: row.number(5)?,
+            rules_for_new_tables: Vec::new(),
+            warnings: warnings.clone(),
         })
+    }
+
+    /// Finds out which rules are still on in a session that [`Self::configure`] has set up.
+    pub async fn learn_rules_for_new_tables(
+        &mut self,
+        connection: &mut MySqlConnection,
+    ) -> Result<()> {
+        if self.is_mariadb {
+            return Ok(());
+        }
+        let names = listed(RULES_FOR_NEW_TABLES.map(|rule| format!("'{rule}'")));
+        let settings = rows(
+            connection,
+            format!("SHOW SESSION VARIABLES WHERE variable_name IN ({names})"),
+        )
+        .await?;
+        let is_on = |rule: &&str| {
+            settings
+                .iter()
+                .any(|row| row.text(0) == *rule && row.text(1) == "ON")
+        };
+        self.rules_for_new_tables = RULES_FOR_NEW_TABLES.into_iter().filter(is_on).collect();
+        Ok(())
+    }
+
+    pub fn requires_primary_key(&self) -> bool {
+        self.rules_for_new_tables
+            .contains(&"sql_require_primary_key")
+    }
+
+    fn release(&self) -> [u32; 3] {
+        let mut numbers = self.version.split(|letter: char| !letter.is_ascii_digit());
+        std::array::from_fn(|_| {
+            numbers
+                .next()
+                .and_then(|number| number.parse().ok())
+                .unwrap_or(0)
+        })
+    }
+
+    fn series(&self) -> [u32; 2] {
+        let [major, minor, _] = self.release();
+        [major, minor]
+    }
+
+    fn known_series(&self) -> RangeInclusive<[u32; 2]> {
+        if self.is_mariadb {
+            KNOWN_MARIADB
+        } else {
+            KNOWN_MYSQL
+        }
+    }
+
+    pub fn is_mysql_since(&self, release: [u32; 3]) -> bool {
+        !self.is_mariadb && self.release() >= release
+    }
+
+    pub fn is_newer_than_known(&self) -> bool {
+        self.series() > *self.known_series().end()
+    }
+
+    pub fn warn_if_unknown(&self) {
+        let version = &self.version;
+        if self.is_newer_than_known() {
+            self.warnings.add(format!(
+                "the server ({version}) is newer than this release knows: \
+                 a backup or an undo leaves out any new kind of object that it has"
+            ));
+        } else if !self.known_series().contains(&self.series()) {
+            self.warnings.add(format!(
+                "the server ({version}) is older than MySQL 8.0 and MariaDB 10.6: a crash can leave its DDL half done"
+            ));
+        }
     }
 
     /// Whether the history of a system-versioned table can be inserted.
     pub fn loads_row_history(&self) -> bool {
-        let mut numbers = self
-            .version
-            .split('.')
-            .map(|number| number.parse::<u32>().unwrap_or(0));
-        self.is_mariadb && (numbers.next(), numbers.next()) >= (Some(10), Some(11))
+        self.is_mariadb && self.series() >= [10, 11]
     }
 
     /// A table or database name in the form in which the server compares it.
@@ -108,6 +189,7 @@ impl Server {
             self.go_home()
         );
         send(connection, settings).await?;
+        // A refusal here shows in `rules_for_new_tables`, which is checked before any table is at stake.
         if !self.is_mariadb {
             each(
                 connection,

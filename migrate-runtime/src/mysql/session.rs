@@ -60,10 +60,14 @@ impl Session {
         let mut connection = take_connection(pool).await?;
         locks.admit(&mut connection, server).await?;
         let sql = "SELECT CONNECTION_ID(), @@session.sql_mode, @@global.sql_mode, @@lock_wait_timeout, \
-                   @@character_set_client LIMIT 1";
+                   @@character_set_client, @migrate_sql_mode_is_chosen LIMIT 1";
         let row = one_row(&mut connection, sql).await?;
+        // A mode that the DSN sets has replaced what sqlx adds.
+        let is_chosen = row.get(5).is_some();
         let is_wanted = |mode: &&str| {
-            !MODES_SQLX_ADDS.contains(mode) || row.text(2).split(',').any(|own| own == *mode)
+            is_chosen
+                || !MODES_SQLX_ADDS.contains(mode)
+                || row.text(2).split(',').any(|own| own == *mode)
         };
         let sql_mode = row
             .text(1)
@@ -182,12 +186,21 @@ impl Session {
     }
 
     /// If only our hold on writers made the server refuse the setting `sql`, gives up the hold and runs it again.
-    pub async fn retry_setting(&mut self, sql: &str, outcome: Result<u64>) -> Result<u64> {
+    pub async fn retry_setting(
+        &mut self,
+        sql: &str,
+        outcome: Result<u64>,
+        server: &Server,
+    ) -> Result<u64> {
         match outcome {
             Err(problem)
                 if self.transaction == Transaction::Locking
                     && is_one_of(&problem, NOT_IN_TRANSACTION) =>
             {
+                server.warnings.add(format!(
+                    "writers are not held off after the snapshot: {}",
+                    problem.message
+                ));
                 self.transaction = Transaction::Wanted;
                 send(&mut self.connection, COMMIT).await?;
                 send(&mut self.connection, sql).await

@@ -5,12 +5,12 @@
 
 use sqlx::MySqlConnection;
 
-use super::STAGING_PREFIX;
 use super::shape::{Item, Role, Shape};
+use crate::ErrorKind;
 use crate::mysql::errors::is_passing;
 use crate::mysql::lexer::{Kind, Token, edited, find_phrase, spans, tokens, unescaped};
-use crate::mysql::wire::{bytes, quoted, raw_rows, send};
-use crate::problem::Result;
+use crate::mysql::wire::{bytes, quoted, raw_rows};
+use crate::problem::{Problem, Result};
 use crate::sql::hex;
 
 pub(super) fn as_utf8(create: &[u8]) -> String {
@@ -32,7 +32,7 @@ pub(super) fn as_utf8(create: &[u8]) -> String {
     text + &String::from_utf8_lossy(&create[copied..])
 }
 
-/// Asks the server what each doubtful `?` stands for, through a temporary copy of the column.
+/// Asks the server what each doubtful `?` stands for. The error is `Unsupported` if it will not tell.
 pub(super) async fn recover_question_marks(
     connection: &mut MySqlConnection,
     table: &str,
@@ -51,11 +51,11 @@ pub(super) async fn recover_question_marks(
             Ok(text) => shape.items[at].text = text,
             Err(problem) if is_passing(&problem) => return Err(problem),
             Err(problem) => {
-                tracing::warn!(
-                    "cannot tell what `?` stands for in {table}.{}: {}",
-                    column.name,
-                    problem.message
-                )
+                let message = format!(
+                    "cannot tell what `?` stands for in column `{}`: {}",
+                    column.name, problem.message
+                );
+                return Err(Problem::new(ErrorKind::Unsupported, message));
             }
         }
     }
@@ -83,47 +83,46 @@ async fn recovered(
             index as u64 + 1
         }
     };
+    let (table, name) = (quoted(table), quoted(&column.name));
+    let select =
+        |value: &str| format!("SELECT CAST({value} AS BINARY), CONVERT({value} USING utf8mb4)");
+    // Neither query needs a row in the table, or any privilege but SELECT. The rows of a recursive query are stored in
+    // columns with the types of its first part, which turns a number into its label.
+    let label_query = |number: u64| {
+        format!(
+            "WITH RECURSIVE `~labels` (n, v) AS (SELECT 0, {table}.{name} FROM (SELECT 1) AS `~one` \
+             LEFT JOIN {table} ON FALSE UNION ALL SELECT 1, {number} FROM `~labels` WHERE n = 0) \
+             {} FROM `~labels` WHERE n = 1",
+            select("v")
+        )
+    };
+    let default_query = format!(
+        "{} FROM (SELECT {name} AS v, COUNT(*) FROM {table} WHERE FALSE) AS `~one`",
+        select("DEFAULT(v)")
+    );
     let mut doubts: Vec<(&Token<'_>, String)> = labels
-        .map(|(index, label)| (label, number(index).to_string()))
+        .map(|(index, label)| (label, label_query(number(index))))
         .collect();
     let default = find_phrase(&tokens, &["DEFAULT"]).and_then(|at| tokens.get(at + 1));
-    doubts.extend(default.map(|default| (default, "DEFAULT".to_owned())));
+    doubts.extend(default.map(|default| (default, default_query)));
     doubts.retain(|(token, _)| token.kind == Kind::String && token.text.contains('?'));
-    if doubts.is_empty() {
-        return Ok(column.text.clone());
-    }
 
-    let (probe, name) = (
-        quoted(&format!("{STAGING_PREFIX}probe")),
-        quoted(&column.name),
-    );
-    let create = format!(
-        "CREATE TEMPORARY TABLE {probe} SELECT {name} FROM {} LIMIT 0",
-        quoted(table)
-    );
-    send(
-        connection,
-        format!("DROP TEMPORARY TABLE IF EXISTS {probe}; {create}"),
-    )
-    .await?;
     let mut edits = Vec::new();
-    for (token, value) in doubts {
-        let ask = format!(
-            "DELETE FROM {probe}; INSERT INTO {probe} VALUES ({value}); \
-             SELECT CAST({name} AS BINARY), CONVERT({name} USING utf8mb4) FROM {probe}"
-        );
-        let answer = raw_rows(connection, ask).await?;
+    for (token, query) in doubts {
+        let answer = raw_rows(connection, query).await?;
         let Some((stored, shown)) = answer
             .first()
             .and_then(|row| bytes(row, 0).zip(bytes(row, 1)))
         else {
-            continue;
+            return Err(Problem::new(
+                ErrorKind::Unsupported,
+                "the server gives no value for it",
+            ));
         };
         let real = if charset == "binary" { stored } else { shown };
         if real != unescaped(token.text.as_bytes()) {
             edits.push((token.span.clone(), format!("X'{}'", hex(stored))));
         }
     }
-    send(connection, format!("DROP TEMPORARY TABLE {probe}")).await?;
     Ok(edited(&column.text, edits))
 }

@@ -2,11 +2,13 @@
 
 mod cache;
 mod collations;
+mod histogram;
 mod literals;
 mod program;
 mod qualifier;
 mod read;
 mod shape;
+mod view_text;
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -14,9 +16,10 @@ use migrate_plan::{Name, ObjectKind};
 use serde::{Deserialize, Serialize};
 
 pub(super) use self::cache::Cache;
+pub(super) use self::histogram::Histogram;
 pub(super) use self::program::Program;
 pub(super) use self::read::{Reader, list_relations};
-pub(super) use self::shape::{Item, Role, Shape};
+pub(super) use self::shape::{Item, Role, Shape, Storage};
 use super::counters::Position;
 use super::lexer::{find_phrase, tokens};
 use super::wire::quoted;
@@ -38,6 +41,11 @@ pub(super) struct Detail {
     pub position: Option<Position>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub program: Option<Program>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub histogram: Option<Histogram>,
+    /// On the database's own object: whether the catalog would list them. Those of the first release do not.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub lists_libraries_and_histograms: bool,
     /// Why the server would not describe it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub unreadable: Option<String>,
@@ -65,6 +73,21 @@ pub(super) fn id(kind: ObjectKind, name: &str) -> ObjectId {
     ObjectId::new(kind, Name::bare(name))
 }
 
+/// The qualifiers of the routines that are known. A library counts as one.
+const ROUTINE_TYPES: [&str; 5] = ["function", "procedure", "package", "package body", LIBRARY];
+const LIBRARY: &str = "library";
+
+pub(super) fn is_library(id: &ObjectId) -> bool {
+    id.kind == ObjectKind::Routine && id.qualifier == LIBRARY
+}
+
+/// Whether a library or a histogram that `catalog` lacks was really not there.
+pub(super) fn lists_libraries_and_histograms(catalog: &Catalog) -> bool {
+    catalog
+        .get(&id(ObjectKind::Database, ""))
+        .is_some_and(|database| Detail::of(database).lists_libraries_and_histograms)
+}
+
 /// The object as `SHOW CREATE` and `DROP` name it: `VIEW`, then its name.
 pub(super) fn keyword(id: &ObjectId) -> &'static str {
     match (id.kind, id.qualifier.as_str()) {
@@ -75,6 +98,7 @@ pub(super) fn keyword(id: &ObjectId) -> &'static str {
         (ObjectKind::Routine, "function") => "FUNCTION",
         (ObjectKind::Routine, "package") => "PACKAGE",
         (ObjectKind::Routine, "package body") => "PACKAGE BODY",
+        (ObjectKind::Routine, LIBRARY) => "LIBRARY",
         (ObjectKind::Routine, _) => "PROCEDURE",
         _ => "TABLE",
     }
@@ -95,8 +119,8 @@ pub(super) fn default_collation(catalog: &Catalog) -> Option<String> {
     tokens.get(find_phrase(&tokens, &["COLLATE"])? + 1)?.name()
 }
 
-/// The programs among `objects` in an order in which they can be created: routines, views after the views they select
-/// from, triggers in their order, events.
+/// The programs among `objects` in an order in which they can be created: libraries, routines, views after the views
+/// they select from, triggers in their order, events.
 pub(super) fn in_creation_order<'a>(
     objects: impl IntoIterator<Item = &'a Object>,
 ) -> Vec<(&'a Object, Program)> {
@@ -135,6 +159,7 @@ pub(super) fn in_creation_order<'a>(
             ObjectKind::View,
             levels.get(&object.id.name.name).copied().unwrap_or(0),
         ),
+        ObjectKind::Routine => (ObjectKind::Routine, u32::from(!is_library(&object.id))),
         kind => (kind, program.position),
     });
     programs

@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 use sqlx::mysql::MySqlRow;
 
 use super::qualifier::{requalified, stands_for_table};
+use super::view_text::{trimmed_aliases, without_repeated_conditions};
 use crate::mysql::lexer::{Kind, Token, edited, find_phrase, tokens_under, unescaped};
 use crate::mysql::wire::{bytes, literal, quoted, text};
 
@@ -44,6 +45,10 @@ impl Program {
         };
         let sql = bytes(row, at).filter(|sql| !sql.is_empty())?;
         let utf8 = std::str::from_utf8(sql);
+        let text_or = |column: usize, default: &str| match bytes(row, column) {
+            Some(_) => text(row, column),
+            None => default.to_owned(),
+        };
         Some(Self {
             sql: utf8.map_or_else(
                 |_| sql.iter().copied().map(char::from).collect(),
@@ -61,11 +66,26 @@ impl Program {
             } else {
                 String::new()
             },
-            client_charset: text(row, at + 1),
-            connection_collation: text(row, at + 2),
+            // A library has none of these.
+            client_charset: text_or(at + 1, "utf8mb4"),
+            connection_collation: text_or(at + 2, "utf8mb4_general_ci"),
             database_collation: text(row, at + 3),
             position: 0,
         })
+    }
+
+    /// Whether [`Self::mend_view`] needs to know the view's columns.
+    pub fn has_doubtful_aliases(&self) -> bool {
+        !trimmed_aliases(&self.sql).is_empty()
+    }
+
+    /// Makes MySQL's text of a view one that gives the same view again.
+    pub fn mend_view(&mut self, columns: &[String]) {
+        let wrong = trimmed_aliases(&self.sql)
+            .into_iter()
+            .filter(|(_, column)| columns.contains(column));
+        let sql = edited(&self.sql, wrong.map(|(alias, _)| (alias, String::new())));
+        self.sql = without_repeated_conditions(&sql);
     }
 
     /// All of it, as text that does not depend on the database's name.

@@ -6,7 +6,11 @@ use sqlx::mysql::MySqlRow;
 
 use super::literals::{as_utf8, recover_question_marks};
 use super::qualifier::requalified;
-use super::{Detail, Program, Role, STAGING_PREFIX, Shape, collations, id, keyword};
+use super::{
+    Detail, Histogram, LIBRARY, Program, ROUTINE_TYPES, Role, STAGING_PREFIX, Shape, collations,
+    id, keyword,
+};
+use crate::ErrorKind;
 use crate::backend::Row;
 use crate::catalog::{Catalog, ForeignKey, Object, ObjectId, Table};
 use crate::mysql::errors::{GONE, is_one_of};
@@ -66,6 +70,7 @@ impl<'a> Reader<'a> {
         );
         objects.extend(self.triggers(None).await?);
         objects.extend(self.routines_and_events(None).await?);
+        objects.extend(Histogram::read(self.connection, self.server, None).await?);
         Ok(objects.into_iter().collect())
     }
 
@@ -83,13 +88,18 @@ impl<'a> Reader<'a> {
         let (charset, collation) = (quoted(row.text(0)), quoted(row.text(1)));
         let definition =
             format!("ALTER DATABASE CHARACTER SET {charset} COLLATE {collation}{option}");
-        Ok(Object {
+        let database = Object {
             built_in: true,
             ..Object::new(id(ObjectKind::Database, ""), definition)
-        })
+        };
+        let detail = Detail {
+            lists_libraries_and_histograms: !self.server.is_mariadb,
+            ..Detail::default()
+        };
+        Ok(detail.attach_to(database))
     }
 
-    /// The table, view or sequence of this name, if there is one, and its triggers.
+    /// The table, view or sequence of this name, if there is one, and its triggers and histograms.
     pub async fn relation(&mut self, name: &str) -> Result<Vec<Object>> {
         let sql = format!(
             "SELECT table_name, table_type FROM information_schema.tables WHERE table_schema = {} AND table_name = {}",
@@ -108,7 +118,9 @@ impl<'a> Reader<'a> {
             .await?;
         if let Some(table) = objects.iter().find(|object| object.table.is_some()) {
             let triggers = self.triggers(Some(&table.id.name.name)).await?;
-            objects.extend(triggers);
+            let histograms =
+                Histogram::read(self.connection, self.server, Some(&table.id.name.name)).await?;
+            objects.extend(triggers.into_iter().chain(histograms));
         }
         Ok(objects)
     }
@@ -147,7 +159,7 @@ impl<'a> Reader<'a> {
 
     /// Those with this name in any letter case, or all.
     pub async fn routines_and_events(&mut self, name: Option<&str>) -> Result<Vec<Object>> {
-        let sql = format!(
+        let mut sql = format!(
             "SELECT routine_name, LOWER(routine_type), routine_definition, routine_schema \
              FROM information_schema.routines WHERE routine_schema = {database}{}; \
              SELECT event_name, 'event', NULL, event_schema FROM information_schema.events \
@@ -156,6 +168,14 @@ impl<'a> Reader<'a> {
             only("event_name", name),
             database = literal(&self.server.database),
         );
+        if self.server.is_mysql_since([9, 2, 0]) {
+            sql += &format!(
+                "; SELECT library_name, '{LIBRARY}', NULL, library_schema FROM information_schema.libraries \
+                 WHERE library_schema = {}{}",
+                literal(&self.server.database),
+                only("library_name", name),
+            );
+        }
         let outline = |row: &Row| {
             let id = match row.text(1) {
                 "event" => id(ObjectKind::Event, row.text(0)),
@@ -182,6 +202,11 @@ impl<'a> Reader<'a> {
 
     /// Gives each object its definition, and leaves out those that have gone meanwhile.
     async fn describe(&mut self, outlines: Vec<Object>) -> Result<Vec<Object>> {
+        let is_known = |object: &Object| {
+            object.id.kind != ObjectKind::Routine
+                || ROUTINE_TYPES.contains(&object.id.qualifier.as_str())
+        };
+        let (outlines, unknown): (Vec<_>, Vec<_>) = outlines.into_iter().partition(is_known);
         let query = |object: &Object| {
             format!(
                 "SHOW CREATE {} {}",
@@ -194,15 +219,25 @@ impl<'a> Reader<'a> {
             &outlines.iter().map(query).collect::<Vec<_>>(),
         )
         .await?;
-        let mut objects = Vec::with_capacity(outlines.len());
+        let mut objects: Vec<_> = unknown
+            .into_iter()
+            .map(|object| unreadable(object, "this release does not know its kind".into()))
+            .collect();
         for (object, answer) in outlines.into_iter().zip(answers) {
             objects.push(match (answer, object.id.kind) {
-                (Ok(Some(row)), ObjectKind::Table) => self.table(object, &row).await?,
+                (Ok(Some(row)), ObjectKind::Table) => {
+                    match self.table(object.clone(), &row).await {
+                        Err(problem) if problem.kind == ErrorKind::Unsupported => {
+                            unreadable(object, problem.message)
+                        }
+                        table => table?,
+                    }
+                }
                 (Ok(Some(row)), ObjectKind::Sequence) => Object {
                     definition: text(&row, 1),
                     ..object
                 },
-                (Ok(Some(row)), _) => self.program(object, &row),
+                (Ok(Some(row)), _) => self.program(object, &row).await?,
                 (Ok(None), _) => continue,
                 // The same error can be about something that the object needs.
                 (Err(problem), _)
@@ -296,26 +331,41 @@ impl<'a> Reader<'a> {
         .attach_to(object))
     }
 
-    fn program(&self, mut object: Object, row: &MySqlRow) -> Object {
+    async fn program(&mut self, mut object: Object, row: &MySqlRow) -> Result<Object> {
         let Some(mut program) = Program::from_answer(object.id.kind, row, &self.server.database)
         else {
-            return unreadable(
-                object,
-                "the server shows its body only to its definer or an administrator".into(),
-            );
+            let why = "the server shows its body only to its definer or an administrator";
+            return Ok(unreadable(object, why.into()));
         };
         program.position = Detail::of(&object)
             .program
             .map_or(0, |outline| outline.position);
+        if object.id.kind == ObjectKind::View && !self.server.is_mariadb {
+            let mut columns = Vec::new();
+            if program.has_doubtful_aliases() {
+                let sql = format!(
+                    "SELECT column_name FROM information_schema.columns WHERE table_schema = {} AND table_name = {}",
+                    literal(&self.server.database),
+                    literal(&object.id.name.name)
+                );
+                columns.extend(
+                    rows(self.connection, sql)
+                        .await?
+                        .iter()
+                        .map(|row| row.text(0).to_owned()),
+                );
+            }
+            program.mend_view(&columns);
+        }
         object.definition = program.definition();
         if object.id.kind == ObjectKind::View {
             object.body = program.query();
         }
-        Detail {
+        let detail = Detail {
             program: Some(program),
             ..Detail::default()
-        }
-        .attach_to(object)
+        };
+        Ok(detail.attach_to(object))
     }
 }
 

@@ -41,6 +41,18 @@ pub(in crate::mysql) struct Reference {
     pub acts_on_update: bool,
 }
 
+/// Where a table's engine keeps its rows.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::mysql) enum Storage {
+    Own,
+    /// It has none, or shows those of other tables in the database.
+    Nothing,
+    /// On another server or in a file that is not the database's.
+    External,
+    /// Its rows are copied, but nobody knows what dropping and loading it does.
+    Unknown,
+}
+
 const VERSIONED: &str = " WITH SYSTEM VERSIONING";
 
 impl Shape {
@@ -186,17 +198,18 @@ impl Shape {
         })
     }
 
-    /// Whether it keeps rows itself, and does not just show those of other tables or servers.
-    pub fn owns_rows(&self) -> bool {
-        !self.has_engine(&[
-            "MRG_MyISAM",
-            "FEDERATED",
-            "SPIDER",
-            "CONNECT",
-            "SPHINX",
-            "OQGRAPH",
-            "BLACKHOLE",
-        ])
+    pub fn storage(&self) -> Storage {
+        if self.is_transactional()
+            || self.has_engine(&["MyISAM", "Aria", "MEMORY", "CSV", "ARCHIVE"])
+        {
+            Storage::Own
+        } else if self.has_engine(&["MRG_MyISAM", "OQGRAPH", "BLACKHOLE"]) {
+            Storage::Nothing
+        } else if self.has_engine(&["FEDERATED", "SPIDER", "CONNECT", "SPHINX"]) {
+            Storage::External
+        } else {
+            Storage::Unknown
+        }
     }
 
     pub fn is_transactional(&self) -> bool {
@@ -241,6 +254,17 @@ impl Item {
         tokens(&self.text).get(1).map_or("", |token| token.text)
     }
 
+    /// A column's type, with its length if it has one.
+    pub fn type_with_length(&self) -> &str {
+        let tokens = tokens(&self.text);
+        let last = match tokens.get(2) {
+            Some(next) if next.is("(") => find_phrase(&tokens, &[")"]).unwrap_or(1),
+            Some(_) => 1,
+            None => return self.data_type(),
+        };
+        &self.text[tokens[1].span.start..tokens[last].span.end]
+    }
+
     pub fn charset<'a>(&'a self, table: &'a Shape) -> &'a str {
         let of_collation = || self.word_after(&["COLLATE"])?.split('_').next();
         let own = self.word_after(&["CHARACTER", "SET"]).or_else(of_collation);
@@ -251,6 +275,10 @@ impl Item {
     /// Whether a column's values are computed from the rest of the row.
     pub fn is_computed(&self) -> bool {
         self.word_after(&["GENERATED", "ALWAYS", "AS"]) == Some("(")
+    }
+
+    pub fn is_computed_and_stored(&self) -> bool {
+        self.is_computed() && find_phrase(&tokens(&self.text), &[")", "STORED"]).is_some()
     }
 
     pub fn reference(&self) -> Reference {
@@ -282,7 +310,6 @@ impl Item {
 mod tests {
     use super::*;
 
-    /// No MySQL server is at hand for the suite, so this is written after its manual.
     #[test]
     fn a_table_as_mysql_8_prints_it() {
         let mut shape = Shape::parse(

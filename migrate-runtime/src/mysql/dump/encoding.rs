@@ -13,6 +13,16 @@ pub(super) enum Encoding {
     Bytes,
 }
 
+/// A value that no literal gives, written as a literal with SQL around it.
+pub(super) struct Expression {
+    pub before: &'static str,
+    /// Takes the place of the value that was read.
+    pub value: Vec<u8>,
+    pub after: Vec<u8>,
+    /// How many subqueries are in it. The server keeps a temporary table for each until the statement ends.
+    pub subqueries: usize,
+}
+
 impl Encoding {
     pub fn of(column: &Item, table: &Shape) -> Self {
         match column.data_type() {

@@ -1,20 +1,25 @@
 //! Writing backups: a file of tables, a file of rows for each, and a file of stored programs.
 
+mod digest;
 mod encoding;
+mod json;
 mod output;
 mod rows;
 mod script;
 mod view;
+mod zone;
 
 use std::collections::BTreeSet;
 
 use migrate_plan::{Name, ObjectKind};
 use sqlx::{MySqlConnection, MySqlPool};
 
+pub(super) use self::digest::{Likeness, TableDigest};
 use self::output::Output;
 pub(super) use self::rows::Layout;
 pub(super) use self::view::with_positions;
 use self::view::{is_plain, open_view};
+pub(super) use self::zone::depends_on_zone;
 use super::catalog::{Detail, Shape, default_collation, is_readable};
 use super::errors::{BEYOND_THE_LOCK, BROKEN_REFERENCE, is_one_of};
 use super::grants::Grants;
@@ -22,7 +27,7 @@ use super::server::Server;
 use super::wire::{each, hang_up, quoted, send};
 use crate::catalog::{Catalog, Object};
 use crate::problem::Result;
-use crate::store::{Content, Draft, RowDigest};
+use crate::store::{Content, Draft};
 
 /// The connections that rows can be read through.
 pub(super) struct Readers<'a> {
@@ -51,7 +56,7 @@ pub(super) async fn back_up(
         let tables = objects.iter().filter(|object| object.table.is_some());
         let (plain, transactional): (Vec<&Object>, Vec<&Object>) =
             tables.partition(|object| is_plain(object));
-        Readers {
+        let mut inexact = Readers {
             server,
             control,
             holder: holder.as_mut(),
@@ -61,13 +66,15 @@ pub(super) async fn back_up(
         if let Some(holder) = holder.take() {
             hang_up(holder).await;
         }
-        Readers {
+        let also_inexact = Readers {
             server,
             control,
             holder: None,
         }
         .write_rows(&transactional, draft)
         .await?;
+        inexact.extend(also_inexact);
+        draft.omit(inexact)?;
         write_programs(&objects, &catalog, &broken, draft).await?;
         Ok(catalog)
     };
@@ -180,30 +187,40 @@ impl Readers<'_> {
             .filter(|object| object.table.is_some())
             .collect();
         let written = self.write_rows(&tables, draft).await;
-        written.and(send(self.control, "COMMIT").await)?;
+        let committed = send(self.control, "COMMIT").await;
+        // The run's backup has refused these unless they were accepted, and an undo must not stop at its rescue copy.
+        for inexact in written? {
+            self.server
+                .warnings
+                .add(format!("a copy leaves out {inexact}"));
+        }
+        committed?;
         write_programs(&objects, catalog, &[], draft).await
     }
 
-    async fn write_rows(&mut self, tables: &[&Object], draft: &mut Draft) -> Result<()> {
+    /// Returns what could not be written exactly.
+    async fn write_rows(&mut self, tables: &[&Object], draft: &mut Draft) -> Result<Vec<String>> {
+        let mut inexact = Vec::new();
         for table in tables {
             let name = &table.id.name;
             let layout = Layout::of(&Shape::parse(&table.definition)?, self.server);
             let mut file = draft.create_file(&name.name, "sql");
             file.write(script::preamble(layout.with_history).as_bytes())
                 .await?;
-            let digest = self
-                .read(
-                    &layout,
-                    &name.name,
-                    Some(&mut Output::new(&mut file, self.server)),
-                )
-                .await?;
+            let mut output = Output::new(&mut file, self.server);
+            let digest = self.read(&layout, &name.name, Some(&mut output)).await?;
+            for column in output.inexact_columns {
+                inexact.push(format!(
+                    "the types of some values inside the documents in {column} of table `{name}`, \
+                     which come back as plain strings and numbers"
+                ));
+            }
             draft.add(file, digest.content(name)).await?;
         }
-        Ok(())
+        Ok(inexact)
     }
 
-    pub async fn digest(&mut self, table: &Object) -> Result<RowDigest> {
+    pub async fn digest(&mut self, table: &Object) -> Result<TableDigest> {
         let layout = Layout::of(&Shape::parse(&table.definition)?, self.server);
         self.read(&layout, &table.id.name.name, None).await
     }
@@ -213,7 +230,7 @@ impl Readers<'_> {
         layout: &Layout,
         table: &str,
         mut output: Option<&mut Output<'_>>,
-    ) -> Result<RowDigest> {
+    ) -> Result<TableDigest> {
         let mut read = None;
         if let Some(holder) = &mut self.holder {
             read = Some(layout.read(holder, table, output.as_deref_mut()).await);

@@ -1,6 +1,9 @@
 //! Rows as `INSERT` statements, one to a line, none longer than the server takes.
 
-use super::encoding::{Encoding, append_hex};
+use std::collections::BTreeSet;
+
+use super::encoding::{Encoding, Expression, append_hex};
+use super::zone::UTC;
 use crate::ErrorKind;
 use crate::mysql::server::Server;
 use crate::problem::{Problem, Result};
@@ -9,10 +12,27 @@ use crate::store::FileWriter;
 /// A statement is closed once it is this long, unless the server takes less.
 const STATEMENT_BYTES: usize = 400_000;
 
+/// A statement is closed once it has this many subqueries.
+const MOST_SUBQUERIES: usize = 32;
+
 pub(super) struct Column {
     /// Quoted.
     pub name: String,
     pub encoding: Encoding,
+    pub peculiarity: Option<Peculiarity>,
+}
+
+/// Why a column's values, as the server prints them, may not be all it takes to read or load them.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Peculiarity {
+    /// MySQL's `JSON`, whose text hides the types of the values in it.
+    Json,
+    /// An `ENUM` or `SET` with an empty label, which prints just as the value 0 does.
+    EmptyLabel,
+    /// A `TIMESTAMP`, which is read in UTC and may be inserted in another zone.
+    Timestamp,
+    /// A `VECTOR`, a type that sqlx refuses in a result.
+    Vector,
 }
 
 /// Statements on their way to a file.
@@ -22,6 +42,11 @@ pub(in crate::mysql) struct Output<'a> {
     /// A statement can come to twice this.
     limit: usize,
     max_packet: usize,
+    subqueries: usize,
+    /// The time zone that the statements so far leave the session in.
+    zone: Vec<u8>,
+    /// The columns with a value that the file does not hold exactly.
+    pub inexact_columns: BTreeSet<String>,
 }
 
 impl<'a> Output<'a> {
@@ -32,6 +57,9 @@ impl<'a> Output<'a> {
             statement: Vec::new(),
             limit: STATEMENT_BYTES.min(max_packet / 3),
             max_packet,
+            subqueries: 0,
+            zone: UTC.into(),
+            inexact_columns: BTreeSet::new(),
         }
     }
 
@@ -41,10 +69,34 @@ impl<'a> Output<'a> {
     }
 
     pub(super) fn is_full(&self) -> bool {
-        self.statement.len() >= self.limit
+        self.statement.len() >= self.limit || self.subqueries >= MOST_SUBQUERIES
     }
 
-    pub(super) fn append_row(&mut self, head: &str, columns: &[Column], values: &[Option<&[u8]>]) {
+    /// How many bytes the expressions of one row may take.
+    pub(super) fn room_for_expressions(&self) -> usize {
+        self.max_packet / 2
+    }
+
+    /// Has the rows that follow inserted in this time zone.
+    pub(super) async fn enter_zone(&mut self, zone: &[u8]) -> Result<()> {
+        if self.zone != zone {
+            self.end_statement().await?;
+            self.zone = zone.into();
+            self.statement.extend_from_slice(b"SET @@time_zone = ");
+            Encoding::Utf8.append(&mut self.statement, Some(zone));
+            self.end_statement().await?;
+        }
+        Ok(())
+    }
+
+    /// `expressions` has an entry for each column, or none at all.
+    pub(super) fn append_row(
+        &mut self,
+        head: &str,
+        columns: &[Column],
+        values: &[Option<&[u8]>],
+        expressions: &[Option<Expression>],
+    ) {
         let out = &mut self.statement;
         out.extend_from_slice(if out.is_empty() {
             head.as_bytes()
@@ -56,7 +108,14 @@ impl<'a> Output<'a> {
             if at > 0 {
                 out.push(b',');
             }
-            column.encoding.append(out, *value);
+            let Some(Some(expression)) = expressions.get(at) else {
+                column.encoding.append(out, *value);
+                continue;
+            };
+            out.extend_from_slice(expression.before.as_bytes());
+            column.encoding.append(out, Some(&expression.value));
+            out.extend_from_slice(&expression.after);
+            self.subqueries += expression.subqueries;
         }
         out.push(b')');
     }
@@ -66,6 +125,7 @@ impl<'a> Output<'a> {
             self.statement.extend_from_slice(b";\n");
             self.file.write(&self.statement).await?;
             self.statement.clear();
+            self.subqueries = 0;
         }
         Ok(())
     }
@@ -76,46 +136,63 @@ impl<'a> Output<'a> {
         head: &str,
         columns: &[Column],
         values: &[Option<&[u8]>],
+        expressions: &[Option<Expression>],
     ) -> Result<()> {
         self.end_statement().await?;
         let mut insert = format!("{head}(").into_bytes();
         let short = (self.limit / 2 / columns.len()).max(128);
-        for (at, (column, value)) in columns.iter().zip(values).enumerate() {
+        for (at, (column, &value)) in columns.iter().zip(values).enumerate() {
             insert.extend_from_slice(if at > 0 { b"," } else { b"" });
-            let Some(long) = value.filter(|value| value.len() > short) else {
-                column.encoding.append(&mut insert, *value);
-                continue;
+            let (before, value, after) = match expressions.get(at) {
+                Some(Some(built)) => (built.before, Some(&built.value[..]), &built.after[..]),
+                _ => ("", value, &[][..]),
             };
-            if long.len() > self.max_packet {
-                let message = format!(
-                    "a value of {} bytes in {} is more than the server would take back",
-                    long.len(),
-                    column.name
-                );
-                return Err(Problem::new(ErrorKind::Unsupported, message)
-                    .help("raise the server's max_allowed_packet"));
+            insert.extend_from_slice(before.as_bytes());
+            match value {
+                Some(long) if long.len() > short => {
+                    let variable = self.write_variable(at, column, long).await?;
+                    insert.extend_from_slice(variable.as_bytes());
+                }
+                _ => column.encoding.append(&mut insert, value),
             }
-            // Each piece makes the server copy all before it, so there must not be too many.
-            let piece_bytes = self.limit.max(long.len() / 64).min(self.max_packet / 3);
-            for (number, piece) in long.chunks(piece_bytes).enumerate() {
-                let so_far = if number == 0 {
-                    "X''".to_owned()
-                } else {
-                    format!("@v{at}")
-                };
-                self.statement
-                    .extend_from_slice(format!("SET @v{at} = CONCAT({so_far}, ").as_bytes());
-                append_hex(&mut self.statement, piece);
-                self.statement.push(b')');
-                self.end_statement().await?;
-            }
-            let value = match &column.encoding {
-                Encoding::Utf8 => format!("CONVERT(@v{at} USING utf8mb4)"),
-                _ => format!("@v{at}"),
-            };
-            insert.extend_from_slice(value.as_bytes());
+            insert.extend_from_slice(after);
         }
         insert.extend_from_slice(b");\n");
         self.file.write(&insert).await
+    }
+
+    /// Puts `value` into the variable for the column at this position, and returns what reads it.
+    async fn write_variable(&mut self, at: usize, column: &Column, value: &[u8]) -> Result<String> {
+        if value.len() > self.max_packet {
+            let message = format!(
+                "a value of {} bytes in {} is more than the server would take back",
+                value.len(),
+                column.name
+            );
+            return Err(Problem::new(ErrorKind::Unsupported, message)
+                .help("raise the server's max_allowed_packet"));
+        }
+        let variable = format!("@v{at}");
+        // Each piece makes the server copy all before it, so there must not be too many.
+        let piece_bytes = self.limit.max(value.len() / 64).min(self.max_packet / 3);
+        for (number, piece) in value.chunks(piece_bytes).enumerate() {
+            let so_far = if number == 0 { "X''" } else { &variable };
+            self.statement
+                .extend_from_slice(format!("SET {variable} = CONCAT({so_far}, ").as_bytes());
+            append_hex(&mut self.statement, piece);
+            self.statement.push(b')');
+            self.end_statement().await?;
+        }
+        // On a server with a lower limit `CONCAT` gives NULL, and only warns. This makes any client stop there.
+        let guard = format!(
+            "SET @@sql_mode = IF({variable} IS NULL, 'a value needs a max_allowed_packet of {}', @@sql_mode)",
+            value.len()
+        );
+        self.statement.extend_from_slice(guard.as_bytes());
+        self.end_statement().await?;
+        Ok(match column.encoding {
+            Encoding::Utf8 => format!("CONVERT({variable} USING utf8mb4)"),
+            _ => variable,
+        })
     }
 }

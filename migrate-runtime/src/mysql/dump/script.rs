@@ -49,13 +49,20 @@ pub(super) fn tables(objects: &[&Object]) -> Result<String> {
     Ok(script)
 }
 
-/// Routines, views, triggers and events. The client stops at a view that no longer works, so `broken` ones come last.
+/// Histograms, routines, views, triggers and events. The client stops at a view that no longer works, so `broken` ones come last.
 pub(super) fn programs(objects: &[&Object], collation: &str, broken: &[String]) -> Vec<u8> {
     let mut programs = in_creation_order(objects.iter().copied());
     programs.sort_by_key(|(object, _)| {
         object.id.kind == ObjectKind::View && broken.contains(&object.id.name.name)
     });
     let mut script = Vec::new();
+    for object in objects {
+        if let Some(histogram) = Detail::of(object).histogram {
+            let statement = histogram.create_statement(&object.id.name.name);
+            script
+                .extend(format!("SET NAMES utf8mb4, sql_mode = '';\n{statement};\n").into_bytes());
+        }
+    }
     for (object, program) in programs {
         let sql = program.sql_in(None);
         let mut delimiter = ";;".to_owned();

@@ -97,10 +97,10 @@ async fn lock_for_reading(
         Ok(_) => Ok(Some(holder)),
         Err(problem) if is_passing(&problem) => Err(problem),
         Err(problem) => {
-            tracing::warn!(
+            server.warnings.add(format!(
                 "tables without transactions are each copied at their own moment: {}",
                 problem.message
-            );
+            ));
             Ok(None)
         }
     }

@@ -15,6 +15,7 @@ use crate::ErrorKind;
 use crate::mysql::server::Server;
 use crate::mysql::wire::{hang_up, quoted, send, waits_for_a_table};
 use crate::problem::Result;
+use crate::warnings::Warnings;
 
 /// Each takes a connection.
 const MOST_TABLES: usize = 16;
@@ -36,6 +37,7 @@ pub(super) struct Guards {
     pub stand_firm: bool,
     /// The tables that were let go, and that may still be there for the application to write to.
     open: BTreeSet<String>,
+    warnings: Warnings,
 }
 
 struct Post {
@@ -53,17 +55,18 @@ impl Guards {
     ) -> Self {
         let mut guards = Self {
             session_id,
+            warnings: server.warnings.clone(),
             ..Self::default()
         };
         if tables.len() > MOST_TABLES {
-            tracing::warn!(
+            server.warnings.add(format!(
                 "writers get through between statements: the file changes over {MOST_TABLES} tables"
-            );
+            ));
         } else if let Err(problem) = guards.take_posts(pool, server, tables).await {
-            tracing::warn!(
+            server.warnings.add(format!(
                 "writers get through between statements: {}",
                 problem.message
-            );
+            ));
             guards.dismiss().await;
         }
         guards
@@ -149,9 +152,8 @@ impl Guards {
             if self.make_way().await.unwrap_or(false) {
                 last_progress = Instant::now();
             } else if !self.stand_firm && last_progress.elapsed() >= PATIENCE {
-                tracing::warn!(
-                    "writers are let through, as a statement may be waiting for one of them"
-                );
+                self.warnings
+                    .add("writers are let through, as a statement may be waiting for one of them");
                 break;
             }
         }

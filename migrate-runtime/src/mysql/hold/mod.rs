@@ -18,10 +18,10 @@ use self::needs::{
     reads_more_than_tables, reads_rows, surely_commits,
 };
 use super::catalog::Cache;
-use super::errors::{BEYOND_THE_LOCK, is_one_of, is_passing};
+use super::errors::{BEYOND_THE_LOCK, MIXES_ENGINES, is_one_of, is_passing};
 use super::server::Server;
 use super::session::Session;
-use super::wire::{each, listed, quoted, send};
+use super::wire::{each, listed, literal, quoted, rows, send};
 use crate::backend::controls_transaction;
 use crate::catalog::Catalog;
 use crate::problem::Result;
@@ -178,6 +178,40 @@ impl Hold {
         if self.in_force || self.tables.is_empty() {
             return Ok(());
         }
+        let mut locked = self
+            .guards
+            .send(session, &self.lock_statement(server))
+            .await;
+        if locked
+            .as_ref()
+            .is_err_and(|problem| is_one_of(problem, &[MIXES_ENGINES]))
+        {
+            self.keep_to_innodb(session, server).await?;
+            if self.is_wanted() {
+                locked = self
+                    .guards
+                    .send(session, &self.lock_statement(server))
+                    .await;
+            }
+        }
+        self.guards.dismiss().await;
+        match locked {
+            Ok(_) => self.in_force = true,
+            Err(problem) if is_passing(&problem) => {
+                let tables = listed(self.tables.iter().take(10).map(|table| quoted(table)));
+                return Err(problem.during(format_args!("cannot keep writers off {tables}")));
+            }
+            Err(problem) => {
+                server
+                    .warnings
+                    .add(format!("writers are not held off: {}", problem.message));
+                *self = Self::default();
+            }
+        }
+        Ok(())
+    }
+
+    fn lock_statement(&self, server: &Server) -> String {
         let name = |table: &String| format!("{}.{}", quoted(&server.database), quoted(table));
         let mut locks: BTreeMap<_, _> = self
             .aliases
@@ -197,20 +231,25 @@ impl Hold {
             };
             format!("{} AS {} {mode}", name(table), quoted(alias))
         });
-        let locked = self
-            .guards
-            .send(session, &format!("LOCK TABLES {}", listed(locks)))
-            .await;
-        self.guards.dismiss().await;
-        match locked {
-            Ok(_) => self.in_force = true,
-            Err(problem) if is_passing(&problem) => {
-                let tables = listed(self.tables.iter().take(10).map(|table| quoted(table)));
-                return Err(problem.during(format_args!("cannot keep writers off {tables}")));
-            }
-            Err(problem) => {
-                tracing::warn!("writers are not held off: {}", problem.message);
-                *self = Self::default();
+        format!("LOCK TABLES {}", listed(locks))
+    }
+
+    /// Gives up the tables of other engines, so that the rest can still be locked.
+    async fn keep_to_innodb(
+        &mut self,
+        session: &mut MySqlConnection,
+        server: &Server,
+    ) -> Result<()> {
+        let sql = format!(
+            "SELECT table_name FROM information_schema.tables WHERE table_schema = {} AND engine <> 'InnoDB'",
+            literal(&server.database)
+        );
+        for row in rows(session, sql).await? {
+            let table = row.text(0);
+            if self.tables.remove(table) {
+                server.warnings.add(format!(
+                    "writers are not held off `{table}`: with GTIDs enforced it cannot be locked along with InnoDB tables"
+                ));
             }
         }
         Ok(())
@@ -322,15 +361,18 @@ impl Hold {
                 _ => {}
             }
         }
-        let probes: Vec<_> = in_doubt
-            .iter()
-            .map(|table| format!("SHOW CREATE TABLE {}", quoted(table)))
-            .collect();
-        for (gone, _) in in_doubt
-            .iter()
-            .zip(each(control, &probes).await?)
-            .filter(|(_, answer)| answer.is_err())
-        {
+        // Opening the table would wait for the session, which keeps a dropped parent's name locked with its child.
+        let probe = |table: &&String| {
+            format!(
+                "SELECT table_name FROM information_schema.tables WHERE table_schema = DATABASE() AND table_name = {}",
+                literal(&server.fold(table))
+            )
+        };
+        let probes: Vec<_> = in_doubt.iter().map(probe).collect();
+        for (gone, answer) in in_doubt.iter().zip(each(control, &probes).await?) {
+            if answer?.is_some() {
+                continue;
+            }
             let stays = |table: &String| server.fold(table) != server.fold(gone);
             self.tables.retain(stays);
             self.aliases.retain(|_, table| stays(table));

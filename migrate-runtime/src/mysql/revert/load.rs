@@ -5,14 +5,26 @@ use sqlx::{MySqlConnection, MySqlPool};
 use super::way::Target;
 use crate::ErrorKind;
 use crate::mysql::catalog::{Role, Shape};
-use crate::mysql::dump::Layout;
-use crate::mysql::server::Server;
+use crate::mysql::dump::{Layout, Likeness, TableDigest, depends_on_zone};
+use crate::mysql::server::{LENIENT_MODE, Server, load_settings};
 use crate::mysql::wire::{hang_up, quoted, send};
 use crate::problem::{Problem, Result};
 use crate::store::{Backup, FileReader};
 
 /// From this size on, a second connection pays for itself.
 const LARGE_FILE_BYTES: u64 = 8 << 20;
+
+pub(super) const OTHER_DERIVED_VALUES: &str = "does not get back all values of its stored generated columns, or all types inside its JSON documents";
+
+/// How well a table's rows have arrived. Anything worse is an error.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Loaded {
+    Exactly,
+    /// With other values in stored generated columns, or other types inside documents.
+    WithOtherDerivedValues,
+    /// From a copy of the first release, whose documents do not read back as they were printed.
+    WithReparsedDocuments,
+}
 
 /// Fills the empty staging table of `table` from `copy`.
 pub(super) async fn load(
@@ -21,7 +33,7 @@ pub(super) async fn load(
     server: &Server,
     table: &Target<'_>,
     copy: &Backup,
-) -> Result<()> {
+) -> Result<Loaded> {
     let lacking = || {
         Problem::new(
             ErrorKind::BadBackup,
@@ -30,9 +42,18 @@ pub(super) async fn load(
     };
     let file = copy.file_of(table.name).ok_or_else(lacking)?;
     if file.content.rows == 0 {
-        return Ok(());
+        return Ok(Loaded::Exactly);
     }
     let layout = Layout::of(&table.shape, server);
+    // The comparison below catches any value that the server has coerced, so the mode can be lenient enough for all
+    // that a table may hold. Where a copy cannot be compared, the server has to refuse such a value instead.
+    let has_untyped_documents =
+        layout.has_native_json() && !TableDigest::is_complete(&file.content);
+    let strictness = if has_untyped_documents {
+        "STRICT_ALL_TABLES,"
+    } else {
+        ""
+    };
     // Old rows may be older than a `CHECK`.
     let loading = |on: bool| {
         let history = if layout.with_history {
@@ -40,13 +61,19 @@ pub(super) async fn load(
         } else {
             String::new()
         };
+        let settings = if on {
+            format!("SET sql_mode = '{strictness}{LENIENT_MODE}'")
+        } else {
+            load_settings()
+        };
         format!(
-            "SET unique_checks = 1 /*M!100201 , check_constraint_checks = {} */{history}",
+            "{settings}; SET unique_checks = 1 /*M!100201 , check_constraint_checks = {} */{history}",
             !on
         )
     };
     let mut second = None;
     if file.uncompressed_bytes >= LARGE_FILE_BYTES && takes_rows_side_by_side(&table.shape) {
+        // If the server has no connection to spare, the load only takes longer.
         second = server.connect(pool).await.ok();
     }
     if let Some(second) = &mut second {
@@ -59,12 +86,30 @@ pub(super) async fn load(
     }
     sent.and(send(control, loading(false)).await)?;
 
-    let stored = layout
-        .read(control, &table.staging, None)
-        .await?
-        .content(table.name);
-    if stored == file.content || layout.has_native_json && stored.rows == file.content.rows {
-        return Ok(());
+    let (name, stored) = (
+        table.name,
+        layout.read(control, &table.staging, None).await?,
+    );
+    if has_untyped_documents {
+        server.warnings.add(format!(
+            "the copy of table `{name}` is from a release that did not record the types inside JSON documents: \
+             decimals, dates and bytes in them come back as plain numbers and strings"
+        ));
+    }
+    match stored.compare(name, &file.content) {
+        Likeness::Same => return Ok(Loaded::Exactly),
+        Likeness::SameAsPrinted => {
+            server
+                .warnings
+                .add(format!("table `{name}` {OTHER_DERIVED_VALUES}"));
+            return Ok(Loaded::WithOtherDerivedValues);
+        }
+        Likeness::Different
+            if has_untyped_documents && stored.content(name).rows == file.content.rows =>
+        {
+            return Ok(Loaded::WithReparsedDocuments);
+        }
+        Likeness::Different => {}
     }
     let help = "check that it is of the same kind and version as the one backed up, with as high a max_allowed_packet";
     Err(Problem::new(
@@ -75,6 +120,7 @@ pub(super) async fn load(
 }
 
 /// A primary key fixes the rows' order, and inserts into plain B-trees do not lock each other out.
+/// A change of time zone would reach only one of the connections.
 fn takes_rows_side_by_side(shape: &Shape) -> bool {
     let is_special = |text: &str| {
         text.contains("USING HASH")
@@ -83,6 +129,7 @@ fn takes_rows_side_by_side(shape: &Shape) -> bool {
     };
     shape.has_engine(&["InnoDB"])
         && shape.has_primary_key()
+        && !depends_on_zone(shape)
         && !shape.all(Role::Key).any(|key| is_special(&key.text))
 }
 

@@ -5,29 +5,36 @@
 //! 3. What is left differs only in definitions. Each is read again and changed until it is as wanted.
 
 mod alter;
+mod checks;
+mod histograms;
 mod load;
 mod programs;
 mod reshape;
 mod swap;
 mod way;
 
-use migrate_plan::ObjectKind;
+use migrate_plan::{Name, ObjectKind};
 use sqlx::{MySqlConnection, MySqlPool};
 
+use self::load::{Loaded, OTHER_DERIVED_VALUES};
 use self::programs::Installer;
 use self::reshape::Reshaper;
 use self::way::RELATIONS;
 pub(super) use self::way::Way;
-use super::catalog::{Reader, Role, STAGING_PREFIX};
+use super::catalog::{Item, Reader, Role, STAGING_PREFIX};
 use super::hold::Hold;
 use super::lock::Locks;
 use super::server::Server;
+use super::undoable::ACCEPT_GAPS;
 use super::wire::{literal, quoted, rows, send};
+use crate::ErrorKind;
 use crate::catalog::ObjectId;
 use crate::fault;
-use crate::problem::Result;
+use crate::problem::{Problem, Result};
+use crate::store::Content;
 
 pub(super) struct Reverter<'a> {
+    pool: &'a MySqlPool,
     server: &'a Server,
     control: &'a mut MySqlConnection,
     /// The session that holds the writers off, or would.
@@ -43,6 +50,11 @@ pub(super) async fn drop_staging_tables(
     locks: &Locks,
 ) -> Result<()> {
     drop_tables_starting_with(control, &staging_prefix(locks)).await
+}
+
+/// The name for a table that is created only to see whether it can be. The next run drops it after a crash.
+pub(super) fn trial_name(locks: &Locks) -> String {
+    format!("{}trial", staging_prefix(locks))
 }
 
 fn staging_prefix(locks: &Locks) -> String {
@@ -72,6 +84,7 @@ async fn drop_tables_starting_with(control: &mut MySqlConnection, prefix: &str) 
 
 impl<'a> Reverter<'a> {
     pub fn new(
+        pool: &'a MySqlPool,
         server: &'a Server,
         locks: &Locks,
         (control, holder, hold): (
@@ -85,7 +98,9 @@ impl<'a> Reverter<'a> {
         for (number, table) in way.tables.iter_mut().enumerate() {
             table.staging = format!("{staging_prefix}{number}");
         }
+        way.spare_external_tables();
         Self {
+            pool,
             server,
             control,
             holder,
@@ -96,8 +111,8 @@ impl<'a> Reverter<'a> {
     }
 
     /// Step 1. If it fails, the database is as it was.
-    pub async fn prepare(&mut self, pool: &MySqlPool) -> Result<()> {
-        let prepared = self.build_staging_tables(pool).await;
+    pub async fn prepare(&mut self) -> Result<()> {
+        let prepared = self.build_staging_tables().await;
         if prepared.is_err() {
             self.abandon().await;
         }
@@ -106,8 +121,8 @@ impl<'a> Reverter<'a> {
 
     /// Takes back [`Self::prepare`]. What is left after a broken connection goes with the next run.
     pub async fn abandon(&mut self) {
-        let _ = self.hold.end(self.holder).await;
-        let _ = drop_tables_starting_with(self.control, &self.staging_prefix).await;
+        let mut outcome = self.hold.end(self.holder).await;
+        outcome = outcome.and(drop_tables_starting_with(self.control, &self.staging_prefix).await);
         for sequence in self
             .way
             .sequences()
@@ -115,16 +130,48 @@ impl<'a> Reverter<'a> {
             .into_iter()
             .chain(&self.way.stand_in_sequences())
         {
-            let _ = Installer {
+            let mut installer = Installer {
                 connection: self.control,
                 server: self.server,
-            }
-            .remove(&sequence.id)
-            .await;
+            };
+            outcome = outcome.and(installer.remove(&sequence.id).await);
+        }
+        if let Err(problem) = outcome {
+            let warning = format!(
+                "the staging tables and sequences were not all removed: {}",
+                problem.message
+            );
+            self.server.warnings.add(warning);
         }
     }
 
-    async fn build_staging_tables(&mut self, pool: &MySqlPool) -> Result<()> {
+    /// The tables that were reloaded and seen to hold just these rows.
+    pub fn exactly_loaded(&self) -> impl Iterator<Item = (Name, Content)> {
+        let exact = self
+            .way
+            .tables
+            .iter()
+            .filter(|table| table.loaded == Some(Loaded::Exactly));
+        exact.filter_map(|table| {
+            Some((
+                table.name.clone(),
+                table.copy?.file_of(table.name)?.content.clone(),
+            ))
+        })
+    }
+
+    /// Refuses to go on from step 1 with a table that would not be as its copy has it.
+    pub fn demand_exact_loads(&self) -> Result<()> {
+        let mut tables = self.way.tables.iter();
+        let Some(table) = tables.find(|table| table.loaded == Some(Loaded::WithOtherDerivedValues))
+        else {
+            return Ok(());
+        };
+        let message = format!("table `{}` {OTHER_DERIVED_VALUES}", table.name);
+        Err(Problem::new(ErrorKind::Unsupported, message).help(ACCEPT_GAPS))
+    }
+
+    async fn build_staging_tables(&mut self) -> Result<()> {
         drop_tables_starting_with(self.control, &self.staging_prefix).await?;
         // A column's default may need one.
         for sequence in self
@@ -141,7 +188,8 @@ impl<'a> Reverter<'a> {
             .sequence(sequence, false)
             .await?;
         }
-        for table in &self.way.tables {
+        let check_names = self.way.check_names_in_use()?;
+        for table in &mut self.way.tables {
             let Some(copy) = table.copy else { continue };
             let mut counter = table.counter;
             if let Some(now) = table.now.filter(|_| self.way.keeps_counters) {
@@ -160,18 +208,20 @@ impl<'a> Reverter<'a> {
             }
             // The names of constraints are unique in a database, and the old table still has them.
             let mut bare = table.shape.clone();
-            bare.items.retain(|item| {
-                item.role != Role::ForeignKey
-                    && (self.server.is_mariadb || item.role != Role::Check)
-            });
+            bare.items.retain(|item| item.role != Role::ForeignKey);
+            let is_taken = |check: &Item| check_names.contains(&check.name.to_lowercase());
+            if !self.server.is_mariadb && bare.all(Role::Check).any(is_taken) {
+                bare.items.retain(|item| item.role != Role::Check);
+            }
             let built = async {
                 send(self.control, bare.create(&table.staging, counter)).await?;
                 fault::point("revert-staging-created");
-                load::load(pool, self.control, self.server, table, copy).await
+                load::load(self.pool, self.control, self.server, table, copy).await
             };
-            built.await.map_err(|problem| {
+            let loaded = built.await.map_err(|problem| {
                 problem.during(format_args!("loading table `{}`", table.name))
             })?;
+            table.loaded = Some(loaded);
             fault::point("revert-staging-loaded");
         }
         Ok(())
@@ -188,6 +238,7 @@ impl<'a> Reverter<'a> {
     /// Steps 2 and 3.
     pub async fn apply(&mut self) -> Result<()> {
         self.drop_added().await?;
+        self.move_checks_to_staging_tables().await?;
         self.swap().await?;
         fault::point("revert-swapped");
         self.converge_tables().await?;
@@ -338,6 +389,9 @@ impl<'a> Reverter<'a> {
         }
         installer.programs(way.wanted(&[Routine, View])).await?;
         installer.triggers(&way.triggers()).await?;
+        for (table, wanted) in way.histograms() {
+            histograms::converge(installer.connection, self.server, table, &wanted).await?;
+        }
         installer.programs(way.wanted(&[Event])).await
     }
 }

@@ -12,7 +12,7 @@ use crate::mysql::catalog::{
     in_creation_order,
 };
 use crate::mysql::counters::Position;
-use crate::mysql::errors::{BROKEN_REFERENCE, is_one_of};
+use crate::mysql::errors::{BROKEN_REFERENCE, OTHER_SORT_OF_VIEW, is_one_of};
 use crate::mysql::grants::Grants;
 use crate::mysql::hold::Hold;
 use crate::mysql::server::{Server, load_settings};
@@ -166,10 +166,21 @@ impl Installer<'_> {
         program: &Program,
         sql: &str,
     ) -> Result<()> {
-        match self.create_under(collation, program, sql).await {
+        let mut created = self.create_under(collation, program, sql).await;
+        if created
+            .as_ref()
+            .is_err_and(|problem| is_one_of(problem, &[OTHER_SORT_OF_VIEW]))
+        {
+            self.remove(id).await?;
+            created = self.create_under(collation, program, sql).await;
+        }
+        match created {
             // It may work again once an earlier stage is undone. Until then the proof shows that it differs.
             Err(problem) if is_one_of(&problem, BROKEN_REFERENCE) => {
-                tracing::warn!("cannot create {id}: {}", problem.message);
+                self.server.warnings.add(format!(
+                    "{id} could not be created when its turn came: {}",
+                    problem.message
+                ));
                 Ok(())
             }
             created => created.map_err(|problem| problem.during(format_args!("creating {id}"))),

@@ -5,7 +5,8 @@ use sqlx::MySqlConnection;
 use super::alter::{clauses, drop_clause};
 use crate::fault;
 use crate::mysql::catalog::{Item, Reader, Role, Shape};
-use crate::mysql::server::{LENIENT_MODE, Server};
+use crate::mysql::lexer::tokens;
+use crate::mysql::server::{LENIENT_MODE, Server, load_settings};
 use crate::mysql::wire::{listed, quoted, send};
 use crate::problem::Result;
 
@@ -33,17 +34,23 @@ impl Reshaper<'_> {
         if clauses.is_empty() {
             return Ok(());
         }
-        send(
-            self.connection,
-            format!("SET sql_mode = 'STRICT_ALL_TABLES,{LENIENT_MODE}'"),
-        )
-        .await?;
+        // A rebuild computes generated columns and checks in the session's zone. But our definitions give the default
+        // of a `TIMESTAMP` in UTC.
+        let has_timestamp = tokens(&clauses).iter().any(|token| token.is("timestamp"));
+        let zone = if has_timestamp {
+            "'+00:00'"
+        } else {
+            "@@global.time_zone"
+        };
+        let settings =
+            format!("SET sql_mode = 'STRICT_ALL_TABLES,{LENIENT_MODE}', time_zone = {zone}");
+        send(self.connection, settings).await?;
         let altered = send(
             self.connection,
             format!("ALTER TABLE {} {clauses}", quoted(self.table)),
         )
         .await;
-        let reset = send(self.connection, format!("SET sql_mode = '{LENIENT_MODE}'")).await;
+        let reset = send(self.connection, load_settings()).await;
         altered
             .map_err(|problem| problem.during(format_args!("altering table `{}`", self.table)))
             .and(reset)?;

@@ -55,10 +55,17 @@ impl Reverter<'_> {
         {
             return self.swap_seamlessly(&replaced, early, &rename).await;
         }
-        if !replaced.is_empty() {
-            send(self.holder, drop_statement(&replaced)).await?;
+        // Under its lock, the holder can drop only what it has locked.
+        let (held, others): (Vec<_>, Vec<_>) = replaced
+            .into_iter()
+            .partition(|table| self.hold.covers(&table.name));
+        if !held.is_empty() {
+            send(self.holder, drop_statement(&held)).await?;
         }
         self.hold.end(self.holder).await?;
+        if !others.is_empty() {
+            send(self.holder, drop_statement(&others)).await?;
+        }
         fault::point("revert-replaced-dropped");
         self.equip_staging_tables().await?;
         send(self.control, rename).await.map(drop)
@@ -77,7 +84,12 @@ impl Reverter<'_> {
                 .as_ref()
                 .is_some_and(|table| replaced.binary_search(&table).is_ok())
         };
-        for trigger in self.way.now.objects().filter(goes_with_them) {
+        for trigger in self
+            .way
+            .now
+            .of_kind(ObjectKind::Trigger)
+            .filter(goes_with_them)
+        {
             Installer {
                 connection: self.holder,
                 server: self.server,
@@ -132,11 +144,10 @@ impl Reverter<'_> {
             }
             // Another table may still have one of the names. The last step sees to that, or reports it.
             if let Err(problem) = equipped {
-                tracing::debug!(
-                    "table `{}` gets a foreign key or trigger late: {}",
-                    table.name,
-                    problem.message
-                );
+                self.server.warnings.add(format!(
+                    "table `{}` is without a foreign key or trigger for a moment: {}",
+                    table.name, problem.message
+                ));
             }
         }
         Ok(())

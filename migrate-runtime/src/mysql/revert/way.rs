@@ -4,10 +4,13 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use migrate_plan::{Name, ObjectKind};
 
+use super::load::Loaded;
 use crate::ErrorKind;
 use crate::backend::{Reversal, Rows};
 use crate::catalog::{Catalog, Object, ObjectId};
-use crate::mysql::catalog::{Detail, Item, Role, Shape, is_readable};
+use crate::mysql::catalog::{
+    Detail, Item, Role, Shape, Storage, is_library, is_readable, lists_libraries_and_histograms,
+};
 use crate::mysql::wire::quoted;
 use crate::problem::{Problem, Result};
 use crate::store::Backup;
@@ -40,6 +43,8 @@ pub(super) struct Target<'a> {
     pub columns: &'a [(String, String)],
     /// The name it has while it is loaded.
     pub staging: String,
+    /// Set once its staging table is filled.
+    pub loaded: Option<Loaded>,
 }
 
 impl<'a> Target<'a> {
@@ -71,6 +76,7 @@ impl<'a> Target<'a> {
             copy,
             columns: &[],
             staging: String::new(),
+            loaded: None,
         })
     }
 
@@ -156,7 +162,60 @@ impl<'a> Way<'a> {
             .objects
             .iter()
             .filter(|id| kinds.contains(&id.kind) && self.before.get(id).is_none());
-        ids.filter_map(|id| self.now.get(id)).collect()
+        let knows_libraries = lists_libraries_and_histograms(self.before);
+        ids.filter(|id| knows_libraries || !is_library(id))
+            .filter_map(|id| self.now.get(id))
+            .collect()
+    }
+
+    /// Dropping a table whose rows are kept outside gains nothing, and with some engines deletes them.
+    pub(super) fn spare_external_tables(&mut self) {
+        for table in &mut self.tables {
+            let id = ObjectId::table(table.name);
+            let [old, present] =
+                [self.before, self.now].map(|catalog| catalog.get(&id).map(|it| &it.definition));
+            if table.shape.storage() == Storage::External && old == present {
+                table.copy = None;
+            }
+        }
+    }
+
+    /// For each table whose histograms may have changed, all that it is to have.
+    pub(super) fn histograms(&self) -> BTreeMap<&Name, Vec<&'a Object>> {
+        if !lists_libraries_and_histograms(self.before) {
+            return BTreeMap::new();
+        }
+        let differing = self
+            .objects
+            .iter()
+            .filter(|id| id.kind == ObjectKind::Other)
+            .map(|id| &id.name);
+        let tables = self.tables.iter().map(|table| table.name).chain(differing);
+        let mut wanted: BTreeMap<_, _> = tables.map(|table| (table, Vec::new())).collect();
+        for histogram in self.before.of_kind(ObjectKind::Other) {
+            if let Some(histograms) = wanted.get_mut(&histogram.id.name) {
+                histograms.push(histogram);
+            }
+        }
+        wanted
+    }
+
+    /// The names that `CHECK`s have now, in lower case. On MySQL no two in a database may be the same.
+    pub(super) fn check_names_in_use(&self) -> Result<BTreeSet<String>> {
+        let mut names = BTreeSet::new();
+        for table in self
+            .now
+            .of_kind(ObjectKind::Table)
+            .filter(|table| table.definition.contains(" CHECK "))
+        {
+            let shape = Shape::parse(&table.definition)?;
+            names.extend(
+                shape
+                    .all(Role::Check)
+                    .map(|check| check.name.to_lowercase()),
+            );
+        }
+        Ok(names)
     }
 
     /// The sequences that are to come back: those whose name is free, and the others.
@@ -253,7 +312,7 @@ impl<'a> Way<'a> {
             .collect();
         let present = self
             .now
-            .objects()
+            .of_kind(ObjectKind::Trigger)
             .filter_map(|object| Some((object.part_of.as_ref()?, object)));
         let (going, staying): (Vec<_>, Vec<_>) =
             present.partition(|(_, trigger)| ours.contains(&trigger.id));
