@@ -1,15 +1,16 @@
 //! Accounts with rights on one database, or less.
 
-use migrate_tests::{Dialect, Expect, Project, test_on};
+use migrate_tests::{Dialect, Expect, Project, Vendor, test_on};
 
 use super::undone;
 
 test_on!([mysql]: an_owner_backs_up_undoes_and_restores, what_is_hidden_stops_the_backup,
     what_could_not_be_put_back_stops_the_run, undo_works_without_lock_tables, a_go_dsn_connects,
-    rights_may_come_from_a_role_and_a_pattern);
+    rights_may_come_from_a_role_and_a_pattern, a_foreign_key_to_another_database_needs_its_privilege,
+    emoji_labels_need_no_temporary_table);
 
 /// A project that runs as a new account, and that account's name.
-fn limited(dialect: Dialect, schema: &str) -> (Project, String) {
+pub(super) fn limited(dialect: Dialect, schema: &str) -> (Project, String) {
     let mut project = Project::new(dialect);
     let account = project.db.account("secret");
     project.dsn = account.dsn;
@@ -21,25 +22,34 @@ fn limited(dialect: Dialect, schema: &str) -> (Project, String) {
     (project, account.name)
 }
 
-const OWN_OBJECTS: &str = "
-    CREATE TABLE t (n INT PRIMARY KEY); CREATE TABLE log (n INT) ENGINE = MyISAM; INSERT INTO t VALUES (1);
-    CREATE DEFINER = $account TRIGGER added AFTER INSERT ON t FOR EACH ROW INSERT INTO log VALUES (NEW.n);
-    CREATE DEFINER = $account FUNCTION f() RETURNS INT RETURN 1;
-    CREATE DEFINER = $account VIEW v AS SELECT f() + n AS n FROM t;
-    CREATE DEFINER = $account EVENT e ON SCHEDULE AT '2037-01-01' DO DO 1;";
+/// With its binary log on, as it is by default, MySQL lets no such account create a trigger or a function.
+fn own_objects() -> String {
+    let programs = Vendor::current().pick(
+        "CREATE DEFINER = $account VIEW v AS SELECT n FROM t;",
+        "CREATE DEFINER = $account TRIGGER added AFTER INSERT ON t FOR EACH ROW INSERT INTO log VALUES (NEW.n);
+        CREATE DEFINER = $account FUNCTION f() RETURNS INT RETURN 1;
+        CREATE DEFINER = $account VIEW v AS SELECT f() + n AS n FROM t;",
+    );
+    format!(
+        "CREATE TABLE t (n INT PRIMARY KEY); CREATE TABLE log (n INT) ENGINE = MyISAM; INSERT INTO t VALUES (1);
+        {programs}
+        CREATE DEFINER = $account PROCEDURE p() DO 1;
+        CREATE DEFINER = $account EVENT e ON SCHEDULE AT '2037-01-01' DO DO 1;"
+    )
+}
 
 fn an_owner_backs_up_undoes_and_restores(dialect: Dialect) {
-    let (project, _) = limited(dialect, OWN_OBJECTS);
+    let (project, _) = limited(dialect, &own_objects());
     let before = project.db.dump();
     let run = undone(
         &project,
         &[
             "INSERT INTO t VALUES (2)",
-            "DROP VIEW v; DROP FUNCTION f; DROP EVENT e; DROP TABLE t",
+            "DROP VIEW v; DROP FUNCTION IF EXISTS f; DROP PROCEDURE p; DROP EVENT e; DROP TABLE t",
         ],
     );
     project
-        .given("DROP TRIGGER added; DROP FUNCTION f; DELETE FROM t; CREATE TABLE later (n INT);");
+        .given("DROP TRIGGER IF EXISTS added; DROP PROCEDURE p; DELETE FROM t; CREATE TABLE later (n INT);");
     project
         .cli("restore")
         .arg(run.backup())
@@ -59,7 +69,7 @@ fn what_is_hidden_stops_the_backup(dialect: Dialect) {
             "view `theirs`",
         ),
     ] {
-        let (project, _) = limited(dialect, &format!("{OWN_OBJECTS} {hiding}"));
+        let (project, _) = limited(dialect, &format!("{} {hiding}", own_objects()));
         project
             .file("0001_a.sql", "CREATE TABLE extra (n INT);")
             .check(Expect::Refused)
@@ -69,6 +79,7 @@ fn what_is_hidden_stops_the_backup(dialect: Dialect) {
 }
 
 fn what_could_not_be_put_back_stops_the_run(dialect: Dialect) {
+    let obstacle = Vendor::current().pick("binary log", "DEFINER");
     let schema =
         "CREATE TABLE t (n INT, m INT); CREATE TRIGGER theirs AFTER DELETE ON t FOR EACH ROW DO 1;";
     let (project, _) = limited(dialect, schema);
@@ -76,7 +87,7 @@ fn what_could_not_be_put_back_stops_the_run(dialect: Dialect) {
         .file("0001_a.sql", "ALTER TABLE t DROP m;")
         .check(Expect::Refused)
         .mentions("theirs")
-        .mentions("DEFINER");
+        .mentions(obstacle);
     let backup = project
         .file("0001_a.sql", "CREATE TABLE u (n INT);")
         .check(Expect::Applied)
@@ -88,7 +99,7 @@ fn what_could_not_be_put_back_stops_the_run(dialect: Dialect) {
         .arg("--yes")
         .run()
         .exits(1)
-        .mentions("DEFINER");
+        .mentions(obstacle);
     before.assert_same(&project.db.dump());
 
     let (project, _) = limited(
@@ -104,7 +115,10 @@ fn what_could_not_be_put_back_stops_the_run(dialect: Dialect) {
 fn undo_works_without_lock_tables(dialect: Dialect) {
     let (project, _) = limited(
         dialect,
-        &format!("{OWN_OBJECTS} REVOKE LOCK TABLES ON $database.* FROM $account;"),
+        &format!(
+            "{} REVOKE LOCK TABLES ON $database.* FROM $account;",
+            own_objects()
+        ),
     );
     undone(
         &project,
@@ -112,7 +126,8 @@ fn undo_works_without_lock_tables(dialect: Dialect) {
             "ALTER TABLE t ADD m INT DEFAULT 1",
             "INSERT INTO t VALUES (2, 2)",
         ],
-    );
+    )
+    .mentions("writers are not held off");
 }
 
 fn rights_may_come_from_a_role_and_a_pattern(dialect: Dialect) {
@@ -124,9 +139,10 @@ fn rights_may_come_from_a_role_and_a_pattern(dialect: Dialect) {
         format!("role_of_{account}"),
         format!("{:.12}%", project.db.name()).replace('_', "\\_"),
     );
+    let (to, definer) = Vendor::current().pick(("TO", &account), ("FOR", &role));
     project.given(&format!(
         "CREATE ROLE {role}; GRANT ALL ON `{pattern}`.* TO {role}; GRANT {role} TO {account};
-        SET DEFAULT ROLE {role} FOR {account}; CREATE DEFINER = {role} VIEW v AS SELECT n FROM t;"
+        SET DEFAULT ROLE {role} {to} {account}; CREATE DEFINER = {definer} VIEW v AS SELECT n FROM t;"
     ));
     undone(&project, &["DROP VIEW v; DROP TABLE t"]);
     project.given(&format!("DROP ROLE {role};"));
@@ -134,9 +150,10 @@ fn rights_may_come_from_a_role_and_a_pattern(dialect: Dialect) {
 
 fn a_go_dsn_connects(dialect: Dialect) {
     let mut project = Project::new(dialect);
+    let collation = Vendor::current().pick("utf8mb4_0900_as_cs", "utf8mb4_uca1400_ai_ci");
     let (account, url) = (project.db.account("p@ss/w%41rd"), project.db.url());
     project.dsn = format!(
-        "{}:p@ss/w%41rd@tcp({}:{})/{}?parseTime=true&collation=utf8mb4_uca1400_ai_ci&multiStatements=true",
+        "{}:p@ss/w%41rd@tcp({}:{})/{}?parseTime=true&collation={collation}&multiStatements=true",
         account.name,
         url.host_str().unwrap(),
         url.port().unwrap_or(3306),
@@ -148,8 +165,47 @@ fn a_go_dsn_connects(dialect: Dialect) {
             "CREATE TABLE t AS SELECT @@collation_connection AS c;",
         )
         .check(Expect::Applied);
+    assert_eq!(project.db.value("SELECT c FROM t;"), collation);
+}
+
+fn a_foreign_key_to_another_database_needs_its_privilege(dialect: Dialect) {
+    let other = Project::new(dialect);
+    other.given("CREATE TABLE parent (id INT PRIMARY KEY); INSERT INTO parent VALUES (1);");
+    let parent = format!("{}.parent", other.db.name());
+    let (project, account) = limited(
+        dialect,
+        &format!(
+            "CREATE TABLE t (id INT, n INT, CONSTRAINT far FOREIGN KEY (id) REFERENCES {parent} (id));
+            INSERT INTO t VALUES (1, 1); GRANT SELECT ON {parent} TO $account;"
+        ),
+    );
+    project
+        .file("0000_step.sql", "ALTER TABLE t DROP n;")
+        .check(Expect::Refused)
+        .mentions("REFERENCES");
+    project
+        .file("0000_step.sql", "ALTER TABLE t DROP FOREIGN KEY far;")
+        .check(Expect::Undone)
+        .mentions("REFERENCES");
+    project.given(&format!("GRANT REFERENCES ON {parent} TO {account};"));
+    undone(
+        &project,
+        &["ALTER TABLE t DROP n", "ALTER TABLE t DROP FOREIGN KEY far"],
+    );
+}
+
+fn emoji_labels_need_no_temporary_table(dialect: Dialect) {
+    let (project, _) = limited(
+        dialect,
+        "CREATE TABLE t (n INT, mood ENUM('up 👍', 'up 🦀') COLLATE utf8mb4_bin, mark CHAR(1) NOT NULL DEFAULT '🐘', doc JSON);
+        INSERT INTO t (n, mood) VALUES (1, 1), (2, 2);
+        REVOKE CREATE TEMPORARY TABLES ON $database.* FROM $account;",
+    );
+    undone(&project, &["UPDATE t SET n = 0"]);
     assert_eq!(
-        project.db.value("SELECT c FROM t;"),
-        "utf8mb4_uca1400_ai_ci"
+        project
+            .db
+            .sql("INSERT INTO t (n) VALUES (3); SELECT mood, mark FROM t;"),
+        ["up 👍|🐘", "up 🦀|🐘", "NULL|🐘"]
     );
 }

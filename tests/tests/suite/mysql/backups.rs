@@ -2,17 +2,18 @@
 
 use std::fs;
 
-use migrate_tests::{Database, Dialect, Expect, Project, test_on, tool};
+use migrate_tests::{Database, Dialect, Expect, Project, Vendor, test_on, tool};
 
 use super::undone;
 
-test_on!([mysql]: values_of_every_type, literals_that_the_server_cannot_print, programs_keep_their_settings,
-    the_databases_own_name_stays_behind, row_history, values_near_the_packet_limit, a_broken_view_does_not_stop_a_run,
-    awkward_columns, a_table_large_enough_for_two_connections, history_by_transaction_is_named);
+test_on!([mysql]: literals_that_the_server_cannot_print, values_near_the_packet_limit,
+    a_broken_view_does_not_stop_a_run, awkward_columns, a_table_large_enough_for_two_connections,
+    the_databases_own_name_stays_behind);
+test_on!([mariadb]: values_of_every_type, programs_keep_their_settings, row_history, history_by_transaction_is_named);
 
 /// Restores a backup elsewhere, by our command and by stock tools, and compares the dumps and what `probe` selects.
 #[track_caller]
-fn survives(project: &Project, probe: &str) {
+pub(super) fn survives(project: &Project, probe: &str) {
     let backup = project.cli("backup").run().exits(0).backup();
     let restored = project.restore_elsewhere(&backup);
     project.db.dump().assert_same(&restored.dump());
@@ -111,9 +112,13 @@ DELIMITER //
 fn the_databases_own_name_stays_behind(dialect: Dialect) {
     let (project, other) = (Project::new(dialect), Project::new(dialect));
     let (own, foreign) = (project.db.name(), other.db.name());
+    let table = Vendor::current().pick(
+        "CREATE TABLE t (n BIGINT DEFAULT 1);",
+        "CREATE SEQUENCE s; CREATE TABLE t (n BIGINT DEFAULT NEXTVAL(s));",
+    );
     other.given("CREATE TABLE far (n INT); INSERT INTO far VALUES (5);");
     project.given(&format!(
-        "CREATE SEQUENCE s; CREATE TABLE t (n BIGINT DEFAULT NEXTVAL(s)); CREATE TABLE log (n INT);
+        "{table} CREATE TABLE log (n INT);
         CREATE TRIGGER {own}.copy AFTER INSERT ON {own}.t FOR EACH ROW INSERT INTO `{own}`.log VALUES (NEW.n);
         CREATE VIEW wide AS SELECT log.n, far.n AS m FROM log, {foreign}.far;
         CREATE VIEW a_wider AS SELECT * FROM wide;"
@@ -167,15 +172,19 @@ fn values_near_the_packet_limit(dialect: Dialect) {
         INSERT INTO t VALUES ('x', 'y', 'z', 1), (REPEAT(X'00ff', LEAST(@@max_allowed_packet, 1 << 24) DIV 2),
             REPEAT('🦀''', 300000), REPEAT('é', 300000), 2), ('', NULL, '', 3);",
     );
-    survives(&project, "SELECT n, MD5(a), MD5(b), MD5(c) FROM t;");
+    survives(
+        &project,
+        "SELECT n, SHA2(a, 256), SHA2(b, 256), SHA2(c, 256) FROM t;",
+    );
 }
 
 fn a_table_large_enough_for_two_connections(dialect: Dialect) {
     let project = Project::new(dialect);
-    project.given(
+    project.given(&format!(
         "CREATE TABLE t (id INT AUTO_INCREMENT PRIMARY KEY, code INT UNIQUE, body MEDIUMTEXT);
-        INSERT INTO t SELECT seq, -seq, REPEAT(MD5(seq), IF(seq % 700, 80, 9000)) FROM seq_1_to_3500;",
-    );
+        INSERT INTO t SELECT seq, -seq, REPEAT(SHA2(seq, 256), IF(seq % 700, 40, 4500)) FROM {};",
+        super::numbers(3500)
+    ));
     project.check(Expect::RoundTrip);
 }
 

@@ -5,8 +5,10 @@ use migrate_tests::{Dialect, Expect, Project, test_on};
 use super::{each_is_undone, undone};
 
 test_on!([mysql]: of_columns, of_keys_and_checks, of_foreign_keys, of_table_options, of_names, of_stored_programs,
-    of_sequences_and_defaults, across_files, half_a_file, a_view_that_was_broken_in_between,
-    a_trigger_or_default_that_was_broken_in_between);
+    of_the_databases_defaults, across_files, half_a_file, a_view_that_was_broken_in_between,
+    a_table_under_a_view_with_except);
+test_on!([mariadb]: of_sequences, of_what_only_mariadb_has, a_trigger_or_default_that_was_broken_in_between);
+test_on!([oracle]: of_what_only_mysql_has);
 
 const SCHEMA: &str = "
     CREATE TABLE maker (id INT PRIMARY KEY, code CHAR(3) NOT NULL, UNIQUE KEY maker_code (code)) COMMENT 'a=b, (c)';
@@ -26,7 +28,6 @@ const SCHEMA: &str = "
     INSERT INTO split VALUES (1), (2);
     create trigger late before insert on part for each row set @late = 1;
     create trigger early before insert on part for each row precedes late set @early = 1;
-    CREATE SEQUENCE ticket START WITH 50 NOCACHE;
     CREATE FUNCTION same(n INT) RETURNS INT DETERMINISTIC RETURN n;
     CREATE PROCEDURE same() COMMENT 'not the function' SELECT 1;
     CREATE VIEW sizes AS SELECT id, same(size) AS size FROM part WITH CHECK OPTION;
@@ -41,13 +42,12 @@ fn of_columns(dialect: Dialect) {
         &[
             "ALTER TABLE part ADD a INT NOT NULL DEFAULT 7 FIRST, ADD b JSON AFTER size, ADD c INT AS (a + 1) STORED",
             "ALTER TABLE part ADD a INT, ADD UNIQUE (a, size), ADD CHECK (a <> size)",
-            "ALTER TABLE part RENAME COLUMN size TO `si``ze`, RENAME COLUMN label TO LABEL",
+            "ALTER TABLE part RENAME COLUMN notes TO `no``tes`",
             "ALTER TABLE maker RENAME COLUMN id TO number; ALTER TABLE maker ADD extra INT DEFAULT 1",
             "ALTER TABLE part ALTER size SET DEFAULT 9, ALTER label DROP DEFAULT",
             "ALTER TABLE heap ADD id INT AUTO_INCREMENT PRIMARY KEY",
             "ALTER TABLE maker ADD serial INT NOT NULL AUTO_INCREMENT UNIQUE",
             "ALTER TABLE part ADD seen TIMESTAMP DEFAULT CURRENT_TIMESTAMP ON UPDATE CURRENT_TIMESTAMP INVISIBLE",
-            "ALTER TABLE part ADD n BIGINT DEFAULT NEXTVAL(ticket)",
         ],
     );
 }
@@ -63,7 +63,6 @@ fn of_keys_and_checks(dialect: Dialect) {
             "ALTER TABLE part DROP KEY one_label, DROP KEY by_notes",
             "DROP INDEX by_size ON part; CREATE INDEX by_size ON part (size)",
             "ALTER TABLE part RENAME INDEX by_size TO other_name",
-            "ALTER TABLE part ALTER INDEX by_size IGNORED",
             "ALTER TABLE part DROP CONSTRAINT small",
             "ALTER TABLE part ADD CHECK (size <> 50), ADD FULLTEXT (label)",
             "ALTER TABLE split DROP PRIMARY KEY",
@@ -101,14 +100,12 @@ fn of_table_options(dialect: Dialect) {
         &[
             "ALTER TABLE maker COMMENT ''; ALTER TABLE heap COMMENT 'it''s\\nnew'",
             "ALTER TABLE part DEFAULT CHARACTER SET latin1",
-            "ALTER TABLE part COLLATE utf8mb4_uca1400_ai_ci",
+            "ALTER TABLE part COLLATE utf8mb4_bin",
+            "ALTER TABLE heap ENGINE = MyISAM",
             "ALTER TABLE heap ROW_FORMAT = COMPRESSED KEY_BLOCK_SIZE = 4, STATS_PERSISTENT = 0, MAX_ROWS = 9, CHECKSUM = 1",
-            "ALTER TABLE heap PAGE_COMPRESSED = 1",
-            "ALTER TABLE heap ENGINE = Aria",
             "ALTER TABLE heap PARTITION BY KEY (n) PARTITIONS 3",
             "ALTER TABLE split REMOVE PARTITIONING",
             "ALTER TABLE split ADD PARTITION PARTITIONS 1",
-            "ALTER TABLE heap ADD SYSTEM VERSIONING",
             "ALTER TABLE part AUTO_INCREMENT = 500; OPTIMIZE TABLE part; ANALYZE TABLE heap",
         ],
     );
@@ -129,7 +126,6 @@ fn of_names(dialect: Dialect) {
             "RENAME TABLE maker TO old_maker; CREATE TABLE maker LIKE old_maker",
             "RENAME TABLE sizes TO widths",
             "DROP VIEW all_sizes; CREATE TABLE all_sizes (total INT); INSERT INTO all_sizes VALUES (1)",
-            "RENAME TABLE ticket TO token",
         ],
     );
 }
@@ -151,25 +147,97 @@ fn of_stored_programs(dialect: Dialect) {
             "ALTER ALGORITHM = TEMPTABLE VIEW sizes AS SELECT 1 AS size",
             "ALTER EVENT someday RENAME TO never DISABLE",
             "DROP EVENT someday; CREATE EVENT daily ON SCHEDULE EVERY 1 DAY DO DO 1",
-            "SET sql_mode = 'ANSI'; CREATE OR REPLACE FUNCTION same(n INT) RETURNS INT DETERMINISTIC RETURN n",
         ],
     );
 }
 
-fn of_sequences_and_defaults(dialect: Dialect) {
+fn of_the_databases_defaults(dialect: Dialect) {
     each_is_undone(
         dialect,
         SCHEMA,
         Some("inverse"),
         &[
+            "ALTER DATABASE CHARACTER SET latin1",
+            "ALTER DATABASE COLLATE utf8mb4_bin; DROP PROCEDURE same; DROP TRIGGER late",
+        ],
+    );
+}
+
+fn with_a_sequence() -> String {
+    format!("{SCHEMA} CREATE SEQUENCE ticket START WITH 50 NOCACHE;")
+}
+
+fn of_sequences(dialect: Dialect) {
+    each_is_undone(
+        dialect,
+        &with_a_sequence(),
+        Some("inverse"),
+        &[
+            "ALTER TABLE part ADD n BIGINT DEFAULT NEXTVAL(ticket)",
             "DROP SEQUENCE ticket",
             "ALTER SEQUENCE ticket INCREMENT BY 5 MAXVALUE 900",
             "DO NEXTVAL(ticket); ALTER SEQUENCE ticket RESTART WITH 1",
             "CREATE SEQUENCE more; CREATE TABLE numbered (n BIGINT DEFAULT NEXTVAL(more)); INSERT INTO numbered VALUES ()",
-            "ALTER DATABASE CHARACTER SET latin1 COMMENT 'new'",
-            "ALTER DATABASE COLLATE utf8mb4_bin; DROP PROCEDURE same; DROP TRIGGER late",
         ],
     );
+}
+
+fn of_what_only_mariadb_has(dialect: Dialect) {
+    each_is_undone(
+        dialect,
+        &with_a_sequence(),
+        None,
+        &[
+            "ALTER TABLE part ALTER INDEX by_size IGNORED",
+            "ALTER TABLE part COLLATE utf8mb4_uca1400_ai_ci",
+            "ALTER TABLE heap PAGE_COMPRESSED = 1",
+            "ALTER TABLE heap ENGINE = Aria",
+            "ALTER TABLE heap ADD SYSTEM VERSIONING",
+            "RENAME TABLE ticket TO token",
+            "ALTER DATABASE CHARACTER SET latin1 COMMENT 'new'",
+            "SET sql_mode = 'ANSI'; CREATE OR REPLACE FUNCTION same(n INT) RETURNS INT DETERMINISTIC RETURN n",
+            "ALTER TABLE part RENAME COLUMN size TO `si``ze`, RENAME COLUMN label TO LABEL",
+        ],
+    );
+}
+
+fn of_what_only_mysql_has(dialect: Dialect) {
+    each_is_undone(
+        dialect,
+        SCHEMA,
+        None,
+        &[
+            "ALTER TABLE part ALTER INDEX by_size INVISIBLE",
+            "ALTER TABLE part ALTER CHECK small NOT ENFORCED",
+            "ALTER TABLE part ADD KEY lowered ((LOWER(label)))",
+            "ALTER TABLE heap ALTER word SET INVISIBLE",
+            "ALTER TABLE heap ADD place POINT SRID 4326, ADD embedding VECTOR(3)",
+            "ALTER TABLE heap SECONDARY_ENGINE_ATTRIBUTE = '{}', AUTOEXTEND_SIZE = 4M",
+            "ALTER TABLE heap TABLESPACE innodb_system",
+        ],
+    );
+}
+
+/// MySQL stores such a view's text in other words each time its table is altered.
+fn a_table_under_a_view_with_except(dialect: Dialect) {
+    let project = Project::new(dialect);
+    project.given(
+        "CREATE TABLE t (id INT PRIMARY KEY, parent INT); INSERT INTO t VALUES (1, NULL), (2, 1);
+        CREATE VIEW leaf AS SELECT id FROM t EXCEPT SELECT parent FROM t;",
+    );
+    for change in [
+        "ALTER TABLE t ADD note TEXT",
+        "DROP VIEW leaf; DELETE FROM t",
+    ] {
+        project
+            .file("0001_a.sql", change)
+            .file("0002_b.sql", super::FAILURE);
+        project.cli("up").run().ends(1, "rolled-back");
+        assert_eq!(
+            project.db.sql("SELECT * FROM leaf; SELECT * FROM t;"),
+            ["2", "1|NULL", "2|1"]
+        );
+    }
 }
 
 fn across_files(dialect: Dialect) {
@@ -180,7 +248,7 @@ fn across_files(dialect: Dialect) {
         &[
             "RENAME TABLE maker TO firm",
             "ALTER TABLE firm RENAME COLUMN id TO number",
-            "DROP TRIGGER early; CREATE FUNCTION other() RETURNS INT RETURN 1",
+            "DROP TRIGGER early; CREATE FUNCTION other() RETURNS INT DETERMINISTIC RETURN 1",
             "ALTER TABLE part ADD weight INT, ADD KEY (weight)",
             "DROP FUNCTION other; RENAME TABLE part TO piece",
         ],

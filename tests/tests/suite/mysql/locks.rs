@@ -13,7 +13,8 @@ test_on!([mysql]: a_wait_for_a_table_ends, writers_wait_for_a_lossy_alter, write
     a_files_own_transaction_is_not_committed_by_the_hold, a_file_that_has_copied_rows_rather_times_out,
     a_function_may_write_to_a_held_table,
     no_row_slips_into_a_table_that_is_being_replaced, a_file_gets_past_a_transaction_that_waits_for_it,
-    a_writer_never_finds_a_reloaded_table_missing_or_bare);
+    a_parent_may_be_dropped_before_its_child, the_binary_log_may_be_turned_off_and_on);
+test_on!([mariadb]: a_writer_never_finds_a_reloaded_table_missing_or_bare);
 
 fn a_wait_for_a_table_ends(dialect: Dialect) {
     let project = Project::new(dialect);
@@ -174,7 +175,7 @@ fn a_function_may_write_to_a_held_table(dialect: Dialect) {
     project.given(
         "CREATE TABLE t (n INT); CREATE TABLE log (n INT); INSERT INTO t VALUES (1);
         DELIMITER //
-        CREATE FUNCTION noted(n INT) RETURNS INT BEGIN INSERT INTO log VALUES (n); RETURN n; END //
+        CREATE FUNCTION noted(n INT) RETURNS INT DETERMINISTIC BEGIN INSERT INTO log VALUES (n); RETURN n; END //
         DELIMITER ;",
     );
     let file =
@@ -243,4 +244,26 @@ fn a_writer_never_finds_a_reloaded_table_missing_or_bare(dialect: Dialect) {
         runs.into_iter()
             .for_each(|run| drop(run.ends(1, "rolled-back")));
     });
+}
+
+fn a_parent_may_be_dropped_before_its_child(dialect: Dialect) {
+    let project = Project::new(dialect);
+    project.given(
+        "CREATE TABLE shelf (id INT PRIMARY KEY);
+        CREATE TABLE book (shelf INT, FOREIGN KEY (shelf) REFERENCES shelf (id));
+        INSERT INTO shelf VALUES (1); INSERT INTO book VALUES (1);",
+    );
+    super::undone(
+        &project,
+        &["SET foreign_key_checks = 0; DROP TABLE shelf; DROP TABLE book;"],
+    );
+}
+
+fn the_binary_log_may_be_turned_off_and_on(dialect: Dialect) {
+    let project = Project::new(dialect);
+    project.given("CREATE TABLE t (n INT); INSERT INTO t VALUES (1);");
+    super::undone(
+        &project,
+        &["SET sql_log_bin = 0; DELETE FROM t; SET sql_log_bin = 1;"],
+    );
 }

@@ -4,8 +4,10 @@ mod accounts;
 mod backups;
 mod inverses;
 mod locks;
+mod oracle;
 mod pools;
 mod reloads;
+mod values;
 
 use migrate_tests::{Dialect, Expect, Project, Run};
 
@@ -45,4 +47,11 @@ fn each_is_undone(dialect: Dialect, schema: &str, by: Option<&str>, changes: &[&
         }
     }
     assert!(failures.is_empty(), "not undone: {failures:#?}");
+}
+
+/// A derived table whose column `seq` counts from 1 to `last`.
+fn numbers(last: u32) -> String {
+    format!(
+        "JSON_TABLE(CONCAT('[0', REPEAT(',0', {last} - 1), ']'), '$[*]' COLUMNS (seq FOR ORDINALITY)) AS numbers"
+    )
 }

@@ -10,7 +10,7 @@ test_on!([mysql]: files_run_under_the_servers_mode, sqlx_mode_can_be_kept, no_fi
     use_lasts_for_one_file, a_server_with_other_defaults);
 
 #[tokio::test]
-#[ignore = "needs MariaDB"]
+#[ignore = "needs MySQL or MariaDB: run scripts/test"]
 async fn a_pool_of_one_lends_its_settings_and_gets_none_back() {
     let project = Project::new(Dialect::MySql);
     project.given("CREATE TABLE seen (what TEXT);");
@@ -129,16 +129,20 @@ fn a_server_with_other_defaults(dialect: Dialect) {
     let server = Server::start(dialect);
     let project = Project::on(Database::on_server(dialect, server.url()));
     project.db.load_fixture();
-    project.given(
+    project.given(&format!(
         "CREATE TABLE wide (a TEXT, b TEXT, c BLOB);
-        INSERT INTO wide SELECT REPEAT('''', seq * 300), REPEAT('é', 30000), REPEAT(X'00', 60000) FROM seq_1_to_40;
-        INSERT INTO wide SELECT seq, '', '' FROM seq_1_to_20000;",
-    );
+        INSERT INTO wide SELECT REPEAT('''', seq * 300), REPEAT('é', 30000), REPEAT(X'00', 60000) FROM {};
+        INSERT INTO wide SELECT seq, '', '' FROM {};",
+        super::numbers(40),
+        super::numbers(20_000)
+    ));
     let before = project.db.dump();
-    let strange = "SET GLOBAL sql_mode = 'ANSI,NO_BACKSLASH_ESCAPES,TRADITIONAL,PAD_CHAR_TO_FULL_LENGTH,EMPTY_STRING_IS_NULL',
-        max_allowed_packet = 65536, sql_quote_show_create = 0, time_zone = '+03:00', tx_isolation = 'READ-COMMITTED',
-        completion_type = 'CHAIN', autocommit = 0, default_storage_engine = MyISAM, explicit_defaults_for_timestamp = 0;";
-    let usual = "SET GLOBAL sql_mode = DEFAULT, max_allowed_packet = DEFAULT, sql_quote_show_create = 1, autocommit = 1;";
+    let strange = "SET GLOBAL sql_mode = 'ANSI,NO_BACKSLASH_ESCAPES,TRADITIONAL,PAD_CHAR_TO_FULL_LENGTH' /*M! ',EMPTY_STRING_IS_NULL' */,
+        max_allowed_packet = 65536, sql_quote_show_create = 0, time_zone = '+03:00',
+        completion_type = 'CHAIN', autocommit = 0, default_storage_engine = MyISAM, explicit_defaults_for_timestamp = 0;
+        SET GLOBAL TRANSACTION ISOLATION LEVEL READ COMMITTED;";
+    let usual = "SET GLOBAL sql_mode = DEFAULT, max_allowed_packet = DEFAULT, sql_quote_show_create = 1, autocommit = 1,
+        time_zone = DEFAULT;";
 
     project.file(
         "0001_a.sql",

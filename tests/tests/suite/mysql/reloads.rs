@@ -6,7 +6,9 @@ use super::{each_is_undone, undone};
 
 test_on!([mysql]: of_rows, of_columns, of_whole_tables, of_special_tables, under_the_hold_on_writers,
     of_a_child_in_another_database);
+test_on!([mariadb]: of_what_only_mariadb_has, of_versioned_tables_and_sequences);
 
+/// With GTIDs enforced, MySQL lets no trigger of an InnoDB table write to a MyISAM one.
 const SCHEMA: &str = "
     CREATE TABLE maker (id INT AUTO_INCREMENT PRIMARY KEY, name VARCHAR(20), UNIQUE KEY (name));
     CREATE TABLE part (
@@ -15,7 +17,7 @@ const SCHEMA: &str = "
         CONSTRAINT spare FOREIGN KEY (spare_for) REFERENCES part (id) ON DELETE SET NULL
     );
     CREATE TABLE `雪` (n INT, maker_id INT REFERENCES maker (id) ON DELETE SET NULL ON UPDATE CASCADE);
-    CREATE TABLE log (what VARCHAR(20)) ENGINE = MyISAM;
+    CREATE TABLE log (what VARCHAR(20)) /*M! ENGINE = MyISAM */;
     CREATE TABLE heap (n INT NOT NULL, word VARCHAR(9));
     INSERT INTO maker VALUES (1, 'Ærø'), (2, 'b'), (70, 'gone');
     DELETE FROM maker WHERE id = 70;
@@ -25,7 +27,7 @@ const SCHEMA: &str = "
     create trigger added after insert on part for each row insert into log values ('added');
     create trigger edited after update on part for each row insert into log values ('edited');
 DELIMITER //
-    CREATE FUNCTION logged(n INT) RETURNS INT BEGIN INSERT INTO log VALUES (n); RETURN n; END//";
+    CREATE FUNCTION logged(n INT) RETURNS INT DETERMINISTIC BEGIN INSERT INTO log VALUES (n); RETURN n; END//";
 
 fn of_rows(dialect: Dialect) {
     each_is_undone(
@@ -57,7 +59,6 @@ fn of_columns(dialect: Dialect) {
             "ALTER TABLE maker CONVERT TO CHARACTER SET latin1",
             "ALTER TABLE maker CHANGE id number INT AUTO_INCREMENT",
             "ALTER TABLE heap ADD PRIMARY KEY (n)",
-            "ALTER IGNORE TABLE heap ADD same INT DEFAULT 1, ADD UNIQUE (same)",
             "ALTER TABLE heap RENAME COLUMN n TO word, RENAME COLUMN word TO n",
             "ALTER TABLE part DROP FOREIGN KEY part_ibfk_1; ALTER TABLE `雪` DROP FOREIGN KEY `雪_ibfk_1`;
          ALTER TABLE maker MODIFY id BIGINT; ALTER TABLE part MODIFY maker_id BIGINT;
@@ -75,7 +76,6 @@ fn of_whole_tables(dialect: Dialect) {
             "DROP TABLE part",
             "SET foreign_key_checks = 0; DROP TABLE maker",
             "DROP TABLE part, `雪`, maker, log",
-            "CREATE OR REPLACE TABLE heap (other DATE)",
             "DROP TABLE heap; CREATE VIEW heap AS SELECT 1 AS n",
             "RENAME TABLE maker TO firm; UPDATE firm SET name = id",
             "RENAME TABLE part TO piece; DELETE FROM piece",
@@ -92,16 +92,12 @@ fn of_special_tables(dialect: Dialect) {
     let schema = "
         CREATE TABLE ranged (n INT) PARTITION BY RANGE (n) (PARTITION low VALUES LESS THAN (5), PARTITION high VALUES LESS THAN (99));
         CREATE TABLE plain (n INT);
-        CREATE TABLE aged (n INT) WITH SYSTEM VERSIONING;
         CREATE TABLE shard (n INT) ENGINE = MyISAM;
         CREATE TABLE merged (n INT) ENGINE = MERGE UNION = (shard) INSERT_METHOD = LAST;
         CREATE TABLE fleeting (n INT) ENGINE = MEMORY;
         CREATE TABLE sheet (n INT NOT NULL) ENGINE = CSV;
-        CREATE SEQUENCE ticket;
-        CREATE TABLE numbered (n BIGINT DEFAULT NEXTVAL(ticket));
-        INSERT INTO ranged VALUES (1), (7); INSERT INTO plain VALUES (2); INSERT INTO aged VALUES (1);
-        INSERT INTO shard VALUES (1); INSERT INTO fleeting VALUES (1); INSERT INTO sheet VALUES (1);
-        INSERT INTO numbered VALUES (); UPDATE aged SET n = 2;";
+        INSERT INTO ranged VALUES (1), (7); INSERT INTO plain VALUES (2);
+        INSERT INTO shard VALUES (1); INSERT INTO fleeting VALUES (1); INSERT INTO sheet VALUES (1);";
     each_is_undone(
         dialect,
         schema,
@@ -110,11 +106,41 @@ fn of_special_tables(dialect: Dialect) {
             "ALTER TABLE ranged DROP PARTITION low",
             "ALTER TABLE ranged TRUNCATE PARTITION high",
             "ALTER TABLE ranged EXCHANGE PARTITION low WITH TABLE plain",
+            "DELETE FROM merged",
+            "TRUNCATE plain; TRUNCATE shard",
+            "DELETE FROM fleeting; DELETE FROM sheet",
+        ],
+    );
+}
+
+fn of_what_only_mariadb_has(dialect: Dialect) {
+    each_is_undone(
+        dialect,
+        SCHEMA,
+        Some("snapshot"),
+        &[
+            "ALTER IGNORE TABLE heap ADD same INT DEFAULT 1, ADD UNIQUE (same)",
+            "CREATE OR REPLACE TABLE heap (other DATE)",
+        ],
+    );
+}
+
+fn of_versioned_tables_and_sequences(dialect: Dialect) {
+    let schema = "
+        CREATE TABLE ranged (n INT) PARTITION BY RANGE (n) (PARTITION low VALUES LESS THAN (5), PARTITION high VALUES LESS THAN (99));
+        CREATE TABLE aged (n INT) WITH SYSTEM VERSIONING;
+        CREATE SEQUENCE ticket;
+        CREATE TABLE numbered (n BIGINT DEFAULT NEXTVAL(ticket));
+        INSERT INTO ranged VALUES (1), (7); INSERT INTO aged VALUES (1);
+        INSERT INTO numbered VALUES (); UPDATE aged SET n = 2;";
+    each_is_undone(
+        dialect,
+        schema,
+        Some("snapshot"),
+        &[
             "ALTER TABLE ranged CONVERT PARTITION low TO TABLE loose",
             "UPDATE aged SET n = 3",
             "ALTER TABLE aged DROP SYSTEM VERSIONING",
-            "DELETE FROM merged",
-            "DELETE FROM fleeting; DELETE FROM sheet",
             "DROP TABLE numbered; DROP SEQUENCE ticket",
         ],
     );

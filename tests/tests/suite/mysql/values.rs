@@ -1,0 +1,115 @@
+//! Values that do not come back from their printed form alone.
+
+use migrate_tests::{Database, Dialect, Expect, Project, Server, Vendor, test_on};
+
+use super::backups::survives;
+use super::{FAILURE, undone};
+
+test_on!([mysql]: generated_columns_keep_the_zone_they_were_written_in, an_empty_label_is_not_the_error_value,
+    a_generated_value_that_does_not_come_back_is_reported, a_server_with_a_zone_and_a_low_packet_limit);
+test_on!([mariadb]: generated_times_and_history_keep_their_zone);
+
+fn generated_columns_keep_the_zone_they_were_written_in(dialect: Dialect) {
+    let project = Project::new(dialect);
+    project.given(
+        "CREATE TABLE t (id INT, at TIMESTAMP(3) NULL, day DATE AS (at) STORED, clock TIME AS (TIME(at)) VIRTUAL,
+            label VARCHAR(30) AS (CONCAT('at ', clock)) STORED, UNIQUE (day), CONSTRAINT early CHECK (HOUR(at) < 12));
+        SET time_zone = '+09:00'; INSERT INTO t (id, at) VALUES (1, '2024-03-01 05:00:00.123'), (2, NULL);
+        SET time_zone = '+00:00'; INSERT INTO t (id, at) VALUES (3, '2024-02-29 11:00:00');
+        SET time_zone = '+05:45'; INSERT INTO t (id, at) VALUES (4, '2024-03-03 01:00:00');
+        SET time_zone = '-08:00'; INSERT INTO t (id, at) VALUES (5, '2024-03-04 11:00:00');",
+    );
+    survives(
+        &project,
+        "SELECT id, UNIX_TIMESTAMP(at), day, label FROM t ORDER BY id;",
+    );
+    undone(&project, &["DELETE FROM t"]);
+}
+
+fn generated_times_and_history_keep_their_zone(dialect: Dialect) {
+    let project = Project::new(dialect);
+    project.given(
+        "CREATE TABLE seconds (local DATETIME, epoch BIGINT AS (UNIX_TIMESTAMP(local)) STORED) WITH SYSTEM VERSIONING;
+        CREATE TABLE stamps (local DATETIME, at TIMESTAMP AS (local) STORED);
+        SET time_zone = '+09:00';
+        INSERT INTO seconds (local) VALUES ('2024-03-01 05:00:00'); UPDATE seconds SET local = '2024-03-02';
+        INSERT INTO stamps (local) VALUES ('2024-03-01 05:00:00');",
+    );
+    survives(
+        &project,
+        "SELECT epoch, row_start, row_end, at FROM seconds FOR SYSTEM_TIME ALL, stamps ORDER BY 1;",
+    );
+}
+
+fn an_empty_label_is_not_the_error_value(dialect: Dialect) {
+    let project = Project::new(dialect);
+    project.given(
+        "SET sql_mode = ''; CREATE TABLE t (id INT, e ENUM('a', ''), s SET('', 'b'));
+        INSERT INTO t VALUES (1, 'no such', 0), (2, '', 1), (3, 'a', 3), (4, NULL, NULL);",
+    );
+    survives(&project, "SELECT id, e + 0, s + 0 FROM t;");
+}
+
+/// The value was computed under a setting that nothing records.
+fn a_generated_value_that_does_not_come_back_is_reported(dialect: Dialect) {
+    let project = Project::new(dialect);
+    project.given(
+        "SET div_precision_increment = 12;
+        CREATE TABLE t (n INT, third DECIMAL(20, 18) AS (n / 3) STORED); INSERT INTO t (n) VALUES (1);",
+    );
+    let before = project.db.dump();
+    let backup = project.cli("backup").run().exits(0).backup();
+    project
+        .cli("restore")
+        .arg(&backup)
+        .arg("--yes")
+        .run()
+        .exits(1)
+        .mentions("generated");
+    before.assert_same(&project.db.dump());
+
+    project
+        .file("0001_a.sql", "DELETE FROM t;")
+        .file("0002_b.sql", FAILURE);
+    project
+        .cli("up")
+        .run()
+        .ends(3, "needs-operator")
+        .mentions("generated");
+    let knowingly = project
+        .cli("restore")
+        .arg(&backup)
+        .args(["--yes", "--allow-incomplete-backup"]);
+    knowingly.run().exits(0).mentions("generated");
+    assert_eq!(project.db.sql("SELECT n FROM t;"), ["1"]);
+}
+
+fn a_server_with_a_zone_and_a_low_packet_limit(dialect: Dialect) {
+    let server = Server::start(dialect);
+    let on_the_server = || Project::on(Database::on_server(dialect, server.url()));
+    let project = on_the_server();
+    let index = Vendor::current().pick("KEY by_day ((DATE(at)))", "KEY by_time (at)");
+    project.given(&format!(
+        "SET GLOBAL time_zone = '+09:00'; SET time_zone = '+09:00';
+        CREATE TABLE t (id INT PRIMARY KEY, at TIMESTAMP NULL, hour INT AS (HOUR(at)) STORED, {index},
+            CONSTRAINT early CHECK (HOUR(at) < 12));
+        INSERT INTO t (id, at) VALUES (1, '2024-03-01 05:00:00');
+        CREATE TABLE u (doc JSON, body LONGBLOB); INSERT INTO u VALUES ('[1]', REPEAT('x', 3000000));"
+    ));
+    undone(
+        &project,
+        &["DELETE FROM t", "ALTER TABLE t DROP CONSTRAINT early"],
+    );
+    assert_eq!(
+        project
+            .db
+            .sql("SELECT id FROM t WHERE DATE(at) = '2024-03-01';"),
+        ["1"]
+    );
+
+    let backup = project.check(Expect::Undone).backup();
+    project.given("SET GLOBAL max_allowed_packet = 2097152;");
+    let other = on_the_server();
+    let run = other.cli("restore").arg(backup).arg("--yes").run();
+    run.exits(1).mentions("max_allowed_packet");
+}
