@@ -23,12 +23,28 @@ pub struct Checked {
 impl Checked {
     /// The plan, unless there is an error.
     pub fn plan(&self) -> Option<&Plan> {
+        if self.has_errors() {
+            return None;
+        }
         self.plan.as_ref()
     }
 
     /// The plan, unless there is an error.
     pub fn into_plan(self) -> Option<Plan> {
+        if self.has_errors() {
+            return None;
+        }
         self.plan
+    }
+
+    /// The migrations that could be read, even if they must not run.
+    #[cfg(feature = "scaffold")]
+    pub(crate) fn plan_despite_errors(&self) -> Option<&Plan> {
+        self.plan.as_ref()
+    }
+
+    fn has_errors(&self) -> bool {
+        self.diagnostics.iter().any(Diagnostic::is_error)
     }
 
     /// Every error and warning, file by file.
@@ -80,9 +96,16 @@ fn check_folder(folder: &Path, for_legacy: Scrutiny) -> Checked {
     let mut planner = Planner::new(
         &config,
         for_legacy,
-        discovered.entries.iter().any(|entry| entry.down.is_some()),
+        discovered
+            .entries
+            .iter()
+            .any(|entry| !entry.downs.is_empty()),
     );
     let (mut migrations, mut checksums) = (Vec::new(), HashMap::new());
+    // A lock file may name these: it was written for other dialects, or before their tool's names were known.
+    for name in &discovered.other_scripts {
+        checksums.insert(name.as_str(), None);
+    }
     for entry in &discovered.entries {
         let migration = planner.migration(entry, Files::read(folder, entry), &mut diagnostics);
         checksums.insert(
@@ -94,7 +117,7 @@ fn check_folder(folder: &Path, for_legacy: Scrutiny) -> Checked {
         migrations.extend(migration);
     }
     diagnostics.extend(lock_file::verify(folder, &checksums));
-    let plan = (!diagnostics.iter().any(Diagnostic::is_error)).then_some(Plan {
+    let plan = Some(Plan {
         settings: config.settings,
         migrations,
     });

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use migrate_plan::{Dialect, Version};
 
-use crate::folder::discover::Entry;
+use crate::folder::discover::{Entry, ScriptFile};
 use crate::folder::file_name::FileName;
 use crate::folder::settings::Config;
 use crate::planner::{Files, Planner};
@@ -75,9 +75,8 @@ pub fn replay(text: &str) {
         name,
         version,
         spelling,
-        up,
-        down: None,
-        side_files: [None, None],
+        up: ScriptFile::new(up, None),
+        downs: Vec::new(),
         is_folder: false,
         is_notx: false,
     };

@@ -39,6 +39,6 @@ pub use scaffold::{Created, Initialised, Locked, Refusal, init, lock, new_migrat
 pub use {
     check::{Checked, check},
     diagnostic::{Diagnostic, Severity},
-    folder::settings::history_table,
+    folder::settings::{history_table, settings},
     migrate_plan::Dialect,
 };

@@ -1,16 +1,21 @@
 //! One migration's files → its part of the plan, for each dialect.
 
+use std::cmp::Reverse;
+use std::collections::HashMap;
 use std::path::Path;
 
 use migrate_plan::{Dialect, Lock, Migration, Recovery, Script, Scripts};
 
 use crate::diagnostic::{Diagnostic, Finding, Severity};
-use crate::folder::discover::Entry;
+use crate::folder::discover::{Entry, ScriptFile};
 use crate::folder::settings::Config;
 use crate::limits;
 use crate::lints::context::Place;
 use crate::review::{Review, Scrutiny, UsedAllows, unused_allows};
-use crate::script::{self, File, Section, form, marker, plan, transactions};
+use crate::script::foreign::{Format, Halves};
+use crate::script::{
+    self, File, Section, form, marker, plan, side_file, transactions, unknown_down,
+};
 use crate::source::Source;
 use crate::sql::quoting::Quoting;
 
@@ -22,19 +27,29 @@ pub(crate) struct Planner<'c> {
     for_legacy: Scrutiny,
     uses_downs: bool,
     previous_version: Option<&'c str>,
+    /// By a file's name, the error to report if it comes later than a file that depends on it.
+    awaited: HashMap<String, Diagnostic>,
 }
 
 /// A migration's decoded files.
 pub(crate) struct Files {
     up: Input,
-    down: Option<Input>,
+    downs: Vec<Input>,
 }
 
 struct Input {
     source: Source,
+    file: ScriptFile,
+    /// What its name or its side file says.
+    no_transaction: bool,
+}
+
+/// The text that one script is read from: a file, or a half of one in another tool's format.
+#[derive(Clone, Copy)]
+struct Text<'a> {
+    source: &'a Source,
     /// Inside the folder.
-    path: String,
-    /// What its side file says.
+    path: &'a str,
     no_transaction: bool,
 }
 
@@ -51,36 +66,33 @@ impl Files {
         Self {
             up: Input {
                 source,
-                path: String::new(),
+                file: ScriptFile::new(String::new(), None),
                 no_transaction: false,
             },
-            down: None,
+            downs: Vec::new(),
         }
     }
 
     pub fn read(folder: &Path, entry: &Entry) -> Result<Self, Box<Diagnostic>> {
-        let input = |path: &String, side_file: &Option<String>| {
-            let side = side_file
-                .as_ref()
-                .map(|path| Source::read(&folder.join(path)))
-                .transpose()?;
-            let no_transaction =
-                side.is_some_and(|side| marker::side_file_forbids_transaction(&side.text));
-            Source::read(&folder.join(path)).map(|source| Input {
-                source,
-                path: path.clone(),
-                no_transaction,
-            })
-        };
-        let [up_side, down_side] = &entry.side_files;
+        let downs = entry.downs.iter().map(|down| Input::read(folder, down));
         Ok(Self {
-            up: input(&entry.up, up_side)?,
-            down: entry
-                .down
-                .as_ref()
-                .map(|path| input(path, down_side))
-                .transpose()?,
+            up: Input::read(folder, &entry.up)?,
+            downs: downs.collect::<Result<_, _>>()?,
         })
+    }
+
+    fn inputs(&self) -> impl Iterator<Item = &Input> {
+        std::iter::once(&self.up).chain(&self.downs)
+    }
+
+    /// The up file's format, if it is one that has to be cut up first.
+    fn format(&self, config: &Config) -> Option<Format> {
+        let format = Format::of(&self.up.source)?;
+        let is_prose = !self.downs.is_empty() || config.ignores_markers(&self.up.file.path);
+        if format == Format::Headings && is_prose {
+            return None;
+        }
+        Some(format)
     }
 }
 
@@ -98,6 +110,7 @@ impl<'c> Planner<'c> {
             for_legacy,
             uses_downs: has_down_files,
             previous_version: None,
+            awaited: HashMap::new(),
         }
     }
 
@@ -118,7 +131,8 @@ impl<'c> Planner<'c> {
             }
         };
         let legacy = self.config.is_legacy(&entry.version);
-        let mut notes = [Notes::default(), Notes::default()];
+        self.check_dependencies(entry, &files.up.source, diagnostics);
+        let mut notes: Vec<_> = files.inputs().map(|_| Notes::default()).collect();
         notes[0].findings.extend(marker::flyway_placeholder(
             &entry.name,
             &files.up.source.text,
@@ -132,7 +146,7 @@ impl<'c> Planner<'c> {
                 mut findings,
                 allows,
             },
-        ) in std::iter::once(&files.up).chain(&files.down).zip(notes)
+        ) in files.inputs().zip(notes)
         {
             findings.extend(unused_allows(allows, self.config).filter(|_| !legacy));
             diagnostics.extend(
@@ -152,24 +166,72 @@ impl<'c> Planner<'c> {
         })
     }
 
-    /// The reading of the dialect at `index`. `notes` are the up file's and the down file's.
+    /// yoyo orders its migrations by what they depend on, and we by their names. The two must agree.
+    fn check_dependencies(
+        &mut self,
+        entry: &Entry,
+        up: &Source,
+        diagnostics: &mut Vec<Diagnostic>,
+    ) {
+        diagnostics.extend(self.awaited.remove(&entry.name));
+        if self.config.ignores_markers(&entry.up.path) {
+            return;
+        }
+        for (line, name) in marker::yoyo_dependencies(up) {
+            let message = format!("this file depends on `{name}`, but would run before it");
+            let help = format!(
+                "give it a later version; {}",
+                Config::how_to_ignore_markers(&entry.up.path)
+            );
+            let error = Finding::error("marker", line, message, help).locate(up);
+            self.awaited.insert(format!("{name}.sql"), error);
+        }
+    }
+
+    /// The reading of the dialect at `index`. `notes` has an item for each of the files, the up file first.
     fn scripts(
         &mut self,
         index: usize,
         entry: &Entry,
         files: &Files,
         previous_version: Option<&str>,
-        notes: &mut [Notes; 2],
+        notes: &mut [Notes],
     ) -> (Scripts, Option<Recovery>) {
         let (config, dialect) = (self.config, self.config.settings.dialects[index]);
         let is_legacy = config.is_legacy(&entry.version);
+        let mut up_text = files.up.text();
+        if !entry.up.dialects.contains(&dialect) {
+            // The file is for another of the folder's dialects, and here there is nothing to do either way.
+            let nothing = up_text.script(&Section::default(), &[], entry, dialect, config);
+            let scripts = Scripts {
+                dialect,
+                up: nothing.clone(),
+                down: Some(nothing),
+            };
+            return (scripts, None);
+        }
+        let halves = files
+            .format(config)
+            .map(|format| format.read(&files.up.source, dialect));
+        if let Some(halves) = &halves {
+            up_text.source = &halves.up;
+            up_text.no_transaction |= halves.no_transaction;
+        }
         let File {
             main: up,
             down: inline_down,
             lacks_up_marker,
             findings,
-        } = files.up.parse(dialect, config, is_legacy);
+        } = up_text.parse(dialect, config, is_legacy);
         notes[0].findings.extend(findings);
+        if !config.ignores_markers(up_text.path) {
+            let unhonoured = halves.iter().flat_map(|halves| halves.findings.clone());
+            for mut finding in unhonoured.chain(unknown_down::check(&up, up_text.source)) {
+                let way_on = Config::how_to_ignore_markers(up_text.path);
+                finding.help = format!("{}; {way_on}", finding.help);
+                notes[0].findings.push(finding);
+            }
+        }
         if let Some(down) = inline_down
             .as_ref()
             .filter(|_| lacks_up_marker && up.statements.is_empty() && !is_legacy)
@@ -182,9 +244,28 @@ impl<'c> Planner<'c> {
                 help,
             ));
         }
-        let down = match &files.down {
-            Some(input) => {
-                if let Some(inline) = inline_down.filter(|inline| !inline.statements.is_empty()) {
+        let mut inline_down = inline_down.map(|section| (section, up_text));
+        if let Some(Halves {
+            down: Some(source),
+            steps,
+            ..
+        }) = &halves
+        {
+            let text = Text { source, ..up_text };
+            let mut file = text.parse(dialect, config, is_legacy);
+            notes[0].findings.extend(file.findings);
+            file.main.statements.sort_by_key(|statement| {
+                Reverse(steps.partition_point(|start| *start <= statement.span.start))
+            });
+            inline_down = Some((file.main, text));
+        }
+        let mut down_files = files.inputs().enumerate().skip(1);
+        let down = match down_files.find(|(_, input)| input.file.dialects.contains(&dialect)) {
+            Some((position, input)) => {
+                let input = input.text();
+                if let Some((inline, _)) = inline_down
+                    && !inline.statements.is_empty()
+                {
                     let message = format!(
                         "this migration has a down section, and also `{}`",
                         input.path
@@ -202,14 +283,14 @@ impl<'c> Planner<'c> {
                     findings,
                     ..
                 } = input.parse(dialect, config, is_legacy);
-                notes[1].findings.extend(findings);
+                notes[position].findings.extend(findings);
                 Some((
                     down.filter(|_| main.statements.is_empty()).unwrap_or(main),
                     input,
-                    1,
+                    position,
                 ))
             }
-            None => inline_down.map(|section| (section, &files.up, 0)),
+            None => inline_down.map(|(section, text)| (section, text, 0)),
         };
         let has_down = down
             .as_ref()
@@ -230,7 +311,7 @@ impl<'c> Planner<'c> {
 
         let verdict = review.up(
             &up,
-            &files.up.source.text,
+            &up_text.source.text,
             scrutiny,
             place,
             &mut notes[0].allows,
@@ -268,7 +349,7 @@ impl<'c> Planner<'c> {
         (
             Scripts {
                 dialect,
-                up: files.up.script(&up, &verdict.locks, entry, dialect, config),
+                up: up_text.script(&up, &verdict.locks, entry, dialect, config),
                 down,
             },
             up.header.recovery(),
@@ -277,10 +358,32 @@ impl<'c> Planner<'c> {
 }
 
 impl Input {
-    fn parse(&self, dialect: Dialect, config: &Config, is_legacy: bool) -> File<'_> {
+    fn read(folder: &Path, file: &ScriptFile) -> Result<Self, Box<Diagnostic>> {
+        let mut no_transaction = file.is_autocommit;
+        if let Some(path) = &file.side_file {
+            no_transaction |= side_file::forbids_transaction(&Source::read(&folder.join(path))?)?;
+        }
+        Ok(Self {
+            source: Source::read(&folder.join(&file.path))?,
+            file: file.clone(),
+            no_transaction,
+        })
+    }
+
+    fn text(&self) -> Text<'_> {
+        Text {
+            source: &self.source,
+            path: &self.file.path,
+            no_transaction: self.no_transaction,
+        }
+    }
+}
+
+impl<'a> Text<'a> {
+    fn parse(&self, dialect: Dialect, config: &Config, is_legacy: bool) -> File<'a> {
         let quoting =
             plan::session_quoting(&config.settings.session_sql, dialect, Quoting::of(dialect));
-        let mut file = script::parse(&self.source, dialect, quoting, is_legacy);
+        let mut file = script::parse(self.source, dialect, quoting, is_legacy);
         file.main.no_transaction |= self.no_transaction;
         file
     }
@@ -293,10 +396,10 @@ impl Input {
         dialect: Dialect,
         config: &Config,
     ) -> Script {
-        let mut script = plan::script(section, &self.source, &self.path, dialect, locks);
+        let mut script = plan::script(section, self.source, self.path, dialect, locks);
         script.transactional &= !entry.is_notx;
         if dialect == Dialect::MySql {
-            plan::mark_mode_dependence(&mut script, &self.source, &config.settings.session_sql);
+            plan::mark_mode_dependence(&mut script, self.source, &config.settings.session_sql);
         }
         script
     }

@@ -116,6 +116,27 @@ impl Source {
         }
     }
 
+    /// The same file with another text, which has its line breaks at the same offsets.
+    pub fn with_text(&self, text: String) -> Self {
+        Self {
+            path: self.path.clone(),
+            saved: String::new(),
+            lower: text.to_ascii_lowercase(),
+            text,
+            line_starts: self.line_starts.clone(),
+        }
+    }
+
+    /// Each line of `span`, without the blanks around it.
+    pub fn lines(&self, span: Span) -> impl Iterator<Item = Span> {
+        let mut next = span.start;
+        span.of(&self.text).split('\n').map(move |line| {
+            let start = next + line.len() - line.trim_start().len();
+            next += line.len() + 1;
+            Span::new(start, start + line.trim().len())
+        })
+    }
+
     pub fn checksum(&self) -> String {
         sha256_hex(self.text.trim().as_bytes())
     }

@@ -39,6 +39,9 @@ pub struct Settings {
     pub allow_out_of_order: bool,
     /// Whether a backup may leave out objects that it cannot capture.
     pub allow_incomplete_backup: bool,
+    /// Other tools' history tables that belong to another set of migrations.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub ignore_histories: Vec<String>,
 }
 
 /// The history table's name unless `migrate.toml` gives another.

@@ -4,30 +4,60 @@ use std::cmp::Ordering;
 use std::collections::{BTreeSet, HashMap, HashSet};
 use std::path::Path;
 
-use migrate_plan::{Version, VersionedName};
+use migrate_plan::{Dialect, Version, VersionedName};
 
-use super::file_name::{FileName, Role, is_bystander, is_sql};
+use super::file_name::{Database, FileName, Role, is_bystander, is_sql};
 use super::listing::list_files;
+use super::lookalikes;
 use super::settings::Config;
 use crate::diagnostic::Diagnostic;
 
-/// The files of one migration. Paths are inside the folder, with `/` between their parts.
+const EVERY_DIALECT: [Dialect; 3] = [Dialect::Sqlite, Dialect::Postgres, Dialect::MySql];
+
+/// The files of one migration.
 #[derive(Clone, Debug)]
 pub(crate) struct Entry {
     pub name: String,
     pub version: Version,
     pub spelling: String,
-    pub up: String,
-    pub down: Option<String>,
-    /// Diesel's `metadata.toml` or Flyway's `.conf`, for the up and for the down.
-    pub side_files: [Option<String>; 2],
+    pub up: ScriptFile,
+    /// At most one for each dialect.
+    pub downs: Vec<ScriptFile>,
     pub is_folder: bool,
     pub is_notx: bool,
+}
+
+/// An up or down file. Paths are inside the folder, with `/` between their parts.
+#[derive(Clone, Debug)]
+pub(crate) struct ScriptFile {
+    pub path: String,
+    /// Diesel's `metadata.toml` or Flyway's `.conf`.
+    pub side_file: Option<String>,
+    /// The dialects that it is for: all of them, unless its name or a twin's says otherwise.
+    pub dialects: Vec<Dialect>,
+    pub is_autocommit: bool,
+}
+
+impl ScriptFile {
+    pub fn new(path: String, side_file: Option<String>) -> Self {
+        Self {
+            path,
+            side_file,
+            dialects: EVERY_DIALECT.to_vec(),
+            is_autocommit: false,
+        }
+    }
+
+    fn is_for_any(&self, dialects: &[Dialect]) -> bool {
+        self.dialects.iter().any(|own| dialects.contains(own))
+    }
 }
 
 #[derive(Default)]
 pub(crate) struct Discovered {
     pub entries: Vec<Entry>,
+    /// The names of down scripts, and of files for other databases.
+    pub other_scripts: Vec<String>,
     pub diagnostics: Vec<Diagnostic>,
 }
 
@@ -43,6 +73,7 @@ pub(crate) fn discover(folder: &Path, config: &Config) -> Discovered {
         Err(diagnostic) => finder.found.diagnostics.push(*diagnostic),
     }
     finder.classify();
+    finder.leave_out_other_databases();
     finder.order();
     finder.found
 }
@@ -66,7 +97,12 @@ impl Finder<'_> {
             let is_in_reach =
                 directory.is_empty() || (name.starts_with(['V', 'U']) && name.contains("__"));
             match FileName::parse(name) {
-                Some(parsed) if is_in_reach => scripts.push((path.as_str(), parsed)),
+                Some(mut parsed) if is_in_reach => {
+                    if self.config.ignores_markers(path) && parsed.role == Role::Plain {
+                        parsed.database = None;
+                    }
+                    scripts.push((path.as_str(), parsed));
+                }
                 _ if !directory.contains('/') && VersionedName::parse(directory).is_some() => {
                     match folders.last_mut() {
                         Some((last, names)) if *last == directory => names.push(name),
@@ -157,20 +193,14 @@ impl Finder<'_> {
         }
         match (up, down) {
             (Some(up), down) => {
-                let (name, spelling, side_files) = (
-                    directory.to_owned(),
-                    spelling.to_owned(),
-                    [side.clone(), side],
-                );
                 self.found.entries.push(Entry {
-                    is_notx: name.ends_with("_notx"),
-                    name,
+                    name: directory.to_owned(),
                     version,
-                    spelling,
-                    up,
-                    down,
-                    side_files,
+                    spelling: spelling.to_owned(),
+                    up: ScriptFile::new(up, side.clone()),
+                    downs: Vec::from_iter(down.map(|down| ScriptFile::new(down, side))),
                     is_folder: true,
+                    is_notx: directory.ends_with("_notx"),
                 });
             }
             (None, Some(down)) => self.orphan(&down, &version),
@@ -195,7 +225,7 @@ impl Finder<'_> {
                 && marked_ups.contains(&name.version)
         });
         let is_down = |name: &FileName| match name.role {
-            Role::Plain | Role::Up(_) => false,
+            Role::Plain | Role::Up(_) | Role::Do => false,
             Role::Down('.') | Role::Undo => true,
             Role::Down(_) => {
                 uses_loose_marks
@@ -203,44 +233,108 @@ impl Finder<'_> {
                     || marked_ups.contains(&name.version)
             }
         };
-        let (mut by_stem, mut by_version) = (HashMap::new(), HashMap::new());
-        for (path, name) in scripts.iter().filter(|(_, name)| !is_down(name)) {
-            by_stem.insert(name.stem.as_str(), self.found.entries.len());
-            by_version.insert(&name.version, self.found.entries.len());
+        let (downs, ups): (Vec<_>, Vec<_>) = scripts.iter().partition(|(_, name)| is_down(name));
+        self.found
+            .diagnostics
+            .extend(lookalikes::check(self.folder, self.config, &ups));
+
+        let mut by_stem = HashMap::<_, Vec<_>>::new();
+        let mut by_version = HashMap::new();
+        for ((path, name), up) in ups.iter().zip(self.script_files(&ups)) {
+            let index = self.found.entries.len();
+            by_stem.entry(name.stem.as_str()).or_default().push(index);
+            by_version.insert(&name.version, vec![index]);
             self.found.entries.push(Entry {
-                name: path.rsplit('/').next().unwrap_or(path).to_owned(),
+                name: last_part(path).to_owned(),
                 version: name.version.clone(),
                 spelling: name.spelling.clone(),
-                up: (*path).to_owned(),
-                down: None,
-                side_files: [self.flyway_conf(path), None],
+                up,
+                downs: Vec::new(),
                 is_folder: false,
                 is_notx: name.stem.ends_with("_notx"),
             });
         }
-        for (path, name) in scripts.iter().filter(|(_, name)| is_down(name)) {
-            let up = if name.role == Role::Undo {
+        for ((path, name), down) in downs.iter().zip(self.script_files(&downs)) {
+            self.found.other_scripts.push(last_part(path).to_owned());
+            let ups = if name.role == Role::Undo {
                 by_version.get(&name.version)
             } else {
                 by_stem.get(name.stem.as_str())
             };
-            let conf = self.flyway_conf(path);
-            match up.map(|index| &mut self.found.entries[*index]) {
-                Some(entry) if entry.down.is_none() => {
-                    (entry.down, entry.side_files[1]) = (Some((*path).to_owned()), conf)
-                }
-                Some(_) => self.stray(
-                    path,
-                    "this is a second down script for one migration",
-                    "merge the two",
-                ),
+            match ups {
+                Some(ups) => self.attach(&down, ups),
                 None => self.orphan(path, &name.version),
             }
         }
     }
 
-    fn flyway_conf(&self, script: &str) -> Option<String> {
-        self.files.get(&format!("{script}.conf")).cloned()
+    /// Gives a down script to each of the entries at `indexes`, which differ in their databases.
+    fn attach(&mut self, down: &ScriptFile, indexes: &[usize]) {
+        for index in indexes {
+            let entry = &mut self.found.entries[*index];
+            if !down.is_for_any(&entry.up.dialects) {
+                continue;
+            }
+            let mut others = entry.downs.iter();
+            if others.any(|other| other.is_for_any(&down.dialects)) {
+                let message = "this is a second down script for one migration";
+                return self.stray(&down.path, message, "merge the two");
+            }
+            entry.downs.push(down.clone());
+        }
+    }
+
+    /// Takes all ups or all downs. As in pop, a file for one database replaces the general file of its version there.
+    fn script_files(&mut self, scripts: &[&(&str, FileName)]) -> Vec<ScriptFile> {
+        let mut replaced = HashSet::new();
+        for (_, name) in scripts {
+            if let Some(Database::Of(dialect)) = name.database {
+                replaced.insert((&name.version, dialect));
+            }
+        }
+        let mut files = Vec::new();
+        for (path, name) in scripts {
+            let flyway_conf = self.files.get(&format!("{path}.conf")).cloned();
+            let mut file = ScriptFile::new((*path).to_owned(), flyway_conf);
+            file.is_autocommit = name.is_autocommit;
+            file.dialects.retain(|dialect| match name.database {
+                Some(database) => database.covers(&[*dialect]),
+                None => !replaced.contains(&(&name.version, *dialect)),
+            });
+            if name.database == Some(Database::MariaDb)
+                && file.is_for_any(&self.config.settings.dialects)
+                && !self.config.ignores_markers(path)
+            {
+                self.found.diagnostics.push(Diagnostic::of_file(
+                    &self.folder.join(path),
+                    "file-name",
+                    "this file tells MariaDB from MySQL, which are one dialect here",
+                    "of this version's files, list those that are not for your server in `ignore`; \
+                     if this one is for it, list it in `ignore_markers`",
+                ));
+            }
+            files.push(file);
+        }
+        files
+    }
+
+    /// Leaves out the files that are for none of the folder's dialects.
+    fn leave_out_other_databases(&mut self) {
+        let dialects = match self.config.settings.dialects.as_slice() {
+            // `init` looks at a folder before it has settings.
+            [] => &EVERY_DIALECT,
+            dialects => dialects,
+        };
+        let Discovered {
+            entries,
+            other_scripts,
+            ..
+        } = &mut self.found;
+        let foreign = entries.extract_if(.., |entry| !entry.up.is_for_any(dialects));
+        other_scripts.extend(foreign.map(|entry| entry.name));
+        for entry in entries {
+            entry.downs.retain(|down| down.is_for_any(dialects));
+        }
     }
 
     fn orphan(&mut self, path: &str, version: &Version) {
@@ -270,8 +364,12 @@ impl Finder<'_> {
             (&left.version, &left.name).cmp(&(&right.version, &right.name))
         });
         let mut complain = |entry: &Entry, message: String, help: &str, is_error: bool| {
-            let diagnostic =
-                Diagnostic::of_file(&self.folder.join(&entry.up), "file-name", message, help);
+            let diagnostic = Diagnostic::of_file(
+                &self.folder.join(&entry.up.path),
+                "file-name",
+                message,
+                help,
+            );
             diagnostics.push(if is_error {
                 diagnostic
             } else {
@@ -280,9 +378,13 @@ impl Finder<'_> {
         };
         for [earlier, later] in entries.array_windows() {
             if earlier.version == later.version
+                && earlier.up.is_for_any(&later.up.dialects)
                 && (!self.config.is_legacy(&later.version) || earlier.name == later.name)
             {
-                let message = format!("`{}` and `{}` have the same version", earlier.up, later.up);
+                let message = format!(
+                    "`{}` and `{}` have the same version",
+                    earlier.up.path, later.up.path
+                );
                 complain(
                     later,
                     message,
@@ -314,6 +416,10 @@ impl Finder<'_> {
             }
         }
     }
+}
+
+fn last_part(path: &str) -> &str {
+    path.rsplit('/').next().unwrap_or(path)
 }
 
 /// Takes a pointer, since each closure would be another copy of the sort for every application to compile.

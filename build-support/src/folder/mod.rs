@@ -5,4 +5,5 @@ pub(crate) mod file_name;
 pub(crate) mod glob;
 pub(crate) mod listing;
 pub(crate) mod lock_file;
+mod lookalikes;
 pub(crate) mod settings;

@@ -7,6 +7,7 @@ use migrate_plan::{DEFAULT_HISTORY_TABLE, Dialect, Name, Version};
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
+use super::glob;
 use crate::diagnostic::{Diagnostic, Finding, Severity, closest, did_you_mean};
 use crate::lints;
 use crate::source::{Source, Span};
@@ -22,6 +23,8 @@ const KEYS: &[&str] = &[
     "table",
     "external_tables",
     "ignore",
+    "ignore_markers",
+    "ignore_histories",
     "session_sql",
     "allow_newer_database",
     "allow_out_of_order",
@@ -35,6 +38,7 @@ pub(crate) struct Config {
     pub legacy_through: Option<Version>,
     pub external_tables: Vec<String>,
     pub ignore: Vec<String>,
+    ignore_markers: Vec<String>,
     /// The levels that `[lints]` sets; `None` is "allow".
     pub lints: HashMap<&'static str, Option<Severity>>,
 }
@@ -44,6 +48,11 @@ pub fn history_table(folder: &Path) -> Option<Name> {
     Config::read(folder)
         .ok()
         .map(|config| config.settings.table)
+}
+
+/// What a folder's `migrate.toml` says, whether or not its SQL files check. `None` if that file is missing or invalid.
+pub fn settings(folder: &Path) -> Option<migrate_plan::Settings> {
+    Config::read(folder).ok().map(|config| config.settings)
 }
 
 type Value<'a> = Spanned<DeValue<'a>>;
@@ -57,12 +66,14 @@ impl Default for Config {
             allow_newer_database: false,
             allow_out_of_order: false,
             allow_incomplete_backup: false,
+            ignore_histories: Vec::new(),
         };
         Self {
             settings,
             legacy_through: None,
             external_tables: Vec::new(),
             ignore: Vec::new(),
+            ignore_markers: Vec::new(),
             lints: HashMap::new(),
         }
     }
@@ -198,6 +209,8 @@ impl Config {
             }
             "external_tables" => self.external_tables = list("[\"audit_*\"]")?,
             "ignore" => self.ignore = list("[\"seed.sql\"]")?,
+            "ignore_markers" => self.ignore_markers = list("[\"0007_orders.sql\"]")?,
+            "ignore_histories" => self.settings.ignore_histories = list("[\"knex_migrations\"]")?,
             "session_sql" => self.settings.session_sql = list("[\"SET lock_timeout = '5s'\"]")?,
             "allow_newer_database" => self.settings.allow_newer_database = switch()?,
             "allow_out_of_order" => self.settings.allow_out_of_order = switch()?,
@@ -236,6 +249,21 @@ impl Config {
         };
         self.lints.insert(known, severity);
         Ok(())
+    }
+
+    /// Whether the user has said that the file at `path` is to run, whatever it seems to be marked as.
+    pub fn ignores_markers(&self, path: &str) -> bool {
+        let name = path.rsplit('/').next().unwrap_or(path);
+        self.ignore_markers
+            .iter()
+            .any(|pattern| glob::matches(pattern, path) || glob::matches(pattern, name))
+    }
+
+    /// The end of a help text. It needs no edit to the file, which may be locked.
+    pub fn how_to_ignore_markers(path: &str) -> String {
+        format!(
+            "or, to run it as if it were not so marked, add `ignore_markers = [{path:?}]` to migrate.toml"
+        )
     }
 
     pub fn is_legacy(&self, version: &Version) -> bool {

@@ -85,7 +85,7 @@ fn written_in(folder: &Path, entries: &[Entry]) -> Option<Dialect> {
     let mut sql = String::new();
     for source in entries
         .iter()
-        .filter_map(|entry| Source::read(&folder.join(&entry.up)).ok())
+        .filter_map(|entry| Source::read(&folder.join(&entry.up.path)).ok())
     {
         sql.extend(
             source

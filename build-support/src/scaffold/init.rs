@@ -8,7 +8,7 @@ use serde::Serialize;
 
 use super::cargo::Manifest;
 use super::layout::Layout;
-use super::{Refusal, create, dialect, lock, needs};
+use super::{Refusal, carried_session, create, dialect, lock, needs};
 use crate::check::check;
 use crate::diagnostic::Diagnostic;
 use crate::folder::discover::{Entry, discover};
@@ -48,12 +48,12 @@ const SQLX_MODE: &str =
 pub fn init(folder: &Path, dialects: &[Dialect]) -> Result<Initialised, Refusal> {
     let settings_file = folder.join(settings::FILE_NAME);
     let is_configured = settings_file.exists();
-    let config = if is_configured {
+    let mut config = if is_configured {
         Config::read(folder)?
     } else {
         Config::default()
     };
-    let entries = discover(folder, &config).entries;
+    let mut entries = discover(folder, &config).entries;
     let layout = Layout::of(folder, &entries);
     let manifest = Manifest::above(folder);
     let mut done = Initialised {
@@ -87,6 +87,10 @@ pub fn init(folder: &Path, dialects: &[Dialect]) -> Result<Initialised, Refusal>
         );
     }
     if !is_configured {
+        // Now that the dialects are known, files for other databases drop out.
+        config.settings.dialects.clone_from(&done.dialects);
+        entries = discover(folder, &config).entries;
+        done.migrations = entries.len();
         create(
             &settings_file,
             &settings_text(
@@ -112,7 +116,7 @@ pub fn init(folder: &Path, dialects: &[Dialect]) -> Result<Initialised, Refusal>
         let checksums = merged.filter_map(|entry| {
             Some((
                 entry.name.clone(),
-                Source::read(&folder.join(&entry.up)).ok()?.checksum(),
+                Source::read(&folder.join(&entry.up.path)).ok()?.checksum(),
             ))
         });
         done.written.push(lock::record(folder, checksums)?.file);
@@ -126,13 +130,19 @@ pub fn init(folder: &Path, dialects: &[Dialect]) -> Result<Initialised, Refusal>
     }
     if !entries.is_empty() {
         done.notes.extend(needs::notes(folder));
+        done.notes.extend(needs::drizzle_order(folder, &entries));
     }
     done.notes.push(match entries.is_empty() {
         true => "write the first migration with `cargo migrate new NAME`".to_owned(),
         false => "for a database that another tool has migrated, run `cargo migrate adopt` once"
             .to_owned(),
     });
-    done.diagnostics = check(folder).diagnostics().to_vec();
+    let checked = check(folder);
+    done.diagnostics = checked.diagnostics().to_vec();
+    if let Some(plan) = checked.plan_despite_errors() {
+        done.diagnostics
+            .extend(carried_session::warnings(folder, plan));
+    }
     Ok(done)
 }
 

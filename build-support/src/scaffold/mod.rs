@@ -1,6 +1,7 @@
 //! The commands that write to a migration folder: `init`, `new` and `lock`.
 
 mod cargo;
+mod carried_session;
 mod dialect;
 mod init;
 mod layout;

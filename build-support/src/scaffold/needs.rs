@@ -3,8 +3,10 @@
 use std::collections::HashSet;
 use std::path::Path;
 
+use super::layout::DRIZZLE_JOURNAL;
 use crate::check::check_legacy_ups;
 use crate::diagnostic::Diagnostic;
+use crate::folder::discover::Entry;
 use crate::replay::CHECKS_OFF;
 
 /// More than this, and the folder plainly starts from a schema made elsewhere.
@@ -25,6 +27,22 @@ pub(super) fn notes(folder: &Path) -> Vec<String> {
         })
     };
     missing.filter(is_new).take(SHOWN).map(note).collect()
+}
+
+/// drizzle runs the files that its journal lists, in that order. A note, if their names give another.
+pub(super) fn drizzle_order(folder: &Path, entries: &[Entry]) -> Option<String> {
+    let text = std::fs::read_to_string(folder.join(DRIZZLE_JOURNAL)).ok()?;
+    let journal: serde_json::Value = serde_json::from_str(&text).ok()?;
+    let mut listed = journal["entries"].as_array()?.iter();
+    let misplaced = entries.iter().find(|entry| {
+        let tag = listed.next().and_then(|item| item["tag"].as_str());
+        tag != entry.name.strip_suffix(".sql")
+    })?;
+    Some(format!(
+        "{DRIZZLE_JOURNAL} does not have {} where its name puts it, but here the names decide what runs and when: \
+         rename the file, or if drizzle never ran it, list it in `ignore`",
+        misplaced.name
+    ))
 }
 
 fn note(

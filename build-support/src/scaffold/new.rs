@@ -12,6 +12,7 @@ use super::{Refusal, create, numbering};
 use crate::diagnostic::Diagnostic;
 use crate::folder::discover::{Entry, discover};
 use crate::folder::settings::Config;
+use crate::script::foreign::Format;
 use crate::script::marker::Tool;
 
 /// What [`new_migration`] wrote.
@@ -65,11 +66,32 @@ pub fn new_migration(folder: &Path, name: &str) -> Result<Created, Refusal> {
         |last| numbering::next(&last.spelling, now),
     );
     let layout = Layout::of(folder, &entries);
-    let stem = stem(last, layout, &version, &words.join("_"));
+    let description = words.join("_");
+    let stem = stem(last, layout, &version, &description);
 
-    let has_downs = entries.iter().any(|entry| entry.down.is_some());
+    let has_downs = entries.iter().any(|entry| !entry.downs.is_empty());
     let (up, text, down) = match layout {
-        Layout::Plain => (
+        Layout::Format(Format::Headings) => (
+            format!("{stem}.sql"),
+            format!("-- Up Migration\n{HEADER}\n\n-- Down Migration\n"),
+            None,
+        ),
+        Layout::Postgrator => (
+            format!("{version}.do.{description}.sql"),
+            format!("{HEADER}\n"),
+            has_downs.then(|| format!("{version}.undo.{description}.sql")),
+        ),
+        Layout::Pop => (
+            format!("{stem}.up.sql"),
+            format!("{HEADER}\n"),
+            has_downs.then(|| format!("{stem}.down.sql")),
+        ),
+        Layout::Yoyo => (
+            format!("{stem}.sql"),
+            format!("{HEADER}\n"),
+            Some(format!("{stem}.rollback.sql")),
+        ),
+        Layout::Plain | Layout::Drizzle | Layout::Supabase | Layout::Format(_) => (
             format!("{stem}.sql"),
             format!("{HEADER}\n"),
             has_downs.then(|| format!("{stem}.down.sql")),

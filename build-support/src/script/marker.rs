@@ -1,7 +1,8 @@
 //! The comments by which migration tools mark sections and transactions.
 
 use crate::diagnostic::Finding;
-use crate::source::Span;
+use crate::source::{Source, Span};
+use crate::sql::split::DRIZZLE_BREAKPOINT;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Marker {
@@ -16,6 +17,8 @@ pub(crate) enum Marker {
     },
     /// For the whole file.
     NoTransaction,
+    /// Ends a statement: drizzle's `--> statement-breakpoint` and its like.
+    Breakpoint,
     /// goose's `ENVSUB ON`.
     Substitution,
     Harmless,
@@ -34,10 +37,23 @@ pub(crate) enum Tool {
 impl Marker {
     /// Reads a line comment, with its opening dashes.
     pub fn parse(comment: &str) -> Option<Self> {
+        if comment.starts_with(DRIZZLE_BREAKPOINT) {
+            return Some(Self::Breakpoint);
+        }
         let text = comment
             .trim_start_matches(['-', '#', ' ', '\t'])
             .trim()
             .to_ascii_lowercase();
+        // MyBatis and dbdeploy look only at how the comment starts.
+        if let Some(tag) = text.strip_prefix("//")
+            && tag.trim_start().starts_with("@undo")
+        {
+            return Some(Self::Section {
+                tool: Tool::Other,
+                is_down: true,
+                no_transaction: false,
+            });
+        }
         if text.len() > 80 {
             return None;
         }
@@ -79,7 +95,15 @@ impl Marker {
             | ["no-transaction" | "no_transaction" | "notransaction"]
             | ["atlas", "txmode", "none"]
             | ["morph", "nontransactional"]
-            | ["tern", "disable-tx", ..] => Self::NoTransaction,
+            | ["tern", "disable-tx", ..]
+            | ["!", "no-transaction"]
+            | ["!no-transaction"]
+            | ["postgres-migrations", "disable-transaction"] => Self::NoTransaction,
+            // These are yoyo's and Migratus's. Without the colon they would be prose.
+            ["transactional", "false"] | ["disable-transaction"] if text.contains(':') => {
+                Self::NoTransaction
+            }
+            ["bun" | "gopg", "split"] | [";;"] => Self::Breakpoint,
             // sqlx looks only at how the comment starts.
             ["no-transaction", ..] if comment.starts_with("-- no-transaction") => {
                 Self::NoTransaction
@@ -91,7 +115,7 @@ impl Marker {
             ["migrate", _] if text.starts_with("migrate:") && !text.contains(' ') => {
                 Self::Unknown(Tool::Dbmate)
             }
-            ["create", "above", "/", "drop", "below", ..] | ["//@undo"] | ["!downs"] => {
+            ["create", "above", "/", "drop", "below", ..] | ["!downs", ..] => {
                 section(Tool::Other, "down", false)
             }
             _ => return None,
@@ -102,19 +126,28 @@ impl Marker {
     pub fn is_boundary(comment: &str) -> bool {
         matches!(
             Self::parse(comment),
-            Some(Self::Section { .. } | Self::StatementEdge { .. })
+            Some(Self::Section { .. } | Self::StatementEdge { .. } | Self::Breakpoint)
         )
+    }
+
+    pub fn opens_section(comment: &str) -> bool {
+        matches!(Self::parse(comment), Some(Self::Section { .. }))
     }
 }
 
-/// Whether diesel's `metadata.toml` or Flyway's `.conf` turns the transaction off.
-pub(crate) fn side_file_forbids_transaction(text: &str) -> bool {
-    text.lines()
-        .filter_map(|line| line.split('#').next()?.split_once('='))
-        .any(|(key, value)| {
-            matches!(key.trim(), "run_in_transaction" | "executeInTransaction")
-                && value.trim().eq_ignore_ascii_case("false")
-        })
+/// The migrations that yoyo's `-- depends:` lines name, each with its line.
+pub(crate) fn yoyo_dependencies(source: &Source) -> Vec<(Span, &str)> {
+    let mut dependencies = Vec::new();
+    if !source.text.contains("depends") {
+        return dependencies;
+    }
+    for line in source.lines(Span::new(0, source.text.len())) {
+        let comment = line.of(&source.text).strip_prefix("--").unwrap_or_default();
+        if let Some(names) = comment.trim_start().strip_prefix("depends:") {
+            dependencies.extend(names.split_whitespace().map(|name| (line, name)));
+        }
+    }
+    dependencies
 }
 
 /// A warning about the first `${name}` in a file named for Flyway, which would have replaced it.

@@ -1,12 +1,15 @@
 //! One file as one dialect reads it: its up and down sections, each with a header and statements.
 
 mod directive;
+pub(crate) mod foreign;
 pub(crate) mod form;
 pub(crate) mod header;
 pub(crate) mod marker;
 mod parse;
 pub(crate) mod plan;
+pub(crate) mod side_file;
 pub(crate) mod transactions;
+pub(crate) mod unknown_down;
 
 pub(crate) use parse::parse;
 

@@ -398,7 +398,10 @@ impl<'a> Parser<'a> {
                     "add one, or remove this line",
                 ));
             }
-            Marker::StatementEdge { .. } | Marker::Substitution | Marker::Harmless => {}
+            Marker::StatementEdge { .. }
+            | Marker::Breakpoint
+            | Marker::Substitution
+            | Marker::Harmless => {}
         }
     }
 

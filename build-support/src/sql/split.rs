@@ -11,6 +11,9 @@ use super::quoting::Quoting;
 use crate::diagnostic::Finding;
 use crate::source::Span;
 
+/// drizzle cuts a file at this text, so SQL may follow it on the same line.
+pub(crate) const DRIZZLE_BREAKPOINT: &str = "--> statement-breakpoint";
+
 pub(crate) enum Piece<'a> {
     Statement(RawStatement<'a>),
     /// A line comment. One inside a statement comes before that statement.
@@ -56,6 +59,7 @@ pub(crate) fn split<'a>(
         let Some(token) = splitter.lexer.next() else {
             break;
         };
+        let token = splitter.as_marker(token, is_boundary).unwrap_or(token);
         splitter.take(token, is_boundary);
     }
     splitter.finish_abruptly();
@@ -84,6 +88,38 @@ struct Open<'a> {
 }
 
 impl<'a> Splitter<'a, '_> {
+    /// The marker that starts at `token`, where the lexer would give it another extent. Inside a statement MySQL
+    /// takes `--` for a comment only before a space, but the tool that wrote the marker never sent it to a server.
+    fn as_marker(&mut self, token: Token<'a>, is_boundary: fn(&str) -> bool) -> Option<Token<'a>> {
+        const MARKER_BYTES: usize = 100;
+        if token.kind != Kind::LineComment && token.key != "-" {
+            return None;
+        }
+        let rest = &self.text[token.span.start..];
+        let marker = if rest.starts_with(DRIZZLE_BREAKPOINT) {
+            &rest[..DRIZZLE_BREAKPOINT.len()]
+        } else if token.key == "-" && rest.starts_with("--") {
+            let line_end = rest
+                .bytes()
+                .take(MARKER_BYTES)
+                .position(|byte| byte == b'\n');
+            &rest[..line_end?]
+        } else {
+            return None;
+        };
+        if !is_boundary(marker) {
+            return None;
+        }
+        self.lexer.at = token.span.start + marker.len();
+        Some(Token {
+            kind: Kind::LineComment,
+            text: marker,
+            key: "",
+            span: Span::new(token.span.start, self.lexer.at),
+            ..token
+        })
+    }
+
     fn take(&mut self, token: Token<'a>, is_boundary: fn(&str) -> bool) {
         let is_first = self.open.span.is_none();
         match (token.kind, token.key.as_bytes()) {

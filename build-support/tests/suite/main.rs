@@ -6,6 +6,7 @@ mod form;
 mod layouts;
 mod limits;
 mod lints;
+mod other_tools;
 mod properties;
 mod replay;
 mod scaffold;

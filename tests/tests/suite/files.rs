@@ -31,6 +31,12 @@ fn down_sections_are_not_run(dialect: Dialect) {
         ),
         ("-- migrate:up", "-- migrate:down"),
         ("-- +migrate Up", "-- +migrate Down"),
+        ("-- Up Migration", "-- Down Migration"),
+        ("-- atlas:txtar\n\n-- migration.sql --", "-- down.sql --"),
+        (
+            "--liquibase formatted sql\n--changeset a:1",
+            "--changeset a:2 dbms:oracle",
+        ),
     ] {
         let project = Project::new(dialect);
         project
