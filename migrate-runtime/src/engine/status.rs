@@ -89,13 +89,8 @@ impl Engine {
                     .map(|file| file.filename.as_str()),
             );
         }
-        if applied.is_empty()
-            && let Some((tool, ..)) = self.find_other_tools().await?.first()
-        {
-            self.warn(format!(
-                "{} has a history here; `cargo migrate adopt` takes it over",
-                tool.name
-            ));
+        if applied.is_empty() {
+            self.warn_of_other_histories(plan).await?;
         }
         let line = |name: &String, row: Option<&Applied>, state| MigrationStatus {
             migration: name.clone(),

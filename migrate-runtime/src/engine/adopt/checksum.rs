@@ -74,6 +74,7 @@ pub(super) fn flyway(_: &Migration, text: &str, theirs: &str) -> bool {
         == theirs
 }
 
-pub(super) fn prisma(_: &Migration, text: &str, theirs: &str) -> bool {
+/// Prisma's and drizzle's.
+pub(super) fn sha256(_: &Migration, text: &str, theirs: &str) -> bool {
     hex(&Sha256::digest(text)) == theirs
 }

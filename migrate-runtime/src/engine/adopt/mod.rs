@@ -1,21 +1,31 @@
 //! Taking over from another tool, or from no tool at all.
 
 mod checksum;
+mod claims;
+mod signs;
+mod survey;
+mod tables;
 mod tools;
 
-use std::collections::BTreeMap;
+use std::cmp::Reverse;
 
-use migrate_plan::{Migration, Name, Plan, Version};
+use migrate_plan::{Migration, Name, Plan};
 
 pub(super) use self::checksum::any_form;
-use self::tools::{Claim, Key, TOOLS, Tool};
+use self::claims::applied_by;
+use self::survey::{Adoptable, Survey, is_ignored};
 use super::Engine;
 use super::history::Applied;
 use super::run::count_through;
 use crate::ErrorKind;
 use crate::problem::{Problem, Result};
 use crate::report::Outcome;
-use crate::sql::qualified;
+
+const TAKE_OVER: &str = "take over with `cargo migrate adopt`, --migrate-adopt, or `.runner().adopt(true)`, \
+                         which leaves its table as it is";
+
+const NAME_THE_LAST: &str = "name the last of these files that the database has, with `cargo migrate adopt --through VERSION`, \
+                             --migrate-adopt-through or `Runner::adopt_history`";
 
 impl Engine {
     /// Records what another tool has applied, or with `through` everything up to a version. Runs no migration.
@@ -48,12 +58,11 @@ impl Engine {
                 || self.memory.adopted
                 || self.deal_with_other_tools(plan, true).await? => {}
             None => {
-                let help = "for a database with no history, name the last migration that it has: `adopt --through VERSION`";
                 return Err(Problem::new(
                     ErrorKind::ForeignHistory,
                     "no other tool has recorded a migration here",
                 )
-                .help(help));
+                .help(NAME_THE_LAST));
             }
         }
         self.report.outcome = if self.report.adopted.is_empty() {
@@ -70,74 +79,98 @@ impl Engine {
         plan: &Plan,
         may_adopt: bool,
     ) -> Result<bool> {
-        let found = self.find_other_tools().await?;
-        let obstacle = match found.first() {
-            Some((tool, table, _)) => format!(
-                "{} has applied migrations here (see `{}`), and our history is empty: they would run a second time",
-                tool.name, table.name
-            ),
-            None if self.name_is_taken && !self.memory.adopted => {
-                "the history table's name is taken by a table of dbmate, golang-migrate or a similar tool".to_owned()
-            }
-            None => return Ok(false),
+        if self.memory.adopted {
+            return Ok(false);
+        }
+        let survey = self.survey(plan).await?;
+        let Some(first) = survey.adoptable.first() else {
+            return self
+                .without_adoptable_history(plan, &survey, may_adopt)
+                .await;
         };
         if !may_adopt {
-            let help = "take over with `cargo migrate adopt`, --migrate-adopt, or `.runner().adopt(true)`; its table stays as it is";
-            return Err(Problem::new(ErrorKind::ForeignHistory, obstacle).help(help));
+            let help = format!(
+                "{TAKE_OVER}; if these files are a second set of migrations, {}",
+                how_to_ignore(&first.table)
+            );
+            return Err(would_run_again(first.tool.name, &first.table).help(help));
         }
-        // A project that has switched before has several histories; one that fits the files is the current one.
-        let mut readings = found
-            .iter()
-            .map(|(tool, _, claims)| applied_by(tool, claims, plan))
-            .collect::<Vec<_>>();
-        if let Some(dirty) = found
-            .iter()
-            .position(|(.., claims)| claims.iter().any(|claim| claim.dirty))
+        let applied = current_history(&survey.adoptable, plan)?;
+        // The project may have moved on to that tool, and applied the rest with it.
+        if let Some((tool, table)) = survey.unadoptable.first()
+            && applied.len() < plan.migrations.len()
         {
-            readings = vec![readings.swap_remove(dirty)];
+            return Err(would_run_again(tool, table).help(ways_on(table)));
         }
-        let longest = readings
-            .into_iter()
-            .min_by_key(|reading| std::cmp::Reverse(reading.as_ref().ok().map(Vec::len)));
-        self.record_adopted(longest.transpose()?.unwrap_or_default())
-            .await?;
+        self.record_adopted(applied).await?;
         Ok(true)
     }
 
-    /// The other tools that have recorded something, unless one was adopted before.
-    pub(super) async fn find_other_tools(
+    async fn without_adoptable_history(
         &mut self,
-    ) -> Result<Vec<(&'static Tool, Name, Vec<Claim>)>> {
-        let mut schemas = vec![self.history.table.schema.clone()];
-        schemas.extend(
-            self.site
-                .search_path
-                .first()
-                .map(|schema| Some(schema.clone())),
-        );
-        schemas.dedup();
-        let mut found = Vec::new();
-        for tool in TOOLS.iter().filter(|_| !self.memory.adopted) {
-            for schema in &schemas {
-                let table = Name {
-                    schema: schema.clone(),
-                    name: tool.table.into(),
-                };
-                if !tool.recognises(&self.backend.columns(&table).await?) {
-                    continue;
-                }
-                let sql = format!(
-                    "SELECT {} FROM {}",
-                    tool.columns.join(", "),
-                    qualified(self.dialect, &table)
-                );
-                let claims = (tool.read)(self.backend.query(&sql).await?);
-                if !claims.is_empty() {
-                    found.push((tool, table, claims));
-                }
-            }
+        plan: &Plan,
+        survey: &Survey,
+        may_adopt: bool,
+    ) -> Result<bool> {
+        if let Some((tool, table)) = survey.unadoptable.first() {
+            return Err(would_run_again(tool, table).help(ways_on(table)));
         }
-        Ok(found)
+        if may_adopt && let Some(table) = &survey.some_table {
+            let message = format!(
+                "there is no history to adopt, but the database has tables, such as `{table}`: \
+                 the files may have been applied already"
+            );
+            let help = format!("{NAME_THE_LAST}; the version 0 says that it has none");
+            return Err(Problem::new(ErrorKind::ForeignHistory, message).help(help));
+        }
+        if !self.name_is_taken || is_ignored(plan, &self.usual_history(plan)) {
+            return Ok(false);
+        }
+        if !may_adopt {
+            let message = "the history table's name is taken by a table of dbmate, golang-migrate or a similar tool";
+            let help = match survey.some_table {
+                Some(_) => ways_on(&self.usual_history(plan)),
+                None => TAKE_OVER.to_owned(),
+            };
+            return Err(Problem::new(ErrorKind::ForeignHistory, message).help(help));
+        }
+        self.record_adopted(Vec::new()).await?;
+        Ok(true)
+    }
+
+    /// For `status`, with our own history empty: warns of each history that would stop a run.
+    pub(super) async fn warn_of_other_histories(&mut self, plan: &Plan) -> Result<()> {
+        if self.memory.adopted {
+            return Ok(());
+        }
+        let survey = self.survey(plan).await?;
+        for history in survey.adoptable {
+            self.warn(format!(
+                "{} has a history here; `cargo migrate adopt` takes it over",
+                history.tool.name
+            ));
+        }
+        for (tool, table) in survey.unadoptable {
+            self.warn(format!(
+                "{tool} has a history here, in `{table}`; {}",
+                ways_on(&table)
+            ));
+        }
+        Ok(())
+    }
+
+    async fn survey(&mut self, plan: &Plan) -> Result<Survey> {
+        Survey::take(&mut *self.backend, &self.site, &self.history.table, plan)
+            .await
+            .map_err(|problem| problem.during("cannot look for other tools' histories"))
+    }
+
+    /// Where our history would be if no other tool had taken its name.
+    fn usual_history(&self, plan: &Plan) -> Name {
+        Name {
+            schema: self.site.local(self.dialect, &self.history.table).schema,
+            name: plan.settings.table.name.clone(),
+        }
     }
 
     async fn record_adopted(&mut self, migrations: Vec<&Migration>) -> Result<()> {
@@ -153,95 +186,35 @@ impl Engine {
     }
 }
 
-/// The migrations that `claims` show as applied, in the plan's order.
-fn applied_by<'a>(tool: &Tool, claims: &[Claim], plan: &'a Plan) -> Result<Vec<&'a Migration>> {
-    let refuse = |message: String, help: &str| {
-        Err(Problem::new(ErrorKind::ForeignHistory, message).help(help))
-    };
-    let mut by_version = BTreeMap::<_, Vec<usize>>::new();
-    for (position, migration) in plan.migrations.iter().enumerate() {
-        by_version
-            .entry(Version::parse(&migration.version))
-            .or_default()
-            .push(position);
+/// A project that has switched before has several histories. The one that fits the most files is the current one.
+fn current_history<'a>(histories: &[Adoptable], plan: &'a Plan) -> Result<Vec<&'a Migration>> {
+    let is_dirty = |history: &&Adoptable| history.claims.iter().any(|claim| claim.dirty);
+    if let Some(dirty) = histories.iter().find(is_dirty) {
+        return applied_by(dirty, plan);
     }
-    let mut applied = vec![false; plan.migrations.len()];
-    for claim in claims {
-        let (Key::Version(text) | Key::Through(text) | Key::Baseline(text) | Key::Name(text)) =
-            &claim.key;
-        if claim.dirty {
-            let message = format!(
-                "{} has marked {text} as failed or unfinished, so it may be half applied",
-                tool.name
-            );
-            return refuse(
-                message,
-                "put the database right, clear the mark with that tool, and adopt again",
-            );
-        }
-        let version = Version::parse(text);
-        let mut files = match claim.key {
-            Key::Name(_) => Vec::from_iter(
-                plan.migrations
-                    .iter()
-                    .position(|migration| migration.name == *text),
-            ),
-            _ => version
-                .as_ref()
-                .and(by_version.get(&version))
-                .cloned()
-                .unwrap_or_default(),
-        };
-        if files.is_empty()
-            && !matches!(claim.key, Key::Baseline(_))
-            && !plan.settings.allow_newer_database
-        {
-            let message = format!(
-                "{} has applied {text}, but the folder has no such migration",
-                tool.name
-            );
-            return refuse(
-                message,
-                "bring the file back, or set `allow_newer_database = true` in migrate.toml",
-            );
-        }
-        if let (Some(&first), Some(theirs), Some(matches)) =
-            (files.first(), &claim.checksum, tool.checksum_matches)
-        {
-            files.retain(|&position| {
-                checksum::any_form(&plan.migrations[position], |file, text| {
-                    matches(file, text, theirs)
-                })
-            });
-            if files.is_empty() {
-                let name = &plan.migrations[first].name;
-                let message = format!(
-                    "{name} is not the file that {} applied: its checksum there is {theirs}",
-                    tool.name
-                );
-                let help = "get the original back from version control; if the edit is known to be harmless, \
-                            skip the check with `adopt --through VERSION`";
-                return Err(Problem::new(ErrorKind::ChecksumMismatch, message)
-                    .help(help)
-                    .at(name, None));
-            }
-        }
-        if matches!(claim.key, Key::Through(_) | Key::Baseline(_)) && version.is_some() {
-            files = by_version
-                .range(..=version)
-                .flat_map(|(_, positions)| positions)
-                .copied()
-                .collect();
-        }
-        files
-            .into_iter()
-            .for_each(|position| applied[position] = true);
-    }
-    Ok(plan
-        .migrations
-        .iter()
-        .zip(applied)
-        .filter(|(_, applied)| *applied)
-        .map(|(migration, _)| migration)
-        .collect())
+    let readings = histories.iter().map(|history| applied_by(history, plan));
+    let longest = readings.min_by_key(|reading| Reverse(reading.as_ref().ok().map(Vec::len)));
+    Ok(longest.transpose()?.unwrap_or_default())
+}
+
+fn would_run_again(tool: &str, table: &Name) -> Problem {
+    let message = format!(
+        "{tool} has applied migrations here (see `{table}`), and our history is empty: they would run a second time"
+    );
+    Problem::new(ErrorKind::ForeignHistory, message)
+}
+
+/// The help beside a history that cannot be taken over.
+fn ways_on(table: &Name) -> String {
+    format!(
+        "{NAME_THE_LAST}; if these files are a second set of migrations, {}",
+        how_to_ignore(table)
+    )
+}
+
+fn how_to_ignore(table: &Name) -> String {
+    format!(
+        "add `ignore_histories = [{:?}]` to migrate.toml",
+        table.to_string()
+    )
 }

@@ -6,10 +6,18 @@ use migrate_tests::{Dialect, Expect, Project, test_on};
 use super::{block_on, runner};
 
 test_on!(all: from_sqlx, from_tools_with_a_table_of_their_own, from_tools_that_share_our_tables_name, from_no_tool);
+test_on!(all: a_history_that_cannot_be_adopted_stops_the_run, adopting_needs_a_history_in_a_filled_database);
+test_on!([postgres]: from_tools_with_a_schema_of_their_own, other_services_histories_are_not_the_applications);
+test_on!([sqlite]: a_history_that_fits_no_file_is_not_a_newer_database);
 test_on!([sqlite]: from_refinery, what_does_not_fit_is_refused, an_adopted_history_is_not_adopted_twice);
 
 const FIRST: &str = "CREATE TABLE t (n INT);\r\nINSERT INTO t VALUES (1);\r\n";
 const SECOND: &str = "INSERT INTO t VALUES (2);";
+
+const DRIZZLE: &str = "CREATE TABLE __drizzle_migrations (id INT, hash TEXT, created_at BIGINT);
+    INSERT INTO __drizzle_migrations VALUES (1, '59c778b3450ba22fb46d35457b8c63c28635ca7f82619284bd939dacb654d4b0', 1);";
+const ATLAS: &str = "CREATE TABLE atlas_schema_revisions (version TEXT, type INT, applied INT, total INT);
+    INSERT INTO atlas_schema_revisions VALUES ('.atlas_cloud_identifier', 2, 0, 0), ('1', 2, 2, 2);";
 
 /// `up` refuses, `adopt` records the first file alone, and `up` then runs only the second.
 #[track_caller]
@@ -127,6 +135,20 @@ fn from_tools_with_a_table_of_their_own(dialect: Dialect) {
             ["1-first.sql", "2-second.sql"],
             "CREATE TABLE gorp_migrations (id TEXT); INSERT INTO gorp_migrations VALUES ('1-first.sql');",
         ),
+        ("drizzle", ["0000_first.sql", "0001_second.sql"], DRIZZLE),
+        ("Atlas", ["1_first.sql", "2_second.sql"], ATLAS),
+        (
+            "node-pg-migrate",
+            ["1700000000000_first.sql", "1700000000001_second.sql"],
+            "CREATE TABLE pgmigrations (id INT, name TEXT, run_on TEXT);
+             INSERT INTO pgmigrations VALUES (1, '1700000000000_first', 'then');",
+        ),
+        (
+            "sea-orm",
+            ["20240101000001_first.sql", "20240101000002_second.sql"],
+            "CREATE TABLE seaql_migrations (version TEXT, applied_at BIGINT);
+             INSERT INTO seaql_migrations VALUES ('m20240101_000001_first', 1);",
+        ),
     ];
     for (tool, [first, second], history) in cases {
         switch(
@@ -229,4 +251,105 @@ fn an_adopted_history_is_not_adopted_twice(dialect: Dialect) {
     project.cli("down").args(["--to", "0"]).run().exits(0);
     project.check_with(Expect::Applied, &["--adopt"]);
     assert_eq!(project.db.value("SELECT n FROM t"), "1");
+}
+
+/// A database that has the first of two files, and whatever `history` makes.
+fn half_migrated(dialect: Dialect, history: &str) -> Project {
+    let project = Project::new(dialect);
+    project
+        .given(FIRST)
+        .given(history)
+        .file("1_first.sql", FIRST)
+        .file("2_second.sql", SECOND);
+    project
+}
+
+fn from_tools_with_a_schema_of_their_own(dialect: Dialect) {
+    let supabase = "CREATE TABLE schema_migrations (version TEXT, statements TEXT[], name TEXT);
+        INSERT INTO schema_migrations VALUES ('1');";
+    for (tool, schema, history) in [
+        ("drizzle", "drizzle", DRIZZLE),
+        ("Atlas", "atlas_schema_revisions", ATLAS),
+        ("Supabase", "supabase_migrations", supabase),
+    ] {
+        let history = format!("CREATE SCHEMA {schema}; SET search_path = {schema}; {history}");
+        switch(&half_migrated(dialect, &history), tool);
+    }
+}
+
+fn a_history_that_cannot_be_adopted_stops_the_run(dialect: Dialect) {
+    for (tool, table, columns) in [
+        ("Liquibase", "databasechangelog", "(filename TEXT)"),
+        (
+            "another tool",
+            "applied_scripts",
+            "(script TEXT, applied_by TEXT)",
+        ),
+    ] {
+        let column = columns[1..].split(' ').next().unwrap();
+        let history =
+            format!("CREATE TABLE {table} {columns}; INSERT INTO {table} ({column}) VALUES ('a');");
+        let project = half_migrated(dialect, &history);
+        project
+            .check(Expect::Refused)
+            .mentions(tool)
+            .mentions("--through")
+            .mentions("ignore_histories");
+        project.check_with(Expect::Refused, &["--adopt"]);
+        project.cli("status").run().mentions(table);
+        project.cli("adopt").args(["--through", "1"]).run().exits(0);
+        project.cli("up").run().ends(0, "applied");
+        assert_eq!(project.db.sql("SELECT n FROM t ORDER BY 1"), ["1", "2"]);
+
+        let second_set = Project::new(dialect);
+        second_set.given(&history).file("1_first.sql", FIRST);
+        second_set
+            .folder
+            .settings(&format!("ignore_histories = [{table:?}]"));
+        second_set.cli("up").run().ends(0, "applied");
+    }
+}
+
+fn adopting_needs_a_history_in_a_filled_database(dialect: Dialect) {
+    let project = Project::new(dialect);
+    project.given(FIRST).file("1_second.sql", SECOND);
+    project
+        .check_with(Expect::Refused, &["--adopt"])
+        .mentions("--through");
+    project.cli("adopt").args(["--through", "0"]).run().exits(0);
+    project.cli("up").arg("--adopt").run().ends(0, "applied");
+
+    let empty = Project::new(dialect);
+    empty.file("1_first.sql", FIRST);
+    empty.cli("up").arg("--adopt").run().ends(0, "applied");
+}
+
+fn other_services_histories_are_not_the_applications(dialect: Dialect) {
+    let others = "CREATE SCHEMA auth; CREATE TABLE auth.users (id INT PRIMARY KEY);
+        CREATE TABLE auth.schema_migrations AS SELECT '1' AS version;
+        CREATE SCHEMA tenant; CREATE TABLE tenant.item (n INT);
+        CREATE TABLE tenant.knex_migrations AS SELECT 1 AS batch;";
+    let project = Project::new(dialect);
+    project
+        .given(others)
+        .file("1_a.sql", "CREATE TABLE t (n INT REFERENCES auth.users);");
+    project.cli("up").arg("--adopt").run().ends(0, "applied");
+
+    let tenants = Project::new(dialect);
+    tenants
+        .given(others)
+        .file("1_a.sql", "INSERT INTO tenant.item VALUES (1);");
+    tenants.check(Expect::Refused).mentions("knex");
+}
+
+fn a_history_that_fits_no_file_is_not_a_newer_database(dialect: Dialect) {
+    let in_rust = "CREATE TABLE seaql_migrations AS SELECT 'm20240101_000001_first' AS version;";
+    let edited = DRIZZLE.replace("59c7", "0000");
+    for history in [in_rust, &edited] {
+        let project = half_migrated(dialect, history);
+        project.folder.settings("allow_newer_database = true");
+        project
+            .check_with(Expect::Refused, &["--adopt"])
+            .mentions("--through");
+    }
 }
