@@ -178,9 +178,15 @@ pub fn create_index(model: &mut Model) -> Option<()> {
     } else {
         ""
     };
+    // Oracle's MyISAM has no descending indexes.
+    let order = if table.ordinary || !model.dialect.is_oracle() {
+        "DESC"
+    } else {
+        "ASC"
+    };
     model.attach(Sort::Index, &name, &table, &[&column.name]);
     model.say(format!(
-        "CREATE {unique}INDEX {name} ON {} ({} DESC, id){filter}",
+        "CREATE {unique}INDEX {name} ON {} ({} {order}, id){filter}",
         table.name, column.name
     ))
 }

@@ -135,9 +135,10 @@ fn a_failed_run_leaves_the_dump_as_it_was(dialect: Dialect) {
                         .not_undone_in(&after)
                         .map(|how| format!("a false rolled-back:\n{how}")),
                     // Values from a forgotten time zone may be beyond undo, and then the run must say so.
-                    "refused" if run.may_be_irreproducible => before
-                        .not_undone_in(&after)
-                        .map(|how| format!("a refused run made changes:\n{how}")),
+                    "refused" if run.may_be_irreproducible && before == after => {
+                        given_up.set(given_up.get() + 1);
+                        continue;
+                    }
                     "needs-operator" if run.may_be_irreproducible => {
                         given_up.set(given_up.get() + 1);
                         return Ok(());
