@@ -73,7 +73,7 @@ remove_scratch() {
 
 # Sets `harness_options` to run every test that the two servers can run, and `mysql_vendor`. It says what is skipped.
 choose_tests() {
-    local version preloaded skipped
+    local version postgres_version preloaded skipped
     version=$(mysql_version)
     if [[ $version == *MariaDB* ]]; then
         mysql_vendor=MariaDB skipped=(::oracle::)
@@ -81,8 +81,15 @@ choose_tests() {
         mysql_vendor=MySQL skipped=(::mariadb::)
     fi
     preloaded=$(psql -XAtc 'SHOW shared_preload_libraries' "$TEST_POSTGRES_URL")
-    [[ $preloaded == *timescaledb* && $preloaded == *pg_cron* ]] || skipped+=(postgres::extensions::)
-    echo "Testing on $mysql_vendor $version and PostgreSQL $(psql -XAtc 'SHOW server_version' "$TEST_POSTGRES_URL")." \
+    if [[ $preloaded == *timescaledb* && $preloaded == *pg_cron* ]]; then
+        # The private servers that tests start must have the extensions too.
+        export POSTGRES_SERVER=${POSTGRES_SERVER:-postgres-18}
+    else
+        skipped+=(postgres::extensions::)
+    fi
+    postgres_version=$(psql -XAtc 'SHOW server_version' "$TEST_POSTGRES_URL")
+    ((${postgres_version%%[^0-9]*} >= 14)) || skipped+=(_since_14)
+    echo "Testing on $mysql_vendor $version and PostgreSQL $postgres_version." \
         "Skipping the tests for other servers: ${skipped[*]}" >&2
     harness_options=(--include-ignored "${skipped[@]/#/--skip=}")
     # Many tests mostly wait, for a lock or a server, so a small machine has time for more of them at once.

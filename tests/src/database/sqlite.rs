@@ -57,7 +57,7 @@ pub(super) fn dump(database: &Database) -> Dump {
             .and_then(|rest| rest.split_once('|'))
         {
             Some((value, table)) => {
-                drop(dump.counters.insert(table.into(), value.parse().unwrap()))
+                dump.counters.insert(table.into(), value.parse().unwrap());
             }
             None => dump.lines.push(line),
         }

@@ -171,7 +171,6 @@ const MYSQL: &[Case] = &[
     (WIPE_MYSQL, "SET @n = wipe();"),
     (WIPE_MYSQL, "DO `WIPE` ();"),
     (WIPE_MYSQL, "UPDATE a SET n = (SELECT * FROM v);"),
-    (WIPE_MYSQL, "CREATE TEMPORARY TABLE t AS SELECT wipe();"),
     ("", "DELETE x, y FROM a AS x JOIN b AS y USING (id);"),
     ("", "DELETE FROM y USING a JOIN b y USING (id);"),
     ("", "UPDATE a, b SET b.n = 0 WHERE a.id = b.id;"),
@@ -215,6 +214,7 @@ const MYSQL: &[Case] = &[
 ];
 
 const MARIADB: &[Case] = &[
+    (WIPE_MYSQL, "CREATE TEMPORARY TABLE t AS SELECT wipe();"),
     (
         WIPE_MYSQL,
         "BEGIN NOT ATOMIC IF (SELECT * FROM v) THEN DO 1; END IF; END;",
