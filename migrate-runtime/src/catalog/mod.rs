@@ -1,6 +1,7 @@
 //! A database's objects, in one shape for all dialects.
 
 mod delta;
+mod externals;
 mod object;
 
 use std::borrow::Borrow;
@@ -12,6 +13,7 @@ use migrate_plan::{Name, ObjectKind};
 use serde::{Deserialize, Serialize};
 
 pub(crate) use delta::Delta;
+pub(crate) use externals::{EventTrigger, Externals, Library};
 pub(crate) use object::{ForeignKey, Object, ObjectId, Table};
 
 /// Every object of a database at one moment. Cloning it shares the objects.
@@ -65,6 +67,18 @@ impl Catalog {
             .filter_map(|object| Some((&object.id.name, object.table.as_ref()?)))
     }
 
+    /// The object that stands for the database itself.
+    pub fn database(&self) -> Option<&Object> {
+        self.of_kind(ObjectKind::Database).next()
+    }
+
+    /// Whether `object` may have existed without being listed, because an earlier release read this catalog.
+    fn could_not_list(&self, object: &Object) -> bool {
+        let revision = self.database().map_or(0, |database| database.revision);
+        let had_all_it_needs = object.depends_on.iter().all(|id| self.get(id).is_some());
+        object.revision > revision && had_all_it_needs
+    }
+
     pub fn is_empty(&self) -> bool {
         self.objects().all(|object| object.built_in)
     }
@@ -107,9 +121,12 @@ impl Catalog {
             .filter_map(|&(ours, theirs)| ours.filter(|ours| theirs.is_some() || !ours.debris));
         let added = changes
             .iter()
-            .filter_map(|&(ours, theirs)| theirs.filter(|_| ours.is_none()));
+            .filter_map(|&(ours, theirs)| theirs.filter(|_| ours.is_none()))
+            .filter(|object| !self.could_not_list(object));
+        // The functions that an application gives its connection are no part of the database.
         changed
             .chain(added)
+            .filter(|object| !(object.built_in && object.opaque))
             .map(|object| object.id.clone())
             .collect()
     }

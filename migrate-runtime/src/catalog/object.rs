@@ -5,6 +5,8 @@ use std::fmt;
 use migrate_plan::{Name, ObjectKind};
 use serde::{Deserialize, Serialize};
 
+use super::Externals;
+
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub(crate) struct ObjectId {
     pub kind: ObjectKind,
@@ -29,6 +31,16 @@ pub(crate) struct Object {
     /// It is scanned for the names of tables and routines.
     #[serde(default, skip_serializing_if = "String::is_empty")]
     pub body: String,
+    /// Whether using it runs code that may write and that `body` does not show.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub opaque: bool,
+    /// Present only on the object for the database itself.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub externals: Option<Box<Externals>>,
+    /// The revision of the backend's reader that first listed such objects. The database's own object has the
+    /// revision that read its catalog.
+    #[serde(default, skip_serializing_if = "is_zero")]
+    pub revision: u32,
     /// Whether a newly made database has it too, so that it does not count against being empty.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub built_in: bool,
@@ -108,6 +120,9 @@ impl Object {
             part_of: None,
             depends_on: Vec::new(),
             body: String::new(),
+            opaque: false,
+            externals: None,
+            revision: 0,
             built_in: false,
             debris: false,
             table: None,
@@ -123,4 +138,8 @@ impl Object {
             self.part_of.as_ref()
         }
     }
+}
+
+fn is_zero(number: &u32) -> bool {
+    *number == 0
 }

@@ -14,7 +14,7 @@ pub(super) struct Baseline {
     pub is_direct: bool,
     pub is_superuser: bool,
     pub bypasses_policies: bool,
-    pub holds_raw_bytes: bool,
+    pub encoding: String,
     pub has_lock_timeout: bool,
     /// How many locks the server has room for, over all sessions.
     pub lock_capacity: usize,
@@ -66,7 +66,7 @@ impl Baseline {
             user: facts.text(2).into(),
             role: facts.text(3).into(),
             bypasses_policies: facts.text(4) == "true",
-            holds_raw_bytes: facts.text(5) == "SQL_ASCII",
+            encoding: facts.text(5).into(),
             has_lock_timeout: facts.text(6) != "0",
             lock_capacity: facts.number(7)?,
             loading_path: facts.text(8).into(),

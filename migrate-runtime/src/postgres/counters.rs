@@ -11,7 +11,7 @@ use super::{Postgres, Retries};
 use crate::backend::Counters;
 use crate::catalog::{Catalog, Object, ObjectId};
 use crate::problem::Result;
-use crate::store::{Backup, Content, Draft};
+use crate::store::{Backup, Content, Draft, FileEntry};
 
 const FILE_LABEL: &str = "sequences";
 /// Each sequence that is read is locked, so they are read a few at a time.
@@ -30,16 +30,26 @@ fn parse(value: &str) -> Option<(i64, bool)> {
 pub(super) async fn write(counters: &Counters, draft: &mut Draft) -> Result<()> {
     let mut file = draft.create_file(FILE_LABEL, "sql");
     for (sequence, value) in counters {
-        file.write(
-            format!(
-                "SELECT pg_catalog.setval({}, {value});\n",
-                literal(sequence)
-            )
-            .as_bytes(),
-        )
-        .await?;
+        let line = format!("{}, {value});\n", opening_of_setval(sequence));
+        file.write(line.as_bytes()).await?;
     }
     draft.add(file, Content::default()).await
+}
+
+fn opening_of_setval(sequence: &str) -> String {
+    format!("SELECT pg_catalog.setval({}", literal(sequence))
+}
+
+/// The [`opening_of_setval`] of each sequence that `file` has a value for.
+async fn sequences_in(backup: &Backup, file: &FileEntry) -> Result<BTreeSet<String>> {
+    let mut reader = backup.read(file)?;
+    let mut bytes = Vec::new();
+    while let Some(chunk) = reader.next_chunk().await? {
+        bytes.extend(chunk);
+    }
+    let text = String::from_utf8_lossy(&bytes);
+    let openings = text.lines().filter_map(|line| line.rsplitn(3, ", ").nth(2));
+    Ok(openings.map(str::to_owned).collect())
 }
 
 impl Postgres {
@@ -56,6 +66,8 @@ impl Postgres {
     }
 
     /// Reads every sequence, or those in `only`. Any that this account may not read is added to `omitted`.
+    /// An extension's sequence counts if it is configuration, or if it fills a table and this account can set it.
+    /// TimescaleDB's never do, since they number chunks that no restore takes away.
     pub(super) async fn read_counters(
         &mut self,
         only: Option<&Counters>,
@@ -67,7 +79,12 @@ impl Postgres {
                    WHERE relkind = 'S' AND relpersistence <> 't' AND NOT EXISTS ( \
                        SELECT FROM pg_catalog.pg_depend JOIN pg_catalog.pg_extension x ON x.oid = refobjid \
                        WHERE classid = c.tableoid AND objid = c.oid AND deptype = 'e' \
-                           AND c.oid <> ALL (coalesce(extconfig, '{}')) OFFSET 0)";
+                           AND (extname = 'timescaledb' OR c.oid <> ALL (coalesce(extconfig, '{}')) AND NOT ( \
+                               pg_catalog.has_table_privilege(c.oid, 'SELECT') \
+                               AND pg_catalog.has_table_privilege(c.oid, 'UPDATE') \
+                               AND pg_catalog.has_schema_privilege(n.oid, 'USAGE') \
+                               AND EXISTS (SELECT FROM pg_catalog.pg_depend owned WHERE owned.classid = c.tableoid \
+                                   AND owned.objid = c.oid AND owned.deptype = 'a'))) OFFSET 0)";
         let mut names = Vec::new();
         for row in self.wire.rows(sql).await? {
             let name = Name::qualified(row.text(0), row.text(1));
@@ -219,28 +236,22 @@ impl Postgres {
             .files
             .iter()
             .find(|file| file.content.table.is_none() && file.name.ends_with(&name));
-        let is_kept = |id: &&ObjectId| id.kind == ObjectKind::Sequence && present.get(id).is_some();
-        let is_omitted = |id: &&ObjectId| {
-            backup
-                .manifest
-                .omitted
-                .iter()
-                .any(|text| text.contains(&id.to_string()))
+        let Some(file) = file else {
+            return Ok(());
         };
+        // A sequence whose value was knowingly left out keeps the one it has.
+        let recorded = sequences_in(backup, file).await?;
         let kept = restored
-            .objects()
+            .of_kind(ObjectKind::Sequence)
             .map(|object| &object.id)
-            .filter(is_kept)
-            .filter(|id| !is_omitted(id));
+            .filter(|id| present.get(id).is_some())
+            .filter(|id| recorded.contains(&opening_of_setval(&qualified(&id.name))));
         // `RESTART` gives a sequence new storage, which lasts only if the transaction does.
         let restarts: Vec<_> = kept
             .map(|id| format!("ALTER SEQUENCE {} RESTART;", qualified(&id.name)))
             .collect();
         self.patiently(&restarts.concat()).await?;
-        match file {
-            Some(file) => self.load_statements(backup, file).await,
-            None => Ok(()),
-        }
+        self.load_statements(backup, file).await
     }
 }
 

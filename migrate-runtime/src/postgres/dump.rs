@@ -4,17 +4,19 @@ use std::collections::BTreeSet;
 
 use migrate_plan::{Name, ObjectKind};
 
-use super::catalog::{self, Access, Class, Recipe};
+use super::catalog::{self, Access, Class, Ids, Recipe};
 use super::hold::lock_statements;
-use super::plan::{self, Step, Wishes};
-use super::quote::{identifier, list, qualified};
+use super::plan::{self, Phase, Step, Wishes};
+use super::quote::qualified;
 use super::reading::TEXT_SETTINGS;
+use super::rows::{self, RowFormat};
+use super::site::NEWEST_VERSION;
 use super::transaction::Open;
-use super::{Postgres, Retries, large_objects, lock};
+use super::{Postgres, Retries, large_objects, locale, lock};
 use crate::backend::Counters;
 use crate::catalog::{Catalog, Object, ObjectId};
 use crate::problem::Result;
-use crate::store::{Backup, Content, Draft, FileWriter, RowDigest};
+use crate::store::{Backup, Content, Draft};
 
 /// What a backup knows before it copies the first row.
 struct Survey {
@@ -22,6 +24,8 @@ struct Survey {
     readable: BTreeSet<Name>,
     counters: Counters,
     omitted: Vec<String>,
+    /// What is omitted without stopping a run, since a run that could change it is refused.
+    gaps: Vec<String>,
 }
 
 impl Postgres {
@@ -36,6 +40,7 @@ impl Postgres {
             readable,
             counters,
             omitted,
+            gaps,
         } = loop {
             let listed = self.wire.rows(TABLES).await?;
             self.begin_reading().await?;
@@ -59,6 +64,7 @@ impl Postgres {
         };
         let written = async {
             draft.omit(omitted)?;
+            draft.omit_in_part(gaps)?;
             let founder = self
                 .wire
                 .row("SELECT pg_get_userbyid(10)")
@@ -82,13 +88,25 @@ impl Postgres {
         if self.open == Open::Undo {
             self.see_all_rows(&tables).await?;
         }
-        let mut omitted = Vec::new();
+        let (mut omitted, mut gaps) = (Vec::new(), Vec::new());
         for object in catalog.objects() {
-            omitted.extend(
-                Recipe::of(object)?
-                    .uncapturable
-                    .then(|| object.id.to_string()),
-            );
+            let recipe = Recipe::of(object)?;
+            if let Some(gap) = timescale_gap(object, &recipe) {
+                gaps.push(gap);
+            } else if recipe.uncapturable {
+                omitted.push(object.id.to_string());
+            } else if Ids::of(object).facts.has_lossy_text {
+                gaps.push(format!(
+                    "the exact bytes of some characters in the definition of {}",
+                    object.id
+                ));
+            }
+        }
+        let version = self.wire.major_version();
+        if version > NEWEST_VERSION {
+            gaps.push(format!(
+                "whatever PostgreSQL {version} can hold that {NEWEST_VERSION}, the newest this release knows, cannot"
+            ));
         }
         let readable = self.readable(&catalog, &tables, &mut omitted).await?;
         self.wire
@@ -103,6 +121,7 @@ impl Postgres {
             readable,
             counters,
             omitted,
+            gaps,
         })
     }
 
@@ -148,10 +167,20 @@ impl Postgres {
         self.begin_reading().await?;
         let digest = async {
             self.open_tables(&[&table.id.name]).await?;
-            self.read_rows(&table.id.name, &recipe, None).await
+            let encoding = self.baseline().await?.encoding.clone();
+            let format = RowFormat::of(&file.content);
+            rows::read(
+                &mut self.wire,
+                &table.id.name,
+                &recipe,
+                &format,
+                &encoding,
+                None,
+            )
+            .await
         };
         let digest = digest.await;
-        Ok(self.end_reading(digest).await?.content(&table.id.name) == file.content)
+        Ok(self.end_reading(digest).await? == file.content)
     }
 
     /// The lock comes before the first query, which fixes the view: a table that is emptied or rewritten in between
@@ -218,7 +247,11 @@ impl Postgres {
             for setting in TEXT_SETTINGS.into_iter().chain([path.as_str()]) {
                 file.write(format!("SET {setting};\n").as_bytes()).await?;
             }
+            for setting in locale::assignments(&self.catalogs.locale, Phase::Loading) {
+                file.write(format!("SET {setting};\n").as_bytes()).await?;
+            }
         }
+        let encoding = self.baseline().await?.encoding.clone();
         for step in plan.steps {
             match step {
                 Step::Sql { sql, .. } => {
@@ -227,19 +260,32 @@ impl Postgres {
                         .await?;
                 }
                 Step::Load(table) => {
-                    if let Some(file) = script.take() {
-                        draft.add(file, Content::default()).await?;
-                    }
                     let Some(object) = catalog.get(&ObjectId::table(&table)) else {
                         continue;
                     };
+                    let recipe = Recipe::of(object)?;
+                    if recipe.class == Class::ExtensionTable {
+                        // The copy also has the rows that the extension comes with.
+                        let file = script.get_or_insert_with(|| draft.create_file("schema", "sql"));
+                        let delete = format!("\nDELETE FROM ONLY {};\n", qualified(&table));
+                        file.write(delete.as_bytes()).await?;
+                    }
+                    if let Some(file) = script.take() {
+                        draft.add(file, Content::default()).await?;
+                    }
                     let mut file = draft.create_file(&table.to_string(), "sql");
-                    let digest = self
-                        .read_rows(&table, &Recipe::of(object)?, Some(&mut file))
-                        .await;
-                    let digest = digest
-                        .map_err(|problem| problem.during(format_args!("cannot copy `{table}`")))?;
-                    draft.add(file, digest.content(&table)).await?;
+                    let format = RowFormat::for_new_copy(&recipe, &encoding);
+                    let content = rows::read(
+                        &mut self.wire,
+                        &table,
+                        &recipe,
+                        &format,
+                        &encoding,
+                        Some(&mut file),
+                    )
+                    .await
+                    .map_err(|problem| problem.during(format_args!("cannot copy `{table}`")))?;
+                    draft.add(file, content).await?;
                 }
             }
         }
@@ -248,56 +294,20 @@ impl Postgres {
             None => Ok(()),
         }
     }
+}
 
-    async fn read_rows(
-        &mut self,
-        table: &Name,
-        recipe: &Recipe,
-        mut file: Option<&mut FileWriter>,
-    ) -> Result<RowDigest> {
-        if recipe.class == Class::LargeObjects {
-            return large_objects::read(&mut self.wire, file).await;
-        }
-        let (name, columns) = (
-            qualified(table),
-            list(
-                recipe
-                    .stored_columns()
-                    .map(|column| identifier(&column.name)),
-            ),
-        );
-        let listed = if columns.is_empty() {
-            name.clone()
-        } else {
-            format!("{name} ({columns})")
-        };
-        let source = match recipe.class {
-            Class::ExtensionTable => {
-                format!("(SELECT {columns} FROM ONLY {name} {})", recipe.suffix)
-            }
-            _ => listed.clone(),
-        };
-        // Such a database holds bytes of no known encoding, which must pass as they are.
-        let options = if self.baseline().await?.holds_raw_bytes {
-            " ENCODING 'SQL_ASCII'"
-        } else {
-            ""
-        };
-        if let Some(file) = &mut file {
-            file.write(format!("COPY {listed} FROM stdin{options};\n").as_bytes())
-                .await?;
-        }
-        let digest = self
-            .wire
-            .copy_out(
-                &format!("COPY {source} TO STDOUT{options}"),
-                file.as_deref_mut(),
-            )
-            .await?;
-        if let Some(file) = file {
-            file.write(b"\\.\n").await?;
-        }
-        Ok(digest)
+/// What a backup holds of TimescaleDB's objects only in part, or not at all.
+fn timescale_gap(object: &Object, recipe: &Recipe) -> Option<String> {
+    if recipe.is_hypertable() {
+        let id = &object.id;
+        Some(format!(
+            "the chunk layout, compression and partitioning functions of TimescaleDB's {id} (it is restored as a \
+             hypertable with its dimensions and all its rows)"
+        ))
+    } else if recipe.is_timescales {
+        Some(format!("TimescaleDB's {}", object.id))
+    } else {
+        None
     }
 }
 

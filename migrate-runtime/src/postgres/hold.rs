@@ -19,6 +19,11 @@ impl Postgres {
         stage: &StageOutline<'_>,
     ) -> Result<()> {
         if !stage.atomic {
+            self.warnings.add(format!(
+                "writers are not held off {} while statements outside a transaction may change the rows; if the run \
+                 fails, what the application wrote there meanwhile moves to a rescue copy",
+                list(tables.iter().map(|table| format!("`{table}`")))
+            ));
             return Ok(());
         }
         // No query may come between `BEGIN` and the locks. Above `READ COMMITTED` it would fix the stage's view, and

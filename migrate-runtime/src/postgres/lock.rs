@@ -64,11 +64,17 @@ impl Postgres {
         }
         (self.is_locked, self.wire.owns_session) = (true, true);
         if self.wire.major_version() >= 14 {
-            // Ends a dead process's statement, and so its locks, early. A server on Windows refuses, and does without.
-            let _ = self
+            // This ends a dead process's statement, and so its locks, early. A server on Windows refuses it.
+            let set = self
                 .wire
                 .run("SET client_connection_check_interval = '1s'")
                 .await;
+            if let Err(problem) = set {
+                self.warnings.add(format!(
+                    "if this process dies, the server will finish its statement before it frees the locks: {}",
+                    problem.message
+                ));
+            }
         }
         Ok(())
     }
@@ -130,7 +136,13 @@ impl Postgres {
                     .row(PROCESS)
                     .await?
                     .is_none_or(|row| row.text(0) != own);
-            let Some((mut other, _)) = other else { break };
+            let Some((mut other, _)) = other else {
+                self.warnings.add(
+                    "the connection goes through a pooler that gave no second connection, so it could not be checked \
+                     that the pooler is in session mode",
+                );
+                break;
+            };
             let _ = other.execute("ROLLBACK").await;
             let _ = other.close().await;
             if is_shared {
@@ -155,12 +167,13 @@ impl Postgres {
                 .as_ref()
                 .map(|baseline| baseline.process.clone()),
         );
+        let warnings = self.warnings.clone();
         Box::pin(async move {
             let Some(process) = process else { return };
             if let Err(error) = cancel(&options, &process).await {
-                tracing::warn!(
+                warnings.add(format!(
                     "the running statement could not be cancelled, and is left to finish: {error}"
-                );
+                ));
             }
         })
     }

@@ -8,15 +8,19 @@ mod catalog;
 mod counters;
 mod dsn;
 mod dump;
+mod equivalence;
+mod event_triggers;
 mod hold;
 mod large_objects;
 mod load;
+mod locale;
 mod lock;
 mod plan;
 mod quote;
 mod reading;
 mod retries;
 mod revert;
+mod rows;
 mod session;
 mod site;
 mod spelling;
@@ -73,6 +77,7 @@ pub(crate) async fn open(pool: &sqlx::PgPool, warnings: Warnings) -> Result<Box<
         has_set_counters: false,
         catalogs: catalog::Reader::default(),
         lineage: Lineage::default(),
+        forced_event_triggers: Vec::new(),
         warnings,
     }))
 }
@@ -108,6 +113,8 @@ struct Postgres {
 
     catalogs: catalog::Reader,
     lineage: Lineage,
+    /// The extensions' event triggers that the open undo has set to fire always.
+    forced_event_triggers: Vec<String>,
     warnings: Warnings,
 }
 
@@ -190,8 +197,9 @@ impl Backend for Postgres {
         self.restore_whole(restore, rescue).await
     }
 
-    async fn check_restorable(&mut self, _catalog: &Catalog, objects: &[&Object]) -> Result<()> {
-        self.check_ownership(objects).await
+    async fn check_restorable(&mut self, catalog: &Catalog, objects: &[&Object]) -> Result<()> {
+        self.check_ownership(objects).await?;
+        self.check_remakable(catalog, objects).await
     }
 
     async fn counters(&mut self) -> Result<Counters> {

@@ -4,7 +4,7 @@ use migrate_plan::Name;
 
 use super::quote::{list, literal, qualified};
 use super::transaction::{LOCK_TIMEOUT, Open};
-use super::{Postgres, Retries};
+use super::{Postgres, Retries, locale};
 use crate::backend::Row;
 use crate::catalog::Catalog;
 use crate::problem::Result;
@@ -33,6 +33,9 @@ pub(super) const TEXT_SETTINGS: [&str; 17] = [
 impl Postgres {
     /// Begins a stretch that leaves no trace: its settings, locks and changes all end with [`Self::end_reading`].
     pub(super) async fn begin_reading(&mut self) -> Result<()> {
+        if self.catalogs.locale.is_empty() {
+            self.catalogs.locale = locale::read(&mut self.wire).await?;
+        }
         let (settings, role) = (self.own_settings().await?, self.role_as_acquired().await?);
         let begin = match self.open {
             Open::Nothing => "BEGIN ISOLATION LEVEL REPEATABLE READ",

@@ -11,6 +11,8 @@ use crate::backend::Site;
 use crate::problem::{Problem, Result};
 
 const OLDEST_VERSION: u32 = 13;
+/// A later server may hold what the catalog's queries do not see.
+pub(super) const NEWEST_VERSION: u32 = 18;
 
 impl Postgres {
     /// A bare name is in the first schema of the path, so that each tenant has its own history.

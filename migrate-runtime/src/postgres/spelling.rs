@@ -3,6 +3,7 @@
 //! The meaning stays, but the text differs from then on, and undo promises the same dump.
 
 use super::catalog::{Class, Recipe};
+use super::equivalence::is_same_text;
 
 /// Whether the server prints the object's statement from a tree.
 pub(super) fn is_deparsed(class: Class) -> bool {
@@ -121,24 +122,25 @@ fn junction(text: &str) -> Option<&'static str> {
 }
 
 /// Whether `made`, which the server has just made from `wanted`, differs only in how the server prints it.
-pub(super) fn is_same_object(made: Recipe, wanted: Recipe) -> bool {
-    let unspelled = |mut recipe: Recipe| {
-        if is_deparsed(recipe.class) || matches!(recipe.class, Class::Routine | Class::Partition) {
-            recipe.create.clear();
+pub(super) fn is_same_object(mut made: Recipe, wanted: Recipe) -> bool {
+    let take_if_same = |made: &mut String, wanted: &String| {
+        if is_same_text(made, wanted) {
+            made.clone_from(wanted);
         }
-        if recipe.class == Class::PartitionedTable {
-            recipe.suffix.clear();
-        }
-        for column in &mut recipe.columns {
-            column.generated.iter_mut().for_each(String::clear);
-            column
-                .not_null
-                .iter_mut()
-                .for_each(|not_null| *not_null = Default::default());
-        }
-        recipe
     };
-    unspelled(made) == unspelled(wanted)
+    take_if_same(&mut made.create, &wanted.create);
+    take_if_same(&mut made.suffix, &wanted.suffix);
+    for (made, wanted) in made.columns.iter_mut().zip(&wanted.columns) {
+        if let (Some(made), Some(wanted)) = (&mut made.generated, &wanted.generated) {
+            take_if_same(made, wanted);
+        }
+        // A server before version 18 gave these constraints no name.
+        let is_unnamed = wanted.not_null.as_ref().is_some_and(|it| it.name.is_none());
+        if is_unnamed && made.not_null.is_some() {
+            made.not_null.clone_from(&wanted.not_null);
+        }
+    }
+    made == wanted
 }
 
 #[cfg(test)]

@@ -62,21 +62,22 @@ impl Postgres {
         );
         self.wire.run(lock::await_backups()).await?;
         self.open = Open::Undo;
-        let mut turn = lock::await_undos();
-        if self.baseline().await?.is_superuser {
-            // Keeps event triggers from taking the undo for a change of their concern.
-            turn.push_str("; SET LOCAL session_replication_role = replica");
-        }
+        let turn = lock::await_undos();
+        self.forced_event_triggers.clear();
         self.wire
             .run(format!(
                 "BEGIN ISOLATION LEVEL READ COMMITTED READ WRITE; {settings} SET LOCAL search_path = {path}; {turn}"
             ))
             .await?;
         self.wire.run(ROOM_TO_SORT).await?;
+        self.silence_event_triggers().await?;
         self.hold_for_undo(tables).await
     }
 
     pub(super) async fn end_with_commit(&mut self) -> Result<()> {
+        if self.open == Open::Undo {
+            self.release_event_triggers().await?;
+        }
         if matches!(self.open, Open::Stage | Open::Undo) {
             self.commit_durably().await?;
         }

@@ -71,6 +71,17 @@ impl Wire {
         Ok(done.map_err(explained)?.rows_affected())
     }
 
+    /// Runs statements in the open transaction, which goes on if they fail. The inner result is theirs.
+    pub async fn attempt(&mut self, sql: &str) -> Result<Result<Vec<Row>>> {
+        self.run("SAVEPOINT migrate_attempt").await?;
+        let rows = self.rows(sql).await;
+        if rows.is_err() {
+            self.run("ROLLBACK TO SAVEPOINT migrate_attempt").await?;
+        }
+        self.run("RELEASE SAVEPOINT migrate_attempt").await?;
+        Ok(rows)
+    }
+
     pub async fn rows(&mut self, sql: impl Into<String>) -> Result<Vec<Row>> {
         let mut rows = Vec::new();
         self.each_row(sql, |row| {

@@ -1,10 +1,10 @@
 //! What the server's lock table says of the open transaction.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeSet, HashMap, HashSet};
 
 use migrate_plan::{Name, ObjectKind};
 
-use super::catalog::{Ids, Key, RELATIONS, TYPES};
+use super::catalog::{Column, Ids, Key, RELATIONS, Recipe, TYPES};
 use super::{Postgres, large_objects};
 use crate::backend::{Row, Witness};
 use crate::catalog::{Catalog, ObjectId};
@@ -33,6 +33,11 @@ const TOUCHED: &str = "
     FROM held
     WHERE mode = 'AccessExclusiveLock' AND class = 'pg_class'::regclass
         AND EXISTS (SELECT FROM pg_attribute WHERE attrelid = id AND attisdropped AND age(xmin) <= 0 OFFSET 0)
+    UNION ALL
+    SELECT c.tableoid, c.oid, 'shape', NULL, NULL, c.relfilenode::text::name, to_json(ARRAY(
+        SELECT ARRAY[attname::text, format_type(atttypid, atttypmod)] FROM pg_attribute
+        WHERE attrelid = c.oid AND attnum > 0 AND NOT attisdropped ORDER BY attnum))::text
+    FROM held JOIN pg_class c ON c.tableoid = class AND c.oid = id WHERE mode = 'AccessExclusiveLock'
     UNION ALL
     SELECT c.tableoid, c.oid, 'changed', relkind::text, nspname, relname, ''
     FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
@@ -67,10 +72,20 @@ impl Postgres {
             .objects()
             .map(|object| (Ids::of(object).key, &object.id))
             .collect();
+        let intact = intact_tables(before, &known, &rows)?;
+        let hypertables = hypertables_by_relation(before)?;
         let (mut witness, mut narrowed) = (Witness::default(), Vec::new());
         for row in rows {
             let key = Key(row.number(0)?, row.number(1)?);
             let was = known.get(&key).copied();
+            if let Some(&hypertable) = hypertables.get(&key) {
+                // The rows are counted in chunks, and a new chunk is not known here.
+                let may_be_written = matches!(row.text(2), "" | "written");
+                let is_dropped = row.text(2) == "altered" && row.get(3).is_none();
+                if may_be_written || is_dropped {
+                    witness.written.push(hypertable.clone());
+                }
+            }
             match (
                 row.text(2),
                 was.filter(|id| key.0 == RELATIONS && id.kind == ObjectKind::Table),
@@ -81,6 +96,9 @@ impl Postgres {
                     continue;
                 }
                 ("written", Some(table)) => witness.written.push(table.name.clone()),
+                ("altered", Some(table)) if intact.contains(&key) => {
+                    witness.objects.push(table.clone());
+                }
                 ("altered", Some(table)) => witness.altered.push(table.name.clone()),
                 ("changed", _) | ("altered", None) => witness.objects.extend(was.cloned()),
                 _ => continue,
@@ -112,6 +130,68 @@ impl Postgres {
         );
         self.wire.holds(sql).await
     }
+}
+
+/// The tables that were locked for a change of schema, but still have their file and all their columns. Whatever was
+/// done to them has left their rows as they were, unless it shows as a write.
+fn intact_tables(
+    before: &Catalog,
+    known: &HashMap<Key, &ObjectId>,
+    rows: &[Row],
+) -> Result<HashSet<Key>> {
+    let mut bearers = HashMap::new();
+    for row in rows {
+        if let Some(id) = present_id(row) {
+            bearers.insert(id, Key(row.number(0)?, row.number(1)?));
+        }
+    }
+    let mut intact = HashSet::new();
+    for row in rows.iter().filter(|row| row.text(2) == "shape") {
+        let key = Key(row.number(0)?, row.number(1)?);
+        let Some(table) = known.get(&key).and_then(|id| before.get(id)) else {
+            continue;
+        };
+        let present: Vec<(String, String)> = serde_json::from_str(row.text(6)).unwrap_or_default();
+        let columns = Recipe::of(table)?.columns;
+        let is_kept = |(column, (name, r#type)): (&Column, &(String, String))| {
+            // A name that went to another column would lead the undo to the wrong values.
+            let is_traceable =
+                column.name == *name || present.iter().all(|(name, _)| *name != column.name);
+            is_traceable && column.r#type.split(" COLLATE ").next() == Some(r#type)
+        };
+        let has_its_columns =
+            present.len() >= columns.len() && columns.iter().zip(&present).all(is_kept);
+        let lost_its_name = bearers.get(&table.id).is_some_and(|bearer| *bearer != key);
+        if has_its_columns && !lost_its_name && Ids::of(table).file == row.number::<u32>(5)? {
+            intact.insert(key);
+        }
+    }
+    for row in rows.iter().filter(|row| row.text(2) == "narrowed") {
+        intact.remove(&Key(row.number(0)?, row.number(1)?));
+    }
+    Ok(intact)
+}
+
+/// Each hypertable under its own key and under those of its chunks.
+fn hypertables_by_relation(catalog: &Catalog) -> Result<HashMap<Key, &Name>> {
+    let mut hypertables = HashMap::new();
+    if catalog
+        .get(&ObjectId::new(
+            ObjectKind::Extension,
+            Name::bare("timescaledb"),
+        ))
+        .is_none()
+    {
+        return Ok(hypertables);
+    }
+    for table in catalog.of_kind(ObjectKind::Table) {
+        if Recipe::of(table)?.is_hypertable() {
+            let ids = Ids::of(table);
+            let chunks = ids.members.iter().map(|&chunk| Key(RELATIONS, chunk));
+            hypertables.extend(chunks.chain([ids.key]).map(|key| (key, &table.id.name)));
+        }
+    }
+    Ok(hypertables)
 }
 
 /// The tables that store values of these row types. They lose a dropped attribute without being written or locked.

@@ -76,7 +76,11 @@ impl Index {
 }
 
 fn keys(object: &Object) -> impl Iterator<Item = Key> {
-    let triggered = object.part_of.clone().filter(|_| !object.body.is_empty());
+    let triggered = if object.opaque || !object.body.is_empty() {
+        object.part_of.clone()
+    } else {
+        None
+    };
     let parents = object
         .table
         .iter()

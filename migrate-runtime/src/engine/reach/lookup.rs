@@ -39,6 +39,15 @@ impl<'a> Reach<'a> {
     /// Whether `stage` stays clear of all that exists, so that dropping what it made undoes it.
     pub fn is_self_contained(&self, stage: &Stage<'_>) -> bool {
         let reaches_all = |effect: &Effect| {
+            // The stages after a new extension need a catalog that knows its routines.
+            if let Effect::Create {
+                kind: ObjectKind::Extension,
+                name,
+                ..
+            } = effect
+            {
+                return self.brings_unknown_routines(name);
+            }
             matches!(
                 effect,
                 Effect::RenumberRows
@@ -58,15 +67,20 @@ impl<'a> Reach<'a> {
                 && self
                     .mentioned(&Words::new(&statement.sql))
                     .iter()
-                    .all(|object| object.built_in)
+                    .all(|object| object.built_in && !object.opaque)
         };
         let mut declared = stage
             .parts
             .iter()
             .flat_map(|part| &part.file.script.declared_tables);
+        let has_known_effect = || {
+            let footprint = self.footprint(std::slice::from_ref(stage));
+            footprint.unknown_at.is_none()
+        };
         self.catalog.is_empty()
             || stage.statements().all(stays_clear)
                 && declared.all(|table| self.called(&table.name).is_empty())
+                && has_known_effect()
     }
 
     /// The objects with this last part of a name, in any schema and letter case.

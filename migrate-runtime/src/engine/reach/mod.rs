@@ -2,6 +2,7 @@
 
 mod index;
 mod lookup;
+mod opaque;
 mod restated;
 mod scope;
 mod spread;
@@ -10,7 +11,7 @@ mod words;
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use migrate_plan::{Dialect, Effect, Name, ObjectKind, Statement};
+use migrate_plan::{Effect, Name, ObjectKind, Statement};
 use serde::{Deserialize, Serialize};
 
 use crate::catalog::{Catalog, Object, ObjectId};
@@ -108,28 +109,6 @@ fn is_unknown(statement: &Statement) -> bool {
     };
     statement.effects.contains(&Effect::Unknown)
         && !(statement.effects.len() == 2 && statement.effects.iter().any(adds_extension))
-}
-
-/// Whether `sql` is about accounts, other databases or the server's settings.
-pub(super) fn is_server_wide(dialect: Dialect, sql: &str) -> bool {
-    let opening: Vec<_> = sql
-        .split_whitespace()
-        .take(3)
-        .map(str::to_ascii_lowercase)
-        .collect();
-    match opening.iter().map(String::as_str).collect::<Vec<_>>()[..] {
-        [_, "user", "mapping"] => false,
-        [
-            "create" | "alter" | "drop",
-            "role" | "user" | "group" | "tablespace" | "system",
-            ..,
-        ] => true,
-        ["create" | "drop", "database", ..] => true,
-        ["grant" | "revoke", ..] | ["set", "global" | "persist" | "password", ..] => {
-            dialect == Dialect::MySql
-        }
-        _ => false,
-    }
 }
 
 /// In lower case, for comparisons that must rather find too much than too little.

@@ -28,6 +28,8 @@ pub(super) enum Lead<'a> {
     Call(Name),
     /// A read of a view, which runs the functions that it calls.
     Select(Name),
+    /// Code that may do anything.
+    Opaque,
     /// SQL that may write to every table it names.
     Body {
         sql: &'a str,
@@ -44,7 +46,7 @@ pub(super) enum Lead<'a> {
 pub(super) struct Reached {
     /// Existing tables, under their names from before.
     pub tables: BTreeSet<Name>,
-    /// Whether a routine on the way builds SQL as it runs, or changes where names lead.
+    /// Whether a routine on the way builds SQL as it runs, cannot be read, or changes where names lead.
     pub dynamic: bool,
 }
 
@@ -81,7 +83,8 @@ impl<'a> Spread<'a> {
             new_replacing: HashSet::new(),
             new_routines: HashSet::new(),
             new_relations: HashSet::new(),
-            has_routines: reach.catalog.of_kind(ObjectKind::Routine).next().is_some(),
+            has_routines: reach.catalog.of_kind(ObjectKind::Routine).next().is_some()
+                || !reach.libraries().is_empty(),
             followed: HashSet::new(),
             has_tables: reach.catalog.tables().next().is_some(),
         }
@@ -90,6 +93,11 @@ impl<'a> Spread<'a> {
     /// Whether a read can write, which takes a routine.
     pub fn reads_matter(&self) -> bool {
         self.has_routines || !self.new_routines.is_empty()
+    }
+
+    /// Whether the routine at `place` exists by now, as one that the catalog or the run describes.
+    pub fn knows_routine(&self, place: &Name) -> bool {
+        !self.bodies(ObjectKind::Routine, place).is_empty()
     }
 
     /// `place` is the routine or view that `sql` defines, or the table that it gives a trigger.
@@ -194,6 +202,9 @@ impl<'a> Spread<'a> {
                         || existing
                             .iter()
                             .any(|table| self.replaces_on_conflict(&Words::new(&table.definition)));
+                    reached.dynamic |= existing.iter().any(|table| table.opaque)
+                        || self.is_opaque_view(&place)
+                        || self.reach.triggers(&place).iter().any(|part| part.opaque);
                     for table in existing {
                         reached.tables.insert(table.id.name.clone());
                         let children = table.table.iter().flat_map(|table| &table.children);
@@ -226,12 +237,21 @@ impl<'a> Spread<'a> {
                         if replaces { Fires::Both } else { fires },
                     ));
                 }
+                Lead::Opaque => reached.dynamic = true,
                 Lead::Cascade(_, Fires::Nothing) => {}
                 Lead::Cascade(place, fires) => {
                     leads.extend(self.cascades(&place, fires));
                     leads.extend(self.synonyms(&place).map(|name| Lead::Cascade(name, fires)));
                 }
                 Lead::Call(place) => {
+                    reached.dynamic |= self.reach.is_opaque_routine(&place);
+                    if let Some(library) = self.reach.library_of(&place) {
+                        let write = |table: &Name| Lead::Write(table.clone(), Fires::Both);
+                        leads.extend(library.tables.iter().map(write));
+                    }
+                    for sql in self.new_bodies.get(&folded(&place)).into_iter().flatten() {
+                        reached.dynamic |= self.reach.defines_opaque_routine(&Words::new(sql));
+                    }
                     for routine in self
                         .reach
                         .objects(ObjectKind::Routine, std::slice::from_ref(&place))
@@ -253,6 +273,7 @@ impl<'a> Spread<'a> {
                     leads.extend(self.synonyms(&place).map(Lead::Call));
                 }
                 Lead::Select(place) => {
+                    reached.dynamic |= self.is_opaque_view(&place);
                     let bodies = self.bodies(ObjectKind::View, &place).into_iter();
                     leads.extend(bodies.map(|sql| Lead::Query {
                         sql,
@@ -261,6 +282,7 @@ impl<'a> Spread<'a> {
                     leads.extend(self.synonyms(&place).map(Lead::Select));
                 }
                 Lead::Body { sql, home } => {
+                    reached.dynamic |= self.reach.leaves_the_database(&Words::new(sql));
                     leads.extend(self.scan(sql, home, scope, |name| Lead::Write(name, Fires::Both)))
                 }
                 Lead::Query { sql, home } => {
@@ -269,6 +291,13 @@ impl<'a> Spread<'a> {
             }
         }
         reached
+    }
+
+    fn is_opaque_view(&self, place: &Name) -> bool {
+        let views = self
+            .reach
+            .objects(ObjectKind::View, std::slice::from_ref(place));
+        views.iter().any(|view| view.opaque)
     }
 
     /// With such a constraint, any insert or update may delete rows.
@@ -327,8 +356,19 @@ impl<'a> Spread<'a> {
         let stored = stored.filter_map(|object| match object.id.kind {
             ObjectKind::Table | ObjectKind::View => Some(use_of(object.id.name.clone())),
             ObjectKind::Routine => Some(Lead::Call(object.id.name.clone())),
+            // An operator runs its function.
+            ObjectKind::Other if object.part_of.is_none() && object.opaque => Some(Lead::Opaque),
+            ObjectKind::Other if object.part_of.is_none() && !object.body.is_empty() => {
+                Some(Lead::Query {
+                    sql: &object.body,
+                    home: None,
+                })
+            }
             _ => None,
         });
+        let library_calls = self.reach.library_calls(&words).into_iter();
+        let library_calls = library_calls.filter(|name| visible(name));
+        let stored = stored.chain(library_calls.cloned().map(Lead::Call));
         let large_objects =
             large_objects_written_by(self.reach.dialect, |function| words.has(function));
         let stored = stored.chain(large_objects.map(|table| Lead::Write(table, Fires::Nothing)));

@@ -25,6 +25,9 @@ pub(super) struct Tracer<'a> {
     spread: Spread<'a>,
     /// For each name given so far, folded, the existing tables that may go by it.
     aliases: HashMap<Name, Vec<Name>>,
+    /// Whether an extension has been created whose routines the catalog does not know.
+    has_new_extension: bool,
+    has_new_event_trigger: bool,
 }
 
 impl<'a> Tracer<'a> {
@@ -35,6 +38,8 @@ impl<'a> Tracer<'a> {
             position: 0,
             scope: Scope::new(reach),
             aliases: HashMap::new(),
+            has_new_extension: false,
+            has_new_event_trigger: false,
             spread: Spread::new(reach),
         }
     }
@@ -48,6 +53,14 @@ impl<'a> Tracer<'a> {
             let mut scanned = false;
             for statement in part.statements() {
                 self.scope.follow_use(&statement.sql);
+                if self.fires_an_event_trigger(statement) {
+                    self.footprint.unknown_at.get_or_insert(self.position);
+                }
+                if self.calls_opaque_routine(statement) {
+                    self.footprint.unknown_at.get_or_insert(self.position);
+                    self.suspect_arguments(statement);
+                }
+                self.has_new_event_trigger |= creates_event_trigger(statement);
                 for effect in &statement.effects {
                     self.apply(effect, statement);
                 }
@@ -76,6 +89,44 @@ impl<'a> Tracer<'a> {
     fn mind_the_path(&mut self, statement: &Statement) {
         if self.scope.is_lost_at(statement) && runs_a_query(statement) {
             self.footprint.unknown_at.get_or_insert(self.position);
+        }
+    }
+
+    fn fires_an_event_trigger(&self, statement: &Statement) -> bool {
+        let changes_schema = matches!(
+            statement.kind,
+            StatementKind::Schema | StatementKind::OutsideTransaction
+        );
+        changes_schema
+            && (self.has_new_event_trigger
+                || self.reach.fires_a_writing_event_trigger(&statement.sql))
+    }
+
+    fn calls_opaque_routine(&self, statement: &Statement) -> bool {
+        statement.effects.iter().any(|effect| {
+            let Effect::Call { name } = effect else {
+                return false;
+            };
+            let places = self.scope.places(name);
+            let may_be_the_new_extensions = self.has_new_extension
+                && runs_a_query(statement)
+                && !places.iter().any(|place| self.spread.knows_routine(place));
+            may_be_the_new_extensions
+                || places
+                    .iter()
+                    .any(|place| self.reach.is_opaque_routine(place))
+        })
+    }
+
+    /// A routine that cannot be read is likely to work on the tables that a bare call of it names. Only such a
+    /// suspect can be restored. Any other table is compared, and reported if it differs.
+    fn suspect_arguments(&mut self, statement: &'a Statement) {
+        let is_call = |effect: &Effect| matches!(effect, Effect::Call { .. });
+        if statement.effects.iter().all(is_call) {
+            self.follow(vec![Lead::Body {
+                sql: &statement.sql,
+                home: None,
+            }]);
         }
     }
 
@@ -129,6 +180,13 @@ impl<'a> Tracer<'a> {
                     Write::Truncate { cascade: true } => Fires::EveryKey,
                 };
                 let places = self.name(table);
+                for place in &places {
+                    if self.reach.is_foreign_table(place) {
+                        self.footprint
+                            .elsewhere
+                            .push((place.clone(), self.position));
+                    }
+                }
                 self.follow(
                     places
                         .into_iter()
@@ -226,6 +284,9 @@ impl<'a> Tracer<'a> {
                     self.spread.define_body(kind, place, &statement.sql);
                 }
             }
+            ObjectKind::Extension => {
+                self.has_new_extension |= self.reach.brings_unknown_routines(name);
+            }
             _ => {}
         }
     }
@@ -241,6 +302,15 @@ impl<'a> Tracer<'a> {
             Change::Lossy | Change::AddEnumValue => self.footprint.destroyed.extend(altered),
             _ if kind != ObjectKind::Table => self.footprint.redefined.extend(altered),
             _ => {}
+        }
+        if self.reach.dialect == Dialect::Postgres && *change == Change::Definition {
+            // Undo would have to add a constraint again that the statement drops.
+            for object in self.reach.mentioned(&Words::new(&statement.sql)) {
+                let needs_it = object.depends_on.iter().any(|id| places.contains(&id.name));
+                if object.id.kind == ObjectKind::Other && needs_it {
+                    self.footprint.redefined.push(object.id.clone());
+                }
+            }
         }
         if kind != ObjectKind::Table && *change == Change::Lossy {
             return self.rewrite_dependents(kind, &places);
@@ -486,6 +556,15 @@ impl<'a> Tracer<'a> {
         let position = self.position;
         self.touch(table).rewritten_at.get_or_insert(position);
     }
+}
+
+fn creates_event_trigger(statement: &Statement) -> bool {
+    let mut words = statement.sql.split_whitespace();
+    ["create", "event", "trigger"].iter().all(|wanted| {
+        words
+            .next()
+            .is_some_and(|word| word.eq_ignore_ascii_case(wanted))
+    })
 }
 
 /// Whether the views that it names may be read, and not only defined or referred to.

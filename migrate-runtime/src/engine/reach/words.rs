@@ -33,10 +33,49 @@ impl Words {
             self.text.contains(&single_quoted(&name))
         }
     }
+
+    /// Whether `name`, which is in lower case, stands before arguments or is an operator that is used.
+    pub fn calls(&self, name: &str) -> bool {
+        if !name.chars().all(is_word_character) {
+            return self.has(name);
+        }
+        let has_arguments = |(at, _)| {
+            let rest: &str = &self.text[at + name.len()..];
+            rest.trim_start_matches(is_padding).starts_with('(')
+        };
+        self.words.contains(name) && self.text.match_indices(name).any(has_arguments)
+    }
+
+    /// The word that follows each `keyword`.
+    pub fn words_after(&self, keyword: &'static str) -> impl Iterator<Item = &str> {
+        self.text.split(keyword).skip(1).filter_map(|rest| {
+            let word = rest
+                .strip_prefix(is_padding)?
+                .trim_start_matches(is_padding);
+            word.split(|letter| !is_word_character(letter)).next()
+        })
+    }
+
+    /// The `a` of each `a.b(`.
+    pub fn qualifiers_of_calls(&self) -> impl Iterator<Item = &str> {
+        self.text.match_indices('(').filter_map(|(at, _)| {
+            let named = self.text[..at].trim_end_matches(is_padding);
+            let unnamed = named.trim_end_matches(is_word_character);
+            let qualified = unnamed.trim_end_matches('`').strip_suffix('.')?;
+            match qualified.strip_suffix('`') {
+                Some(quoted) => quoted.rsplit('`').next(),
+                None => qualified.rsplit(|letter| !is_word_character(letter)).next(),
+            }
+        })
+    }
 }
 
 pub(super) fn is_word_character(letter: char) -> bool {
     letter.is_alphanumeric() || letter == '_' || letter == '$'
+}
+
+fn is_padding(letter: char) -> bool {
+    letter.is_whitespace() || matches!(letter, '"' | '`' | '\'')
 }
 
 /// Quotes are doubled once for each level of quoting, so they are compared as if none were.

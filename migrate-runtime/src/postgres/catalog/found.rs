@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use serde::Deserialize;
 
 use super::access::{Access, regrant};
-use super::recipe::{Class, Column, Ids, Key, NotNull, Recipe, Setting};
+use super::recipe::{Class, Column, Facts, Ids, Key, NotNull, Recipe, Setting};
 use crate::catalog::ForeignKey;
 use crate::postgres::quote::{identifier, literal};
 
@@ -30,6 +30,9 @@ pub(super) struct Found {
     pub body: String,
     pub built_in: bool,
     pub foreign_key: Option<ForeignKey>,
+    pub revision: u32,
+    pub chunks: Vec<u32>,
+    facts: Facts,
     target: String,
     create: String,
     suffix: Option<String>,
@@ -113,11 +116,13 @@ impl Found {
             .filter(|_| self.class == Class::Composite);
         let members = labels
             .chain(attributes.map(|attribute| attribute.number))
+            .chain(self.chunks.iter().copied())
             .collect();
         Ids {
             key: self.own_key(),
             members,
             file: self.file.unwrap_or(0),
+            facts: self.facts.clone(),
         }
     }
 

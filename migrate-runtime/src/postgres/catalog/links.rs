@@ -1,6 +1,6 @@
 //! From the server's ids and `pg_depend` to the links between objects.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use migrate_plan::Name;
 
@@ -107,6 +107,15 @@ impl Links {
             }
         }
         needs
+    }
+
+    /// The objects that use one of `routines`, such as a trigger, a default or a view.
+    pub fn users_of(&self, routines: &HashSet<Key>, dependencies: &[Dependency]) -> HashSet<Key> {
+        dependencies
+            .iter()
+            .filter(|(_, _, needed)| routines.contains(needed))
+            .filter_map(|&(_, dependent, _)| Some(self.resolve(dependent)?.0))
+            .collect()
     }
 
     /// Each table's foreign keys and children.

@@ -9,7 +9,9 @@ mod links;
 mod query;
 mod recipe;
 mod stamp;
+mod timescale;
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use migrate_plan::{Name, ObjectKind};
@@ -18,17 +20,21 @@ pub(super) use self::access::Access;
 pub(super) use self::found::note;
 use self::found::{Found, Notes};
 use self::links::{Dependency, Links};
-pub(super) use self::recipe::{Class, Column, Ids, Key, NotNull, Recipe, Setting};
+pub(super) use self::recipe::{Class, Column, Facts, Ids, Key, NotNull, Recipe, Setting};
 use self::stamp::Stamp;
+use self::timescale::Timescale;
 use super::quote::{identifier, qualified};
 use super::wire::Wire;
 use crate::ErrorKind;
-use crate::catalog::{Catalog, Object, ObjectId, Table};
+use crate::catalog::{Catalog, Externals, Object, ObjectId, Table};
 use crate::problem::{Problem, Result};
 
 /// The ids of the system catalogs `pg_class` and `pg_type`.
 pub(super) const RELATIONS: u32 = 1259;
 pub(super) const TYPES: u32 = 1247;
+
+/// Goes up whenever the queries list objects of a new sort. Those give the revision that they came with.
+const REVISION: u32 = 1;
 
 /// Below this many rows in the system catalogs, a read is mostly planning, and no plan is slow. Above it, a plan that
 /// was made for fewer objects could be.
@@ -41,11 +47,37 @@ pub(super) struct Reader {
     last: Catalog,
     /// The stamp of the moment that `last` shows, if that is known.
     stamp: Option<Stamp>,
+    /// See [`Facts::violations`]. These two go into each catalog, so that the journal and the backups have them.
+    pub violations: Vec<(ObjectId, u64)>,
+    /// See [`Facts::locale`].
+    pub locale: Vec<(String, String)>,
+}
+
+fn note_facts(catalog: &mut Catalog, id: &ObjectId, note: impl FnOnce(&mut Facts)) {
+    if let Some(mut object) = catalog.get(id).cloned() {
+        let mut ids = Ids::of(&object);
+        note(&mut ids.facts);
+        object.detail = ids.detail();
+        catalog.insert(object);
+    }
 }
 
 impl Reader {
     /// The session must have an empty `search_path`, so that every name comes with its schema.
     pub async fn read(&mut self, wire: &mut Wire) -> Result<Catalog> {
+        let mut catalog = self.read_objects(wire).await?;
+        for (id, violations) in &self.violations {
+            note_facts(&mut catalog, id, |facts| facts.violations = *violations);
+        }
+        if let Some(id) = catalog.database().map(|database| database.id.clone()) {
+            note_facts(&mut catalog, &id, |facts| {
+                facts.locale.clone_from(&self.locale)
+            });
+        }
+        Ok(catalog)
+    }
+
+    async fn read_objects(&mut self, wire: &mut Wire) -> Result<Catalog> {
         if self.stamp_query.is_empty() {
             self.stamp_query = stamp::query(wire).await?;
         }
@@ -64,7 +96,7 @@ impl Reader {
             &in_use.iter().map(|row| row.text(0)).collect::<Vec<_>>(),
         );
         // Somebody may have changed something since, so the read is kept only if its own stamp is the same.
-        sql = format!("{sql} UNION ALL {}", self.stamp_query);
+        sql = query::marking_lossy_text(&format!("{sql} UNION ALL {}", self.stamp_query));
         if stamp.as_ref().is_some_and(|stamp| stamp.rows < FEW_ROWS) {
             sql = wire.planned_once(&sql).await?;
         }
@@ -76,6 +108,10 @@ impl Reader {
         })
         .await?;
         self.stamp = stamp.filter(|stamp| reading.stamp.as_ref() == Some(stamp));
+        if reading.timescale.is_some() {
+            // The stamp does not cover the extension's own tables.
+            self.stamp = None;
+        }
         self.last = reading.assemble(std::mem::take(&mut self.last));
         Ok(self.last.clone())
     }
@@ -99,17 +135,35 @@ struct Reading {
     found: Vec<Box<Found>>,
     dependencies: Vec<Dependency>,
     notes: Notes,
+    /// The routines and operators that `externals` names.
+    opaque: HashSet<Key>,
+    externals: Externals,
+    /// See [`Facts::has_lossy_text`].
+    lossy: HashSet<Key>,
+    timescale: Option<Timescale>,
     stamp: Option<Stamp>,
 }
 
 impl Reading {
     fn add(&mut self, tag: &str, json: &str) -> serde_json::Result<()> {
-        match tag {
-            "object" => self.found.push(serde_json::from_str(json)?),
+        let is_lossy = tag.starts_with(query::LOSSY);
+        match tag.trim_start_matches(query::LOSSY) {
+            "object" => {
+                let found: Box<Found> = serde_json::from_str(json)?;
+                if is_lossy {
+                    self.lossy.extend([found.key, found.own_key()]);
+                }
+                self.found.push(found);
+            }
             "dependency" => self.dependencies.push(serde_json::from_str(json)?),
             "stamp" => self.stamp = Some(serde_json::from_str(json)?),
+            "externals" => (self.opaque, self.externals) = serde_json::from_str(json)?,
+            "timescale" => self.timescale = Some(serde_json::from_str(json)?),
             "comment" => {
                 let (key, column, text) = serde_json::from_str(json)?;
+                if is_lossy {
+                    self.lossy.insert(key);
+                }
                 self.notes.add(key, column, "COMMENT".into(), text);
             }
             _ => {
@@ -126,9 +180,13 @@ impl Reading {
     }
 
     /// An object that is as `earlier` has it is shared with that, so that many catalogs take the memory of one.
-    fn assemble(self, earlier: Catalog) -> Catalog {
+    fn assemble(mut self, earlier: Catalog) -> Catalog {
         let earlier = Vec::<Arc<Object>>::from(earlier);
+        if let Some(timescale) = &mut self.timescale {
+            timescale.adapt(&mut self.found);
+        }
         let links = Links::new(&self.found, &self.dependencies);
+        let opaque = links.users_of(&self.opaque, &self.dependencies);
         let mut needs = links.needs(&self.dependencies);
         drop(self.dependencies);
         let mut tables = links.tables(&self.found);
@@ -149,14 +207,25 @@ impl Reading {
                 .filter_map(|&key| Some(links.id_of(key)?.name.clone()));
             let inherits = inherits.collect();
 
-            let (ids, body, built_in) =
+            let (mut ids, body, built_in) =
                 (found.ids(), std::mem::take(&mut found.body), found.built_in);
-            let recipe = Recipe {
+            ids.facts.has_lossy_text = self.lossy.contains(&key);
+            let (revision, holder_id) = (found.revision, found.holder);
+            let mut recipe = Recipe {
                 parent,
                 inherits,
                 ..found.into_recipe(&qualified(&id.name), &self.notes)
             };
+            if let Some(timescale) = &self.timescale {
+                timescale.complete(key, holder_id, &mut recipe);
+            }
             let mut object = Object::new(id, recipe.definition());
+            object.opaque = opaque.contains(&key);
+            object.revision = revision;
+            if recipe.class == Class::Database {
+                object.revision = REVISION;
+                object.externals = Some(Box::new(self.externals.clone()));
+            }
             object.part_of = holder.map(|holder| holder.name.clone());
             depends_on.retain(|needed| **needed != object.id);
             depends_on.sort();

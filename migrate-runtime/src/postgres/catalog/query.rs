@@ -9,6 +9,14 @@ const OBJECTS: [&str; 4] = [
     include_str!("queries/database.sql"),
 ];
 
+const EXTERNALS: &str = include_str!("queries/externals.sql");
+const TIMESCALE: &str = include_str!("queries/timescale.sql");
+
+pub(super) const LOSSY: &str = "lossy ";
+
+/// What [`probe`] gives where that extension is installed.
+pub(super) const HAS_TIMESCALE: &str = "timescaledb";
+
 /// Each `(kind, class, id, column, other class, other id)` of `pg_depend`, each comment, and each security label.
 /// Objects that came with the server have ids below 16384; of these only the schema `public` is the user's.
 const LINKS: &str = "
@@ -21,7 +29,19 @@ const LINKS: &str = "
     SELECT 'label', json_build_array(ARRAY[classoid, objoid]::int8[], objsubid, provider, label) FROM pg_seclabel";
 
 /// Pieces that many queries share. `$1` and `$2` are the arguments, which hold no comma or parenthesis.
-const MACROS: [(&str, &str); 10] = [
+const MACROS: [(&str, &str); 12] = [
+    (
+        "IS_READABLE",
+        "(has_schema_privilege($1.relnamespace, 'USAGE') AND has_table_privilege($1.oid, 'SELECT') \
+         AND NOT row_security_active($1.oid))",
+    ),
+    // Whether an expression can give another answer for the same row: it reads the clock, a setting or a table.
+    (
+        "IS_UNSTABLE",
+        "(coalesce($1::text ~ 'SQLVALUEFUNCTION|COERCEVIAIO', false) OR EXISTS ( \
+         SELECT FROM regexp_matches($1::text, 'funcid ([0-9]+)', 'g') called \
+         WHERE (SELECT provolatile FROM pg_proc WHERE oid = called[1]::oid) <> 'i'))",
+    ),
     // `OFFSET 0` keeps this an index lookup, whatever the planner believes about the size of the catalogs.
     (
         "STANDS_ALONE",
@@ -78,6 +98,9 @@ pub(super) fn probe() -> String {
     sources
         .into_iter()
         .map(ask)
+        .chain([format!(
+            "SELECT extname::text FROM pg_extension WHERE extname = '{HAS_TIMESCALE}'"
+        )])
         .collect::<Vec<_>>()
         .join(" UNION ALL ")
 }
@@ -100,10 +123,14 @@ pub(super) fn for_version(major: u32, in_use: &[&str]) -> String {
             text.trim_end_matches(';')
         )
     };
-    MACROS.into_iter().fold(
-        texts.filter(|text| !text.is_empty()).map(tag).collect(),
-        expand,
-    ) + LINKS
+    let mut sql: String = texts.filter(|text| !text.is_empty()).map(tag).collect();
+    if in_use.contains(&"pg_proc") || in_use.contains(&"pg_foreign_server") {
+        sql.push_str(&format!("({EXTERNALS}) UNION ALL "));
+    }
+    if in_use.contains(&HAS_TIMESCALE) {
+        sql.push_str(&format!("({TIMESCALE}) UNION ALL "));
+    }
+    MACROS.into_iter().fold(sql, expand) + LINKS
 }
 
 /// A blank line ends a query.
@@ -143,4 +170,14 @@ fn expand(text: String, (name, body): (&str, &str)) -> String {
         let (first, second) = arguments.split_once(", ").unwrap_or((arguments, ""));
         expanded + &body.replace("$1", first).replace("$2", second) + rest
     })
+}
+
+/// Puts [`LOSSY`] before the tag of each row of `query` whose text would not survive the way through UTF-8 and back.
+pub(super) fn marking_lossy_text(query: &str) -> String {
+    format!(
+        "SELECT CASE WHEN getdatabaseencoding() IN ('UTF8', 'SQL_ASCII') THEN tag \
+             WHEN convert_from(convert_to(value::text, 'UTF8'), 'UTF8') = value::text THEN tag \
+             ELSE '{LOSSY}' || tag END, value \
+         FROM ({query}) tagged(tag, value)"
+    )
 }

@@ -20,7 +20,7 @@ pub(in crate::postgres) struct Recipe {
     pub target: String,
     /// The statement that makes it; where it has a column list, the words before that.
     pub create: String,
-    /// The words after the column list. For an extension's table, the `WHERE` that picks the user's rows.
+    /// The words after the column list. For an extension's table, the `WHERE` that picks the rows that fit any version.
     #[serde(skip_serializing_if = "is_default")]
     pub suffix: String,
     /// Where `DROP target` is not the way.
@@ -44,6 +44,9 @@ pub(in crate::postgres) struct Recipe {
     pub column: Option<String>,
     #[serde(skip_serializing_if = "is_default")]
     pub labels: Vec<String>,
+    /// The statements that make the table a TimescaleDB hypertable.
+    #[serde(skip_serializing_if = "is_default")]
+    pub dimensions: Vec<String>,
     /// An extension's schema.
     #[serde(skip_serializing_if = "is_default")]
     pub home: Option<String>,
@@ -69,6 +72,9 @@ pub(in crate::postgres) struct Recipe {
     /// `create` makes only a part of it, or nothing.
     #[serde(skip_serializing_if = "is_default")]
     pub uncapturable: bool,
+    /// A continuous aggregate or a job of TimescaleDB, which is also `uncapturable`.
+    #[serde(skip_serializing_if = "is_default")]
+    pub is_timescales: bool,
 }
 
 /// The sorts of object that are handled differently, in the order they are made unless one needs another.
@@ -153,10 +159,39 @@ pub(in crate::postgres) struct NotNull {
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(in crate::postgres) struct Ids {
     pub key: Key,
-    /// Of an enum's labels, or a composite type's attributes.
+    /// Of an enum's labels, a composite type's attributes, or a hypertable's chunks.
     pub members: Vec<u32>,
-    /// A materialized view's file, which changes when it is refreshed.
+    /// A relation's file, which changes when it is emptied, rewritten or refreshed.
     pub file: u32,
+    #[serde(default)]
+    pub facts: Facts,
+}
+
+/// What matters for making an object again, but is no part of its definition.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(in crate::postgres) struct Facts {
+    /// For an extension's table, the extension's version.
+    #[serde(skip_serializing_if = "is_default")]
+    pub version: Option<String>,
+    /// A check that may refuse a row today which it once accepted.
+    #[serde(skip_serializing_if = "is_default")]
+    pub unstable: bool,
+    /// A domain's check that is best added after the rows are loaded, since its function may have been replaced.
+    #[serde(skip_serializing_if = "is_default")]
+    pub follows_rows: bool,
+    /// Its definition or comment has a character that comes back from UTF-8 as other bytes.
+    #[serde(skip_serializing_if = "is_default")]
+    pub has_lossy_text: bool,
+    /// How many rows broke a validated constraint before the run.
+    #[serde(skip_serializing_if = "is_default")]
+    pub violations: u64,
+    /// A trigger that the server accepts only while its table has no generated column.
+    #[serde(skip_serializing_if = "is_default")]
+    pub precedes_generated: bool,
+    /// For the database, the settings under which its sessions compute values.
+    #[serde(skip_serializing_if = "is_default")]
+    pub locale: Vec<(String, String)>,
 }
 
 /// The id of a system catalog, and of a row in it.
@@ -184,6 +219,30 @@ impl Recipe {
         self.drop
             .clone()
             .unwrap_or_else(|| format!("DROP {}", self.target))
+    }
+
+    pub fn is_validated_constraint(&self) -> bool {
+        let checks_rows = matches!(
+            self.class,
+            Class::Check | Class::DomainCheck | Class::ForeignKey
+        );
+        checks_rows && !self.unchecked
+    }
+
+    pub fn is_hypertable(&self) -> bool {
+        !self.dimensions.is_empty()
+    }
+
+    /// What keeps a statement on this table away from its heirs. A hypertable's heirs are its chunks.
+    pub fn only(&self) -> &'static str {
+        if self.is_hypertable() { "" } else { "ONLY " }
+    }
+
+    /// The generated columns whose values are on disk.
+    pub fn computed_columns(&self) -> impl Iterator<Item = &Column> {
+        self.columns
+            .iter()
+            .filter(|column| column.stored_expression().is_some())
     }
 
     /// The columns that `COPY` reads and writes.
@@ -231,6 +290,14 @@ impl Class {
 }
 
 impl Column {
+    /// The expression, in parentheses, of a generated column that is stored.
+    pub fn stored_expression(&self) -> Option<&str> {
+        let clause = self.generated.as_ref()?;
+        clause
+            .strip_prefix("GENERATED ALWAYS AS ")?
+            .strip_suffix(" STORED")
+    }
+
     /// As `CREATE TABLE` and `ADD COLUMN` take it.
     pub fn declaration(&self) -> String {
         let mut text = format!("{} {}", identifier(&self.name), self.r#type);
@@ -276,7 +343,11 @@ impl Ids {
 
     /// Text takes a fraction of the memory of a JSON tree.
     pub fn detail(&self) -> serde_json::Value {
-        json(&(self.key, &self.members, self.file)).into()
+        if is_default(&self.facts) {
+            json(&(self.key, &self.members, self.file)).into()
+        } else {
+            json(&(self.key, &self.members, self.file, &self.facts)).into()
+        }
     }
 }
 

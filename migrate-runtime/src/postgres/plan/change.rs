@@ -52,11 +52,13 @@ impl<'a> Changes<'a> {
             |id: &&ObjectId| wishes.reload.contains(&id.name) || changes.dropped.contains(id);
         let filled: Vec<_> = to
             .of_class(Class::Table)
+            .chain(to.of_class(Class::ExtensionTable))
             .filter(filled)
             .map(|id| &id.name)
             .collect();
         let hindrances = changes.in_the_way_of_loading(&filled);
         changes.drop_with_dependents(hindrances, wishes);
+        changes.drop_with_dependents(changes.tables_that_need_an_early_trigger(), wishes);
 
         changes.altered.retain(|id| !changes.dropped.contains(id));
         let is_missing = |id| !from.has(id) || changes.dropped.contains(id);
@@ -71,6 +73,17 @@ impl<'a> Changes<'a> {
         self.from
             .bond(table)
             .is_some_and(|bond| self.dropped.contains(bond))
+    }
+
+    /// Such a trigger can only be made along with its table.
+    fn tables_that_need_an_early_trigger(&self) -> Vec<&'a ObjectId> {
+        let is_missing = |id: &&ObjectId| !self.from.has(id) || self.dropped.contains(id);
+        self.to
+            .early_triggers
+            .iter()
+            .filter(|(_, triggers)| triggers.iter().any(is_missing))
+            .filter_map(|(table, _)| self.from.find(&ObjectId::table(table)))
+            .collect()
     }
 
     /// A view or routine would be replaced only after the columns that it may use are gone.
@@ -126,11 +139,12 @@ impl<'a> Changes<'a> {
                 }),
                 Class::Check => {
                     is_on_family
-                        && (recipe.unchecked
+                        && (from.may_refuse_old_rows(id)
                             || needs().any(|needed| needed.kind == ObjectKind::Routine))
                 }
                 Class::DomainCheck => {
-                    recipe.unchecked && needs().any(|needed| types.contains(needed))
+                    (from.may_refuse_old_rows(id) || self.to.may_refuse_old_rows(id))
+                        && needs().any(|needed| types.contains(needed))
                 }
                 _ => false,
             }
@@ -210,6 +224,7 @@ impl<'a> Changes<'a> {
 
 fn can_alter(present: &Recipe, wanted: &Recipe) -> bool {
     let is_same_sort = present.class == wanted.class
+        && present.dimensions == wanted.dimensions
         && (&present.suffix, &present.shape, &present.inherits)
             == (&wanted.suffix, &wanted.shape, &wanted.inherits)
         && (&present.parent, present.invalid, &present.drop)

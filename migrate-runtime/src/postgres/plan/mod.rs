@@ -43,8 +43,37 @@ pub(super) struct Plan {
     pub dropped: BTreeSet<ObjectId>,
     pub created: BTreeSet<ObjectId>,
     pub altered: BTreeSet<ObjectId>,
+    /// The materialized views that are computed from their queries.
+    pub refreshed: Vec<ObjectId>,
     /// Whether rows wait in temporary tables meanwhile, so that the plan must be one transaction.
     pub carries_rows: bool,
+    /// How many of the first steps set these rows aside as text.
+    steps_that_set_aside: usize,
+    /// The first step that computes a materialized view.
+    first_refresh: Option<usize>,
+}
+
+/// What a step does with values, which decides the settings that it runs under.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Phase {
+    /// It writes them as text.
+    Printing,
+    /// It reads that text, and may compute columns and checks from it.
+    Loading,
+    /// It runs the queries of materialized views.
+    Refreshing,
+}
+
+impl Plan {
+    pub fn phase_of(&self, step: usize) -> Phase {
+        if step < self.steps_that_set_aside {
+            Phase::Printing
+        } else if self.first_refresh.is_some_and(|first| step >= first) {
+            Phase::Refreshing
+        } else {
+            Phase::Loading
+        }
+    }
 }
 
 pub(super) enum Step {
@@ -52,6 +81,8 @@ pub(super) enum Step {
         sql: String,
         /// The object to rebuild instead, should the server refuse to change it this way.
         in_place: Option<Box<ObjectId>>,
+        /// The constraint that it adds, if the server then checks the rows against it.
+        validates: Option<Box<ObjectId>>,
     },
     /// Fills an empty table from its copy.
     Load(Name),
@@ -75,6 +106,7 @@ pub(super) fn between(from: &Catalog, to: &Catalog, wishes: &Wishes) -> Result<P
     };
     planner.refuse_the_impossible()?;
     planner.set_rows_aside()?;
+    planner.plan.steps_that_set_aside = planner.plan.steps.len();
     planner.take_apart();
     planner.empty_tables();
     planner.build();
@@ -198,16 +230,21 @@ impl<'a> Planner<'a> {
         let (mut statements, mut tables) = (Vec::new(), Vec::new());
         for &id in staying {
             let (recipe, name) = (&self.from[id], qualified(&id.name));
+            if recipe.forced {
+                let only = recipe.only();
+                statements.push(format!(
+                    "ALTER TABLE {only}{name} NO FORCE ROW LEVEL SECURITY"
+                ));
+            }
             match recipe.class {
+                // `TRUNCATE` would drop its chunks.
+                Class::Table if recipe.is_hypertable() => {
+                    statements.push(format!("DELETE FROM {name}"));
+                }
                 Class::Table => tables.push(format!("ONLY {name}")),
                 Class::ExtensionTable => {}
                 _ => statements.push(recipe.drop_statement()),
             }
-            statements.extend(
-                recipe
-                    .forced
-                    .then(|| format!("ALTER TABLE ONLY {name} NO FORCE ROW LEVEL SECURITY")),
-            );
         }
         statements.extend(
             tables
@@ -259,10 +296,16 @@ impl<'a> Planner<'a> {
                     .parent
                     .as_ref()
                     .filter(|parent| self.to[id].class == Class::DomainCheck && !is_new(parent));
+                let first = self.plan.steps.len();
                 self.emit(
                     statements::create(self.to, id, self.wishes.to_the_letter),
                     domain,
                 );
+                if self.to[id].is_validated_constraint()
+                    && let Some(Step::Sql { validates, .. }) = self.plan.steps.get_mut(first)
+                {
+                    *validates = Some(Box::new(id.clone()));
+                }
             }
             Task::Make(id) => {
                 let is_settled = self.wishes.settled.contains(id);
@@ -311,12 +354,14 @@ impl<'a> Planner<'a> {
         if stale.is_empty() {
             return;
         }
+        self.plan.first_refresh = Some(self.plan.steps.len());
         let readers = [Class::MaterializedView, Class::View, Class::Routine].into_iter();
         for task in order::sort(self.to, readers.flat_map(|class| self.to.of_class(class))) {
             if let Task::Make(id) = task
                 && stale.contains(id)
             {
                 let data = if self.to[id].populated {
+                    self.plan.refreshed.push(id.clone());
                     ""
                 } else {
                     " WITH NO DATA"
@@ -331,6 +376,7 @@ impl<'a> Planner<'a> {
         self.plan.steps.extend(statements.map(|sql| Step::Sql {
             sql,
             in_place: in_place.cloned().map(Box::new),
+            validates: None,
         }));
     }
 }

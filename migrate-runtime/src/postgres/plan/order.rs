@@ -112,7 +112,9 @@ fn rank(side: &Side<'_>, task: Task<'_>) -> Rank {
             }
             Class::Check | Class::Index => (Class::Index, -depth(id), 0),
             Class::Partition => (Class::Index, -depth(id), 2),
-            Class::DomainCheck if side[id].unchecked => (Class::ForeignKey, 0, 0),
+            Class::DomainCheck if side.may_refuse_old_rows(id) || side.facts(id).follows_rows => {
+                (Class::ForeignKey, 0, 0)
+            }
             Class::Trigger => (Class::Trigger, depth(id), 0),
             class => (class, 0, 0),
         },

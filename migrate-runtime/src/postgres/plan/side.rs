@@ -7,7 +7,7 @@ use std::rc::Rc;
 use migrate_plan::Name;
 
 use crate::catalog::{Catalog, Object, ObjectId};
-use crate::postgres::catalog::{Class, Recipe};
+use crate::postgres::catalog::{Class, Facts, Ids, Recipe};
 use crate::problem::Result;
 
 pub(super) struct Side<'a> {
@@ -15,6 +15,8 @@ pub(super) struct Side<'a> {
     recipes: BTreeMap<&'a ObjectId, Rc<Recipe>>,
     /// Each partition's bond to its parent.
     bonds: BTreeMap<&'a Name, &'a ObjectId>,
+    /// For each table, the triggers that must be made before its first generated column.
+    pub early_triggers: BTreeMap<&'a Name, Vec<&'a ObjectId>>,
     /// Stands in for an object that a damaged catalog refers to but lacks.
     nothing: Recipe,
 }
@@ -23,6 +25,7 @@ impl<'a> Side<'a> {
     /// A recipe that `other` has read already is shared with it.
     pub fn new(catalog: &'a Catalog, other: Option<&Self>) -> Result<Self> {
         let (mut recipes, mut bonds) = (BTreeMap::new(), BTreeMap::new());
+        let mut early_triggers = BTreeMap::<_, Vec<_>>::new();
         for object in catalog.objects() {
             let recipe = match other.and_then(|other| other.recipe_for(object)) {
                 Some(known) => known,
@@ -35,12 +38,19 @@ impl<'a> Side<'a> {
             {
                 bonds.insert(table, &object.id);
             }
+            if recipe.class == Class::Trigger
+                && let Some(table) = &object.part_of
+                && Ids::of(object).facts.precedes_generated
+            {
+                early_triggers.entry(table).or_default().push(&object.id);
+            }
             recipes.insert(&object.id, recipe);
         }
         Ok(Self {
             catalog,
             recipes,
             bonds,
+            early_triggers,
             nothing: Recipe::default(),
         })
     }
@@ -76,6 +86,19 @@ impl<'a> Side<'a> {
         self.catalog
             .get(id)
             .map_or(&[], |object| &object.depends_on)
+    }
+
+    pub fn facts(&self, id: &ObjectId) -> Facts {
+        let object = self.catalog.get(id);
+        object
+            .map(|object| Ids::of(object).facts)
+            .unwrap_or_default()
+    }
+
+    /// Whether a check may refuse rows that its table, or a column of its domain, once held.
+    pub fn may_refuse_old_rows(&self, check: &ObjectId) -> bool {
+        let facts = self.facts(check);
+        self[check].unchecked || facts.unstable || facts.violations > 0
     }
 
     pub fn holder(&self, id: &ObjectId) -> Option<&'a Name> {

@@ -11,7 +11,10 @@ pub(super) fn create(side: &Side<'_>, id: &ObjectId, to_the_letter: bool) -> Vec
     let recipe = &side[id];
     let mut statements = match recipe.class.lists_columns() {
         true => table::create(side, id, to_the_letter),
-        false => vec![spelled(recipe, to_the_letter)],
+        false => {
+            let enable = table::enable_early_trigger(side, id);
+            vec![enable.unwrap_or_else(|| spelled(recipe, to_the_letter))]
+        }
     };
     statements.extend(settings(recipe).map(|Setting(set, _)| set.clone()));
     statements.extend(give_owner(None, recipe));
@@ -23,6 +26,19 @@ pub(super) fn take_away(present: &Recipe, wanted: &Recipe, keeps_own_columns: bo
     let wanted_settings: Vec<_> = settings(wanted).collect();
     let unwanted = settings(present).filter(|setting| !wanted_settings.contains(setting));
     let mut statements: Vec<_> = unwanted.map(|Setting(_, unset)| unset.clone()).collect();
+    // A parent that gets its NOT NULL back would leave the heir's own in place beside it.
+    for (present_column, column) in present.columns.iter().zip(&wanted.columns) {
+        if let (Some(is), Some(should)) = (&present_column.not_null, &column.not_null)
+            && should.only_inherited
+            && !is.only_inherited
+        {
+            let name = identifier(&column.name);
+            statements.push(format!(
+                "ALTER {} ALTER COLUMN {name} DROP NOT NULL",
+                present.target
+            ));
+        }
+    }
     // A column that a parent or a type gave goes when that drops it.
     let is_typed = |recipe: &Recipe| {
         recipe

@@ -12,7 +12,12 @@ use crate::problem::{Problem, Result};
 
 pub(super) fn create(side: &Side<'_>, id: &ObjectId, to_the_letter: bool) -> Vec<String> {
     let table = &side[id];
-    let mut statements = if to_the_letter && !has_inherited_order(side, id) {
+    let early_triggers = side.early_triggers.get(&id.name);
+    let mut statements = if let Some(triggers) = early_triggers
+        && table.inherits.is_empty()
+    {
+        create_around_triggers(side, table, triggers)
+    } else if to_the_letter && !has_inherited_order(side, id) {
         create_in_own_order(&id.name, table)
     } else {
         // An heir has its parent's generating expression, and may not repeat it.
@@ -55,7 +60,48 @@ pub(super) fn create(side: &Side<'_>, id: &ObjectId, to_the_letter: bool) -> Vec
         .filter(|column| column.only_inherited)
         .filter(is_own);
     statements.extend(undeclared.flat_map(|column| set_not_null(&table.target, None, column)));
+    statements.extend(table.dimensions.iter().cloned());
     statements
+}
+
+/// The server refuses a `BEFORE` trigger that compares whole rows once the table has a generated column, but lets a
+/// table with such a trigger gain one. The triggers stay off until the rows are loaded.
+fn create_around_triggers(side: &Side<'_>, table: &Recipe, triggers: &[&ObjectId]) -> Vec<String> {
+    let plain = table
+        .columns
+        .iter()
+        .take_while(|column| column.generated.is_none());
+    let (first, rest) = table.columns.split_at(plain.count());
+    let declarations = list(first.iter().map(Column::declaration));
+    let mut statements = vec![format!("{} ({declarations}){}", table.create, table.suffix)];
+    for trigger in triggers {
+        let name = identifier(&trigger.name.name);
+        statements.push(side[trigger].create.clone());
+        statements.push(format!("ALTER {} DISABLE TRIGGER {name}", table.target));
+    }
+    for column in rest {
+        statements.push(format!(
+            "ALTER {} ADD COLUMN {}",
+            table.target,
+            column.declaration()
+        ));
+    }
+    statements
+}
+
+/// Switches on a trigger that [`create`] has made with its table. `None` for any other object.
+pub(super) fn enable_early_trigger(side: &Side<'_>, id: &ObjectId) -> Option<String> {
+    let name = side.holder(id)?;
+    let is_early = side.early_triggers.get(name)?.contains(&id);
+    let table = &side[&ObjectId::table(name)];
+    if !is_early || !table.inherits.is_empty() {
+        return None;
+    }
+    Some(format!(
+        "ALTER {} ENABLE TRIGGER {}",
+        table.target,
+        identifier(&id.name.name)
+    ))
 }
 
 /// Whether `INHERITS` gives the columns their present order. It does not once a parent has gained a column.
@@ -183,10 +229,11 @@ pub(super) fn set_rows_aside(
         qualified(&id.name),
         list(wanted.stored_columns().map(as_text)),
     );
+    let only = present.only();
     Ok(vec![
-        format!("ALTER TABLE ONLY {table} NO FORCE ROW LEVEL SECURITY"),
+        format!("ALTER TABLE {only}{table} NO FORCE ROW LEVEL SECURITY"),
         format!(
-            "CREATE TEMPORARY TABLE {} AS SELECT {values} FROM ONLY {table}",
+            "CREATE TEMPORARY TABLE {} AS SELECT {values} FROM {only}{table}",
             working_name(&id.name)
         ),
     ])

@@ -1,6 +1,8 @@
 //! Undo and restore: bringing the database to a catalog, and tables to their copies.
 
+mod constraints;
 mod goal;
+mod preflight;
 mod rename;
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
@@ -9,8 +11,8 @@ use migrate_plan::{Name, ObjectKind};
 
 use self::goal::Goal;
 use super::catalog::{Class, Ids, Key, Recipe};
-use super::plan::{self, Plan, Step, Wishes};
-use super::quote::qualified;
+use super::locale::{self, Locale};
+use super::plan::{self, Phase, Plan, Step, Wishes};
 use super::transaction::Open;
 use super::{Postgres, Retries, spelling};
 use crate::backend::{Rescue, Restore, Reversal, Rows};
@@ -32,7 +34,8 @@ pub(super) struct Lineage {
 }
 
 impl Lineage {
-    /// Gives the objects that were made again the definitions they were made from.
+    /// Gives the objects that were made again the definitions they were made from, where [`spelling`] has found that
+    /// the two say the same.
     pub fn respell(&self, mut catalog: Catalog) -> Catalog {
         if self.spellings.is_empty() {
             return catalog;
@@ -55,17 +58,27 @@ impl Lineage {
         self.originals.get(&ids.key).cloned().unwrap_or(ids)
     }
 
-    fn note(&mut self, made: &Object, source: &Object) -> Result<()> {
-        let key = Ids::of(made).key;
-        self.originals.insert(key, self.original(source));
-        if made.definition != source.definition
+    fn note_origin(&mut self, made: &Object, source: &Object) {
+        self.originals
+            .insert(Ids::of(made).key, self.original(source));
+    }
+
+    /// Returns whether `made` is `source` in another spelling.
+    fn note_spelling(&mut self, made: &Object, source: &Object) -> Result<bool> {
+        let is_respelled = made.definition != source.definition
             && made.depends_on == source.depends_on
-            && spelling::is_same_object(Recipe::of(made)?, Recipe::of(source)?)
-        {
+            && spelling::is_same_object(Recipe::of(made)?, Recipe::of(source)?);
+        if is_respelled {
+            let key = Ids::of(made).key;
+            // `made` may carry the definition that the undo of a later stage gave it.
+            let printed = match self.spellings.remove(&key) {
+                Some((printed, earlier)) if earlier == made.definition => printed,
+                _ => made.definition.clone(),
+            };
             self.spellings
-                .insert(key, (made.definition.clone(), source.definition.clone()));
+                .insert(key, (printed, source.definition.clone()));
         }
-        Ok(())
+        Ok(is_respelled)
     }
 }
 
@@ -105,8 +118,15 @@ impl Postgres {
             to_the_letter: true,
             ..Wishes::default()
         };
-        self.converge(present, Goal::of_reversal(reversal), wishes, &copies)
-            .await
+        let locale = locale::of(reversal.before);
+        self.converge(
+            present,
+            Goal::of_reversal(reversal),
+            wishes,
+            &copies,
+            &locale,
+        )
+        .await
     }
 
     pub(super) async fn restore_whole(
@@ -119,6 +139,7 @@ impl Postgres {
             wanted,
             spares,
         } = restore;
+        refuse_hypertables_as_plain_tables(backup)?;
         let present = self.read_catalog().await?;
         // An extension's tables are often its installer's, and are left alone if they hold the right rows already.
         let (mut tables, mut right) = (Vec::new(), BTreeSet::new());
@@ -127,7 +148,8 @@ impl Postgres {
             .filter(|object| object.table.is_some() && !spares(object))
         {
             if Recipe::of(table)?.class == Class::ExtensionTable
-                && self.has_rows_of(table, backup).await?
+                && (backup.file_of(&table.id.name).is_none()
+                    || self.has_rows_of(table, backup).await?)
             {
                 right.insert(table.id.name.clone());
             } else {
@@ -155,9 +177,14 @@ impl Postgres {
                 ..Wishes::default()
             };
             let goal = Goal::of_restore(&present, restore);
-            self.converge(present.clone(), goal, wishes, &copies)
+            self.converge(present.clone(), goal, wishes, &copies, &locale::of(wanted))
                 .await?;
-            if wanted.of_kind(ObjectKind::Sequence).next().is_some() {
+            self.compare_generated_columns(wanted, &copies).await?;
+            for omitted in &backup.manifest.omitted {
+                self.warnings
+                    .add(format!("the backup leaves out {omitted}"));
+            }
+            if may_load_counters(wanted) {
                 self.load_counters(backup, wanted, &present).await?;
             }
             fault::point("restore-loaded");
@@ -171,17 +198,43 @@ impl Postgres {
         restored
     }
 
+    /// Their values are computed on loading. A restore goes on if they differ, since nothing better is to be had.
+    async fn compare_generated_columns(
+        &mut self,
+        wanted: &Catalog,
+        copies: &Copies<'_>,
+    ) -> Result<()> {
+        for (name, copy) in copies {
+            let Some(table) = wanted.get(&ObjectId::table(name)) else {
+                continue;
+            };
+            let has_generated_columns = Recipe::of(table)?.computed_columns().next().is_some();
+            if has_generated_columns && !self.has_rows_of(table, copy).await? {
+                self.warnings.add(format!(
+                    "the generated columns of `{name}` now hold other values than when the backup was taken"
+                ));
+            }
+        }
+        Ok(())
+    }
+
     async fn converge(
         &mut self,
         mut present: Catalog,
         mut goal: Goal,
         mut wishes: Wishes,
         copies: &Copies<'_>,
+        locale: &Locale,
     ) -> Result<()> {
         wishes.reload = copies.keys().map(|&table| table.clone()).collect();
         for _ in 0..MOST_PASSES {
             let wanted = goal.applied_to(&present)?;
-            let plan = self.change(&present, &wanted, &mut wishes, copies).await?;
+            let plan = self
+                .change(&present, &wanted, &mut wishes, copies, locale)
+                .await?;
+            if wishes.to_the_letter {
+                self.warn_of_what_no_copy_holds(&plan, &wanted)?;
+            }
             if plan.steps.is_empty() {
                 break;
             }
@@ -204,9 +257,40 @@ impl Postgres {
             };
             present = self.read_catalog().await?;
         }
+        // A table that stays has names for its NOT NULL constraints if the server was upgraded since it was read.
+        for table in present.of_kind(ObjectKind::Table) {
+            if let Some(source) = goal.source_of(&table.id)
+                && !wishes.settled.contains(&table.id)
+            {
+                self.lineage.note_spelling(table, source)?;
+            }
+        }
         for id in &wishes.settled {
             if let (Some(made), Some(source)) = (present.get(id), goal.source_of(id)) {
-                self.lineage.note(made, source)?;
+                self.lineage.note_origin(made, source);
+                let is_respelled = self.lineage.note_spelling(made, source)?;
+                if is_respelled && wishes.to_the_letter {
+                    self.warnings.add(format!(
+                        "{id} means the same as before, but the server now prints it differently"
+                    ));
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn warn_of_what_no_copy_holds(&self, plan: &Plan, wanted: &Catalog) -> Result<()> {
+        for view in &plan.refreshed {
+            self.warnings.add(format!(
+                "{view} was computed again from its query; no copy holds the rows that it had"
+            ));
+        }
+        for table in plan.created.iter().filter_map(|id| wanted.get(id)) {
+            if table.table.is_some() && Recipe::of(table)?.is_hypertable() {
+                self.warnings.add(format!(
+                    "{} was made again as a hypertable, with new chunks",
+                    table.id
+                ));
             }
         }
         Ok(())
@@ -219,6 +303,7 @@ impl Postgres {
         wanted: &Catalog,
         wishes: &mut Wishes,
         copies: &Copies<'_>,
+        locale: &Locale,
     ) -> Result<Plan> {
         let mut retries = Retries::for_undo(!self.held.is_empty());
         loop {
@@ -232,11 +317,13 @@ impl Postgres {
                 .chain(&plan.created)
                 .chain(&plan.altered);
             let is_whole = plan.carries_rows || self.has_locks_for(touched.collect()).await?;
+            // An earlier pass may have made an event trigger.
+            self.silence_event_triggers().await?;
             self.wire.run("SAVEPOINT migrate_pass").await?;
             let mut refused = None;
             let done = async {
                 let carried = self.freeze_sequences(present, &plan).await?;
-                self.take_steps(&plan, wanted, copies, is_whole, &mut refused)
+                self.take_steps(&plan, wanted, copies, locale, is_whole, &mut refused)
                     .await?;
                 self.advance_sequences(wanted, &plan, &wishes.reload, carried, wishes.to_the_letter)
                     .await
@@ -293,14 +380,32 @@ impl Postgres {
         plan: &Plan,
         wanted: &Catalog,
         copies: &Copies<'_>,
+        locale: &Locale,
         is_whole: bool,
         refused: &mut Option<ObjectId>,
     ) -> Result<()> {
-        for step in &plan.steps {
+        let mut phase = Phase::Printing;
+        for (number, step) in plan.steps.iter().enumerate() {
             fault::point("revert-step");
+            if phase != plan.phase_of(number) {
+                phase = plan.phase_of(number);
+                self.compute_as(locale, phase).await?;
+            }
             match step {
-                Step::Sql { sql, in_place } => {
-                    if let Err(problem) = self.wire.run(sql.as_str()).await {
+                Step::Sql {
+                    sql,
+                    in_place,
+                    validates,
+                } => {
+                    let ran = match validates.as_ref().and_then(|id| wanted.get(id)) {
+                        Some(constraint) => {
+                            let is_old =
+                                constraints::has_only_old_rows(constraint, wanted, copies)?;
+                            self.add_constraint(sql, constraint, is_old).await
+                        }
+                        None => self.wire.run(sql.as_str()).await.map(drop),
+                    };
+                    if let Err(problem) = ran {
                         *refused = in_place.as_deref().cloned();
                         return Err(problem.during(format_args!(
                             "`{:.200}` failed",
@@ -323,45 +428,29 @@ impl Postgres {
                 self.end_with_commit().await?;
                 self.open_undo(&[]).await?;
                 self.wire.run("SAVEPOINT migrate_pass").await?;
+                phase = Phase::Printing;
             }
         }
-        Ok(())
+        let settings = self.own_settings().await?;
+        self.wire.run(settings).await.map(drop)
     }
+}
 
-    /// Refuses a run that may change what this account could not put back.
-    pub(super) async fn check_ownership(&mut self, objects: &[&Object]) -> Result<()> {
-        let sql =
-            "SELECT rolname FROM pg_catalog.pg_roles WHERE pg_catalog.pg_has_role(oid, 'USAGE')";
-        let roles: BTreeSet<_> = self
-            .wire
-            .rows(sql)
-            .await?
-            .into_iter()
-            .map(|row| row.text(0).to_owned())
-            .collect();
-        let mut foreign = Vec::new();
-        for object in objects {
-            let recipe = Recipe::of(object)?;
-            let owner = recipe
-                .access
-                .map(|access| access.owner)
-                .filter(|owner| !roles.contains(owner));
-            if let Some(owner) = owner.filter(|_| recipe.class != Class::Schema) {
-                foreign.push(format!(
-                    "{}, which belongs to {}",
-                    object.id,
-                    qualified(&Name::bare(owner))
-                ));
-            }
-        }
-        if foreign.is_empty() {
-            return Ok(());
-        }
-        let message = format!(
-            "if the run failed, this account could not put back:\n  {}",
-            foreign.join("\n  ")
-        );
-        Err(Problem::new(ErrorKind::Permission, message)
-            .help("run as their owner, or grant the owner's role to this account"))
+/// An extension's sequences are not listed as objects.
+fn may_load_counters(wanted: &Catalog) -> bool {
+    wanted
+        .objects()
+        .any(|object| matches!(object.id.kind, ObjectKind::Sequence | ObjectKind::Extension))
+}
+
+/// The first release copied TimescaleDB's own tables, and each chunk as a plain table.
+fn refuse_hypertables_as_plain_tables(backup: &Backup) -> Result<()> {
+    let hypertables = backup.file_of(&Name::qualified("_timescaledb_catalog", "hypertable"));
+    if hypertables.is_none_or(|file| file.content.rows == 0) {
+        return Ok(());
     }
+    let message = "the backup is from a release that did not know TimescaleDB, and would restore hypertables as plain tables";
+    Err(Problem::new(ErrorKind::Unsupported, message).help(
+        "load its files with psql, between `SELECT timescaledb_pre_restore()` and `SELECT timescaledb_post_restore()`",
+    ))
 }

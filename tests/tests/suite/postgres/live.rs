@@ -71,16 +71,12 @@ fn a_row_written_in_the_middle_of_a_file_with_no_transaction_comes_back() {
 #[test]
 #[ignore = "needs PostgreSQL: run scripts/test"]
 fn a_repeatable_read_stage_copies_what_was_committed_while_it_waited_for_writers() {
-    let project =
-        project("CREATE TABLE t (n int); INSERT INTO t VALUES (1); CREATE TYPE e AS ENUM ('a');");
+    let project = project("CREATE TABLE t (n int); INSERT INTO t VALUES (1);");
     project.given(&format!(
         "ALTER DATABASE {} SET default_transaction_isolation = 'repeatable read';",
         project.db.name()
     ));
-    project.file(
-        "1_a.sql",
-        format!("{GATE} ALTER TYPE e ADD VALUE 'b'; DROP TABLE t;"),
-    );
+    project.file("1_a.sql", format!("{GATE} COMMIT; DROP TABLE t;"));
     assert_eq!(
         rows_after_undo(&project, "INSERT INTO t VALUES (2);", "ExclusiveLock"),
         ["1", "2"]

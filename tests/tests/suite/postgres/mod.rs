@@ -1,8 +1,11 @@
 //! What only PostgreSQL does.
 
 mod backup;
+mod exactness;
+mod extensions;
 mod live;
 mod locks;
+mod opaque;
 mod sessions;
 mod tenants;
 mod undo;
@@ -30,6 +33,15 @@ fn owned_project(given: &str) -> (Project, String) {
 
 fn major_version(db: &Database) -> u32 {
     db.value("SHOW server_version_num;").parse::<u32>().unwrap() / 10_000
+}
+
+/// A test that needs a newer server fails on an older one. Its name ends in `_since_N`, so that it can be skipped.
+#[track_caller]
+fn require_version(db: &Database, first: u32) {
+    assert!(
+        major_version(db) >= first,
+        "this test needs PostgreSQL {first} or later"
+    );
 }
 
 /// Commits each of `stages`, then fails, and demands that the dump is as before.

@@ -6,7 +6,7 @@ use sqlx::{AssertSqlSafe, Executor};
 
 use crate::library::runner;
 
-use super::{major_version, owned_project, project};
+use super::{owned_project, project, require_version};
 
 /// Applies `files`, and returns what they put into the table `seen`.
 #[track_caller]
@@ -178,11 +178,9 @@ fn a_column_may_be_called_stdin() {
 
 #[test]
 #[ignore = "needs PostgreSQL: run scripts/test"]
-fn a_limit_on_idle_sessions_does_not_end_a_run_that_pauses() {
+fn a_limit_on_idle_sessions_does_not_end_a_run_that_pauses_since_14() {
     let mut project = project("CREATE TABLE t (n int);");
-    if major_version(&project.db) < 14 {
-        return;
-    }
+    require_version(&project.db, 14);
     let mut reader = project.db.session();
     reader.sql("BEGIN; SELECT FROM t;");
     project.dsn = format!("{}?options[idle_session_timeout]=3s", project.db.dsn());

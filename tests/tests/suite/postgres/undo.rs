@@ -4,7 +4,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use migrate_tests::{Expect, wait_until};
 
-use super::{COMMIT, FAIL, Menagerie, major_version, owned_project, project, undo};
+use super::{COMMIT, FAIL, Menagerie, owned_project, project, require_version, undo};
 
 /// Undoes each case of `cases` on one database, and reports all that fail.
 fn check_cases(cases: &str, make: fn() -> Menagerie, may_restore: bool) {
@@ -281,14 +281,12 @@ fn a_foreign_key_that_was_switched_off_checks_again_and_one_that_was_off_stays_o
 /// `pg_dump` shows such a partition as attached, but its parent no longer has its rows.
 #[test]
 #[ignore = "needs PostgreSQL: run scripts/test"]
-fn a_partition_that_is_half_detached_comes_back() {
+fn a_partition_that_is_half_detached_comes_back_since_14() {
     let project = project(
         "CREATE TABLE t (n int PRIMARY KEY) PARTITION BY LIST (n); CREATE TABLE part PARTITION OF t FOR VALUES IN (1);
          INSERT INTO t VALUES (1);",
     );
-    if major_version(&project.db) < 14 {
-        return;
-    }
+    require_version(&project.db, 14);
     let (before, mut reader) = (project.db.dump(), project.db.session());
     reader.sql("BEGIN; SELECT FROM t;");
     let detach = "-- no-transaction\nSET lock_timeout = '200ms';\nALTER TABLE t DETACH PARTITION part CONCURRENTLY;";

@@ -16,6 +16,25 @@ SELECT ARRAY['pg_database'::regclass::oid, 0]::int8[] AS key, 'database' AS clas
     WHERE r.setrole = 0 AND r.setdatabase = (SELECT oid FROM pg_database
         WHERE datname = current_database())) AS settings;
 
+-- What a later server may hold that this reader has no query for.
+-- reads pg_class pg_type
+SELECT ARRAY[o.classid, o.objid]::int8[] AS key, 'support' AS class, i.identity AS name,
+    i.type || ' of a kind that this release does not know' AS qualifier, upper(i.type) || ' ' || i.identity AS target,
+    '' AS create, true AS uncapturable
+FROM (
+    SELECT tableoid, oid FROM pg_class WHERE oid >= 16384 AND relpersistence <> 't'
+        AND relkind NOT IN ('r', 'i', 'S', 't', 'v', 'm', 'c', 'f', 'p', 'I')
+    UNION SELECT tableoid, oid FROM pg_constraint
+        WHERE oid >= 16384 AND contype NOT IN ('c', 'f', 'n', 'p', 'u', 't', 'x')
+    UNION SELECT classid, objid FROM pg_depend WHERE objid >= 16384 AND classid NOT IN (
+        SELECT oid FROM pg_class WHERE relnamespace = 'pg_catalog'::regnamespace AND relname = ANY ('{pg_am, pg_amop,
+            pg_amproc, pg_attrdef, pg_cast, pg_class, pg_collation, pg_constraint, pg_conversion, pg_default_acl,
+            pg_event_trigger, pg_extension, pg_foreign_data_wrapper, pg_foreign_server, pg_language, pg_largeobject,
+            pg_namespace, pg_opclass, pg_operator, pg_opfamily, pg_policy, pg_proc, pg_publication,
+            pg_publication_namespace, pg_publication_rel, pg_rewrite, pg_statistic_ext, pg_subscription, pg_transform,
+            pg_trigger, pg_ts_config, pg_ts_dict, pg_ts_parser, pg_ts_template, pg_type, pg_user_mapping}'))
+) o(classid, objid) CROSS JOIN LATERAL pg_identify_object(o.classid, o.objid, 0) i;
+
 -- Default privileges.
 -- reads pg_default_acl
 SELECT ARRAY[d.tableoid, d.oid]::int8[] AS key, 'default-privileges' AS class, n.nspname AS schema,

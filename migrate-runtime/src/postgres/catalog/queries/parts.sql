@@ -60,6 +60,7 @@ WHERE i.indrelid >= 16384 AND c.relpersistence <> 't' AND c.relnamespace <> 'pg_
 SELECT ARRAY[k.tableoid, k.oid]::int8[] AS key, k.conname AS name, 'constraint on ' || c.relname AS qualifier,
     CASE k.contype WHEN 'f' THEN 'foreign-key' ELSE 'check' END AS class, c.oid::int8 AS holder,
     format('CONSTRAINT %I ON %s', k.conname, c.oid::regclass) AS target, NOT k.convalidated AS unchecked,
+    json_build_object('unstable', IS_UNSTABLE(k.conbin)) AS facts,
     format('ALTER TABLE %s ADD CONSTRAINT %I %s', c.oid::regclass, k.conname, pg_get_constraintdef(k.oid)) AS create,
     format('ALTER TABLE %s DROP CONSTRAINT IF EXISTS %I', c.oid::regclass, k.conname) AS drop,
     CASE WHEN k.coninhcount > 0 THEN (
@@ -78,11 +79,26 @@ WHERE c.oid >= 16384 AND c.relpersistence <> 't' AND CASE k.contype
     WHEN 'n' THEN NOT k.convalidated AND (k.conislocal OR c.relispartition)
 END;
 
+-- The comment on a valid NOT NULL constraint, which is itself a property of its column or domain.
+-- reads pg_constraint
+SELECT ARRAY[d.tableoid, k.oid]::int8[] AS key, 'attachment' AS class, n.nspname AS schema, k.conname AS name,
+    'comment on constraint on ' || o.name AS qualifier, nullif(k.conrelid, 0)::int8 AS holder, 1 AS revision,
+    json_build_array(ARRAY[k.tableoid, k.oid]::int8[]) AS needs,
+    format('COMMENT ON CONSTRAINT %I ON %s IS %L', k.conname, o.name, d.description) AS create,
+    format('COMMENT ON CONSTRAINT %I ON %s IS NULL', k.conname, o.name) AS drop
+FROM pg_constraint k JOIN pg_description d ON d.classoid = k.tableoid AND d.objoid = k.oid
+JOIN pg_namespace n ON n.oid = k.connamespace
+CROSS JOIN LATERAL (
+    SELECT CASE k.conrelid WHEN 0 THEN 'DOMAIN ' || k.contypid::regtype ELSE k.conrelid::regclass::text END AS name) o
+WHERE k.oid >= 16384 AND k.contype = 'n' AND k.convalidated AND IS_USERS(n);
+
 -- Triggers.
 -- reads pg_trigger
 SELECT ARRAY[t.tableoid, t.oid]::int8[] AS key, 'trigger' AS class, t.tgname AS name, 'on ' || c.relname AS qualifier,
     c.oid::int8 AS holder, format('TRIGGER %I ON %s', t.tgname, c.oid::regclass) AS target,
     pg_get_triggerdef(t.oid) AS create, concat(t.tgfoid::regproc, ' ', encode(t.tgargs, 'escape')) AS body,
+    json_build_object('precedes_generated', t.tgtype & 2 <> 0 AND coalesce(t.tgqual::text ~ ':varno 2 :varattno 0 ', false)
+        AND EXISTS (SELECT FROM pg_attribute WHERE attrelid = c.oid AND attgenerated <> '' AND NOT attisdropped)) AS facts,
     json_build_array(CASE WHEN t.tgenabled <> 'O' THEN ARRAY[
         format('ALTER TABLE %s %s TRIGGER %I', c.oid::regclass, FIRING_OF(t.tgenabled), t.tgname),
         format('ALTER TABLE %s ENABLE TRIGGER %I', c.oid::regclass, t.tgname)] END) AS settings

@@ -1,4 +1,5 @@
--- Tables, views, composite types, and the tables whose rows an extension asks to have backed up.
+-- Tables, views, composite types, and extensions' tables. One of these that is no configuration table is listed only
+-- if the account can read it. Its filter picks no row, since none of them fits another version of the extension.
 -- reads pg_class
 SELECT ARRAY[c.tableoid, c.oid]::int8[] AS key, n.nspname AS schema, c.relname AS name,
     CASE WHEN x.oid IS NOT NULL THEN 'extension-table' ELSE k.class END AS class,
@@ -12,7 +13,7 @@ SELECT ARRAY[c.tableoid, c.oid]::int8[] AS key, n.nspname AS schema, c.relname A
         WHEN 'c' THEN concat('CREATE TYPE ', c.oid::regclass, ' AS')
         ELSE concat('CREATE ', CASE WHEN c.relpersistence = 'u' THEN 'UNLOGGED ' END, k.word, ' ', c.oid::regclass)
     END AS create,
-    CASE WHEN x.oid IS NOT NULL THEN x.extcondition[array_position(x.extconfig, c.oid)]
+    CASE WHEN x.oid IS NOT NULL THEN coalesce(x.extcondition[array_position(x.extconfig, c.oid)], 'WHERE false')
         WHEN c.relkind = 'p' THEN concat(' PARTITION BY ', pg_get_partkeydef(c.oid), o.method)
         WHEN c.relkind = 'r' THEN o.method
         WHEN c.relkind = 'f' THEN (
@@ -27,7 +28,8 @@ SELECT ARRAY[c.tableoid, c.oid]::int8[] AS key, n.nspname AS schema, c.relname A
             SELECT nullif(typacl::text, acldefault('T', typowner)::text) FROM pg_type WHERE oid = c.reltype)
         ELSE nullif(c.relacl::text, acldefault('r', c.relowner)::text)
     END::text[] AS acl,
-    CASE WHEN c.relkind = 'm' THEN c.relfilenode::int8 END AS file,
+    c.relfilenode::int8 AS file, json_build_object('version', x.extversion) AS facts,
+    CASE WHEN x.oid IS NOT NULL AND c.oid <> ALL (coalesce(x.extconfig, '{}')) THEN 1 ELSE 0 END AS revision,
     c.relispopulated AND c.relkind = 'm' AS populated,
     json_build_array(
         CASE WHEN c.relkind <> 'v' AND o.options IS NOT NULL THEN
@@ -73,7 +75,9 @@ JOIN pg_namespace n ON n.oid = c.relnamespace
 JOIN (VALUES ('r', 'table', 'TABLE'), ('p', 'partitioned-table', 'TABLE'), ('f', 'foreign-table', 'FOREIGN TABLE'),
     ('v', 'view', 'VIEW'), ('m', 'materialized-view', 'MATERIALIZED VIEW'), ('c', 'composite', 'TYPE')
 ) k(kind, class, word) ON k.kind::"char" = c.relkind
-LEFT JOIN pg_extension x ON c.oid = ANY (x.extconfig) AND c.relkind = 'r'
+LEFT JOIN pg_extension x ON c.relkind = 'r' AND (c.oid = ANY (x.extconfig) OR CASE WHEN EXISTS (
+    SELECT FROM pg_depend WHERE classid = c.tableoid AND objid = c.oid AND deptype = 'e' AND refobjid = x.oid OFFSET 0
+) THEN IS_READABLE(c) END)
 CROSS JOIN LATERAL (SELECT 'ALTER TABLE ONLY ' || c.oid::regclass || ' ' AS alter) a
 CROSS JOIN LATERAL (
     SELECT string_agg(format('%s%I=%L', prefix, option_name, option_value), ', ') AS options,

@@ -65,6 +65,14 @@ WHERE t.oid >= 16384 AND t.typtype IN ('e', 'd', 'r', 'b', 'p') AND IS_USERS(n) 
 -- reads pg_constraint.contypid
 SELECT ARRAY[k.tableoid, k.oid]::int8[] AS key, 'domain-check' AS class, n.nspname AS schema, k.conname AS name,
     'constraint on domain ' || t.typname AS qualifier, NOT k.convalidated AS unchecked,
+    -- The server cannot check the values of a domain that is inside an array or another type.
+    CASE WHEN NOT EXISTS (
+        SELECT FROM pg_depend d LEFT JOIN pg_class c ON c.tableoid = d.classid AND c.oid = d.objid
+        WHERE d.refclassid = t.tableoid AND d.refobjid IN (t.oid, t.typarray) AND d.deptype = 'n'
+            AND (d.refobjid = t.typarray OR d.classid = t.tableoid OR c.relkind = 'c')
+    ) THEN json_build_object('unstable', IS_UNSTABLE(k.conbin), 'follows_rows', EXISTS (
+        SELECT FROM pg_depend WHERE classid = k.tableoid AND objid = k.oid AND refclassid = 'pg_proc'::regclass))
+    ELSE '{}' END AS facts,
     ARRAY[t.tableoid, t.oid]::int8[] AS parent, format('CONSTRAINT %I ON DOMAIN %s', k.conname,
         t.oid::regtype) AS target,
     format('ALTER DOMAIN %s ADD CONSTRAINT %I %s', t.oid::regtype, k.conname, pg_get_constraintdef(k.oid)) AS create,
@@ -108,6 +116,7 @@ WHERE p.oid >= 16384 AND IS_USERS(n) AND STANDS_ALONE(p);
 -- reads pg_operator
 SELECT ARRAY[o.tableoid, o.oid]::int8[] AS key, 'support' AS class, n.nspname AS schema, o.oprname AS name,
     'operator ' || o.oid::regoperator AS qualifier, 'OPERATOR ' || o.oid::regoperator AS target,
+    (SELECT CASE provolatile WHEN 'v' THEN o.oprcode::text ELSE '' END FROM pg_proc WHERE oid = o.oprcode) AS body,
     concat(format('CREATE OPERATOR %I.%s (FUNCTION = ', n.nspname, o.oprname), FUNCTION_OF(o.oprcode),
         ', LEFTARG = ' || format_type(nullif(o.oprleft, 0), NULL), ', RIGHTARG = ' || format_type(nullif(o.oprright,
             0), NULL),
