@@ -97,6 +97,22 @@ impl Shape {
         )
     }
 
+    /// The statement that has to follow [`Self::create`], if any column needs [`Item::drop_default_clause`].
+    pub fn drop_defaults(&self, name: &str) -> Option<String> {
+        let clauses: Vec<_> = self
+            .all(Role::Column)
+            .filter_map(Item::drop_default_clause)
+            .collect();
+        if clauses.is_empty() {
+            return None;
+        }
+        Some(format!(
+            "ALTER TABLE {} {}",
+            quoted(name),
+            clauses.join(", ")
+        ))
+    }
+
     /// Takes the next `AUTO_INCREMENT` value out of the options.
     pub fn take_counter(&mut self) -> Option<u64> {
         let tokens = tokens(&self.tail);
@@ -275,6 +291,22 @@ impl Item {
     /// Whether a column's values are computed from the rest of the row.
     pub fn is_computed(&self) -> bool {
         self.word_after(&["GENERATED", "ALWAYS", "AS"]) == Some("(")
+    }
+
+    /// On MySQL a nullable column can be without a default, which no column definition can say: it implies NULL.
+    pub fn drop_default_clause(&self) -> Option<String> {
+        let tokens = tokens(&self.text);
+        let never_shows_default =
+            self.data_type().ends_with("text") || self.data_type().ends_with("blob");
+        let phrases: [&[&str]; 3] = [&["NOT", "NULL"], &["DEFAULT"], &["GENERATED"]];
+        if never_shows_default
+            || phrases
+                .iter()
+                .any(|phrase| find_phrase(&tokens, phrase).is_some())
+        {
+            return None;
+        }
+        Some(format!("ALTER COLUMN {} DROP DEFAULT", quoted(&self.name)))
     }
 
     pub fn is_computed_and_stored(&self) -> bool {

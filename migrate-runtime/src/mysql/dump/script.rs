@@ -37,10 +37,13 @@ pub(super) fn tables(objects: &[&Object]) -> Result<String> {
                     .collect()
             }
             ObjectKind::Table => {
-                vec![
+                let shape = Shape::parse(&object.definition)?;
+                let mut statements = vec![
                     drop_statement(&object.id),
-                    Shape::parse(&object.definition)?.create(name, detail.counter),
-                ]
+                    shape.create(name, detail.counter),
+                ];
+                statements.extend(shape.drop_defaults(name));
+                statements
             }
             _ => continue,
         };

@@ -103,7 +103,15 @@ fn columns(now: &Shape, wanted: &Shape) -> Vec<String> {
         let Some(present) = now.find(Role::Column, &column.name) else {
             continue;
         };
-        if present != column || !is_in_order {
+        // After `MODIFY` such a column has the default NULL, which the next round takes away.
+        let has_only_default_too_many =
+            is_in_order && present.text.replacen(" DEFAULT NULL", "", 1) == column.text;
+        if present != column
+            && has_only_default_too_many
+            && let Some(clause) = column.drop_default_clause()
+        {
+            clauses.push(clause);
+        } else if present != column || !is_in_order {
             clauses.push(format!("MODIFY COLUMN {} {place}", column.text));
         }
         place = format!("AFTER {}", quoted(&column.name));

@@ -215,6 +215,9 @@ impl<'a> Reverter<'a> {
             }
             let built = async {
                 send(self.control, bare.create(&table.staging, counter)).await?;
+                if let Some(statement) = bare.drop_defaults(&table.staging) {
+                    send(self.control, statement).await?;
+                }
                 fault::point("revert-staging-created");
                 load::load(self.pool, self.control, self.server, table, copy).await
             };

@@ -61,7 +61,10 @@ fn an_owner_backs_up_undoes_and_restores(dialect: Dialect) {
 
 fn what_is_hidden_stops_the_backup(dialect: Dialect) {
     for (hiding, named) in [
-        ("CREATE PROCEDURE theirs() DO 1;", "routine `theirs`"),
+        (
+            "CREATE PROCEDURE theirs() DO 1; /*M!110301 REVOKE SHOW CREATE ROUTINE ON $database.* FROM $account */;",
+            "routine `theirs`",
+        ),
         ("REVOKE TRIGGER ON $database.* FROM $account;", "TRIGGER"),
         ("REVOKE EVENT ON $database.* FROM $account;", "EVENT"),
         (

@@ -8,7 +8,7 @@ use super::{FAILURE, each_is_undone, numbers, undone};
 
 test_on!([mysql]: values_inside_documents, large_documents, values_of_every_type, libraries_and_duality_views,
     histograms, a_definer_with_system_user, rules_that_the_account_cannot_turn_off,
-    a_reloaded_table_never_lacks_its_checks, a_views_column_with_a_leading_space);
+    a_reloaded_table_never_lacks_its_checks, a_views_column_with_a_leading_space, a_nullable_column_without_a_default);
 
 fn values_inside_documents(dialect: Dialect) {
     let project = Project::new(dialect);
@@ -138,7 +138,27 @@ fn a_views_column_with_a_leading_space(dialect: Dialect) {
     );
     survives(
         &project,
-        "SELECT spaced.` a`, trimmed.a FROM spaced, trimmed;",
+        "SELECT table_name, HEX(column_name) FROM information_schema.columns WHERE table_schema = DATABASE() ORDER BY 1;",
+    );
+}
+
+fn a_nullable_column_without_a_default(dialect: Dialect) {
+    let schema = "
+        CREATE TABLE t (id INT CHECK (id > 0), n INT COMMENT 'none', at TIMESTAMP NULL); INSERT INTO t VALUES (1, 1, NULL);
+        ALTER TABLE t ALTER n DROP DEFAULT, ALTER at DROP DEFAULT;";
+    let project = Project::new(dialect);
+    project.given(schema);
+    survives(&project, "SHOW CREATE TABLE t;");
+    each_is_undone(
+        dialect,
+        schema,
+        None,
+        &[
+            "DELETE FROM t",
+            "ALTER TABLE t ALTER n SET DEFAULT 5",
+            "ALTER TABLE t MODIFY n INT FIRST",
+            "ALTER TABLE t ALTER id DROP DEFAULT",
+        ],
     );
 }
 
