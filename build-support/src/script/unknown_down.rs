@@ -25,6 +25,8 @@ enum Sign {
     Verb,
     /// A heading with a remark: `Down: drop the table`.
     Label,
+    /// An earlier comment with `down` in place of its `up`.
+    Twin,
 }
 
 const FILLERS: &[&str] = &[
@@ -47,6 +49,7 @@ pub(crate) fn check(section: &Section<'_>, source: &Source) -> Option<Finding> {
     let mut made = HashSet::new();
     let mut previous: Option<&Statement<'_>> = None;
     let mut has_up_heading = false;
+    let mut twins = HashSet::new();
     let mut warning = None;
     // A comment that waits for the next statement that changes something.
     let mut waiting = Vec::new();
@@ -59,11 +62,23 @@ pub(crate) fn check(section: &Section<'_>, source: &Source) -> Option<Finding> {
             let text = line.of(&source.lower);
             if Marker::opens_section(text) {
                 waiting.clear();
-            } else if let Some(sign) = Sign::of(text) {
+                continue;
+            }
+            if text.len() > LINE_BYTES {
+                continue;
+            }
+            let mut words = words(text);
+            let sign = match Sign::of(text) {
+                None | Some(Sign::Label) if twins.contains(&words) => Some(Sign::Twin),
+                sign => sign,
+            };
+            if let Some(sign) = sign {
                 let is_note = is_note(text, &comments[index + 1..], source);
                 waiting.push((*line, sign, is_note));
-            } else {
-                has_up_heading |= matches!(words(text)[..], ["up"] | ["up", "migration"]);
+            } else if let Some(position) = words.iter().position(|word| *word == "up") {
+                has_up_heading |= matches!(words[..], ["up"] | ["up", "migration"]);
+                words[position] = "down";
+                twins.insert(words);
             }
         }
         if !changes_something(statement) {
@@ -81,7 +96,8 @@ pub(crate) fn check(section: &Section<'_>, source: &Source) -> Option<Finding> {
                 _ if !stands_below_an_up => continue,
                 Sign::Heading => !goes_on_inserting,
                 Sign::Verb => false,
-                Sign::Label => continue,
+                Sign::Twin if matches!(verb(statement), "drop" | "delete") => true,
+                Sign::Label | Sign::Twin => continue,
             };
             let finding = Finding::error(
                 "marker",
@@ -104,7 +120,7 @@ impl Sign {
     /// Reads a line of a comment, in lower case.
     fn of(line: &str) -> Option<Self> {
         // With a semicolon it is a statement that is commented out.
-        if line.len() > LINE_BYTES || line.ends_with(';') {
+        if line.ends_with(';') {
             return None;
         }
         let text = line.trim_matches(['-', '#', '=', '*', '/', '~', ' ', '\t']);

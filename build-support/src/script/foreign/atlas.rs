@@ -1,6 +1,6 @@
 //! Atlas's `-- atlas:` directives, and the archives that `-- atlas:txtar` opens.
 
-use super::{Draft, comment_text};
+use super::{Draft, comment_text, preamble};
 use crate::source::{Source, Span};
 
 pub(super) fn has_directive(source: &Source) -> bool {
@@ -57,6 +57,15 @@ fn read_archive(draft: &mut Draft<'_>) {
         .lines(draft.whole())
         .filter_map(|line| Some((line, member_name(line.of(&source.text))?)))
         .collect();
+    if let Some((line, _)) = members.first()
+        && preamble(source).end < line.start
+    {
+        draft.refuse(
+            *line,
+            "statements stand before the archive's first member, where Atlas does not run them",
+            "move them into `migration.sql`",
+        );
+    }
     for (index, &(line, name)) in members.iter().enumerate() {
         let next = members.get(index + 1);
         let end = next.map_or(source.text.len(), |(next_line, _)| next_line.start);
