@@ -22,7 +22,7 @@ pub fn schema(
         allowed,
         home,
         has_dependent_column: false,
-        has_unrecorded_zone: dialect == Dialect::MySql && home != UTC,
+        has_unrecorded_zone: false,
     };
     let mut model = Model::new(dialect, zones);
     let mut statements = vec![fixed_objects(dialect)];

@@ -99,7 +99,7 @@ pub fn generated_column(model: &mut Model, table: &Table, may_be_stored: bool) -
     let may_be_virtual = dialect != Dialect::Postgres
         || (postgres_has_virtual_columns() && !matches!(source.kind, Kind::Instant | Kind::Pairs));
     let is_stored = may_be_stored && (!may_be_virtual || model.dice.bool());
-    if is_stored && source.kind == Kind::Instant && dialect != Dialect::Sqlite {
+    if is_stored && source.kind == Kind::Instant {
         if model.zones.allowed == Zones::Known && model.zones.has_unrecorded_zone {
             return None;
         }
@@ -135,10 +135,13 @@ pub fn add_generated_column(model: &mut Model) -> Option<()> {
 /// The rest of the file runs in another zone.
 pub fn change_time_zone(model: &mut Model) -> Option<()> {
     let zone = model.one_of(&time_zones(model.dialect))?;
-    if model.zones.allowed == Zones::Known && model.zones.has_dependent_column {
-        return None;
+    // On MySQL the product works out each row's offset, so there it must cope with any zone.
+    if model.dialect == Dialect::Postgres && zone != model.zones.home {
+        if model.zones.allowed == Zones::Known && model.zones.has_dependent_column {
+            return None;
+        }
+        model.zones.has_unrecorded_zone = true;
     }
-    model.zones.has_unrecorded_zone |= zone != model.zones.home;
     model.say(set_time_zone(model.dialect, zone))
 }
 
