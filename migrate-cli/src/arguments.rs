@@ -18,7 +18,7 @@ Exit codes: 0 done; 1 failed or refused, and the database is as before; 2 invali
 
 /// SQL migrations that are checked before they run, back up first, and undo a failed run
 #[derive(Parser)]
-#[command(name = "cargo-migrate", bin_name = "cargo migrate", version, after_help = EXAMPLES)]
+#[command(name = "cargo-migrate", bin_name = "cargo migrate", version, propagate_version = true, after_help = EXAMPLES)]
 pub struct Arguments {
     #[command(subcommand)]
     pub command: Subcommand,
@@ -64,6 +64,9 @@ pub enum Subcommand {
         /// First take over another tool's history, if ours is empty
         #[arg(long)]
         adopt: bool,
+        /// Show what would be done, as `plan` does, and write nothing
+        #[arg(long)]
+        dry_run: bool,
     },
     /// Show which migrations are applied, pending, changed, unknown or interrupted
     Status,
@@ -182,9 +185,7 @@ impl Arguments {
                     .split_once('=')
                     .filter(|(flag, _)| flag.starts_with('-'))
                 {
-                    _ if position == 0 || !(text.contains('@') || text.contains("password=")) => {
-                        argument.clone()
-                    }
+                    _ if position == 0 || !may_hold_a_secret(&text) => argument.clone(),
                     Some((flag, _)) => format!("{flag}=<DSN>").into(),
                     None => "<DSN>".into(),
                 }
@@ -195,4 +196,11 @@ impl Arguments {
                 .exit()
         })
     }
+}
+
+fn may_hold_a_secret(argument: &str) -> bool {
+    let argument = argument.to_ascii_lowercase();
+    ["@", "password=", "key=", "key("]
+        .iter()
+        .any(|mark| argument.contains(mark))
 }

@@ -34,7 +34,10 @@ fn main() -> ExitCode {
             folder::print(String::from_utf8_lossy(&script).trim_end());
             return ExitCode::SUCCESS;
         }
-        Subcommand::Up { to, adopt } => (Action::Up, to, adopt),
+        Subcommand::Up { to, adopt, dry_run } => {
+            let action = if dry_run { Action::Plan } else { Action::Up };
+            (action, to, adopt)
+        }
         Subcommand::Plan { to } => (Action::Plan, to, false),
         Subcommand::Status => (Action::Status, None, false),
         Subcommand::Down { to } => (Action::Down { to }, None, false),
@@ -51,27 +54,45 @@ fn main() -> ExitCode {
             false,
         ),
     };
+    let mut allow_incomplete_backup = options.allow_incomplete_backup;
+    let mut warnings = Vec::new();
     let migrations = match action {
+        // These must work when the files do not check, or are not there.
         Action::Backup | Action::Backups | Action::Restore { .. } => {
-            Migrations::__without_plan(build_support::history_table(&options.source))
+            let settings = build_support::settings(&options.source);
+            let file = options.source.join("migrate.toml");
+            match &settings {
+                Some(settings) => allow_incomplete_backup |= settings.allow_incomplete_backup,
+                None if file.exists() => warnings.push(format!(
+                    "{} is not valid, and is ignored; `cargo migrate check` says why",
+                    file.display()
+                )),
+                None => {}
+            }
+            Migrations::__without_plan(settings.map(|settings| settings.table))
         }
         _ => match folder::plan(&options) {
             Ok(plan) => Migrations::__from_plan(plan),
             Err(code) => return code,
         },
     };
-    let mut runner = migrations.runner().adopt(adopt);
+    let mut runner = migrations
+        .runner()
+        .adopt(adopt)
+        .allow_incomplete_backup(allow_incomplete_backup);
     if let Some(version) = to {
         runner = runner.up_to(version);
     }
-    execute(action, runner, options)
+    execute(action, runner, options, warnings)
 }
 
-fn execute(action: Action, mut runner: migrate_runtime::Runner, options: Options) -> ExitCode {
-    runner = runner
-        .no_backup(options.no_backup)
-        .retry(options.retry)
-        .allow_incomplete_backup(options.allow_incomplete_backup);
+fn execute(
+    action: Action,
+    mut runner: migrate_runtime::Runner,
+    options: Options,
+    warnings: Vec<String>,
+) -> ExitCode {
+    runner = runner.no_backup(options.no_backup).retry(options.retry);
     if let Some(folder) = options.backup_dir {
         runner = runner.backup_dir(folder);
     }
@@ -84,6 +105,7 @@ fn execute(action: Action, mut runner: migrate_runtime::Runner, options: Options
         dsn: options.dsn,
         json: options.format == Format::Json,
         verbose: options.verbose,
+        warnings,
     };
     match tokio::runtime::Builder::new_current_thread()
         .enable_all()

@@ -1,10 +1,13 @@
 //! A pool of any of the three databases, and opening one from a DSN.
 
+use std::any::Any;
+use std::sync::{Arc, Mutex, PoisonError, Weak};
 use std::time::Duration;
 
 use migrate_plan::Dialect;
 
 use crate::backend::Backend;
+use crate::dsn::{DsnContext, without_jdbc};
 use crate::problem::{Problem, Result};
 use crate::warnings::Warnings;
 use crate::{Error, ErrorKind};
@@ -29,7 +32,9 @@ pub enum Database {
 /// A server gets up to 25 connections, each for an hour at most. SQLite gets 5 and a busy timeout of 30 s; a missing
 /// file is created in WAL mode, and a database in memory lives as long as the pool.
 ///
-/// A DSN is a sqlx URL, `mariadb://…`, Go's `user:pw@tcp(host:3306)/db`, a `file:` URI, or a path to a SQLite file.
+/// A DSN is a sqlx URL, `mariadb://…`, `jdbc:…`, Go's `user:pw@tcp(host:3306)/db`, a `file:` URI, or a path to a
+/// SQLite file. Parameters such as `search_path`, `sql_mode` and `_foreign_keys` apply to every connection. One that
+/// is ignored is logged, and is a warning in the report of each run on this pool.
 ///
 /// ```
 /// # #[cfg(feature = "sqlite")]
@@ -55,8 +60,9 @@ pub async fn connect(dsn: &str) -> Result<Database, Error> {
 /// As [`connect`]. A bad DSN or a refused login is not tried again.
 pub async fn connect_within(dsn: &str, patience: Duration) -> Result<Database, Error> {
     let started = tokio::time::Instant::now();
+    let context = DsnContext::without_folder();
     loop {
-        match open(dsn, Missing::Create).await {
+        match open(dsn, Missing::Create, &context).await {
             Err(problem)
                 if problem.kind == ErrorKind::Connection && started.elapsed() < patience =>
             {
@@ -66,10 +72,22 @@ pub async fn connect_within(dsn: &str, patience: Duration) -> Result<Database, E
                 )
                 .await;
             }
-            opened => return opened.map_err(Error::refused),
+            Err(problem) => {
+                return Err(Error::refused(problem).with_warnings(context.warnings.to_vec()));
+            }
+            Ok(database) => {
+                database.remember(context.warnings.to_vec());
+                return Ok(database);
+            }
         }
     }
 }
+
+/// The warnings about the DSNs of the pools that [`connect`] has opened. A pool has no room for them, and the
+/// application may hand it over without the [`Database`] around it, so it is known by its options' address.
+static DSN_WARNINGS: Mutex<Vec<(PoolIdentity, Vec<String>)>> = Mutex::new(Vec::new());
+
+type PoolIdentity = Weak<dyn Any + Send + Sync>;
 
 /// What to do if a SQLite database's file does not exist.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -81,19 +99,19 @@ pub(crate) enum Missing {
 }
 
 #[cfg_attr(not(feature = "sqlite"), expect(unused_variables))]
-pub(crate) async fn open(dsn: &str, missing: Missing) -> Result<Database> {
+pub(crate) async fn open(dsn: &str, missing: Missing, context: &DsnContext) -> Result<Database> {
     let dsn = dsn.trim();
     match dialect_of(dsn)? {
         #[cfg(feature = "sqlite")]
-        Dialect::Sqlite => crate::sqlite::connect(dsn, missing)
+        Dialect::Sqlite => crate::sqlite::connect(dsn, missing, context)
             .await
             .map(Database::Sqlite),
         #[cfg(feature = "postgres")]
-        Dialect::Postgres => server_pool(crate::postgres::connect_options(dsn)?)
+        Dialect::Postgres => crate::postgres::connect(dsn, context)
             .await
             .map(Database::Postgres),
         #[cfg(feature = "mysql")]
-        Dialect::MySql => server_pool(crate::mysql::connect_options(dsn)?)
+        Dialect::MySql => crate::mysql::connect(dsn, context)
             .await
             .map(Database::MySql),
         #[allow(unreachable_patterns)]
@@ -107,6 +125,7 @@ pub(crate) async fn open(dsn: &str, missing: Missing) -> Result<Database> {
 
 /// No part of the DSN goes into an error: one that is not understood may have its password anywhere.
 pub(crate) fn dialect_of(dsn: &str) -> Result<Dialect> {
+    let (dsn, is_jdbc) = without_jdbc(dsn.trim());
     let scheme = dsn
         .split_once(':')
         .map(|(scheme, rest)| (scheme.to_ascii_lowercase(), rest.starts_with("//")));
@@ -128,11 +147,12 @@ pub(crate) fn dialect_of(dsn: &str) -> Result<Dialect> {
         .as_ref()
         .map(|(scheme, slashes)| (scheme.as_str(), *slashes))
     {
-        Some(("postgres" | "postgresql", true)) => Ok(Dialect::Postgres),
+        Some(("postgres" | "postgresql" | "pgx" | "pgx5", true)) => Ok(Dialect::Postgres),
         Some(("mysql" | "mariadb", true)) => Ok(Dialect::MySql),
         _ if is_go_style => Ok(Dialect::MySql),
         Some(("sqlite" | "sqlite3" | "file", _)) => Ok(Dialect::Sqlite),
         _ if dsn.is_empty()
+            || is_jdbc
             || dsn.contains(":/") && !starts_with_drive
             || has_login
             || has_settings =>
@@ -150,31 +170,17 @@ pub(crate) fn dialect_of(dsn: &str) -> Result<Dialect> {
     }
 }
 
-#[cfg(any(feature = "postgres", feature = "mysql"))]
-async fn server_pool<Server: sqlx::Database>(
-    options: <Server::Connection as sqlx::Connection>::Options,
-) -> Result<sqlx::Pool<Server>> {
-    use sqlx::{ConnectOptions, Connection};
-    const ANSWER_TIMEOUT: Duration = Duration::from_secs(20);
-
-    // A pool keeps trying a port that refuses it, and then says only that it timed out.
-    let answered = tokio::time::timeout(ANSWER_TIMEOUT, options.connect()).await;
-    let probe =
-        answered.unwrap_or_else(|_| Err(std::io::Error::from(std::io::ErrorKind::TimedOut).into()));
-    probe
-        .map_err(|error| unreachable(error.into()))?
-        .close()
-        .await?;
-    let pool = sqlx::pool::PoolOptions::new()
-        .max_connections(25)
-        .max_lifetime(Duration::from_secs(60 * 60));
-    Ok(pool.connect_lazy_with(options))
-}
-
 pub(crate) fn unreachable(problem: Problem) -> Problem {
-    problem
-        .during("cannot connect to the database")
-        .help("check that the server is running, and the DSN's host, port, account and database")
+    // sqlx has no error codes for the features that it was built without.
+    let help = if problem.message.contains("RSA auth backend disabled") {
+        "without TLS, MySQL wants the password under RSA: turn on migrate-runtime's feature `mysql-rsa`, or `rustls` \
+         for TLS"
+    } else if problem.message.contains("without TLS support") {
+        "turn on migrate-runtime's feature `rustls`"
+    } else {
+        "check that the server is running, and the DSN's host, port, account and database"
+    };
+    problem.during("cannot connect to the database").help(help)
 }
 
 impl Database {
@@ -190,7 +196,37 @@ impl Database {
         }
     }
 
+    fn identity(&self) -> PoolIdentity {
+        let options: Arc<dyn Any + Send + Sync> = match *self {
+            #[cfg(feature = "sqlite")]
+            Self::Sqlite(ref pool) => pool.connect_options(),
+            #[cfg(feature = "postgres")]
+            Self::Postgres(ref pool) => pool.connect_options(),
+            #[cfg(feature = "mysql")]
+            Self::MySql(ref pool) => pool.connect_options(),
+        };
+        Arc::downgrade(&options)
+    }
+
+    fn remember(&self, dsn_warnings: Vec<String>) {
+        let mut known = DSN_WARNINGS.lock().unwrap_or_else(PoisonError::into_inner);
+        known.retain(|(pool, _)| pool.strong_count() > 0);
+        known.push((self.identity(), dsn_warnings));
+    }
+
+    fn dsn_warnings(&self) -> Vec<String> {
+        let identity = self.identity();
+        let known = DSN_WARNINGS.lock().unwrap_or_else(PoisonError::into_inner);
+        let entry = known.iter().find(|(pool, _)| pool.ptr_eq(&identity));
+        entry
+            .map(|(_, warnings)| warnings.clone())
+            .unwrap_or_default()
+    }
+
     pub(crate) async fn backend(&self, warnings: Warnings) -> Result<Box<dyn Backend>> {
+        for warning in self.dsn_warnings() {
+            warnings.add(warning);
+        }
         match *self {
             #[cfg(feature = "sqlite")]
             Self::Sqlite(ref pool) => crate::sqlite::open(pool, warnings).await,

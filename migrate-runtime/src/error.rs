@@ -45,6 +45,16 @@ impl Error {
         Self::new(Report::new(Outcome::Refused), Outcome::Refused, problem)
     }
 
+    /// Adds what was noticed before it went wrong, unless the report has that already.
+    pub(crate) fn with_warnings(mut self, warnings: Vec<String>) -> Self {
+        for warning in warnings {
+            if !self.report.warnings.contains(&warning) {
+                self.report.warnings.push(warning);
+            }
+        }
+        self
+    }
+
     /// Why it failed.
     pub fn kind(&self) -> ErrorKind {
         self.report

@@ -44,21 +44,24 @@ mod backend;
 mod catalog;
 mod command;
 mod database;
+mod dsn;
 mod engine;
 mod error;
 mod error_kind;
 mod fault;
-#[cfg(any(feature = "mysql", feature = "postgres"))]
 mod login;
 mod migrations;
 #[cfg(feature = "mysql")]
 mod mysql;
+mod near_miss;
 #[cfg(feature = "postgres")]
 mod postgres;
 mod problem;
 mod progress;
 mod report;
 mod runner;
+#[cfg(any(feature = "mysql", feature = "postgres"))]
+mod server_pool;
 mod sql;
 #[cfg(feature = "sqlite")]
 mod sqlite;

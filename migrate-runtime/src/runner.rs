@@ -367,6 +367,10 @@ impl Runner {
         Ok(options)
     }
 
+    pub(crate) fn history_table(&self) -> migrate_plan::Name {
+        self.migrations.history_table()
+    }
+
     fn plan_or_error(&self) -> Result<Arc<migrate_plan::Plan>, Error> {
         self.migrations.plan().map_err(Error::refused)
     }

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 
 test_on!(all: it_migrates_and_then_serves, the_operators_flags);
 test_on!([mysql]: go_style_flags_and_dsn);
-test_on!([sqlite]: a_mistyped_flag_does_nothing);
+test_on!([sqlite]: a_mistyped_flag_does_nothing, a_flag_that_asks_to_look_never_migrates);
 
 const FILES: [&str; 2] = ["0001_create_supplier.sql", "0002_archive_supplier.sql"];
 
@@ -190,4 +190,19 @@ fn a_mistyped_flag_does_nothing(dialect: Dialect) {
     .exits(2)
     .mentions("--migrate-staus");
     assert!(project.db.history().is_empty());
+}
+
+fn a_flag_that_asks_to_look_never_migrates(dialect: Dialect) {
+    let project = Project::new(dialect);
+    for (flag, code, words) in [
+        ("--help", 0, "--migrate-status"),
+        ("-h", 0, "--migrate-status"),
+        ("--version", 0, "migrate-runtime"),
+        ("--dry-run", 0, FILES[0]),
+        ("--status", 2, "`--status`"),
+    ] {
+        let cli = service(&project, &["--migrate-dsn", &project.dsn, flag]);
+        cli.run().exits(code).mentions(words);
+        assert!(project.db.history().is_empty(), "{flag}");
+    }
 }

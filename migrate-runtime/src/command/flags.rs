@@ -1,11 +1,31 @@
 //! The flags of the application's own binary.
 
 use std::ffi::OsString;
+use std::io::Write;
 use std::path::PathBuf;
 
+use super::foreign_arguments::{Request, requests};
 use super::{Action, Command, conclude};
 use crate::problem::{Problem, Result};
 use crate::{Error, ErrorKind, Migrations};
+
+const HELP: &str = "\
+Migration flags:
+  --migrate-dsn DSN                Connect to this database, apply what is pending, and exit
+  --migrate-status                 Show which migrations are applied, in place of migrating
+  --migrate-plan, --dry-run        Show what a run would do, in place of migrating
+  --migrate-down-to VERSION        Run the down scripts of everything after this version
+  --migrate-restore BACKUP --yes   Replace the database with this backup
+  --migrate-adopt                  Take over another tool's history before migrating
+  --migrate-adopt-through VERSION  Record everything up to this version as applied, and run nothing
+  --migrate-retry                  Go ahead where a run would wait for an operator
+  --migrate-format json            Print the result as JSON
+  --backup-dir DIR                 Where backups go
+  --no-backup                      Take no backup and no snapshot
+  --allow-incomplete-backup        Accept a backup that leaves out what it cannot capture
+  --verbose                        Print every statement with its time
+
+Nothing was done. Without the --migrate-* flags, the arguments are the application's own.";
 
 /// The `--migrate-*` flags, to flatten into an application's own `clap` arguments.
 ///
@@ -46,6 +66,9 @@ pub struct MigrateArgs {
     /// Take over another tool's history before migrating
     #[cfg_attr(feature = "clap", arg(long))]
     migrate_adopt: bool,
+    /// Record everything up to this version as applied, run nothing, and exit
+    #[cfg_attr(feature = "clap", arg(long, value_name = "VERSION"))]
+    migrate_adopt_through: Option<String>,
     /// Go ahead where a run would wait for an operator
     #[cfg_attr(feature = "clap", arg(long))]
     migrate_retry: bool,
@@ -61,6 +84,15 @@ pub struct MigrateArgs {
     /// Take no backup and no snapshot
     #[cfg_attr(feature = "clap", arg(id = "migrate_no_backup", long = "no-backup"))]
     no_backup: bool,
+    /// Accept a backup that leaves out what it cannot capture
+    #[cfg_attr(
+        feature = "clap",
+        arg(
+            id = "migrate_allow_incomplete_backup",
+            long = "allow-incomplete-backup"
+        )
+    )]
+    allow_incomplete_backup: bool,
     /// Print every statement with its time
     #[cfg_attr(feature = "clap", arg(id = "migrate_verbose", long = "verbose"))]
     verbose: bool,
@@ -71,61 +103,139 @@ pub struct MigrateArgs {
 
 pub(crate) async fn handle_process_arguments(sets: &[&Migrations]) {
     let arguments: Vec<_> = std::env::args_os().skip(1).collect();
-    match MigrateArgs::read(&arguments) {
-        Ok(flags) => {
-            let dialect = flags
-                .migrate_dsn
-                .as_deref()
-                .and_then(|dsn| crate::database::dialect_of(dsn).ok());
-            let fits = |set: &&&Migrations| {
-                dialect.is_some_and(|dialect| {
-                    set.plan()
-                        .is_ok_and(|plan| plan.settings.dialects.contains(&dialect))
-                })
+    let line = CommandLine::read(&arguments);
+    line.show_help_if_asked();
+    if let Some(problem) = line.mistake {
+        let json = line.flags.wants_json();
+        std::process::exit(conclude(Err(Error::refused(problem)), json).into())
+    }
+    let dsn = line.flags.migrate_dsn.as_deref();
+    let dialect = dsn.and_then(|dsn| crate::database::dialect_of(dsn).ok());
+    let fits = |set: &Migrations| {
+        dialect.is_some_and(|dialect| {
+            set.plan()
+                .is_ok_and(|plan| plan.settings.dialects.contains(&dialect))
+        })
+    };
+    let fitting = sets.iter().find(|set| sets.len() == 1 || fits(set));
+    if let Some(migrations) = fitting.or(sets.first()) {
+        line.flags.carry_out(migrations, &line.requests).await;
+    }
+}
+
+/// A program's arguments, if a `--migrate-*` flag is among them.
+#[derive(Default)]
+struct CommandLine {
+    flags: MigrateArgs,
+    /// What the other arguments ask for.
+    requests: Vec<Request>,
+    /// The first thing that is wrong with our flags.
+    mistake: Option<Problem>,
+}
+
+impl CommandLine {
+    /// Reads our flags from among the application's, with one dash or two, and `=` or a space.
+    fn read(arguments: &[OsString]) -> Self {
+        let mut line = Self::default();
+        let end = arguments.iter().position(|argument| argument == "--");
+        let (arguments, after_dashes) = arguments.split_at(end.unwrap_or(arguments.len()));
+        let mut flags = arguments.iter().filter_map(split_flag);
+        if !flags.any(|(name, _)| name.starts_with("migrate-")) {
+            return line;
+        }
+        let as_text = |argument: &OsString| Some(argument.to_string_lossy().into_owned());
+        let mut foreign = Vec::new();
+        let mut rest = arguments.iter().peekable();
+        while let Some(argument) = rest.next() {
+            let taken = match split_flag(argument) {
+                Some((name, inline)) => line.flags.take(&name, inline, &mut rest),
+                None => Ok(false),
             };
-            if let Some(migrations) = sets
-                .iter()
-                .find(|set| sets.len() == 1 || fits(set))
-                .or(sets.first())
-            {
-                flags.handle(migrations).await;
+            match taken {
+                Ok(true) => foreign.push(None),
+                Ok(false) => foreign.push(as_text(argument)),
+                Err(problem) => drop(line.mistake.get_or_insert(problem)),
             }
         }
-        Err(problem) => {
-            let json = arguments
-                .iter()
-                .any(|argument| argument.to_string_lossy().ends_with("json"));
-            std::process::exit(conclude(Err(Error::refused(problem)), json).into())
-        }
+        // A habit from `cargo run` puts `--help` there.
+        foreign.extend(after_dashes.iter().map(as_text));
+        line.requests = requests(&foreign);
+        line
     }
+
+    /// The application would not show our flags, and one that has no help of its own would start.
+    fn show_help_if_asked(&self) {
+        let text = if self.requests.contains(&Request::Help) {
+            HELP
+        } else if self.requests.contains(&Request::Version) {
+            concat!("migrate-runtime ", env!("CARGO_PKG_VERSION"))
+        } else {
+            return;
+        };
+        let _ = writeln!(std::io::stdout(), "{text}");
+        std::process::exit(0);
+    }
+}
+
+/// A flag's name, and the value after its `=`.
+fn split_flag(argument: &OsString) -> Option<(String, Option<String>)> {
+    let text = argument.to_string_lossy();
+    let flag = text.strip_prefix("--").or_else(|| text.strip_prefix('-'))?;
+    Some(match flag.split_once('=') {
+        Some((name, value)) => (name.to_owned(), Some(value.to_owned())),
+        None => (flag.to_owned(), None),
+    })
 }
 
 impl MigrateArgs {
     /// If a `--migrate-*` flag was given, does what it asks and exits. Otherwise returns.
+    ///
+    /// It does not migrate if the program's own arguments ask only to look, as `--dry-run` does.
     pub async fn handle(&self, migrations: &Migrations) {
-        let json = self.migrate_format.as_deref() == Some("json");
-        let code = match self.action() {
+        let arguments: Vec<_> = std::env::args_os().skip(1).collect();
+        let mut line = CommandLine::read(&arguments);
+        if self.migrate_dsn.is_some() {
+            line.show_help_if_asked();
+        }
+        // The application has read its flags, so they are not ignored.
+        line.requests
+            .retain(|request| !matches!(request, Request::Unrelated(_)));
+        self.carry_out(migrations, &line.requests).await;
+    }
+
+    async fn carry_out(&self, migrations: &Migrations, requests: &[Request]) {
+        let json = self.wants_json();
+        let action = match self.action() {
             Ok(None) => return,
-            Ok(Some(action)) => {
+            Ok(Some(action)) => heeding(action, requests),
+            Err(problem) => Err(problem),
+        };
+        let code = match action {
+            Ok(action) => {
                 let mut runner = migrations
                     .runner()
                     .no_backup(self.no_backup)
+                    .allow_incomplete_backup(self.allow_incomplete_backup)
                     .retry(self.migrate_retry)
                     .adopt(self.migrate_adopt);
                 runner.options.backup_dir = self.backup_dir.clone();
-                Command {
+                let command = Command {
                     action,
                     runner,
                     dsn: self.migrate_dsn.clone(),
                     json,
                     verbose: self.verbose,
-                }
-                .execute()
-                .await
+                    warnings: requests.iter().filter_map(warning_about).collect(),
+                };
+                command.execute().await
             }
             Err(problem) => conclude(Err(Error::refused(problem)), json),
         };
         std::process::exit(code.into())
+    }
+
+    fn wants_json(&self) -> bool {
+        self.migrate_format.as_deref() == Some("json")
     }
 
     fn action(&self) -> Result<Option<Action>> {
@@ -133,6 +243,11 @@ impl MigrateArgs {
             self.migrate_status.then_some(Action::Status),
             self.migrate_plan.then_some(Action::Plan),
             self.migrate_down_to.clone().map(|to| Action::Down { to }),
+            self.migrate_adopt_through
+                .clone()
+                .map(|version| Action::Adopt {
+                    through: Some(version),
+                }),
             self.migrate_restore.clone().map(|backup| Action::Restore {
                 backup,
                 confirmed: self.yes,
@@ -146,7 +261,9 @@ impl MigrateArgs {
             || self.migrate_format.is_some();
         if another.is_some() {
             return Err(usage(
-                "--migrate-status, --migrate-plan, --migrate-down-to and --migrate-restore exclude each other".into(),
+                "--migrate-status, --migrate-plan, --migrate-down-to, --migrate-adopt-through and \
+                 --migrate-restore exclude each other"
+                    .into(),
             ));
         }
         match &self.migrate_dsn {
@@ -156,76 +273,88 @@ impl MigrateArgs {
         }
     }
 
-    /// Reads our flags from among the application's, with one dash or two, and `=` or a space.
-    fn read(arguments: &[OsString]) -> Result<Self> {
-        let mut flags = Self::default();
-        let arguments = arguments
-            .split(|argument| argument == "--")
-            .next()
-            .unwrap_or_default();
-        let name_of = |argument: &OsString| {
-            let text = argument.to_string_lossy();
-            let flag = text.strip_prefix("--").or_else(|| text.strip_prefix('-'))?;
-            Some(
-                flag.split_once('=')
-                    .map_or((flag.to_owned(), None), |(name, value)| {
-                        (name.into(), Some(value.to_owned()))
-                    }),
-            )
+    /// Takes a flag, and its value from `rest` if need be. Returns whether it is one of ours.
+    fn take(
+        &mut self,
+        name: &str,
+        inline: Option<String>,
+        rest: &mut std::iter::Peekable<std::slice::Iter<'_, OsString>>,
+    ) -> Result<bool> {
+        let mut value = || {
+            let given = match &inline {
+                Some(inline) => Some(inline.into()),
+                None => rest.next_if(|next| split_flag(next).is_none()).cloned(),
+            };
+            given.ok_or_else(|| usage(format!("--{name} needs a value")))
         };
-        if !arguments
-            .iter()
-            .filter_map(name_of)
-            .any(|(name, _)| name.starts_with("migrate-"))
-        {
-            return Ok(flags);
-        }
-        let mut rest = arguments.iter().peekable();
-        while let Some(argument) = rest.next() {
-            let Some((name, inline)) = name_of(argument) else {
-                continue;
-            };
-            let mut value = || {
-                let given = inline
-                    .clone()
-                    .map(OsString::from)
-                    .or_else(|| rest.next_if(|next| name_of(next).is_none()).cloned());
-                given.ok_or_else(|| usage(format!("--{name} needs a value")))
-            };
-            let switch = || match inline.as_deref() {
-                None | Some("true" | "1") => Ok(true),
-                Some("false" | "0") => Ok(false),
-                Some(_) => Err(usage(format!("--{name} takes no value but true or false"))),
-            };
-            let text = |value: OsString| Some(value.to_string_lossy().into_owned());
-            match name.as_str() {
-                "migrate-dsn" => flags.migrate_dsn = text(value()?),
-                "migrate-status" => flags.migrate_status = switch()?,
-                "migrate-plan" => flags.migrate_plan = switch()?,
-                "migrate-down-to" => flags.migrate_down_to = text(value()?),
-                "migrate-restore" => flags.migrate_restore = Some(value()?.into()),
-                "migrate-adopt" => flags.migrate_adopt = switch()?,
-                "migrate-retry" => flags.migrate_retry = switch()?,
-                "migrate-format" => flags.migrate_format = text(value()?),
-                "backup-dir" => flags.backup_dir = Some(value()?.into()),
-                "no-backup" => flags.no_backup = switch()?,
-                "verbose" => flags.verbose = switch()?,
-                "yes" => flags.yes = switch()?,
-                // Going on could migrate where the operator asked only to look.
-                name if name.starts_with("migrate-") => {
-                    let word: String = name
-                        .chars()
-                        .take_while(|letter| letter.is_ascii_alphabetic() || *letter == '-')
-                        .collect();
-                    return Err(usage(format!("there is no flag --{word}")));
+        let switch = || match inline.as_deref() {
+            None | Some("true" | "1") => Ok(true),
+            Some("false" | "0") => Ok(false),
+            Some(_) => Err(usage(format!("--{name} takes no value but true or false"))),
+        };
+        let text = |value: OsString| Some(value.to_string_lossy().into_owned());
+        match name {
+            "migrate-dsn" => self.migrate_dsn = text(value()?),
+            "migrate-status" => self.migrate_status = switch()?,
+            "migrate-plan" => self.migrate_plan = switch()?,
+            "migrate-down-to" => self.migrate_down_to = text(value()?),
+            "migrate-restore" => self.migrate_restore = Some(value()?.into()),
+            "migrate-adopt" => self.migrate_adopt = switch()?,
+            "migrate-adopt-through" => self.migrate_adopt_through = text(value()?),
+            "migrate-retry" => self.migrate_retry = switch()?,
+            "migrate-format" => {
+                self.migrate_format = text(value()?);
+                if !matches!(self.migrate_format.as_deref(), Some("text" | "json")) {
+                    return Err(usage("--migrate-format is text or json".into()));
                 }
-                _ => {}
             }
+            "backup-dir" => self.backup_dir = Some(value()?.into()),
+            "no-backup" => self.no_backup = switch()?,
+            "allow-incomplete-backup" => self.allow_incomplete_backup = switch()?,
+            "verbose" => self.verbose = switch()?,
+            "yes" => self.yes = switch()?,
+            "migrate-help" => return Ok(false),
+            // Going on could migrate where the operator asked only to look.
+            _ if name.starts_with("migrate-") => {
+                let word: String = name
+                    .chars()
+                    .take_while(|letter| letter.is_ascii_alphabetic() || *letter == '-')
+                    .collect();
+                return Err(usage(format!("there is no flag --{word}")));
+            }
+            _ => return Ok(false),
         }
-        match flags.migrate_format.as_deref() {
-            None | Some("text" | "json") => Ok(flags),
-            Some(_) => Err(usage("--migrate-format is text or json".into())),
+        Ok(true)
+    }
+}
+
+/// The action, as far as the application's own arguments allow it.
+fn heeding(action: Action, requests: &[Request]) -> Result<Action> {
+    if matches!(action, Action::Status | Action::Plan) {
+        return Ok(action);
+    }
+    for request in requests {
+        if let Request::Unclear(argument) = request {
+            return Err(usage(format!(
+                "`{argument}` is none of the migration flags, and may ask for something else than they do"
+            )));
         }
+    }
+    match action {
+        _ if !requests.contains(&Request::DryRun) => Ok(action),
+        Action::Up => Ok(Action::Plan),
+        _ => Err(usage(
+            "only a run upwards can be shown without being done".into(),
+        )),
+    }
+}
+
+fn warning_about(request: &Request) -> Option<String> {
+    match request {
+        Request::Unrelated(argument) | Request::Unclear(argument) => Some(format!(
+            "`{argument}` is none of the migration flags, and is ignored"
+        )),
+        _ => None,
     }
 }
 
@@ -242,7 +371,8 @@ impl std::fmt::Debug for MigrateArgs {
 fn usage(message: String) -> Problem {
     Problem::new(ErrorKind::Usage, message).help(
         "--migrate-dsn DSN [--migrate-status | --migrate-plan | --migrate-down-to VERSION | --migrate-restore BACKUP --yes]\n      \
-         [--migrate-adopt] [--migrate-retry] [--migrate-format json] [--backup-dir DIR] [--no-backup] [--verbose]",
+         [--migrate-adopt] [--migrate-retry] [--migrate-format json] [--backup-dir DIR] [--no-backup] [--verbose]\n      \
+         --migrate-help explains these, and the others",
     )
 }
 
@@ -251,7 +381,47 @@ mod tests {
     use super::*;
 
     fn read(line: &str) -> Result<MigrateArgs> {
-        MigrateArgs::read(&line.split(' ').map(OsString::from).collect::<Vec<_>>())
+        let line = command_line(line);
+        line.mistake.map_or(Ok(line.flags), Err)
+    }
+
+    fn command_line(line: &str) -> CommandLine {
+        CommandLine::read(&line.split(' ').map(OsString::from).collect::<Vec<_>>())
+    }
+
+    #[test]
+    fn the_applications_own_arguments_are_heeded() {
+        let action = |others: &str| {
+            let line = command_line(&format!("--migrate-dsn a.db {others}"));
+            heeding(line.flags.action()?.unwrap(), &line.requests)
+        };
+        for others in ["--port 80 serve", "--env test", "--dry-run=false", "-v"] {
+            assert_eq!(action(others).unwrap(), Action::Up, "{others}");
+        }
+        for others in [
+            "--dry-run",
+            "-dryrun",
+            "--dry_rnu=true",
+            "—dry-run",
+            "-- --pretend",
+        ] {
+            assert_eq!(action(others).unwrap(), Action::Plan, "{others}");
+        }
+        for others in [
+            "--status",
+            "status",
+            "--verbose status",
+            "-n",
+            "--check",
+            "--to 3",
+            "--migrate_status",
+            "--migarte-plan",
+            "--backup_dir=/b",
+            "--migrate-down-to 0 --dry-run",
+            "--migrate-restore b --yes --dry-run",
+        ] {
+            assert!(action(others).is_err(), "{others}");
+        }
     }
 
     #[test]

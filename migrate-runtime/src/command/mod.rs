@@ -1,6 +1,7 @@
 //! A command from start to exit code. The application's flags and `cargo migrate` both come here.
 
 mod flags;
+mod foreign_arguments;
 mod terminal;
 
 use std::fmt::Display;
@@ -18,8 +19,11 @@ pub use self::terminal::wants_colour;
 
 use self::terminal::Terminal;
 use crate::database::{self, Missing};
+use crate::dsn::DsnContext;
 use crate::engine::Stop;
 use crate::problem::Problem;
+use crate::store::Store;
+use crate::warnings::Warnings;
 use crate::{BackupInfo, Error, ErrorKind, Runner};
 
 /// What to do.
@@ -45,6 +49,8 @@ pub struct Command {
     pub dsn: Option<String>,
     pub json: bool,
     pub verbose: bool,
+    /// What the front end has noticed.
+    pub warnings: Vec<String>,
 }
 
 /// What a command has to say, for people and as JSON.
@@ -70,25 +76,37 @@ impl Command {
             let (stop, stopped) = watch::channel(false);
             self.runner.options.progress = terminal.progress();
             self.runner.stop = Some(Stop(stopped));
+            let context = DsnContext {
+                history_table: self.runner.history_table(),
+                warnings: Warnings::starting_with(&self.warnings),
+            };
             let result = tokio::select! {
-                result = self.act() => result,
+                result = self.act(&context) => result,
                 never = stop_on_signal(&stop, &terminal) => never,
             };
             terminal.clear();
-            conclude(result, json)
+            let warnings = context.warnings.to_vec();
+            conclude(result.map_err(|error| error.with_warnings(warnings)), json)
         })
     }
 
-    async fn act(self) -> Result<Said, Error> {
+    async fn act(self, context: &DsnContext) -> Result<Said, Error> {
         let Self {
             action,
-            runner,
+            mut runner,
             dsn,
             ..
         } = self;
         let usage = |message: &str, help: &str| {
             Error::refused(Problem::new(ErrorKind::Usage, message).help(help))
         };
+        // Checked before connecting, which may create a file. Other trouble with the folder matters only if it is used.
+        let options = &runner.options;
+        if let Err(problem) = Store::locate(options.backup_dir.as_deref(), options.progress.clone())
+            && problem.kind == ErrorKind::Usage
+        {
+            return Err(Error::refused(problem));
+        }
         let mut backup = None;
         let missing = match &action {
             Action::Backups => {
@@ -114,19 +132,16 @@ impl Command {
             Action::Status | Action::Plan => Missing::Imagine,
             Action::Down { .. } | Action::Adopt { .. } | Action::Backup => Missing::Refuse,
         };
-        let dsn = dsn.ok_or_else(|| {
-            usage(
-                "no database is named",
-                "pass --dsn (--migrate-dsn to an application), or set DATABASE_URL",
-            )
-        })?;
+        let dsn =
+            dsn.ok_or_else(|| usage("no database is named", "pass --dsn, or set DATABASE_URL"))?;
         let stop = runner.stop.clone();
-        let opening = database::open(&dsn, missing);
+        let opening = database::open(&dsn, missing, context);
         let database = match &stop {
             Some(stop) => stop.abandoning(opening).await,
             None => opening.await,
         }
         .map_err(Error::refused)?;
+        runner.options.warnings.extend(context.warnings.to_vec());
         let said = match (action, backup) {
             (_, Some(backup)) => runner
                 .restore_verified(database.clone(), backup)

@@ -1,36 +1,77 @@
 //! Reading `mysql://` and `mariadb://` URLs, and the DSNs of Go's driver.
 
-use sqlx::mysql::{MySqlConnectOptions, MySqlSslMode};
+use sqlx::mysql::{MySqlConnectOptions, MySqlDatabaseError};
+use sqlx::{AssertSqlSafe, Executor, MySqlConnection, MySqlPool};
 
-use crate::ErrorKind;
+use super::dsn_parameters::{Settings, is_word};
+use crate::dsn::{DsnContext, without_jdbc, without_prefix};
 use crate::login::{decoded, end_of_login};
 use crate::problem::{Problem, Result};
+use crate::{ErrorKind, server_pool};
 
-/// Reads a DSN. An error never repeats the password.
-pub(crate) fn connect_options(dsn: &str) -> Result<MySqlConnectOptions> {
-    let is_ours = |scheme: &str| {
-        ["mysql", "mariadb"]
-            .iter()
-            .any(|ours| scheme.eq_ignore_ascii_case(ours))
+/// A slip in one of these must not pass for a parameter that can be ignored.
+const VITAL: &str = "sql_mode time_zone charset collation foreign_key_checks unique_checks sql_log_bin \
+    transaction_isolation tx_isolation sessionVariables database socket ssl-mode";
+
+const UNKNOWN_SYSTEM_VARIABLE: u16 = 1193;
+
+/// Opens a pool. An error never repeats the password.
+pub(crate) async fn connect(dsn: &str, context: &DsnContext) -> Result<MySqlPool> {
+    let mut settings = parse(dsn, context)?;
+    let mut first = server_pool::first_connection(&settings.options, settings.timeout).await?;
+    for parameter in std::mem::take(&mut settings.others) {
+        if is_variable(&mut first, &parameter.name).await? {
+            settings.set_variable(&parameter, &parameter.name, &parameter.value, context)?;
+        } else {
+            context.unknown(&parameter, VITAL)?;
+        }
+    }
+    server_pool::open(first, settings.options, settings.session_sql).await
+}
+
+async fn is_variable(connection: &mut MySqlConnection, name: &str) -> Result<bool> {
+    if !is_word(name) {
+        return Ok(false);
+    }
+    let sql = AssertSqlSafe(format!("SELECT @@`{name}`"));
+    let Err(error) = connection.execute(sql).await else {
+        return Ok(true);
     };
-    let rest = dsn
-        .split_once("://")
-        .filter(|(scheme, _)| is_ours(scheme))
-        .map(|(_, rest)| rest);
-    match rest {
-        // golang-migrate puts a scheme in front of a Go DSN.
-        Some(rest) if !rest.contains("@tcp(") && !rest.contains("@unix(") => from_url(rest),
-        Some(rest) => from_go(rest, decoded),
-        None => from_go(dsn, str::to_owned),
+    let number = error
+        .as_database_error()
+        .and_then(|refusal| refusal.try_downcast_ref::<MySqlDatabaseError>())
+        .map(MySqlDatabaseError::number);
+    if number == Some(UNKNOWN_SYSTEM_VARIABLE) {
+        Ok(false)
+    } else {
+        Err(error.into())
     }
 }
 
-fn from_url(rest: &str) -> Result<MySqlConnectOptions> {
+fn parse(dsn: &str, context: &DsnContext) -> Result<Settings> {
+    let (dsn, is_jdbc) = without_jdbc(dsn);
+    let rest = without_prefix(dsn, "mysql://").or_else(|| without_prefix(dsn, "mariadb://"));
+    let (mut options, query) = match rest {
+        // golang-migrate puts a scheme in front of a Go DSN.
+        Some(rest) if !rest.contains("@tcp(") && !rest.contains("@unix(") => from_url(rest)?,
+        Some(rest) => from_go(rest, decoded)?,
+        None => from_go(dsn, str::to_owned)?,
+    };
+    if is_jdbc {
+        // JDBC leaves the server's time zone alone, where sqlx would switch to UTC.
+        options = options.timezone(None);
+    }
+    Settings::read(options, query, context)
+}
+
+/// Returns the parameters too, unread.
+fn from_url(rest: &str) -> Result<(MySqlConnectOptions, &str)> {
     let (login, place) = end_of_login(rest).map_or(("", rest), |at| (&rest[..at], &rest[at + 1..]));
-    let options = format!("mysql://{place}")
+    let (address, query) = place.split_once('?').unwrap_or((place, ""));
+    let options = format!("mysql://{address}")
         .parse()
-        .map_err(|_| invalid("its host, port or options cannot be read"))?;
-    Ok(with_login(options, login, decoded))
+        .map_err(|_| invalid("its host or port cannot be read"))?;
+    Ok((with_login(options, login, decoded), query))
 }
 
 fn with_login(
@@ -50,7 +91,7 @@ fn with_login(
 }
 
 /// `[user[:password]@][protocol[(address)]]/database[?name=value&…]`
-fn from_go(dsn: &str, read_login: fn(&str) -> String) -> Result<MySqlConnectOptions> {
+fn from_go(dsn: &str, read_login: fn(&str) -> String) -> Result<(MySqlConnectOptions, &str)> {
     let starts = dsn.rmatch_indices('@').map(|(at, _)| at + 1).chain([0]);
     let mut splits = starts.filter_map(|start| Some((start, go_place(&dsn[start..])?)));
     let (start, (protocol, address, rest)) = splits
@@ -86,12 +127,7 @@ fn from_go(dsn: &str, read_login: fn(&str) -> String) -> Result<MySqlConnectOpti
     if !database.is_empty() {
         options = options.database(&decoded(database));
     }
-    let mut parameters = parameters
-        .split('&')
-        .filter_map(|parameter| parameter.split_once('='));
-    parameters.try_fold(options, |options, (name, value)| {
-        with_go_parameter(options, name, &decoded(value))
-    })
+    Ok((options, parameters))
 }
 
 /// The protocol, the address, and what follows the slash.
@@ -106,43 +142,6 @@ fn go_place(text: &str) -> Option<(&str, &str, &str)> {
         .then_some((protocol, address, rest))
 }
 
-fn with_go_parameter(
-    options: MySqlConnectOptions,
-    name: &str,
-    value: &str,
-) -> Result<MySqlConnectOptions> {
-    Ok(match name {
-        "charset" if options.get_collation().is_none() => {
-            options.charset(value.split(',').next().unwrap_or(value))
-        }
-        "charset" => options,
-        "collation" => options
-            .charset(value.split('_').next().unwrap_or(value))
-            .collation(value),
-        "time_zone" => options.timezone(value.trim_matches(['\'', '"']).to_owned()),
-        "allowCleartextPasswords" => options.enable_cleartext_plugin(matches!(value, "true" | "1")),
-        "tls" => options.ssl_mode(match value.to_ascii_lowercase().as_str() {
-            "true" | "1" => MySqlSslMode::VerifyIdentity,
-            "skip-verify" => MySqlSslMode::Required,
-            "preferred" => MySqlSslMode::Preferred,
-            "false" | "0" => MySqlSslMode::Disabled,
-            _ => {
-                return Err(invalid(
-                    "`tls` must be true, false, skip-verify or preferred",
-                ));
-            }
-        }),
-        // The driver's own options are in camel case. Anything else it would set as a server variable.
-        _ if name.contains('_') || name == "autocommit" => {
-            tracing::warn!(
-                "the DSN's `{name}` is ignored; set it with `session_sql` in migrate.toml"
-            );
-            options
-        }
-        _ => options,
-    })
-}
-
 fn invalid(why: &str) -> Problem {
     Problem::new(
         ErrorKind::Usage,
@@ -155,7 +154,28 @@ fn invalid(why: &str) -> Problem {
 mod tests {
     use super::*;
 
+    fn connect_options(dsn: &str) -> Result<MySqlConnectOptions> {
+        Ok(parse(dsn, &DsnContext::without_folder())?.options)
+    }
+
     crate::login::define_check!();
+
+    #[test]
+    fn tls_is_asked_for_in_many_ways() {
+        for (query, mode) in [
+            ("tls=true", "VerifyIdentity"),
+            ("tls=skip-verify", "Required"),
+            ("tls=custom&x-tls-ca=ca.pem", "VerifyIdentity"),
+            ("sslMode=VERIFY_CA", "VerifyCa"),
+            ("useSSL=false", "Disabled"),
+            ("useSSL=true&requireSSL=true", "Required"),
+            ("sslaccept=strict", "VerifyIdentity"),
+            (r#"ssl={"rejectUnauthorized":true}"#, "VerifyIdentity"),
+        ] {
+            let options = connect_options(&format!("mysql://h/d?{query}")).unwrap();
+            assert_eq!(format!("{:?}", options.get_ssl_mode()), mode, "{query}");
+        }
+    }
 
     #[test]
     fn urls() {

@@ -7,6 +7,7 @@ mod backend;
 mod catalog;
 mod counters;
 mod dsn;
+mod dsn_parameters;
 mod dump;
 mod errors;
 mod grants;
@@ -27,7 +28,7 @@ use sqlx::pool::PoolConnection;
 use sqlx::{MySqlConnection, MySqlPool};
 
 use self::catalog::Cache;
-pub(crate) use self::dsn::connect_options;
+pub(crate) use self::dsn::connect;
 pub(crate) use self::errors::error_kind;
 use self::hold::Hold;
 use self::lock::Locks;

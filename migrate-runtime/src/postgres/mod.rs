@@ -41,7 +41,7 @@ use migrate_plan::{Dialect, Name, Script, Statement};
 use sqlx::postgres::PgConnectOptions;
 
 use self::baseline::Baseline;
-pub(crate) use self::dsn::connect_options;
+pub(crate) use self::dsn::connect;
 use self::retries::Retries;
 use self::revert::Lineage;
 use self::session::FileSession;

@@ -8,16 +8,21 @@ use async_trait::async_trait;
 use futures_util::future::BoxFuture;
 use migrate_plan::{Dialect, Name, Script, Statement};
 
+use super::catalog::{Storage, has_no_shadows};
 use super::foreign_keys::ForeignKeys;
 use super::hold::Hold;
+use super::last_write::LastWrite;
 use super::lock::Lock;
 use super::raw::Switch;
 use super::session::Session;
-use super::{BUSY_TIMEOUT, Sqlite, backup, counters, is_fragile, revert, text};
+use super::{
+    BUSY_TIMEOUT, Sqlite, backup, connector, counters, explain_unreadable, file_format, is_fragile,
+    revert, text,
+};
 use crate::ErrorKind;
 use crate::backend::{Backend, Counters, Rescue, Restore, Reversal, Row, Site, StageOutline};
 use crate::catalog::{Catalog, Object};
-use crate::problem::Result;
+use crate::problem::{Problem, Result};
 use crate::store::{Backup, Draft};
 
 #[async_trait]
@@ -36,6 +41,9 @@ impl Backend for Sqlite {
     }
 
     async fn execute(&mut self, statements: &[String]) -> Result<()> {
+        if self.last_write.is_none() {
+            self.last_write = Some(LastWrite::read(&self.connection).await?);
+        }
         let alone = self.begin_writing().await?;
         let done = self
             .connection
@@ -53,13 +61,15 @@ impl Backend for Sqlite {
                 "SELECT name FROM pragma_table_info({}, 'main')",
                 text(&table.name)
             ))
-            .await?;
+            .await
+            .map_err(explain_unreadable)?;
         Ok(rows.iter().map(|row| row.text(0).to_owned()).collect())
     }
 
     async fn site(&mut self) -> Result<Site> {
         self.changes.foreign_keys = ForeignKeys::read(&self.connection).await?;
         self.changes.any = true;
+        self.connector.is_encrypted = connector::has_key(&self.connection).await?;
         self.interrupter = Some(self.connection.interrupter().await?);
         let patience = self
             .connection
@@ -99,6 +109,7 @@ impl Backend for Sqlite {
     }
 
     async fn lock(&mut self, timeout: Duration) -> Result<()> {
+        self.connector.check_key().await?;
         self.changes.lock = Some(Lock::take(self.path.as_deref(), timeout).await?);
         if self.path.is_some()
             && self
@@ -139,20 +150,43 @@ impl Backend for Sqlite {
     }
 
     async fn catalog(&mut self, _fresh: bool) -> Result<Catalog> {
-        self.catalog.read(&self.connection).await
+        let mut catalog = self.catalog.read(&self.connection).await?;
+        self.extensions
+            .describe(&mut catalog, &self.connection, &self.connector)
+            .await?;
+        Ok(catalog)
     }
 
     async fn table_sizes(&mut self) -> Result<BTreeMap<Name, u64>> {
         let sizes = "SELECT name, pgsize FROM dbstat WHERE aggregate = 1";
         // A SQLite built without `dbstat` cannot tell.
-        let rows = self.query(sizes).await.unwrap_or_default();
+        let rows = self
+            .connection
+            .query_if_valid(sizes)
+            .await?
+            .unwrap_or_default();
         rows.iter()
             .map(|row| Ok((Name::bare(row.text(0)), row.number(1)?)))
             .collect()
     }
 
     async fn back_up(&mut self, draft: &mut Draft) -> Result<Catalog> {
-        backup::back_up(&self.connection, draft, true).await
+        let catalog = backup::back_up(&self.connection, &self.connector, draft, true).await?;
+        for object in catalog.objects() {
+            if has_no_shadows(object, Storage::Unknown) {
+                let rows = format!(
+                    "the rows of the virtual {}, which its module keeps elsewhere",
+                    object.id
+                );
+                draft.omit_in_part(vec![rows])?;
+            } else if has_no_shadows(object, Storage::NotLoaded) {
+                self.warnings.add(format!(
+                    "the module of the virtual {} is not loaded; whatever it keeps outside the database is not backed up",
+                    object.id
+                ));
+            }
+        }
+        Ok(catalog)
     }
 
     async fn copy_tables(
@@ -162,7 +196,8 @@ impl Backend for Sqlite {
         draft: &mut Draft,
     ) -> Result<()> {
         self.connection.execute("SAVEPOINT one_view").await?;
-        let copied = backup::copy_tables(&self.connection, catalog, tables, draft).await;
+        let copied =
+            backup::copy_tables(&self.connection, &self.connector, catalog, tables, draft).await;
         copied.and(self.connection.execute("RELEASE one_view").await.map(drop))
     }
 
@@ -171,15 +206,36 @@ impl Backend for Sqlite {
         restore: &Restore<'_>,
         rescue: Option<&mut dyn Rescue>,
     ) -> Result<()> {
-        backup::restore(&self.connection, &self.options, restore.backup, rescue).await
+        backup::restore(&self.connection, &self.connector, restore.backup, rescue).await
+    }
+
+    async fn check_restorable(&mut self, _catalog: &Catalog, objects: &[&Object]) -> Result<()> {
+        let Some(table) = objects
+            .iter()
+            .find(|object| has_no_shadows(object, Storage::Unknown))
+        else {
+            return Ok(());
+        };
+        let message = format!(
+            "the run may change the virtual {}, whose module keeps its rows where undo cannot put them back",
+            table.id
+        );
+        Err(Problem::new(ErrorKind::Unsupported, message).help(
+            "save those rows yourself; then set `allow_incomplete_backup = true` in migrate.toml, or pass \
+             --allow-incomplete-backup",
+        ))
     }
 
     async fn counters(&mut self) -> Result<Counters> {
-        counters::read(&self.connection).await
+        let mut counters = counters::read(&self.connection).await?;
+        counters.extend(file_format::read(&self.connection).await?);
+        Ok(counters)
     }
 
     async fn raise_counters(&mut self, floor: &Counters) -> Result<()> {
-        counters::raise(&self.connection, floor).await
+        let mut floor = floor.clone();
+        file_format::compare(&self.connection, &mut floor, &self.warnings).await?;
+        counters::raise(&self.connection, &floor).await
     }
 
     async fn hold_writers(&mut self, _tables: &[Name], stage: &StageOutline<'_>) -> Result<()> {
@@ -204,6 +260,7 @@ impl Backend for Sqlite {
     }
 
     async fn start_file(&mut self, script: &Script, session_sql: &[String]) -> Result<()> {
+        self.last_write = None;
         self.changes.foreign_keys.start_file(script);
         for sql in session_sql {
             self.run_sql(sql)
@@ -248,9 +305,14 @@ impl Backend for Sqlite {
         self.changes.end_file(&self.connection, false).await
     }
 
+    /// SQLite does not detach a database that the open transaction has used, and the next file must not see it.
+    async fn must_commit(&mut self) -> Result<bool> {
+        Ok(self.changes.file.awaits_commit)
+    }
+
     async fn commit(&mut self) -> Result<()> {
         self.commit_if_open().await?;
-        if self.undo.take().is_some() {
+        if self.undo.take().is_some() || self.changes.file.awaits_commit {
             self.changes.end_file(&self.connection, false).await?;
         }
         Ok(())
@@ -273,7 +335,7 @@ impl Backend for Sqlite {
     }
 
     async fn begin_undo(&mut self, _tables: &[Name]) -> Result<()> {
-        self.undo = Some(revert::Copies::default());
+        self.undo = Some(revert::Copies::new(&self.connector));
         self.begin_writing().await?;
         self.changes
             .foreign_keys
@@ -300,14 +362,16 @@ impl Backend for Sqlite {
         revert::revert(
             &self.connection,
             reversal,
-            self.undo.get_or_insert_default(),
+            self.undo
+                .get_or_insert_with(|| revert::Copies::new(&self.connector)),
+            &self.warnings,
         )
         .await
     }
 
     async fn rows_match(&mut self, table: &Object, copy: &Backup) -> Result<bool> {
         self.undo
-            .get_or_insert_default()
+            .get_or_insert_with(|| revert::Copies::new(&self.connector))
             .rows_match(&self.connection, table, copy)
             .await
     }

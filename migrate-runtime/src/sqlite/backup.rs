@@ -5,12 +5,12 @@ use std::path::{Path, PathBuf};
 
 use migrate_plan::Name;
 use percent_encoding::{NON_ALPHANUMERIC, percent_encode};
-use sqlx::sqlite::SqliteConnectOptions;
 use tokio::sync::oneshot;
 
 use super::catalog::{self, Detail};
 use super::connection::Connection;
-use super::{quoted, text};
+use super::connector::Connector;
+use super::{is_sql_error, quoted, text};
 use crate::ErrorKind;
 use crate::backend::Rescue;
 use crate::catalog::{Catalog, ObjectId};
@@ -20,27 +20,53 @@ use crate::task::blocking;
 
 const COPY_SCHEMA: &str = "migrate_backup";
 
+/// The fact in a manifest that says how the copy is encrypted.
+const ENCRYPTION: &str = "encryption";
+
 /// Copies the pages as one read transaction sees them, which includes the WAL and keeps every rowid.
-pub(super) async fn back_up(live: &Connection, draft: &mut Draft, check: bool) -> Result<Catalog> {
+pub(super) async fn back_up(
+    live: &Connection,
+    connector: &Connector,
+    draft: &mut Draft,
+    check: bool,
+) -> Result<Catalog> {
     let scratch = draft.scratch()?;
     let (path, _) = scratch.file("copy.db")?;
-    let copy = Connection::to_scratch_file(&path).await?;
+    let copy = open_new_copy(&path, connector, draft).await?;
     copy.raw_with(live, |copy, live| copy.overwrite_with(live, || Ok(())))
         .await?;
-    copy.close().await?;
 
     let mut file = draft.create_file("database", "db");
-    let inspecting = async {
-        if check {
-            check_integrity(live, &path).await?;
-        }
-        let copy = Connection::to_unpacked_copy(&path).await?;
-        let catalog = catalog::Reader::default().read(&copy).await?;
-        let rows = count_rows(&copy, &catalog).await?;
-        copy.close().await.map(|()| (catalog, rows))
+    let inspect = async |copy: &Connection| {
+        let mut catalog = catalog::Reader::default().read(copy).await?;
+        let mut extensions = catalog::Extensions::default();
+        extensions.describe(&mut catalog, live, connector).await?;
+        let rows = count_rows(copy, &catalog).await?;
+        Ok::<_, Problem>((catalog, rows))
     };
-    let (written, inspected) = tokio::join!(file.write_file(&path), inspecting);
-    written?;
+    let inspected = if connector.is_encrypted {
+        // The copy has a salt of its own, so only this connection can read it. It has the application's functions.
+        if check {
+            check_integrity(&copy, "main").await?;
+        }
+        let inspected = inspect(&copy).await;
+        copy.close().await?;
+        file.write_file(&path).await?;
+        inspected
+    } else {
+        copy.close().await?;
+        let inspecting = async {
+            if check {
+                check_attached(live, &path).await?;
+            }
+            let copy = Connection::to_unpacked_copy(&path).await?;
+            let inspected = inspect(&copy).await;
+            copy.close().await.and(inspected)
+        };
+        let (written, inspected) = tokio::join!(file.write_file(&path), inspecting);
+        written?;
+        inspected
+    };
     // A damaged database is the best reason to restore, and its bytes are still worth saving.
     let (catalog, rows) = if check {
         inspected?
@@ -59,25 +85,63 @@ pub(super) async fn back_up(live: &Connection, draft: &mut Draft, check: bool) -
     Ok(catalog)
 }
 
+async fn open_new_copy(
+    path: &Path,
+    connector: &Connector,
+    draft: &mut Draft,
+) -> Result<Connection> {
+    if connector.is_encrypted {
+        draft.note(ENCRYPTION, "sqlcipher");
+        draft.withhold_detail(catalog::samples_id());
+    }
+    connector.open_copy(path).await
+}
+
+async fn open_encrypted(path: &Path, connector: &Connector) -> Result<Connection> {
+    let help = "restore it from a program built with SQLCipher, into a database that is opened with the same key";
+    if !connector.is_encrypted {
+        let message = "the backup is encrypted, and this database is not";
+        return Err(Problem::new(ErrorKind::BadBackup, message).help(help));
+    }
+    let opening = async {
+        let copy = connector.open_copy(path).await?;
+        copy.query("SELECT count(*) FROM main.sqlite_schema")
+            .await?;
+        Ok(copy)
+    };
+    opening.await.map_err(|problem: Problem| {
+        let message = format!(
+            "the backup does not open with this database's key: {}",
+            problem.message
+        );
+        Problem::new(ErrorKind::BadBackup, message).help(help)
+    })
+}
+
 /// Checks the copy through the application's connection, which has the collations and functions that takes.
-async fn check_integrity(live: &Connection, copy: &Path) -> Result<()> {
+async fn check_attached(live: &Connection, copy: &Path) -> Result<()> {
     let uri = format!(
         "file:{}?mode=ro&immutable=1",
         percent_encode(copy.as_os_str().as_encoded_bytes(), NON_ALPHANUMERIC)
     );
-    let ignored = live.value("PRAGMA ignore_check_constraints").await?;
     live.execute(format!("ATTACH {} AS {COPY_SCHEMA}", text(&uri)))
         .await?;
+    let checked = check_integrity(live, COPY_SCHEMA).await;
+    live.execute(format!("DETACH {COPY_SCHEMA}")).await?;
+    checked
+}
+
+async fn check_integrity(connection: &Connection, schema: &str) -> Result<()> {
+    let ignored = connection.value("PRAGMA ignore_check_constraints").await?;
     // A row that breaks a CHECK is no damage, and may be just what the migration mends.
-    let findings = live
+    let findings = connection
         .query(format!(
-            "PRAGMA ignore_check_constraints = ON; PRAGMA {COPY_SCHEMA}.quick_check(5)"
+            "PRAGMA ignore_check_constraints = ON; PRAGMA {schema}.quick_check(5)"
         ))
         .await;
-    live.execute(format!(
-        "PRAGMA ignore_check_constraints = {ignored}; DETACH {COPY_SCHEMA}"
-    ))
-    .await?;
+    connection
+        .execute(format!("PRAGMA ignore_check_constraints = {ignored}"))
+        .await?;
     let findings = match findings {
         Ok(findings) => findings
             .iter()
@@ -119,29 +183,39 @@ async fn count_rows(copy: &Connection, catalog: &Catalog) -> Result<u64> {
 /// and any `sqlite3` can read them without the application's functions.
 pub(super) async fn copy_tables(
     live: &Connection,
+    connector: &Connector,
     catalog: &Catalog,
     tables: &[Name],
     draft: &mut Draft,
 ) -> Result<()> {
     let scratch = draft.scratch()?;
     let (path, _) = scratch.file("tables.db")?;
-    let copy = Connection::to_scratch_file(&path).await?;
+    let copy = open_new_copy(&path, connector, draft).await?;
     copy.execute("BEGIN; PRAGMA user_version = 0").await?;
     let mut rows = 0;
     for table in tables
         .iter()
         .filter_map(|table| catalog.get(&ObjectId::table(table)))
     {
-        let detail = Detail::of(table);
-        if !detail.is_virtual {
-            let columns: Vec<_> = detail.stored.iter().map(|column| quoted(column)).collect();
-            copy.execute(format!(
-                "CREATE TABLE {} ({})",
-                quoted(&table.id.name.name),
-                columns.join(", ")
-            ))
-            .await?;
-            rows += copy_rows(&copy, live, &table.id.name, &detail).await?;
+        let detail = Detail::of(table).with_computed();
+        if !detail.has_own_rows() {
+            continue;
+        }
+        let name = quoted(&table.id.name.name);
+        let columns: Vec<_> = detail.stored.iter().map(|column| quoted(column)).collect();
+        // The pool's `after_connect` may have made a table of that name in an encrypted copy.
+        let removal = format!("DROP TABLE IF EXISTS main.{name}");
+        copy.execute(format!(
+            "{removal}; CREATE TABLE main.{name} ({})",
+            columns.join(", ")
+        ))
+        .await?;
+        match copy_rows(&copy, live, &table.id.name, &detail).await {
+            // Not every module can list its rows. Without a copy, no undo will call the table unchanged.
+            Err(problem) if detail.is_virtual && is_sql_error(&problem) => {
+                copy.execute(removal).await?;
+            }
+            copied => rows += copied?,
         }
     }
     copy.execute("COMMIT").await?;
@@ -189,12 +263,13 @@ pub(super) async fn copy_rows(
 /// A backup's database file, decompressed and open for reading.
 pub(super) struct Unpacked {
     pub connection: Connection,
+    is_encrypted: bool,
     path: PathBuf,
     scratch: Scratch,
 }
 
 impl Unpacked {
-    pub async fn new(backup: &Backup) -> Result<Self> {
+    pub async fn new(backup: &Backup, connector: &Connector) -> Result<Self> {
         let [entry] = backup.manifest.files.as_slice() else {
             let message = format!(
                 "{} does not hold exactly one database file",
@@ -211,14 +286,21 @@ impl Unpacked {
                 .await?
                 .map_err(failed)?;
         }
-        // These two bytes of the header say WAL or not. Cleared, they leave the choice to the database restored into.
-        if entry.uncompressed_bytes > 0 {
-            file.seek(SeekFrom::Start(18))
-                .and_then(|_| file.write_all(&[1, 1]))
-                .map_err(failed)?;
-        }
+        let is_encrypted = backup.manifest.facts.contains_key(ENCRYPTION);
+        let connection = if is_encrypted {
+            open_encrypted(&path, connector).await?
+        } else {
+            // These two bytes of the header say WAL or not. Cleared, they leave the choice to the database restored into.
+            if entry.uncompressed_bytes > 0 {
+                file.seek(SeekFrom::Start(18))
+                    .and_then(|_| file.write_all(&[1, 1]))
+                    .map_err(failed)?;
+            }
+            Connection::to_unpacked_copy(&path).await?
+        };
         Ok(Self {
-            connection: Connection::to_unpacked_copy(&path).await?,
+            connection,
+            is_encrypted,
             path,
             scratch,
         })
@@ -241,7 +323,7 @@ impl Unpacked {
         Ok(Self {
             connection: Connection::to_unpacked_copy(&path).await?,
             path,
-            scratch: self.scratch,
+            ..self
         })
     }
 }
@@ -249,25 +331,32 @@ impl Unpacked {
 /// Goes through SQLite's own pager and locks, so other connections see the old database or the new, never a mix.
 pub(super) async fn restore(
     live: &Connection,
-    options: &SqliteConnectOptions,
+    connector: &Connector,
     backup: &Backup,
     rescue: Option<&mut dyn Rescue>,
 ) -> Result<()> {
     let mode = live.value("PRAGMA journal_mode").await?;
-    let mut source = Unpacked::new(backup).await?;
-    if mode == "wal" || mode == "memory" {
+    let mut source = Unpacked::new(backup, connector).await?;
+    if connector.is_encrypted && !source.is_encrypted {
+        let message = "this database is encrypted, and the backup is not";
+        return Err(Problem::new(ErrorKind::BadBackup, message).help(
+            "restore it into a database with no key, and encrypt that with `sqlcipher_export`",
+        ));
+    }
+    // An encrypted copy opens only with the database's own page size.
+    if !source.is_encrypted && (mode == "wal" || mode == "memory") {
         source = source
             .with_page_size(&live.value("PRAGMA page_size").await?)
             .await?;
     }
     let save = async |from: &Connection, rescue: &mut dyn Rescue| {
-        let catalog = back_up(from, rescue.draft(), false).await?;
+        let catalog = back_up(from, connector, rescue.draft(), false).await?;
         rescue.keep(&catalog).await
     };
     match rescue {
         // While the restore holds the write lock, a second connection can still read what is there.
         Some(rescue) if mode == "wal" => {
-            let reader = Connection::private(options).await?;
+            let reader = connector.connect_again().await?;
             let ((locked, is_locked), (saved, is_saved)) = (oneshot::channel(), oneshot::channel());
             let wait_for_rescue = move || {
                 let _ = locked.send(());

@@ -107,6 +107,14 @@ impl Connection {
             .await
     }
 
+    /// `None` if SQLite cannot compile or run it, which is not the same as failing to reach the database.
+    pub async fn query_if_valid(&self, sql: impl Into<String>) -> Result<Option<Vec<Row>>> {
+        match self.query(sql).await {
+            Err(problem) if super::is_sql_error(&problem) => Ok(None),
+            rows => rows.map(Some),
+        }
+    }
+
     pub async fn first_row(&self, sql: impl Into<String>) -> Result<Option<Row>> {
         let mut owned = self.0.lock().await;
         let query = sqlx::query(AssertSqlSafe(sql.into())).persistent(false);

@@ -6,33 +6,36 @@ mod backup;
 mod catalog;
 mod changes;
 mod connection;
+mod connector;
 mod counters;
 mod dsn;
+mod file_format;
 mod foreign_keys;
 mod hold;
+mod last_write;
 mod lock;
 mod raw;
 mod revert;
 mod session;
 
 use std::path::PathBuf;
-use std::sync::Arc;
 use std::time::Duration;
 
 use libsqlite3_sys as ffi;
 use migrate_plan::{Dialect, Statement, StatementKind};
-use sqlx::sqlite::SqliteConnectOptions;
 
 pub(crate) use self::dsn::connect;
 
 use self::changes::Changes;
 use self::connection::{Connection, Owned};
+use self::connector::Connector;
 use self::hold::Hold;
+use self::last_write::LastWrite;
 use self::raw::Interrupter;
 use self::session::pragma_setting;
 use crate::ErrorKind;
 use crate::backend::Backend;
-use crate::problem::Result;
+use crate::problem::{Problem, Result};
 use crate::task::Task;
 use crate::warnings::Warnings;
 
@@ -42,12 +45,17 @@ const BUSY_TIMEOUT: Duration = Duration::from_secs(30);
 pub(crate) async fn open(pool: &sqlx::SqlitePool, warnings: Warnings) -> Result<Box<dyn Backend>> {
     Ok(Box::new(Sqlite {
         connection: Connection::new(Owned::Pooled(pool.acquire().await?)),
-        options: pool.connect_options(),
+        connector: Connector {
+            pool: pool.clone(),
+            is_encrypted: false,
+        },
+        last_write: None,
         path: None,
         interrupter: None,
         atomic: false,
         hold: Hold::default(),
         catalog: catalog::Reader::default(),
+        extensions: catalog::Extensions::default(),
         undo: None,
         changes: Changes::default(),
         warnings,
@@ -76,6 +84,21 @@ pub(crate) fn error_kind(code: i32) -> ErrorKind {
     }
 }
 
+fn is_sql_error(problem: &Problem) -> bool {
+    problem.code == Some(ffi::SQLITE_ERROR.to_string())
+}
+
+/// SQLite cannot tell an encrypted file from one that is no database.
+fn explain_unreadable(problem: Problem) -> Problem {
+    if problem.code != Some(ffi::SQLITE_NOTADB.to_string()) {
+        return problem;
+    }
+    problem.help(
+        "if it is encrypted, open it from a program built with SQLCipher, with its key in the pool or in the DSN's \
+         `key`; if it is damaged, move it aside and restore a backup",
+    )
+}
+
 fn quoted(name: &str) -> String {
     crate::sql::identifier(Dialect::Sqlite, name)
 }
@@ -86,7 +109,9 @@ fn text(value: &str) -> String {
 
 struct Sqlite {
     connection: Connection,
-    options: Arc<SqliteConnectOptions>,
+    connector: Connector,
+    /// What the file's last statement left, if the runner has written since.
+    last_write: Option<LastWrite>,
     /// The database's file; `None` in memory.
     path: Option<PathBuf>,
     interrupter: Option<Interrupter>,
@@ -94,6 +119,7 @@ struct Sqlite {
     atomic: bool,
     hold: Hold,
     catalog: catalog::Reader,
+    extensions: catalog::Extensions,
     /// Present while an undo is open.
     undo: Option<revert::Copies>,
     changes: Changes,
@@ -137,6 +163,11 @@ impl Sqlite {
                     .foreign_keys
                     .prepare_for(&self.connection, statement)
                     .await?;
+                if let Some(last_write) = self.last_write.take() {
+                    last_write
+                        .put_back(&self.connection, &statement.sql)
+                        .await?;
+                }
                 return self.run_sql(&statement.sql).await;
             }
         }
@@ -163,6 +194,9 @@ impl Sqlite {
                     .await
                     .map(|()| 0);
             }
+            Some((name, _)) if name == "rekey" && self.connector.is_encrypted => self
+                .warnings
+                .add("`PRAGMA rekey` is never undone, and this run's copies keep the earlier key"),
             // Switching it off again makes SQLite forget the violations it was keeping for the commit.
             Some((name, _)) if name == "defer_foreign_keys" => {
                 foreign_keys.take_baseline(&self.connection).await?

@@ -6,25 +6,36 @@ use std::path::PathBuf;
 use migrate_plan::{Name, ObjectKind};
 
 use super::backup::{Unpacked, copy_rows, select_rows};
-use super::catalog::{Detail, STATISTICS};
+use super::catalog::{Detail, STATISTICS, Storage, has_no_shadows};
 use super::connection::Connection;
+use super::connector::Connector;
 use super::{counters, quoted, text};
 use crate::backend::{Reversal, Rows, TableReversal};
 use crate::catalog::{Object, ObjectId};
 use crate::problem::Result;
 use crate::store::{Backup, RowDigest};
+use crate::warnings::Warnings;
 
-/// The copies that the open undo has unpacked, by their folders.
-#[derive(Default)]
-pub(super) struct Copies(HashMap<PathBuf, Unpacked>);
+/// The copies that the open undo has unpacked.
+pub(super) struct Copies {
+    connector: Connector,
+    by_folder: HashMap<PathBuf, Unpacked>,
+}
 
 impl Copies {
-    async fn open(&mut self, backup: &Backup) -> Result<&Connection> {
-        if !self.0.contains_key(backup.path()) {
-            self.0
-                .insert(backup.path().into(), Unpacked::new(backup).await?);
+    pub fn new(connector: &Connector) -> Self {
+        Self {
+            connector: connector.clone(),
+            by_folder: HashMap::new(),
         }
-        Ok(&self.0[backup.path()].connection)
+    }
+
+    async fn open(&mut self, backup: &Backup) -> Result<&Connection> {
+        if !self.by_folder.contains_key(backup.path()) {
+            let unpacked = Unpacked::new(backup, &self.connector).await?;
+            self.by_folder.insert(backup.path().into(), unpacked);
+        }
+        Ok(&self.by_folder[backup.path()].connection)
     }
 
     pub async fn rows_match(
@@ -33,10 +44,25 @@ impl Copies {
         table: &Object,
         copy: &Backup,
     ) -> Result<bool> {
-        let detail = Detail::of(table);
-        if detail.is_virtual {
+        let mut detail = Detail::of(table);
+        if !detail.has_own_rows() {
             return Ok(true);
         }
+        let columns = format!(
+            "SELECT c.name FROM main.sqlite_schema t, pragma_table_xinfo(t.name, 'main') c \
+             WHERE t.name = {} AND t.type = 'table' AND t.rootpage > 0",
+            text(&table.id.name.name)
+        );
+        let copied = self.open(copy).await?.query(columns).await?;
+        // A whole backup has only the definition of a virtual table.
+        if copied.is_empty() {
+            return Ok(false);
+        }
+        // The first release left computed columns out of its snapshots.
+        detail
+            .computed
+            .retain(|column| copied.iter().any(|row| row.text(0) == column));
+        let detail = detail.with_computed();
         let select = select_rows(&table.id.name, &detail);
         live.raw_with(self.open(copy).await?, move |live, copy| {
             let (mut ours, mut theirs) = (RowDigest::default(), RowDigest::default());
@@ -53,6 +79,7 @@ pub(super) async fn revert(
     live: &Connection,
     reversal: &Reversal<'_>,
     copies: &mut Copies,
+    warnings: &Warnings,
 ) -> Result<()> {
     let Reversal { before, now, .. } = reversal;
     let ours: HashSet<_> = reversal.objects.iter().collect();
@@ -84,6 +111,14 @@ pub(super) async fn revert(
         .iter()
         .filter_map(|table| table.now.as_ref())
         .chain(&reversal.created);
+    for table in reversal.created.iter().filter_map(present) {
+        if has_no_shadows(table, Storage::Unknown) {
+            warnings.add(format!(
+                "the virtual {} is removed, but not what its module has stored outside the database",
+                table.id
+            ));
+        }
+    }
     let virtual_tables = leaving
         .filter_map(present)
         .filter(|table| Detail::of(table).is_virtual);
@@ -136,6 +171,7 @@ pub(super) async fn revert(
                 table,
                 number,
                 copies,
+                warnings,
             )
             .await?;
         }
@@ -203,6 +239,7 @@ async fn rebuild(
     table: &TableReversal,
     number: usize,
     copies: &mut Copies,
+    warnings: &Warnings,
 ) -> Result<()> {
     let mut detail = Detail::of(before);
     live.execute(&before.definition).await?;
@@ -227,6 +264,7 @@ async fn rebuild(
     let present = Detail {
         rowid,
         stored: detail.stored.iter().filter_map(name_now).collect(),
+        computed: detail.computed.iter().filter_map(name_now).collect(),
         ..Detail::default()
     };
     let (name, aside) = (quoted(&table.before.name), aside(number));
@@ -235,7 +273,22 @@ async fn rebuild(
         detail.row(),
         present.row()
     );
-    live.execute(format!("{refill}; DROP TABLE main.{aside}"))
+    live.execute(refill).await?;
+    // SQLite takes no values for these. They differ if a function of the application has changed its answers.
+    if !detail.computed.is_empty() {
+        let changed = format!(
+            "SELECT {} FROM main.{aside} EXCEPT SELECT {} FROM main.{name} LIMIT 1",
+            present.with_computed().row(),
+            detail.with_computed().row()
+        );
+        if !live.query(changed).await?.is_empty() {
+            warnings.add(format!(
+                "the stored generated columns of `{}` were computed again, and came out with other values",
+                table.before
+            ));
+        }
+    }
+    live.execute(format!("DROP TABLE main.{aside}"))
         .await
         .map(drop)
 }
@@ -279,7 +332,13 @@ async fn put_statistics_back<'a>(
     }
     for (table, wanted) in tables {
         live.execute(match wanted {
-            Some(rows) => format!("DELETE FROM main.{table}; {}", rows.definition),
+            Some(rows) => {
+                let samples = Detail::of(rows).samples;
+                format!(
+                    "DELETE FROM main.{table}; {}",
+                    samples.as_ref().unwrap_or(&rows.definition)
+                )
+            }
             None => format!("DROP TABLE IF EXISTS main.{table}"),
         })
         .await?;

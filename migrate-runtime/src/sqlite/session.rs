@@ -7,7 +7,7 @@ use super::{quoted, text};
 use crate::problem::Result;
 
 /// The pragmas that belong to a connection, and that can be read without doing anything.
-const CONNECTION_PRAGMAS: &str = "analysis_limit automatic_index busy_timeout cache_size cache_spill cell_size_check \
+pub(super) const CONNECTION_PRAGMAS: &str = "analysis_limit automatic_index busy_timeout cache_size cache_spill cell_size_check \
     checkpoint_fullfsync count_changes defer_foreign_keys full_column_names fullfsync ignore_check_constraints \
     journal_mode journal_size_limit legacy_alter_table locking_mode max_page_count mmap_size query_only read_uncommitted \
     recursive_triggers reverse_unordered_selects secure_delete short_column_names synchronous temp_store threads \
@@ -40,6 +40,8 @@ pub(super) struct Session {
     pragmas: Vec<(String, String)>,
     /// The temporary objects and attached databases from before the first statement that could add one.
     extras: Option<BTreeSet<(String, String)>>,
+    /// Whether it has ended but for a database that cannot be detached before the transaction ends.
+    pub awaits_commit: bool,
 }
 
 impl Session {
@@ -71,6 +73,7 @@ impl Session {
 
     /// Takes everything back. A database that the open transaction has used stays until this is called after it.
     pub async fn end(&mut self, connection: &Connection) -> Result<()> {
+        self.awaits_commit = false;
         while let Some((name, value)) = self.pragmas.pop() {
             // Being in WAL mode or not is a property of the database, which a file may mean to change.
             let is_stored = name == "journal_mode"
@@ -89,12 +92,14 @@ impl Session {
                 connection
                     .execute(format!("DROP {kind} IF EXISTS temp.{}", quoted(name)))
                     .await?;
-            } else if connection
-                .execute(format!("DETACH {}", quoted(name)))
-                .await
-                .is_err()
+            } else if let Err(problem) =
+                connection.execute(format!("DETACH {}", quoted(name))).await
             {
+                if !connection.in_transaction().await? {
+                    return Err(problem);
+                }
                 self.extras = Some(earlier.clone());
+                self.awaits_commit = true;
             }
         }
         Ok(())

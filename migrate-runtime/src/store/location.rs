@@ -7,6 +7,8 @@ use etcetera::BaseStrategy;
 use crate::ErrorKind;
 use crate::problem::{Problem, Result};
 
+const WAYS_TO_CHOOSE: &str = "--backup-dir, MIGRATE_BACKUP_DIR or `Runner::backup_dir`";
+
 /// The backup directory as an absolute path without symlinks. It need not exist yet.
 pub(super) fn resolve(configured: Option<&Path>) -> Result<PathBuf> {
     let from_environment = || {
@@ -18,6 +20,7 @@ pub(super) fn resolve(configured: Option<&Path>) -> Result<PathBuf> {
         Some(path) => path,
         None => state_directory()?.join("migrate").join("backups"),
     };
+    refuse_url(&path)?;
     let absolute =
         std::path::absolute(&path).map_err(|error| Problem::storage("find", &path, error))?;
     let mut resolved = PathBuf::new();
@@ -34,11 +37,29 @@ pub(super) fn resolve(configured: Option<&Path>) -> Result<PathBuf> {
             "the backup folder's path, {}, is not UTF-8",
             resolved.display()
         );
-        return Err(
-            Problem::new(ErrorKind::Storage, message).help("name another with --backup-dir")
-        );
+        return Err(Problem::new(ErrorKind::Storage, message)
+            .help(format!("name another with {WAYS_TO_CHOOSE}")));
     }
     Ok(resolved)
+}
+
+/// As a path, `s3://bucket` would be a local folder named `s3:`.
+fn refuse_url(path: &Path) -> Result<()> {
+    let path = path.to_string_lossy();
+    let Some((scheme, _)) = path.trim_start().split_once(":/") else {
+        return Ok(());
+    };
+    let is_of_a_scheme = |letter: char| letter.is_ascii_alphanumeric() || "+-.:".contains(letter);
+    // One letter is a drive on Windows.
+    if scheme.len() < 2 || !scheme.chars().all(is_of_a_scheme) {
+        return Ok(());
+    }
+    // The rest of a URL may hold a password.
+    let message =
+        format!("the backup folder is a URL ({scheme}://…), but backups can only go to a folder");
+    Err(Problem::new(ErrorKind::Usage, message).help(format!(
+        "give the path of a local or mounted folder in {WAYS_TO_CHOOSE}"
+    )))
 }
 
 fn state_directory() -> Result<PathBuf> {
@@ -47,7 +68,7 @@ fn state_directory() -> Result<PathBuf> {
             ErrorKind::Storage,
             "this account has no home directory to keep backups in",
         )
-        .help("name a folder with --backup-dir or MIGRATE_BACKUP_DIR")
+        .help(format!("name a folder with {WAYS_TO_CHOOSE}"))
         .caused_by(error)
     })?;
     Ok(strategy.state_dir().unwrap_or_else(|| strategy.data_dir()))
@@ -64,7 +85,7 @@ pub(super) fn refuse_git_worktree(root: &Path) -> Result<()> {
         worktree.display()
     );
     Err(Problem::new(ErrorKind::Storage, message)
-        .help("name a folder outside it with --backup-dir or MIGRATE_BACKUP_DIR"))
+        .help(format!("name a folder outside it with {WAYS_TO_CHOOSE}")))
 }
 
 pub(super) fn container_warning(root: &Path) -> Option<String> {

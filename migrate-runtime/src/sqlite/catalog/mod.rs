@@ -1,14 +1,20 @@
 //! Reading `sqlite_schema` into the engine's catalog.
 
+mod functions;
 mod tables;
+mod virtual_tables;
 
 use std::collections::{HashMap, HashSet};
 
 use migrate_plan::{Name, ObjectKind};
 use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
 
 use self::tables::Tables;
+use self::virtual_tables::VirtualTables;
+pub(super) use self::virtual_tables::{Storage, has_no_shadows};
 use super::connection::Connection;
+use super::connector::Connector;
 use super::quoted;
 use crate::backend::Row;
 use crate::catalog::{Catalog, Object, ObjectId};
@@ -21,7 +27,7 @@ pub(super) const STATISTICS: [(&str, &str); 2] = [
 ];
 
 /// What putting an object back needs beside its SQL.
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub(super) struct Detail {
     /// Its row in `sqlite_schema`: triggers fire in an order that follows from it.
@@ -31,11 +37,33 @@ pub(super) struct Detail {
     pub rowid: Option<String>,
     /// The columns that are not generated.
     pub stored: Vec<String>,
+    /// The generated columns whose values are on the disk.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub computed: Vec<String>,
+    pub storage: Storage,
+    /// The statements that fill a statistics table, where its definition is only their digest.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub samples: Option<String>,
 }
 
 impl Detail {
     pub fn of(object: &Object) -> Self {
         Self::deserialize(&object.detail).unwrap_or_default()
+    }
+
+    pub fn put_into(&self, object: &mut Object) {
+        object.detail = serde_json::to_value(self).unwrap_or_default();
+    }
+
+    /// Whether copies hold its rows. Those of most virtual tables are in their shadow tables.
+    pub fn has_own_rows(&self) -> bool {
+        !self.is_virtual || self.storage == Storage::Unknown
+    }
+
+    /// The same with its computed columns among the stored ones, as a copy has them.
+    pub fn with_computed(mut self) -> Self {
+        self.stored.append(&mut self.computed);
+        self
     }
 
     /// All that makes up a row, as a list for SQL.
@@ -46,6 +74,49 @@ impl Detail {
             .chain(self.stored.iter().map(|column| quoted(column)))
             .collect::<Vec<_>>()
             .join(", ")
+    }
+}
+
+/// The statistics table that holds values from the application's rows.
+pub(super) fn samples_id() -> ObjectId {
+    ObjectId::new(ObjectKind::Other, Name::bare("sqlite_stat4"))
+}
+
+/// What a catalog needs from the application's connection, beside what any connection can read in the file.
+#[derive(Default)]
+pub(super) struct Extensions {
+    virtual_tables: VirtualTables,
+    registered: Option<Vec<Object>>,
+}
+
+impl Extensions {
+    /// `catalog` is that of the database or of a fresh copy of it.
+    pub async fn describe(
+        &mut self,
+        catalog: &mut Catalog,
+        live: &Connection,
+        connector: &Connector,
+    ) -> Result<()> {
+        self.virtual_tables
+            .describe(catalog, live, connector)
+            .await?;
+        if self.registered.is_none() {
+            self.registered = Some(functions::read(live).await?);
+        }
+        functions::describe(catalog, self.registered.as_deref().unwrap_or_default());
+        // A backup's catalog is not encrypted. It gets the digest of the samples, and not the detail.
+        if connector.is_encrypted
+            && let Some(mut object) = catalog.get(&samples_id()).cloned()
+        {
+            let digest = crate::sql::hex(&Sha256::digest(&object.definition));
+            let detail = Detail {
+                samples: Some(std::mem::replace(&mut object.definition, digest)),
+                ..Detail::default()
+            };
+            detail.put_into(&mut object);
+            catalog.insert(object);
+        }
+        Ok(())
     }
 }
 
@@ -99,12 +170,10 @@ impl Reader {
         }
         // The tables and views in doubt, in lower case.
         let mut stale = HashSet::new();
-        let mut any_virtual = false;
         for (_, (_, entry)) in &gone {
             stale.insert(entry.text(3).to_ascii_lowercase());
             self.catalog.remove(&id_of(entry));
             if is_relation(entry) {
-                any_virtual |= self.tables.is_or_serves_a_virtual_table(entry.text(2));
                 self.tables.forget(entry.text(2));
             }
         }
@@ -122,19 +191,15 @@ impl Reader {
         let mut relations = Vec::new();
         for entry in changed.iter().filter(|entry| is_relation(entry)) {
             self.tables.forget(entry.text(2));
-            self.tables.add(entry.text(2), is_virtual(entry));
+            self.tables.add(entry.text(2));
             relations.push(entry.text(2));
         }
         self.tables.read(connection, &relations).await?;
 
-        // A table's description also draws on its parents, and on which tables are virtual ones' shadows.
-        any_virtual |= relations
-            .iter()
-            .any(|name| self.tables.is_or_serves_a_virtual_table(name));
+        // A table's description also draws on its parents.
         let children = self.tables.children_of(&stale);
-        let is_affected = |entry: &&Row| {
-            entry.text(1) == "table" && (any_virtual || children.contains(entry.text(2)))
-        };
+        let is_affected =
+            |entry: &&Row| entry.text(1) == "table" && children.contains(entry.text(2));
         changed.extend(
             entries()
                 .filter(is_affected)
@@ -184,7 +249,7 @@ fn describe(entry: &Row, tables: &Tables) -> Result<Object> {
         // What stands before BEGIN names the trigger's own table, and cannot write.
         object.body = sql[sql.to_ascii_lowercase().find("begin").unwrap_or(0)..].to_owned();
     }
-    object.detail = serde_json::to_value(detail).unwrap_or_default();
+    detail.put_into(&mut object);
     Ok(object)
 }
 

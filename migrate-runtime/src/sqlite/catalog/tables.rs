@@ -17,7 +17,6 @@ use crate::sqlite::text;
 pub(super) struct Tables {
     /// Tables and views by their names in lower case, since SQL may spell them in any.
     spellings: HashMap<String, String>,
-    virtual_tables: HashSet<String>,
     columns: HashMap<String, Vec<Row>>,
     keys: HashMap<String, Vec<Row>>,
     indexes: HashMap<String, Vec<Row>>,
@@ -26,17 +25,15 @@ pub(super) struct Tables {
 impl Tables {
     pub fn forget(&mut self, name: &str) {
         self.spellings.remove(&name.to_ascii_lowercase());
-        self.virtual_tables.remove(name);
         for facts in [&mut self.columns, &mut self.keys, &mut self.indexes] {
             facts.remove(name);
         }
     }
 
     /// Takes note of a table or a view.
-    pub fn add(&mut self, name: &str, is_virtual: bool) {
+    pub fn add(&mut self, name: &str) {
         self.spellings
             .insert(name.to_ascii_lowercase(), name.into());
-        self.virtual_tables.extend(is_virtual.then(|| name.into()));
     }
 
     /// Asks about those of `names` that are plain tables.
@@ -80,11 +77,6 @@ impl Tables {
             .collect()
     }
 
-    /// Whether it is a virtual table, or has a name that ties it to one.
-    pub fn is_or_serves_a_virtual_table(&self, name: &str) -> bool {
-        self.virtual_tables.contains(name) || self.shadowed_by(name).is_some()
-    }
-
     pub fn spelt(&self, name: &str) -> Name {
         Name::bare(
             self.spellings
@@ -93,32 +85,10 @@ impl Tables {
         )
     }
 
-    /// The virtual table that keeps its data in `name`, for the modules that come with SQLite.
-    fn shadowed_by(&self, name: &str) -> Option<&String> {
-        const SUFFIXES: [&str; 11] = [
-            "data", "idx", "content", "docsize", "config", "segments", "segdir", "stat", "node",
-            "rowid", "parent",
-        ];
-        let (stem, _) = name
-            .rsplit_once('_')
-            .filter(|(_, suffix)| SUFFIXES.contains(suffix))?;
-        self.virtual_tables.get(stem)
-    }
-
     pub fn describe(&self, object: &mut Object, detail: &mut Detail, is_virtual: bool) {
         let name = object.id.name.name.clone();
         if is_virtual {
-            // Its rows are those of its shadow tables.
-            let mut shadows: Vec<_> = self
-                .columns
-                .keys()
-                .filter(|table| self.shadowed_by(table) == Some(&name))
-                .collect();
-            shadows.sort();
-            object.table = Some(Table {
-                children: shadows.into_iter().map(Name::bare).collect(),
-                ..Table::default()
-            });
+            object.table = Some(Table::default());
             detail.is_virtual = true;
             return;
         }
@@ -136,13 +106,12 @@ impl Tables {
             .find(is_free)
             .filter(|_| has_hidden_rowid)
             .map(Into::into);
-        detail.stored = columns
-            .iter()
-            .filter(|column| column.text(2) == "0")
-            .map(|column| column.text(1).into())
-            .collect();
+        let of_sort = |hidden: &str| {
+            let columns = columns.iter().filter(|column| column.text(2) == hidden);
+            columns.map(|column| column.text(1).to_owned()).collect()
+        };
+        (detail.stored, detail.computed) = (of_sort("0"), of_sort("3"));
         let keys = rows_of(&self.keys, &name).chunk_by(|left, right| left.text(1) == right.text(1));
-        object.part_of = self.shadowed_by(&name).map(Name::bare);
         object.table = Some(Table {
             columns: names,
             foreign_keys: keys.map(|key| self.foreign_key(key)).collect(),

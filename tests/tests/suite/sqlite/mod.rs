@@ -1,8 +1,11 @@
 //! What only SQLite has.
 
 mod backup;
+mod extensions;
 mod foreign_keys;
 mod pools;
+mod registered;
+mod shell;
 mod undo;
 
 use migrate_tests::{Dialect, Project};

@@ -1,6 +1,9 @@
 //! The few things that only SQLite's C API can do. This is the crate's only `unsafe` code.
 #![allow(unsafe_code)]
 
+mod math;
+mod series;
+
 use std::ffi::{CString, c_int, c_void};
 use std::ptr::{self, NonNull};
 use std::sync::Arc;
@@ -71,6 +74,27 @@ impl<'a> Raw<'a> {
     pub fn in_transaction(&mut self) -> bool {
         // SAFETY: the handle is locked.
         unsafe { ffi::sqlite3_get_autocommit(self.handle()) == 0 }
+    }
+
+    /// The values of `last_insert_rowid()` and `changes()`.
+    pub fn last_write(&mut self) -> (i64, u64) {
+        let handle = self.handle();
+        // SAFETY: the handle is locked.
+        unsafe {
+            let changes = ffi::sqlite3_changes(handle).unsigned_abs();
+            (ffi::sqlite3_last_insert_rowid(handle), changes.into())
+        }
+    }
+
+    pub fn set_last_insert_rowid(&mut self, rowid: i64) {
+        // SAFETY: the handle is locked.
+        unsafe { ffi::sqlite3_set_last_insert_rowid(self.handle(), rowid) }
+    }
+
+    /// Adds what a script that was written in the `sqlite3` shell is likely to call.
+    pub fn add_shell_functions(&mut self) -> Result<()> {
+        self.add_math_functions()?;
+        self.add_generate_series()
     }
 
     pub fn has_deferred_violations(&mut self) -> Result<bool> {
