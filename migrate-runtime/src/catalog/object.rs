@@ -66,6 +66,9 @@ pub(crate) struct Table {
     pub ignores_rollback: bool,
     /// Whether SQLite's `VACUUM` may give its rows new rowids.
     pub loose_rowids: bool,
+    /// Whether any `ALTER TABLE` may change its values, by computing generated columns again in another time zone.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub recomputed_by_alter: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

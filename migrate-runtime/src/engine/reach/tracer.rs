@@ -364,7 +364,12 @@ impl<'a> Tracer<'a> {
                 } => was_used(column) || !is_stored_as(definition, column, stored_as, *not_null),
                 Change::Lossy => true,
             };
-            if lossy {
+            let is_recomputed = self
+                .reach
+                .catalog
+                .table(&table)
+                .is_some_and(|table| table.recomputed_by_alter);
+            if lossy || is_recomputed {
                 self.rewrite(&table);
             }
         }

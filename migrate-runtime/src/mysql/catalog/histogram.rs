@@ -6,7 +6,7 @@ use serde_json::Value;
 use sqlx::MySqlConnection;
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::{Detail, STAGING_PREFIX, id};
+use super::{Detail, REVISION, STAGING_PREFIX, id};
 use crate::catalog::{Object, ObjectId};
 use crate::mysql::server::Server;
 use crate::mysql::wire::{literal, quoted, rows};
@@ -73,6 +73,7 @@ impl Histogram {
         }
         let object = Object {
             part_of: Some(Name::bare(table)),
+            revision: REVISION,
             ..Object::new(id, definition)
         };
         let detail = Detail {

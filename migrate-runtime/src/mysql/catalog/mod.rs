@@ -43,9 +43,6 @@ pub(super) struct Detail {
     pub program: Option<Program>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub histogram: Option<Histogram>,
-    /// On the database's own object: whether the catalog would list them. Those of the first release do not.
-    #[serde(skip_serializing_if = "std::ops::Not::not")]
-    pub lists_libraries_and_histograms: bool,
     /// Why the server would not describe it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub unreadable: Option<String>,
@@ -77,15 +74,18 @@ pub(super) fn id(kind: ObjectKind, name: &str) -> ObjectId {
 const ROUTINE_TYPES: [&str; 5] = ["function", "procedure", "package", "package body", LIBRARY];
 const LIBRARY: &str = "library";
 
-pub(super) fn is_library(id: &ObjectId) -> bool {
+fn is_library(id: &ObjectId) -> bool {
     id.kind == ObjectKind::Routine && id.qualifier == LIBRARY
 }
 
-/// Whether a library or a histogram that `catalog` lacks was really not there.
-pub(super) fn lists_libraries_and_histograms(catalog: &Catalog) -> bool {
+/// The revision of the reader that first listed libraries and histograms.
+const REVISION: u32 = 1;
+
+/// Whether a histogram that `catalog` lacks was really not there.
+pub(super) fn lists_histograms(catalog: &Catalog) -> bool {
     catalog
-        .get(&id(ObjectKind::Database, ""))
-        .is_some_and(|database| Detail::of(database).lists_libraries_and_histograms)
+        .database()
+        .is_some_and(|database| database.revision >= REVISION)
 }
 
 /// The object as `SHOW CREATE` and `DROP` name it: `VIEW`, then its name.

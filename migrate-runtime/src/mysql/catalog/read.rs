@@ -7,12 +7,13 @@ use sqlx::mysql::MySqlRow;
 use super::literals::{as_utf8, recover_question_marks};
 use super::qualifier::requalified;
 use super::{
-    Detail, Histogram, LIBRARY, Program, ROUTINE_TYPES, Role, STAGING_PREFIX, Shape, collations,
-    id, keyword,
+    Detail, Histogram, LIBRARY, Program, REVISION, ROUTINE_TYPES, Role, STAGING_PREFIX, Shape,
+    collations, id, is_library, keyword,
 };
 use crate::ErrorKind;
 use crate::backend::Row;
 use crate::catalog::{Catalog, ForeignKey, Object, ObjectId, Table};
+use crate::mysql::dump::stores_zoned_values;
 use crate::mysql::errors::{GONE, is_one_of};
 use crate::mysql::lexer::{Kind, tokens};
 use crate::mysql::server::Server;
@@ -88,15 +89,11 @@ impl<'a> Reader<'a> {
         let (charset, collation) = (quoted(row.text(0)), quoted(row.text(1)));
         let definition =
             format!("ALTER DATABASE CHARACTER SET {charset} COLLATE {collation}{option}");
-        let database = Object {
+        Ok(Object {
             built_in: true,
+            revision: REVISION,
             ..Object::new(id(ObjectKind::Database, ""), definition)
-        };
-        let detail = Detail {
-            lists_libraries_and_histograms: !self.server.is_mariadb,
-            ..Detail::default()
-        };
-        Ok(detail.attach_to(database))
+        })
     }
 
     /// The table, view or sequence of this name, if there is one, and its triggers and histograms.
@@ -186,6 +183,7 @@ impl<'a> Reader<'a> {
             };
             Object {
                 body: row.text(2).into(),
+                revision: if is_library(&id) { REVISION } else { 0 },
                 ..Object::new(id, String::new())
             }
         };
@@ -316,6 +314,7 @@ impl<'a> Reader<'a> {
                 .collect(),
             foreign_keys: foreign_keys.collect(),
             children: merged.map(Name::bare).collect(),
+            recomputed_by_alter: stores_zoned_values(&shape),
             ignores_rollback: !shape.is_transactional(),
             ..Table::default()
         };

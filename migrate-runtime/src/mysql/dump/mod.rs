@@ -19,7 +19,7 @@ use self::output::Output;
 pub(super) use self::rows::Layout;
 pub(super) use self::view::with_positions;
 use self::view::{is_plain, open_view};
-pub(super) use self::zone::depends_on_zone;
+pub(super) use self::zone::{depends_on_zone, stores_zoned_values};
 use super::catalog::{Detail, Shape, default_collation, is_readable};
 use super::errors::{BEYOND_THE_LOCK, BROKEN_REFERENCE, is_one_of};
 use super::grants::Grants;

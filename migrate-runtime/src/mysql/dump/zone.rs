@@ -15,6 +15,13 @@ pub(in crate::mysql) fn depends_on_zone(table: &Shape) -> bool {
     table.items.iter().any(|item| is_zoned(item, table))
 }
 
+/// Whether a stored generated column depends on it.
+pub(in crate::mysql) fn stores_zoned_values(table: &Shape) -> bool {
+    table
+        .all(Role::Column)
+        .any(|column| column.is_computed_and_stored() && is_zoned(column, table))
+}
+
 fn is_zoned(item: &Item, table: &Shape) -> bool {
     let Some(expression) = expression_of(item) else {
         return false;

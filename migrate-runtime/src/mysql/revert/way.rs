@@ -8,9 +8,7 @@ use super::load::Loaded;
 use crate::ErrorKind;
 use crate::backend::{Reversal, Rows};
 use crate::catalog::{Catalog, Object, ObjectId};
-use crate::mysql::catalog::{
-    Detail, Item, Role, Shape, Storage, is_library, is_readable, lists_libraries_and_histograms,
-};
+use crate::mysql::catalog::{Detail, Item, Role, Shape, Storage, is_readable, lists_histograms};
 use crate::mysql::wire::quoted;
 use crate::problem::{Problem, Result};
 use crate::store::Backup;
@@ -162,10 +160,7 @@ impl<'a> Way<'a> {
             .objects
             .iter()
             .filter(|id| kinds.contains(&id.kind) && self.before.get(id).is_none());
-        let knows_libraries = lists_libraries_and_histograms(self.before);
-        ids.filter(|id| knows_libraries || !is_library(id))
-            .filter_map(|id| self.now.get(id))
-            .collect()
+        ids.filter_map(|id| self.now.get(id)).collect()
     }
 
     /// Dropping a table whose rows are kept outside gains nothing, and with some engines deletes them.
@@ -182,7 +177,7 @@ impl<'a> Way<'a> {
 
     /// For each table whose histograms may have changed, all that it is to have.
     pub(super) fn histograms(&self) -> BTreeMap<&Name, Vec<&'a Object>> {
-        if !lists_libraries_and_histograms(self.before) {
+        if !lists_histograms(self.before) {
             return BTreeMap::new();
         }
         let differing = self

@@ -5,7 +5,7 @@ use migrate_tests::{Dialect, Project, test_on};
 use super::{each_is_undone, undone};
 
 test_on!([mysql]: of_rows, of_columns, of_whole_tables, of_special_tables, under_the_hold_on_writers,
-    of_a_child_in_another_database);
+    of_a_child_in_another_database, a_routine_of_another_database_is_not_taken_for_harmless);
 test_on!([mariadb]: of_what_only_mariadb_has, of_versioned_tables_and_sequences);
 
 /// With GTIDs enforced, MySQL lets no trigger of an InnoDB table write to a MyISAM one.
@@ -180,4 +180,24 @@ fn of_a_child_in_another_database(dialect: Dialect) {
             .unwrap_err()
             .contains("1452")
     );
+}
+
+fn a_routine_of_another_database_is_not_taken_for_harmless(dialect: Dialect) {
+    let (project, other) = (Project::new(dialect), Project::new(dialect));
+    project.given("CREATE TABLE t (n INT); INSERT INTO t VALUES (1);");
+    other.given(&format!(
+        "CREATE PROCEDURE empty_it() DELETE FROM {}.t;",
+        project.db.name()
+    ));
+    project
+        .file(
+            "0001_a.sql",
+            format!("CALL {}.empty_it();", other.db.name()),
+        )
+        .file("0002_b.sql", super::FAILURE);
+    project
+        .cli("up")
+        .run()
+        .ends(3, "needs-operator")
+        .mentions("`t`");
 }

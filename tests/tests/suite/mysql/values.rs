@@ -24,6 +24,14 @@ fn generated_columns_keep_the_zone_they_were_written_in(dialect: Dialect) {
         "SELECT id, UNIX_TIMESTAMP(at), day, label FROM t ORDER BY id;",
     );
     undone(&project, &["DELETE FROM t"]);
+
+    let project = Project::new(dialect);
+    project.given(
+        "SET time_zone = '+09:00'; CREATE TABLE t (at TIMESTAMP NULL, day DATE AS (DATE(at)) STORED);
+        INSERT INTO t (at) VALUES ('2024-03-01 05:00:00');",
+    );
+    // Adding a check copies the table, in the zone of the file's session.
+    undone(&project, &["ALTER TABLE t ADD CHECK (at IS NOT NULL)"]);
 }
 
 fn generated_times_and_history_keep_their_zone(dialect: Dialect) {
