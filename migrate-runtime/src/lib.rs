@@ -40,65 +40,45 @@
     allow(unreachable_code, unused_variables)
 )]
 
-mod backend;
-mod catalog;
-mod command;
-mod database;
-mod dsn;
-mod engine;
+mod api;
+mod cli;
+mod db;
 mod error;
-mod error_kind;
-mod fault;
-mod login;
-mod migrations;
-#[cfg(feature = "mysql")]
-mod mysql;
-mod near_miss;
-#[cfg(feature = "postgres")]
-mod postgres;
-mod problem;
-mod progress;
-mod report;
-mod runner;
-#[cfg(any(feature = "mysql", feature = "postgres"))]
-mod server_pool;
-mod sql;
-#[cfg(feature = "sqlite")]
-mod sqlite;
-mod store;
-mod task;
-mod warnings;
+mod format;
+mod model;
+mod planning;
+mod run;
+mod storage;
+mod support;
 
 pub use migrate_macros::embed_migrations;
 
+pub use crate::api::{
+    Error, Failure, Migrations, Outcome, Report, Runner, connect, connect_within,
+};
 #[cfg(feature = "clap")]
-pub use crate::command::MigrateArgs;
-pub use crate::database::{Database, connect, connect_within};
-pub use crate::engine::preview::{
-    Blocks, Preview, SnapshotPreview, StagePreview, StatementPreview,
+pub use crate::cli::MigrateArgs;
+pub use crate::db::Database;
+pub use crate::error::{ErrorKind, classify};
+pub use crate::format::BackupKind;
+pub use crate::model::{
+    RecoveryState, RecoveryStep, RescueCopy, Snapshot, Timing, Undone, UndoneBy,
 };
-pub use crate::engine::rehearse::Rehearsal;
-pub use crate::engine::restore::{BackupInfo, Restoration};
-pub use crate::engine::status::{MigrationState, MigrationStatus, Status};
-pub use crate::error::Error;
-pub use crate::error_kind::{ErrorKind, classify};
-pub use crate::migrations::Migrations;
-pub use crate::report::{
-    Failure, Outcome, RecoveryState, RecoveryStep, Report, RescueCopy, Snapshot, Timing, Undone,
-    UndoneBy,
-};
-pub use crate::runner::Runner;
-pub use crate::store::BackupKind;
+pub use crate::run::backup::BackupInfo;
+pub use crate::run::preview::{Blocks, Preview, SnapshotPreview, StagePreview, StatementPreview};
+pub use crate::run::rehearse::Rehearsal;
+pub use crate::run::restore::Restoration;
+pub use crate::run::status::{MigrationState, MigrationStatus, Status};
 
 /// For `cargo-migrate`, which pins this crate's exact version. Not part of the interface.
 #[doc(hidden)]
 pub mod __cli {
     pub use migrate_plan::Plan;
 
-    pub use crate::command::{Action, Command, wants_colour};
-    pub use crate::report::counted;
+    pub use crate::cli::{Action, Command, wants_colour};
+    pub use crate::support::wording::counted;
 
     pub fn dialect_of(dsn: &str) -> Option<migrate_plan::Dialect> {
-        crate::database::dialect_of(dsn).ok()
+        crate::db::database::dialect_of(dsn).ok()
     }
 }

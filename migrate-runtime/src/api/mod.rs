@@ -1,0 +1,14 @@
+//! The public types. Each command resolves its options here, and gets its report here.
+
+mod connect;
+mod error;
+mod launch;
+mod migrations;
+mod report;
+mod runner;
+
+pub use connect::{connect, connect_within};
+pub use error::Error;
+pub use migrations::Migrations;
+pub use report::{Failure, Outcome, Report};
+pub use runner::Runner;

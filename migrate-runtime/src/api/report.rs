@@ -1,0 +1,192 @@
+//! What a run did.
+
+use std::fmt;
+use std::path::PathBuf;
+
+use serde::Serialize;
+
+use crate::error::ErrorKind;
+use crate::model::{RecoveryStep, RescueCopy, Snapshot, Timing, Undone};
+use crate::run::activity::Activity;
+use crate::support::wording::counted;
+
+/// What a run did. `Display` gives it for people, `Serialize` as the command line's JSON.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Report {
+    /// How it ended.
+    pub outcome: Outcome,
+    /// The migrations that it applied and that still stand, in order.
+    pub applied: Vec<String>,
+    /// The migrations that `down` took back, last first.
+    pub reverted: Vec<String>,
+    /// The migrations that it recorded without running them, from another tool's history or as a baseline.
+    pub adopted: Vec<String>,
+    /// The full backup from before the run.
+    pub backup: Option<PathBuf>,
+    /// The tables that were copied just before they changed.
+    pub snapshots: Vec<Snapshot>,
+    /// Why it failed or was refused.
+    pub failed: Option<Failure>,
+    /// The files that it started and then undid, last first.
+    pub undone: Vec<Undone>,
+    /// The files of an earlier, interrupted run that it undid first.
+    pub recovered: Vec<Undone>,
+    /// What undo saved before it overwrote or dropped it.
+    pub rescue_copies: Vec<RescueCopy>,
+    /// With [`Outcome::NeedsOperator`]: what is not as it was before the run.
+    pub differences: Vec<String>,
+    /// With [`Outcome::NeedsOperator`]: what the files' headers tell the operator to do.
+    pub recovery: Vec<RecoveryStep>,
+    /// How long each file that ran to its end took.
+    pub timings: Vec<Timing>,
+    /// Things that did not stop the run, but that somebody should read.
+    pub warnings: Vec<String>,
+}
+
+/// How a run ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Outcome {
+    /// Everything that was to be done is done.
+    Applied,
+    /// There was nothing to do.
+    UpToDate,
+    /// It failed, was undone, and the database was checked to be as before.
+    RolledBack,
+    /// It stopped before changing anything.
+    Refused,
+    /// The database is neither as before nor migrated.
+    NeedsOperator,
+}
+
+/// Where and why a run stopped.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Failure {
+    /// The migration at fault, if one is.
+    pub migration: Option<String>,
+    /// `FILE:LINE` of the statement or verify query, or just the file.
+    pub location: Option<String>,
+    /// The server's error number; on PostgreSQL its SQLSTATE.
+    pub code: Option<String>,
+    /// What sort of failure it is.
+    pub kind: ErrorKind,
+    /// What is wrong, and what to do next.
+    pub message: String,
+}
+
+impl Report {
+    pub(super) fn new(outcome: Outcome, activity: Activity, warnings: Vec<String>) -> Self {
+        Self {
+            outcome,
+            applied: activity.applied,
+            reverted: activity.reverted,
+            adopted: activity.adopted,
+            backup: activity.backup,
+            snapshots: activity.snapshots,
+            failed: None,
+            undone: Vec::new(),
+            recovered: activity.recovered,
+            rescue_copies: activity.rescue_copies,
+            differences: Vec::new(),
+            recovery: Vec::new(),
+            timings: activity.timings,
+            warnings,
+        }
+    }
+
+    fn headline(&self) -> String {
+        let counts = [
+            ("Adopted", &self.adopted),
+            ("Applied", &self.applied),
+            ("Reverted", &self.reverted),
+        ];
+        let done = counts.iter().filter(|(_, names)| !names.is_empty());
+        match self.outcome {
+            Outcome::Applied => done
+                .map(|(verb, names)| format!("{verb} {}.", counted(names.len(), "migration")))
+                .collect::<Vec<_>>()
+                .join(" "),
+            Outcome::UpToDate => "The database is up to date.".into(),
+            Outcome::RolledBack => "The run was undone: the database is as it was before.".into(),
+            Outcome::Refused if self.recovered.is_empty() && self.adopted.is_empty() => {
+                "Nothing was changed.".into()
+            }
+            Outcome::Refused => "No migration was run.".into(),
+            Outcome::NeedsOperator => "The database needs an operator.".into(),
+        }
+    }
+}
+
+impl fmt::Display for Report {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if let Some(failure) = &self.failed {
+            writeln!(formatter, "{failure}")?;
+        }
+        formatter.write_str(&self.headline())?;
+        let mut line =
+            |label: &str, text: &dyn fmt::Display| write!(formatter, "\n  {label:<12} {text}");
+        for Undone { migration, by } in &self.recovered {
+            line(
+                "recovered",
+                &format_args!("{migration}, left by an interrupted run, undone by {by}"),
+            )?;
+        }
+        for (label, names) in [
+            ("adopted", &self.adopted),
+            ("applied", &self.applied),
+            ("reverted", &self.reverted),
+        ] {
+            names.iter().try_for_each(|name| line(label, name))?;
+        }
+        for Undone { migration, by } in &self.undone {
+            line("undone", &format_args!("{migration}, by {by}"))?;
+        }
+        self.differences
+            .iter()
+            .try_for_each(|difference| line("differs", difference))?;
+        self.backup
+            .iter()
+            .try_for_each(|backup| line("backup", &backup.display()))?;
+        for RescueCopy { tables, path } in &self.rescue_copies {
+            line(
+                "rescue copy",
+                &format_args!("{} ({})", path.display(), tables.join(", ")),
+            )?;
+        }
+        for RecoveryStep {
+            migration,
+            state,
+            text,
+        } in &self.recovery
+        {
+            line(
+                "recovery",
+                &format_args!(
+                    "{migration} ({state}): {}",
+                    text.replace('\n', "\n               ")
+                ),
+            )?;
+        }
+        self.warnings
+            .iter()
+            .try_for_each(|warning| line("warning", warning))
+    }
+}
+
+impl fmt::Display for Failure {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if let Some(location) = &self.location {
+            write!(formatter, "{location}: ")?;
+        }
+        let (first, rest) = self
+            .message
+            .split_at(self.message.find('\n').unwrap_or(self.message.len()));
+        match &self.code {
+            Some(code) => write!(formatter, "{first} (code {code}){rest}"),
+            None => formatter.write_str(&self.message),
+        }
+    }
+}

@@ -1,0 +1,408 @@
+//! A run with options, and the operator's commands.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::error::Error;
+use super::launch::{Command, launch};
+use super::migrations::Migrations;
+use super::report::{Outcome, Report};
+use crate::db::Database;
+use crate::error::{ErrorKind, Result};
+use crate::planning::work::Goal;
+use crate::run::activity::Activity;
+use crate::run::adopt::adopt;
+use crate::run::backup::{BackupInfo, back_up_on_request};
+use crate::run::migrate::migrate;
+use crate::run::options::Options;
+use crate::run::outcome::Stopped;
+use crate::run::preview::{Preview, preview};
+use crate::run::probe::HistoryProbe;
+use crate::run::rehearse::{Rehearsal, rehearse};
+use crate::run::restore::{Restoration, restore};
+use crate::run::status::{Status, check_health, status};
+use crate::storage::Backup;
+use crate::support::progress::Event;
+use crate::support::stop::Stop;
+use crate::support::warnings::Warnings;
+use futures_util::future::BoxFuture;
+
+/// What every command returns. It is boxed, so that none of the run is compiled again in the application.
+type Done<T> = BoxFuture<'static, Result<T, Error>>;
+
+/// Options for a run, and the operator's commands. Made by [`Migrations::runner`].
+#[derive(Clone)]
+#[must_use = "a runner does nothing until one of its commands is awaited"]
+pub struct Runner {
+    migrations: Migrations,
+    target: Option<String>,
+    pub(crate) options: Options,
+    /// Lets a signal stop the command while its caller keeps waiting for the report.
+    pub(crate) stop: Option<Stop>,
+}
+
+impl Migrations {
+    /// Applies what is pending: backs up, migrates and verifies, and on any failure undoes the whole run.
+    ///
+    /// With nothing pending it costs one query, takes no lock and writes nothing. If the future is dropped, the
+    /// run stops and is undone in the background.
+    ///
+    /// # Errors
+    ///
+    /// If the run is refused or fails. The error's [`report`](Error::report) says what state the database is in.
+    pub async fn run(&self, database: impl Into<Database>) -> Result<Report, Error> {
+        self.runner().run(database).await
+    }
+
+    /// A run with options, and the operator's commands.
+    pub fn runner(&self) -> Runner {
+        Runner::new(self.clone())
+    }
+
+    /// For a health check: succeeds if the database answers, nothing is pending and no run is unfinished.
+    /// A healthy database costs one query.
+    ///
+    /// # Errors
+    ///
+    /// With the first thing that is wrong.
+    pub async fn check_health(&self, database: impl Into<Database>) -> Result<(), Error> {
+        self.runner().check_health(database.into()).await
+    }
+}
+
+impl Runner {
+    pub(crate) fn new(migrations: Migrations) -> Self {
+        Self {
+            migrations,
+            target: None,
+            options: Options::default(),
+            stop: None,
+        }
+    }
+
+    /// Where backups go. The default is `MIGRATE_BACKUP_DIR`, or else `migrate/backups` in the user's state directory.
+    pub fn backup_dir(mut self, folder: impl Into<PathBuf>) -> Self {
+        self.options.backup_dir = Some(folder.into());
+        self
+    }
+
+    /// Takes no backup and no snapshot. A committed change that loses data can then not be undone.
+    pub fn no_backup(mut self, skip: bool) -> Self {
+        self.options.back_up = !skip;
+        self
+    }
+
+    /// Accepts a backup that leaves out what it cannot capture, as `allow_incomplete_backup` in `migrate.toml` does.
+    pub fn allow_incomplete_backup(mut self, allow: bool) -> Self {
+        self.options.allow_incomplete_backup = allow;
+        self
+    }
+
+    /// Goes ahead where the run would otherwise wait for an operator. Meant for one start, not for all.
+    pub fn retry(mut self, retry: bool) -> Self {
+        self.options.retry = retry;
+        self
+    }
+
+    /// If our history is empty and another tool's is not, takes that over before the run, in place of refusing.
+    pub fn adopt(mut self, adopt: bool) -> Self {
+        self.options.adopt = adopt;
+        self
+    }
+
+    /// How long to wait for another process's run to end. The default is ten minutes.
+    pub fn lock_timeout(mut self, timeout: Duration) -> Self {
+        self.options.lock_timeout = timeout;
+        self
+    }
+
+    /// Makes [`run`](Self::run) and [`plan`](Self::plan) stop after this version.
+    pub fn up_to(mut self, version: impl Into<String>) -> Self {
+        self.target = Some(version.into());
+        self
+    }
+
+    /// As [`Migrations::run`].
+    ///
+    /// # Errors
+    ///
+    /// If the run is refused or fails.
+    pub async fn run(self, database: impl Into<Database>) -> Result<Report, Error> {
+        let goal = Goal::Up(self.target.clone());
+        self.migrate(database.into(), goal).await
+    }
+
+    /// Runs the down scripts of everything after `version`, last first, with the same backup, journal and undo.
+    /// Version `0` takes back all of it.
+    ///
+    /// # Errors
+    ///
+    /// Before anything is changed if a down script is missing; otherwise as [`run`](Self::run).
+    pub async fn down_to(
+        self,
+        database: impl Into<Database>,
+        version: &str,
+    ) -> Result<Report, Error> {
+        self.migrate(database.into(), Goal::Down(version.into()))
+            .await
+    }
+
+    /// Records what another tool has applied, and runs nothing. With `through`, records every migration up to that
+    /// version in a database that has no history.
+    ///
+    /// # Errors
+    ///
+    /// If there is no such history, or it is dirty or does not fit the files.
+    pub async fn adopt_history(
+        self,
+        database: impl Into<Database>,
+        through: Option<&str>,
+    ) -> Result<Report, Error> {
+        let (plan, through) = (self.plan_or_error()?, through.map(str::to_owned));
+        let adopting = self.perform(database.into(), |job| {
+            Box::pin(async move { adopt(job, &plan, through.as_deref()).await })
+        });
+        adopting.await.map(|((), report)| report)
+    }
+
+    /// What [`run`](Self::run) would do. Writes nothing.
+    ///
+    /// # Errors
+    ///
+    /// If the run would be refused for its history.
+    pub async fn plan(self, database: impl Into<Database>) -> Result<Preview, Error> {
+        let (plan, goal) = (self.plan_or_error()?, Goal::Up(self.target.clone()));
+        Ok(self
+            .perform(database.into(), |job| {
+                Box::pin(async move { preview(job, &plan, &goal).await.map_err(Stopped::refused) })
+            })
+            .await?
+            .0)
+    }
+
+    /// Which migrations are applied, pending, changed, unknown or interrupted. Writes nothing.
+    ///
+    /// # Errors
+    ///
+    /// If the history cannot be read.
+    pub async fn status(self, database: impl Into<Database>) -> Result<Status, Error> {
+        let plan = self.plan_or_error()?;
+        Ok(self
+            .perform(database.into(), |job| {
+                Box::pin(async move { status(job, &plan).await.map_err(Stopped::refused) })
+            })
+            .await?
+            .0)
+    }
+
+    /// Takes a verified full backup, which is never pruned.
+    ///
+    /// # Errors
+    ///
+    /// If the backup folder cannot be used, or the database holds something that cannot be captured.
+    pub async fn backup(self, database: impl Into<Database>) -> Result<BackupInfo, Error> {
+        Ok(self
+            .perform(database.into(), |job| {
+                Box::pin(async { back_up_on_request(job).await.map_err(Stopped::refused) })
+            })
+            .await?
+            .0)
+    }
+
+    /// The backups and rescue copies in the backup folder, oldest first.
+    ///
+    /// # Errors
+    ///
+    /// If the folder cannot be read.
+    pub fn backups(&self) -> Result<Vec<BackupInfo>, Error> {
+        let backups = self
+            .options
+            .store()
+            .and_then(|store| store.list())
+            .map_err(Error::refused)?;
+        Ok(backups.iter().map(Into::into).collect())
+    }
+
+    /// Checks a backup, saves what the database holds as a rescue copy, and replaces it with the backup.
+    /// A snapshot or an undo's rescue copy replaces only its own tables.
+    ///
+    /// # Errors
+    ///
+    /// Before anything is changed if the backup is damaged or of another sort of database.
+    pub async fn restore(
+        self,
+        database: impl Into<Database>,
+        backup: impl AsRef<Path>,
+    ) -> Result<Restoration, Error> {
+        let backup = self.verified(backup.as_ref()).await?;
+        self.restore_verified(database.into(), backup).await
+    }
+
+    /// Restores `backup` into an empty scratch database, applies what is pending there, and runs the down scripts.
+    ///
+    /// # Errors
+    ///
+    /// If the database is not empty, or a migration or a down script fails.
+    pub async fn rehearse(
+        self,
+        scratch: impl Into<Database>,
+        backup: impl AsRef<Path>,
+    ) -> Result<Rehearsal, Error> {
+        let (plan, backup) = (self.plan_or_error()?, self.verified(backup.as_ref()).await?);
+        Ok(self
+            .perform(scratch.into(), |job| {
+                Box::pin(async move { rehearse(job, &plan, backup).await })
+            })
+            .await?
+            .0)
+    }
+
+    pub(crate) async fn verified(&self, path: &Path) -> Result<Arc<Backup>, Error> {
+        self.options
+            .progress
+            .emit(Event::Phase("checking the backup"));
+        let backup = self
+            .options
+            .store()
+            .and_then(|store| store.open(path))
+            .map_err(Error::refused)?;
+        backup
+            .verify()
+            .await
+            .map_err(|problem| Error::refused(problem.help("use another backup")))?;
+        Ok(Arc::new(backup))
+    }
+
+    pub(crate) async fn restore_verified(
+        mut self,
+        database: Database,
+        backup: Arc<Backup>,
+    ) -> Result<Restoration, Error> {
+        self.options = self.resolved_options()?;
+        self.migrations =
+            Migrations::__without_plan(Some(backup.manifest.origin.history_table.clone()));
+        Ok(self
+            .perform(database, |job| Box::pin(restore(job, backup)))
+            .await?
+            .0)
+    }
+
+    pub(crate) fn check_health(self, database: Database) -> Done<()> {
+        Box::pin(async move {
+            let FirstLook::LookCloser(probe) = self.look(database).await? else {
+                return Ok(());
+            };
+            let probe = *probe;
+            let plan = self.plan_or_error()?;
+            self.spawn(probe, |job| {
+                Box::pin(async move { check_health(job, &plan).await.map_err(Stopped::refused) })
+            })
+            .await
+            .map(drop)
+        })
+    }
+
+    fn migrate(self, database: Database, goal: Goal) -> Done<Report> {
+        Box::pin(async move {
+            let probe = match goal {
+                Goal::Up(None) => match self.look(database).await? {
+                    FirstLook::UpToDate { warnings } => {
+                        return Ok(Report::new(
+                            Outcome::UpToDate,
+                            Activity::default(),
+                            warnings,
+                        ));
+                    }
+                    FirstLook::LookCloser(probe) => *probe,
+                },
+                _ => self.connect(database).await?,
+            };
+            let plan = self.plan_or_error()?;
+            let ((), report) = self
+                .spawn(probe, |job| {
+                    Box::pin(async move { migrate(job, &plan, &goal).await })
+                })
+                .await?;
+            tracing::info!(outcome = ?report.outcome, "{report}");
+            Ok(report)
+        })
+    }
+
+    async fn look(&self, database: Database) -> Result<FirstLook, Error> {
+        let mut probe = self.connect(database).await?;
+        if !self.migrations.are_all_applied(&mut probe).await {
+            return Ok(FirstLook::LookCloser(Box::new(probe)));
+        }
+        tracing::debug!("the database is up to date");
+        let warnings = probe.close().await;
+        Ok(FirstLook::UpToDate { warnings })
+    }
+
+    async fn connect(&self, database: Database) -> Result<HistoryProbe, Error> {
+        // A backup folder that can never work must not first be noticed in the middle of an undo.
+        if self.options.names_backup_dir()
+            && let Err(problem) = self.options.store()
+            && problem.kind == ErrorKind::Usage
+        {
+            return Err(Error::refused(problem));
+        }
+        HistoryProbe::connect(
+            database,
+            &self.migrations.history_table(),
+            Warnings::starting_with(&self.options.warnings),
+        )
+        .await
+        .map_err(Error::refused)
+    }
+
+    async fn perform<T: Send + 'static>(
+        self,
+        database: Database,
+        work: impl Command<T>,
+    ) -> Result<(T, Report), Error> {
+        let probe = self.connect(database).await?;
+        self.spawn(probe, work).await
+    }
+
+    async fn spawn<T: Send + 'static>(
+        self,
+        probe: HistoryProbe,
+        work: impl Command<T>,
+    ) -> Result<(T, Report), Error> {
+        launch(probe, self.resolved_options()?, self.stop, work).await
+    }
+
+    /// The caller's options together with the folder's settings. Every command gets its options from here.
+    fn resolved_options(&self) -> Result<Options, Error> {
+        let mut options = self.options.clone();
+        if self.migrations.has_plan() {
+            options.allow_incomplete_backup |=
+                self.plan_or_error()?.settings.allow_incomplete_backup;
+        }
+        Ok(options)
+    }
+
+    pub(crate) fn history_table(&self) -> migrate_plan::Name {
+        self.migrations.history_table()
+    }
+
+    fn plan_or_error(&self) -> Result<Arc<migrate_plan::Plan>, Error> {
+        self.migrations.plan().map_err(Error::refused)
+    }
+}
+
+/// What the one query of a start shows.
+enum FirstLook {
+    UpToDate { warnings: Vec<String> },
+    LookCloser(Box<HistoryProbe>),
+}
+
+impl std::fmt::Debug for Runner {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter
+            .debug_struct("Runner")
+            .field("migrations", &self.migrations)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,104 @@
+//! The arguments beside the `--migrate-*` flags. They are the application's, but some show that the operator did not
+//! mean to migrate.
+
+use crate::support::near_miss::{folded, resembles};
+
+const HELP: &str = "help h ? usage hlep hepl halp hlp migrate-help";
+const VERSION: &str = "version V";
+const DRY_RUN: &str = "dry-run dry noop no-act no-execute pretend simulate what-if";
+
+/// Words with which other tools only look, or do something else than apply all that is pending.
+const OTHER_COMMANDS: &str = "n plan preview status check verify validate list show print print-sql show-sql sql \
+    explain info pending diff test read-only check-only offline fake down rollback revert undo redo restore to \
+    target steps";
+
+/// Our flags that do not begin with `migrate-`, and whose loss matters.
+const OUR_OTHER_FLAGS: &str = "backup-dir no-backup allow-incomplete-backup";
+
+/// What an argument that is none of ours asks for.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) enum Request {
+    Help,
+    Version,
+    DryRun,
+    /// Something that we cannot do under this name. Migrating in its place could do harm.
+    Unclear(String),
+    /// A flag of the application's, which a migration has no use for.
+    Unrelated(String),
+}
+
+/// Goes through the arguments that are left when our flags and their values are taken out, in which `None` stands
+/// for one of those.
+pub(super) fn requests(arguments: &[Option<String>]) -> Vec<Request> {
+    let mut requests = Vec::new();
+    let mut may_be_a_value = false;
+    for argument in arguments {
+        let is_value = std::mem::take(&mut may_be_a_value);
+        let Some(argument) = argument else { continue };
+        // A word processor makes a long dash of two short ones.
+        let bare = argument.trim_start_matches(['-', '–', '—']);
+        let is_flag = bare.len() < argument.len();
+        let (name, value) = match bare.split_once('=') {
+            Some((name, value)) => (name, Some(value)),
+            None => (bare, None),
+        };
+        if is_flag && !name.is_empty() {
+            may_be_a_value = value.is_none();
+            if !matches!(value, Some("false" | "0")) {
+                requests.push(flag_request(name));
+            }
+        } else if !is_value {
+            requests.extend(word_request(argument));
+        }
+    }
+    requests
+}
+
+fn flag_request(name: &str) -> Request {
+    // A misplaced DSN must not be repeated.
+    let shown: String = name
+        .chars()
+        .take_while(|letter| letter.is_ascii_alphabetic() || matches!(letter, '-' | '_'))
+        .collect();
+    let dashes = if name.len() == 1 { "-" } else { "--" };
+    let shown = format!("{dashes}{shown}");
+    let first_word = name.split(['-', '_']).next().unwrap_or(name);
+    let is_almost_ours = folded(name).starts_with("migrat")
+        || resembles(first_word, "migrate")
+        || is_among(name, OUR_OTHER_FLAGS);
+    if is_among(name, HELP) {
+        Request::Help
+    } else if is_among(name, VERSION) {
+        Request::Version
+    } else if is_among(name, DRY_RUN) {
+        Request::DryRun
+    } else if is_almost_ours || is_among(name, OTHER_COMMANDS) {
+        Request::Unclear(shown)
+    } else {
+        Request::Unrelated(shown)
+    }
+}
+
+/// A bare word is more often a subcommand or a file of the application's, so only an exact one counts.
+fn word_request(word: &str) -> Option<Request> {
+    let is_listed = |names: &str| names.split(' ').any(|name| name == word);
+    if is_listed("help /?") {
+        Some(Request::Help)
+    } else if is_listed("version") {
+        Some(Request::Version)
+    } else if is_listed(DRY_RUN) {
+        Some(Request::DryRun)
+    } else if is_listed(OTHER_COMMANDS) {
+        Some(Request::Unclear(word.to_owned()))
+    } else {
+        None
+    }
+}
+
+/// Flags of one letter differ by their case.
+fn is_among(name: &str, names: &str) -> bool {
+    names.split(' ').any(|known| match known.len() {
+        1 => name == known,
+        _ => resembles(name, known),
+    })
+}

@@ -1,0 +1,23 @@
+//! The three databases behind one set of traits, and the SQL that is the same for all of them.
+
+pub(crate) mod database;
+pub(crate) mod dsn;
+mod history_table;
+mod journal_table;
+mod login;
+#[cfg(feature = "mysql")]
+mod mysql;
+#[cfg(feature = "postgres")]
+mod postgres;
+pub(crate) mod row_checks;
+#[cfg(any(feature = "mysql", feature = "postgres"))]
+mod server_pool;
+#[cfg(feature = "sqlite")]
+mod sqlite;
+mod traits;
+
+pub use database::Database;
+pub(crate) use database::unreachable;
+pub(crate) use history_table::HistoryTable;
+pub(crate) use journal_table::JournalTable;
+pub(crate) use traits::{Backend, Freshness, Rescue, Restore, Reversal, Rows, TableReversal};

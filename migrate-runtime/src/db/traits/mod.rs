@@ -1,0 +1,21 @@
+//! What a run asks of a database, one trait for each job. Every decision is the caller's.
+//!
+//! Each backend implements a trait in the module of the same name.
+
+mod backend;
+mod catalog;
+mod dump;
+mod load;
+mod lock;
+mod query;
+mod revert;
+mod session;
+
+pub(crate) use backend::Backend;
+pub(crate) use catalog::{Freshness, ReadCatalog};
+pub(crate) use dump::Dump;
+pub(crate) use load::{Load, Rescue, Restore};
+pub(crate) use lock::Lock;
+pub(crate) use query::Query;
+pub(crate) use revert::{Reversal, Revert, Rows, TableReversal};
+pub(crate) use session::Session;

@@ -1,0 +1,120 @@
+//! The plan does not fit the database's history, or the request does not fit the plan.
+
+use std::fmt;
+
+use migrate_plan::Dialect;
+
+use super::kind::ErrorKind;
+use super::run_error::Diagnosis;
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum HistoryError {
+    #[error("this command needs a migration folder")]
+    NoPlan,
+    #[error("the embedded plan cannot be read: {0}")]
+    UnreadablePlan(serde_json::Error),
+    #[error("the database is {0}, which the migrations were not checked for")]
+    UncheckedDialect(Dialect),
+    #[error("no migration has the version `{wanted}`")]
+    UnknownVersion { wanted: String, newest: String },
+    #[error("the table `{table}` is not a history of ours: its columns are {}", columns.join(", "))]
+    NotOurTable { table: String, columns: Vec<String> },
+    #[error("{}", lines(.0))]
+    Changed(Vec<ChangedFile>),
+    #[error("{migration} was applied as {applied_as}, and has been renamed since")]
+    Renamed {
+        migration: String,
+        applied_as: String,
+    },
+    #[error("the database has migrations that this program lacks: {}", .0.join(", "))]
+    NewerDatabase(Vec<String>),
+    #[error("{pending} is pending, but sorts before {applied}, which is applied")]
+    OutOfOrder { pending: String, applied: String },
+    #[error("there is no down script for {}", .0.join(", "))]
+    MissingDown(Vec<String>),
+    #[error("{migration} {fault}")]
+    Unhealthy {
+        migration: String,
+        kind: ErrorKind,
+        fault: &'static str,
+    },
+}
+
+/// An applied migration whose file is no longer the one that ran.
+#[derive(Debug)]
+pub(crate) struct ChangedFile {
+    pub migration: String,
+    pub recorded_checksum: String,
+    pub file_checksum: String,
+}
+
+impl Diagnosis for HistoryError {
+    fn kind(&self) -> ErrorKind {
+        match self {
+            Self::NoPlan | Self::UncheckedDialect(_) | Self::UnknownVersion { .. } => {
+                ErrorKind::Usage
+            }
+            Self::UnreadablePlan(_) => ErrorKind::Other,
+            Self::NotOurTable { .. } => ErrorKind::ForeignHistory,
+            Self::Changed(_) => ErrorKind::ChecksumMismatch,
+            Self::Renamed { .. } | Self::NewerDatabase(_) => ErrorKind::NewerDatabase,
+            Self::OutOfOrder { .. } => ErrorKind::OutOfOrder,
+            Self::MissingDown(_) => ErrorKind::MissingDown,
+            Self::Unhealthy { kind, .. } => *kind,
+        }
+    }
+
+    fn help(&self) -> Option<String> {
+        Some(match self {
+            Self::NoPlan | Self::Unhealthy { .. } => return None,
+            Self::UnreadablePlan(_) => "build with build-support and migrate-runtime of the same release".into(),
+            Self::UncheckedDialect(dialect) => format!("add \"{dialect}\" to `dialects` in migrate.toml"),
+            Self::UnknownVersion { newest, .. } => format!("give a version as its file name has it, such as {newest}, or 0 for none at all"),
+            Self::NotOurTable { .. } => "give our history another name, such as `table = \"migration_history\"` in migrate.toml".into(),
+            Self::Changed(files) => format!(
+                "get the original back (`git log -p -- '*{}*'` shows the edit, \
+                 `git checkout COMMIT -- PATH` undoes it), and put the change in a new migration",
+                files.first()?.migration
+            ),
+            Self::Renamed { .. } => "give it its old name back".into(),
+            Self::NewerDatabase(_) => "run the release that has them, or bring back the files if they were \
+                 renamed or deleted; to let an older release start on a newer database, set \
+                 `allow_newer_database = true` in migrate.toml".into(),
+            Self::OutOfOrder { .. } => "give it a version after the last applied one, or set \
+                 `allow_out_of_order = true` in migrate.toml".into(),
+            Self::MissingDown(_) => "write the down script, go back less far, or restore a backup".into(),
+        })
+    }
+
+    fn migration(&self) -> Option<&str> {
+        match self {
+            Self::Changed(files) => files.first().map(|file| file.migration.as_str()),
+            Self::NewerDatabase(names) | Self::MissingDown(names) => {
+                names.first().map(String::as_str)
+            }
+            Self::Renamed { migration, .. }
+            | Self::Unhealthy { migration, .. }
+            | Self::OutOfOrder {
+                pending: migration, ..
+            } => Some(migration),
+            _ => None,
+        }
+    }
+}
+
+impl fmt::Display for ChangedFile {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(
+            formatter,
+            "{} has changed since it was applied: its checksum differs",
+            self.migration
+        )?;
+        writeln!(formatter, "  in the database: {}", self.recorded_checksum)?;
+        write!(formatter, "  in the file:     {}", self.file_checksum)
+    }
+}
+
+fn lines(files: &[ChangedFile]) -> String {
+    let lines: Vec<_> = files.iter().map(ChangedFile::to_string).collect();
+    lines.join("\n")
+}

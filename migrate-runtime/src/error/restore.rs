@@ -1,0 +1,40 @@
+//! A restore or a rehearsal cannot begin, or did not give what the backup holds.
+
+use migrate_plan::Dialect;
+
+use super::kind::ErrorKind;
+use super::run_error::Diagnosis;
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum RestoreError {
+    #[error("the backup is of a {backup} database, and this one is {database}")]
+    OtherDialect { backup: Dialect, database: Dialect },
+    #[error("the database does not hold all that the backup does")]
+    MissingTables,
+    #[error("the restored rows are not those of the copy")]
+    DifferentRows,
+    #[error("`{0}` is not empty, so it is not taken for a scratch database")]
+    ScratchNotEmpty(String),
+    #[error("that copy holds only some tables")]
+    PartialCopy,
+}
+
+impl Diagnosis for RestoreError {
+    fn kind(&self) -> ErrorKind {
+        match self {
+            Self::OtherDialect { .. } | Self::PartialCopy => ErrorKind::BadBackup,
+            Self::MissingTables | Self::DifferentRows => ErrorKind::Other,
+            Self::ScratchNotEmpty(_) => ErrorKind::Unsupported,
+        }
+    }
+
+    fn help(&self) -> Option<String> {
+        let help = match self {
+            Self::OtherDialect { .. } => "restore it into a database of its own sort",
+            Self::ScratchNotEmpty(_) => "create an empty database, and rehearse there",
+            Self::PartialCopy => "rehearse from a full backup",
+            Self::MissingTables | Self::DifferentRows => return None,
+        };
+        Some(help.into())
+    }
+}

@@ -1,0 +1,147 @@
+//! What the journal holds: what a run has begun, written before it happens, so that any later start can undo it.
+
+use std::ops::Range;
+use std::path::PathBuf;
+
+use chrono::{DateTime, Utc};
+use migrate_plan::Name;
+use serde::{Deserialize, Serialize};
+
+use super::catalog_delta::CatalogDelta;
+use super::copy_id::CopyId;
+use crate::error::JournalError;
+use crate::model::{
+    Counters, Direction, Executed, HistoryRow, ObjectId, ObservedChanges, RescueCopy, UndoneBy,
+    WriteSet,
+};
+
+/// All that the journal table holds.
+#[derive(Default)]
+pub(crate) struct Journal {
+    pub retry_state: RetryState,
+    /// Empty unless a run is unfinished.
+    pub entries: Vec<TimedEntry>,
+    pub restore: Option<RestoreMarker>,
+}
+
+impl Journal {
+    pub fn is_closed(&self) -> bool {
+        self.entries.is_empty() && self.restore.is_none()
+    }
+
+    /// The unfinished run, if there is one.
+    pub fn run(&self) -> Option<&RunRecord> {
+        match &self.entries.first()?.entry {
+            Entry::Run(run) => Some(run),
+            _ => None,
+        }
+    }
+}
+
+/// What outlives a run.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct RetryState {
+    /// Identifies the files that failed last.
+    pub failing: String,
+    /// How many runs of them in a row needed a restore.
+    pub restores: u32,
+    /// How many in a row left a rescue copy unlike any before.
+    pub rescues: u32,
+    /// Whether another tool's history was taken over, so that its table no longer counts.
+    pub adopted: bool,
+}
+
+/// A restore that commits more than once, and has not ended.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct RestoreMarker {
+    pub started_at: DateTime<Utc>,
+    pub backup: PathBuf,
+}
+
+impl RestoreMarker {
+    pub fn to_error(&self) -> JournalError {
+        JournalError::UnfinishedRestore {
+            backup: self.backup.clone(),
+            started_at: self.started_at,
+        }
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct TimedEntry {
+    pub at: DateTime<Utc>,
+    pub entry: Entry,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Entry {
+    /// Always the first.
+    Run(RunRecord),
+    Checkpoint(Box<Checkpoint>),
+    /// How far the statements after the last checkpoint may have got.
+    #[serde(rename = "reached")]
+    Executed(Executed),
+    /// What the server showed of a transaction after the last checkpoint.
+    #[serde(rename = "witnessed")]
+    Observed(ObservedChanges),
+    Rescued(RescueCopy),
+    /// The last checkpoint that was not undone yet now is.
+    Undone(CheckpointUndone),
+    /// What the proof at the end of the undo found different.
+    Differs(Vec<String>),
+    /// An operator has been told that the undo cannot be finished.
+    #[serde(rename = "stuck")]
+    NeedsOperator,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct RunRecord {
+    pub started_at: DateTime<Utc>,
+    pub direction: Direction,
+    /// The rows that the run adds to the history, or takes from it, in its order.
+    pub files: Vec<HistoryRow>,
+    pub backup: Option<CopyId>,
+    /// The backup folder as the run saw it: the second place to look, for a later start that names another.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub backup_dir: Option<PathBuf>,
+    pub counters: Counters,
+}
+
+/// A state to come back to, recorded before anything that a rollback would not undo.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Checkpoint {
+    /// Which of the run's files it covers.
+    pub files: Range<usize>,
+    /// The catalog before it, as a step from that of the checkpoint before, or from nothing.
+    pub catalog: CatalogDelta,
+    #[serde(rename = "footprint")]
+    pub write_set: WriteSet,
+    pub snapshot: Option<CopyId>,
+    /// The violations of foreign keys that were there before.
+    pub orphans: Vec<Orphans>,
+    /// It holds until the first [`Entry::Executed`].
+    #[serde(rename = "reached")]
+    pub executed: Executed,
+}
+
+/// The rows that break one foreign key.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Orphans {
+    pub table: Name,
+    pub columns: Vec<String>,
+    pub parent: Name,
+    pub rows: u64,
+}
+
+/// How going back to a checkpoint went.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct CheckpointUndone {
+    pub by: UndoneBy,
+    /// What is not as it was, for good.
+    pub differences: Vec<String>,
+    /// What is not as it was, but may still become so: a view can only come back after the table it reads.
+    #[serde(rename = "owed")]
+    pub deferred: Vec<(ObjectId, String)>,
+}

@@ -1,0 +1,16 @@
+//! The versions of the stored formats. A release reads every version up to its own, and refuses a later one.
+//!
+//! | Version | Differs from the one before |
+//! |---|---|
+//! | 1 | |
+//! | 2 | The journal names copies by id, not by path. Catalogs and row digests cover more. |
+
+/// The version of a manifest, and of the files beside it.
+pub(crate) const MANIFEST: u32 = 2;
+
+/// The version of an unfinished run's entries in the journal.
+pub(crate) const JOURNAL_ENTRIES: u32 = 2;
+
+/// The version of the journal's rows 0 and -1. Row 0 outlives the run, so raising this would keep an earlier release
+/// from starting on the database.
+pub(crate) const JOURNAL_STATE: u32 = 1;

@@ -1,0 +1,55 @@
+//! Which database a command works on, and how it reads names.
+
+use migrate_plan::{Dialect, Name};
+
+use super::capabilities::Capabilities;
+
+#[derive(Clone, Debug)]
+pub(crate) struct DatabaseInfo {
+    pub dialect: Dialect,
+    /// The database's name, or its file's stem.
+    pub database: String,
+    /// Tells databases apart: server and name, or the canonical path. It never holds a password.
+    pub identity: String,
+    pub server_version: String,
+    pub collation: String,
+    /// On PostgreSQL, the schemas searched for a bare name, also those that do not exist yet. Elsewhere empty.
+    pub search_path: Vec<String>,
+    /// Whether table names that differ only in letter case are the same table.
+    pub ignores_case: bool,
+}
+
+impl DatabaseInfo {
+    pub fn capabilities(&self) -> Capabilities {
+        Capabilities::of(self.dialect)
+    }
+
+    pub fn is_same_table(&self, left: &Name, right: &Name) -> bool {
+        left.schema == right.schema && self.is_same_name(&left.name, &right.name)
+    }
+
+    /// `name` as the catalog has it: without the part that only names this database.
+    pub fn catalog_name(&self, name: &Name) -> Name {
+        let names_this_database = name
+            .schema
+            .as_ref()
+            .is_some_and(|schema| match self.dialect {
+                Dialect::Postgres => false,
+                Dialect::MySql => self.is_same_name(schema, &self.database),
+                Dialect::Sqlite => schema.eq_ignore_ascii_case("main"),
+            });
+        if names_this_database {
+            Name::bare(&name.name)
+        } else {
+            name.clone()
+        }
+    }
+
+    fn is_same_name(&self, left: &str, right: &str) -> bool {
+        if self.ignores_case {
+            left.eq_ignore_ascii_case(right)
+        } else {
+            left == right
+        }
+    }
+}

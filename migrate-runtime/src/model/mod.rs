@@ -1,0 +1,30 @@
+//! The plain data that planning, storage and the backends exchange. Nothing here does I/O.
+
+mod capabilities;
+mod catalog;
+mod database_info;
+mod externals;
+mod history_row;
+mod object;
+mod observed_changes;
+mod report_entries;
+mod row;
+mod statement;
+mod write_set;
+
+pub(crate) use capabilities::Capabilities;
+pub(crate) use catalog::Catalog;
+pub(crate) use database_info::DatabaseInfo;
+pub(crate) use externals::{EventTrigger, Externals, Library};
+pub(crate) use history_row::{Direction, HistoryRow};
+pub(crate) use object::{ForeignKey, Object, ObjectId, Table};
+pub(crate) use observed_changes::ObservedChanges;
+pub use report_entries::{
+    RecoveryState, RecoveryStep, RescueCopy, Snapshot, Timing, Undone, UndoneBy,
+};
+pub(crate) use row::Row;
+pub(crate) use statement::{Executed, StageOutline, can_destroy_rows, controls_transaction};
+pub(crate) use write_set::{TableImpact, WriteSet, folded};
+
+/// The values of sequences and auto-increment counters, under keys of the backend's choosing.
+pub(crate) type Counters = std::collections::BTreeMap<String, String>;

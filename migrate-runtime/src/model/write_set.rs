@@ -1,0 +1,112 @@
+//! What a group of statements can change.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use migrate_plan::Name;
+use serde::{Deserialize, Serialize};
+
+use super::catalog::Catalog;
+use super::object::{Object, ObjectId};
+
+/// A position counts statements from the first of the group.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct WriteSet {
+    /// Every object that they name, in lower case, whether or not it exists.
+    pub named: BTreeSet<Name>,
+    /// The existing tables that they can change, under their names from before.
+    #[serde(with = "pairs")]
+    pub tables: BTreeMap<Name, TableImpact>,
+    /// The first statement of unknown effect.
+    pub unknown_at: Option<usize>,
+    /// What they change in other databases, and where.
+    pub elsewhere: Vec<(Name, usize)>,
+    /// Existing objects that undo would have to make anew, with all that depends on them.
+    #[serde(skip)]
+    pub destroyed: Vec<ObjectId>,
+    /// Existing objects that it would have to define again, by themselves.
+    #[serde(skip)]
+    pub redefined: Vec<ObjectId>,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct TableImpact {
+    /// The first statement after which no inverse brings the rows back.
+    pub rewritten_at: Option<usize>,
+    /// The names it is given, in order.
+    pub later_names: Vec<Name>,
+    /// A column's name from before, and a name it is given.
+    pub later_columns: Vec<(String, String)>,
+}
+
+impl WriteSet {
+    pub fn rewritten(&self) -> impl Iterator<Item = &Name> {
+        self.tables
+            .iter()
+            .filter(|(_, touched)| touched.rewritten_at.is_some())
+            .map(|(name, _)| name)
+    }
+
+    /// The positions of statements that make undo harder than it was before them.
+    pub fn turning_points(&self) -> BTreeSet<usize> {
+        let rewrites = self
+            .tables
+            .values()
+            .filter_map(|touched| touched.rewritten_at);
+        rewrites
+            .chain(self.unknown_at)
+            .chain(self.elsewhere.iter().map(|(_, position)| *position))
+            .collect()
+    }
+
+    /// Whether a rollback takes back what they write.
+    pub fn rolls_back(&self, catalog: &Catalog) -> bool {
+        self.rewritten()
+            .filter_map(|name| catalog.table(name))
+            .all(|table| !table.ignores_rollback)
+    }
+
+    /// The objects that undoing them could have to put back.
+    pub fn at_stake<'a>(&self, catalog: &'a Catalog) -> Vec<&'a Object> {
+        let mut ids = catalog.with_dependents(
+            self.rewritten()
+                .map(ObjectId::table)
+                .chain(self.destroyed.iter().cloned()),
+        );
+        ids.extend(self.redefined.iter().cloned());
+        ids.iter()
+            .filter_map(|id| catalog.get(id))
+            .filter(|object| !object.built_in)
+            .collect()
+    }
+
+    pub fn names(&self, name: &Name) -> bool {
+        self.named.contains(&folded(name))
+    }
+}
+
+/// In lower case, for comparisons that must rather find too much than too little.
+pub(crate) fn folded(name: &Name) -> Name {
+    Name {
+        schema: name.schema.as_ref().map(|schema| schema.to_lowercase()),
+        name: name.name.to_lowercase(),
+    }
+}
+
+/// JSON has no maps with structured keys.
+mod pairs {
+    use super::{BTreeMap, Deserialize, Name, TableImpact};
+
+    pub fn serialize<S: serde::Serializer>(
+        map: &BTreeMap<Name, TableImpact>,
+        serializer: S,
+    ) -> Result<S::Ok, S::Error> {
+        serializer.collect_seq(map)
+    }
+
+    pub fn deserialize<'de, D: serde::Deserializer<'de>>(
+        from: D,
+    ) -> Result<BTreeMap<Name, TableImpact>, D::Error> {
+        Vec::deserialize(from).map(BTreeMap::from_iter)
+    }
+}

@@ -1,0 +1,115 @@
+//! How the history compares with the plan.
+
+use std::collections::{HashMap, HashSet};
+
+use migrate_plan::{Migration, Plan, Version};
+use sha2::{Digest, Sha256};
+
+use super::adoption::any_form;
+use crate::error::{ChangedFile, HistoryError};
+use crate::model::HistoryRow;
+
+pub(crate) struct Comparison<'a> {
+    /// Each migration of the plan, in order, with its row if it has one.
+    pub known: Vec<(&'a Migration, Option<&'a HistoryRow>)>,
+    /// Rows that no migration of the plan has.
+    pub unknown: Vec<&'a HistoryRow>,
+}
+
+impl<'a> Comparison<'a> {
+    pub fn new(plan: &'a Plan, history: &'a [HistoryRow]) -> Self {
+        let rows: HashMap<_, _> = history
+            .iter()
+            .map(|row| (row.filename.as_str(), row))
+            .collect();
+        let mut names = HashSet::new();
+        let mut known = Vec::new();
+        for migration in &plan.migrations {
+            names.insert(migration.name.as_str());
+            known.push((migration, rows.get(migration.name.as_str()).copied()));
+        }
+        let unknown = history
+            .iter()
+            .filter(|row| !names.contains(row.filename.as_str()))
+            .collect();
+        Self { known, unknown }
+    }
+
+    pub fn check_checksums(&self) -> Result<(), HistoryError> {
+        let mut changed = Vec::new();
+        for &(migration, row) in &self.known {
+            if let Some(row) = row
+                && !has_checksum_of(row, migration)
+            {
+                changed.push(ChangedFile {
+                    migration: migration.name.clone(),
+                    recorded_checksum: row.checksum.clone(),
+                    file_checksum: migration.checksum.clone(),
+                });
+            }
+        }
+        if changed.is_empty() {
+            Ok(())
+        } else {
+            Err(HistoryError::Changed(changed))
+        }
+    }
+
+    pub fn check_unknown(&self, allowed: bool) -> Result<(), HistoryError> {
+        // Under a new name the same file would run a second time, which no setting allows.
+        for row in &self.unknown {
+            if let Some(renamed) = self.pending().find(|file| is_same_file(file, row)) {
+                return Err(HistoryError::Renamed {
+                    migration: renamed.name.clone(),
+                    applied_as: row.filename.clone(),
+                });
+            }
+        }
+        if allowed || self.unknown.is_empty() {
+            return Ok(());
+        }
+        let names = self.unknown.iter().map(|row| row.filename.clone());
+        Err(HistoryError::NewerDatabase(names.collect()))
+    }
+
+    pub fn check_order(&self) -> Result<(), HistoryError> {
+        let Some(position) = self.known.iter().position(|(_, row)| row.is_none()) else {
+            return Ok(());
+        };
+        let pending = self.known[position].0;
+        let version = Version::of_migration(&pending.name);
+        let is_later =
+            |row: &&HistoryRow| version.is_some() && Version::of_migration(&row.filename) > version;
+        let later_known = self.known[position..]
+            .iter()
+            .rev()
+            .find_map(|(_, row)| *row);
+        match later_known.or_else(|| self.unknown.iter().copied().find(is_later)) {
+            Some(applied) => Err(HistoryError::OutOfOrder {
+                pending: pending.name.clone(),
+                applied: applied.filename.clone(),
+            }),
+            None => Ok(()),
+        }
+    }
+
+    fn pending(&self) -> impl Iterator<Item = &'a Migration> {
+        self.known
+            .iter()
+            .filter(|(_, row)| row.is_none())
+            .map(|(migration, _)| *migration)
+    }
+}
+
+/// A history that another program began may hold the checksum of the file with its CRs and byte-order mark.
+pub(crate) fn has_checksum_of(row: &HistoryRow, migration: &Migration) -> bool {
+    row.checksum == migration.checksum
+        || any_form(migration, |_, text| {
+            hex::encode(Sha256::digest(text.trim())).eq_ignore_ascii_case(&row.checksum)
+        })
+}
+
+fn is_same_file(file: &Migration, row: &HistoryRow) -> bool {
+    file.checksum == row.checksum
+        && Version::of_migration(&file.name) == Version::of_migration(&row.filename)
+}

@@ -1,0 +1,36 @@
+//! What a command has done so far.
+
+use std::path::PathBuf;
+
+use crate::model::{RescueCopy, Snapshot, Timing, Undone};
+
+/// The facts for the report that hold however the command ends. The ending itself is returned, never stored.
+#[derive(Default)]
+pub(crate) struct Activity {
+    pub applied: Vec<String>,
+    pub reverted: Vec<String>,
+    pub adopted: Vec<String>,
+    /// The files of an earlier, interrupted run that were undone first.
+    pub recovered: Vec<Undone>,
+    /// The backup that an operator would go back to.
+    pub backup: Option<PathBuf>,
+    pub snapshots: Vec<Snapshot>,
+    pub rescue_copies: Vec<RescueCopy>,
+    pub timings: Vec<Timing>,
+}
+
+impl Activity {
+    pub fn changed_history(&self) -> bool {
+        !(self.applied.is_empty() && self.reverted.is_empty() && self.adopted.is_empty())
+    }
+
+    pub fn add_rescue_copy(&mut self, copy: RescueCopy) {
+        if self
+            .rescue_copies
+            .iter()
+            .all(|known| known.path != copy.path)
+        {
+            self.rescue_copies.push(copy);
+        }
+    }
+}

@@ -1,0 +1,401 @@
+//! Takes a run's stages in order, from each one's checkpoint to its commit.
+
+use std::collections::VecDeque;
+use std::time::Instant;
+
+use migrate_plan::{Effect, Plan};
+
+use super::checkpoint::{RunningGroup, Safeguard};
+use super::progress::{FailedRun, RunProgress};
+use super::statement::{run_statement, verify};
+use crate::db::Freshness;
+use crate::error::{ErrorKind, Result, RunError};
+use crate::format::{Entry, RetryState};
+use crate::model::{Catalog, Direction, Executed, Timing, controls_transaction};
+use crate::planning::checkpoint_group::CheckpointGroup;
+use crate::planning::impact::{CatalogIndex, ImpactAnalyzer};
+use crate::planning::retries::{self, LOCK_RETRY_PAUSES};
+use crate::planning::stage::{Part, Stage};
+use crate::planning::work::Work;
+use crate::run::job::Job;
+use crate::run::target::Target;
+use crate::storage::Backup;
+use crate::support::fault;
+use crate::support::progress::Event;
+
+pub(crate) struct Applier<'a> {
+    job: &'a mut Job,
+    plan: &'a Plan,
+    work: &'a Work<'a>,
+    backup: Option<&'a Backup>,
+    retry_state: &'a RetryState,
+    /// The stages that have not been started.
+    waiting: VecDeque<Stage<'a>>,
+    stages_begun: usize,
+    index: CatalogIndex,
+    /// The catalog of the last checkpoint in the journal.
+    journalled: Catalog,
+    file_started_at: Instant,
+    progress: RunProgress,
+}
+
+impl<'a> Applier<'a> {
+    pub fn new(
+        job: &'a mut Job,
+        plan: &'a Plan,
+        work: &'a Work<'a>,
+        stages: Vec<Stage<'a>>,
+        backup: Option<&'a Backup>,
+        initial: Catalog,
+        retry_state: &'a RetryState,
+    ) -> Self {
+        Self {
+            job,
+            plan,
+            work,
+            backup,
+            retry_state,
+            waiting: stages.into(),
+            stages_begun: 0,
+            index: CatalogIndex::default(),
+            journalled: Catalog::default(),
+            file_started_at: Instant::now(),
+            progress: RunProgress {
+                initial,
+                ..RunProgress::default()
+            },
+        }
+    }
+
+    /// Runs every stage. The last one's commit also closes the journal.
+    pub async fn apply(mut self) -> Result<(), Box<FailedRun>> {
+        while !self.waiting.is_empty() {
+            if let Err(error) = self.run_next_group().await {
+                return Err(Box::new(FailedRun {
+                    error,
+                    progress: self.progress,
+                }));
+            }
+        }
+        Ok(())
+    }
+
+    async fn run_next_group(&mut self) -> Result<()> {
+        let mut running = RunningGroup::new(self.plan_next_group().await?);
+        let mut stages_left = running.group.stages;
+        while stages_left > 0
+            && let Some(mut stage) = self.waiting.pop_front()
+        {
+            stage.atomic &= running.group.rolls_back();
+            let parts_done = self.run_stage_with_retries(&mut running, &stage).await?;
+            let was_cut = parts_done < stage.parts.len();
+            if was_cut {
+                let parts = stage.parts.split_off(parts_done);
+                self.waiting.push_front(Stage {
+                    atomic: stage.atomic,
+                    parts,
+                });
+            }
+            // The rest of a stage that was cut needs a snapshot of its own, unless it touches nothing older.
+            let rest_stays_in_group = was_cut && running.group.touches_nothing_older;
+            if !rest_stays_in_group {
+                stages_left -= 1;
+            }
+        }
+        Ok(())
+    }
+
+    async fn plan_next_group(&mut self) -> Result<CheckpointGroup> {
+        let target = &mut self.job.target;
+        let mut before = if self.stages_begun == 0 {
+            self.progress.initial.clone()
+        } else {
+            target.read_catalog(Freshness::Cached).await?.objects
+        };
+        let waiting = &*self.waiting.make_contiguous();
+        let vacuums = waiting[0]
+            .statements()
+            .any(|statement| statement.effects.contains(&Effect::RenumberRows));
+        if vacuums {
+            spare_tables_that_keep_their_rowids(target, &mut before).await?;
+        }
+        self.index.follow(&before);
+        let analyzer = ImpactAnalyzer::new(&self.index, &target.info, self.plan);
+        let group = CheckpointGroup::first_of(waiting, before, &analyzer);
+        self.progress
+            .named
+            .named
+            .extend(group.write_set.named.iter().cloned());
+        Ok(group)
+    }
+
+    /// A stage that did not get a lock lets go of those it has, so that the application gets through, and starts again.
+    async fn run_stage_with_retries(
+        &mut self,
+        running: &mut RunningGroup,
+        stage: &Stage<'_>,
+    ) -> Result<usize> {
+        let can_start_again = stage.atomic
+            && stage.parts.iter().all(Part::opens_file)
+            && self.job.target.capabilities().retries_locks;
+        let mut pauses = LOCK_RETRY_PAUSES.into_iter();
+        let position = running.position;
+        let timings = self.job.activity.timings.len();
+        let snapshots = self.job.activity.snapshots.len();
+        loop {
+            let error = match self.run_stage(running, stage).await {
+                Err(error) if error.is_lock_conflict() => error,
+                ended => return ended,
+            };
+            let (true, Some(pause)) = (can_start_again, pauses.next()) else {
+                return Err(error.help(
+                    "another session holds the lock; let its transaction end, and run again",
+                ));
+            };
+            self.job.target.backend()?.rollback().await?;
+            self.job
+                .announce("waiting for a lock that another session holds");
+            tokio::time::sleep(pause).await;
+            running.position = position;
+            self.job.activity.timings.truncate(timings);
+            self.job.activity.snapshots.truncate(snapshots);
+        }
+    }
+
+    /// Returns how many of the stage's parts it committed: all, unless the server wanted a commit sooner.
+    async fn run_stage(&mut self, running: &mut RunningGroup, stage: &Stage<'_>) -> Result<usize> {
+        self.job.stop.check()?;
+        self.stages_begun += 1;
+        self.begin_stage(running, stage)
+            .await
+            .map_err(|error| blame(&stage.parts[0], error))?;
+        let mut done = 0;
+        for part in &stage.parts {
+            self.run_part(running, part, stage.atomic)
+                .await
+                .map_err(|error| blame(part, error))?;
+            done += 1;
+            if done < stage.parts.len() && self.job.target.backend()?.must_commit().await? {
+                break;
+            }
+        }
+        self.commit_stage(running, stage, done)
+            .await
+            .map_err(|error| blame(&stage.parts[done - 1], error))?;
+        Ok(done)
+    }
+
+    async fn begin_stage(&mut self, running: &mut RunningGroup, stage: &Stage<'_>) -> Result<()> {
+        if !running.is_in_journal {
+            if let Some(backup) = self.backup {
+                let safeguard = Safeguard {
+                    backup,
+                    tables: running
+                        .group
+                        .tables_to_snapshot(&self.progress.initial, &self.progress.named),
+                    stage_number: self.stages_begun,
+                    may_need_restore: !(self.waiting.is_empty() && stage.atomic),
+                };
+                running.save(self.job, stage, safeguard).await?;
+            }
+            // With no transaction, the checkpoint must be durable before the first statement is.
+            if !stage.atomic {
+                let checkpoint =
+                    running.journal_entry(&self.journalled, running.group.executed_at_start());
+                self.job.target.append_to_journal(checkpoint).await?;
+                self.mark_journalled(running);
+            }
+        }
+        self.job.target.backend()?.begin(&stage.outline()).await
+    }
+
+    /// Runs one file's share of a stage, and after its last statement its verify queries.
+    async fn run_part(
+        &mut self,
+        running: &mut RunningGroup,
+        part: &Part<'_>,
+        atomic: bool,
+    ) -> Result<()> {
+        let file = part.file;
+        let name = &file.migration.name;
+        if part.opens_file() {
+            self.start_file(part).await?;
+        }
+        if !atomic {
+            self.progress.files_committed = self.progress.files_started;
+        }
+        for statement in part.statements() {
+            let position = running.position;
+            if !atomic {
+                self.progress.executed = Some(Executed::Before(position));
+                if let Some(executed) = running.group.progress_to_note(position) {
+                    self.job
+                        .target
+                        .append_to_journal(Entry::Executed(executed))
+                        .await?;
+                }
+            }
+            self.job.stop.check()?;
+            // In an atomic stage our transaction stands in for the file's own.
+            let ran = if atomic && controls_transaction(statement) {
+                Ok(())
+            } else {
+                run_statement(self.job, file, statement).await
+            };
+            let capabilities = self.job.target.capabilities();
+            let left_no_trace = ran.as_ref().is_err_and(|error| {
+                running
+                    .group
+                    .failure_left_no_trace(statement, error, capabilities)
+            });
+            if !atomic && !left_no_trace {
+                self.progress.executed = Some(Executed::Before(position + 1));
+            }
+            ran.map_err(|error| error.at(name, file.location(statement.line)))?;
+            running.position += 1;
+        }
+        if part.closes_file() {
+            self.finish_file(part).await?;
+        }
+        Ok(())
+    }
+
+    async fn start_file(&mut self, part: &Part<'_>) -> Result<()> {
+        self.progress.files_started = part.number + 1;
+        self.file_started_at = Instant::now();
+        self.job.options.progress.emit(Event::FileStarted {
+            name: &part.file.migration.name,
+            number: part.number + 1,
+            of: self.work.files.len(),
+        });
+        let session_sql = &self.plan.settings.session_sql;
+        self.job
+            .target
+            .backend()?
+            .start_file(part.file.script, session_sql)
+            .await
+    }
+
+    async fn finish_file(&mut self, part: &Part<'_>) -> Result<()> {
+        let name = &part.file.migration.name;
+        for check in &part.file.script.checks {
+            verify(self.job, check)
+                .await
+                .map_err(|error| error.at(name, part.file.location(check.line)))?;
+        }
+        self.job.target.backend()?.finish_file().await?;
+        let took = self.file_started_at.elapsed();
+        self.job
+            .options
+            .progress
+            .emit(Event::FileFinished { name, took });
+        self.job.activity.timings.push(Timing {
+            migration: name.clone(),
+            seconds: took.as_secs_f64(),
+        });
+        Ok(())
+    }
+
+    /// Commits the first `done` parts of `stage` together with their history rows.
+    ///
+    /// An atomic stage's checkpoint commits with it, so the journal shows whether it did, even if the answer is lost.
+    async fn commit_stage(
+        &mut self,
+        running: &mut RunningGroup,
+        stage: &Stage<'_>,
+        done: usize,
+    ) -> Result<()> {
+        let target = &mut self.job.target;
+        let finished = stage.parts[..done].iter().filter(|part| part.closes_file());
+        let rows: Vec<_> = finished
+            .map(|part| self.work.rows[part.number].clone())
+            .collect();
+        let mut statements = match self.work.direction {
+            Direction::Up => target.history.insert(&rows),
+            Direction::Down => target.history.delete(&rows),
+        };
+        let ends_run = self.waiting.is_empty() && done == stage.parts.len();
+        if ends_run {
+            statements.extend(
+                target
+                    .journal
+                    .close(&retries::after_success(self.retry_state))?,
+            );
+        } else if stage.atomic {
+            let group = &running.group;
+            if !running.is_in_journal {
+                let checkpoint = running
+                    .journal_entry(&self.journalled, group.executed_at_commit(running.position));
+                statements.extend(target.journal.append(checkpoint)?);
+            }
+            let may_have_touched_something =
+                !group.before.is_empty() || group.write_set.unknown_at.is_some();
+            if may_have_touched_something
+                && let Some(observed) = target.backend()?.observed_changes(&group.before).await?
+            {
+                statements.extend(target.journal.append(Entry::Observed(observed))?);
+            }
+        }
+        if !statements.is_empty() {
+            let recorded = target.record(&statements).await;
+            recorded.map_err(|error| with_history_advice(error, &target.history.name.name))?;
+        }
+        fault::point("before-commit");
+        target.backend()?.commit().await?;
+        fault::point("after-commit");
+        self.mark_journalled(running);
+        self.progress.files_committed = self.progress.files_started;
+        self.progress.executed = None;
+        Ok(())
+    }
+
+    fn mark_journalled(&mut self, running: &mut RunningGroup) {
+        if !running.is_in_journal {
+            running.is_in_journal = true;
+            self.journalled = running.group.before.clone();
+            self.progress.checkpoints += 1;
+        }
+    }
+}
+
+/// `VACUUM` numbers rows from 1, which changes nothing in a table that has no gaps. Such a table needs no snapshot.
+async fn spare_tables_that_keep_their_rowids(
+    target: &mut Target,
+    catalog: &mut Catalog,
+) -> Result<()> {
+    let at_risk = catalog.objects().filter(|object| {
+        object
+            .table
+            .as_ref()
+            .is_some_and(|table| table.loose_rowids)
+    });
+    for mut object in at_risk.cloned().collect::<Vec<_>>() {
+        if let Some(table) = &mut object.table {
+            table.loose_rowids = target
+                .backend()?
+                .vacuum_would_renumber(&object.id.name)
+                .await?;
+        }
+        catalog.insert(object);
+    }
+    Ok(())
+}
+
+fn blame(part: &Part<'_>, error: RunError) -> RunError {
+    error.at(
+        &part.file.migration.name,
+        Some(part.file.script.file.clone()),
+    )
+}
+
+fn with_history_advice(error: RunError, history: &str) -> RunError {
+    match error.kind {
+        ErrorKind::UnknownTable | ErrorKind::UnknownColumn | ErrorKind::Other => {
+            error.help(format!(
+                "if a migration drops or changes `{history}`, \
+             give the history another name with `table` in migrate.toml"
+            ))
+        }
+        _ => error,
+    }
+}

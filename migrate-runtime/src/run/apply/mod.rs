@@ -1,0 +1,10 @@
+//! Running the stages, each behind a checkpoint that undo can come back to.
+
+mod advice;
+mod applier;
+mod checkpoint;
+mod progress;
+mod statement;
+
+pub(super) use applier::Applier;
+pub(super) use progress::{FailedRun, RunProgress};

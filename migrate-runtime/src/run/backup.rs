@@ -1,0 +1,99 @@
+//! A backup on request, and what an operator is told of any backup.
+
+use std::fmt;
+use std::path::PathBuf;
+
+use serde::Serialize;
+
+use super::copies::{self, WholeCopy};
+use super::job::Job;
+use crate::error::{ErrorKind, Result};
+use crate::format::BackupKind;
+use crate::storage::Backup;
+use crate::support::wording::{counted, size};
+
+/// Under the lock, so that no run is under way. One that has crashed is still half done, and the backup says so.
+pub(crate) async fn back_up_on_request(job: &mut Job) -> Result<BackupInfo> {
+    job.lock().await?;
+    let history = match job.target.read_history().await {
+        Err(error) if error.kind == ErrorKind::ForeignHistory => Vec::new(),
+        history => history?,
+    };
+    // A journal that cannot be read does not show that the last run ended.
+    let journal = job.target.read_journal().await;
+    let copy = WholeCopy {
+        kind: BackupKind::Manual,
+        history,
+        has_unfinished_run: !journal.is_ok_and(|journal| journal.is_closed()),
+    };
+    let (backup, _) = copies::back_up(job, copy).await?;
+    Ok(BackupInfo {
+        warnings: job.warnings.to_vec(),
+        ..BackupInfo::from(&backup)
+    })
+}
+
+/// A backup or a rescue copy on disk.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct BackupInfo {
+    /// Its folder.
+    pub backup: PathBuf,
+    /// Why it was taken.
+    pub kind: BackupKind,
+    /// The database's name.
+    pub database: String,
+    /// When it was begun, in RFC 3339.
+    pub created_at: String,
+    /// How many rows it holds.
+    pub rows: u64,
+    /// Its size on disk, without its snapshots.
+    pub bytes: u64,
+    /// What it knowingly leaves out.
+    pub omitted: Vec<String>,
+    /// Whether it was taken after a run or a restore had crashed, and so holds half of that.
+    pub unfinished_run: bool,
+    /// What somebody should know of a backup that was just taken. Empty in a list of backups.
+    pub warnings: Vec<String>,
+}
+
+impl From<&Backup> for BackupInfo {
+    fn from(backup: &Backup) -> Self {
+        let manifest = &backup.manifest;
+        Self {
+            backup: backup.path().into(),
+            kind: manifest.kind,
+            database: manifest.origin.database.clone(),
+            created_at: manifest
+                .created_at
+                .to_rfc3339_opts(chrono::SecondsFormat::Secs, true),
+            rows: manifest.files.iter().map(|file| file.content.rows).sum(),
+            bytes: manifest.files.iter().map(|file| file.bytes).sum(),
+            omitted: manifest.omitted.clone(),
+            unfinished_run: manifest.unfinished_run,
+            warnings: Vec::new(),
+        }
+    }
+}
+
+impl fmt::Display for BackupInfo {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (kind, rows) = (
+            format!("{:?}", self.kind).to_lowercase(),
+            counted(self.rows as usize, "row"),
+        );
+        write!(
+            formatter,
+            "{}  {kind:<9}  {rows:>14}  {:>9}  {}",
+            self.created_at,
+            size(self.bytes),
+            self.backup.display()
+        )?;
+        if self.unfinished_run {
+            formatter.write_str("  (holds half a run)")?;
+        }
+        self.warnings
+            .iter()
+            .try_for_each(|warning| write!(formatter, "\nwarning: {warning}"))
+    }
+}

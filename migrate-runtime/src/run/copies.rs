@@ -1,0 +1,179 @@
+//! Taking backups, snapshots and rescue copies.
+
+use migrate_plan::Name;
+
+use super::job::Job;
+use super::target::Target;
+use crate::error::{Result, RunError};
+use crate::format::{BackupKind, Origin};
+use crate::model::{Catalog, HistoryRow, RescueCopy, Snapshot};
+use crate::storage::{Backup, Draft, Store};
+use crate::support::fault;
+use crate::support::progress::Event;
+use crate::support::warnings::Warnings;
+use crate::support::wording::table_label;
+
+/// What the manifest of a whole database's copy says beside the objects.
+pub(super) struct WholeCopy {
+    pub kind: BackupKind,
+    pub history: Vec<HistoryRow>,
+    pub has_unfinished_run: bool,
+}
+
+/// Backs up the whole database, and returns the catalog that the backup holds.
+pub(super) async fn back_up(job: &mut Job, copy: WholeCopy) -> Result<(Backup, Catalog)> {
+    let store = writable_store(job)?;
+    job.announce("backing up");
+    // Only a progress bar has a use for the extra query.
+    if job.options.progress.draws_bars()
+        && let Ok(sizes) = job.target.backend()?.table_sizes().await
+    {
+        job.options
+            .progress
+            .emit(Event::ExpectBytes(sizes.values().sum()));
+    }
+    fault::point("before-backup");
+    let mut draft = draft_whole(job, &store, copy)?;
+    let failed = |error: RunError| error.during("the backup failed");
+    let dumping = job.target.backend()?.back_up(&mut draft);
+    let catalog = job.stop.abandoning(dumping).await.map_err(failed)?;
+    let backup = draft.finish(&catalog).await.map_err(failed)?;
+    fault::point("after-backup");
+    job.options.progress.emit(Event::Saved {
+        what: "backup",
+        path: backup.path(),
+    });
+    warn_of_gaps(&job.warnings, &backup, "the backup");
+    if backup.manifest.kind == BackupKind::Automatic
+        && let Err(error) = store.prune(&backup)
+    {
+        job.warnings
+            .add(format!("old backups were not pruned: {error}"));
+    }
+    Ok((backup, catalog))
+}
+
+pub(super) fn draft_whole(job: &Job, store: &Store, copy: WholeCopy) -> Result<Draft> {
+    let draft = store.draft(copy.kind, origin(&job.target, copy.history))?;
+    Ok(draft
+        .allowing_omissions(job.options.allow_incomplete_backup)
+        .during_unfinished_run(copy.has_unfinished_run))
+}
+
+/// Copies `tables` into a folder inside the run's `backup`, before its `stage`th stage.
+pub(super) async fn snapshot(
+    job: &mut Job,
+    backup: &Backup,
+    stage: usize,
+    catalog: &Catalog,
+    tables: &[Name],
+) -> Result<Backup> {
+    job.announce("taking a snapshot");
+    fault::point("before-snapshot");
+    let store = Store::locate(backup.path().parent(), job.options.progress.clone())?;
+    let draft = store.draft_snapshot(backup, stage, origin(&job.target, Vec::new()))?;
+    let snapshot = copy_tables(&mut job.target, draft, catalog, tables).await?;
+    fault::point("after-snapshot");
+    for table in tables {
+        job.activity.snapshots.push(Snapshot {
+            table: table_label(table),
+            path: snapshot.path().into(),
+        });
+    }
+    Ok(snapshot)
+}
+
+/// Saves the tables that one undo is about to overwrite or drop.
+#[derive(Default)]
+pub(super) struct RescueCopies {
+    /// Those that were in the backup folder before, once it has been looked at.
+    earlier: Option<Vec<Backup>>,
+    /// Whether one has been added. A copy that is the same as an earlier one, as in a crash loop, is not kept twice.
+    pub added_one: bool,
+}
+
+impl RescueCopies {
+    pub async fn save(
+        &mut self,
+        job: &mut Job,
+        catalog: &Catalog,
+        tables: &[Name],
+    ) -> Result<RescueCopy> {
+        let store = writable_store(job)?;
+        job.announce("saving a rescue copy");
+        fault::point("before-rescue");
+        let earlier = match &self.earlier {
+            Some(earlier) => earlier,
+            None => {
+                let mut copies = store.list()?;
+                copies.retain(|copy| copy.manifest.kind == BackupKind::Rescue);
+                self.earlier.insert(copies)
+            }
+        };
+        let draft = store.draft(BackupKind::Rescue, origin(&job.target, Vec::new()))?;
+        let written = copy_tables(&mut job.target, draft, catalog, tables).await?;
+        let written_to = written.path().to_owned();
+        let path = written.or_its_twin(earlier)?;
+        self.added_one |= path == written_to;
+        fault::point("after-rescue");
+        job.options.progress.emit(Event::Saved {
+            what: "rescue copy",
+            path: &path,
+        });
+        let copy = RescueCopy {
+            tables: tables.iter().map(table_label).collect(),
+            path,
+        };
+        job.activity.add_rescue_copy(copy.clone());
+        Ok(copy)
+    }
+}
+
+/// The backup folder, checked and ready for writing.
+pub(super) fn writable_store(job: &Job) -> Result<Store> {
+    let store = job.options.store()?;
+    if let Some(warning) = store.prepare()? {
+        job.warnings.add(warning);
+    }
+    Ok(store)
+}
+
+/// Says in what way `copy`, here called `name`, is not a whole and settled database.
+pub(super) fn warn_of_gaps(warnings: &Warnings, copy: &Backup, name: &str) {
+    for omitted in &copy.manifest.omitted {
+        warnings.add(format!("{name} leaves out {omitted}"));
+    }
+    if copy.manifest.unfinished_run {
+        warnings.add(format!(
+            "{name} holds half of an unfinished run or restore; \
+             undoing that needs the copies it made, so keep them too"
+        ));
+    }
+}
+
+async fn copy_tables(
+    target: &mut Target,
+    draft: Draft,
+    catalog: &Catalog,
+    tables: &[Name],
+) -> Result<Backup> {
+    let mut draft = draft.limited_to(tables);
+    target
+        .backend()?
+        .copy_tables(catalog, tables, &mut draft)
+        .await?;
+    draft.finish(catalog).await
+}
+
+fn origin(target: &Target, history: Vec<HistoryRow>) -> Origin {
+    let info = &target.info;
+    Origin {
+        dialect: info.dialect,
+        database: info.database.clone(),
+        identity: info.identity.clone(),
+        server_version: info.server_version.clone(),
+        collation: info.collation.clone(),
+        history_table: info.catalog_name(&target.history.name),
+        history,
+    }
+}

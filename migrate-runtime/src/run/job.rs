@@ -1,0 +1,65 @@
+//! What every step of one command has to hand.
+
+use std::time::Duration;
+
+use super::activity::Activity;
+use super::options::Options;
+use super::probe::HistoryProbe;
+use super::target::Target;
+use crate::error::Result;
+use crate::support::progress::Event;
+use crate::support::stop::Stop;
+use crate::support::warnings::Warnings;
+
+/// A wait for the lock that lasts longer than this is announced.
+const WORTH_MENTIONING: Duration = Duration::from_secs(1);
+
+/// One command on one database. It only holds things: the work is in the functions and types that borrow it.
+pub(crate) struct Job {
+    pub target: Target,
+    pub options: Options,
+    pub stop: Stop,
+    pub warnings: Warnings,
+    pub activity: Activity,
+    is_locked: bool,
+}
+
+impl Job {
+    pub async fn new(probe: HistoryProbe, options: Options, stop: Stop) -> Result<Self> {
+        let warnings = probe.warnings.clone();
+        Ok(Self {
+            target: Target::open(probe).await?,
+            options,
+            stop,
+            warnings,
+            activity: Activity::default(),
+            is_locked: false,
+        })
+    }
+
+    /// Takes the migration lock for the rest of the command, unless it has it already.
+    pub async fn lock(&mut self) -> Result<()> {
+        if self.is_locked {
+            return Ok(());
+        }
+        let announce_wait = async {
+            tokio::time::sleep(WORTH_MENTIONING).await;
+            self.options
+                .progress
+                .emit(Event::Phase("waiting for another run to end"));
+            std::future::pending().await
+        };
+        let locking = self.target.backend()?.lock(self.options.lock_timeout);
+        tokio::select! {
+            locked = self.stop.abandoning(locking) => locked?,
+            never = announce_wait => never,
+        }
+        self.is_locked = true;
+        Ok(())
+    }
+
+    /// Tells whoever watches that something which takes a while begins.
+    pub fn announce(&self, phase: &str) {
+        self.options.progress.emit(Event::Phase(phase));
+    }
+}

@@ -1,0 +1,208 @@
+//! A run from its start to its outcome: look, lock, back up, apply, and on a failure undo and prove it.
+
+use migrate_plan::Plan;
+
+use super::adopt;
+use super::apply::Applier;
+use super::copies::{self, WholeCopy};
+use super::job::Job;
+use super::outcome::Stopped;
+use super::undo;
+use crate::db::Freshness;
+use crate::error::{ErrorKind, Result};
+use crate::format::{BackupKind, Entry, RetryState, RunRecord};
+use crate::model::{Catalog, Direction, HistoryRow};
+use crate::planning::checkpoint_group::stages_that_commit_early;
+use crate::planning::impact::{CatalogIndex, ImpactAnalyzer};
+use crate::planning::retries;
+use crate::planning::stage::{self, Stage};
+use crate::planning::work::{Goal, Work, check_dialect};
+use crate::storage::Backup;
+
+/// Takes the database to `goal`. What was applied, if anything, is in the job's activity afterwards.
+pub(crate) async fn migrate(job: &mut Job, plan: &Plan, goal: &Goal) -> Result<(), Stopped> {
+    let dialect = job.target.dialect();
+    check_dialect(plan, dialect).map_err(Stopped::refused)?;
+    if has_nothing_to_do(job, plan, goal)
+        .await
+        .map_err(Stopped::refused)?
+    {
+        return Ok(());
+    }
+
+    job.lock().await.map_err(Stopped::refused)?;
+    let mut retry_state = undo::recover(job, plan).await?;
+    let history = read_or_adopt_history(job, plan, &mut retry_state)
+        .await
+        .map_err(Stopped::refused)?;
+    let work = Work::choose(plan, dialect, &history, goal).map_err(Stopped::refused)?;
+    if work.files.is_empty() {
+        return Ok(());
+    }
+
+    let stages = stage::cut(dialect, &work.files, job.options.back_up);
+    let start = open_run(job, plan, &work, &stages, history, &retry_state)
+        .await
+        .map_err(Stopped::refused)?;
+    let applier = Applier::new(
+        job,
+        plan,
+        &work,
+        stages,
+        start.backup.as_ref(),
+        start.catalog,
+        &retry_state,
+    );
+    if let Err(failure) = applier.apply().await {
+        undo::undo_failed_run(job, plan, &start.record, &retry_state, *failure).await?;
+    }
+
+    let names = work.rows.iter().map(|row| row.filename.clone());
+    match work.direction {
+        Direction::Up => job.activity.applied.extend(names),
+        Direction::Down => job.activity.reverted.extend(names),
+    }
+    Ok(())
+}
+
+/// The closer look, still with no lock and no write: for a history with no journal, a newer database, or a `--to`.
+async fn has_nothing_to_do(job: &mut Job, plan: &Plan, goal: &Goal) -> Result<bool> {
+    let target = &mut job.target;
+    let history = target.read_history().await?;
+    if history.is_empty() {
+        return Ok(false);
+    }
+    let work = Work::choose(plan, target.dialect(), &history, goal);
+    if !work.is_ok_and(|work| work.files.is_empty()) {
+        return Ok(false);
+    }
+    // The history is read again, because rows seen before a closed journal may have been undone in between.
+    let journal_is_closed = target
+        .read_journal()
+        .await
+        .is_ok_and(|journal| journal.is_closed());
+    Ok(journal_is_closed && target.read_history().await? == history)
+}
+
+async fn read_or_adopt_history(
+    job: &mut Job,
+    plan: &Plan,
+    retry_state: &mut RetryState,
+) -> Result<Vec<HistoryRow>> {
+    let history = job.target.read_history().await?;
+    if history.is_empty() && adopt::adopt_or_refuse(job, plan, retry_state).await? {
+        return job.target.read_history().await;
+    }
+    Ok(history)
+}
+
+/// A run that is in the journal and has changed nothing yet.
+struct OpenRun {
+    record: RunRecord,
+    backup: Option<Backup>,
+    catalog: Catalog,
+}
+
+/// Refuses a run that could not be undone, backs the database up, and writes the run into the journal.
+async fn open_run(
+    job: &mut Job,
+    plan: &Plan,
+    work: &Work<'_>,
+    stages: &[Stage<'_>],
+    history: Vec<HistoryRow>,
+    retry_state: &RetryState,
+) -> Result<OpenRun> {
+    if !job.options.retry {
+        retries::check_attempts(retry_state, work.direction, &work.rows)?;
+    }
+    let catalog = job.target.read_catalog(Freshness::Fresh).await?.objects;
+    check_restorable(job, plan, &catalog, stages).await?;
+    let (backup, mut catalog) = back_up_first(job, catalog, history).await?;
+    job.stop.check()?;
+
+    let target = &mut job.target;
+    let created_schema = target.create_metadata_tables(&catalog).await?;
+    if created_schema {
+        catalog = target.read_catalog(Freshness::Fresh).await?.objects;
+    }
+    let record = RunRecord {
+        started_at: chrono::Utc::now(),
+        direction: work.direction,
+        files: work.rows.clone(),
+        backup: backup.as_ref().map(Backup::id),
+        backup_dir: backup
+            .as_ref()
+            .and_then(|backup| backup.path().parent())
+            .map(Into::into),
+        counters: target.backend()?.counters().await?,
+    };
+    target.backend()?.set_counter_floor(&record.counters);
+    let mut statements = target.journal.store_retry_state(retry_state)?;
+    statements.extend(target.journal.append(Entry::Run(record.clone()))?);
+    target.record(&statements).await?;
+    Ok(OpenRun {
+        record,
+        backup,
+        catalog,
+    })
+}
+
+async fn check_restorable(
+    job: &mut Job,
+    plan: &Plan,
+    catalog: &Catalog,
+    stages: &[Stage<'_>],
+) -> Result<()> {
+    let index = CatalogIndex::of(catalog);
+    let analyzer = ImpactAnalyzer::new(&index, &job.target.info, plan);
+    let at_stake = analyzer
+        .write_set(stages_that_commit_early(stages, catalog, &analyzer))
+        .at_stake(catalog);
+    if at_stake.is_empty() {
+        return Ok(());
+    }
+    match job
+        .target
+        .backend()?
+        .check_restorable(catalog, &at_stake)
+        .await
+    {
+        Err(error)
+            if error.kind == ErrorKind::Unsupported && job.options.allow_incomplete_backup =>
+        {
+            job.warnings
+                .add(format!("going on as told, although {error}"));
+            Ok(())
+        }
+        checked => checked,
+    }
+}
+
+/// Returns the backup, if one is needed, and the catalog that the run starts from.
+async fn back_up_first(
+    job: &mut Job,
+    catalog: Catalog,
+    history: Vec<HistoryRow>,
+) -> Result<(Option<Backup>, Catalog)> {
+    if !job.options.back_up {
+        return Ok((None, catalog));
+    }
+    if catalog.is_empty() {
+        // A folder that was asked for must work, even before there is anything to keep in it.
+        if job.options.names_backup_dir() {
+            job.options.store()?.prepare()?;
+        }
+        return Ok((None, catalog));
+    }
+    let copy = WholeCopy {
+        kind: BackupKind::Automatic,
+        history,
+        has_unfinished_run: false,
+    };
+    let (backup, captured) = copies::back_up(job, copy).await?;
+    job.activity.backup = Some(backup.path().into());
+    Ok((
+        Some(backup),
+        job.target.without_metadata_tables(captured).objects,
+    ))
+}

@@ -1,0 +1,119 @@
+//! The comparisons that stand between an undo and the words "as it was before".
+
+use std::collections::HashSet;
+
+use migrate_plan::Name;
+
+use super::target::Target;
+use crate::db::{Freshness, row_checks};
+use crate::error::Result;
+use crate::format::Orphans;
+use crate::model::{Catalog, ForeignKey, WriteSet};
+use crate::planning::attribution::{describe, named_differences};
+use crate::support::sql::has_column;
+
+/// Shows that the database was compared with its state before a run, and found the same. Only [`prove`] makes one.
+pub(crate) struct Proof(());
+
+pub(super) enum Verdict {
+    AsBefore(Proof),
+    /// What is not as it was.
+    Differs(Vec<String>),
+}
+
+/// What an undo claims, for [`prove`] to check.
+pub(super) struct Claim<'a> {
+    /// The catalog from before the run.
+    pub initial: &'a Catalog,
+    /// Every object that the run named.
+    pub named: &'a WriteSet,
+    /// What comparing each checkpoint's objects, rows and foreign keys found different.
+    pub checkpoint_differences: Vec<String>,
+    /// How many of the run's files the history still shows as done.
+    pub files_recorded: usize,
+}
+
+/// The last comparison of an undo, which looks at the whole run at once.
+pub(super) async fn prove(target: &mut Target, claim: Claim<'_>) -> Result<Verdict> {
+    if !claim.checkpoint_differences.is_empty() {
+        return Ok(Verdict::Differs(claim.checkpoint_differences));
+    }
+    // Read the catalog afresh: a stale cache could hide a difference from the proof.
+    let now = target.read_catalog(Freshness::Fresh).await?.objects;
+    let mut differences: Vec<_> = named_differences(claim.initial, &now, claim.named)
+        .iter()
+        .map(|id| describe(id, claim.initial, &now))
+        .collect();
+    if claim.files_recorded > 0 {
+        differences.push("the history still records a part of the run".to_owned());
+    }
+    if differences.is_empty() {
+        Ok(Verdict::AsBefore(Proof(())))
+    } else {
+        Ok(Verdict::Differs(differences))
+    }
+}
+
+/// The violations of the foreign keys into and out of `tables`, where the server does not rule them out.
+pub(super) async fn count_orphans(
+    target: &mut Target,
+    catalog: &Catalog,
+    tables: &[Name],
+) -> Result<Vec<Orphans>> {
+    let tables: HashSet<_> = tables.iter().collect();
+    let mut counts = Vec::new();
+    for (child, table) in catalog.tables() {
+        for key in &table.foreign_keys {
+            let is_concerned = tables.contains(child) || tables.contains(&key.parent);
+            if is_concerned && !key.validated && parent_has_its_columns(key, catalog) {
+                counts.push(Orphans {
+                    table: child.clone(),
+                    columns: key.columns.clone(),
+                    parent: key.parent.clone(),
+                    rows: row_checks::count_orphans(target.backend()?, child, key).await?,
+                });
+            }
+        }
+    }
+    Ok(counts)
+}
+
+/// Describes each foreign key that more rows break `now` than did `earlier`.
+pub(super) fn new_orphans(earlier: &[Orphans], now: &[Orphans]) -> Vec<String> {
+    let mut differences = Vec::new();
+    for Orphans {
+        table,
+        columns,
+        parent,
+        rows,
+    } in now
+    {
+        let is_same_key = |known: &&Orphans| {
+            known.table == *table && known.columns == *columns && known.parent == *parent
+        };
+        let rows_before = earlier
+            .iter()
+            .find(is_same_key)
+            .map_or(0, |known| known.rows);
+        if *rows > rows_before {
+            differences.push(format!(
+                "`{table}` ({}) has {} more rows than before that point to no row of `{parent}`",
+                columns.join(", "),
+                rows - rows_before
+            ));
+        }
+    }
+    differences
+}
+
+/// SQLite and MySQL let a key name a table or column that does not exist.
+fn parent_has_its_columns(key: &ForeignKey, catalog: &Catalog) -> bool {
+    let Some(parent) = catalog.table(&key.parent) else {
+        return false;
+    };
+    key.parent_columns.len() == key.columns.len()
+        && key
+            .parent_columns
+            .iter()
+            .all(|wanted| has_column(&parent.columns, wanted))
+}

@@ -1,0 +1,9 @@
+//! Putting a backup, a snapshot or a rescue copy back, on an operator's request.
+
+mod marker;
+mod restorer;
+mod tables;
+mod whole;
+
+pub use restorer::Restoration;
+pub(crate) use restorer::restore;

@@ -1,0 +1,81 @@
+//! Finishing the undo of a run that an earlier process left.
+
+use migrate_plan::Plan;
+
+use super::handover::{hand_over, warn_of_server_wide_statements, ways_out};
+use super::sources::find_copy;
+use super::undoer::Undoer;
+use crate::error::JournalError;
+use crate::format::RetryState;
+use crate::planning::unfinished_run::UnfinishedRun;
+use crate::run::job::Job;
+use crate::run::outcome::Stopped;
+use crate::support::wording::time;
+
+/// Undoes an interrupted run, if there is one. Returns the journal's retry state as it is afterwards.
+pub(crate) async fn recover(job: &mut Job, plan: &Plan) -> Result<RetryState, Stopped> {
+    let journal = job.target.read_journal().await.map_err(Stopped::refused)?;
+    if let Some(marker) = &journal.restore {
+        job.activity.backup = Some(marker.backup.clone());
+        return Err(Stopped::needs_operator(marker.to_error()));
+    }
+    let retry_state = journal.retry_state.clone();
+    let Some(run) = UnfinishedRun::from_journal(journal) else {
+        return Ok(retry_state);
+    };
+
+    let record = run.record.clone();
+    let recovered = undo_interrupted_run(job, plan, run, &retry_state).await;
+    if recovered.is_err()
+        && let Some(backup) = &record.backup
+    {
+        job.activity.backup = find_copy(&job.options, &record, backup).ok();
+    }
+    recovered
+}
+
+async fn undo_interrupted_run(
+    job: &mut Job,
+    plan: &Plan,
+    run: UnfinishedRun,
+    retry_state: &RetryState,
+) -> Result<RetryState, Stopped> {
+    job.announce("undoing an interrupted run");
+    let recorded = job
+        .target
+        .count_recorded(&run.record)
+        .await
+        .map_err(Stopped::needs_operator)?;
+    // The file after the last recorded one may have been under way.
+    let files_begun = recorded + 1;
+    let operator_accepts_differences = job.options.retry && run.operator_was_told;
+    let needs_consent_to_restore = run.is_stale(chrono::Utc::now()) && !job.options.retry;
+    let mut undoer = Undoer::new(run);
+    undoer.may_restore = !needs_consent_to_restore;
+
+    let ended = undoer.undo(job).await;
+    job.activity.recovered = undoer.undone_files(files_begun);
+    warn_of_server_wide_statements(job, plan, &undoer.run.record, files_begun);
+    let differences = undoer.differences();
+    let error = match ended {
+        Ok(()) if differences.is_empty() || operator_accepts_differences => {
+            for difference in differences {
+                job.warnings
+                    .add(format!("going on as told, although {difference}"));
+            }
+            return undoer
+                .close_journal(job, retry_state)
+                .await
+                .map_err(Stopped::needs_operator);
+        }
+        Ok(()) => JournalError::IncompleteUndo.into(),
+        Err(error) => error,
+    };
+    let record = &undoer.run.record;
+    let error = error.help(ways_out(record)).during(format_args!(
+        "the run of {} is unfinished",
+        time(record.started_at)
+    ));
+    let handover = hand_over(job, plan, &undoer.run, Vec::new(), differences).await;
+    Err(Stopped::handed_over(error, handover))
+}

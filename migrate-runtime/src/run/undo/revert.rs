@@ -1,0 +1,152 @@
+//! Carrying out an undo plan: saving what it destroys, having the backend revert, and comparing the rows.
+
+use std::collections::HashSet;
+
+use migrate_plan::Name;
+
+use super::sources::RowSources;
+use crate::db::{Reversal, Rows, TableReversal, row_checks};
+use crate::error::Result;
+use crate::model::{Catalog, ObjectId, RescueCopy};
+use crate::planning::undo_plan::UndoPlan;
+use crate::run::copies::RescueCopies;
+use crate::run::job::Job;
+use crate::run::target::Target;
+use crate::support::fault;
+
+/// Opens an undo, with writers held off the tables that `plan` takes something from.
+pub(crate) async fn begin_undo(target: &mut Target, plan: &UndoPlan, now: &Catalog) -> Result<()> {
+    let tables: Vec<_> = plan
+        .losses(now)
+        .into_iter()
+        .map(|loss| loss.table)
+        .collect();
+    target.backend()?.begin_undo(&tables).await
+}
+
+/// Works inside an open undo.
+pub(crate) struct Reverter<'a> {
+    pub job: &'a mut Job,
+    /// The catalog to go back to.
+    pub before: &'a Catalog,
+    pub sources: &'a RowSources,
+}
+
+impl Reverter<'_> {
+    /// A table that could have been written, but was not, keeps what it has.
+    pub async fn spare_unchanged_tables(&mut self, plan: &mut UndoPlan) -> Result<()> {
+        for table in std::mem::take(&mut plan.tables) {
+            if table.redefined || !self.has_rows_of_its_copy(&table.before).await? {
+                plan.tables.push(table);
+            }
+        }
+        Ok(())
+    }
+
+    /// Saves the tables that `plan` takes data from, if there are any.
+    pub async fn rescue(
+        &mut self,
+        plan: &UndoPlan,
+        now: &Catalog,
+        copies: &mut RescueCopies,
+    ) -> Result<Option<RescueCopy>> {
+        let mut tables = Vec::new();
+        for loss in plan.losses(now) {
+            let has_columns = now
+                .table(&loss.table)
+                .is_some_and(|table| !table.columns.is_empty());
+            if has_columns
+                && row_checks::holds_data(self.job.target.backend()?, &loss.table, &loss.columns)
+                    .await?
+            {
+                tables.push(loss.table);
+            }
+        }
+        if tables.is_empty() {
+            return Ok(None);
+        }
+        let saved = copies.save(self.job, now, &tables).await;
+        saved
+            .map(Some)
+            .map_err(|error| error.during("the rescue copy failed"))
+    }
+
+    /// Reverts, and describes each reloaded table whose rows are not those of its copy.
+    pub async fn revert(&mut self, plan: &UndoPlan, now: &Catalog) -> Result<Vec<String>> {
+        if plan.is_empty() {
+            return Ok(Vec::new());
+        }
+        let reversal = Reversal {
+            before: self.before,
+            now,
+            objects: plan.objects.clone(),
+            tables: self.table_reversals(plan),
+            created: plan.created.clone(),
+        };
+        self.job.target.backend()?.revert(&reversal).await?;
+        fault::point("after-revert");
+
+        let mut differences = Vec::new();
+        for table in plan.reloads() {
+            if !self.has_rows_of_its_copy(&table.before).await? {
+                differences.push(format!(
+                    "the rows of `{}` are not those of its copy",
+                    table.before
+                ));
+            }
+        }
+        Ok(differences)
+    }
+
+    fn table_reversals(&self, plan: &UndoPlan) -> Vec<TableReversal> {
+        let mut reversals = Vec::new();
+        for table in &plan.tables {
+            let rows = match (&table.kept, self.sources.of(&table.before, self.before)) {
+                (Some(columns), _) => Rows::Kept {
+                    columns: columns.clone(),
+                },
+                (None, Some(copy)) => Rows::Reloaded(copy.clone()),
+                (None, None) => continue,
+            };
+            reversals.push(TableReversal {
+                before: table.before.clone(),
+                now: table.now.clone(),
+                rows,
+            });
+        }
+        reversals
+    }
+
+    /// Describes each table beside the `reloaded` ones whose rows are not known to be as before.
+    ///
+    /// The application may have changed these just as well as the run, so they are only reported, never restored.
+    pub async fn compare_other_tables(&mut self, reloaded: &[Name]) -> Result<Vec<String>> {
+        let reloaded: HashSet<_> = reloaded.iter().collect();
+        let mut differences = Vec::new();
+        for (table, _) in self.before.tables() {
+            if reloaded.contains(table) {
+                continue;
+            }
+            if self.sources.of(table, self.before).is_none() {
+                differences.push(format!(
+                    "a statement of unknown effect ran, and `{table}` cannot be checked: {}",
+                    self.sources.why_missing()
+                ));
+            } else if !self.has_rows_of_its_copy(table).await? {
+                differences.push(format!(
+                    "the rows of `{table}` have changed, \
+                     through a statement of unknown effect or through the application"
+                ));
+            }
+        }
+        Ok(differences)
+    }
+
+    async fn has_rows_of_its_copy(&mut self, table: &Name) -> Result<bool> {
+        let object = self.before.get(&ObjectId::table(table));
+        match (object, self.sources.of(table, self.before)) {
+            (Some(object), Some(copy)) => self.job.target.backend()?.rows_match(object, copy).await,
+            _ => Ok(false),
+        }
+    }
+}

@@ -1,0 +1,145 @@
+//! Finding the copies that an undo restores from.
+
+use std::collections::HashSet;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use migrate_plan::Name;
+
+use crate::error::Result;
+use crate::format::{CopyId, RunRecord};
+use crate::model::{Catalog, ObjectId};
+use crate::planning::undo_plan::UndoPlan;
+use crate::run::options::Options;
+use crate::storage::{Backup, Store};
+
+/// Where the rows from before a checkpoint are.
+#[derive(Default)]
+pub(crate) struct RowSources {
+    snapshot: Option<Arc<Backup>>,
+    backup: Option<(Arc<Backup>, Catalog)>,
+    /// Why one of them is not to be had.
+    trouble: Option<String>,
+}
+
+impl RowSources {
+    pub fn from_snapshot(snapshot: Arc<Backup>) -> Self {
+        Self {
+            snapshot: Some(snapshot),
+            ..Self::default()
+        }
+    }
+
+    /// Opens and checks the copies that `plan` needs. Whatever is missing or damaged is simply not offered.
+    pub(super) async fn open(
+        options: &Options,
+        run: &RunRecord,
+        snapshot: Option<&CopyId>,
+        plan: &UndoPlan,
+        needs_every_table: bool,
+    ) -> Self {
+        let wanted: Vec<_> = plan.reloads().map(|table| &table.before).collect();
+        let mut sources = Self::default();
+        if wanted.is_empty() && !needs_every_table {
+            return sources;
+        }
+        if let Err(error) = sources
+            .open_copies(options, run, snapshot, wanted, needs_every_table)
+            .await
+        {
+            sources.trouble = Some(format!(
+                "{error} (if the run's backups are elsewhere now, \
+                 name that folder as the backup folder)"
+            ));
+        } else if run.backup.is_none() {
+            sources.trouble = Some("the run took no backup".into());
+        }
+        sources
+    }
+
+    async fn open_copies(
+        &mut self,
+        options: &Options,
+        run: &RunRecord,
+        snapshot: Option<&CopyId>,
+        mut wanted: Vec<&Name>,
+        needs_every_table: bool,
+    ) -> Result<()> {
+        if let Some(id) = snapshot {
+            let snapshot = Backup::open(&find_copy(options, run, id)?, &options.progress)?;
+            snapshot.verify_tables(&wanted).await?;
+            let copied: HashSet<_> = snapshot.manifest.tables.iter().flatten().collect();
+            wanted.retain(|table| !copied.contains(table));
+            self.snapshot = Some(Arc::new(snapshot));
+        }
+        if let Some(id) = &run.backup
+            && (needs_every_table || !wanted.is_empty())
+        {
+            let backup = Backup::open(&find_copy(options, run, id)?, &options.progress)?;
+            backup.verify_tables(&wanted).await?;
+            let catalog = backup.catalog()?;
+            self.backup = Some((Arc::new(backup), catalog));
+        }
+        Ok(())
+    }
+
+    /// The copy that holds `table` as `before` defines it.
+    pub(super) fn of(&self, table: &Name, before: &Catalog) -> Option<&Arc<Backup>> {
+        if let Some(snapshot) = &self.snapshot
+            && snapshot
+                .manifest
+                .tables
+                .iter()
+                .flatten()
+                .any(|name| name == table)
+        {
+            return Some(snapshot);
+        }
+        let (backup, catalog) = self.backup.as_ref()?;
+        let id = ObjectId::table(table);
+        let in_backup = catalog.get(&id).map(|object| &object.definition);
+        let wanted = before.get(&id).map(|object| &object.definition);
+        if in_backup == wanted {
+            Some(backup)
+        } else {
+            None
+        }
+    }
+
+    pub(super) fn comes_from_backup(&self, table: &Name, before: &Catalog) -> bool {
+        self.of(table, before)
+            .is_some_and(|copy| copy.manifest.tables.is_none())
+    }
+
+    /// A sentence for each table that `plan` must reload and no copy holds.
+    pub(super) fn explain_missing(&self, plan: &UndoPlan, before: &Catalog) -> Vec<String> {
+        let missing = plan
+            .reloads()
+            .filter(|table| self.of(&table.before, before).is_none());
+        missing
+            .map(|table| {
+                format!(
+                    "table `{}` cannot be restored: {}",
+                    table.before,
+                    self.why_missing()
+                )
+            })
+            .collect()
+    }
+
+    pub(super) fn why_missing(&self) -> &str {
+        self.trouble.as_deref().unwrap_or("no copy of it was taken")
+    }
+}
+
+/// Where a copy of `run` is now: in this start's backup folder, or else in the one that the run used.
+pub(super) fn find_copy(options: &Options, run: &RunRecord, id: &CopyId) -> Result<PathBuf> {
+    let here = options.store().map(|store| store.path_of(id));
+    let is_here = here.as_ref().is_ok_and(|path| path.exists());
+    match run.backup_dir.clone().or_else(|| id.former_root()) {
+        Some(former) if !is_here => {
+            Ok(Store::locate(Some(&former), options.progress.clone())?.path_of(id))
+        }
+        _ => here,
+    }
+}

@@ -1,0 +1,27 @@
+//! A fingerprint of a table's rows that does not depend on their order.
+
+use crate::format::Content;
+
+/// The sum of the rows' 128-bit hashes. A sum, unlike an exclusive or, keeps equal rows from cancelling out.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct RowDigest {
+    rows: u64,
+    sum: u128,
+}
+
+impl RowDigest {
+    pub fn add(&mut self, row: &[u8]) {
+        self.rows += 1;
+        self.sum = self.sum.wrapping_add(xxhash_rust::xxh3::xxh3_128(row));
+    }
+
+    /// Describes a file that holds these rows of `table`.
+    pub fn content(self, table: &migrate_plan::Name) -> Content {
+        Content {
+            table: Some(table.clone()),
+            rows: self.rows,
+            row_digest: Some(format!("{:032x}", self.sum)),
+            ..Content::default()
+        }
+    }
+}
