@@ -122,9 +122,11 @@ const DEFAULTS: &str = "
     SELECT 'defaults', default_character_set_name, default_collation_name
     FROM information_schema.schemata WHERE schema_name = DATABASE();";
 
-/// A histogram can be loaded only from text, which turns a bound of 2.500 into 2.5, so it goes through text here too.
+/// A histogram can be loaded only from text, which turns bounds such as 2.500 and 10.0 into 2.5 and 10.
+/// So the same is done to them here.
 const HISTOGRAMS_AND_LIBRARIES: &str = r#"
-    SELECT 'histogram', table_name, column_name, CAST(CONCAT(JSON_REMOVE(histogram, '$."last-updated"')) AS JSON)
+    SELECT 'histogram', table_name, column_name,
+        REPLACE(CAST(CONCAT(JSON_REMOVE(histogram, '$."last-updated"')) AS JSON), '.0,', ',')
     FROM information_schema.column_statistics WHERE schema_name = DATABASE();
     SELECT 'library', library_name, language, sql_mode, library_comment, library_definition
     FROM information_schema.libraries WHERE library_schema = DATABASE();"#;
