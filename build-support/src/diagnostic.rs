@@ -3,9 +3,10 @@
 use std::path::Path;
 
 use annotate_snippets::{AnnotationKind, Group, Level, Origin, Renderer, Snippet};
+use migrate_plan::sql::Span;
 use serde::Serialize;
 
-use crate::source::{Source, Span};
+use crate::source::Source;
 
 /// One error or warning about a migration folder.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]

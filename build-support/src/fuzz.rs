@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use migrate_plan::sql::Quoting;
 use migrate_plan::{Dialect, Version};
 
 use crate::folder::discover::{Entry, ScriptFile};
@@ -11,7 +12,6 @@ use crate::planner::{Files, Planner};
 use crate::review::Scrutiny;
 use crate::script::{self, form, marker::Marker};
 use crate::source::Source;
-use crate::sql::quoting::Quoting;
 use crate::sql::split::{Piece, split};
 
 const DIALECTS: [Dialect; 3] = [Dialect::Sqlite, Dialect::Postgres, Dialect::MySql];

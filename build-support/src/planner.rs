@@ -4,6 +4,7 @@ use std::cmp::Reverse;
 use std::collections::HashMap;
 use std::path::Path;
 
+use migrate_plan::sql::Quoting;
 use migrate_plan::{Dialect, Lock, Migration, Recovery, Script, Scripts};
 
 use crate::diagnostic::{Diagnostic, Finding, Severity};
@@ -17,7 +18,6 @@ use crate::script::{
     self, File, Section, form, marker, plan, side_file, transactions, unknown_down,
 };
 use crate::source::Source;
-use crate::sql::quoting::Quoting;
 
 /// Takes a folder's migrations in order.
 pub(crate) struct Planner<'c> {
@@ -160,7 +160,6 @@ impl<'c> Planner<'c> {
             version: entry.spelling.clone(),
             checksum: files.up.source.checksum(),
             source: files.up.source.saved,
-            legacy,
             recovery: recoveries.into_iter().flatten().next(),
             scripts,
         })

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, HashMap};
 
+use migrate_plan::sql::{Cursor, Span};
 use migrate_plan::{Dialect, Lock, ObjectKind, StatementKind, Write};
 
 use crate::diagnostic::{Finding, Severity};
@@ -10,9 +11,7 @@ use crate::lints::context::{Context, Place, Script};
 use crate::lints::{self, LINTS};
 use crate::replay::{Checkpoint, Differences, Replay, locks};
 use crate::script::{Section, Statement};
-use crate::source::Span;
 use crate::sql::action::Action;
-use crate::sql::cursor::Cursor;
 use crate::syntax::{Syntax, is_built_for};
 
 pub(crate) struct Review<'c> {

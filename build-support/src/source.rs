@@ -3,6 +3,7 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
+use migrate_plan::sql::Span;
 use sha2::{Digest, Sha256};
 
 use crate::diagnostic::{Diagnostic, Finding};
@@ -18,27 +19,6 @@ pub(crate) struct Source {
     /// `text` with ASCII letters in lower case, at the same offsets.
     pub lower: String,
     line_starts: Vec<usize>,
-}
-
-/// A range of bytes in a text.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Span {
-    pub start: usize,
-    pub end: usize,
-}
-
-impl Span {
-    pub fn new(start: usize, end: usize) -> Self {
-        Self { start, end }
-    }
-
-    pub fn to(self, last: Self) -> Self {
-        Self::new(self.start, last.end)
-    }
-
-    pub fn of(self, text: &str) -> &str {
-        &text[self.start..self.end]
-    }
 }
 
 impl Source {

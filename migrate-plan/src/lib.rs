@@ -4,13 +4,16 @@
 //! It has no stable interface of its own, and does no I/O.
 
 mod effect;
+mod facts;
 mod name;
+pub mod sql;
 mod statement;
 mod version;
 
 use serde::{Deserialize, Serialize};
 
 pub use effect::{Change, Effect, ObjectKind, Write};
+pub use facts::{CopyDirection, Fact, Facts, IsolationLevel, Pragma, Verb};
 pub use name::Name;
 pub use statement::{Blocks, Lock, Statement, StatementKind};
 pub use version::{Version, VersionedName};
@@ -81,9 +84,6 @@ pub struct Migration {
     pub checksum: String,
     /// The up file as saved, byte-order mark and carriage returns included: other tools' checksums cover those.
     pub source: String,
-    /// Whether `legacy_through` covers it.
-    #[serde(default, skip_serializing_if = "is_false")]
-    pub legacy: bool,
     /// What the header tells an operator to do when automatic undo fails.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub recovery: Option<Recovery>,

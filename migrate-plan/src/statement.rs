@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Change, Effect};
+use crate::{Change, Effect, Facts};
 
 /// One statement, ready to be sent to the server by itself.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -16,6 +16,9 @@ pub struct Statement {
     /// What it does to the database, in order. Temporary objects are left out.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub effects: Vec<Effect>,
+    /// What its text says about the session and the transaction.
+    #[serde(default, skip_serializing_if = "Facts::is_empty")]
+    pub facts: Facts,
     /// The strongest lock it takes on an existing table, where that is known.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub lock: Option<Lock>,

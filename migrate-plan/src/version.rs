@@ -114,10 +114,12 @@ impl<'a> VersionedName<'a> {
             && text
                 .split_once("__")
                 .is_some_and(|(head, _)| head.bytes().all(|byte| b"0123456789._".contains(&byte)));
-        let separators: &[u8] = match () {
-            () if opens_with_date(bytes) => b"-",
-            () if is_flyway => b"._",
-            () => b".",
+        let separators: &[u8] = if opens_with_date(bytes) {
+            b"-"
+        } else if is_flyway {
+            b"._"
+        } else {
+            b"."
         };
         while bytes.get(end).is_some_and(|byte| separators.contains(byte)) {
             let next = digits_end(end + 1);
@@ -126,9 +128,16 @@ impl<'a> VersionedName<'a> {
             }
             end = next;
         }
-        let letter = has_letter(end).then(|| char::from(bytes[end]));
+        let letter = if has_letter(end) {
+            Some(char::from(bytes[end]))
+        } else {
+            None
+        };
         let (spelling, rest) = text.split_at(end + usize::from(letter.is_some()));
-        is_boundary(spelling.len()).then(|| Self {
+        if !is_boundary(spelling.len()) {
+            return None;
+        }
+        Some(Self {
             prefix,
             spelling,
             version: Version::new(&text[..end], letter),

@@ -3,8 +3,10 @@
 use std::collections::HashMap;
 use std::path::Path;
 
+use migrate_plan::sql::Span;
+
 use crate::diagnostic::{Diagnostic, Finding};
-use crate::source::{Source, Span};
+use crate::source::Source;
 
 pub(crate) const FILE_NAME: &str = "migrate.lock";
 

@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::path::Path;
 
+use migrate_plan::sql::Span;
 use migrate_plan::{DEFAULT_HISTORY_TABLE, Dialect, Name, Version};
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
@@ -10,7 +11,7 @@ use toml::de::{DeTable, DeValue};
 use super::glob;
 use crate::diagnostic::{Diagnostic, Finding, Severity, closest, did_you_mean};
 use crate::lints;
-use crate::source::{Source, Span};
+use crate::source::Source;
 
 pub(crate) const FILE_NAME: &str = "migrate.toml";
 

@@ -1,8 +1,10 @@
 //! A new `NOT NULL` column has no value for the rows that exist, nor for those that the running version inserts.
 
+use migrate_plan::sql::Object;
+
 use super::{Check, Context, Hit, Lint};
 use crate::diagnostic::Severity;
-use crate::sql::action::{Alteration, Clause, Object};
+use crate::sql::action::{Alteration, Clause};
 
 pub(super) const LINT: Lint = Lint {
     name: "add-required-column",

@@ -1,8 +1,10 @@
 //! `ALGORITHM=COPY` holds up writers for as long as the copy takes.
 
+use migrate_plan::sql::Object;
+
 use super::{Check, Context, Hit, Lint};
 use crate::diagnostic::Severity;
-use crate::sql::action::{Alteration, Clause, Object};
+use crate::sql::action::{Alteration, Clause};
 
 pub(super) const LINT: Lint = Lint {
     name: "algorithm-copy",

@@ -1,9 +1,11 @@
 //! `LOCK=SHARED`, `LOCK=EXCLUSIVE` and `LOCK TABLES` hold up the application on MySQL.
 
+use migrate_plan::sql::Object;
+
 use super::context::clauses;
 use super::{Check, Context, Hit, Lint};
 use crate::diagnostic::Severity;
-use crate::sql::action::{Alteration, Clause, Object};
+use crate::sql::action::{Alteration, Clause};
 
 pub(super) const LINT: Lint = Lint {
     name: "blocking-lock",

@@ -1,8 +1,10 @@
 //! PostgreSQL builds the index of a new unique or primary key while it keeps everyone out.
 
+use migrate_plan::sql::Object;
+
 use super::{Check, Context, Hit, Lint};
 use crate::diagnostic::Severity;
-use crate::sql::action::{Alteration, Clause, ConstraintKind, Object};
+use crate::sql::action::{Alteration, Clause, ConstraintKind};
 
 pub(super) const LINT: Lint = Lint {
     name: "blocking-unique",

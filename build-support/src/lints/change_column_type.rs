@@ -1,9 +1,11 @@
 //! A change of type copies the table under a lock, and may change or refuse its values.
 
+use migrate_plan::sql::Object;
+
 use super::{Check, Context, Hit, Lint};
 use crate::diagnostic::Severity;
 use crate::replay::types;
-use crate::sql::action::{Alteration, Clause, Object};
+use crate::sql::action::{Alteration, Clause};
 
 pub(super) const LINT: Lint = Lint {
     name: "change-column-type",

@@ -2,14 +2,12 @@
 
 use std::collections::{HashMap, HashSet};
 
+use migrate_plan::sql::{Cursor, Kind, Object, Span};
 use migrate_plan::{Dialect, ObjectKind};
 
 use crate::replay::Replay;
 use crate::script::Section;
-use crate::source::Span;
-use crate::sql::action::{Action, Alteration, Clause, Column, Object};
-use crate::sql::cursor::Cursor;
-use crate::sql::lexer::Kind;
+use crate::sql::action::{Action, Alteration, Clause, Column};
 
 pub(crate) struct Context<'a> {
     pub replay: &'a Replay<'a>,

@@ -1,11 +1,11 @@
 //! PostgreSQL silently cuts a name at 63 bytes, and MySQL refuses one over 64 characters.
 
 use migrate_plan::Dialect;
+use migrate_plan::sql::Kind;
 
 use super::{Check, Context, Hit, Lint};
 use crate::diagnostic::Severity;
 use crate::sql::action::Action;
-use crate::sql::lexer::Kind;
 
 pub(super) const LINT: Lint = Lint {
     name: "long-identifier",

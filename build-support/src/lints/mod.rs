@@ -36,10 +36,11 @@ mod untouched_table;
 mod validating_constraint;
 mod version_gap;
 
+use migrate_plan::sql::{Object, Span};
+
 use self::context::{Context, clauses};
 use crate::diagnostic::{Finding, Severity, closest, did_you_mean};
-use crate::source::Span;
-use crate::sql::action::{Action, Alteration, Clause, Column, Object};
+use crate::sql::action::{Action, Alteration, Clause, Column};
 
 /// `docs/lints.md` has an entry for each.
 pub(crate) const LINTS: &[Lint] = &[

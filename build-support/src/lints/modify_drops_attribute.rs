@@ -1,8 +1,10 @@
 //! `MODIFY` and `CHANGE` replace a column's whole definition, so what they leave out is lost.
 
+use migrate_plan::sql::Object;
+
 use super::{Check, Context, Hit, Lint};
 use crate::diagnostic::Severity;
-use crate::sql::action::{Alteration, Clause, ConstraintKind, Filled, Object};
+use crate::sql::action::{Alteration, Clause, ConstraintKind, Filled};
 
 pub(super) const LINT: Lint = Lint {
     name: "modify-drops-attribute",

@@ -3,14 +3,13 @@
 use std::collections::{HashMap, HashSet};
 
 use migrate_plan::Name;
+use migrate_plan::sql::{Cursor, Kind};
 
 use super::{Check, Context, Hit, Lint};
 use crate::diagnostic::Severity;
 use crate::replay::Replay;
 use crate::script::Section;
 use crate::sql::action::Action;
-use crate::sql::cursor::Cursor;
-use crate::sql::lexer::Kind;
 
 pub(super) const LINT: Lint = Lint {
     name: "new-enum-value",

@@ -1,8 +1,9 @@
 //! A search for orphans also finds rows whose key is NULL, and `NOT IN` finds nothing once its list holds a NULL.
 
+use migrate_plan::sql::Span;
+
 use super::{Check, Context, Hit, Lint};
 use crate::diagnostic::Severity;
-use crate::source::Span;
 use crate::sql::query::Query;
 
 pub(super) const LINT: Lint = Lint {

@@ -1,11 +1,10 @@
 //! Joining text with NULL gives NULL, which silently blanks the result.
 
+use migrate_plan::sql::{Cursor, Kind, Object};
+
 use super::context::filtered_columns;
 use super::{Check, Context, Hit, Lint};
 use crate::diagnostic::Severity;
-use crate::sql::action::Object;
-use crate::sql::cursor::Cursor;
-use crate::sql::lexer::Kind;
 use crate::sql::query::Query;
 
 pub(super) const LINT: Lint = Lint {

@@ -1,11 +1,12 @@
 //! Requiring a value reads the whole table, and fails on the first NULL.
 
 use migrate_plan::Dialect;
+use migrate_plan::sql::Object;
 
 use super::{Check, Context, Hit, Lint};
 use crate::diagnostic::Severity;
 use crate::replay::schema::Sort;
-use crate::sql::action::{Alteration, Clause, Object};
+use crate::sql::action::{Alteration, Clause};
 
 pub(super) const LINT: Lint = Lint {
     name: "set-not-null",

@@ -1,9 +1,11 @@
 //! A volatile default, a counter or a stored generated column writes every row anew.
 
+use migrate_plan::sql::Object;
+
 use super::{Check, Context, Hit, Lint};
 use crate::diagnostic::Severity;
 use crate::replay::types;
-use crate::sql::action::{Alteration, Clause, Object};
+use crate::sql::action::{Alteration, Clause};
 
 pub(super) const LINT: Lint = Lint {
     name: "table-rewrite",

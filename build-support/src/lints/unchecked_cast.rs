@@ -1,11 +1,12 @@
 //! Text that does not fit its new type fails the migration on PostgreSQL, and may become zero elsewhere.
 
+use migrate_plan::sql::{Cursor, Object};
+
 use super::context::filtered_columns;
 use super::{Check, Context, Hit, Lint};
 use crate::diagnostic::Severity;
 use crate::replay::types;
-use crate::sql::action::{Action, Object};
-use crate::sql::cursor::Cursor;
+use crate::sql::action::Action;
 use crate::sql::query::Query;
 
 pub(super) const LINT: Lint = Lint {

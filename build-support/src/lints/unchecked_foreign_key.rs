@@ -1,8 +1,10 @@
 //! One orphan in production fails a foreign key that passed on a developer's data.
 
+use migrate_plan::sql::Object;
+
 use super::{Check, Context, Hit, Lint};
 use crate::diagnostic::Severity;
-use crate::sql::action::{Alteration, Clause, ConstraintKind, Object};
+use crate::sql::action::{Alteration, Clause, ConstraintKind};
 
 pub(super) const LINT: Lint = Lint {
     name: "unchecked-foreign-key",

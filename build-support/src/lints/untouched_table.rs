@@ -2,13 +2,13 @@
 
 use std::collections::HashMap;
 
+use migrate_plan::sql::{Kind, Object};
 use migrate_plan::{ObjectKind, Write as How};
 
 use super::{Check, Context, Hit, Lint};
 use crate::diagnostic::Severity;
 use crate::replay::schema::Sort;
-use crate::sql::action::{Action, Object};
-use crate::sql::lexer::Kind;
+use crate::sql::action::Action;
 
 pub(super) const LINT: Lint = Lint {
     name: "untouched-table",

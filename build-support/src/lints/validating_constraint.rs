@@ -1,8 +1,10 @@
 //! Without `NOT VALID`, PostgreSQL reads the whole table for a new constraint while it holds its lock.
 
+use migrate_plan::sql::Object;
+
 use super::{Check, Context, Hit, Lint};
 use crate::diagnostic::Severity;
-use crate::sql::action::{Alteration, Clause, ConstraintKind, Object};
+use crate::sql::action::{Alteration, Clause, ConstraintKind};
 
 pub(super) const LINT: Lint = Lint {
     name: "validating-constraint",

@@ -2,12 +2,13 @@
 
 use std::rc::Rc;
 
+use migrate_plan::sql::{Ident, Object};
 use migrate_plan::{Dialect, Name, ObjectKind};
 
 use super::Replay;
 use super::create::unknown_relation;
 use super::schema::{Key, Sort, same_name};
-use crate::sql::action::{AlterTable, Alteration, Clause, Column, Ident, Object};
+use crate::sql::action::{AlterTable, Alteration, Clause, Column};
 
 impl Replay<'_> {
     pub(super) fn alter_table(&mut self, alter: &AlterTable) {

@@ -2,12 +2,12 @@
 
 use std::rc::Rc;
 
+use migrate_plan::sql::{Ident, Object, Span};
 use migrate_plan::{Dialect, Name};
 
 use super::schema::{Constraint, Key, Sort, same_name};
 use super::{Pending, Replay};
-use crate::source::Span;
-use crate::sql::action::{self, ConstraintKind, Ident, Object};
+use crate::sql::action::{self, ConstraintKind};
 
 /// The setting for MySQL files that were written without regard to the order of their foreign keys.
 pub(crate) const CHECKS_OFF: &str =

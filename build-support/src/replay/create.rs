@@ -2,14 +2,14 @@
 
 use std::rc::Rc;
 
+use migrate_plan::sql::{Cursor, Ident, Object};
 use migrate_plan::{Dialect, Name, ObjectKind};
 
 use super::Replay;
 use super::references::Reads;
 use super::schema::{Key, Relation, TEMPORARY, same_name};
 use crate::limits;
-use crate::sql::action::{Column, Create, CreateTable, Filled, Ident, Object};
-use crate::sql::cursor::Cursor;
+use crate::sql::action::{Column, Create, CreateTable, Filled};
 
 impl Replay<'_> {
     pub(super) fn create_table(&mut self, create: &CreateTable) {

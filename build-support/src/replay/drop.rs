@@ -3,12 +3,12 @@
 use std::collections::BTreeSet;
 use std::rc::Rc;
 
+use migrate_plan::sql::{Ident, Span};
 use migrate_plan::{Dialect, ObjectKind};
 
 use super::schema::{Constraint, Key, Relation, Sort, same_name};
 use super::{Pending, Replay};
-use crate::source::Span;
-use crate::sql::action::{Action, Drop, Filled, Ident};
+use crate::sql::action::{Action, Drop, Filled};
 
 impl Replay<'_> {
     /// What one statement drops, and so may refer to each other.

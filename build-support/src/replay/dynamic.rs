@@ -1,10 +1,10 @@
 //! Statements that the model cannot follow, and how much each may have changed.
 
+use migrate_plan::sql::Cursor;
 use migrate_plan::{Name, ObjectKind};
 
 use super::Replay;
 use crate::sql::action::Action;
-use crate::sql::cursor::Cursor;
 
 /// Common extensions that bring no table or view, and no function that makes one.
 const PLAIN_EXTENSIONS: &[&str] = &[

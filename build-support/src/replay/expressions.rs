@@ -1,12 +1,11 @@
 //! The columns that checks, index conditions, conflict targets and rows of values rely on.
 
 use migrate_plan::Dialect;
+use migrate_plan::sql::{Cursor, Span};
 
 use super::Replay;
 use super::schema::Key;
-use crate::source::Span;
 use crate::sql::action::{Action, AlterTable, Alteration, Filled, Write};
-use crate::sql::cursor::Cursor;
 use crate::sql::query::Query;
 
 impl Replay<'_> {
@@ -48,7 +47,7 @@ impl Replay<'_> {
                         .tokens
                         .first()
                         .filter(|open| open.key == "(")
-                        .map_or(0, |open| open.reach + 1);
+                        .map_or(0, |open| open.group_length + 1);
                     self.check_condition(&key, rest.take(length));
                 }
                 if let (Action::AlterTable(alter), Dialect::MySql) = (action, self.dialect) {

@@ -1,13 +1,13 @@
 //! Making, renaming and dropping indexes.
 
+use migrate_plan::sql::{Ident, Object, Span};
 use migrate_plan::{Dialect, Name};
 
 use super::Replay;
 use super::constraint::texts;
 use super::schema::{Constraint, Key, Relation, Sort};
 use crate::diagnostic::{closest, did_you_mean};
-use crate::source::Span;
-use crate::sql::action::{CreateIndex, Drop, Ident, Object};
+use crate::sql::action::{CreateIndex, Drop};
 
 impl Replay<'_> {
     pub(super) fn create_index(&mut self, index: &CreateIndex) {

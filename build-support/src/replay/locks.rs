@@ -1,11 +1,11 @@
 //! What a statement keeps the application from doing, judged against the schema before it.
 
+use migrate_plan::sql::{Cursor, Object};
 use migrate_plan::{Blocks, Dialect, Lock, ObjectKind, Write};
 
 use super::{Replay, types};
 use crate::script::Statement;
-use crate::sql::action::{Action, Alteration, Clause, ConstraintKind, Object};
-use crate::sql::cursor::Cursor;
+use crate::sql::action::{Action, Alteration, Clause, ConstraintKind};
 
 const GENTLE: Lock = Lock {
     blocks: Blocks::Nothing,

@@ -18,6 +18,7 @@ mod unknown_names;
 use std::cell::Cell;
 use std::collections::{BTreeSet, HashMap, HashSet};
 
+use migrate_plan::sql::{Cursor, Ident, Object, Quoting, Span};
 use migrate_plan::{Dialect, ObjectKind, StatementKind};
 
 #[cfg(feature = "scaffold")]
@@ -27,10 +28,7 @@ use self::schema::{Key, Schema, TEMPORARY};
 use crate::diagnostic::Finding;
 use crate::folder::settings::Config;
 use crate::script::Statement;
-use crate::source::Span;
-use crate::sql::action::{Action, Ident, Object};
-use crate::sql::cursor::Cursor;
-use crate::sql::quoting::Quoting;
+use crate::sql::action::Action;
 use crate::sql::read::read;
 use crate::sql::split::{Piece, split};
 

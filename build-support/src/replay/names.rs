@@ -1,5 +1,6 @@
 //! What a name refers to, by each dialect's rules for letter case and schemas.
 
+use migrate_plan::sql::{Ident, Object};
 use migrate_plan::{Dialect, Name, ObjectKind};
 
 use super::Replay;
@@ -7,7 +8,6 @@ use super::schema::{Key, Relation, TEMPORARY, shortened};
 use crate::diagnostic::closest;
 use crate::folder::glob;
 use crate::limits;
-use crate::sql::action::{Ident, Object};
 use crate::sql::effects::is_catalog;
 
 impl Replay<'_> {

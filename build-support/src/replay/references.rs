@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeSet, HashMap};
 
+use migrate_plan::sql::{Cursor, Ident, Object, Span};
 use migrate_plan::{Dialect, ObjectKind};
 
 use super::Replay;
@@ -10,9 +11,7 @@ use super::schema::{Key, Relation};
 use crate::diagnostic::Finding;
 use crate::limits;
 use crate::script::Statement;
-use crate::source::Span;
-use crate::sql::action::{Action, Column, Ident, Object, Write};
-use crate::sql::cursor::Cursor;
+use crate::sql::action::{Action, Column, Write};
 use crate::sql::query::{ColumnUse, Query};
 
 /// What a view reads: each relation, with the columns that it surely uses.

@@ -1,11 +1,12 @@
 //! Constraints and types that the model lacks. Servers name or bring many of their own, so these checks are shy.
 
+use migrate_plan::sql::{Ident, Object};
 use migrate_plan::{Dialect, Name, ObjectKind};
 
 use super::Replay;
 use super::schema::Key;
 use crate::diagnostic::did_you_mean;
-use crate::sql::action::{DataType, Ident, Object};
+use crate::sql::action::DataType;
 
 /// PostgreSQL's types that are worth suggesting, and those of common extensions that are spelt like one.
 #[rustfmt::skip]

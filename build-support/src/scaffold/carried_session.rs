@@ -4,24 +4,28 @@
 use std::collections::BTreeMap;
 use std::path::Path;
 
-use migrate_plan::{Dialect, Plan, Script};
+use migrate_plan::sql::{Cursor, Kind, Lexer, Quoting, Span, Token};
+use migrate_plan::{Dialect, Plan, Script, Version};
 
 use crate::diagnostic::{Diagnostic, Finding};
-use crate::source::{Source, Span};
+use crate::folder::settings::Config;
+use crate::source::Source;
 use crate::sql::action::Action;
-use crate::sql::cursor::Cursor;
-use crate::sql::lexer::{Kind, Lexer, Token};
-use crate::sql::quoting::Quoting;
 use crate::sql::read::read;
 
 /// A warning for each legacy file whose session a later legacy file may have relied on.
 pub(super) fn warnings(folder: &Path, plan: &Plan) -> Vec<Diagnostic> {
+    let Ok(config) = Config::read(folder) else {
+        return Vec::new();
+    };
+    let is_legacy =
+        |version| Version::parse(version).is_some_and(|version| config.is_legacy(&version));
     let mut warnings = Vec::new();
     for &dialect in &plan.settings.dialects {
         let scripts: Vec<_> = plan
             .migrations
             .iter()
-            .filter(|migration| migration.legacy)
+            .filter(|migration| is_legacy(&migration.version))
             .filter_map(|migration| Some(&migration.scripts_for(dialect)?.up))
             .filter(|script| !script.statements.is_empty())
             .collect();

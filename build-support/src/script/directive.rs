@@ -1,7 +1,8 @@
 //! Our own `-- key: value` comments: the header's lines, `allow` and `batch`.
 
+use migrate_plan::sql::Span;
+
 use crate::lints;
-use crate::source::Span;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Key {

@@ -2,11 +2,12 @@
 
 use std::collections::{HashMap, HashSet};
 
+use migrate_plan::sql::Object;
 use migrate_plan::{Dialect, Name, ObjectKind};
 
 use super::Section;
 use crate::diagnostic::Finding;
-use crate::sql::action::{Action, Object};
+use crate::sql::action::Action;
 use crate::sql::effects::is_catalog;
 
 /// Checks an up script's header.

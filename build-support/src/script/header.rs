@@ -1,14 +1,12 @@
 //! The header: the tables a file affects, how to recover from it, and the queries that verify it.
 
+use migrate_plan::sql::{Cursor, Kind, Lexer, Object, Quoting, Span, Token, pair_brackets};
 use migrate_plan::{Dialect, Recovery};
 
 use super::directive::{Directive, Key};
 use crate::diagnostic::Finding;
-use crate::source::{Source, Span};
-use crate::sql::action::{Action, Object};
-use crate::sql::cursor::Cursor;
-use crate::sql::lexer::{Kind, Lexer, Token, pair_brackets};
-use crate::sql::quoting::Quoting;
+use crate::source::Source;
+use crate::sql::action::Action;
 use crate::sql::read::read;
 use crate::{limits, syntax};
 
@@ -177,7 +175,8 @@ fn verification<'a>(
             text: span.of(text),
             key,
             span,
-            reach: 0,
+            depth: 0,
+            group_length: 0,
         }
     };
     let lexer = Lexer::new(&sql, &lower, dialect, Quoting::of(dialect));
@@ -185,7 +184,7 @@ fn verification<'a>(
         .filter(|token| {
             !matches!(
                 token.kind,
-                Kind::LineComment | Kind::BlockComment | Kind::Gate
+                Kind::LineComment | Kind::BlockComment | Kind::ExecutableComment
             )
         })
         .map(in_file)

@@ -1,7 +1,9 @@
 //! The comments by which migration tools mark sections and transactions.
 
+use migrate_plan::sql::Span;
+
 use crate::diagnostic::Finding;
-use crate::source::{Source, Span};
+use crate::source::Source;
 use crate::sql::split::DRIZZLE_BREAKPOINT;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

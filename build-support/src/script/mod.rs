@@ -13,11 +13,11 @@ pub(crate) mod unknown_down;
 
 pub(crate) use parse::parse;
 
+use migrate_plan::sql::{Span, Token};
+
 use self::header::Header;
 use crate::diagnostic::Finding;
-use crate::source::Span;
 use crate::sql::action::Reading;
-use crate::sql::lexer::Token;
 
 pub(crate) struct File<'a> {
     /// What runs when the file does: its up section, or all of a file without sections.

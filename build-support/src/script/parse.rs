@@ -3,14 +3,14 @@
 use std::mem;
 
 use migrate_plan::Dialect;
+use migrate_plan::sql::{Quoting, Span};
 
 use super::directive::{Comment, Directive, Key};
 use super::marker::{Marker, Tool};
 use super::{Allow, File, Section, Statement};
 use crate::diagnostic::Finding;
-use crate::source::{Source, Span};
+use crate::source::Source;
 use crate::sql::action::Action;
-use crate::sql::quoting::Quoting;
 use crate::sql::read::read;
 use crate::sql::split::{Piece, RawStatement, split};
 use crate::{limits, lints};

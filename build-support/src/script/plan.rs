@@ -1,15 +1,14 @@
 //! A section → its script in the plan.
 
-use migrate_plan::{Blocks, Change, Check, Dialect, Lock, Script, Statement, StatementKind};
+use migrate_plan::sql::{Cursor, Quoting, Span};
+use migrate_plan::{Blocks, Change, Check, Dialect, Facts, Lock, Script, Statement, StatementKind};
 
 use super::Section;
 use super::marker::Marker;
-use crate::source::{Source, Span};
+use crate::source::Source;
 use crate::sql::action::Reading;
 use crate::sql::commits::{self, Commits, Step};
-use crate::sql::cursor::Cursor;
 use crate::sql::effects::Effects;
-use crate::sql::quoting::Quoting;
 use crate::sql::split::{Piece, split};
 
 /// `file` is the path inside the folder, and `locks` has an entry for each statement.
@@ -26,13 +25,14 @@ pub(crate) fn script(
         .iter()
         .zip(locks)
         .map(|(statement, lock)| {
-            let (kind, effects) =
-                effects.of(&statement.reading, Cursor::new(&statement.tokens, dialect));
+            let tokens = Cursor::new(&statement.tokens, dialect);
+            let (kind, effects) = effects.of(&statement.reading, tokens);
             Statement {
                 sql: statement.span.of(&source.text).to_owned(),
                 line: source.line_number(statement.span.start),
                 kind,
                 effects,
+                facts: Facts::of(tokens),
                 lock: *lock,
                 repeat: statement.repeat,
                 commit_before: false,

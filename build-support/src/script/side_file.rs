@@ -1,7 +1,9 @@
 //! The settings beside a script: diesel's `metadata.toml` and Flyway's `.sql.conf`.
 
+use migrate_plan::sql::Span;
+
 use crate::diagnostic::{Diagnostic, Finding};
-use crate::source::{Source, Span};
+use crate::source::Source;
 
 /// Whether the file turns the transaction off. One that may keep its script from running is refused.
 pub(crate) fn forbids_transaction(source: &Source) -> Result<bool, Box<Diagnostic>> {

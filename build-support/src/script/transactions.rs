@@ -1,12 +1,11 @@
 //! A new file leaves transactions to the runner, and says so if it cannot run in one.
 
+use migrate_plan::sql::{Cursor, Span};
 use migrate_plan::{Dialect, StatementKind};
 
 use super::{Section, Statement};
 use crate::diagnostic::Finding;
-use crate::source::Span;
 use crate::sql::action::Action;
-use crate::sql::cursor::Cursor;
 
 /// Checks what a script does with transactions. `is_notx` is for a file named `…_notx.sql`.
 pub(crate) fn check(section: &Section<'_>, dialect: Dialect, is_notx: bool) -> Vec<Finding> {

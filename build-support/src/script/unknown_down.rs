@@ -6,12 +6,13 @@
 use std::collections::HashSet;
 
 use migrate_plan::StatementKind;
+use migrate_plan::sql::Span;
 
 use super::marker::Marker;
 use super::{Section, Statement};
 use crate::diagnostic::Finding;
 use crate::folder::file_name::DOWN_WORDS;
-use crate::source::{Source, Span};
+use crate::source::Source;
 use crate::sql::action::{Action, Alteration};
 
 /// How much a comment looks like the opening of a down half.

@@ -1,9 +1,9 @@
 //! What a statement says, in one form for all dialects. Effects, schema replay and lints all read this.
 
+use migrate_plan::sql::{Ident, Object, Span};
 use migrate_plan::{Change, Name, ObjectKind, StatementKind};
 
 use super::transaction_state::TransactionState;
-use crate::source::Span;
 
 /// One statement, understood as far as it can be.
 #[derive(Debug)]
@@ -74,20 +74,6 @@ impl Action {
             _ => None,
         }
     }
-}
-
-/// A name of one part: without quotes, and folded as the dialect folds it.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Ident {
-    pub text: String,
-    pub span: Span,
-}
-
-/// A name that may have a schema.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Object {
-    pub name: Name,
-    pub span: Span,
 }
 
 #[derive(Debug, Default)]

@@ -2,8 +2,7 @@
 //! reader finds the statements inside them.
 
 use migrate_plan::Dialect;
-
-use super::cursor::Cursor;
+use migrate_plan::sql::Cursor;
 
 /// The text between two semicolons of a body, without its control words.
 pub(crate) struct Step<'a> {
@@ -66,7 +65,7 @@ pub(crate) fn parts(mut body: Cursor<'_>) -> impl Iterator<Item = Cursor<'_>> {
     std::iter::from_fn(move || {
         let mut length = 0;
         while length < body.tokens.len() && body.key_at(length) != ";" {
-            length += body.tokens[length].reach + 1;
+            length += body.tokens[length].group_length + 1;
         }
         let part = (!body.is_empty()).then(|| body.take(length));
         body.advance();

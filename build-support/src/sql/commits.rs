@@ -4,12 +4,11 @@
 //! where it cannot work without one (a new enum value that it uses), or where it provably changes nothing but how long
 //! locks are held (before `VALIDATE CONSTRAINT` in a file of plain definitions).
 
+use migrate_plan::sql::{Cursor, Span};
 use migrate_plan::{Change, Dialect, StatementKind};
 
 use super::action::{Action, Alteration, Reading};
-use super::cursor::Cursor;
 use super::transaction_state::TransactionState;
-use crate::source::Span;
 
 /// One statement of the file.
 pub(crate) struct Step<'a> {

@@ -1,11 +1,9 @@
 //! Actions → the effects that the runtime snapshots and undoes by.
 
+use migrate_plan::sql::{Cursor, Ident, Object};
 use migrate_plan::{Change, Dialect, Effect, Name, ObjectKind, StatementKind};
 
-use super::action::{
-    Action, AlterTable, Alteration, Column, ConstraintKind, Ident, Object, Reading,
-};
-use super::cursor::Cursor;
+use super::action::{Action, AlterTable, Alteration, Column, ConstraintKind, Reading};
 use super::temporary::Temporaries;
 
 /// Takes one script's statements in order.

@@ -3,12 +3,9 @@
 pub(crate) mod action;
 pub(crate) mod block;
 pub(crate) mod commits;
-pub(crate) mod cursor;
 pub(crate) mod effects;
 pub(crate) mod keywords;
-pub(crate) mod lexer;
 pub(crate) mod query;
-pub(crate) mod quoting;
 pub(crate) mod read;
 mod server_wide;
 pub(crate) mod split;

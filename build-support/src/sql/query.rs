@@ -2,10 +2,9 @@
 
 use std::collections::HashSet;
 
-use super::action::{Ident, Object};
-use super::cursor::Cursor;
+use migrate_plan::sql::{Cursor, Ident, Kind, Object};
+
 use super::keywords::is_keyword;
-use super::lexer::Kind;
 
 #[derive(Debug, Default)]
 pub(crate) struct Query {

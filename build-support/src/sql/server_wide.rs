@@ -1,6 +1,6 @@
 //! Statements that act on the server and not on one database, which no backup holds and no undo reaches.
 
-use super::cursor::Cursor;
+use migrate_plan::sql::Cursor;
 
 /// Whether `statement` changes accounts, other databases, the server's settings or its files.
 pub(crate) fn is_server_wide(mut statement: Cursor<'_>) -> bool {

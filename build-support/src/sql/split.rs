@@ -3,13 +3,10 @@
 use std::mem;
 
 use migrate_plan::Dialect;
+use migrate_plan::sql::{Brackets, Cursor, Kind, Lexer, Quoting, Span, Token, pair_brackets};
 
 use super::block::Nesting;
-use super::cursor::Cursor;
-use super::lexer::{Brackets, Kind, Lexer, Token, pair_brackets};
-use super::quoting::Quoting;
 use crate::diagnostic::Finding;
-use crate::source::Span;
 
 /// drizzle cuts a file at this text, so SQL may follow it on the same line.
 pub(crate) const DRIZZLE_BREAKPOINT: &str = "--> statement-breakpoint";
@@ -133,7 +130,7 @@ impl<'a> Splitter<'a, '_> {
                     in_statement: self.open.span.is_some(),
                 });
             }
-            (Kind::Gate, _) => self.extend(token.span),
+            (Kind::ExecutableComment, _) => self.extend(token.span),
             (Kind::Delimiter, _) => {
                 self.feed_part();
                 self.finish();
@@ -177,7 +174,11 @@ impl<'a> Splitter<'a, '_> {
         let in_delimited_body =
             self.lexer.delimiter.is_some() && self.defines_package_or_oracle_body();
         self.feed_part();
-        if !(in_rule || in_delimited_body || self.lexer.in_gate || self.open.nesting.is_open()) {
+        if !(in_rule
+            || in_delimited_body
+            || self.lexer.in_executable_comment
+            || self.open.nesting.is_open())
+        {
             return self.finish();
         }
         let before = self.open.span;
@@ -232,7 +233,7 @@ impl<'a> Splitter<'a, '_> {
                     "a block in this statement is never closed",
                     "add the missing `END`, with a `;` before it",
                 );
-            } else if self.lexer.in_gate {
+            } else if self.lexer.in_executable_comment {
                 self.fault(
                     span,
                     "this executable comment is never closed",

@@ -3,10 +3,10 @@
 
 use std::collections::HashSet;
 
+use migrate_plan::sql::Cursor;
 use migrate_plan::{Dialect, Name, ObjectKind, StatementKind};
 
 use super::action::{Action, Reading};
-use super::cursor::Cursor;
 
 pub(super) struct Temporaries {
     dialect: Dialect,

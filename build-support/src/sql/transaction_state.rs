@@ -1,7 +1,6 @@
 //! What a statement asks to keep until its transaction ends, so that a commit in between would change its meaning.
 
-use super::cursor::Cursor;
-use super::lexer::Kind;
+use migrate_plan::sql::{Cursor, Kind};
 
 /// State that a commit ends.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -13,14 +13,13 @@ mod slips;
 mod sqlite;
 
 use migrate_plan::Dialect;
+use migrate_plan::sql::{Cursor, Span};
 
 use self::parser::{depth_bound, parsed};
 pub(crate) use self::slips::pasted_character;
 use self::slips::{added_key, conflict_marker, stray_comma};
 use crate::diagnostic::Finding;
 use crate::limits;
-use crate::source::Span;
-use crate::sql::cursor::Cursor;
 
 /// Whether this build has a dialect's own checks.
 pub(crate) fn is_built_for(dialect: Dialect) -> bool {

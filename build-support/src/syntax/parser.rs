@@ -1,11 +1,10 @@
 //! Asks a dialect's parser, and turns its complaint into a fault.
 
+use migrate_plan::sql::{Cursor, Kind, Span};
+
 use super::Fault;
 use crate::diagnostic::closest;
-use crate::source::Span;
-use crate::sql::cursor::Cursor;
 use crate::sql::keywords::is_keyword;
-use crate::sql::lexer::Kind;
 
 /// A parser's first complaint: the offset in the statement, and the words.
 type Parser = fn(&str) -> Option<(usize, String)>;

@@ -1,11 +1,9 @@
 //! The plain statements in a PL/pgSQL body, which the server parses as it does any other.
 
+use migrate_plan::sql::{Cursor, Kind, Lexer, Quoting, Span};
+
 use super::{Fault, parsed};
-use crate::source::Span;
 use crate::sql::block;
-use crate::sql::cursor::Cursor;
-use crate::sql::lexer::{Kind, Lexer};
-use crate::sql::quoting::Quoting;
 
 pub(super) fn check(statement: Cursor<'_>) -> Option<Fault> {
     let language = statement

@@ -1,9 +1,8 @@
 //! Slips that need no parser, or that a parser lets through.
 
+use migrate_plan::sql::{Cursor, Kind, Span};
+
 use super::Fault;
-use crate::source::Span;
-use crate::sql::cursor::Cursor;
-use crate::sql::lexer::Kind;
 
 pub(super) fn conflict_marker(statement: Cursor<'_>) -> Option<Fault> {
     let marker = statement.tokens.windows(3).find(|run| {

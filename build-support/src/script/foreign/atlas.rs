@@ -1,7 +1,9 @@
 //! Atlas's `-- atlas:` directives, and the archives that `-- atlas:txtar` opens.
 
+use migrate_plan::sql::Span;
+
 use super::{Draft, comment_text, preamble};
-use crate::source::{Source, Span};
+use crate::source::Source;
 
 pub(super) fn has_directive(source: &Source) -> bool {
     let mut lines = source.text.lines();

@@ -3,9 +3,11 @@
 //! These are also ordinary words, so they count only as a pair that opens the file and has SQL under each heading.
 //! A down heading that is not part of such a pair is left to [`crate::script::unknown_down`].
 
+use migrate_plan::sql::Span;
+
 use super::{Draft, comment_text, first_sql, preamble};
 use crate::script::marker::Marker;
-use crate::source::{Source, Span};
+use crate::source::Source;
 
 pub(super) struct Pair {
     down: Heading,

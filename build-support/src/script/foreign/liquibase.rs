@@ -1,9 +1,10 @@
 //! Liquibase's formatted SQL. A file is one migration here, however many changesets it holds.
 
 use migrate_plan::Dialect;
+use migrate_plan::sql::Span;
 
 use super::{Draft, comment_text, preamble};
-use crate::source::{Source, Span};
+use crate::source::Source;
 
 pub(super) fn is_changelog(source: &Source) -> bool {
     source.lines(preamble(source)).any(|line| {

@@ -9,11 +9,10 @@ mod liquibase;
 mod play;
 
 use migrate_plan::Dialect;
+use migrate_plan::sql::{Kind, Lexer, Quoting, Span, Token};
 
 use crate::diagnostic::Finding;
-use crate::source::{Source, Span};
-use crate::sql::lexer::{Kind, Lexer, Token};
-use crate::sql::quoting::Quoting;
+use crate::source::Source;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Format {

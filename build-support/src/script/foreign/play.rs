@@ -1,7 +1,9 @@
 //! Play's evolutions: `# --- !Ups` and `# --- !Downs`, also as `--` comments.
 
+use migrate_plan::sql::Span;
+
 use super::{Draft, preamble};
-use crate::source::{Source, Span};
+use crate::source::Source;
 
 pub(super) fn is_evolution(source: &Source) -> bool {
     let mut lines = source.text.lines();

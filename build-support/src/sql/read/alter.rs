@@ -1,13 +1,13 @@
 //! `ALTER`.
 
+use migrate_plan::sql::{Cursor, Ident, Object};
 use migrate_plan::{Change, Name, ObjectKind, StatementKind};
 
 use super::column::{column, constraint, data_type, is_constraint};
 use super::create::{skip_view_options, turns_off};
 use super::object::object_kind;
 use super::{Outcome, Reader};
-use crate::sql::action::{Action, AlterTable, Alteration, Clause, Create, Ident, Object};
-use crate::sql::cursor::Cursor;
+use crate::sql::action::{Action, AlterTable, Alteration, Clause, Create};
 
 const DEFINITION: Alteration = Alteration::Other {
     change: Change::Definition,

@@ -1,11 +1,10 @@
 //! Column definitions, types and constraints, as `CREATE TABLE` and `ALTER TABLE` share them.
 
 use migrate_plan::Dialect;
+use migrate_plan::sql::{Cursor, Ident, Kind};
 
 use super::called_routines;
-use crate::sql::action::{Column, Constraint, ConstraintKind, DataType, Expression, Filled, Ident};
-use crate::sql::cursor::Cursor;
-use crate::sql::lexer::Kind;
+use crate::sql::action::{Column, Constraint, ConstraintKind, DataType, Expression, Filled};
 
 /// Words that end a column's type or default, and start its next property.
 const PROPERTIES: &[&str] = &[

@@ -1,14 +1,14 @@
 //! `CREATE`.
 
+use migrate_plan::sql::{Cursor, Object};
 use migrate_plan::{Change, Name, ObjectKind, StatementKind};
 
 use super::alter::hints;
 use super::column::{column, constraint, is_constraint};
 use super::object::object_kind;
 use super::{Outcome, Reader};
-use crate::sql::action::{Action, Create, CreateIndex, CreateTable, Drop, Object};
+use crate::sql::action::{Action, Create, CreateIndex, CreateTable, Drop};
 use crate::sql::block::skip_definer;
-use crate::sql::cursor::Cursor;
 
 impl Reader {
     pub(super) fn create(&mut self, mut cursor: Cursor<'_>) -> Outcome {

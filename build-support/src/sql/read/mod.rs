@@ -10,12 +10,11 @@ mod write;
 
 use std::collections::HashSet;
 
+use migrate_plan::sql::{Cursor, Kind, Token};
 use migrate_plan::{Dialect, Name, StatementKind};
 
 use super::action::{Action, Reading};
 use super::block;
-use super::cursor::Cursor;
-use super::lexer::{Kind, Token};
 use super::server_wide::is_server_wide;
 use super::transaction_state::TransactionState;
 use crate::limits;

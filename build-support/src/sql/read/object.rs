@@ -1,10 +1,10 @@
 //! Statements that treat every sort of object alike: `DROP`, `COMMENT ON` and `GRANT`.
 
+use migrate_plan::sql::{Cursor, Object};
 use migrate_plan::{ObjectKind, StatementKind};
 
 use super::{Outcome, Reader};
-use crate::sql::action::{Action, Drop, Object};
-use crate::sql::cursor::Cursor;
+use crate::sql::action::{Action, Drop};
 
 /// The sorts of object that have a plain name. Roles, casts, operators and the like are of unknown effect.
 const SORTS: &[(&str, ObjectKind)] = &[

@@ -1,14 +1,11 @@
 //! Blocks that run at once: PostgreSQL's `DO`, and MariaDB's `BEGIN NOT ATOMIC` and its kin.
 
+use migrate_plan::sql::{Cursor, Kind, Lexer, Object, Quoting, Span, Token};
 use migrate_plan::{Dialect, StatementKind};
 
 use super::{Outcome, Reader};
-use crate::source::Span;
-use crate::sql::action::{Action, Object};
+use crate::sql::action::Action;
 use crate::sql::block;
-use crate::sql::cursor::Cursor;
-use crate::sql::lexer::{Kind, Lexer, Token};
-use crate::sql::quoting::Quoting;
 use crate::sql::server_wide::is_server_wide;
 use crate::sql::transaction_state::TransactionState;
 

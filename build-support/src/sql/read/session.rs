@@ -1,10 +1,10 @@
 //! Transaction control, settings and maintenance.
 
+use migrate_plan::sql::{Cursor, Object};
 use migrate_plan::{Change, Dialect, ObjectKind, StatementKind as Kind};
 
 use super::{Outcome, Reader};
-use crate::sql::action::{Action, Object};
-use crate::sql::cursor::Cursor;
+use crate::sql::action::Action;
 
 /// The settings that MySQL or MariaDB refuses to change while a transaction is open.
 const SET_BETWEEN_TRANSACTIONS: [&str; 8] = [

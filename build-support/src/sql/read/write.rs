@@ -1,11 +1,11 @@
 //! Statements that read or write rows.
 
+use migrate_plan::sql::{Cursor, Ident, Object};
 use migrate_plan::{StatementKind, Write as How};
 
 use super::{Outcome, Reader};
 use crate::limits;
-use crate::sql::action::{Action, CreateTable, Ident, Object, Write};
-use crate::sql::cursor::Cursor;
+use crate::sql::action::{Action, CreateTable, Write};
 
 const JOINS: &[&str] = &[",", "join", "straight_join"];
 

@@ -1,7 +1,8 @@
 //! What PostgreSQL or SQLite would take, with MySQL's way to say it.
 
+use migrate_plan::sql::Cursor;
+
 use super::Fault;
-use crate::sql::cursor::Cursor;
 
 pub(super) fn check(statement: Cursor<'_>) -> Option<Fault> {
     let fault = |place: Cursor<'_>, what: &str, help: &str| {

@@ -1,8 +1,8 @@
 //! Something left out of an expression or a list.
 
+use migrate_plan::sql::{Cursor, Kind, Token};
+
 use super::{Fault, is_name};
-use crate::sql::cursor::Cursor;
-use crate::sql::lexer::{Kind, Token};
 
 /// An operator or a keyword that nothing follows, and values with nothing between them.
 pub(super) fn operand(statement: Cursor<'_>) -> Option<Fault> {

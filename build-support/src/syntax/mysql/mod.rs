@@ -5,12 +5,12 @@ mod gaps;
 mod table;
 mod words;
 
+use migrate_plan::sql::{Cursor, Kind, Token};
+
 use super::Fault;
 use crate::diagnostic::closest;
 use crate::sql::block;
-use crate::sql::cursor::Cursor;
 use crate::sql::keywords::is_keyword;
-use crate::sql::lexer::{Kind, Token};
 
 pub(super) fn check(statement: Cursor<'_>) -> Option<Fault> {
     match block::mysql_body(statement) {
@@ -249,7 +249,7 @@ fn insert(mut statement: Cursor<'_>) -> Option<Fault> {
     let after_row = statement
         .tokens
         .first()
-        .filter(|token| token.key == "(" && token.reach > 0)?;
+        .filter(|token| token.key == "(" && token.group_length > 0)?;
     Some(Fault::new(
         after_row.span,
         "two rows follow each other without a comma",

@@ -1,10 +1,10 @@
 //! The columns and clauses of `CREATE TABLE` and `ALTER TABLE`.
 
+use migrate_plan::sql::{Cursor, Kind};
+
 use super::gaps::missing_comma;
 use super::words::{ALTERATIONS, PROPERTIES, RESERVED, TYPES};
 use super::{Fault, misspelt};
-use crate::sql::cursor::Cursor;
-use crate::sql::lexer::Kind;
 use crate::sql::read::column::is_constraint;
 
 pub(super) fn elements(list: Cursor<'_>) -> Option<Fault> {

@@ -1,78 +1,26 @@
-//! Each dialect's tokens.
-
-use migrate_plan::Dialect;
+//! Cuts a text into tokens, by each dialect's rules.
 
 use super::quoting::Quoting;
-use crate::source::Span;
+use super::span::Span;
+use super::token::{Kind, Token, pair_brackets};
+use crate::Dialect;
 
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Token<'a> {
-    pub kind: Kind,
-    /// As written.
-    pub text: &'a str,
-    /// What keywords and punctuation are compared with: a word in lower case, a symbol, or else nothing.
-    pub key: &'a str,
-    pub span: Span,
-    /// For an opening bracket, how many tokens follow up to and including its partner. Set by [`pair_brackets`].
-    pub reach: usize,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Kind {
-    Word,
-    QuotedName,
-    String,
-    Number,
-    /// MySQL's `@name` and `@@name`.
-    Variable,
-    Symbol,
-    LineComment,
-    BlockComment,
-    /// The opening or closing of MySQL's executable comment.
-    Gate,
-    /// The terminator that `DELIMITER` chose.
-    Delimiter,
-    /// A string, name or comment that runs to the end of the text.
-    Unclosed,
-}
-
-impl Token<'_> {
-    /// The text of a string or quoted name, without its quotes.
-    pub fn unquoted(&self) -> String {
-        if !matches!(self.kind, Kind::String | Kind::QuotedName) {
-            return self.text.to_owned();
-        }
-        let inner = self.inner().of(self.text);
-        match self.text.as_bytes()[self.text.len() - 1] {
-            b'\'' => inner.replace("''", "'"),
-            b'"' => inner.replace("\"\"", "\""),
-            b'`' => inner.replace("``", "`"),
-            _ => inner.to_owned(),
-        }
-    }
-
-    /// Where a string's or quoted name's content lies in `text`.
-    pub fn inner(&self) -> Span {
-        match self.text.strip_prefix('$').and_then(|rest| rest.find('$')) {
-            Some(tag) => Span::new(tag + 2, self.text.len() - tag - 2),
-            None => Span::new(
-                self.text.find(['\'', '"', '`', '[']).map_or(0, |at| at + 1),
-                self.text.len() - 1,
-            ),
-        }
-    }
-}
-
-pub(crate) struct Lexer<'a> {
+/// An iterator over a text's tokens, comments included. A statement splitter steers it through the
+/// public fields; other callers want [`SqlText`](super::SqlText).
+pub struct Lexer<'a> {
     text: &'a str,
     lower: &'a str,
     dialect: Dialect,
+    /// The offset at which the search for the next token starts.
     pub at: usize,
+    /// The settings that decide where a string ends.
     pub quoting: Quoting,
+    /// The terminator that MySQL's `DELIMITER` has chosen in place of the semicolon.
     pub delimiter: Option<&'a str>,
-    /// Whether an executable comment is open.
-    pub in_gate: bool,
-    /// Where the MySQL client takes `--` for a comment even with no space after it.
+    /// Whether one of MySQL's executable comments is open.
+    pub in_executable_comment: bool,
+    /// Whether no statement is open. There the MySQL client takes `--` for a comment even with no
+    /// space after it.
     pub between_statements: bool,
     external_body: ExternalBody,
 }
@@ -109,7 +57,7 @@ impl<'a> Lexer<'a> {
             at: 0,
             quoting,
             delimiter: None,
-            in_gate: false,
+            in_executable_comment: false,
             between_statements: false,
             external_body: ExternalBody::Unannounced,
         }
@@ -117,12 +65,13 @@ impl<'a> Lexer<'a> {
 
     /// The tokens of a part of the text, without comments, and with their brackets paired.
     pub fn tokens_in(mut self, span: Span) -> Vec<Token<'a>> {
-        (self.text, self.at) = (&self.text[..span.end], span.start);
+        self.text = &self.text[..span.end];
+        self.at = span.start;
         let mut tokens: Vec<_> = self
             .filter(|token| {
                 !matches!(
                     token.kind,
-                    Kind::LineComment | Kind::BlockComment | Kind::Gate
+                    Kind::LineComment | Kind::BlockComment | Kind::ExecutableComment
                 )
             })
             .collect();
@@ -153,10 +102,8 @@ impl<'a> Lexer<'a> {
 
     /// The kind and the end of the token at `start`.
     fn scan(&mut self, start: usize) -> (Kind, usize) {
-        let (mysql, postgres) = (
-            matches!(self.dialect, Dialect::MySql),
-            matches!(self.dialect, Dialect::Postgres),
-        );
+        let mysql = matches!(self.dialect, Dialect::MySql);
+        let postgres = matches!(self.dialect, Dialect::Postgres);
         if self.external_body == ExternalBody::Next
             && self.byte(start) == b'$'
             && let body @ (Kind::String, _) = self.dollar_quoted(start)
@@ -172,9 +119,9 @@ impl<'a> Lexer<'a> {
             }
             (b'#', _) if mysql => self.line_comment(start),
             (b'/', b'*') => self.block_comment(start),
-            (b'*', b'/') if self.in_gate => {
-                self.in_gate = false;
-                (Kind::Gate, start + 2)
+            (b'*', b'/') if self.in_executable_comment => {
+                self.in_executable_comment = false;
+                (Kind::ExecutableComment, start + 2)
             }
             (b'\'', _) => self.quoted(start, Kind::String, self.quoting.backslash_escapes),
             (b'e' | b'E', b'\'') if postgres => self.quoted(start + 1, Kind::String, true),
@@ -227,15 +174,18 @@ impl<'a> Lexer<'a> {
         }
         let word_end = self.word_end(end);
         // MySQL's names may open with digits.
-        let is_name = word_end > end
-            && self.dialect == Dialect::MySql
-            && !matches!(
+        if word_end > end && self.dialect == Dialect::MySql {
+            let has_radix = matches!(
                 self.lower.as_bytes()[start..word_end],
                 [b'0', b'x' | b'b', ..]
-            )
-            && self.lower[end..word_end].trim_end_matches(|digit: char| digit.is_ascii_digit())
-                != "e";
-        (if is_name { Kind::Word } else { Kind::Number }, word_end)
+            );
+            let letters = self.lower[end..word_end].trim_end_matches(|c: char| c.is_ascii_digit());
+            let has_exponent = letters == "e";
+            if !has_radix && !has_exponent {
+                return (Kind::Word, word_end);
+            }
+        }
+        (Kind::Number, word_end)
     }
 
     fn line_comment(&self, start: usize) -> (Kind, usize) {
@@ -252,26 +202,34 @@ impl<'a> Lexer<'a> {
     fn block_comment(&mut self, start: usize) -> (Kind, usize) {
         let rest = &self.text[start + 2..];
         if self.dialect == Dialect::MySql
-            && let Some(gated) = rest.strip_prefix('!').or_else(|| rest.strip_prefix("M!"))
+            && let Some(code) = rest.strip_prefix('!').or_else(|| rest.strip_prefix("M!"))
             // No server has this version: mariadb-dump uses it to talk to its own client.
-            && !gated.starts_with("999999")
+            && !code.starts_with("999999")
         {
-            self.in_gate = true;
-            let version = gated.bytes().take(6).take_while(u8::is_ascii_digit).count();
+            self.in_executable_comment = true;
+            let digits = code.bytes().take(6).take_while(u8::is_ascii_digit).count();
+            let version_length = if digits >= 5 { digits } else { 0 };
             return (
-                Kind::Gate,
-                self.text.len() - gated.len() + if version >= 5 { version } else { 0 },
+                Kind::ExecutableComment,
+                self.text.len() - code.len() + version_length,
             );
         }
         if self.dialect != Dialect::Postgres {
             return self.until(start + 2, "*/", Kind::BlockComment);
         }
-        let (mut depth, mut at) = (1_usize, start + 2);
+        let mut depth = 1_usize;
+        let mut at = start + 2;
         while at < self.text.len() {
             match (self.byte(at), self.byte(at + 1)) {
                 (b'*', b'/') if depth == 1 => return (Kind::BlockComment, at + 2),
-                (b'*', b'/') => (depth, at) = (depth - 1, at + 2),
-                (b'/', b'*') => (depth, at) = (depth + 1, at + 2),
+                (b'*', b'/') => {
+                    depth -= 1;
+                    at += 2;
+                }
+                (b'/', b'*') => {
+                    depth += 1;
+                    at += 2;
+                }
                 _ => at += 1,
             }
         }
@@ -280,7 +238,8 @@ impl<'a> Lexer<'a> {
 
     fn quoted(&self, open: usize, kind: Kind, backslash_escapes: bool) -> (Kind, usize) {
         let bytes = self.text.as_bytes();
-        let (quote, mut at) = (bytes[open], open + 1);
+        let quote = bytes[open];
+        let mut at = open + 1;
         while at < bytes.len() {
             if bytes[at] != quote {
                 at += if backslash_escapes && bytes[at] == b'\\' {
@@ -305,7 +264,8 @@ impl<'a> Lexer<'a> {
             return None;
         }
         let next = self.text.len() - self.text[from..].trim_ascii_start().len();
-        (self.byte(next) == b'\'' && self.text[from..next].contains('\n')).then_some(next + 1)
+        let continues = self.byte(next) == b'\'' && self.text[from..next].contains('\n');
+        if continues { Some(next + 1) } else { None }
     }
 
     fn dollar_quoted(&self, start: usize) -> (Kind, usize) {
@@ -361,38 +321,12 @@ impl<'a> Iterator for Lexer<'a> {
             text: &self.text[start..end],
             key,
             span: Span { start, end },
-            reach: 0,
+            depth: 0,
+            group_length: 0,
         };
         if matches!(self.dialect, Dialect::MySql) {
             self.external_body = self.external_body.after(&token);
         }
         Some(token)
     }
-}
-
-/// What pairing the brackets of a statement found.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Brackets {
-    pub unpaired: Option<Span>,
-    pub depth: usize,
-}
-
-/// Sets each opening bracket's `reach`, so that a reader steps over a group at once.
-pub(crate) fn pair_brackets(tokens: &mut [Token<'_>]) -> Brackets {
-    let (mut open, mut found) = (Vec::new(), Brackets::default());
-    for at in 0..tokens.len() {
-        match tokens[at].key.as_bytes() {
-            [b'(' | b'['] => {
-                open.push(at);
-                found.depth = found.depth.max(open.len());
-            }
-            [b')' | b']'] => match open.pop() {
-                Some(start) => tokens[start].reach = at - start,
-                None => found.unpaired = found.unpaired.or(Some(tokens[at].span)),
-            },
-            _ => {}
-        }
-    }
-    found.unpaired = found.unpaired.or(open.first().map(|at| tokens[*at].span));
-    found
 }

@@ -1,12 +1,12 @@
 //! The session settings that decide where a string ends.
 
-use migrate_plan::Dialect;
-
 use super::cursor::Cursor;
-use super::lexer::{Kind, Token};
+use super::token::{Kind, Token};
+use crate::Dialect;
 
+/// How a session reads quotes and backslashes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Quoting {
+pub struct Quoting {
     /// Whether a backslash escapes the next character of an ordinary string.
     pub backslash_escapes: bool,
     /// Whether MySQL reads `"…"` as a name.
@@ -19,6 +19,14 @@ impl Quoting {
         Self {
             backslash_escapes: dialect == Dialect::MySql,
             ansi_quotes: false,
+        }
+    }
+
+    /// The settings under MySQL's `sql_mode`, given as the server prints it.
+    pub fn of_sql_mode(sql_mode: &str) -> Self {
+        Self {
+            backslash_escapes: !sql_mode.contains("NO_BACKSLASH_ESCAPES"),
+            ansi_quotes: sql_mode.contains("ANSI_QUOTES"),
         }
     }
 

@@ -1,31 +1,55 @@
 //! A reader's position in a statement. Searches step over brackets and `CASE … END`.
 
-use migrate_plan::{Dialect, Name};
+use super::span::Span;
+use super::token::{Kind, Token};
+use crate::{Dialect, Name};
 
-use super::action::{Ident, Object};
-use super::lexer::{Kind, Token};
-use crate::source::Span;
-
+/// The tokens of a statement that are still to be read. A copy can look ahead.
+///
+/// A *phrase* is one or more keywords in lower case, or symbols, with single spaces between them.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Cursor<'a> {
+pub struct Cursor<'a> {
     /// What is left to read.
     pub tokens: &'a [Token<'a>],
+    /// The dialect that the tokens were read in.
     pub dialect: Dialect,
 }
 
+/// A name of one part, and where it stands.
+#[derive(Clone, Debug, Default)]
+pub struct Ident {
+    /// The name without its quotes. PostgreSQL's unquoted names are folded to lower case.
+    pub text: String,
+    /// Where it stands.
+    pub span: Span,
+}
+
+/// A name that may have a schema, and where it stands.
+#[derive(Clone, Debug, Default)]
+pub struct Object {
+    /// The name's last two parts.
+    pub name: Name,
+    /// Where the whole name stands.
+    pub span: Span,
+}
+
 impl<'a> Cursor<'a> {
+    /// Starts at the first of `tokens`, whose brackets must be paired.
     pub fn new(tokens: &'a [Token<'a>], dialect: Dialect) -> Self {
         Self { tokens, dialect }
     }
 
+    /// Whether every token has been read.
     pub fn is_empty(&self) -> bool {
         self.tokens.is_empty()
     }
 
+    /// Whether the dialect is MySQL.
     pub fn is_mysql(&self) -> bool {
         matches!(self.dialect, Dialect::MySql)
     }
 
+    /// Whether the dialect is PostgreSQL.
     pub fn is_postgres(&self) -> bool {
         matches!(self.dialect, Dialect::Postgres)
     }
@@ -35,6 +59,7 @@ impl<'a> Cursor<'a> {
         self.key_at(0)
     }
 
+    /// The key of the token that comes after `ahead` others. Past the end it is empty.
     pub fn key_at(&self, ahead: usize) -> &'a str {
         if ahead < self.tokens.len() {
             self.tokens[ahead].key
@@ -43,6 +68,7 @@ impl<'a> Cursor<'a> {
         }
     }
 
+    /// The next token's kind.
     pub fn kind(&self) -> Option<Kind> {
         self.tokens.first().map(|token| token.kind)
     }
@@ -91,7 +117,7 @@ impl<'a> Cursor<'a> {
     /// Consumes one token, or a bracket with all it holds.
     pub fn skip(&mut self) {
         if let [first, ..] = self.tokens {
-            self.take(first.reach + 1);
+            self.take(first.group_length + 1);
         }
     }
 
@@ -114,6 +140,7 @@ impl<'a> Cursor<'a> {
         self.length_of(phrase) > 0
     }
 
+    /// Consumes `phrase` if it comes next, and says whether it did.
     pub fn eat(&mut self, phrase: &str) -> bool {
         let length = self.length_of(phrase);
         if length > 0 {
@@ -122,6 +149,7 @@ impl<'a> Cursor<'a> {
         length > 0
     }
 
+    /// Consumes the first of these phrases that comes next, and returns it.
     pub fn eat_any<'p>(&mut self, phrases: &[&'p str]) -> Option<&'p str> {
         phrases.iter().copied().find(|phrase| self.eat(phrase))
     }
@@ -133,12 +161,15 @@ impl<'a> Cursor<'a> {
 
     // Plain loops: this is the hottest code of an unoptimised build script.
     fn length_of(&self, phrase: &str) -> usize {
-        let (phrase, mut at, mut count) = (phrase.as_bytes(), 0, 0);
+        let phrase = phrase.as_bytes();
+        let mut at = 0;
+        let mut count = 0;
         while count < self.tokens.len() {
             let key = self.tokens[count].key.as_bytes();
             let mut matched = 0;
             while matched < key.len() && at < phrase.len() && key[matched] == phrase[at] {
-                (matched, at) = (matched + 1, at + 1);
+                matched += 1;
+                at += 1;
             }
             count += 1;
             if matched == 0 || matched < key.len() {
@@ -155,7 +186,10 @@ impl<'a> Cursor<'a> {
 
     /// Consumes what stands before the first of these phrases, or everything.
     pub fn take_until(&mut self, phrases: &[&str]) -> Self {
-        let (mut ahead, mut cases, mut is_member) = (*self, 0_usize, false);
+        let mut ahead = *self;
+        let mut cases = 0_usize;
+        // After a dot, any word is a name.
+        let mut is_member = false;
         while let [token, ..] = ahead.tokens {
             if !is_member {
                 if cases == 0 && phrases.iter().any(|phrase| ahead.at(phrase)) {
@@ -178,9 +212,10 @@ impl<'a> Cursor<'a> {
     /// What follows the first `phrase`.
     pub fn after(mut self, phrase: &str) -> Option<Self> {
         self.take_until(&[phrase]);
-        self.eat(phrase).then_some(self)
+        if self.eat(phrase) { Some(self) } else { None }
     }
 
+    /// Whether `phrase` stands anywhere outside brackets.
     pub fn has(self, phrase: &str) -> bool {
         self.after(phrase).is_some()
     }
@@ -188,9 +223,12 @@ impl<'a> Cursor<'a> {
     /// The parts between each `separator`.
     pub fn split(mut self, separator: &'static str) -> impl Iterator<Item = Self> {
         std::iter::from_fn(move || {
-            let part = (!self.is_empty()).then(|| self.take_until(&[separator]));
+            if self.is_empty() {
+                return None;
+            }
+            let part = self.take_until(&[separator]);
             self.eat(separator);
-            part
+            Some(part)
         })
     }
 
@@ -199,10 +237,10 @@ impl<'a> Cursor<'a> {
         let open = self
             .tokens
             .first()
-            .filter(|token| token.key == "(" && token.reach > 0)?;
-        let mut inside = self.take(open.reach + 1);
+            .filter(|token| token.key == "(" && token.group_length > 0)?;
+        let mut inside = self.take(open.group_length + 1);
         inside.advance();
-        Some(inside.take(open.reach - 1))
+        Some(inside.take(open.group_length - 1))
     }
 
     /// Consumes a name of one part.
