@@ -28,6 +28,10 @@ pub struct Statement {
     /// Whether the run commits the file's earlier statements first. The build has made sure that this keeps its meaning.
     #[serde(default, skip_serializing_if = "crate::is_false")]
     pub commit_before: bool,
+    /// Whether the run commits the earlier statements first if the server refuses the file as one
+    /// transaction, for using an enum value that it adds.
+    #[serde(default, skip_serializing_if = "crate::is_false")]
+    pub commit_before_if_needed: bool,
     /// Whether it acts on the server and not on one database, so that no undo takes it back.
     #[serde(default, skip_serializing_if = "crate::is_false")]
     pub server_wide: bool,

@@ -13,6 +13,7 @@ pub(crate) mod unknown_down;
 
 pub(crate) use parse::parse;
 
+use migrate_plan::Facts;
 use migrate_plan::sql::{Span, Token};
 
 use self::header::Header;
@@ -46,6 +47,7 @@ pub(crate) struct Statement<'a> {
     /// Whether only its first token is kept.
     pub is_abridged: bool,
     pub reading: Reading,
+    pub facts: Facts,
     pub unpaired_bracket: Option<Span>,
     pub repeat: bool,
     pub copy_data: Option<Span>,

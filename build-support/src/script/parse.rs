@@ -3,6 +3,8 @@
 use std::mem;
 
 use migrate_plan::Dialect;
+use migrate_plan::Facts;
+use migrate_plan::sql::Cursor;
 use migrate_plan::sql::{Quoting, Span};
 
 use super::directive::{Comment, Directive, Key};
@@ -151,6 +153,7 @@ impl<'a> Parser<'a> {
         reading
             .actions
             .extend((is_unfinished || is_gated).then_some(Action::Unknown));
+        let facts = Facts::of(Cursor::new(&tokens, self.dialect));
         // A data file holds hundreds of thousands of these at once, and nothing looks at a legacy file's rows again.
         let is_abridged =
             self.is_legacy && span.start > limits::PARSED_INSERT_BYTES && tokens[0].key == "insert";
@@ -164,6 +167,7 @@ impl<'a> Parser<'a> {
             tokens,
             is_abridged,
             reading,
+            facts,
             unpaired_bracket: brackets.unpaired,
             repeat: false,
             copy_data,

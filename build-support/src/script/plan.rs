@@ -1,7 +1,7 @@
 //! A section → its script in the plan.
 
 use migrate_plan::sql::{Cursor, Quoting, Span};
-use migrate_plan::{Blocks, Change, Check, Dialect, Facts, Lock, Script, Statement, StatementKind};
+use migrate_plan::{Blocks, Change, Check, Dialect, Lock, Script, Statement, StatementKind};
 
 use super::Section;
 use super::marker::Marker;
@@ -32,10 +32,11 @@ pub(crate) fn script(
                 line: source.line_number(statement.span.start),
                 kind,
                 effects,
-                facts: Facts::of(tokens),
+                facts: statement.facts.clone(),
                 lock: *lock,
                 repeat: statement.repeat,
                 commit_before: false,
+                commit_before_if_needed: false,
                 server_wide: statement.reading.is_server_wide,
                 copy_data: statement
                     .copy_data

@@ -418,3 +418,18 @@ fn postgres_says_what_a_transaction_may_hold() {
         assert_eq!(script("postgres", sql).transactional, is_held, "{sql}");
     }
 }
+
+#[test]
+fn an_insert_far_down_a_data_file_has_its_facts() {
+    let rows = "INSERT INTO t VALUES (1);\n".repeat(3000);
+    let statements = script(
+        "mysql",
+        &format!("{rows}INSERT INTO u VALUES (LAST_INSERT_ID());"),
+    )
+    .statements;
+    assert!(
+        statements[3000]
+            .facts
+            .has(migrate_plan::Fact::ReadsEarlierResult)
+    );
+}
