@@ -4,12 +4,14 @@ use migrate_plan::sql::{Cursor, Ident, Object};
 use migrate_plan::{Change, Dialect, Effect, Name, ObjectKind, StatementKind};
 
 use super::action::{Action, AlterTable, Alteration, Column, ConstraintKind, Reading};
+use super::attached::MemoryDatabases;
 use super::temporary::Temporaries;
 
 /// Takes one script's statements in order.
 pub(crate) struct Effects {
     dialect: Dialect,
     temporary: Temporaries,
+    memory_databases: MemoryDatabases,
     /// Whether the script may have changed a table's collation, which a restated column would take on.
     has_table_options: bool,
 }
@@ -19,6 +21,7 @@ impl Effects {
         Self {
             dialect,
             temporary: Temporaries::new(dialect),
+            memory_databases: MemoryDatabases::default(),
             has_table_options: false,
         }
     }
@@ -26,6 +29,7 @@ impl Effects {
     /// The next statement's kind and effects.
     pub fn of(&mut self, reading: &Reading, statement: Cursor<'_>) -> (StatementKind, Vec<Effect>) {
         self.temporary.enter(reading, statement);
+        self.memory_databases.follow(statement);
         let mut effects = Vec::new();
         for action in &reading.actions {
             self.add(action, &mut effects);
@@ -48,14 +52,13 @@ impl Effects {
             && handles_temporary_table
             && !reading.is_block
             && reading.kind == StatementKind::Schema;
-        (
-            if is_session {
-                StatementKind::Session
-            } else {
-                reading.kind
-            },
-            effects,
-        )
+        let kind = if is_session {
+            StatementKind::Session
+        } else {
+            reading.kind
+        };
+        effects.retain(|effect| !self.memory_databases.contain(effect));
+        (kind, effects)
     }
 
     fn is_temporary_table(&self, name: &Name) -> bool {

@@ -1,6 +1,7 @@
 //! SQL text → tokens → statements → actions. Nothing here knows about files, and nothing fails on odd input.
 
 pub(crate) mod action;
+mod attached;
 pub(crate) mod block;
 pub(crate) mod commits;
 pub(crate) mod effects;

@@ -433,3 +433,26 @@ fn an_insert_far_down_a_data_file_has_its_facts() {
             .has(migrate_plan::Fact::ReadsEarlierResult)
     );
 }
+
+#[test]
+fn only_a_database_that_is_surely_in_memory_is_left_out() {
+    for attach in [
+        "ATTACH ':memory:' AS Old;",
+        "ATTACH DATABASE '' AS \"old\";",
+    ] {
+        assert!(!reaches_t("sqlite", &format!("{attach} DELETE FROM old.t")));
+        let namesake = "CREATE TABLE old.t (n); DELETE FROM t";
+        assert!(reaches_t("sqlite", &format!("{attach} {namesake}")));
+    }
+    for attach in [
+        "ATTACH 'old.db' AS old;",
+        "ATTACH '' || 'old.db' AS old;",
+        "ATTACH '' AS 'old' || 'er';",
+        "ATTACH '' AS old; DETACH old; ATTACH 'old.db' AS old;",
+    ] {
+        assert!(
+            reaches_t("sqlite", &format!("{attach} DELETE FROM old.t")),
+            "{attach}"
+        );
+    }
+}
