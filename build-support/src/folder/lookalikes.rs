@@ -16,6 +16,8 @@ enum Suspicion {
     Down,
     PerhapsDown,
     OtherDatabase,
+    /// It and its twin may be an up and a down, under words that we do not know.
+    UnknownPair,
 }
 
 /// `ups` are the paths and names of the up scripts that are not in folders of their own.
@@ -42,6 +44,11 @@ pub(super) fn check(folder: &Path, config: &Config, ups: &[&(&str, FileName)]) -
             Suspicion::Down | Suspicion::PerhapsDown => (
                 "this file is named like a down script, but would run as an up script",
                 "if it is one, give it its up script's name with `.down.sql`",
+            ),
+            Suspicion::UnknownPair => (
+                "this file's name differs from another's only in its last word, as a down \
+                 script's does, but both would run as up scripts",
+                "if they are a pair, end their names in `.up.sql` and `.down.sql`",
             ),
             Suspicion::OtherDatabase => (
                 "this file is named as if for one kind of database, but would run on any",
@@ -102,8 +109,29 @@ fn suspicion(
         if name.database.is_none() && (differs_by_database || has_unknown_tag) {
             return Some(Suspicion::OtherDatabase);
         }
+        if is_later_of_pair(name, twin) {
+            found = Some(Suspicion::UnknownPair);
+        }
     }
     found
+}
+
+/// Whether the two are named like `1_a.next.sql` and `1_a.prev.sql`. Only the later one is reported,
+/// so that one entry in `ignore_markers` clears the pair.
+fn is_later_of_pair(name: &FileName, twin: &FileName) -> bool {
+    let is_unmarked = |name: &FileName| name.role == Role::Plain && name.database.is_none();
+    is_unmarked(name)
+        && is_unmarked(twin)
+        && name.stem > twin.stem
+        && without_last_word(&name.stem) == without_last_word(&twin.stem)
+}
+
+/// A word with a digit, such as `part2`, numbers a step and names no direction.
+fn without_last_word(stem: &str) -> &str {
+    match stem.rsplit_once('.') {
+        Some((base, word)) if word.chars().all(char::is_alphabetic) => base,
+        _ => stem,
+    }
 }
 
 /// The words of the description.

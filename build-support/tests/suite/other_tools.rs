@@ -220,6 +220,9 @@ fn a_name_that_suggests_a_down_or_another_database_is_refused() {
         ["1_t_sqlite.sql", "1_t_postgres.sql"],
         ["1_t.up.sql", "1_t.yugabyte.up.sql"],
         ["1_t.sql", "2_u.mysql.sql"],
+        ["1_t.next.sql", "1_t.prev.sql"],
+        ["1_t.forward.sql", "1_t.reverse.sql"],
+        ["1_t.sql", "1_t.zurueck.sql"],
     ] {
         let files = [(first, CREATE), (second, DROP)];
         let checked = check("sqlite", LEGACY, &files);
@@ -232,6 +235,8 @@ fn a_name_that_suggests_a_down_or_another_database_is_refused() {
         ("1_add_undo_log.sql", ""),
         ("2_rollback_t.sql", ""),
         ("3_import_from_mysql.sql", ""),
+        ("4_load.part1.sql", ""),
+        ("4_load.part2.sql", ""),
     ];
     assert_eq!(rules(&check("sqlite", LEGACY, &ordinary)), [""; 0]);
 }
