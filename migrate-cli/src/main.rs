@@ -7,7 +7,7 @@ use std::process::ExitCode;
 
 use clap::CommandFactory;
 use migrate_runtime::__cli::{Action, Command};
-use migrate_runtime::Migrations;
+use migrate_runtime::{Migrations, Runner};
 
 use crate::arguments::{Arguments, Format, Options, Subcommand};
 
@@ -54,41 +54,48 @@ fn main() -> ExitCode {
             false,
         ),
     };
-    let mut allow_incomplete_backup = options.allow_incomplete_backup;
     let mut warnings = Vec::new();
-    let migrations = match action {
-        // These must work when the files do not check, or are not there.
-        Action::Backup | Action::Backups | Action::Restore { .. } => {
-            let settings = build_support::settings(&options.source);
-            let file = options.source.join("migrate.toml");
-            match &settings {
-                Some(settings) => allow_incomplete_backup |= settings.allow_incomplete_backup,
-                None if file.exists() => warnings.push(format!(
-                    "{} is not valid, and is ignored; `cargo migrate check` says why",
-                    file.display()
-                )),
-                None => {}
-            }
-            Migrations::__without_plan(settings.map(|settings| settings.table))
-        }
-        _ => match folder::plan(&options) {
-            Ok(plan) => Migrations::__from_plan(plan),
+    let needs_plan = !matches!(
+        action,
+        Action::Backup | Action::Backups | Action::Restore { .. }
+    );
+    let mut runner = if needs_plan {
+        match folder::plan(&options) {
+            Ok(plan) => Migrations::__from_plan(plan).runner(),
             Err(code) => return code,
-        },
+        }
+    } else {
+        runner_without_plan(&options, &mut warnings)
     };
-    let mut runner = migrations
-        .runner()
-        .adopt(adopt)
-        .allow_incomplete_backup(allow_incomplete_backup);
+    if options.allow_incomplete_backup {
+        runner = runner.allow_incomplete_backup(true);
+    }
     if let Some(version) = to {
         runner = runner.up_to(version);
     }
-    execute(action, runner, options, warnings)
+    execute(action, runner.adopt(adopt), options, warnings)
+}
+
+/// Backups must work when the files do not check, or are not there. The folder's settings still count.
+fn runner_without_plan(options: &Options, warnings: &mut Vec<String>) -> Runner {
+    if let Some(settings) = build_support::settings(&options.source) {
+        return Migrations::__without_plan(Some(settings.table))
+            .runner()
+            .allow_incomplete_backup(settings.allow_incomplete_backup);
+    }
+    let file = options.source.join("migrate.toml");
+    if file.exists() {
+        warnings.push(format!(
+            "{} is not valid, and is ignored; `cargo migrate check` says why",
+            file.display()
+        ));
+    }
+    Migrations::__without_plan(None).runner()
 }
 
 fn execute(
     action: Action,
-    mut runner: migrate_runtime::Runner,
+    mut runner: Runner,
     options: Options,
     warnings: Vec<String>,
 ) -> ExitCode {

@@ -19,7 +19,11 @@ pub(crate) fn expand(input: TokenStream) -> TokenStream {
         Ok(embedded) => migrations(&embedded),
         Err(errors) => return failure(&errors, folder.span()),
     };
-    let warning = (!embedding.is_watched).then(|| missing_watch(&folder));
+    let warning = if embedding.is_watched {
+        TokenStream::new()
+    } else {
+        missing_watch(&folder)
+    };
     let files = embedding.files.iter().filter_map(|path| path.to_str());
     quote!({
         #warning
@@ -56,7 +60,11 @@ fn migrations(
             quote!(::core::include_str!(#path))
         }
     };
-    quote!(::migrate_runtime::Migrations::__embedded(#schema, #table, &[#(#index),*], #json))
+    let plan = quote!(|| {
+        static PLAN: ::migrate_runtime::__EmbeddedPlan = ::migrate_runtime::__EmbeddedPlan::new(#json);
+        &PLAN
+    });
+    quote!(::migrate_runtime::Migrations::__embedded(#schema, #table, &[#(#index),*], #plan))
 }
 
 /// The errors beside a value of the right type, so that the code which uses it raises no more.

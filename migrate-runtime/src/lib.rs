@@ -53,6 +53,8 @@ mod support;
 
 pub use migrate_macros::embed_migrations;
 
+#[doc(hidden)]
+pub use crate::api::EmbeddedPlan as __EmbeddedPlan;
 pub use crate::api::{
     Error, Failure, Migrations, Outcome, Report, Runner, connect, connect_within,
 };

@@ -44,17 +44,15 @@ pub async fn connect_within(dsn: &str, patience: Duration) -> Result<Database, E
     let context = DsnContext::without_folder();
     loop {
         match open(dsn, Missing::Create, &context).await {
-            Err(problem)
-                if problem.kind == ErrorKind::Connection && started.elapsed() < patience =>
-            {
-                tracing::info!("waiting for the database: {}", problem.message);
+            Err(error) if error.kind == ErrorKind::Connection && started.elapsed() < patience => {
+                tracing::info!("waiting for the database: {}", error.message);
                 tokio::time::sleep(
                     Duration::from_millis(250).min(patience.saturating_sub(started.elapsed())),
                 )
                 .await;
             }
-            Err(problem) => {
-                return Err(Error::refused(problem).with_warnings(context.warnings.to_vec()));
+            Err(error) => {
+                return Err(Error::refused(error).with_warnings(context.warnings.to_vec()));
             }
             Ok(database) => {
                 database.remember(context.warnings.to_vec());

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use migrate_plan::{DEFAULT_HISTORY_TABLE, Name, Plan};
 
+use super::embedded_plan::EmbeddedPlan;
 use crate::error::{HistoryError, Result};
 use crate::run::probe::HistoryProbe;
 
@@ -18,7 +19,8 @@ enum Source {
         schema: Option<&'static str>,
         table: &'static str,
         index: &'static [(&'static str, &'static str)],
-        plan: &'static str,
+        /// A function and not a reference, so that `Migrations` can be a `const` although the plan is a cell.
+        plan: fn() -> &'static EmbeddedPlan,
     },
     Loaded(Arc<Plan>),
     /// For the commands that need no migration folder.
@@ -31,7 +33,7 @@ impl Migrations {
         schema: Option<&'static str>,
         table: &'static str,
         index: &'static [(&'static str, &'static str)],
-        plan: &'static str,
+        plan: fn() -> &'static EmbeddedPlan,
     ) -> Self {
         Self(Source::Embedded {
             schema,
@@ -70,9 +72,7 @@ impl Migrations {
 
     pub(crate) fn plan(&self) -> Result<Arc<Plan>> {
         match &self.0 {
-            Source::Embedded { plan, .. } => {
-                Ok(serde_json::from_str(plan).map_err(HistoryError::UnreadablePlan)?)
-            }
+            Source::Embedded { plan, .. } => plan().decoded(),
             Source::Loaded(plan) => Ok(plan.clone()),
             Source::Absent(_) => Err(HistoryError::NoPlan.into()),
         }

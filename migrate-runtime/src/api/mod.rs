@@ -1,6 +1,7 @@
 //! The public types. Each command resolves its options here, and gets its report here.
 
 mod connect;
+mod embedded_plan;
 mod error;
 mod launch;
 mod migrations;
@@ -8,6 +9,7 @@ mod report;
 mod runner;
 
 pub use connect::{connect, connect_within};
+pub use embedded_plan::EmbeddedPlan;
 pub use error::Error;
 pub use migrations::Migrations;
 pub use report::{Failure, Outcome, Report};

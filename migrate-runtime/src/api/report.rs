@@ -139,17 +139,19 @@ impl fmt::Display for Report {
             ("applied", &self.applied),
             ("reverted", &self.reverted),
         ] {
-            names.iter().try_for_each(|name| line(label, name))?;
+            for name in names {
+                line(label, name)?;
+            }
         }
         for Undone { migration, by } in &self.undone {
             line("undone", &format_args!("{migration}, by {by}"))?;
         }
-        self.differences
-            .iter()
-            .try_for_each(|difference| line("differs", difference))?;
-        self.backup
-            .iter()
-            .try_for_each(|backup| line("backup", &backup.display()))?;
+        for difference in &self.differences {
+            line("differs", difference)?;
+        }
+        if let Some(backup) = &self.backup {
+            line("backup", &backup.display())?;
+        }
         for RescueCopy { tables, path } in &self.rescue_copies {
             line(
                 "rescue copy",
@@ -170,9 +172,10 @@ impl fmt::Display for Report {
                 ),
             )?;
         }
-        self.warnings
-            .iter()
-            .try_for_each(|warning| line("warning", warning))
+        for warning in &self.warnings {
+            line("warning", warning)?;
+        }
+        Ok(())
     }
 }
 

@@ -9,7 +9,7 @@ use super::launch::{Command, launch};
 use super::migrations::Migrations;
 use super::report::{Outcome, Report};
 use crate::db::Database;
-use crate::error::{ErrorKind, Result};
+use crate::error::Result;
 use crate::planning::work::Goal;
 use crate::run::activity::Activity;
 use crate::run::adopt::adopt;
@@ -36,7 +36,7 @@ type Done<T> = BoxFuture<'static, Result<T, Error>>;
 #[must_use = "a runner does nothing until one of its commands is awaited"]
 pub struct Runner {
     migrations: Migrations,
-    target: Option<String>,
+    up_to: Option<String>,
     pub(crate) options: Options,
     /// Lets a signal stop the command while its caller keeps waiting for the report.
     pub(crate) stop: Option<Stop>,
@@ -75,7 +75,7 @@ impl Runner {
     pub(crate) fn new(migrations: Migrations) -> Self {
         Self {
             migrations,
-            target: None,
+            up_to: None,
             options: Options::default(),
             stop: None,
         }
@@ -119,7 +119,7 @@ impl Runner {
 
     /// Makes [`run`](Self::run) and [`plan`](Self::plan) stop after this version.
     pub fn up_to(mut self, version: impl Into<String>) -> Self {
-        self.target = Some(version.into());
+        self.up_to = Some(version.into());
         self
     }
 
@@ -129,7 +129,7 @@ impl Runner {
     ///
     /// If the run is refused or fails.
     pub async fn run(self, database: impl Into<Database>) -> Result<Report, Error> {
-        let goal = Goal::Up(self.target.clone());
+        let goal = Goal::Up(self.up_to.clone());
         self.migrate(database.into(), goal).await
     }
 
@@ -159,11 +159,14 @@ impl Runner {
         database: impl Into<Database>,
         through: Option<&str>,
     ) -> Result<Report, Error> {
-        let (plan, through) = (self.plan_or_error()?, through.map(str::to_owned));
-        let adopting = self.perform(database.into(), |job| {
+        let plan = self.plan_or_error()?;
+        let through = through.map(str::to_owned);
+        let probe = self.connect(database.into()).await?;
+        let adopting = self.spawn(probe, |job| {
             Box::pin(async move { adopt(job, &plan, through.as_deref()).await })
         });
-        adopting.await.map(|((), report)| report)
+        let ((), report) = adopting.await?;
+        Ok(report)
     }
 
     /// What [`run`](Self::run) would do. Writes nothing.
@@ -172,13 +175,12 @@ impl Runner {
     ///
     /// If the run would be refused for its history.
     pub async fn plan(self, database: impl Into<Database>) -> Result<Preview, Error> {
-        let (plan, goal) = (self.plan_or_error()?, Goal::Up(self.target.clone()));
-        Ok(self
-            .perform(database.into(), |job| {
-                Box::pin(async move { preview(job, &plan, &goal).await.map_err(Stopped::refused) })
-            })
-            .await?
-            .0)
+        let plan = self.plan_or_error()?;
+        let goal = Goal::Up(self.up_to.clone());
+        self.perform(database.into(), |job| {
+            Box::pin(async move { preview(job, &plan, &goal).await.map_err(Stopped::refused) })
+        })
+        .await
     }
 
     /// Which migrations are applied, pending, changed, unknown or interrupted. Writes nothing.
@@ -188,12 +190,10 @@ impl Runner {
     /// If the history cannot be read.
     pub async fn status(self, database: impl Into<Database>) -> Result<Status, Error> {
         let plan = self.plan_or_error()?;
-        Ok(self
-            .perform(database.into(), |job| {
-                Box::pin(async move { status(job, &plan).await.map_err(Stopped::refused) })
-            })
-            .await?
-            .0)
+        self.perform(database.into(), |job| {
+            Box::pin(async move { status(job, &plan).await.map_err(Stopped::refused) })
+        })
+        .await
     }
 
     /// Takes a verified full backup, which is never pruned.
@@ -202,12 +202,10 @@ impl Runner {
     ///
     /// If the backup folder cannot be used, or the database holds something that cannot be captured.
     pub async fn backup(self, database: impl Into<Database>) -> Result<BackupInfo, Error> {
-        Ok(self
-            .perform(database.into(), |job| {
-                Box::pin(async { back_up_on_request(job).await.map_err(Stopped::refused) })
-            })
-            .await?
-            .0)
+        self.perform(database.into(), |job| {
+            Box::pin(async { back_up_on_request(job).await.map_err(Stopped::refused) })
+        })
+        .await
     }
 
     /// The backups and rescue copies in the backup folder, oldest first.
@@ -249,13 +247,12 @@ impl Runner {
         scratch: impl Into<Database>,
         backup: impl AsRef<Path>,
     ) -> Result<Rehearsal, Error> {
-        let (plan, backup) = (self.plan_or_error()?, self.verified(backup.as_ref()).await?);
-        Ok(self
-            .perform(scratch.into(), |job| {
-                Box::pin(async move { rehearse(job, &plan, backup).await })
-            })
-            .await?
-            .0)
+        let plan = self.plan_or_error()?;
+        let backup = self.verified(backup.as_ref()).await?;
+        self.perform(scratch.into(), |job| {
+            Box::pin(async move { rehearse(job, &plan, backup).await })
+        })
+        .await
     }
 
     pub(crate) async fn verified(&self, path: &Path) -> Result<Arc<Backup>, Error> {
@@ -270,7 +267,7 @@ impl Runner {
         backup
             .verify()
             .await
-            .map_err(|problem| Error::refused(problem.help("use another backup")))?;
+            .map_err(|error| Error::refused(error.help("use another backup")))?;
         Ok(Arc::new(backup))
     }
 
@@ -280,12 +277,11 @@ impl Runner {
         backup: Arc<Backup>,
     ) -> Result<Restoration, Error> {
         self.options = self.resolved_options()?;
+        // The history table that counts from now on is the one in the backup.
         self.migrations =
             Migrations::__without_plan(Some(backup.manifest.origin.history_table.clone()));
-        Ok(self
-            .perform(database, |job| Box::pin(restore(job, backup)))
-            .await?
-            .0)
+        self.perform(database, |job| Box::pin(restore(job, backup)))
+            .await
     }
 
     pub(crate) fn check_health(self, database: Database) -> Done<()> {
@@ -293,13 +289,12 @@ impl Runner {
             let FirstLook::LookCloser(probe) = self.look(database).await? else {
                 return Ok(());
             };
-            let probe = *probe;
             let plan = self.plan_or_error()?;
-            self.spawn(probe, |job| {
+            self.spawn(*probe, |job| {
                 Box::pin(async move { check_health(job, &plan).await.map_err(Stopped::refused) })
             })
-            .await
-            .map(drop)
+            .await?;
+            Ok(())
         })
     }
 
@@ -340,13 +335,7 @@ impl Runner {
     }
 
     async fn connect(&self, database: Database) -> Result<HistoryProbe, Error> {
-        // A backup folder that can never work must not first be noticed in the middle of an undo.
-        if self.options.names_backup_dir()
-            && let Err(problem) = self.options.store()
-            && problem.kind == ErrorKind::Usage
-        {
-            return Err(Error::refused(problem));
-        }
+        self.options.check_backup_dir().map_err(Error::refused)?;
         HistoryProbe::connect(
             database,
             &self.migrations.history_table(),
@@ -360,9 +349,10 @@ impl Runner {
         self,
         database: Database,
         work: impl Command<T>,
-    ) -> Result<(T, Report), Error> {
+    ) -> Result<T, Error> {
         let probe = self.connect(database).await?;
-        self.spawn(probe, work).await
+        let (value, _) = self.spawn(probe, work).await?;
+        Ok(value)
     }
 
     async fn spawn<T: Send + 'static>(

@@ -8,9 +8,10 @@ const VERSION: &str = "version V";
 const DRY_RUN: &str = "dry-run dry noop no-act no-execute pretend simulate what-if";
 
 /// Words with which other tools only look, or do something else than apply all that is pending.
-const OTHER_COMMANDS: &str = "n plan preview status check verify validate list show print print-sql show-sql sql \
-    explain info pending diff test read-only check-only offline fake down rollback revert undo redo restore to \
-    target steps";
+/// Words that applications commonly use for their own ends, such as `target`, only get a warning.
+const OTHER_COMMANDS: &str = "n plan preview status check verify validate list show print \
+    print-sql show-sql explain pending diff read-only check-only fake down rollback revert undo \
+    redo restore to steps";
 
 /// Our flags that do not begin with `migrate-`, and whose loss matters.
 const OUR_OTHER_FLAGS: &str = "backup-dir no-backup allow-incomplete-backup";

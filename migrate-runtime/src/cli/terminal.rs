@@ -105,7 +105,10 @@ mod bar {
     impl Bar {
         /// `None` unless standard error is a terminal.
         pub fn new() -> Option<Self> {
-            let bar = Self(Some(ProgressBar::no_length()).filter(|bar| !bar.is_hidden())?);
+            let bar = Self(ProgressBar::no_length());
+            if bar.0.is_hidden() {
+                return None;
+            }
             bar.restyle("{spinner} {msg}", "connecting", 0);
             bar.0.enable_steady_tick(Duration::from_millis(100));
             Some(bar)

@@ -15,4 +15,4 @@ pub(crate) use history::{ChangedFile, HistoryError};
 pub(crate) use journal::{HOW_TO_RESTORE, HOW_TO_RETRY, JournalError};
 pub use kind::ErrorKind;
 pub(crate) use restore::RestoreError;
-pub(crate) use run_error::{Result, RunError};
+pub(crate) use run_error::{Diagnosis, Result, RunError};

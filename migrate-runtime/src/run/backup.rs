@@ -78,10 +78,13 @@ impl From<&Backup> for BackupInfo {
 
 impl fmt::Display for BackupInfo {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (kind, rows) = (
-            format!("{:?}", self.kind).to_lowercase(),
-            counted(self.rows as usize, "row"),
-        );
+        let kind = match self.kind {
+            BackupKind::Automatic => "automatic",
+            BackupKind::Manual => "manual",
+            BackupKind::Snapshot => "snapshot",
+            BackupKind::Rescue => "rescue",
+        };
+        let rows = counted(self.rows as usize, "row");
         write!(
             formatter,
             "{}  {kind:<9}  {rows:>14}  {:>9}  {}",
@@ -92,8 +95,9 @@ impl fmt::Display for BackupInfo {
         if self.unfinished_run {
             formatter.write_str("  (holds half a run)")?;
         }
-        self.warnings
-            .iter()
-            .try_for_each(|warning| write!(formatter, "\nwarning: {warning}"))
+        for warning in &self.warnings {
+            write!(formatter, "\nwarning: {warning}")?;
+        }
+        Ok(())
     }
 }

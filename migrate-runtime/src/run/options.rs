@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use crate::error::Result;
+use crate::error::{ErrorKind, Result};
 use crate::storage::Store;
 use crate::support::progress::Progress;
 
@@ -25,6 +25,18 @@ impl Options {
     /// Finds the backup folder, and creates nothing.
     pub fn store(&self) -> Result<Store> {
         Store::locate(self.backup_dir.as_deref(), self.progress.clone())
+    }
+
+    /// Refuses a backup folder that can never work, such as a URL, so that this is not first noticed in an undo.
+    /// Other trouble with the folder matters only if it is used.
+    pub fn check_backup_dir(&self) -> Result<()> {
+        if !self.names_backup_dir() {
+            return Ok(());
+        }
+        match self.store() {
+            Err(error) if error.kind == ErrorKind::Usage => Err(error),
+            _ => Ok(()),
+        }
     }
 
     /// Whether the backup folder was asked for, and is not just the default.

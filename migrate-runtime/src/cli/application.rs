@@ -1,0 +1,133 @@
+//! Where an application hands its arguments over, and exits if they were meant for us.
+
+use super::command::{Action, Command};
+use super::command_line::{CommandLine, heeding};
+use super::error::UsageError;
+use super::flags::{HELP, MigrateArgs};
+use super::foreign_arguments::Request;
+use super::output::{print, print_result};
+use crate::api::{Error, Migrations};
+use crate::db::database::dialect_of;
+
+impl Migrations {
+    /// If the program was started with a `--migrate-*` flag, does what that asks and exits. Otherwise returns,
+    /// and leaves the arguments alone.
+    pub async fn handle_flags(&self) {
+        Self::handle_flags_of(&[self]).await;
+    }
+
+    /// As [`handle_flags`](Self::handle_flags), for a program with a folder for each sort of database: the first of
+    /// `sets` that was checked for the DSN's dialect takes the flags.
+    pub async fn handle_flags_of(sets: &[&Self]) {
+        let line = CommandLine::of_process();
+        show_help_if_asked(&line.requests);
+        if let Some(mistake) = line.mistake {
+            refuse(&line.flags, mistake);
+        }
+        if let Some(migrations) = set_for(line.flags.migrate_dsn.as_deref(), sets) {
+            carry_out(&line.flags, migrations, &line.requests).await;
+        }
+    }
+}
+
+impl MigrateArgs {
+    /// If a `--migrate-*` flag was given, does what it asks and exits. Otherwise returns.
+    ///
+    /// It does not migrate if the program's own arguments ask only to look, as `--dry-run` does.
+    #[cfg(feature = "clap")]
+    pub async fn handle(&self, migrations: &Migrations) {
+        let mut requests = CommandLine::of_process().requests;
+        if self.migrate_dsn.is_some() {
+            show_help_if_asked(&requests);
+        }
+        // The application has read its flags, so they are not ignored.
+        requests.retain(|request| !matches!(request, Request::Unrelated(_)));
+        carry_out(self, migrations, &requests).await;
+    }
+}
+
+/// The first set that was checked for the DSN's dialect. Failing that the first of all, which then explains the refusal.
+fn set_for<'a>(dsn: Option<&str>, sets: &[&'a Migrations]) -> Option<&'a Migrations> {
+    if sets.len() > 1
+        && let Some(dsn) = dsn
+        && let Ok(dialect) = dialect_of(dsn)
+    {
+        for set in sets {
+            if set
+                .plan()
+                .is_ok_and(|plan| plan.settings.dialects.contains(&dialect))
+            {
+                return Some(set);
+            }
+        }
+    }
+    sets.first().copied()
+}
+
+/// Returns only if `flags` ask for nothing.
+async fn carry_out(flags: &MigrateArgs, migrations: &Migrations, requests: &[Request]) {
+    let action = match flags.action() {
+        Ok(None) => return,
+        Ok(Some(action)) => heeding(action, requests),
+        Err(mistake) => Err(mistake),
+    };
+    match action {
+        Ok(action) => std::process::exit(
+            command(action, flags, migrations, requests)
+                .execute()
+                .await
+                .into(),
+        ),
+        Err(mistake) => refuse(flags, mistake),
+    }
+}
+
+fn command(
+    action: Action,
+    flags: &MigrateArgs,
+    migrations: &Migrations,
+    requests: &[Request],
+) -> Command {
+    let mut runner = migrations
+        .runner()
+        .no_backup(flags.no_backup)
+        .allow_incomplete_backup(flags.allow_incomplete_backup)
+        .retry(flags.migrate_retry)
+        .adopt(flags.migrate_adopt);
+    if let Some(folder) = &flags.backup_dir {
+        runner = runner.backup_dir(folder);
+    }
+    let mut warnings = Vec::new();
+    for request in requests {
+        if let Request::Unrelated(argument) | Request::Unclear(argument) = request {
+            warnings.push(format!(
+                "`{argument}` is none of the migration flags, and is ignored"
+            ));
+        }
+    }
+    Command {
+        action,
+        runner,
+        dsn: flags.migrate_dsn.clone(),
+        json: flags.wants_json(),
+        verbose: flags.verbose,
+        warnings,
+    }
+}
+
+fn refuse(flags: &MigrateArgs, mistake: UsageError) -> ! {
+    let code = print_result(Err(Error::refused(mistake)), flags.wants_json());
+    std::process::exit(code.into())
+}
+
+/// The application would not show our flags, and one that has no help of its own would start.
+fn show_help_if_asked(requests: &[Request]) {
+    if requests.contains(&Request::Help) {
+        print(HELP);
+    } else if requests.contains(&Request::Version) {
+        print(concat!("migrate-runtime ", env!("CARGO_PKG_VERSION")));
+    } else {
+        return;
+    }
+    std::process::exit(0);
+}

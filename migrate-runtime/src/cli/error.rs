@@ -1,0 +1,51 @@
+//! A command line that cannot be carried out.
+
+use crate::error::{Diagnosis, ErrorKind};
+
+const SYNOPSIS: &str = "--migrate-dsn DSN [--migrate-status | --migrate-plan | \
+    --migrate-down-to VERSION | --migrate-restore BACKUP --yes]\n      \
+    [--migrate-adopt] [--migrate-retry] [--migrate-format json] \
+    [--backup-dir DIR] [--no-backup] [--verbose]\n      \
+    --migrate-help explains these, and the others";
+
+#[derive(Debug, thiserror::Error)]
+pub(super) enum UsageError {
+    #[error("no database is named")]
+    NoDatabase,
+    #[error("a restore replaces what the database holds")]
+    UnconfirmedRestore,
+    #[error("the --migrate-* flags need --migrate-dsn DSN")]
+    FlagsWithoutDsn,
+    #[error(
+        "--migrate-status, --migrate-plan, --migrate-down-to, --migrate-adopt-through and \
+         --migrate-restore exclude each other"
+    )]
+    SeveralActions,
+    #[error("there is no flag --{0}")]
+    UnknownFlag(String),
+    #[error("--{0} needs a value")]
+    MissingValue(String),
+    #[error("--{0} takes no value but true or false")]
+    NotASwitch(String),
+    #[error("--migrate-format is text or json")]
+    UnknownFormat,
+    #[error("`{0}` is none of the migration flags, and may ask for something else than they do")]
+    UnclearArgument(String),
+    #[error("only a run upwards can be shown without being done")]
+    CannotBeShown,
+}
+
+impl Diagnosis for UsageError {
+    fn kind(&self) -> ErrorKind {
+        ErrorKind::Usage
+    }
+
+    fn help(&self) -> Option<String> {
+        let help = match self {
+            Self::NoDatabase => "pass --dsn, or set DATABASE_URL",
+            Self::UnconfirmedRestore => "pass --yes to go ahead; a rescue copy is saved first",
+            _ => SYNOPSIS,
+        };
+        Some(help.into())
+    }
+}
