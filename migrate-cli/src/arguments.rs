@@ -83,7 +83,7 @@ pub enum Subcommand {
         #[arg(long, value_name = "VERSION")]
         to: String,
     },
-    /// Take over the history of sqlx, refinery, diesel, goose, golang-migrate, dbmate, Flyway, Prisma or sql-migrate
+    /// Take over the history of sqlx, diesel, refinery, sea-orm, goose, Flyway or another tool
     #[command(after_help = "Examples:\n  cargo migrate adopt\n  cargo migrate adopt --through 17")]
     Adopt {
         /// For a database with no history: record everything up to this version as applied
