@@ -5,9 +5,10 @@ use std::collections::{HashMap, HashSet};
 use migrate_plan::{Migration, Plan, Version};
 use sha2::{Digest, Sha256};
 
-use super::adoption::any_form;
 use crate::error::{ChangedFile, HistoryError};
 use crate::model::HistoryRow;
+
+pub(super) const BYTE_ORDER_MARK: char = '\u{feff}';
 
 pub(crate) struct Comparison<'a> {
     /// Each migration of the plan, in order, with its row if it has one.
@@ -101,12 +102,30 @@ impl<'a> Comparison<'a> {
     }
 }
 
-/// A history that another program began may hold the checksum of the file with its CRs and byte-order mark.
+/// A history that another program began may hold the checksum of the file with its CRs and
+/// byte-order mark.
 pub(crate) fn has_checksum_of(row: &HistoryRow, migration: &Migration) -> bool {
     row.checksum == migration.checksum
-        || any_form(migration, |_, text| {
+        || any_form(migration, |text| {
             hex::encode(Sha256::digest(text.trim())).eq_ignore_ascii_case(&row.checksum)
         })
+}
+
+/// Whether the text of `file` matches as it is saved, or with either line ending and with or
+/// without a byte-order mark. The program that recorded a checksum may have run on another
+/// checkout.
+pub(super) fn any_form(file: &Migration, matches: impl Fn(&str) -> bool) -> bool {
+    if matches(&file.source) {
+        return true;
+    }
+    let unix = file
+        .source
+        .trim_start_matches(BYTE_ORDER_MARK)
+        .replace("\r\n", "\n");
+    let windows = unix.replace('\n', "\r\n");
+    [windows, unix]
+        .iter()
+        .any(|form| matches(form) || matches(&format!("{BYTE_ORDER_MARK}{form}")))
 }
 
 fn is_same_file(file: &Migration, row: &HistoryRow) -> bool {

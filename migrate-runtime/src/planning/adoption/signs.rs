@@ -1,9 +1,9 @@
 //! Tells a history of migrations from an application's table, by its name and its columns.
 
-use super::tables::Table;
+use super::listed_table::ListedTable;
 use crate::support::sql::has_column;
 
-pub(super) const UNKNOWN_TOOL: &str = "another tool";
+const UNKNOWN_TOOL: &str = "another tool";
 
 /// Tools whose history we cannot take over: the tool, its table, and a column that the table has.
 const KNOWN: &[(&str, &str, &str)] = &[
@@ -103,7 +103,7 @@ const OTHER_COLUMNS: &[&str] = &[
 ];
 
 /// The tool whose history the table is, or [`UNKNOWN_TOOL`]. `None` if it is no history.
-pub(super) fn tool_of(table: &Table) -> Option<&'static str> {
+pub(super) fn tool_of(table: &ListedTable) -> Option<&'static str> {
     let known = KNOWN.iter().find(|(_, name, column)| {
         table.name.name.eq_ignore_ascii_case(name) && has_column(&table.columns, column)
     });
@@ -115,7 +115,7 @@ pub(super) fn tool_of(table: &Table) -> Option<&'static str> {
 }
 
 /// Whether the table is a history, or what a tool keeps beside one.
-pub(super) fn is_bookkeeping(table: &Table) -> bool {
+pub(super) fn belongs_to_a_tool(table: &ListedTable) -> bool {
     let name = letters(&table.name.name);
     let is_companion = ["databasechangeloglock", "arinternalmetadata"].contains(&name.as_str())
         || name.starts_with("yoyo")
@@ -124,7 +124,7 @@ pub(super) fn is_bookkeeping(table: &Table) -> bool {
 }
 
 /// A name is not enough: `bird_migrations (id, species, route)` is the application's.
-fn looks_like_history(table: &Table) -> bool {
+fn looks_like_history(table: &ListedTable) -> bool {
     let name = letters(&table.name.name);
     let columns: Vec<_> = table.columns.iter().map(|name| letters(name)).collect();
     let names_file = |column: &String| FILE_COLUMNS.contains(&column.as_str());
@@ -141,6 +141,7 @@ fn looks_like_history(table: &Table) -> bool {
         name.trim_end_matches('s'),
         "migration" | "schemamigration" | "dbmigration" | "migrationhistory" | "schemaversion"
     );
+    // The less the name says, the fewer columns may be unusual: half, a quarter, or none.
     if is_plainly_named {
         unusual <= columns.len().div_ceil(2)
     } else if NAMES.iter().any(|part| name.contains(part)) {
@@ -150,6 +151,7 @@ fn looks_like_history(table: &Table) -> bool {
     }
 }
 
+/// `name` in lower case and without separators.
 fn letters(name: &str) -> String {
     let mut letters = name.to_lowercase();
     letters.retain(char::is_alphanumeric);
@@ -176,11 +178,11 @@ mod tests {
             ("knex_migrations_lock", "index is_locked", false),
             ("plugin", "id name version installed_at user_id", false),
         ] {
-            let table = Table {
+            let table = ListedTable {
                 name: Name::bare(name),
                 columns: columns.split(' ').map(Into::into).collect(),
                 is_readable: true,
-                is_at_home: true,
+                is_in_own_schema: true,
             };
             assert_eq!(tool_of(&table).is_some(), is_history, "{name}");
         }
