@@ -12,12 +12,13 @@ use super::object::{Object, ObjectId, Table};
 
 /// Every object of a database at one moment. Cloning it shares the objects.
 ///
-/// Names carry their schema on PostgreSQL, and none elsewhere. It is stored in backups and in the journal.
+/// Names carry their schema on PostgreSQL, and none elsewhere. It is stored in backups and in the
+/// journal.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(from = "Vec<Arc<Object>>", into = "Vec<Arc<Object>>")]
 pub(crate) struct Catalog(BTreeSet<ById>);
 
-/// Keyed by its own id, so that cloning a catalog copies no name.
+/// An object that is its own key in the set, so that cloning a catalog copies no name.
 #[derive(Clone, Debug)]
 struct ById(Arc<Object>);
 
@@ -25,7 +26,7 @@ struct ById(Arc<Object>);
 pub(crate) type Change<'a> = (Option<&'a Arc<Object>>, Option<&'a Arc<Object>>);
 
 impl Catalog {
-    /// Returns the object of that id that was there before.
+    /// Returns the object of the same id that it replaces.
     pub fn insert(&mut self, object: impl Into<Arc<Object>>) -> Option<Arc<Object>> {
         self.0
             .replace(ById(object.into()))
@@ -69,7 +70,8 @@ impl Catalog {
         self.of_kind(ObjectKind::Database).next()
     }
 
-    /// Whether `object` may have existed without being listed, because an earlier release read this catalog.
+    /// Whether `object` may have existed without being listed, because an earlier release read this
+    /// catalog.
     fn could_not_list(&self, object: &Object) -> bool {
         let revision = self.database().map_or(0, |database| database.revision);
         let had_all_it_needs = object.depends_on.iter().all(|id| self.get(id).is_some());
@@ -80,7 +82,8 @@ impl Catalog {
         self.objects().all(|object| object.built_in)
     }
 
-    /// The objects that are not the same in every detail. One that both share costs next to nothing.
+    /// The objects that are not the same in every detail. One that both share costs next to
+    /// nothing.
     pub fn changes<'a>(&'a self, newer: &'a Self) -> Vec<Change<'a>> {
         self.changes_by(newer, |old, new| old != new)
     }
@@ -99,13 +102,14 @@ impl Catalog {
                 (None, Some(_)) => Ordering::Greater,
                 (None, None) => return changes,
             };
-            let old = olds.next_if(|_| order.is_le()).map(|object| &object.0);
-            let new = news.next_if(|_| order.is_ge()).map(|object| &object.0);
-            if old
-                .zip(new)
-                .is_none_or(|(old, new)| !Arc::ptr_eq(old, new) && differ(old, new))
-            {
-                changes.push((old, new));
+            let old = if order.is_le() { olds.next() } else { None };
+            let new = if order.is_ge() { news.next() } else { None };
+            let is_unchanged = match (old, new) {
+                (Some(ById(old)), Some(ById(new))) => Arc::ptr_eq(old, new) || !differ(old, new),
+                _ => false,
+            };
+            if !is_unchanged {
+                changes.push((old.map(|object| &object.0), new.map(|object| &object.0)));
             }
         }
     }
@@ -113,15 +117,20 @@ impl Catalog {
     /// The objects that only one of the two has, or that they define differently.
     pub fn differences(&self, other: &Self) -> Vec<ObjectId> {
         let changes = self.changes_by(other, |ours, theirs| ours.definition != theirs.definition);
-        let changed = changes
-            .iter()
-            .filter_map(|&(ours, theirs)| ours.filter(|ours| theirs.is_some() || !ours.debris));
-        let added = changes
-            .iter()
-            .filter_map(|&(ours, theirs)| theirs.filter(|_| ours.is_none()))
-            .filter(|object| !self.could_not_list(object));
+        let mut changed = Vec::new();
+        let mut added = Vec::new();
+        for change in changes {
+            match change {
+                // What a failed index build left behind is not missed when it is gone.
+                (Some(ours), None) if ours.debris => {}
+                (Some(ours), _) => changed.push(ours),
+                (None, Some(theirs)) if !self.could_not_list(theirs) => added.push(theirs),
+                (None, _) => {}
+            }
+        }
         // The functions that an application gives its connection are no part of the database.
         changed
+            .into_iter()
             .chain(added)
             .filter(|object| !(object.built_in && object.opaque))
             .map(|object| object.id.clone())
@@ -140,24 +149,25 @@ impl Catalog {
                 parts.entry(whole).or_default().push(&object.id);
             }
         }
-        let mut found = BTreeSet::new();
+        let mut closure = BTreeSet::new();
         let mut waiting: Vec<ObjectId> = seeds.into_iter().collect();
         while let Some(id) = waiting.pop() {
-            if found.contains(&id) {
+            if closure.contains(&id) {
                 continue;
             }
-            let has_parts = matches!(
+            if let Some(dependents) = dependents.get(&id) {
+                waiting.extend(dependents.iter().copied().cloned());
+            }
+            let can_have_parts = matches!(
                 id.kind,
                 ObjectKind::Table | ObjectKind::View | ObjectKind::MaterializedView
             );
-            let next = dependents
-                .get(&id)
-                .into_iter()
-                .chain(parts.get(&id.name).filter(|_| has_parts));
-            waiting.extend(next.flatten().map(|&id| id.clone()));
-            found.insert(id);
+            if can_have_parts && let Some(parts) = parts.get(&id.name) {
+                waiting.extend(parts.iter().copied().cloned());
+            }
+            closure.insert(id);
         }
-        found
+        closure
     }
 }
 

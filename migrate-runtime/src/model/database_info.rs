@@ -13,7 +13,8 @@ pub(crate) struct DatabaseInfo {
     pub identity: String,
     pub server_version: String,
     pub collation: String,
-    /// On PostgreSQL, the schemas searched for a bare name, also those that do not exist yet. Elsewhere empty.
+    /// On PostgreSQL, the schemas searched for a bare name, also those that do not exist yet.
+    /// Elsewhere empty.
     pub search_path: Vec<String>,
     /// Whether table names that differ only in letter case are the same table.
     pub ignores_case: bool,
@@ -30,18 +31,19 @@ impl DatabaseInfo {
 
     /// `name` as the catalog has it: without the part that only names this database.
     pub fn catalog_name(&self, name: &Name) -> Name {
-        let names_this_database = name
-            .schema
-            .as_ref()
-            .is_some_and(|schema| match self.dialect {
-                Dialect::Postgres => false,
-                Dialect::MySql => self.is_same_name(schema, &self.database),
-                Dialect::Sqlite => schema.eq_ignore_ascii_case("main"),
-            });
-        if names_this_database {
-            Name::bare(&name.name)
-        } else {
-            name.clone()
+        match &name.schema {
+            Some(qualifier) if self.is_this_database(qualifier) => Name::bare(&name.name),
+            _ => name.clone(),
+        }
+    }
+
+    /// Whether the first part of a qualified name stands for this database, and not for a schema or
+    /// another database.
+    pub fn is_this_database(&self, qualifier: &str) -> bool {
+        match self.dialect {
+            Dialect::Postgres => false,
+            Dialect::MySql => self.is_same_name(qualifier, &self.database),
+            Dialect::Sqlite => qualifier.eq_ignore_ascii_case("main"),
         }
     }
 

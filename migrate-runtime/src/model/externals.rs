@@ -1,4 +1,4 @@
-//! What SQL in a database can run or reach, although no object of its catalog describes it.
+//! What SQL in a database can run or write to, although no object of its catalog describes it.
 
 use migrate_plan::Name;
 use serde::{Deserialize, Serialize};
@@ -13,7 +13,8 @@ pub(crate) struct Externals {
     pub foreign_tables: Vec<Name>,
 }
 
-/// The routines and operators of one extension, or of none, that may write and whose code cannot be read.
+/// The routines and operators of one extension, or of none, that may write and whose code cannot be
+/// read.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub(crate) struct Library {

@@ -11,7 +11,8 @@ use super::externals::Externals;
 pub(crate) struct ObjectId {
     pub kind: ObjectKind,
     pub name: Name,
-    /// Tells apart objects of one kind and name: argument types, a trigger's table. Empty for tables.
+    /// Tells apart objects of one kind and name: argument types, a trigger's table. Empty for
+    /// tables.
     #[serde(default, skip_serializing_if = "String::is_empty")]
     pub qualifier: String,
 }
@@ -19,9 +20,11 @@ pub(crate) struct ObjectId {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Object {
     pub id: ObjectId,
-    /// All that undo must bring back, as text that is the same when the object is. No counters, no internal ids.
+    /// All that undo must bring back, as text that is the same whenever the object is. It therefore
+    /// holds no counters and no internal ids.
     pub definition: String,
-    /// The table or view it belongs to: that of an index, constraint, trigger, policy or owned sequence.
+    /// The table or view it belongs to: that of an index, constraint, trigger, policy or owned
+    /// sequence.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub part_of: Option<Name>,
     /// What it cannot exist without, beside `part_of`.
@@ -37,8 +40,8 @@ pub(crate) struct Object {
     /// Present only on the object for the database itself.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub externals: Option<Box<Externals>>,
-    /// The revision of the backend's reader that first listed such objects. The database's own object has the
-    /// revision that read its catalog.
+    /// The revision of the backend's reader that first listed such objects. The database's own
+    /// object has the revision that read its catalog.
     #[serde(default, skip_serializing_if = "is_zero")]
     pub revision: u32,
     /// Whether a newly made database has it too, so that it does not count against being empty.
@@ -50,7 +53,7 @@ pub(crate) struct Object {
     /// Present exactly if the kind is `Table`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub table: Option<Table>,
-    /// Whatever else the backend needs to put it back. The engine never looks at it.
+    /// Whatever else the backend needs to put it back. Shared code never looks at it.
     #[serde(default, skip_serializing_if = "serde_json::Value::is_null")]
     pub detail: serde_json::Value,
 }
@@ -60,13 +63,15 @@ pub(crate) struct Object {
 pub(crate) struct Table {
     pub columns: Vec<String>,
     pub foreign_keys: Vec<ForeignKey>,
-    /// Tables that a change to this one reaches by itself: partitions, heirs, a virtual table's shadow tables.
+    /// The tables that a change to this one also applies to: partitions, heirs, a virtual table's
+    /// shadow tables.
     pub children: Vec<Name>,
     /// Whether a rollback leaves its rows changed, as with MyISAM.
     pub ignores_rollback: bool,
     /// Whether SQLite's `VACUUM` may give its rows new rowids.
     pub loose_rowids: bool,
-    /// Whether any `ALTER TABLE` may change its values, by computing generated columns again in another time zone.
+    /// Whether any `ALTER TABLE` may change its values, by computing generated columns again in
+    /// another time zone.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub recomputed_by_alter: bool,
 }
@@ -131,6 +136,16 @@ impl Object {
             table: None,
             detail: serde_json::Value::Null,
         }
+    }
+
+    /// Its columns, if it is a table.
+    pub fn columns(&self) -> &[String] {
+        self.table.as_ref().map_or(&[], |table| &table.columns)
+    }
+
+    /// Its foreign keys, if it is a table.
+    pub fn foreign_keys(&self) -> &[ForeignKey] {
+        self.table.as_ref().map_or(&[], |table| &table.foreign_keys)
     }
 
     /// The table that it is, or is part of.

@@ -21,7 +21,7 @@ pub struct Snapshot {
 pub struct Undone {
     /// The migration's name.
     pub migration: String,
-    /// The least gentle means that it took.
+    /// The most drastic means that undoing it took.
     pub by: UndoneBy,
 }
 

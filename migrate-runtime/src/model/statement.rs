@@ -5,12 +5,13 @@ use serde::{Deserialize, Serialize};
 
 /// What a backend needs to know of the stage that is about to run.
 pub(crate) struct StageOutline<'a> {
-    /// One transaction if set; otherwise each statement commits by itself.
+    /// Whether it is one transaction. If not, each statement commits by itself.
     pub atomic: bool,
     pub statements: Vec<&'a Statement>,
 }
 
-/// Which of the statements after a checkpoint may have had an effect. Positions count from the checkpoint.
+/// Which of the statements after a checkpoint may have had an effect. Positions count from the
+/// checkpoint.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(from = "usize", into = "usize")]
 pub(crate) enum Executed {

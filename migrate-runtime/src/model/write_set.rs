@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::catalog::Catalog;
 use super::object::{Object, ObjectId};
 
-/// A position counts statements from the first of the group.
+/// What a group of statements can change. A position counts statements from the group's first.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct WriteSet {
     /// Every object that they name, in lower case, whether or not it exists.
@@ -18,12 +18,12 @@ pub(crate) struct WriteSet {
     pub tables: BTreeMap<Name, TableImpact>,
     /// The first statement of unknown effect.
     pub unknown_at: Option<usize>,
-    /// What they change in other databases, and where.
+    /// What they change in other databases, with the position of the statement that does.
     pub elsewhere: Vec<(Name, usize)>,
     /// Existing objects that undo would have to make anew, with all that depends on them.
     #[serde(skip)]
     pub destroyed: Vec<ObjectId>,
-    /// Existing objects that it would have to define again, by themselves.
+    /// Existing objects that undo would have to define again, leaving their dependents alone.
     #[serde(skip)]
     pub redefined: Vec<ObjectId>,
 }
@@ -40,10 +40,11 @@ pub(crate) struct TableImpact {
 }
 
 impl WriteSet {
+    /// The tables whose rows only a copy brings back.
     pub fn rewritten(&self) -> impl Iterator<Item = &Name> {
         self.tables
             .iter()
-            .filter(|(_, touched)| touched.rewritten_at.is_some())
+            .filter(|(_, impact)| impact.rewritten_at.is_some())
             .map(|(name, _)| name)
     }
 
@@ -52,7 +53,7 @@ impl WriteSet {
         let rewrites = self
             .tables
             .values()
-            .filter_map(|touched| touched.rewritten_at);
+            .filter_map(|impact| impact.rewritten_at);
         rewrites
             .chain(self.unknown_at)
             .chain(self.elsewhere.iter().map(|(_, position)| *position))
@@ -80,12 +81,13 @@ impl WriteSet {
             .collect()
     }
 
+    /// Whether they name this object, in any letter case.
     pub fn names(&self, name: &Name) -> bool {
         self.named.contains(&folded(name))
     }
 }
 
-/// In lower case, for comparisons that must rather find too much than too little.
+/// `name` in lower case, for comparisons that must rather find too much than too little.
 pub(crate) fn folded(name: &Name) -> Name {
     Name {
         schema: name.schema.as_ref().map(|schema| schema.to_lowercase()),

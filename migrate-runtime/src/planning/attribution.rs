@@ -1,4 +1,5 @@
-//! Which differences between two catalogs are the run's doing, and not the application's or another set's.
+//! Which differences between two catalogs are the run's doing, and not the application's or another
+//! set's.
 
 use std::collections::HashSet;
 
@@ -37,12 +38,14 @@ impl<'a> Evidence<'a> {
         }
     }
 
-    /// Whether a statement of unknown effect ran, and the server has not shown which of the tables it wrote.
+    /// Whether a statement of unknown effect ran, and the server has not shown which of the tables
+    /// it wrote.
     pub fn doubts_every_table(&self, before: &Catalog) -> bool {
         self.ran_unknown_statement && self.observed.is_none() && before.tables().next().is_some()
     }
 
-    /// The differences that the run answers for. Alone in its database, that is all but a table that somebody else made.
+    /// The differences that the run answers for. Alone in its database, that is all but a table
+    /// that somebody else made.
     pub fn differences(&self, before: &Catalog, now: &Catalog) -> Vec<ObjectId> {
         let mut differences = before.differences(now);
         let answers_for_all = self.ran_unknown_statement && !self.has_other_sets;
@@ -79,7 +82,8 @@ impl<'a> Evidence<'a> {
         before: &Catalog,
         now: &Catalog,
     ) -> Vec<ObjectId> {
-        // Schemas are not compared, since one may have been chosen in a way that the statement does not show.
+        // Schemas are not compared, since one may have been chosen in a way that the statement does
+        // not show.
         let named: HashSet<_> = self
             .write_set
             .named
@@ -118,7 +122,8 @@ pub(crate) fn named_differences(
     only_names.differences(before, now)
 }
 
-/// The tables that the statements can change, and those `differences` that they name or that are part of one they name.
+/// The tables that the statements can change, and those `differences` that they name or that are
+/// part of one they name.
 fn named_objects(
     differences: &[ObjectId],
     before: &Catalog,
@@ -139,7 +144,8 @@ fn named_objects(
     objects
 }
 
-/// Two sets may both ask for a schema. It is neither's to drop while it is older than the run or holds the other's tables.
+/// Two sets may both ask for a schema. It is neither's to drop while it is older than the run or
+/// holds the other's tables.
 fn is_shared_schema(id: &ObjectId, before: &Catalog, now: &Catalog, write_set: &WriteSet) -> bool {
     if id.kind != ObjectKind::Schema || now.get(id).is_none() {
         return false;

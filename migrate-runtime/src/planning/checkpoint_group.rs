@@ -10,9 +10,11 @@ use super::stage::Stage;
 use crate::error::{ErrorKind, RunError};
 use crate::model::{Capabilities, Catalog, Executed, WriteSet, controls_transaction};
 
-/// The stages under one checkpoint: a single one, or several that touch nothing which was there before them.
+/// The stages under one checkpoint: a single one, or several that touch nothing which was there
+/// before them.
 ///
-/// Dropping what such stages made undoes them, which is why a new database costs no catalog read for each file.
+/// Dropping what such stages made undoes them, which is why a new database costs no catalog read
+/// for each file.
 pub(crate) struct CheckpointGroup {
     /// The catalog before its first stage.
     pub before: Catalog,
@@ -22,7 +24,8 @@ pub(crate) struct CheckpointGroup {
     /// Which of the run's files those belong to.
     pub files: Range<usize>,
     pub touches_nothing_older: bool,
-    /// The statements that make undo harder. Outside a transaction, the journal is told before each is run.
+    /// The statements that make undo harder. Outside a transaction, the journal is told before each
+    /// is run.
     turning_points: BTreeSet<usize>,
 }
 
@@ -34,8 +37,8 @@ impl CheckpointGroup {
             .take_while(|stage| analyzer.is_self_contained(stage))
             .count();
         let together = analyzer.write_set(&waiting[..self_contained]);
-        // An existing table's key may name a parent that is only now being made, and a routine that one of these
-        // stages defines and a later one calls may do anything.
+        // An existing table's key may name a parent that is only now being made, and a routine that
+        // one of these stages defines and a later one calls may do anything.
         let effect_is_known = together.unknown_at.is_none() || before.is_empty();
         let touches_nothing_older =
             self_contained > 0 && together.tables.is_empty() && effect_is_known;
@@ -44,7 +47,8 @@ impl CheckpointGroup {
         } else {
             (&waiting[..1], analyzer.write_set(&waiting[..1]))
         };
-        // Inside a file's own transactions, a note of progress could be rolled back or held up, so none is written.
+        // Inside a file's own transactions, a note of progress could be rolled back or held up, so
+        // none is written.
         let has_own_transactions = stages[0].statements().any(controls_transaction);
         let turning_points = if touches_nothing_older || has_own_transactions {
             BTreeSet::new()
@@ -66,13 +70,14 @@ impl CheckpointGroup {
         self.write_set.rolls_back(&self.before)
     }
 
-    /// The tables to copy before the group. `initial` is the catalog of the run's backup, and `named` is all that the
-    /// run has named so far.
+    /// The tables to copy before the group. `initial` is the catalog of the run's backup, and
+    /// `named` is all that the run has named so far.
     pub fn tables_to_snapshot(&self, initial: &Catalog, named: &WriteSet) -> Vec<Name> {
         if self.write_set.unknown_at.is_none() {
             return self.write_set.tables.keys().cloned().collect();
         }
-        // A statement of unknown effect may change any table, so each one that the backup no longer matches is copied.
+        // A statement of unknown effect may change any table, so each one that the backup no longer
+        // matches is copied.
         let redefined: HashSet<_> = initial
             .differences(&self.before)
             .into_iter()
@@ -85,7 +90,8 @@ impl CheckpointGroup {
             .collect()
     }
 
-    /// The tables that an undo may reload, after which their foreign keys must be no worse off than now.
+    /// The tables that an undo may reload, after which their foreign keys must be no worse off than
+    /// now.
     pub fn tables_that_may_be_reloaded(&self, capabilities: Capabilities) -> Vec<Name> {
         let server_may_name_any =
             capabilities.observes_changes && self.write_set.unknown_at.is_some();
@@ -101,7 +107,8 @@ impl CheckpointGroup {
         self.until_turning_point_after(0)
     }
 
-    /// What the journal must be told before the statement at `position` runs outside a transaction, if anything.
+    /// What the journal must be told before the statement at `position` runs outside a transaction,
+    /// if anything.
     pub fn progress_to_note(&self, position: usize) -> Option<Executed> {
         // The checkpoint itself covers the first statement.
         if position == 0 || !self.turning_points.contains(&position) {
@@ -152,7 +159,8 @@ fn files_of(stages: &[Stage<'_>]) -> Range<usize> {
     first..last + 1
 }
 
-/// The stages whose changes an undo may have to take back. The last needs none if a rollback is enough for it.
+/// The stages whose changes an undo may have to take back. The last needs none if a rollback is
+/// enough for it.
 pub(crate) fn stages_that_commit_early<'s, 'a>(
     stages: &'s [Stage<'a>],
     catalog: &Catalog,

@@ -6,6 +6,7 @@ pub(crate) mod checkpoint_group;
 pub(crate) mod comparison;
 pub(crate) mod impact;
 pub(crate) mod retries;
+mod segment;
 pub(crate) mod stage;
 pub(crate) mod undo_plan;
 pub(crate) mod unfinished_run;

@@ -24,7 +24,8 @@ pub(crate) struct UndoCost {
     pub saved_new_rescue_copy: bool,
 }
 
-/// Refuses files that keep failing at a cost, so that a service in a restart loop does not wear its database down.
+/// Refuses files that keep failing at a cost, so that a service in a restart loop does not wear its
+/// database down.
 pub(crate) fn check_attempts(
     state: &RetryState,
     direction: Direction,

@@ -21,7 +21,8 @@ pub(crate) struct TableUndo {
     pub before: Name,
     /// Its name now; `None` if it was dropped.
     pub now: Option<Name>,
-    /// Each column's name before and now, if the present rows can stay. Otherwise the table is reloaded from a copy.
+    /// Each column's name before and now, if the present rows can stay. Otherwise the table is
+    /// reloaded from a copy.
     pub kept: Option<Vec<(String, String)>>,
     /// Whether its name or definition differs. If not, it needs nothing unless its rows do.
     pub redefined: bool,
@@ -77,7 +78,8 @@ impl UndoPlan {
         }
     }
 
-    /// The plan that replaces `tables` with those of a copy. `wanted` is `now` with the copy's definitions.
+    /// The plan that replaces `tables` with those of a copy. `wanted` is `now` with the copy's
+    /// definitions.
     pub fn reloading(tables: &[Name], wanted: &Catalog, now: &Catalog) -> Self {
         let reload = |table: &Name| TableUndo {
             before: table.clone(),
@@ -129,9 +131,11 @@ impl UndoPlan {
     }
 }
 
-/// Whether the run may have changed or lost values in `table`, so that only a copy brings them back.
+/// Whether the run may have changed or lost values in `table`, so that only a copy brings them
+/// back.
 ///
-/// A yes overwrites what the application has written since, and a no that is wrong makes `rolled-back` a lie.
+/// A yes overwrites what the application has written since, and a no that is wrong makes
+/// `rolled-back` a lie.
 fn rows_may_have_changed(
     table: &Name,
     impact: &TableImpact,
@@ -143,7 +147,8 @@ fn rows_may_have_changed(
         .is_some_and(|position| evidence.executed.includes(position));
     let unknown_statement_ran = evidence.ran_unknown_statement;
     let Some(observed) = evidence.observed else {
-        // With no word from the server, a changed definition is the only trace that an unknown statement leaves.
+        // With no word from the server, a changed definition is the only trace that an unknown
+        // statement leaves.
         return lossy_statement_ran || (unknown_statement_ran && redefined);
     };
     if observed.written.contains(table) {
@@ -174,16 +179,17 @@ fn present_name<'a>(
         .find_map(|later| find_new_table(before, now, later))
 }
 
-/// The table that was given the name `wanted`, which the server may have stored in another letter case.
+/// The table that was given the name `wanted`, which the server may have stored in another letter
+/// case.
 fn find_new_table<'a>(before: &Catalog, now: &'a Catalog, wanted: &Name) -> Option<&'a Name> {
     let is_similar =
         |name: &&Name| name.schema == wanted.schema && name.name.eq_ignore_ascii_case(&wanted.name);
-    let found = match now.get(&ObjectId::table(wanted)) {
+    let name = match now.get(&ObjectId::table(wanted)) {
         Some(exact) => &exact.id.name,
         None => now.tables().map(|(name, _)| name).find(is_similar)?,
     };
-    if before.table(found).is_none() {
-        Some(found)
+    if before.table(name).is_none() {
+        Some(name)
     } else {
         None
     }

@@ -11,7 +11,8 @@ use crate::model::{
     Catalog, Executed, ObjectId, ObservedChanges, RecoveryState, RescueCopy, UndoneBy, folded,
 };
 
-/// After this long, the application has probably written much that a restore would move to a rescue copy.
+/// After this long, the application has probably written much that a restore would move to a rescue
+/// copy.
 const STALE_AFTER: TimeDelta = TimeDelta::minutes(15);
 
 pub(crate) struct UnfinishedRun {
@@ -118,7 +119,8 @@ impl UnfinishedRun {
         self.remaining.len() == 1
     }
 
-    /// How many of the run's files, counted from its first, are under a checkpoint that is not undone.
+    /// How many of the run's files, counted from its first, are under a checkpoint that is not
+    /// undone.
     pub fn files_not_undone(&self) -> usize {
         self.remaining
             .last()
@@ -140,7 +142,8 @@ impl UnfinishedRun {
         now - self.last_active >= STALE_AFTER
     }
 
-    /// Whether the run made `table`, and undoing the earlier checkpoints, which needs no copy, will drop it.
+    /// Whether the run made `table`, and undoing the earlier checkpoints, which needs no copy, will
+    /// drop it.
     pub fn will_drop(&self, table: &Name) -> bool {
         let needs_no_copy = |open: &OpenCheckpoint| {
             let write_set = &open.checkpoint.write_set;
@@ -153,8 +156,8 @@ impl UnfinishedRun {
         self.older_tables.contains(&folded(table))
     }
 
-    /// Takes in how far the failed stage really got, if its checkpoint, the run's `number`th, is the last that is not
-    /// undone. Returns whether the journal had assumed more.
+    /// Takes in how far the failed stage really got, if its checkpoint, the run's `number`th, is
+    /// the last that is not undone. Returns whether the journal had assumed more.
     pub fn narrow(&mut self, number: usize, executed: Executed) -> bool {
         let is_last = self.remaining.len() == number;
         match self.remaining.last_mut() {
@@ -175,8 +178,8 @@ impl UnfinishedRun {
         }
     }
 
-    /// The state that the run's `file`th file is left in. `recorded` is how many of its files the history shows as
-    /// done, if that could be read.
+    /// The state that the run's `file`th file is left in. `recorded` is how many of its files the
+    /// history shows as done, if that could be read.
     pub fn recovery_state(&self, file: usize, recorded: Option<usize>) -> RecoveryState {
         let Some(recorded) = recorded else {
             return RecoveryState::Partial;

@@ -114,13 +114,16 @@ pub(crate) fn check_dialect(plan: &Plan, dialect: Dialect) -> Result<(), History
     }
 }
 
-/// How many of the plan's migrations come up to and with `version`, which is one of theirs, a name, or 0 for none.
+/// How many of the plan's migrations come up to and with `version`, which is one of theirs, a name,
+/// or 0 for none.
 pub(crate) fn count_through(plan: &Plan, version: &str) -> Result<usize, HistoryError> {
     let wanted = Version::parse(version);
-    let is_meant = |migration: &Migration| match (Version::parse(&migration.version), &wanted) {
-        _ if migration.name == version => true,
-        (Some(own), Some(wanted)) => own >= *wanted && own.is_within(wanted),
-        _ => false,
+    let is_meant = |migration: &Migration| {
+        let has_version = match (Version::parse(&migration.version), &wanted) {
+            (Some(own), Some(wanted)) => own >= *wanted && own.is_within(wanted),
+            _ => false,
+        };
+        has_version || migration.name == version
     };
     match plan.migrations.iter().rposition(is_meant) {
         Some(position) => Ok(position + 1),

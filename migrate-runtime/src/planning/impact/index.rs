@@ -1,31 +1,31 @@
-//! A catalog's objects by name, by table and by parent. It follows the catalog from stage to stage at the cost of what
-//! has changed, so that a long run over many tables stays linear.
+//! A catalog's objects by name, by table and by parent.
 
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use migrate_plan::Name;
 
-use super::folded;
-use super::words::is_word_character;
-use crate::model::{Catalog, Object};
+use super::words::is_one_word;
+use crate::model::{Catalog, Object, folded};
 
+/// It follows the catalog from stage to stage at the cost of what has changed, so that a long run
+/// over many tables stays linear.
 #[derive(Default)]
 pub(crate) struct CatalogIndex {
     catalog: Catalog,
     objects: HashMap<Key, Vec<Arc<Object>>>,
-    /// The names, in lower case, that are more than one word.
-    pub(super) odd_names: HashSet<String>,
+    /// The names, in lower case, that cannot be found among the words of a text.
+    multiword_names: HashSet<String>,
 }
 
 #[derive(PartialEq, Eq, Hash)]
 pub(super) enum Key {
     /// The objects with this last part of a name, in lower case.
-    Called(String),
-    /// The triggers and rules of a table or view.
+    Named(String),
+    /// The parts of a table or view that run code when it is written, such as triggers and rules.
     TriggersOf(Name),
     /// The tables with a foreign key into the one of this folded name.
-    ChildrenOf(Name),
+    ReferringTo(Name),
 }
 
 impl CatalogIndex {
@@ -35,11 +35,16 @@ impl CatalogIndex {
         index
     }
 
+    /// Makes it the index of `catalog`.
     pub fn follow(&mut self, catalog: &Catalog) {
         let previous = std::mem::replace(&mut self.catalog, catalog.clone());
         for (old, new) in previous.changes(catalog) {
-            old.into_iter().for_each(|object| self.remove(object));
-            new.into_iter().for_each(|object| self.add(object));
+            if let Some(old) = old {
+                self.remove(old);
+            }
+            if let Some(new) = new {
+                self.add(new);
+            }
         }
     }
 
@@ -51,44 +56,39 @@ impl CatalogIndex {
         self.objects.get(key).map_or(&[], Vec::as_slice)
     }
 
+    pub(super) fn multiword_names(&self) -> &HashSet<String> {
+        &self.multiword_names
+    }
+
     fn add(&mut self, object: &Arc<Object>) {
         for key in keys(object) {
-            if let Key::Called(name) = &key
-                && !name.chars().all(is_word_character)
+            if let Key::Named(name) = &key
+                && !is_one_word(name)
             {
-                self.odd_names.insert(name.clone());
+                self.multiword_names.insert(name.clone());
             }
-            self.objects
-                .entry(key)
-                .or_default()
-                .push(Arc::clone(object));
+            let objects = self.objects.entry(key).or_default();
+            objects.push(Arc::clone(object));
         }
     }
 
     fn remove(&mut self, object: &Object) {
         for key in keys(object) {
-            self.objects
-                .entry(key)
-                .or_default()
-                .retain(|other| other.id != object.id);
+            if let Some(objects) = self.objects.get_mut(&key) {
+                objects.retain(|other| other.id != object.id);
+            }
         }
     }
 }
 
-fn keys(object: &Object) -> impl Iterator<Item = Key> {
-    let triggered = if object.opaque || !object.body.is_empty() {
-        object.part_of.clone()
-    } else {
-        None
-    };
-    let parents = object
-        .table
-        .iter()
-        .flat_map(|table| &table.foreign_keys)
-        .map(|key| folded(&key.parent));
-    let called = Key::Called(object.id.name.name.to_lowercase());
-    parents
-        .map(Key::ChildrenOf)
-        .chain(triggered.map(Key::TriggersOf))
-        .chain([called])
+fn keys(object: &Object) -> Vec<Key> {
+    let mut keys = vec![Key::Named(object.id.name.name.to_lowercase())];
+    let runs_code = object.opaque || !object.body.is_empty();
+    if runs_code && let Some(table) = &object.part_of {
+        keys.push(Key::TriggersOf(table.clone()));
+    }
+    for foreign_key in object.foreign_keys() {
+        keys.push(Key::ReferringTo(folded(&foreign_key.parent)));
+    }
+    keys
 }

@@ -1,78 +1,128 @@
 //! Code whose effect cannot be read. Whatever may run it is of unknown effect.
 
-use migrate_plan::{Dialect, Name, ObjectKind};
+use migrate_plan::sql::SqlText;
+use migrate_plan::{Name, ObjectKind};
 
-use super::folded;
-use super::lookup::ImpactAnalyzer;
+use super::lookup::CatalogLookup;
 use super::words::Words;
-use crate::model::{EventTrigger, Externals, Library};
+use crate::model::{EventTrigger, Externals, Library, folded};
 
-/// Extensions that have no routine which writes. For one that is installed already, the server is asked instead.
-const PURE_EXTENSIONS: &str = "bloom btree_gin btree_gist citext cube earthdistance fuzzystrmatch hstore intarray \
-    isn ltree moddatetime pg_stat_statements pg_trgm pgcrypto plpgsql seg unaccent uuid-ossp vector";
+/// Extensions that have no routine which writes. For one that is installed already, the server is
+/// asked instead.
+const READ_ONLY_EXTENSIONS: &[&str] = &[
+    "bloom",
+    "btree_gin",
+    "btree_gist",
+    "citext",
+    "cube",
+    "earthdistance",
+    "fuzzystrmatch",
+    "hstore",
+    "intarray",
+    "isn",
+    "ltree",
+    "moddatetime",
+    "pg_stat_statements",
+    "pg_trgm",
+    "pgcrypto",
+    "plpgsql",
+    "seg",
+    "unaccent",
+    "uuid-ossp",
+    "vector",
+];
 
-const WRITING_WORDS: [&str; 6] = ["insert", "update", "delete", "merge", "truncate", "execute"];
+const WRITING_WORDS: &[&str] = &["insert", "update", "delete", "merge", "truncate", "execute"];
 
-impl<'a> ImpactAnalyzer<'a> {
-    fn externals(&self) -> Option<&'a Externals> {
-        self.catalog.database()?.externals.as_deref()
+static NO_EXTERNALS: Externals = Externals {
+    libraries: Vec::new(),
+    event_triggers: Vec::new(),
+    foreign_tables: Vec::new(),
+};
+
+/// What a database can run that its catalog does not show as SQL.
+#[derive(Clone, Copy)]
+pub(super) struct OpaqueCode<'a> {
+    lookup: CatalogLookup<'a>,
+    externals: &'a Externals,
+}
+
+impl<'a> OpaqueCode<'a> {
+    pub fn new(lookup: CatalogLookup<'a>) -> Self {
+        let database = lookup.catalog().database();
+        let externals = database.and_then(|database| database.externals.as_deref());
+        Self {
+            lookup,
+            externals: externals.unwrap_or(&NO_EXTERNALS),
+        }
     }
 
-    pub(super) fn libraries(&self) -> &'a [Library] {
-        self.externals().map_or(&[], |found| &found.libraries)
-    }
-
-    pub(super) fn is_foreign_table(&self, place: &Name) -> bool {
-        self.externals()
-            .is_some_and(|found| found.foreign_tables.contains(place))
-    }
-
-    /// The library that has a routine at `place`.
-    pub(super) fn library_of(&self, place: &Name) -> Option<&'a Library> {
-        let place = folded(place);
-        self.libraries()
-            .iter()
-            .find(|library| library.routines.contains(&place))
-    }
-
-    /// Whether the routine at `place` is known to exist, or is out of sight, and may do anything.
-    pub(super) fn is_opaque_routine(&self, place: &Name) -> bool {
-        let is_in_another_database = self.dialect == Dialect::MySql && place.schema.is_some();
-        let routines = self.objects(ObjectKind::Routine, std::slice::from_ref(place));
+    /// Whether calling `routine` may do anything, because its code cannot be read.
+    pub fn is_opaque_routine(&self, routine: &Name) -> bool {
+        let is_in_another_database =
+            self.lookup.capabilities.calls_other_databases && routine.schema.is_some();
         is_in_another_database
-            || self.library_of(place).is_some()
-            || routines.iter().any(|routine| routine.opaque)
+            || self.library_of(routine).is_some()
+            || self.is_opaque(ObjectKind::Routine, routine)
+    }
+
+    /// Whether the catalog marks an object of this kind and name as running unreadable code.
+    pub fn is_opaque(&self, kind: ObjectKind, name: &Name) -> bool {
+        let objects = self.lookup.objects(kind, name);
+        objects.iter().any(|object| object.opaque)
+    }
+
+    /// Whether writing to this table or view runs unreadable code.
+    pub fn runs_on_write(&self, relation: &Name) -> bool {
+        let triggers = self.lookup.triggers(relation);
+        self.is_opaque(ObjectKind::Table, relation)
+            || self.is_opaque(ObjectKind::View, relation)
+            || triggers.iter().any(|trigger| trigger.opaque)
+    }
+
+    pub fn is_foreign_table(&self, table: &Name) -> bool {
+        self.externals.foreign_tables.contains(table)
+    }
+
+    pub fn has_libraries(&self) -> bool {
+        !self.externals.libraries.is_empty()
+    }
+
+    pub fn library_of(&self, routine: &Name) -> Option<&'a Library> {
+        let routine = folded(routine);
+        let mut libraries = self.externals.libraries.iter();
+        libraries.find(|library| library.routines.contains(&routine))
     }
 
     /// The libraries' routines that `sql` may call, in whichever schema.
-    pub(super) fn library_calls(&self, sql: &Words) -> Vec<&'a Name> {
-        self.libraries()
-            .iter()
+    pub fn library_calls(&self, sql: &Words) -> Vec<&'a Name> {
+        let libraries = self.externals.libraries.iter();
+        libraries
             .flat_map(|library| &library.routines)
             .filter(|routine| sql.calls(&routine.name))
             .collect()
     }
 
-    /// Whether a MySQL trigger's or routine's body names something with arguments in another database.
-    pub(super) fn leaves_the_database(&self, body: &Words) -> bool {
-        let is_another = |database: &str| database != self.site.database.to_lowercase();
-        self.dialect == Dialect::MySql && body.qualifiers_of_calls().any(is_another)
+    /// Whether a trigger's or routine's body names something with arguments in another database.
+    pub fn calls_another_database(&self, body: &Words) -> bool {
+        if !self.lookup.capabilities.calls_other_databases {
+            return false;
+        }
+        let this_database = self.lookup.info.database.to_lowercase();
+        body.qualifiers_of_calls()
+            .any(|database| database != this_database)
     }
 
-    /// Whether a change of schema can fire an event trigger that may write.
-    pub(super) fn fires_a_writing_event_trigger(&self, sql: &str) -> bool {
-        let triggers = self
-            .externals()
-            .map_or(&[][..], |found| &found.event_triggers);
+    /// Whether the change of schema `sql` can fire an event trigger that may write.
+    pub fn fires_writing_event_trigger(&self, sql: &str) -> bool {
+        let triggers = &self.externals.event_triggers;
         if triggers.is_empty() {
             return false;
         }
         let statement = Words::new(sql);
-        let is_command = |tag: &String| tag.split(' ').all(|word| statement.has(word));
-        triggers.iter().any(|trigger| {
-            let fires = trigger.tags.is_empty() || trigger.tags.iter().any(is_command);
-            fires && self.may_write(trigger)
-        })
+        triggers
+            .iter()
+            .any(|trigger| may_fire(trigger, &statement) && self.may_write(trigger))
     }
 
     fn may_write(&self, trigger: &EventTrigger) -> bool {
@@ -80,32 +130,41 @@ impl<'a> ImpactAnalyzer<'a> {
             return true;
         };
         let body = Words::new(body);
-        let calls_a_routine = self
-            .mentioned(&body)
-            .iter()
-            .any(|object| object.id.kind == ObjectKind::Routine);
-        calls_a_routine
-            || WRITING_WORDS.iter().any(|word| body.has(word))
-            || !self.library_calls(&body).is_empty()
+        let routines = self.lookup.mentioned_names(ObjectKind::Routine, &body);
+        body.has_any(WRITING_WORDS) || !routines.is_empty() || !self.library_calls(&body).is_empty()
     }
 
-    /// Whether creating this extension may bring routines that write, which the catalog does not know yet.
-    pub(super) fn brings_unknown_routines(&self, extension: &Name) -> bool {
-        let is_pure = PURE_EXTENSIONS
-            .split(' ')
-            .any(|pure| pure == extension.name);
-        let installed = self.objects(ObjectKind::Extension, &[Name::bare(&extension.name)]);
-        !is_pure && installed.is_empty()
+    /// Whether creating `extension` may bring routines that write, which the catalog lacks so far.
+    pub fn brings_unknown_routines(&self, extension: &Name) -> bool {
+        let is_read_only = READ_ONLY_EXTENSIONS.contains(&extension.name.as_str());
+        let name = Name::bare(&extension.name);
+        let is_installed = !self.lookup.objects(ObjectKind::Extension, &name).is_empty();
+        !is_read_only && !is_installed
     }
 
     /// Whether the statement that defines a routine gives it a body that may write and is not SQL.
-    pub(super) fn defines_opaque_routine(&self, definition: &Words) -> bool {
-        let languages: Vec<_> = definition.words_after("language").collect();
-        if self.dialect != Dialect::Postgres {
-            return languages.contains(&"javascript");
+    pub fn defines_opaque_routine(&self, definition: &str) -> bool {
+        let text = SqlText::new(definition, self.lookup.info.dialect);
+        let tokens = text.tokens();
+        let mut languages = Vec::new();
+        for pair in tokens.windows(2) {
+            if pair[0].is("language") {
+                languages.push(pair[1].unquoted().to_lowercase());
+            }
         }
-        let is_sql =
-            languages.is_empty() || languages.contains(&"sql") || languages.contains(&"plpgsql");
-        !is_sql && !definition.has("immutable") && !definition.has("stable")
+        let is_in = |wanted: &str| languages.iter().any(|language| language == wanted);
+        if !self.lookup.capabilities.has_pluggable_languages {
+            return is_in("javascript");
+        }
+        let is_sql = languages.is_empty() || is_in("sql") || is_in("plpgsql");
+        let is_read_only = tokens
+            .iter()
+            .any(|token| token.is_any(&["immutable", "stable"]));
+        !is_sql && !is_read_only
     }
+}
+
+fn may_fire(trigger: &EventTrigger, statement: &Words) -> bool {
+    let is_command = |tag: &String| tag.split(' ').all(|word| statement.has(word));
+    trigger.tags.is_empty() || trigger.tags.iter().any(is_command)
 }

@@ -1,94 +1,112 @@
-//! Finding names in SQL without parsing it.
+//! Finding the names that a text may use.
+//!
+//! This is deliberately coarser than the lexer. A name counts wherever it stands, because a string
+//! may be executed, a body may be in another language, and the quoting rules under which the server
+//! stored a body are not known. A name too many costs a copy, and one too few may lose rows.
 
 use std::collections::HashSet;
 
-/// A piece of SQL as a bag of words. That finds too much rather than too little, with no parser in the binary.
+/// A text as a bag of words, in lower case.
+#[derive(Clone)]
 pub(super) struct Words {
-    /// In lower case, with each run of one quoting character shortened to one.
+    /// The text in lower case, with each run of one quoting character shortened to one.
     text: String,
-    pub words: HashSet<String>,
+    words: HashSet<String>,
 }
 
 impl Words {
     pub fn new(sql: &str) -> Self {
-        let text = single_quoted(&sql.to_lowercase());
-        // `$` may be part of a name, or of the dollar quote around it.
-        let whole = text.split(|letter| !is_word_character(letter));
-        let words: HashSet<&str> = whole
-            .flat_map(|word| word.split('$').chain([word, as_postgres_keeps(word)]))
-            .collect();
-        let words = words
-            .into_iter()
-            .filter(|word| !word.is_empty())
-            .map(str::to_owned)
-            .collect();
+        let text = without_doubled_quotes(&sql.to_lowercase());
+        let mut words = HashSet::new();
+        for word in text.split(|letter| !is_word_character(letter)) {
+            words.insert(word);
+            words.insert(truncate_identifier(word));
+            // `$` may be part of a name, or of the dollar quote around it.
+            words.extend(word.split('$'));
+        }
+        words.remove("");
+        let words = words.into_iter().map(str::to_owned).collect();
         Self { text, words }
     }
 
+    pub fn iter(&self) -> impl Iterator<Item = &String> {
+        self.words.iter()
+    }
+
+    /// Whether `name` stands in the text, in any letter case. It may hold any character.
     pub fn has(&self, name: &str) -> bool {
         let name = name.to_lowercase();
-        if name.chars().all(is_word_character) {
+        if is_one_word(&name) {
             self.words.contains(&name)
         } else {
-            self.text.contains(&single_quoted(&name))
+            self.text.contains(&without_doubled_quotes(&name))
         }
     }
 
-    /// Whether `name`, which is in lower case, stands before arguments or is an operator that is used.
+    pub fn has_any(&self, names: &[&str]) -> bool {
+        names.iter().any(|name| self.has(name))
+    }
+
+    /// Whether `name`, which is in lower case, stands before arguments or is a used operator.
     pub fn calls(&self, name: &str) -> bool {
-        if !name.chars().all(is_word_character) {
+        if !is_one_word(name) {
             return self.has(name);
         }
-        let has_arguments = |(at, _)| {
-            let rest: &str = &self.text[at + name.len()..];
-            rest.trim_start_matches(is_padding).starts_with('(')
-        };
-        self.words.contains(name) && self.text.match_indices(name).any(has_arguments)
-    }
-
-    /// The word that follows each `keyword`.
-    pub fn words_after(&self, keyword: &'static str) -> impl Iterator<Item = &str> {
-        self.text.split(keyword).skip(1).filter_map(|rest| {
-            let word = rest
-                .strip_prefix(is_padding)?
-                .trim_start_matches(is_padding);
-            word.split(|letter| !is_word_character(letter)).next()
-        })
+        self.words.contains(name)
+            && self.text.match_indices(name).any(|(at, _)| {
+                let rest = &self.text[at + name.len()..];
+                rest.trim_start_matches(is_padding).starts_with('(')
+            })
     }
 
     /// The `a` of each `a.b(`.
     pub fn qualifiers_of_calls(&self) -> impl Iterator<Item = &str> {
-        self.text.match_indices('(').filter_map(|(at, _)| {
-            let named = self.text[..at].trim_end_matches(is_padding);
-            let unnamed = named.trim_end_matches(is_word_character);
-            let qualified = unnamed.trim_end_matches('`').strip_suffix('.')?;
-            match qualified.strip_suffix('`') {
-                Some(quoted) => quoted.rsplit('`').next(),
-                None => qualified.rsplit(|letter| !is_word_character(letter)).next(),
-            }
-        })
+        let brackets = self.text.match_indices('(');
+        brackets.filter_map(|(at, _)| last_qualifier(&self.text[..at]))
     }
 }
 
-pub(super) fn is_word_character(letter: char) -> bool {
+/// The `a` of a text that ends in `a.b`.
+fn last_qualifier(text: &str) -> Option<&str> {
+    let qualifier = text
+        .trim_end_matches(is_padding)
+        .trim_end_matches(is_word_character)
+        .trim_end_matches('`')
+        .strip_suffix('.')?;
+    match qualifier.strip_suffix('`') {
+        Some(quoted) => quoted.rsplit('`').next(),
+        None => qualifier.rsplit(|letter| !is_word_character(letter)).next(),
+    }
+}
+
+pub(super) fn is_one_word(name: &str) -> bool {
+    name.chars().all(is_word_character)
+}
+
+/// PostgreSQL cuts a longer name to 63 bytes without an error.
+pub(super) fn truncate_identifier(name: &str) -> &str {
+    &name[..name.floor_char_boundary(63)]
+}
+
+fn is_word_character(letter: char) -> bool {
     letter.is_alphanumeric() || letter == '_' || letter == '$'
 }
 
+fn is_quote(letter: char) -> bool {
+    matches!(letter, '"' | '`' | '\'')
+}
+
 fn is_padding(letter: char) -> bool {
-    letter.is_whitespace() || matches!(letter, '"' | '`' | '\'')
+    letter.is_whitespace() || is_quote(letter)
 }
 
 /// Quotes are doubled once for each level of quoting, so they are compared as if none were.
-fn single_quoted(text: &str) -> String {
-    let mut previous = ' ';
-    let is_repeat =
-        |letter: char, previous: char| letter == previous && matches!(letter, '"' | '`' | '\'');
-    text.chars()
-        .filter(|&letter| !is_repeat(letter, std::mem::replace(&mut previous, letter)))
-        .collect()
-}
-
-/// PostgreSQL cuts a longer name without an error.
-pub(super) fn as_postgres_keeps(name: &str) -> &str {
-    &name[..name.floor_char_boundary(63)]
+fn without_doubled_quotes(text: &str) -> String {
+    let mut shortened = String::with_capacity(text.len());
+    for letter in text.chars() {
+        if !(is_quote(letter) && shortened.ends_with(letter)) {
+            shortened.push(letter);
+        }
+    }
+    shortened
 }

@@ -1,0 +1,38 @@
+//! What the plan's facts about a statement mean for its impact.
+
+use migrate_plan::{Effect, Fact, ObjectKind, Statement, StatementKind};
+
+pub(super) fn has_unknown_effect(statement: &Statement) -> bool {
+    // Nobody knows what a new extension holds, but it is all the extension's own, and goes when
+    // that is dropped.
+    let only_creates_extension =
+        statement.effects.len() == 2 && creates(statement, ObjectKind::Extension);
+    statement.effects.contains(&Effect::Unknown) && !only_creates_extension
+}
+
+/// Whether it has no effect but those of the routines that it calls, if it calls any.
+pub(super) fn only_calls(statement: &Statement) -> bool {
+    let mut effects = statement.effects.iter();
+    effects.all(|effect| matches!(effect, Effect::Call { .. }))
+}
+
+/// Whether the views and routines that it names may be run, and not only defined or referred to.
+pub(super) fn runs_a_query(statement: &Statement) -> bool {
+    let facts = &statement.facts;
+    // A block, or whatever else is no definition, may hold any query.
+    if !facts.is_definition()
+        || matches!(statement.kind, StatementKind::Data | StatementKind::Session)
+    {
+        return true;
+    }
+    let mut effects = statement.effects.iter();
+    let stores_rows = effects.any(|effect| matches!(effect, Effect::Write { .. }))
+        || creates(statement, ObjectKind::Table)
+        || creates(statement, ObjectKind::MaterializedView);
+    stores_rows && (facts.has(Fact::Selects) || facts.has(Fact::DefinedAs))
+}
+
+fn creates(statement: &Statement, wanted: ObjectKind) -> bool {
+    let mut effects = statement.effects.iter();
+    effects.any(|effect| matches!(effect, Effect::Create { kind, .. } if *kind == wanted))
+}
