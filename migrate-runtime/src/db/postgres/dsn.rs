@@ -6,21 +6,24 @@ use migrate_plan::Dialect;
 use sqlx::postgres::PgConnectOptions;
 use sqlx::{PgConnection, PgPool};
 
+use super::error::PostgresError;
 use crate::db::dsn::{DriverParameters, DsnContext, Parameter, without_jdbc};
 use crate::db::login::{decoded, end_of_login};
 use crate::db::server_pool;
-use crate::error::{ErrorKind, Result, RunError};
+use crate::error::Result;
+use crate::support::near_miss::folded;
 use crate::support::sql::{identifier, literal};
 
-/// A slip in one of these must not pass for a parameter that can be ignored.
-const VITAL: &str = "search_path schema currentSchema options dbname database hostaddr socket sslmode \
-    sslrootcert timezone";
+/// A parameter that looks like a typing mistake for one of these is refused, and not ignored.
+const VITAL: &str = "search_path schema currentSchema options dbname database hostaddr socket \
+    sslmode sslrootcert timezone";
 
 /// Other drivers' settings that leave statements as they are.
-const IGNORED: &str = "channel_binding target_session_attrs targetServerType load_balance_hosts keepalives \
-    keepalives_idle keepalives_interval keepalives_count tcpKeepAlive fallback_application_name passfile \
-    sslcompression sslsni sslnegotiation sslpassword gssencmode krbsrvname pgbouncer binary_parameters \
-    prepareThreshold reWriteBatchedInserts stringtype loginTimeout";
+const IGNORED: &str = "channel_binding target_session_attrs targetServerType load_balance_hosts \
+    keepalives keepalives_idle keepalives_interval keepalives_count tcpKeepAlive \
+    fallback_application_name passfile sslcompression sslsni sslnegotiation sslpassword \
+    gssencmode krbsrvname pgbouncer binary_parameters prepareThreshold reWriteBatchedInserts \
+    stringtype loginTimeout";
 
 /// sqlx sends its own values for these, and those win over `options`.
 const SET_BY_SQLX: [&str; 3] = ["timezone", "datestyle", "extra_float_digits"];
@@ -59,7 +62,8 @@ async fn is_setting(connection: &mut PgConnection, name: &str) -> Result<bool> {
     Ok(query.fetch_one(connection).await?)
 }
 
-/// The `-c name=value` and `--name=value` in `options`, where a backslash keeps a space inside a word.
+/// The `-c name=value` and `--name=value` in `options`, where a backslash keeps a space inside a
+/// word.
 fn startup_settings(options: &str) -> Vec<(String, String)> {
     let mut words = Vec::new();
     let mut word = String::new();
@@ -92,7 +96,7 @@ struct Parsed {
     /// Whether another parameter than `sslmode` asks for the certificate to be checked.
     verifies: Option<bool>,
     timeout: Option<Duration>,
-    /// Those that may be settings of the server.
+    /// The parameters that may be settings of the server.
     others: Vec<Parameter>,
 }
 
@@ -104,7 +108,8 @@ fn parse(dsn: &str, context: &DsnContext) -> Result<(PgConnectOptions, Parsed)> 
     let (address, query) = place.split_once('?').unwrap_or((place, ""));
 
     let mut parsed = Parsed::default();
-    // As parameters they need no host beside them, which a socket's URL lacks, and `.pgpass` still sees the user.
+    // As parameters they need no host beside them, which a socket's URL lacks, and `.pgpass` still
+    // sees the user.
     for (name, value) in [("user", user), ("password", password)] {
         if !value.is_empty() {
             parsed.driver.add(name, &decoded(value));
@@ -114,7 +119,8 @@ fn parse(dsn: &str, context: &DsnContext) -> Result<(PgConnectOptions, Parsed)> 
     let has_client_key = parameters.iter().any(|parameter| parameter.key == "sslkey");
     for parameter in parameters {
         if parameter.key == "sslcert" && !has_client_key {
-            // To Prisma this is the authority's certificate. A client's would be of no use without its key.
+            // To Prisma this is the authority's certificate. A client's would be of no use without
+            // its key.
             parsed.driver.add("sslrootcert", &parameter.value);
         } else {
             parsed.take(parameter, context)?;
@@ -122,11 +128,8 @@ fn parse(dsn: &str, context: &DsnContext) -> Result<(PgConnectOptions, Parsed)> 
     }
     parsed.settle_tls(is_jdbc);
     let url = format!("postgres://{address}?{}", parsed.driver.to_query());
-    let options = url.parse().map_err(|_| {
-        let message = "the PostgreSQL DSN is not valid: its host, port or options cannot be read";
-        RunError::new(ErrorKind::Usage, message)
-            .help("write postgres://user:password@host:5432/database")
-    })?;
+    // The driver's own error could repeat the password.
+    let options = url.parse().map_err(|_| PostgresError::InvalidDsn)?;
     Ok((options, parsed))
 }
 
@@ -153,26 +156,14 @@ impl Parsed {
             }
             "readonly" => {}
             // The files are UTF-8 whatever the application speaks, and the server converts them.
-            "clientencoding" if crate::support::near_miss::folded(value) == "utf8" => {}
+            "clientencoding" if folded(value) == "utf8" => {}
             "clientencoding" => context.ignore(&parameter),
 
-            "sslmode" if value == "no-verify" => driver.add("sslmode", "require"),
-            "sslmode" => driver.add("sslmode", value),
-            "sslrootcert" if value == "system" => {
-                (self.wants_tls, self.verifies) = (Some(true), Some(true));
-            }
-            "sslrootcert" | "sslca" => driver.add("sslrootcert", value),
-            "ssl" | "requiressl" => self.wants_tls = Some(parameter.is_on()?),
-            "sslaccept" => self.verifies = Some(value != "accept_invalid_certs"),
-            "sslfactory" => self.verifies = Some(!value.ends_with("NonValidatingFactory")),
+            "sslmode" | "sslrootcert" | "sslca" | "ssl" | "requiressl" | "sslaccept"
+            | "sslfactory" | "sslidentity" => self.take_tls(&parameter)?,
             "gssencmode" if value == "require" => {
                 let help = "remove it, and encrypt the connection with `sslmode=verify-full`";
                 return Err(parameter.refused("asks for GSSAPI, which sqlx lacks", help));
-            }
-            "sslidentity" => {
-                let help =
-                    "give the certificate and its key as PEM files, in `sslcert` and `sslkey`";
-                return Err(parameter.refused("cannot be read by sqlx", help));
             }
 
             "service" | "servicefile" => {
@@ -185,6 +176,30 @@ impl Parsed {
             }
             _ if parameter.is_one_of(IGNORED) => context.ignore(&parameter),
             _ => self.others.push(parameter),
+        }
+        Ok(())
+    }
+
+    fn take_tls(&mut self, parameter: &Parameter) -> Result<()> {
+        let value = parameter.value.as_str();
+        let driver = &mut self.driver;
+        match parameter.key.as_str() {
+            "sslmode" if value == "no-verify" => driver.add("sslmode", "require"),
+            "sslmode" => driver.add("sslmode", value),
+            "sslrootcert" if value == "system" => {
+                self.wants_tls = Some(true);
+                self.verifies = Some(true);
+            }
+            "sslrootcert" | "sslca" => driver.add("sslrootcert", value),
+            "ssl" | "requiressl" => self.wants_tls = Some(parameter.is_on()?),
+            "sslaccept" => self.verifies = Some(value != "accept_invalid_certs"),
+            "sslfactory" => self.verifies = Some(!value.ends_with("NonValidatingFactory")),
+            // Only `sslidentity` is left.
+            _ => {
+                let help =
+                    "give the certificate and its key as PEM files, in `sslcert` and `sslkey`";
+                return Err(parameter.refused("cannot be read by sqlx", help));
+            }
         }
         Ok(())
     }
@@ -203,7 +218,8 @@ impl Parsed {
         Ok(())
     }
 
-    /// Turns the other spellings into `sslmode`. JDBC's `ssl=true` checks the certificate, and libpq's does not.
+    /// Turns the other parameters about TLS into `sslmode`. JDBC's `ssl=true` checks the
+    /// certificate, and libpq's does not.
     fn settle_tls(&mut self, is_jdbc: bool) {
         let verifies = self.verifies.unwrap_or(is_jdbc);
         let mode = match (self.driver.get("sslmode"), self.wants_tls) {
@@ -221,6 +237,7 @@ impl Parsed {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::error::ErrorKind;
 
     fn connect_options(dsn: &str) -> Result<PgConnectOptions> {
         Ok(parse(dsn, &DsnContext::without_folder())?.0)
@@ -248,8 +265,8 @@ mod tests {
                 "Require",
             ),
         ] {
-            let found = connect_options(dsn).unwrap().get_ssl_mode();
-            assert_eq!(format!("{found:?}"), mode, "{dsn}");
+            let parsed = connect_options(dsn).unwrap().get_ssl_mode();
+            assert_eq!(format!("{parsed:?}"), mode, "{dsn}");
         }
     }
 
@@ -274,10 +291,10 @@ mod tests {
             "postgres://a:hunter2/x@h",
             "postgres://a:hunter2@h/d?sslmode=hunter2",
         ] {
-            let problem = connect_options(dsn).unwrap_err();
+            let error = connect_options(dsn).unwrap_err();
             assert!(
-                problem.kind == ErrorKind::Usage && !format!("{problem:?}").contains("hunter2"),
-                "{problem:?}"
+                error.kind == ErrorKind::Usage && !format!("{error:?}").contains("hunter2"),
+                "{error:?}"
             );
         }
     }

@@ -1,44 +1,53 @@
-//! Large objects. The catalog shows them all as one table, whose rows are the statements that make them.
+//! Large objects. The catalog shows them all as one table, whose rows are the statements that make
+//! them.
 
 use migrate_plan::Name;
 
-use super::catalog::{Access, note};
+use super::connection::Connection;
+use super::ddl::{Access, Setting};
 use super::quote::identifier;
-use super::wire::Wire;
 use crate::error::Result;
 use crate::model::Row;
 use crate::storage::{FileWriter, RowDigest};
 
 const PIECE_BYTES: usize = 256 * 1024;
 const READABLE: &str = "(pg_has_role(lomowner, 'USAGE') OR EXISTS (SELECT FROM aclexplode(lomacl) \
-                        WHERE privilege_type = 'SELECT' AND (grantee = 0 OR pg_has_role(grantee, 'USAGE'))))";
+    WHERE privilege_type = 'SELECT' AND (grantee = 0 OR pg_has_role(grantee, 'USAGE'))))";
 
 pub(super) fn table() -> Name {
     Name::qualified("pg_catalog", "pg_largeobject_metadata")
 }
 
-pub(super) async fn unreadable(wire: &mut Wire) -> Result<Option<String>> {
+/// Describes the large objects that a copy must leave out, if there are any.
+pub(super) async fn unreadable(connection: &mut Connection) -> Result<Option<String>> {
     let sql = format!(
-        "SELECT count(*), min(oid) FROM pg_largeobject_metadata WHERE NOT {READABLE} HAVING count(*) > 0"
+        "SELECT count(*), min(oid) FROM pg_largeobject_metadata \
+         WHERE NOT {READABLE} HAVING count(*) > 0"
     );
-    let describe = |row: Row| {
-        format!(
-            "{} large objects that this account may not read, such as {}",
-            row.text(0),
-            row.text(1)
-        )
+    let Some(row) = connection.row(sql).await? else {
+        return Ok(None);
     };
-    Ok(wire.row(sql).await?.map(describe))
+    Ok(Some(format!(
+        "{} large objects that this account may not read, such as {}",
+        row.text(0),
+        row.text(1)
+    )))
 }
 
-pub(super) async fn read(wire: &mut Wire, file: Option<&mut FileWriter>) -> Result<RowDigest> {
-    // Only an object of more than one piece is opened to learn its size, as each stays open for the transaction.
+pub(super) async fn read(
+    connection: &mut Connection,
+    file: Option<&mut FileWriter>,
+) -> Result<RowDigest> {
+    // Only an object of more than one piece is opened to learn its size, as each stays open for the
+    // transaction.
     let sql = format!(
-        "SELECT m.oid, start, encode(lo_get(m.oid, start, {PIECE_BYTES}), 'hex'), pg_get_userbyid(lomowner), \
+        "SELECT m.oid, start, encode(lo_get(m.oid, start, {PIECE_BYTES}), 'hex'), \
+             pg_get_userbyid(lomowner), \
              to_json(nullif(lomacl::text, acldefault('L', lomowner)::text)::text[]), \
              obj_description(m.oid, 'pg_largeobject') \
          FROM (SELECT * FROM pg_largeobject_metadata WHERE {READABLE} ORDER BY oid OFFSET 0) m \
-         CROSS JOIN LATERAL generate_series(0, CASE WHEN lo_get(m.oid, {PIECE_BYTES}, 1) = '' THEN 0 \
+         CROSS JOIN LATERAL generate_series(0, \
+             CASE WHEN lo_get(m.oid, {PIECE_BYTES}, 1) = '' THEN 0 \
              ELSE lo_lseek64(lo_open(m.oid, x'40000'::int), 0, 2) - 1 END, {PIECE_BYTES}) start"
     );
     let mut digest = RowDigest::default();
@@ -50,12 +59,14 @@ pub(super) async fn read(wire: &mut Wire, file: Option<&mut FileWriter>) -> Resu
         digest.add(text.as_bytes());
         text
     };
-    wire.write_rows(sql, file, render).await?;
+    connection.write_rows(sql, file, render).await?;
     Ok(digest)
 }
 
+/// The statements for one piece. Those for the first piece also make the object.
 fn statements(row: &Row) -> Vec<String> {
-    let (id, start) = (row.text(0), row.text(1));
+    let id = row.text(0);
+    let start = row.text(1);
     let put = format!(
         "SELECT pg_catalog.lo_put({id}, {start}, '\\x{}')",
         row.text(2)
@@ -78,9 +89,8 @@ fn statements(row: &Row) -> Vec<String> {
         identifier(&access.owner)
     ));
     statements.extend(access.grant_all(None, &target));
-    statements.extend(
-        row.get(5)
-            .map(|comment| note("COMMENT", &target, comment).0),
-    );
+    if let Some(comment) = row.get(5) {
+        statements.push(Setting::annotation("COMMENT", &target, comment).0);
+    }
     statements
 }

@@ -1,205 +1,161 @@
-//! Reading a copy's files back into the database.
+//! Replacing the whole database with a backup.
 
-use super::Postgres;
-use super::catalog::{Class, Ids, Recipe};
-use super::quote::{literal, qualified};
-use super::rows::RowFormat;
-use crate::error::{ErrorKind, Result, RunError};
-use crate::format::FileEntry;
-use crate::model::Object;
+use async_trait::async_trait;
+use migrate_plan::{Name, ObjectKind};
+
+use super::backend::Postgres;
+use super::client::Client;
+use super::converge::{Converger, Copies, Goal};
+use super::counters;
+use super::ddl::{Class, ObjectDdl};
+use super::dump::Dumper;
+use super::error::PostgresError;
+use super::lock_budget::fits_one_transaction;
+use super::rows::rows_match;
+use crate::db::traits::{Load, Rescue, Restore, Session};
+use crate::error::Result;
+use crate::model::{Catalog, ObjectId};
 use crate::storage::Backup;
+use crate::support::fault;
 
-impl Postgres {
-    /// `is_fresh` says that the table was made or emptied in this very subtransaction.
-    pub(super) async fn load_rows(
-        &mut self,
-        table: &Object,
-        copy: &Backup,
-        is_fresh: bool,
-    ) -> Result<()> {
-        let recipe = Recipe::of(table)?;
-        let Some(file) = copy.file_of(&table.id.name) else {
-            return Err(RunError::new(
-                ErrorKind::BadBackup,
-                format!("{} does not hold its rows", copy.path().display()),
-            ));
-        };
-        if recipe.class == Class::LargeObjects {
-            return self.load_statements(copy, file).await;
-        }
-        if recipe.class == Class::ExtensionTable {
-            return self.load_extension_table(table, &recipe, copy, file).await;
-        }
-        // Frozen rows need no second visit, and older transactions do not see the table as empty.
-        let may_freeze = is_fresh && !recipe.is_hypertable();
-        let loaded = self
-            .copy_from(copy, file, if may_freeze { "FREEZE" } else { "" })
-            .await?;
-        check_count(copy, file, loaded)
+#[async_trait]
+impl Load for Postgres {
+    async fn restores_in_pieces(&mut self, present: &Catalog, wanted: &Catalog) -> Result<bool> {
+        let objects = present.objects().chain(wanted.objects());
+        let ids = objects.map(|object| &object.id).collect();
+        Ok(!fits_one_transaction(&mut self.client, ids).await?)
     }
 
-    /// Such a table stays in place, with the keys and triggers that its extension gave it.
-    async fn load_extension_table(
+    async fn restore(
         &mut self,
-        table: &Object,
-        recipe: &Recipe,
-        copy: &Backup,
-        file: &FileEntry,
+        restore: &Restore<'_>,
+        rescue: Option<&mut dyn Rescue>,
     ) -> Result<()> {
-        let name = qualified(&table.id.name);
-        let unfiltered = RowFormat::of(&file.content).unfiltered;
-        let is_other_version =
-            unfiltered && self.extension_version(&name).await? != Ids::of(table).facts.version;
-        if is_other_version {
-            self.warnings.add(format!(
-                "the extension of {} has another version than in the backup, so only the rows that it marks as \
-                 configuration are restored",
-                table.id
-            ));
-            // Only configuration tables were listed in revision 0.
-            if table.revision > 0 {
-                return Ok(());
+        refuse_hypertables_as_plain_tables(restore.backup)?;
+        let present = self.catalog_reader.catalog(&mut self.client).await?;
+        let restorer = Restorer::new(&mut self.client, restore, present).await?;
+        let result = restorer.restore(self, rescue).await;
+        if result.is_err() && self.client.transaction.is_open() {
+            // The first error is the one to report. A connection that cannot roll back is gone, and
+            // so has rolled back.
+            let _ = self.rollback().await;
+        }
+        result
+    }
+}
+
+struct Restorer<'a> {
+    restore: &'a Restore<'a>,
+    present: Catalog,
+    /// The present tables that writers are kept off.
+    tables_to_lock: Vec<Name>,
+    /// The backup's tables whose rows are loaded.
+    copies: Copies<'a>,
+}
+
+impl<'a> Restorer<'a> {
+    async fn new(client: &mut Client, restore: &'a Restore<'a>, present: Catalog) -> Result<Self> {
+        let backup = restore.backup;
+        let mut copies = Copies::new();
+        for (name, _) in restore.wanted.tables() {
+            // A table whose rows were knowingly left out of the backup keeps those it has.
+            if backup.file_of(name).is_some() {
+                copies.insert(name, backup);
             }
-        } else if self.has_rows_of(table, copy).await? {
-            return Ok(());
         }
-        let filter = if unfiltered && !is_other_version {
-            ""
-        } else {
-            &recipe.suffix
-        };
+        let mut tables_to_lock = Vec::new();
+        for table in present.of_kind(ObjectKind::Table) {
+            if (restore.spares)(table) {
+                continue;
+            }
+            let name = &table.id.name;
+            // An extension's table often belongs to whoever installed it, so it is left alone if
+            // its rows are right already.
+            let is_left_alone = ObjectDdl::of(table)?.class == Class::ExtensionTable
+                && (backup.file_of(name).is_none() || rows_match(client, table, backup).await?);
+            if is_left_alone {
+                copies.remove(name);
+            } else {
+                tables_to_lock.push(name.clone());
+            }
+        }
+        Ok(Self {
+            restore,
+            present,
+            tables_to_lock,
+            copies,
+        })
+    }
 
-        // Its foreign keys must neither refuse nor cascade, which only a superuser can arrange.
-        let is_superuser = self.baseline().await?.is_superuser;
-        let role = self
-            .wire
-            .row("SHOW session_replication_role")
-            .await?
-            .unwrap_or_default();
-        if is_superuser {
-            self.wire
-                .run("SET LOCAL session_replication_role = replica")
-                .await?;
-        } else {
-            self.refuse_to_cascade(&name).await?;
-        }
-        self.wire
-            .run(format!("DELETE FROM ONLY {name} {filter}"))
+    async fn restore(
+        mut self,
+        backend: &mut Postgres,
+        rescue: Option<&mut dyn Rescue>,
+    ) -> Result<()> {
+        let Restore { backup, wanted, .. } = *self.restore;
+        backend
+            .undo
+            .begin_undo(&mut backend.client, &self.tables_to_lock)
             .await?;
-        if is_other_version {
-            self.copy_from(copy, file, filter).await?;
-        } else {
-            let loaded = self.copy_from(copy, file, "").await?;
-            check_count(copy, file, loaded)?;
+        if let Some(rescue) = rescue {
+            let dumper = Dumper::new(&mut backend.client, rescue.draft());
+            self.present = dumper.back_up(&mut backend.catalog_reader).await?;
+            rescue.keep(&self.present).await?;
         }
-        if is_superuser {
-            // That also silenced the statement triggers by which an extension learns of a change, as pg_cron's
-            // scheduler does. A statement that changes no row fires them.
-            self.wire
-                .run(format!(
-                    "SET LOCAL session_replication_role = origin; DELETE FROM ONLY {name} WHERE false; \
-                     SET LOCAL session_replication_role = {}",
-                    literal(role.text(0))
-                ))
-                .await?;
+        fault::point("restore-rescued");
+
+        let goal = Goal::of_restore(&self.present, self.restore, self.copies.clone());
+        let views = wanted.of_kind(ObjectKind::MaterializedView);
+        let refresh = views.map(|view| view.id.clone()).collect();
+        Converger::new(backend, goal, refresh)
+            .converge(self.present.clone())
+            .await?;
+
+        let client = &mut backend.client;
+        self.compare_generated_columns(client).await?;
+        for omitted in &backup.manifest.omitted {
+            client
+                .warnings
+                .add(format!("the backup leaves out {omitted}"));
         }
-        Ok(())
+        if may_have_sequences(wanted) {
+            counters::load_file(client, backup, wanted, &self.present).await?;
+        }
+        fault::point("restore-loaded");
+        backend.undo.commit(client).await
     }
 
-    async fn extension_version(&mut self, table: &str) -> Result<Option<String>> {
-        let sql = format!(
-            "SELECT extversion FROM pg_catalog.pg_depend JOIN pg_catalog.pg_extension x ON x.oid = refobjid \
-             WHERE classid = 'pg_catalog.pg_class'::pg_catalog.regclass AND objid = pg_catalog.to_regclass({}) \
-                 AND deptype = 'e'",
-            literal(table)
-        );
-        Ok(self.wire.row(sql).await?.map(|row| row.text(0).to_owned()))
-    }
-
-    async fn refuse_to_cascade(&mut self, table: &str) -> Result<()> {
-        let children = format!(
-            "SELECT conrelid::pg_catalog.regclass FROM pg_catalog.pg_constraint \
-             WHERE confrelid = {}::pg_catalog.regclass AND conrelid <> confrelid AND confdeltype NOT IN ('a', 'r')",
-            literal(table)
-        );
-        for row in self.wire.rows(children).await? {
-            let child = row.text(0);
-            if self
-                .wire
-                .holds(format!("SELECT EXISTS (SELECT FROM {child})"))
-                .await?
-            {
-                let message = format!("emptying it would change the rows of {child}");
-                return Err(
-                    RunError::new(ErrorKind::Permission, message).help("run as a superuser")
-                );
+    /// Their values are computed on loading. The restore goes on if they differ, since no copy has
+    /// the old ones.
+    async fn compare_generated_columns(&self, client: &mut Client) -> Result<()> {
+        for (name, copy) in &self.copies {
+            let Some(table) = self.restore.wanted.get(&ObjectId::table(name)) else {
+                continue;
+            };
+            let has_generated_columns = ObjectDdl::of(table)?.computed_columns().next().is_some();
+            if has_generated_columns && !rows_match(client, table, copy).await? {
+                client.warnings.add(format!(
+                    "the generated columns of `{name}` now hold other values than when the backup \
+                     was taken"
+                ));
             }
         }
         Ok(())
     }
-
-    /// Runs the `COPY` that `file` holds, with `options` after it, and returns how many rows it stored.
-    async fn copy_from(&mut self, copy: &Backup, file: &FileEntry, options: &str) -> Result<u64> {
-        let mut reader = copy.read(file)?;
-        let first = reader.next_chunk().await?.unwrap_or_default();
-        let (command, rows) = split_command(&first)
-            .ok_or_else(|| damaged(copy, file, "it does not begin with COPY"))?;
-        self.wire
-            .copy_in(&format!("{command} {options}"), rows, Some(&mut reader))
-            .await
-    }
-
-    /// Runs a file that has one statement on each line.
-    pub(super) async fn load_statements(&mut self, copy: &Backup, file: &FileEntry) -> Result<()> {
-        let mut reader = copy.read(file)?;
-        let mut pending = Vec::new();
-        while let Some(chunk) = reader.next_chunk().await? {
-            pending.extend(chunk);
-            let whole = pending
-                .windows(2)
-                .rposition(|pair| pair == b";\n")
-                .map_or(0, |end| end + 2);
-            let rest = pending.split_off(whole);
-            let statements = String::from_utf8(std::mem::replace(&mut pending, rest));
-            self.wire
-                .run(statements.map_err(|_| damaged(copy, file, "it is not UTF-8"))?)
-                .await?;
-        }
-        if pending.is_empty() {
-            Ok(())
-        } else {
-            Err(damaged(copy, file, "it ends in the middle of a statement"))
-        }
-    }
 }
 
-fn check_count(copy: &Backup, file: &FileEntry, loaded: u64) -> Result<()> {
-    if loaded == file.content.rows {
-        return Ok(());
+/// An extension's sequences are not listed as objects, so any extension counts.
+fn may_have_sequences(catalog: &Catalog) -> bool {
+    catalog
+        .objects()
+        .any(|object| matches!(object.id.kind, ObjectKind::Sequence | ObjectKind::Extension))
+}
+
+/// The first release copied TimescaleDB's own tables, and each chunk as a plain table.
+fn refuse_hypertables_as_plain_tables(backup: &Backup) -> Result<()> {
+    let hypertables = backup.file_of(&Name::qualified("_timescaledb_catalog", "hypertable"));
+    if hypertables.is_some_and(|file| file.content.rows > 0) {
+        return Err(PostgresError::HypertablesAsPlainTables.into());
     }
-    let why = format!("it gave {loaded} rows in place of {}", file.content.rows);
-    Err(damaged(copy, file, &why))
-}
-
-/// A file's `COPY`, without its semicolon, and the rows after it. A quoted name may hold a line break.
-fn split_command(bytes: &[u8]) -> Option<(&str, &[u8])> {
-    let mut quoted = false;
-    let end = bytes.iter().position(|&byte| {
-        quoted ^= byte == b'"';
-        byte == b';' && !quoted
-    })?;
-    let command = std::str::from_utf8(&bytes[..end])
-        .ok()
-        .filter(|command| command.starts_with("COPY "))?;
-    Some((command, bytes[end..].strip_prefix(b";\n")?))
-}
-
-fn damaged(copy: &Backup, file: &FileEntry, why: &str) -> RunError {
-    RunError::new(
-        ErrorKind::BadBackup,
-        format!(
-            "{} is damaged: {why}",
-            copy.path().join(&file.name).display()
-        ),
-    )
+    Ok(())
 }

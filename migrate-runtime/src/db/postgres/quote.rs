@@ -12,7 +12,7 @@ pub(super) fn qualified(name: &Name) -> String {
     sql::qualified(Dialect::Postgres, name)
 }
 
-/// Stays on one line.
+/// The literal stays on one line, since some files of a copy are read line by line.
 pub(super) fn literal(text: &str) -> String {
     sql::literal(Dialect::Postgres, text).replace('\n', "\\n")
 }

@@ -1,11 +1,11 @@
-//! Trying again.
+//! Trying again after another session was in the way.
 
 use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::sqlstate;
-use crate::error::{ErrorKind, RunError};
+use super::error::is_about_a_missing_object;
+use crate::error::RunError;
 
 /// Growing pauses between attempts, in which the application gets its turn.
 pub(super) struct Retries {
@@ -29,21 +29,21 @@ impl Retries {
         Self::within(Duration::from_secs(15))
     }
 
-    /// An undo that gives up needs an operator, so it tries for longer, unless writers are waiting for it meanwhile.
+    /// An undo that gives up needs an operator, so it tries for longer, unless writers are waiting
+    /// for it meanwhile.
     pub fn for_undo(holds_writers: bool) -> Self {
         Self::within(Duration::from_secs(if holds_writers { 6 } else { 30 }))
     }
 
-    /// For a read of the whole database, which anybody else's change of schema can disturb.
-    pub async fn pause_after(&mut self, problem: &RunError) -> bool {
-        let is_blocked = matches!(problem.kind, ErrorKind::LockTimeout | ErrorKind::Deadlock);
+    /// Like [`Self::pause`], but only if `error` may pass. Anybody else's change of schema can
+    /// disturb a read of the whole database.
+    pub async fn pause_after(&mut self, error: &RunError) -> bool {
         // An object that is being dropped is soon gone. An error that lasts has another cause.
-        let may_pass =
-            sqlstate::is_about_a_missing_object(problem) && self.pause < Self::LONGEST_PAUSE;
-        (is_blocked || may_pass) && self.pause().await
+        let may_pass = is_about_a_missing_object(error) && self.pause < Self::LONGEST_PAUSE;
+        (error.is_lock_conflict() || may_pass) && self.pause().await
     }
 
-    /// Returns whether another attempt is allowed.
+    /// Pauses, and returns whether another attempt is allowed.
     pub async fn pause(&mut self) -> bool {
         if self.started.elapsed() >= self.limit {
             return false;

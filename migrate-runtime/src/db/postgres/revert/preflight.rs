@@ -2,179 +2,193 @@
 
 use std::collections::BTreeSet;
 
-use migrate_plan::{Name, ObjectKind};
+use migrate_plan::ObjectKind;
 
-use crate::db::postgres::Postgres;
-use crate::db::postgres::catalog::{Class, Ids, Recipe};
-use crate::db::postgres::plan::Phase;
+use crate::db::postgres::client::Client;
+use crate::db::postgres::connection::Connection;
+use crate::db::postgres::converge::count_violations;
+use crate::db::postgres::ddl::{Class, ObjectDdl, ServerIds};
+use crate::db::postgres::error::PostgresError;
+use crate::db::postgres::introspect::CatalogReader;
+use crate::db::postgres::locale::{self, Phase};
 use crate::db::postgres::quote::{identifier, qualified};
-use crate::db::postgres::site::NEWEST_VERSION;
-use crate::error::{ErrorKind, Result, RunError};
+use crate::db::postgres::read_scope;
+use crate::db::postgres::version::NEWEST_VERSION;
+use crate::error::{Result, RunError};
 use crate::model::{Catalog, Object, ObjectId};
 
-impl Postgres {
-    /// Refuses a run that may change what cannot be made again as it is. It also notes which constraints are broken
-    /// already, so that an undo can tell those rows from the application's new ones.
-    pub(in crate::db::postgres) async fn check_remakable(
-        &mut self,
-        catalog: &Catalog,
-        objects: &[&Object],
-    ) -> Result<()> {
-        self.begin_reading().await?;
-        let obstacles = self.find_obstacles(catalog, objects).await;
-        let obstacles = self.end_reading(obstacles).await?;
-        if obstacles.is_empty() {
-            return Ok(());
-        }
-        let message = format!(
-            "if the run failed, these could not be put back exactly:\n  {}",
-            obstacles.join("\n  ")
-        );
-        Err(RunError::new(ErrorKind::Unsupported, message).help(
-            "apply the file that changes them in a run of its own, where one transaction covers it; or, to go on \
-             knowingly, set `allow_incomplete_backup = true` in migrate.toml",
-        ))
+/// This also tells `reader` which constraints are broken already, so that an undo can tell those
+/// rows from the application's new ones.
+pub(super) async fn check_restorable(
+    client: &mut Client,
+    reader: &mut CatalogReader,
+    catalog: &Catalog,
+    objects: &[&Object],
+) -> Result<()> {
+    check_ownership(&mut client.connection, objects).await?;
+    read_scope::begin(client).await?;
+    let preflight = Preflight {
+        client,
+        catalog,
+        violations: &mut reader.violations,
+        obstacles: Vec::new(),
+    };
+    let obstacles = preflight.find_obstacles(objects).await;
+    let obstacles = read_scope::end(client, obstacles).await?;
+    if !obstacles.is_empty() {
+        return Err(PostgresError::NotRestorable(obstacles).into());
     }
+    Ok(())
+}
 
-    async fn find_obstacles(
-        &mut self,
-        catalog: &Catalog,
-        objects: &[&Object],
-    ) -> Result<Vec<String>> {
-        let baseline = self.baseline().await?;
-        let (path, is_superuser) = (baseline.loading_path.clone(), baseline.is_superuser);
-        self.wire
-            .run(format!("SET LOCAL search_path = {path}"))
-            .await?;
-        self.compute_as(&Vec::new(), Phase::Loading).await?;
-        self.catalogs.violations.clear();
+async fn check_ownership(connection: &mut Connection, objects: &[&Object]) -> Result<()> {
+    let sql = "SELECT rolname FROM pg_catalog.pg_roles WHERE pg_catalog.pg_has_role(oid, 'USAGE')";
+    let roles = BTreeSet::from_iter(connection.values(sql).await?);
+    let mut not_owned = Vec::new();
+    for object in objects {
+        let ddl = ObjectDdl::of(object)?;
+        if let Some(access) = &ddl.access
+            && !roles.contains(&access.owner)
+            && ddl.class != Class::Schema
+        {
+            let owner = identifier(&access.owner);
+            not_owned.push(format!("{}, which belongs to {owner}", object.id));
+        }
+    }
+    if !not_owned.is_empty() {
+        return Err(PostgresError::NotOwner(not_owned).into());
+    }
+    Ok(())
+}
 
-        let mut obstacles = Vec::new();
-        let version = self.wire.major_version();
+/// Collects what could not be made again as it is. It works inside a read scope.
+struct Preflight<'a> {
+    client: &'a mut Client,
+    catalog: &'a Catalog,
+    violations: &'a mut Vec<(ObjectId, u64)>,
+    obstacles: Vec<String>,
+}
+
+impl Preflight<'_> {
+    async fn find_obstacles(mut self, objects: &[&Object]) -> Result<Vec<String>> {
+        self.compute_as_when_loading().await?;
+        self.violations.clear();
+        let version = self.client.connection.major_version();
         if version > NEWEST_VERSION {
-            obstacles.push(format!(
-                "whatever PostgreSQL {version} added to the objects that the run changes, as this release knows \
-                 versions up to {NEWEST_VERSION}"
+            self.obstacles.push(format!(
+                "whatever PostgreSQL {version} added to the objects that the run changes, as this \
+                 release knows versions up to {NEWEST_VERSION}"
             ));
         }
-        for object in with_domain_checks(catalog, objects) {
-            let (id, recipe) = (&object.id, Recipe::of(object)?);
-            let calls_a_routine = object
-                .depends_on
-                .iter()
-                .any(|id| id.kind == ObjectKind::Routine);
-            let may_be_broken = recipe.class == Class::ForeignKey
-                || calls_a_routine
-                || Ids::of(object).facts.unstable;
-            if Ids::of(object).facts.has_lossy_text {
-                obstacles.push(format!(
-                    "{id}, whose definition has characters that UTF-8 does not tell apart"
-                ));
-            }
-            if recipe.is_hypertable() {
-                obstacles.push(format!(
-                    "{id}, a TimescaleDB hypertable, whose chunks and policies no copy holds"
-                ));
-            } else if recipe.is_timescales {
-                obstacles.push(format!("TimescaleDB's {id}, which no copy holds"));
-            } else if recipe.is_validated_constraint() && may_be_broken {
-                let violations = self.count_violations(object).await?;
-                let violations = self.or_warn(object, violations);
-                if violations > 0 {
-                    self.catalogs.violations.push((id.clone(), violations));
-                }
-                // Before version 18, such a key cannot be added as `NOT VALID`.
-                let is_partitioned_key =
-                    recipe.class == Class::ForeignKey && is_on_partitioned_table(catalog, object)?;
-                if violations > 0 && is_partitioned_key && version < 18 {
-                    obstacles.push(format!("{id}, which {violations} of the rows break"));
-                } else if violations > 0 && !is_superuser {
-                    obstacles.push(format!(
-                        "{id}, which {violations} of the rows break, so that only a superuser can add it as validated"
-                    ));
-                }
-            } else if recipe.class == Class::Table && calls_a_routine {
-                for column in self.outdated_columns(object, &recipe).await? {
-                    obstacles.push(format!(
-                        "the generated column `{column}` of {id}, whose expression no longer gives the stored values"
-                    ));
-                }
-            }
+        for object in with_domain_checks(self.catalog, objects) {
+            self.check_object(object).await?;
         }
-        Ok(obstacles)
+        Ok(self.obstacles)
     }
 
-    /// A function that is declared immutable may have been replaced, or may depend on a setting after all.
-    async fn outdated_columns(&mut self, table: &Object, recipe: &Recipe) -> Result<Vec<String>> {
-        let mut outdated = Vec::new();
-        for column in recipe.computed_columns() {
+    async fn compute_as_when_loading(&mut self) -> Result<()> {
+        let path = &self.client.baseline().await?.loading_path;
+        let sql = format!("SET LOCAL search_path = {path}");
+        let Client {
+            connection,
+            locale,
+            warnings,
+            ..
+        } = &mut *self.client;
+        connection.run(sql).await?;
+        locale::apply(connection, locale, Phase::Loading, warnings).await
+    }
+
+    async fn check_object(&mut self, object: &Object) -> Result<()> {
+        let id = &object.id;
+        let ddl = ObjectDdl::of(object)?;
+        let facts = ServerIds::of(object).facts;
+        if facts.has_lossy_text {
+            self.obstacles.push(format!(
+                "{id}, whose definition has characters that UTF-8 does not tell apart"
+            ));
+        }
+        let calls_a_routine = object
+            .depends_on
+            .iter()
+            .any(|id| id.kind == ObjectKind::Routine);
+        let may_be_broken = ddl.class == Class::ForeignKey || calls_a_routine || facts.unstable;
+        if ddl.is_hypertable() {
+            self.obstacles.push(format!(
+                "{id}, a TimescaleDB hypertable, whose chunks and policies no copy holds"
+            ));
+        } else if ddl.is_timescales {
+            self.obstacles
+                .push(format!("TimescaleDB's {id}, which no copy holds"));
+        } else if ddl.is_validated_constraint() && may_be_broken {
+            self.check_constraint(object, ddl.class).await?;
+        } else if ddl.class == Class::Table && calls_a_routine {
+            self.check_generated_columns(object, &ddl).await?;
+        }
+        Ok(())
+    }
+
+    async fn check_constraint(&mut self, constraint: &Object, class: Class) -> Result<()> {
+        let id = &constraint.id;
+        let violations = match count_violations(&mut self.client.connection, constraint).await? {
+            Ok(0) => return Ok(()),
+            Ok(violations) => violations,
+            Err(error) => {
+                self.warn_unchecked(id, &error);
+                return Ok(());
+            }
+        };
+        self.violations.push((id.clone(), violations));
+        // Before version 18, a partitioned table's foreign key cannot be added as `NOT VALID`.
+        let must_be_valid = class == Class::ForeignKey
+            && self.client.connection.major_version() < 18
+            && is_on_partitioned_table(self.catalog, constraint)?;
+        if must_be_valid {
+            self.obstacles
+                .push(format!("{id}, which {violations} of the rows break"));
+        } else if !self.client.baseline().await?.is_superuser {
+            self.obstacles.push(format!(
+                "{id}, which {violations} of the rows break, so that only a superuser can add it \
+                 as validated"
+            ));
+        }
+        Ok(())
+    }
+
+    /// A function that is declared immutable may have been replaced, or may depend on a setting
+    /// after all.
+    async fn check_generated_columns(&mut self, table: &Object, ddl: &ObjectDdl) -> Result<()> {
+        for column in &ddl.columns {
             let Some(expression) = column.stored_expression() else {
                 continue;
             };
-            let sql = format!(
-                "SELECT FROM ONLY {} WHERE {}::text COLLATE \"C\" IS DISTINCT FROM ({expression}::{})::text COLLATE \"C\" \
-                 LIMIT 1",
+            let outdated_row = format!(
+                "SELECT FROM ONLY {} WHERE {}::text COLLATE \"C\" \
+                 IS DISTINCT FROM ({expression}::{})::text COLLATE \"C\" LIMIT 1",
                 qualified(&table.id.name),
                 identifier(&column.name),
                 column.r#type
             );
-            let rows = self.wire.attempt(&sql).await?;
-            if !self.or_warn(table, rows).is_empty() {
-                outdated.push(column.name.clone());
+            match self.client.connection.attempt(&outdated_row).await? {
+                Ok(rows) if rows.is_empty() => {}
+                Ok(_) => self.obstacles.push(format!(
+                    "the generated column `{}` of {}, whose expression no longer gives the stored \
+                     values",
+                    column.name, table.id
+                )),
+                Err(error) => self.warn_unchecked(&table.id, &error),
             }
         }
-        Ok(outdated)
+        Ok(())
     }
 
-    /// A look that fails is no reason to refuse the run. The proof would still find what it missed.
-    fn or_warn<T: Default>(&self, object: &Object, looked: Result<T>) -> T {
-        looked.unwrap_or_else(|problem| {
-            self.warnings.add(format!(
-                "it could not be checked whether an undo can put back {}: {}",
-                object.id, problem.message
-            ));
-            T::default()
-        })
-    }
-
-    /// Refuses a run that may change what this account could not put back.
-    pub(in crate::db::postgres) async fn check_ownership(
-        &mut self,
-        objects: &[&Object],
-    ) -> Result<()> {
-        let sql =
-            "SELECT rolname FROM pg_catalog.pg_roles WHERE pg_catalog.pg_has_role(oid, 'USAGE')";
-        let roles: BTreeSet<_> = self
-            .wire
-            .rows(sql)
-            .await?
-            .into_iter()
-            .map(|row| row.text(0).to_owned())
-            .collect();
-        let mut foreign = Vec::new();
-        for object in objects {
-            let recipe = Recipe::of(object)?;
-            let owner = recipe
-                .access
-                .map(|access| access.owner)
-                .filter(|owner| !roles.contains(owner));
-            if let Some(owner) = owner.filter(|_| recipe.class != Class::Schema) {
-                foreign.push(format!(
-                    "{}, which belongs to {}",
-                    object.id,
-                    qualified(&Name::bare(owner))
-                ));
-            }
-        }
-        if foreign.is_empty() {
-            return Ok(());
-        }
-        let message = format!(
-            "if the run failed, this account could not put back:\n  {}",
-            foreign.join("\n  ")
-        );
-        Err(RunError::new(ErrorKind::Permission, message)
-            .help("run as their owner, or grant the owner's role to this account"))
+    /// A check that cannot run is no reason to refuse. The proof after an undo would still find
+    /// what it missed.
+    fn warn_unchecked(&self, id: &ObjectId, error: &RunError) {
+        self.client.warnings.add(format!(
+            "it could not be checked whether an undo can put back {id}: {}",
+            error.message
+        ));
     }
 }
 
@@ -201,7 +215,7 @@ fn is_on_partitioned_table(catalog: &Catalog, part: &Object) -> Result<bool> {
         .as_ref()
         .and_then(|name| catalog.get(&ObjectId::table(name)));
     match table {
-        Some(table) => Ok(Recipe::of(table)?.class == Class::PartitionedTable),
+        Some(table) => Ok(ObjectDdl::of(table)?.class == Class::PartitionedTable),
         None => Ok(false),
     }
 }

@@ -1,0 +1,214 @@
+//! The connection, together with what is known of its session and its open transaction.
+
+use std::time::Duration;
+
+use super::baseline::{Baseline, RoleScope, set_role};
+use super::connection::Connection;
+use super::error::is_in_failed_transaction;
+use super::locale::Locale;
+use super::retries::Retries;
+use super::write_lock::WriteLock;
+use crate::error::{ErrorKind, Result};
+use crate::support::warnings::Warnings;
+
+/// Our `lock_timeout`: how long a statement may queue the application behind it. Autovacuum gives
+/// way after one second.
+pub(super) const LOCK_TIMEOUT: &str = "'2s'";
+
+pub(super) struct Client {
+    pub connection: Connection,
+    pub warnings: Warnings,
+    pub transaction: Transaction,
+    /// The tables that the open transaction keeps writers off.
+    pub write_lock: WriteLock,
+    /// Whether a file has left something in the transaction that only a commit ends.
+    pub must_commit: bool,
+    /// Whether the running file may have changed the session's role.
+    pub role_may_differ: bool,
+    /// How long to wait for another run, of this set of migrations or of another.
+    pub wait_limit: Duration,
+    /// The database's own locale. The first read scope looks it up.
+    pub locale: Locale,
+    baseline: Option<Baseline>,
+}
+
+/// The transaction that is open.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Transaction {
+    None,
+    Stage,
+    Undo,
+    /// A non-transactional file began this one itself.
+    BegunByFile,
+}
+
+impl Transaction {
+    pub fn is_open(self) -> bool {
+        self != Self::None
+    }
+}
+
+impl Client {
+    pub fn new(connection: Connection, warnings: Warnings) -> Self {
+        Self {
+            connection,
+            warnings,
+            transaction: Transaction::None,
+            write_lock: WriteLock::default(),
+            must_commit: false,
+            role_may_differ: false,
+            wait_limit: Duration::from_secs(60),
+            locale: Locale::new(),
+            baseline: None,
+        }
+    }
+
+    /// The session as it was acquired. After the first call the connection does not go back to the
+    /// pool, since the caller is about to change its session.
+    pub async fn baseline(&mut self) -> Result<&mut Baseline> {
+        let baseline = match self.baseline.take() {
+            Some(baseline) => baseline,
+            None => {
+                self.connection.keep_from_pool();
+                Baseline::capture(&mut self.connection).await?
+            }
+        };
+        Ok(self.baseline.insert(baseline))
+    }
+
+    /// The baseline, if anything has needed it yet.
+    pub fn captured_baseline(&self) -> Option<&Baseline> {
+        self.baseline.as_ref()
+    }
+
+    /// Adds these custom settings to the baseline, before a file changes them.
+    pub async fn remember_settings(&mut self, names: Vec<String>) -> Result<()> {
+        self.baseline().await?;
+        if let Some(baseline) = &mut self.baseline {
+            baseline
+                .remember_settings(&mut self.connection, names)
+                .await?;
+        }
+        Ok(())
+    }
+
+    /// Runs statements that commit together, as the role that the pool gave, whatever the file has
+    /// done since.
+    pub async fn execute(&mut self, statements: &[String]) -> Result<()> {
+        let sql = statements.join(";\n");
+        if self.transaction.is_open() {
+            let sql = self.in_pool_role(&sql).await?;
+            return self.connection.run(sql).await.map(drop);
+        }
+        let role = self.switch_to_pool_role().await?.unwrap_or_default();
+        self.transaction = Transaction::Stage;
+        let sql = format!("BEGIN READ WRITE; {role} SET LOCAL statement_timeout = 0; {sql}");
+        let result = match self.connection.run(sql).await {
+            Ok(_) => self.commit().await,
+            Err(error) => Err(error),
+        };
+        if result.is_err() {
+            self.transaction = Transaction::None;
+            // The first error is the one to report.
+            let _ = self.connection.run("ROLLBACK").await;
+        }
+        result
+    }
+
+    /// Runs statements in the open transaction. Outside a stage, they are tried again after a pause
+    /// for as long as a lock is not granted.
+    pub async fn run_with_retries(&mut self, sql: &str) -> Result<()> {
+        if sql.is_empty() {
+            return Ok(());
+        }
+        let attempt = format!("SAVEPOINT migrate_try; {sql}\n; RELEASE SAVEPOINT migrate_try");
+        let mut retries = Retries::for_undo(self.write_lock.is_held());
+        while let Err(error) = self.connection.run(attempt.as_str()).await {
+            if error.kind != ErrorKind::LockTimeout || self.transaction == Transaction::Stage {
+                self.write_lock.note_failure(&error);
+                return Err(error);
+            }
+            self.connection
+                .run("ROLLBACK TO SAVEPOINT migrate_try; RELEASE SAVEPOINT migrate_try")
+                .await?;
+            if !retries.pause().await {
+                return Err(error);
+            }
+        }
+        Ok(())
+    }
+
+    /// Commits to disk. In a failed transaction the query fails too, where `COMMIT` alone would
+    /// silently roll back.
+    pub async fn commit(&mut self) -> Result<()> {
+        const COMMIT: &str = "SELECT pg_catalog.set_config('synchronous_commit', 'local', true) \
+            WHERE pg_catalog.current_setting('synchronous_commit') = 'off'; COMMIT";
+        self.connection.run(COMMIT).await?;
+        self.forget_transaction();
+        Ok(())
+    }
+
+    pub async fn rollback(&mut self) -> Result<()> {
+        // The empty transaction spares the server's log a warning when none is open.
+        let sql = if self.transaction.is_open() {
+            "ROLLBACK"
+        } else {
+            "BEGIN; ROLLBACK"
+        };
+        if let Err(error) = self.connection.run(sql).await {
+            if !is_in_failed_transaction(&error) {
+                return Err(error);
+            }
+            // One was open after all: it failed as it began, or at a file's second `BEGIN`.
+            self.connection.run("ROLLBACK").await?;
+        }
+        self.forget_transaction();
+        Ok(())
+    }
+
+    fn forget_transaction(&mut self) {
+        self.transaction = Transaction::None;
+        self.write_lock.release();
+        self.must_commit = false;
+    }
+
+    /// The statements that put the pool's role back for the rest of the transaction, if a file may
+    /// have changed it.
+    pub async fn switch_to_pool_role(&mut self) -> Result<Option<String>> {
+        let role_may_differ = self.role_may_differ;
+        let baseline = self.baseline().await?;
+        if !role_may_differ {
+            return Ok(None);
+        }
+        Ok(Some(set_role(
+            RoleScope::Transaction,
+            &baseline.user,
+            &baseline.role,
+        )))
+    }
+
+    /// Puts `sql`, which is to run in a transaction, between a switch to the pool's role and one
+    /// back to the file's.
+    pub async fn in_pool_role(&mut self, sql: &str) -> Result<String> {
+        const ROLE: &str = "SELECT pg_catalog.current_setting('session_authorization'), \
+            pg_catalog.current_setting('role')";
+        let Some(switch) = self.switch_to_pool_role().await? else {
+            return Ok(sql.to_owned());
+        };
+        let present = self.connection.row(ROLE).await?.unwrap_or_default();
+        let switch_back = set_role(RoleScope::Transaction, present.text(0), present.text(1));
+        Ok(format!("{switch} {sql}; {switch_back}"))
+    }
+
+    /// The statements that lift the time limits of a transaction, since the run's own work may wait
+    /// long on the disk.
+    pub async fn lift_time_limits(&mut self) -> Result<String> {
+        // The baseline must be captured before any setting changes.
+        self.baseline().await?;
+        let mut sql = String::from("SET LOCAL idle_in_transaction_session_timeout = 0; ");
+        if self.connection.major_version() >= 17 {
+            sql.push_str("SET LOCAL transaction_timeout = 0;");
+        }
+        Ok(sql)
+    }
+}

@@ -1,0 +1,113 @@
+//! Writing a copy's files, which `psql` can run in the order of their names.
+
+use std::collections::BTreeSet;
+
+use migrate_plan::Name;
+
+use crate::db::postgres::client::Client;
+use crate::db::postgres::ddl::{Class, ObjectDdl};
+use crate::db::postgres::diff::{self, DiffOptions, Step};
+use crate::db::postgres::locale::{self, Phase};
+use crate::db::postgres::quote::qualified;
+use crate::db::postgres::read_scope::TEXT_SETTINGS;
+use crate::db::postgres::rows::{RowFormat, TableReader};
+use crate::error::Result;
+use crate::format::Content;
+use crate::model::{Catalog, Object, ObjectId};
+use crate::storage::{Draft, FileWriter};
+
+/// Writes the statements that turn `start` into `catalog`, with the rows of `tables` among them.
+pub(super) async fn write_script(
+    client: &mut Client,
+    draft: &mut Draft,
+    start: &Catalog,
+    catalog: &Catalog,
+    tables: BTreeSet<Name>,
+) -> Result<()> {
+    let options = DiffOptions {
+        reload: tables,
+        ..DiffOptions::default()
+    };
+    let plan = diff::between(start, catalog, &options)?;
+    let mut writer = ScriptWriter {
+        client,
+        draft,
+        schema_file: None,
+    };
+    writer.write_settings().await?;
+    for step in plan.steps {
+        match step {
+            Step::Sql { sql, .. } => {
+                writer
+                    .write_sql(&format!("\n{};\n", sql.trim_end()))
+                    .await?
+            }
+            Step::Load(name) => {
+                if let Some(table) = catalog.get(&ObjectId::table(&name)) {
+                    writer.write_rows(table).await?;
+                }
+            }
+        }
+    }
+    writer.finish_schema_file().await
+}
+
+struct ScriptWriter<'a> {
+    client: &'a mut Client,
+    draft: &'a mut Draft,
+    /// The file for the statements since the last table's rows.
+    schema_file: Option<FileWriter>,
+}
+
+impl ScriptWriter<'_> {
+    async fn write_settings(&mut self) -> Result<()> {
+        let mut settings = TEXT_SETTINGS.map(String::from).to_vec();
+        let path = &self.client.baseline().await?.loading_path;
+        settings.push(format!("search_path = {path}"));
+        settings.extend(locale::assignments(&self.client.locale, Phase::Loading));
+        for setting in settings {
+            self.write_sql(&format!("SET {setting};\n")).await?;
+        }
+        Ok(())
+    }
+
+    async fn write_sql(&mut self, sql: &str) -> Result<()> {
+        let file = self
+            .schema_file
+            .get_or_insert_with(|| self.draft.create_file("schema", "sql"));
+        file.write(sql.as_bytes()).await
+    }
+
+    async fn write_rows(&mut self, table: &Object) -> Result<()> {
+        let name = &table.id.name;
+        let ddl = ObjectDdl::of(table)?;
+        if ddl.class == Class::ExtensionTable {
+            // The copy also has the rows that the extension comes with.
+            self.write_sql(&format!("\nDELETE FROM ONLY {};\n", qualified(name)))
+                .await?;
+        }
+        self.finish_schema_file().await?;
+
+        let mut file = self.draft.create_file(&name.to_string(), "sql");
+        let encoding = &self.client.baseline().await?.encoding;
+        let reader = TableReader::new(
+            name,
+            &ddl,
+            RowFormat::for_new_copy(&ddl, encoding),
+            encoding,
+        );
+        let content = reader
+            .read(&mut self.client.connection, Some(&mut file))
+            .await;
+        let content =
+            content.map_err(|error| error.during(format_args!("cannot copy `{name}`")))?;
+        self.draft.add(file, content).await
+    }
+
+    async fn finish_schema_file(&mut self) -> Result<()> {
+        match self.schema_file.take() {
+            Some(file) => self.draft.add(file, Content::default()).await,
+            None => Ok(()),
+        }
+    }
+}

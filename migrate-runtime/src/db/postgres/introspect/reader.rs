@@ -1,0 +1,103 @@
+//! Reading the catalog, and keeping it for as long as the server shows that nothing has changed.
+
+use super::builder::CatalogBuilder;
+use super::query;
+use super::stamp::{self, Stamp};
+use crate::db::postgres::client::Client;
+use crate::db::postgres::connection::Connection;
+use crate::db::postgres::ddl::{Lineage, ObjectFacts, ServerIds};
+use crate::db::postgres::error::catalog_changed;
+use crate::db::postgres::read_scope;
+use crate::db::postgres::retries::Retries;
+use crate::error::Result;
+use crate::model::{Catalog, ObjectId};
+
+/// Below this many rows in the system catalogs, a read is mostly planning, and no plan is slow.
+/// Above it, a plan that was made for fewer objects could be.
+const FEW_ROWS: usize = 15_000;
+
+#[derive(Default)]
+pub(crate) struct CatalogReader {
+    /// How many rows broke each of these constraints before the run. It goes into each catalog, so
+    /// that the journal and the backups have it.
+    pub violations: Vec<(ObjectId, u64)>,
+    pub lineage: Lineage,
+    stamp_query: Option<String>,
+    last: Catalog,
+    /// The stamp of the moment that `last` shows, if that is known.
+    last_stamp: Option<Stamp>,
+}
+
+impl CatalogReader {
+    /// Reads the catalog in a read scope of its own.
+    pub async fn catalog(&mut self, client: &mut Client) -> Result<Catalog> {
+        let mut retries = Retries::within(client.wait_limit);
+        loop {
+            read_scope::begin(client).await?;
+            let result = self.read_in_scope(client).await;
+            match read_scope::end(client, result).await {
+                Ok(catalog) => return Ok(self.lineage.with_source_definitions(catalog)),
+                Err(error) if retries.pause_after(&error).await => {}
+                Err(error) => return Err(error),
+            }
+        }
+    }
+
+    /// This needs a read scope, whose empty `search_path` makes the server print every name with
+    /// its schema.
+    pub async fn read_in_scope(&mut self, client: &mut Client) -> Result<Catalog> {
+        self.refresh(&mut client.connection).await?;
+        let mut catalog = self.last.clone();
+        for (id, violations) in &self.violations {
+            edit_facts(&mut catalog, id, |facts| facts.violations = *violations);
+        }
+        if let Some(database) = self.last.database() {
+            edit_facts(&mut catalog, &database.id, |facts| {
+                facts.locale.clone_from(&client.locale)
+            });
+        }
+        Ok(catalog)
+    }
+
+    async fn refresh(&mut self, connection: &mut Connection) -> Result<()> {
+        let stamp_query = match &self.stamp_query {
+            Some(known) => known,
+            None => self.stamp_query.insert(stamp::query(connection).await?),
+        };
+        let stamp = stamp::read(connection, stamp_query).await?;
+        if stamp.is_some() && stamp == self.last_stamp {
+            return Ok(());
+        }
+        let probe = connection.prepare(&query::probe()).await?;
+        let in_use = connection.values(probe).await?;
+        let objects = query::for_version(connection.major_version(), &in_use);
+        let mut sql = query::marking_lossy_text(&format!("{objects} UNION ALL {stamp_query}"));
+        if stamp.as_ref().is_some_and(|stamp| stamp.rows < FEW_ROWS) {
+            sql = connection.prepare(&sql).await?;
+        }
+
+        let mut builder = CatalogBuilder::default();
+        connection
+            .each_row(sql, |row| {
+                builder
+                    .add(row.text(0), row.text(1))
+                    .map_err(catalog_changed)
+            })
+            .await?;
+        // Somebody may have changed something between the two queries. And no stamp covers
+        // TimescaleDB's own tables.
+        let stamp_describes_read = builder.stamp == stamp && !builder.has_timescale();
+        self.last_stamp = if stamp_describes_read { stamp } else { None };
+        self.last = builder.build(std::mem::take(&mut self.last));
+        Ok(())
+    }
+}
+
+fn edit_facts(catalog: &mut Catalog, id: &ObjectId, edit: impl FnOnce(&mut ObjectFacts)) {
+    if let Some(mut object) = catalog.get(id).cloned() {
+        let mut ids = ServerIds::of(&object);
+        edit(&mut ids.facts);
+        object.detail = ids.detail();
+        catalog.insert(object);
+    }
+}

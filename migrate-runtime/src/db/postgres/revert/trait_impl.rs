@@ -1,0 +1,72 @@
+//! The backend as a [`Revert`].
+
+use std::collections::BTreeSet;
+
+use async_trait::async_trait;
+use migrate_plan::{Name, ObjectKind};
+
+use super::{preflight, rename};
+use crate::db::postgres::backend::Postgres;
+use crate::db::postgres::converge::{Converger, Copies, Goal};
+use crate::db::postgres::ddl::Lineage;
+use crate::db::traits::{Reversal, Revert};
+use crate::error::Result;
+use crate::model::{Catalog, Counters, Object, ObjectId};
+use crate::support::fault;
+
+#[async_trait]
+impl Revert for Postgres {
+    async fn check_restorable(&mut self, catalog: &Catalog, objects: &[&Object]) -> Result<()> {
+        preflight::check_restorable(&mut self.client, &mut self.catalog_reader, catalog, objects)
+            .await
+    }
+
+    fn set_counter_floor(&mut self, floor: &Counters) {
+        self.counter_guard.set_counter_floor(floor);
+    }
+
+    async fn begin_undo(&mut self, tables: &[Name]) -> Result<()> {
+        self.undo.begin_undo(&mut self.client, tables).await
+    }
+
+    async fn revert(&mut self, reversal: &Reversal<'_>) -> Result<()> {
+        let renames = rename::statements(reversal, &self.catalog_reader.lineage)?;
+        if !renames.is_empty() {
+            self.client.run_with_retries(&renames.join(";\n")).await?;
+            fault::point("revert-renamed");
+        }
+        let present = self.catalog_reader.catalog(&mut self.client).await?;
+        let goal = Goal::of_reversal(reversal);
+        let lineage = &self.catalog_reader.lineage;
+        let refresh = stale_views(reversal.before, &present, &goal.copies, lineage);
+        Converger::new(self, goal, refresh).converge(present).await
+    }
+
+    async fn raise_counters(&mut self, floor: &Counters) -> Result<()> {
+        self.counter_guard
+            .raise_counters(&mut self.client, &mut self.catalog_reader, floor)
+            .await
+    }
+}
+
+/// The materialized views that have been refreshed since `before`, from tables whose rows now go
+/// back.
+fn stale_views(
+    before: &Catalog,
+    present: &Catalog,
+    copies: &Copies<'_>,
+    lineage: &Lineage,
+) -> BTreeSet<ObjectId> {
+    let readers = present.with_dependents(copies.keys().map(|table| ObjectId::table(table)));
+    let mut stale = BTreeSet::new();
+    for view in present.of_kind(ObjectKind::MaterializedView) {
+        let Some(old) = before.get(&view.id) else {
+            continue;
+        };
+        let was_refreshed = lineage.original_ids(old).file != lineage.original_ids(view).file;
+        if was_refreshed && readers.contains(&view.id) {
+            stale.insert(view.id.clone());
+        }
+    }
+    stale
+}
