@@ -2,8 +2,8 @@
 
 use std::collections::{HashMap, HashSet};
 
-use migrate_plan::Name;
 use migrate_plan::sql::{Cursor, Kind};
+use migrate_plan::{Name, ObjectKind};
 
 use super::{Check, Context, Hit, Lint};
 use crate::diagnostic::Severity;
@@ -24,6 +24,7 @@ fn check(context: &Context<'_>) -> Vec<Hit> {
 /// Each place where a script surely uses a value that it has added. `replay` holds the schema after the script.
 pub(super) fn certain_uses(section: &Section<'_>, replay: &Replay<'_>) -> Vec<Hit> {
     let (mut added, mut hits) = (HashMap::<String, &str>::new(), Vec::new());
+    let mut new_types = HashSet::new();
     let statements = section
         .statements
         .iter()
@@ -62,8 +63,15 @@ pub(super) fn certain_uses(section: &Section<'_>, replay: &Replay<'_>) -> Vec<Hi
             }));
         }
         for action in actions {
-            if let Action::AddEnumValue { object, value } = action {
-                added.insert(value.clone(), object.name.name.as_str());
+            match action {
+                // From version 17 on, the values of a type that the same transaction made can be used at once.
+                Action::Create(create) if create.kind == ObjectKind::Type => {
+                    new_types.insert(&create.object.name);
+                }
+                Action::AddEnumValue { object, value } if !new_types.contains(&object.name) => {
+                    added.insert(value.clone(), object.name.name.as_str());
+                }
+                _ => {}
             }
         }
     }

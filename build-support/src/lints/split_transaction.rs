@@ -16,7 +16,7 @@ pub(super) const LINT: Lint = Lint {
 
 /// Legacy files and down scripts are held to this too, since it is our commit that would change their meaning.
 pub(crate) fn check(section: &Section<'_>, text: &str, replay: &Replay<'_>) -> Vec<Finding> {
-    let mut conflicts = plan::commits(section, text, replay.dialect).conflicts;
+    let mut conflicts = plan::commits(section, replay.dialect).conflicts;
     if conflicts.is_empty() {
         return Vec::new();
     }

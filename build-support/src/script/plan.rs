@@ -44,9 +44,12 @@ pub(crate) fn script(
             }
         })
         .collect();
-    let commits = commits(section, &source.text, dialect);
+    let commits = commits(section, dialect);
     for position in commits.before {
         statements[position].commit_before = true;
+    }
+    for position in commits.before_if_needed {
+        statements[position].commit_before_if_needed = true;
     }
     for (position, words) in commits.omissions {
         let start = section.statements[position].span.start;
@@ -97,8 +100,8 @@ fn is_transactional(section: &Section<'_>) -> bool {
             .any(|statement| refuses_one(&statement.reading))
 }
 
-/// Where the runner commits in the middle of `section`, whose file is `text`.
-pub(crate) fn commits(section: &Section<'_>, text: &str, dialect: Dialect) -> Commits {
+/// Where the runner commits in the middle of `section`.
+pub(crate) fn commits(section: &Section<'_>, dialect: Dialect) -> Commits {
     let rolls_back = section
         .statements
         .iter()
@@ -111,19 +114,12 @@ pub(crate) fn commits(section: &Section<'_>, text: &str, dialect: Dialect) -> Co
         .statements
         .iter()
         .map(|statement| Step {
-            text: statement.span.of(text),
             tokens: Cursor::new(&statement.tokens, dialect),
             reading: &statement.reading,
             is_batch: statement.repeat,
         })
         .collect();
-    let queries: Vec<_> = section
-        .header
-        .verifications
-        .iter()
-        .map(|query| query.sql.as_str())
-        .collect();
-    commits::place(&steps, &queries, dialect)
+    commits::place(&steps, dialect)
 }
 
 /// `VALIDATE CONSTRAINT` blocks nobody, but the locks of its transaction last while it scans, and `plan` must say so.

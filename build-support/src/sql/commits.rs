@@ -1,8 +1,8 @@
 //! Where the runner commits in the middle of a file that runs in a transaction.
 //!
-//! A file means what it means as one transaction, so a commit is added only where the file asks for one (a batch),
-//! where it cannot work without one (a new enum value that it uses), or where it provably changes nothing but how long
-//! locks are held (before `VALIDATE CONSTRAINT` in a file of plain definitions).
+//! A file means what it means as one transaction. So a commit is added only where the file asks for
+//! one (a batch), where it provably changes nothing but how long locks are held, or where the server
+//! has refused the file as one transaction because it uses an enum value that it adds.
 
 use migrate_plan::sql::{Cursor, Span};
 use migrate_plan::{Change, Dialect, StatementKind};
@@ -12,7 +12,6 @@ use super::transaction_state::TransactionState;
 
 /// One statement of the file.
 pub(crate) struct Step<'a> {
-    pub text: &'a str,
     pub tokens: Cursor<'a>,
     pub reading: &'a Reading,
     pub is_batch: bool,
@@ -23,6 +22,8 @@ pub(crate) struct Step<'a> {
 pub(crate) struct Commits {
     /// The statements that start a new transaction, apart from batches and what follows them.
     pub before: Vec<usize>,
+    /// The statements that do so only if the server refuses the use of a new enum value.
+    pub before_if_needed: Vec<usize>,
     /// Words to leave out of a statement, so that what it sets up lasts to the end of the file.
     pub omissions: Vec<(usize, Span)>,
     /// Commits that the file needs, and that would end something it holds.
@@ -53,70 +54,98 @@ struct Held {
     scoping_words: Option<Span>,
 }
 
-/// `queries` are the file's `verify` queries, which run in its last transaction.
-pub(crate) fn place(steps: &[Step<'_>], queries: &[&str], dialect: Dialect) -> Commits {
-    let mut commits = Commits::default();
+pub(crate) fn place(steps: &[Step<'_>], dialect: Dialect) -> Commits {
     // MySQL's client commits each statement, and so does the runner in a file that has a batch.
     if dialect == Dialect::MySql {
-        return commits;
+        return Commits::default();
     }
     let only_defines = steps.iter().all(only_defines);
-    let mut held: Vec<Held> = Vec::new();
-    let mut new_values: Vec<&str> = Vec::new();
-    let mut has_begun_work = false;
+    let mut transaction = Transaction::default();
     for (position, step) in steps.iter().enumerate() {
-        let is_last = position + 1 == steps.len();
-        let uses_new_value = new_values.iter().any(|value| {
-            may_use(step, value) || is_last && queries.iter().any(|sql| mentions_label(sql, value))
-        });
-        let is_free = !has_begun_work && held.is_empty();
-        let is_cut = if step.is_batch {
-            commits.carry_over(&mut held, Need::Batch, position)
-        } else if uses_new_value {
-            commits.carry_over(&mut held, Need::NewEnumValue, position)
-        } else if validates(step.reading) {
-            only_defines && held.is_empty()
-        } else {
-            // A value can also be used without being named, as by a cast of stored text.
-            is_free && !new_values.is_empty() && !leaves_nothing(step.reading)
-        };
-        if is_cut && !step.is_batch && position > 0 {
-            commits.before.push(position);
+        if step.is_batch {
+            transaction.carry_over(Need::Batch, position);
+            transaction.commit();
+            continue;
         }
-        if is_cut || step.is_batch || step.reading.kind == StatementKind::Commit {
-            new_values.clear();
-            has_begun_work = false;
+        let may_validate_alone = only_defines && position > 0 && transaction.held.is_empty();
+        if may_validate_alone && validates(step.reading) {
+            transaction.commits.before.push(position);
+            transaction.commit();
+        } else if transaction.has_new_enum_value && !leaves_nothing(step.reading) {
+            transaction.offer_commit_for_enum_value(position);
         }
-        if step.reading.kind == StatementKind::Commit {
-            held.clear();
-        }
-        held.retain(|held| !held.state.is_ended_by(step.tokens));
-        if !step.is_batch {
-            has_begun_work |= !leaves_nothing(step.reading);
-            held.extend(step.reading.transaction_state.iter().map(|state| Held {
-                state: state.clone(),
-                position,
-                scoping_words: scoping_words(&steps[position..]),
-            }));
-        }
-        new_values.extend(
-            step.reading
-                .actions
-                .iter()
-                .filter_map(|action| match action {
-                    Action::AddEnumValue { value, .. } => Some(value.as_str()),
-                    _ => None,
-                }),
-        );
+        transaction.take_in(&steps[position..], position);
+    }
+    let mut commits = transaction.commits;
+    // If no such commit can change anything, the server need not be asked first.
+    if !transaction.enum_commit_matters {
+        commits.before.append(&mut commits.before_if_needed);
     }
     commits
 }
 
-impl Commits {
+/// Follows a file's transaction from statement to statement.
+#[derive(Default)]
+struct Transaction {
+    commits: Commits,
+    held: Vec<Held>,
+    has_new_enum_value: bool,
+    /// Whether it has taken locks or run code, which may have left state that the file does not show.
+    has_begun_work: bool,
+    /// Whether the file has committed already, so that it can no longer be started again.
+    follows_a_commit: bool,
+    enum_commit_matters: bool,
+}
+
+impl Transaction {
+    /// `steps` begins with the statement at `position`.
+    fn take_in(&mut self, steps: &[Step<'_>], position: usize) {
+        let step = &steps[0];
+        if step.reading.kind == StatementKind::Commit {
+            self.held.clear();
+            return self.commit();
+        }
+        self.held
+            .retain(|held| !held.state.is_ended_by(step.tokens));
+        for state in &step.reading.transaction_state {
+            self.held.push(Held {
+                state: state.clone(),
+                position,
+                scoping_words: scoping_words(steps),
+            });
+        }
+        self.has_begun_work |= !leaves_nothing(step.reading);
+        self.has_new_enum_value |= step
+            .reading
+            .actions
+            .iter()
+            .any(|action| matches!(action, Action::AddEnumValue { .. }));
+    }
+
+    fn commit(&mut self) {
+        self.has_new_enum_value = false;
+        self.has_begun_work = false;
+        self.follows_a_commit = true;
+    }
+
+    /// Only the server can tell whether the statement at `position`, or a later one, uses the value.
+    fn offer_commit_for_enum_value(&mut self, position: usize) {
+        let is_free = !self.has_begun_work && self.held.is_empty();
+        if !self.carry_over(Need::NewEnumValue, position) {
+            return;
+        }
+        self.has_new_enum_value = false;
+        if self.follows_a_commit {
+            self.commits.before.push(position);
+        } else {
+            self.commits.before_if_needed.push(position);
+            self.enum_commit_matters |= !is_free;
+        }
+    }
     /// Makes what is held outlast a commit before `position`. Returns false, and notes why, if that cannot be done.
-    fn carry_over(&mut self, held: &mut Vec<Held>, need: Need, position: usize) -> bool {
-        if let Some(blocker) = held.iter().find(|held| held.scoping_words.is_none()) {
-            self.conflicts.push(Conflict {
+    fn carry_over(&mut self, need: Need, position: usize) -> bool {
+        if let Some(blocker) = self.held.iter().find(|held| held.scoping_words.is_none()) {
+            self.commits.conflicts.push(Conflict {
                 need,
                 position,
                 state: blocker.state.clone(),
@@ -124,10 +153,11 @@ impl Commits {
             });
             return false;
         }
-        let omissions = held
+        let omissions = self
+            .held
             .drain(..)
             .filter_map(|held| Some((held.position, held.scoping_words?)));
-        self.omissions.extend(omissions);
+        self.commits.omissions.extend(omissions);
         true
     }
 }
@@ -153,25 +183,6 @@ fn scoping_words(steps: &[Step<'_>]) -> Option<Span> {
         return None;
     }
     Some(words.span())
-}
-
-/// Whether `step` may use the enum label `value`, which is empty if it is only known at run time.
-fn may_use(step: &Step<'_>, value: &str) -> bool {
-    !leaves_nothing(step.reading)
-        && (value.is_empty()
-            || mentions_label(step.text, value)
-            || step.tokens.mentions("enum_range"))
-}
-
-/// Labels are written in a string, alone or as an element of an array, also inside a block's own string.
-fn mentions_label(sql: &str, value: &str) -> bool {
-    let label = value.replace('\'', "''");
-    sql.match_indices(&label).any(|(at, _)| {
-        sql[..at].trim_end().ends_with(['\'', '"', '$', '{', ','])
-            && sql[at + label.len()..]
-                .trim_start()
-                .starts_with(['\'', '"', '$', '}', ','])
-    })
 }
 
 /// Whether a statement takes no lock on a table and writes no row, so that a commit after it changes nothing.

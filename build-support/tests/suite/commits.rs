@@ -67,27 +67,46 @@ fn a_validation_shows_the_locks_that_it_scans_under() {
 }
 
 #[test]
-fn a_new_enum_value_is_committed_if_that_is_free_or_needed() {
+fn a_new_enum_value_is_committed_at_once_only_if_that_changes_nothing() {
+    let marks = |sql: String| {
+        let statements = script("postgres", &sql).statements;
+        let marks =
+            statements
+                .iter()
+                .map(|it| match (it.commit_before, it.commit_before_if_needed) {
+                    (true, _) => '!',
+                    (_, true) => '?',
+                    _ => '-',
+                });
+        marks.collect::<String>()
+    };
+    assert_eq!(marks(format!("{ADD} {ADD} DELETE FROM t;")), "--!");
     assert_eq!(
-        cuts(&format!(
-            "{ADD} ALTER TYPE mood ADD VALUE 'x'; DELETE FROM t;"
-        )),
-        [2]
+        marks(format!("SELECT f(); {ADD} DELETE FROM u; DELETE FROM t;")),
+        "--?-"
     );
-    assert_eq!(cuts(&format!("DELETE FROM t; {ADD} DELETE FROM u;")), NONE);
     assert_eq!(
-        cuts(&format!(
-            "DELETE FROM t; {ADD} DELETE FROM u; UPDATE t SET m = 'calm';"
-        )),
-        [3]
+        marks(format!("{ADD} SELECT f(); {ADD} DELETE FROM u;")),
+        "-?-?"
+    );
+    assert_eq!(
+        marks(format!("SET LOCAL a.b = 1; {ADD} DELETE FROM u;")),
+        "--?"
+    );
+    assert_eq!(
+        marks(format!("{BATCH} SELECT f(); {ADD} DELETE FROM u;")),
+        "---!"
     );
     for holder in HOLDERS {
         assert_eq!(
-            cuts(&format!("{holder} {ADD} UPDATE t SET note = 'calm';")),
-            NONE,
+            marks(format!("{holder} {ADD} UPDATE t SET note = 'calm';")),
+            "---",
             "{holder}"
         );
     }
+    assert!(!is_refused(&format!(
+        "LOCK t; CREATE TYPE mood AS ENUM (); {ADD} SELECT 'calm'::mood;"
+    )));
 }
 
 #[test]

@@ -113,6 +113,11 @@ impl RunError {
         }
     }
 
+    /// Whether PostgreSQL refused an enum value because the transaction that added it is still open.
+    pub fn is_use_of_uncommitted_enum_value(&self) -> bool {
+        self.code.as_deref() == Some("55P04")
+    }
+
     /// Whether another session's locks were in the way, so that the same work may succeed a little later.
     pub fn is_lock_conflict(&self) -> bool {
         matches!(self.kind, ErrorKind::LockTimeout | ErrorKind::Deadlock)

@@ -170,6 +170,7 @@ pub(crate) fn stages_that_commit_early<'s, 'a>(
         return stages;
     };
     let last_rolls_back = last.atomic
+        && !last.can_be_split()
         && analyzer
             .write_set(std::slice::from_ref(last))
             .rolls_back(catalog);

@@ -52,8 +52,13 @@ pub(super) fn segments(
         segments = whole_file(true);
     }
     // A validation should not scan its table under the locks of earlier files.
+    // A file that may have to be started again should not take earlier files with it.
     if let Some(first) = segments.first_mut() {
-        first.commit_before = first.has_change(statements, &Change::ValidateConstraint);
+        let may_start_again = statements
+            .iter()
+            .any(|statement| statement.commit_before_if_needed);
+        first.commit_before =
+            may_start_again || first.has_change(statements, &Change::ValidateConstraint);
     }
     // Later files may use a new enum value, which they can only do after a commit.
     if let Some(last) = segments.last_mut() {

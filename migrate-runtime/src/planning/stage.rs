@@ -87,6 +87,42 @@ impl<'a> Stage<'a> {
         self.parts.iter().flat_map(Part::statements)
     }
 
+    /// Whether the plan offers commits inside it, for a file that the server refuses as one transaction.
+    pub fn can_be_split(&self) -> bool {
+        let is_start_of_one_file = matches!(&self.parts[..], [only] if only.opens_file());
+        // After a split, an offered commit can only stand at the start of a stage.
+        let has_offer = self
+            .statements()
+            .skip(1)
+            .any(|statement| statement.commit_before_if_needed);
+        self.atomic && is_start_of_one_file && has_offer
+    }
+
+    /// The stages that it falls into when each commit that the plan offers is made.
+    pub fn split(&self) -> Vec<Self> {
+        let mut pieces: Vec<Part<'a>> = Vec::new();
+        for part in &self.parts {
+            for (position, statement) in part.range.clone().zip(part.statements()) {
+                let starts_piece =
+                    statement.commit_before_if_needed || position == part.range.start;
+                match pieces.last_mut() {
+                    Some(last) if !starts_piece => last.range.end += 1,
+                    _ => pieces.push(Part {
+                        range: position..position + 1,
+                        ..part.clone()
+                    }),
+                }
+            }
+        }
+        pieces
+            .into_iter()
+            .map(|piece| Self {
+                atomic: true,
+                parts: vec![piece],
+            })
+            .collect()
+    }
+
     pub fn outline(&self) -> StageOutline<'a> {
         StageOutline {
             atomic: self.atomic,

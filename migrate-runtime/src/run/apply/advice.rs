@@ -8,7 +8,7 @@ pub(super) fn with_advice(error: RunError, dialect: Dialect, statement: &Stateme
     const REFUSED_FOR_A_FOREIGN_KEY: [&str; 9] = [
         "1005", "1215", "1217", "1451", "1822", "1824", "1832", "1833", "3730",
     ];
-    const UNSAFE_USE_OF_NEW_ENUM_VALUE: &str = "55P04";
+
     let is_for_a_key = error
         .code
         .as_deref()
@@ -23,7 +23,7 @@ pub(super) fn with_advice(error: RunError, dialect: Dialect, statement: &Stateme
          `session_sql = [\"SET foreign_key_checks = 0\"]` to migrate.toml"
     } else if error.kind == ErrorKind::UnknownTable || says("no such table") {
         "if another tool or program makes this table, create it first, or in `session_sql` in migrate.toml"
-    } else if error.code.as_deref() == Some(UNSAFE_USE_OF_NEW_ENUM_VALUE) {
+    } else if error.is_use_of_uncommitted_enum_value() {
         "move `ALTER TYPE … ADD VALUE` to a migration of its own, before this one"
     } else if says("no such function") || says("no such collation") || says("no such module") {
         "register it on the pool's connections and migrate from the application; `cargo migrate` has only SQLite's own"

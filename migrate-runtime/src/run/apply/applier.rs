@@ -87,7 +87,25 @@ impl<'a> Applier<'a> {
             && let Some(mut stage) = self.waiting.pop_front()
         {
             stage.atomic &= running.group.rolls_back();
-            let parts_done = self.run_stage_with_retries(&mut running, &stage).await?;
+            let position = running.position;
+            let parts_done = match self.run_stage_with_retries(&mut running, &stage).await {
+                Err(error) if error.is_use_of_uncommitted_enum_value() && stage.can_be_split() => {
+                    self.job.target.backend()?.rollback().await?;
+                    let pieces = stage.split();
+                    // Unless the group touches nothing older, each piece needs a checkpoint of its own.
+                    stages_left = if running.group.touches_nothing_older {
+                        stages_left - 1 + pieces.len()
+                    } else {
+                        0
+                    };
+                    running.position = position;
+                    for piece in pieces.into_iter().rev() {
+                        self.waiting.push_front(piece);
+                    }
+                    continue;
+                }
+                ended => ended?,
+            };
             let was_cut = parts_done < stage.parts.len();
             if was_cut {
                 let parts = stage.parts.split_off(parts_done);

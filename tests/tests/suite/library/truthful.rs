@@ -6,6 +6,7 @@ use migrate_tests::{Dialect, Expect, Project, test_on};
 
 test_on!([postgres]:
     what_a_file_holds_lasts_past_a_validation_and_a_new_enum_value,
+    a_file_that_uses_its_new_enum_values_is_applied_and_undone,
     a_role_made_in_a_block_is_said_to_stay,
 );
 test_on!(all:
@@ -13,6 +14,7 @@ test_on!(all:
     a_crashed_run_is_undone_from_the_folder_it_used,
     a_backup_after_a_crash_says_that_it_holds_half_a_run,
     a_run_that_needs_an_operator_has_one_help,
+    a_finished_run_leaves_a_journal_of_the_first_format,
 );
 
 fn what_a_file_holds_lasts_past_a_validation_and_a_new_enum_value(dialect: Dialect) {
@@ -41,7 +43,7 @@ fn what_a_file_holds_lasts_past_a_validation_and_a_new_enum_value(dialect: Diale
     );
     project.file(
         "3_hidden.sql",
-        "SELECT enter(); ALTER TYPE public.state ADD VALUE 'done'; DELETE FROM job;",
+        "SELECT enter(); ALTER TYPE public.state ADD VALUE 'done'; DELETE FROM job WHERE id::text <> 'done';",
     );
     project.file("4_use.sql", "SELECT 'done'::state;");
     project.check(Expect::Applied);
@@ -53,6 +55,27 @@ fn what_a_file_holds_lasts_past_a_validation_and_a_new_enum_value(dialect: Diale
         project.db.sql("TABLE public.job UNION TABLE tenant.job;"),
         ["1"]
     );
+}
+
+fn a_file_that_uses_its_new_enum_values_is_applied_and_undone(dialect: Dialect) {
+    let start = "CREATE TYPE state AS ENUM ('new'); CREATE TABLE job (n int, state state); INSERT INTO job VALUES (1, 'new');";
+    let file = "UPDATE job SET n = n + 1; ALTER TYPE state ADD VALUE 'busy'; UPDATE job SET state = 'busy';
+         ALTER TYPE state ADD VALUE 'done'; INSERT INTO job VALUES (9, ('do' || 'ne')::state);";
+    let old = Project::new(dialect);
+    old.given(start)
+        .file("2_use.sql", file)
+        .file("3_fail.sql", "SELECT 1 / 0;");
+    old.check(Expect::Undone).failed_at("3_fail.sql:1");
+    old.folder.remove("3_fail.sql");
+    let new = Project::new(dialect);
+    new.file("1_start.sql", start).file("2_use.sql", file);
+    for project in [old, new] {
+        project.check(Expect::Applied);
+        assert_eq!(
+            project.db.sql("SELECT * FROM job ORDER BY 1;"),
+            ["2|busy", "9|done"]
+        );
+    }
 }
 
 fn a_role_made_in_a_block_is_said_to_stay(dialect: Dialect) {
@@ -145,4 +168,21 @@ fn a_run_that_needs_an_operator_has_one_help(dialect: Dialect) {
         "{run}"
     );
     run.mentions("by hand");
+}
+
+/// The first release refuses a journal with any row of a later format.
+fn a_finished_run_leaves_a_journal_of_the_first_format(dialect: Dialect) {
+    let project = crashed(dialect);
+    let newest = || {
+        project
+            .db
+            .value("SELECT MAX(format_version) FROM schema_migrations_journal;")
+    };
+    assert_eq!(newest(), "2");
+    project.file("3_fail.sql", "INSERT INTO no_such_table VALUES (1);");
+    project.cli("up").run().ends(1, "rolled-back");
+    assert_eq!(newest(), "1");
+    project.folder.remove("3_fail.sql");
+    project.check(Expect::Applied);
+    assert_eq!(newest(), "1");
 }
