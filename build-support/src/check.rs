@@ -9,9 +9,9 @@ use migrate_plan::Plan;
 use crate::diagnostic::Diagnostic;
 use crate::folder::discover::discover;
 use crate::folder::lock_file;
-use crate::folder::settings::Config;
 use crate::planner::{Files, Planner};
 use crate::review::Scrutiny;
+use crate::settings::read_config;
 
 /// What [`check`] found.
 #[derive(Debug)]
@@ -82,7 +82,7 @@ fn with_deep_stack(work: impl Fn() -> Checked + Sync) -> Checked {
 }
 
 fn check_folder(folder: &Path, for_legacy: Scrutiny) -> Checked {
-    let config = match Config::read(folder) {
+    let config = match read_config(folder) {
         Ok(config) => config,
         Err(diagnostics) => {
             return Checked {

@@ -5,12 +5,15 @@ use std::path::Path;
 use migrate_plan::sql::Quoting;
 use migrate_plan::{Dialect, Version};
 
-use crate::folder::discover::{Entry, ScriptFile};
+use crate::decode::decode;
+use crate::folder::config::Config;
+use crate::folder::entry::{Entry, ScriptFile};
 use crate::folder::file_name::FileName;
-use crate::folder::settings::Config;
+use crate::lints;
 use crate::planner::{Files, Planner};
 use crate::review::Scrutiny;
-use crate::script::{self, form, marker::Marker};
+use crate::script::marker::Marker;
+use crate::script::{self, form};
 use crate::source::Source;
 use crate::sql::split::{Piece, split};
 
@@ -44,14 +47,14 @@ pub fn lexer(text: &str) {
 
 /// Any bytes decode or are refused, any name is read or not, and what is found in a header can be shown.
 pub fn header(bytes: &[u8]) {
-    let source = match Source::decode(Path::new("1.sql"), bytes) {
+    let source = match decode(Path::new("1.sql"), bytes) {
         Ok(source) => source,
         Err(diagnostic) => return assert!(!diagnostic.render(false).is_empty()),
     };
     FileName::parse(&source.text);
     Version::parse(&source.text);
     for dialect in DIALECTS {
-        let file = script::parse(&source, dialect, Quoting::of(dialect), false);
+        let file = script::parse(&source, dialect, Quoting::of(dialect), false, lints::named);
         for finding in file
             .findings
             .into_iter()
@@ -70,12 +73,11 @@ pub fn replay(text: &str) {
     let Some(version) = Version::parse("1") else {
         return;
     };
-    let (name, up, spelling) = ("1.sql".to_owned(), "1.sql".to_owned(), "1".to_owned());
     let entry = Entry {
-        name,
+        name: "1.sql".to_owned(),
         version,
-        spelling,
-        up: ScriptFile::new(up, None),
+        spelling: "1".to_owned(),
+        up: ScriptFile::new("1.sql".to_owned(), None),
         downs: Vec::new(),
         is_folder: false,
         is_notx: false,

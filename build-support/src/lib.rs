@@ -11,6 +11,7 @@
 //! an application needs.
 
 mod check;
+mod decode;
 mod diagnostic;
 // Like every hidden item here, not covered by semantic versioning.
 #[doc(hidden)]
@@ -27,8 +28,10 @@ mod review;
 #[cfg(feature = "scaffold")]
 mod scaffold;
 mod script;
+mod settings;
 mod source;
 mod sql;
+mod suggest;
 mod syntax;
 
 pub use embed::watch;
@@ -39,6 +42,6 @@ pub use scaffold::{Created, Initialised, Locked, Refusal, init, lock, new_migrat
 pub use {
     check::{Checked, check},
     diagnostic::{Diagnostic, Severity},
-    folder::settings::{history_table, settings},
     migrate_plan::Dialect,
+    settings::{history_table, settings},
 };

@@ -6,7 +6,7 @@ use migrate_plan::sql::{Cursor, Span};
 use migrate_plan::{Dialect, Lock, ObjectKind, StatementKind, Write};
 
 use crate::diagnostic::{Finding, Severity};
-use crate::folder::settings::Config;
+use crate::folder::config::Config;
 use crate::lints::context::{Context, Place, Script};
 use crate::lints::{self, LINTS};
 use crate::replay::{Checkpoint, Differences, Replay, locks};

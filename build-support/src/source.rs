@@ -1,20 +1,16 @@
-//! A file's bytes as text: the one place that knows about encodings and line endings.
+//! A file's text, with its line endings made uniform.
 
-use std::fs;
 use std::path::{Path, PathBuf};
 
 use migrate_plan::sql::Span;
 use sha2::{Digest, Sha256};
 
-use crate::diagnostic::{Diagnostic, Finding};
-use crate::limits;
-
 /// A decoded file.
 pub(crate) struct Source {
     pub path: PathBuf,
-    /// With its byte-order mark and carriage returns.
+    /// The text as it was saved, with its byte-order mark and carriage returns.
     pub saved: String,
-    /// Without them.
+    /// The text without the byte-order mark and the carriage returns.
     pub text: String,
     /// `text` with ASCII letters in lower case, at the same offsets.
     pub lower: String,
@@ -22,66 +18,6 @@ pub(crate) struct Source {
 }
 
 impl Source {
-    pub fn read(path: &Path) -> Result<Self, Box<Diagnostic>> {
-        let refuse = |rule, message: String, help: &str| {
-            Box::new(Diagnostic::of_file(path, rule, message, help))
-        };
-        let unreadable = |error| {
-            refuse(
-                "unreadable",
-                format!("cannot read this file: {error}"),
-                "check that it exists and may be read",
-            )
-        };
-        let metadata = fs::metadata(path).map_err(unreadable)?;
-        if !metadata.is_file() {
-            return Err(refuse(
-                "unreadable",
-                "this is not a regular file".into(),
-                "replace it with one, or remove it",
-            ));
-        }
-        if metadata.len() > limits::FILE_BYTES {
-            let message = format!(
-                "this file is larger than the limit of {} MiB",
-                limits::FILE_BYTES >> 20
-            );
-            return Err(refuse(
-                "limit",
-                message,
-                "split it, or load the data outside the migrations",
-            ));
-        }
-        Self::decode(path, &fs::read(path).map_err(unreadable)?)
-    }
-
-    pub fn decode(path: &Path, bytes: &[u8]) -> Result<Self, Box<Diagnostic>> {
-        let (saved, problem) = match bytes {
-            [0xFF, 0xFE, 0, 0, ..] | [0, 0, 0xFE, 0xFF, ..] => {
-                (String::new(), Some("this file is UTF-32"))
-            }
-            [0xFF, 0xFE, ..] => from_utf16(bytes, u16::from_le_bytes),
-            [0xFE, 0xFF, ..] => from_utf16(bytes, u16::from_be_bytes),
-            [0, 1..=255, 0, ..] | [1..=255, 0, _, 0, ..] => (
-                String::new(),
-                Some("this file looks like UTF-16 without a byte-order mark"),
-            ),
-            _ => from_utf8(bytes),
-        };
-        let source = Self::new(path, saved);
-        let problem = match source.text.find('\0') {
-            Some(at) => Some((at, "this file holds a NUL character")),
-            None => problem.map(|message| (source.text.len(), message)),
-        };
-        let Some((at, message)) = problem else {
-            return Ok(source);
-        };
-        let help = "save it as UTF-8, or as UTF-16 with a byte-order mark";
-        Err(Box::new(
-            Finding::error("encoding", Span::new(at, at), message, help).locate(&source),
-        ))
-    }
-
     pub fn new(path: &Path, saved: String) -> Self {
         let text = normalise(&saved);
         let line_starts = std::iter::once(0)
@@ -118,7 +54,7 @@ impl Source {
     }
 
     pub fn checksum(&self) -> String {
-        sha256_hex(self.text.trim().as_bytes())
+        hex::encode(Sha256::digest(self.text.trim()))
     }
 
     /// The number of the line that holds `offset`, and that line without its break.
@@ -134,43 +70,6 @@ impl Source {
     pub fn line_number(&self, offset: usize) -> u32 {
         u32::try_from(self.line_at(offset).0).unwrap_or(u32::MAX)
     }
-}
-
-fn sha256_hex(bytes: &[u8]) -> String {
-    Sha256::digest(bytes)
-        .iter()
-        .map(|byte| format!("{byte:02x}"))
-        .collect()
-}
-
-/// The text up to the first fault, and the fault.
-type Decoded = (String, Option<&'static str>);
-
-fn from_utf8(bytes: &[u8]) -> Decoded {
-    match str::from_utf8(bytes) {
-        Ok(text) => (text.to_owned(), None),
-        Err(error) => (
-            String::from_utf8_lossy(&bytes[..error.valid_up_to()]).into_owned(),
-            Some(
-                "the next character is not UTF-8: the file may be in a code page such as Windows-1252",
-            ),
-        ),
-    }
-}
-
-fn from_utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Decoded {
-    let (pairs, odd) = bytes.as_chunks();
-    let mut text = String::with_capacity(pairs.len());
-    for decoded in char::decode_utf16(pairs.iter().map(|pair| unit(*pair))) {
-        match decoded {
-            Ok(character) => text.push(character),
-            Err(_) => return (text, Some("the next character is not valid UTF-16")),
-        }
-    }
-    (
-        text,
-        (!odd.is_empty()).then_some("this UTF-16 file ends in the middle of a character"),
-    )
 }
 
 fn normalise(saved: &str) -> String {
@@ -190,14 +89,13 @@ fn normalise(saved: &str) -> String {
         .join("\n")
 }
 
-/// Otherwise a lone carriage return is data, such as part of a string, and must stay.
+/// Whether a lone carriage return ends a line here. In other files it is data, and must stay.
 fn ends_lines_with_carriage_returns(text: &str) -> bool {
     let body = text.trim_end();
-    !body.contains('\n')
-        && (body.trim_start().starts_with(['-', '#', '/'])
-            || text.ends_with('\r')
-            || body
-                .split('\'')
-                .step_by(2)
-                .any(|outside_quotes| outside_quotes.contains('\r')))
+    if body.contains('\n') {
+        return false;
+    }
+    let opens_with_comment = body.trim_start().starts_with(['-', '#', '/']);
+    let mut outside_quotes = body.split('\'').step_by(2);
+    opens_with_comment || text.ends_with('\r') || outside_quotes.any(|code| code.contains('\r'))
 }

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::Name;
+use crate::name::Name;
 
 /// One thing a statement does. Undo relies on the list being complete: what cannot be named is [`Effect::Unknown`].
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -2,7 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Change, Effect, Facts};
+use crate::effect::{Change, Effect};
+use crate::facts::Facts;
 
 /// One statement, ready to be sent to the server by itself.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -23,17 +24,17 @@ pub struct Statement {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub lock: Option<Lock>,
     /// Whether `-- batch: repeat` stands before it.
-    #[serde(default, skip_serializing_if = "crate::is_false")]
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub repeat: bool,
     /// Whether the run commits the file's earlier statements first. The build has made sure that this keeps its meaning.
-    #[serde(default, skip_serializing_if = "crate::is_false")]
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub commit_before: bool,
     /// Whether the run commits the earlier statements first if the server refuses the file as one
     /// transaction, for using an enum value that it adds.
-    #[serde(default, skip_serializing_if = "crate::is_false")]
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub commit_before_if_needed: bool,
     /// Whether it acts on the server and not on one database, so that no undo takes it back.
-    #[serde(default, skip_serializing_if = "crate::is_false")]
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub server_wide: bool,
     /// The rows of a `COPY … FROM stdin`, without the closing `\.` line.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -80,7 +81,7 @@ pub struct Lock {
     /// Who has to wait.
     pub blocks: Blocks,
     /// Whether the whole table is copied meanwhile.
-    #[serde(default, skip_serializing_if = "crate::is_false")]
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub rewrites_table: bool,
 }
 

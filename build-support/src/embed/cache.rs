@@ -7,7 +7,7 @@ use std::{fs, io};
 
 use migrate_plan::Dialect;
 
-use super::{Analysis, Embedded, Json, files};
+use super::analysis::{Analysis, Embedded, Json, files};
 use crate::syntax::is_built_for;
 
 /// Changes with any file's name, size or time, and with the parsers that are built in.

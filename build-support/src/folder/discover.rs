@@ -1,57 +1,16 @@
 //! Finds a folder's migrations, in any tool's layout, and puts them in order.
 
-use std::cmp::Ordering;
 use std::collections::{BTreeSet, HashMap, HashSet};
 use std::path::Path;
 
-use migrate_plan::{Dialect, Version, VersionedName};
+use migrate_plan::{Version, VersionedName};
 
+use super::config::Config;
+use super::entry::{EVERY_DIALECT, Entry, ScriptFile};
 use super::file_name::{Database, FileName, Role, is_bystander, is_sql};
 use super::listing::list_files;
-use super::lookalikes;
-use super::settings::Config;
+use super::{lookalikes, order};
 use crate::diagnostic::Diagnostic;
-
-const EVERY_DIALECT: [Dialect; 3] = [Dialect::Sqlite, Dialect::Postgres, Dialect::MySql];
-
-/// The files of one migration.
-#[derive(Clone, Debug)]
-pub(crate) struct Entry {
-    pub name: String,
-    pub version: Version,
-    pub spelling: String,
-    pub up: ScriptFile,
-    /// At most one for each dialect.
-    pub downs: Vec<ScriptFile>,
-    pub is_folder: bool,
-    pub is_notx: bool,
-}
-
-/// An up or down file. Paths are inside the folder, with `/` between their parts.
-#[derive(Clone, Debug)]
-pub(crate) struct ScriptFile {
-    pub path: String,
-    /// Diesel's `metadata.toml` or Flyway's `.conf`.
-    pub side_file: Option<String>,
-    /// The dialects that it is for: all of them, unless its name or a twin's says otherwise.
-    pub dialects: Vec<Dialect>,
-    pub is_autocommit: bool,
-}
-
-impl ScriptFile {
-    pub fn new(path: String, side_file: Option<String>) -> Self {
-        Self {
-            path,
-            side_file,
-            dialects: EVERY_DIALECT.to_vec(),
-            is_autocommit: false,
-        }
-    }
-
-    fn is_for_any(&self, dialects: &[Dialect]) -> bool {
-        self.dialects.iter().any(|own| dialects.contains(own))
-    }
-}
 
 #[derive(Default)]
 pub(crate) struct Discovered {
@@ -66,23 +25,28 @@ pub(crate) fn discover(folder: &Path, config: &Config) -> Discovered {
         folder,
         config,
         files: BTreeSet::new(),
-        found: Discovered::default(),
+        discovered: Discovered::default(),
     };
     match list_files(folder, &config.ignore) {
         Ok(files) => finder.files = files,
-        Err(diagnostic) => finder.found.diagnostics.push(*diagnostic),
+        Err(diagnostic) => finder.discovered.diagnostics.push(*diagnostic),
     }
     finder.classify();
     finder.leave_out_other_databases();
-    finder.order();
-    finder.found
+    let Discovered {
+        entries,
+        diagnostics,
+        ..
+    } = &mut finder.discovered;
+    diagnostics.extend(order::arrange(folder, config, entries));
+    finder.discovered
 }
 
 struct Finder<'a> {
     folder: &'a Path,
     config: &'a Config,
     files: BTreeSet<String>,
-    found: Discovered,
+    discovered: Discovered,
 }
 
 impl Finder<'_> {
@@ -94,10 +58,10 @@ impl Finder<'_> {
         for path in &files {
             let (directory, name) = path.rsplit_once('/').unwrap_or(("", path));
             // Flyway and refinery look into every subfolder.
-            let is_in_reach =
+            let may_be_script =
                 directory.is_empty() || (name.starts_with(['V', 'U']) && name.contains("__"));
             match FileName::parse(name) {
-                Some(mut parsed) if is_in_reach => {
+                Some(mut parsed) if may_be_script => {
                     if self.config.ignores_markers(path) && parsed.role == Role::Plain {
                         parsed.database = None;
                     }
@@ -152,7 +116,7 @@ impl Finder<'_> {
     fn stray(&mut self, path: &str, message: &str, fix: &str) {
         let help =
             format!("{fix}; or, if it is no migration, add `ignore = [{path:?}]` to migrate.toml");
-        self.found.diagnostics.push(Diagnostic::of_file(
+        self.discovered.diagnostics.push(Diagnostic::of_file(
             &self.folder.join(path),
             "file-name",
             message,
@@ -193,7 +157,7 @@ impl Finder<'_> {
         }
         match (up, down) {
             (Some(up), down) => {
-                self.found.entries.push(Entry {
+                self.discovered.entries.push(Entry {
                     name: directory.to_owned(),
                     version,
                     spelling: spelling.to_owned(),
@@ -209,42 +173,21 @@ impl Finder<'_> {
     }
 
     fn pair(&mut self, scripts: &[(&str, FileName)]) {
-        let may_be_up = |name: &&FileName| matches!(name.role, Role::Plain | Role::Up(_));
-        let names = || scripts.iter().map(|(_, name)| name);
-        let up_stems: HashSet<_> = names()
-            .filter(may_be_up)
-            .map(|name| name.stem.as_str())
-            .collect();
-        let marked_ups: HashSet<_> = names()
-            .filter(|name| matches!(name.role, Role::Up(_)))
-            .map(|name| &name.version)
-            .collect();
-        let uses_loose_marks = names().any(|name| {
-            matches!(name.role, Role::Down('_' | '-'))
-                && up_stems.contains(name.stem.as_str())
-                && marked_ups.contains(&name.version)
-        });
-        let is_down = |name: &FileName| match name.role {
-            Role::Plain | Role::Up(_) | Role::Do => false,
-            Role::Down('.') | Role::Undo => true,
-            Role::Down(_) => {
-                uses_loose_marks
-                    || up_stems.contains(name.stem.as_str())
-                    || marked_ups.contains(&name.version)
-            }
-        };
-        let (downs, ups): (Vec<_>, Vec<_>) = scripts.iter().partition(|(_, name)| is_down(name));
-        self.found
+        let known_ups = KnownUps::of(scripts);
+        let (downs, ups): (Vec<_>, Vec<_>) = scripts
+            .iter()
+            .partition(|(_, name)| known_ups.is_down(name));
+        self.discovered
             .diagnostics
             .extend(lookalikes::check(self.folder, self.config, &ups));
 
         let mut by_stem = HashMap::<_, Vec<_>>::new();
         let mut by_version = HashMap::new();
         for ((path, name), up) in ups.iter().zip(self.script_files(&ups)) {
-            let index = self.found.entries.len();
+            let index = self.discovered.entries.len();
             by_stem.entry(name.stem.as_str()).or_default().push(index);
             by_version.insert(&name.version, vec![index]);
-            self.found.entries.push(Entry {
+            self.discovered.entries.push(Entry {
                 name: last_part(path).to_owned(),
                 version: name.version.clone(),
                 spelling: name.spelling.clone(),
@@ -255,7 +198,9 @@ impl Finder<'_> {
             });
         }
         for ((path, name), down) in downs.iter().zip(self.script_files(&downs)) {
-            self.found.other_scripts.push(last_part(path).to_owned());
+            self.discovered
+                .other_scripts
+                .push(last_part(path).to_owned());
             let ups = if name.role == Role::Undo {
                 by_version.get(&name.version)
             } else {
@@ -271,7 +216,7 @@ impl Finder<'_> {
     /// Gives a down script to each of the entries at `indexes`, which differ in their databases.
     fn attach(&mut self, down: &ScriptFile, indexes: &[usize]) {
         for index in indexes {
-            let entry = &mut self.found.entries[*index];
+            let entry = &mut self.discovered.entries[*index];
             if !down.is_for_any(&entry.up.dialects) {
                 continue;
             }
@@ -305,7 +250,7 @@ impl Finder<'_> {
                 && file.is_for_any(&self.config.settings.dialects)
                 && !self.config.ignores_markers(path)
             {
-                self.found.diagnostics.push(Diagnostic::of_file(
+                self.discovered.diagnostics.push(Diagnostic::of_file(
                     &self.folder.join(path),
                     "file-name",
                     "this file tells MariaDB from MySQL, which are one dialect here",
@@ -329,7 +274,7 @@ impl Finder<'_> {
             entries,
             other_scripts,
             ..
-        } = &mut self.found;
+        } = &mut self.discovered;
         let foreign = entries.extract_if(.., |entry| !entry.up.is_for_any(dialects));
         other_scripts.extend(foreign.map(|entry| entry.name));
         for entry in entries {
@@ -345,7 +290,7 @@ impl Finder<'_> {
             "this down script has no up script",
             help,
         );
-        self.found
+        self.discovered
             .diagnostics
             .push(if self.config.is_legacy(version) {
                 diagnostic.into_warning()
@@ -353,66 +298,46 @@ impl Finder<'_> {
                 diagnostic
             });
     }
+}
 
-    fn order(&mut self) {
-        let Discovered {
-            entries,
-            diagnostics,
-            ..
-        } = &mut self.found;
-        sort(entries, |left, right| {
-            (&left.version, &left.name).cmp(&(&right.version, &right.name))
-        });
-        let mut complain = |entry: &Entry, message: String, help: &str, is_error: bool| {
-            let diagnostic = Diagnostic::of_file(
-                &self.folder.join(&entry.up.path),
-                "file-name",
-                message,
-                help,
-            );
-            diagnostics.push(if is_error {
-                diagnostic
-            } else {
-                diagnostic.into_warning()
-            });
-        };
-        for [earlier, later] in entries.array_windows() {
-            if earlier.version == later.version
-                && earlier.up.is_for_any(&later.up.dialects)
-                && (!self.config.is_legacy(&later.version) || earlier.name == later.name)
-            {
-                let message = format!(
-                    "`{}` and `{}` have the same version",
-                    earlier.up.path, later.up.path
-                );
-                complain(
-                    later,
-                    message,
-                    "give the one that is not yet applied anywhere the next free version",
-                    true,
-                );
+/// The scripts that are plainly ups. They decide whether `_down` in another name marks a down script
+/// or is part of a description, as in `scale_down`.
+#[derive(Default)]
+struct KnownUps<'a> {
+    stems: HashSet<&'a str>,
+    /// The versions of those that are marked as ups.
+    marked_versions: HashSet<&'a Version>,
+    /// Whether the folder has a pair that is marked with `_` or `-` in place of a dot.
+    uses_loose_marks: bool,
+}
+
+impl<'a> KnownUps<'a> {
+    fn of(scripts: &'a [(&str, FileName)]) -> Self {
+        let mut ups = Self::default();
+        for (_, name) in scripts {
+            if matches!(name.role, Role::Plain | Role::Up(_)) {
+                ups.stems.insert(&name.stem);
+            }
+            if matches!(name.role, Role::Up(_)) {
+                ups.marked_versions.insert(&name.version);
             }
         }
-        if entries.iter().all(|entry| entry.is_folder) {
-            sort(entries, |left, right| {
-                left.spelling
-                    .replace('-', "")
-                    .cmp(&right.spelling.replace('-', ""))
-            });
-            if let Some([earlier, later]) = entries
-                .array_windows()
-                .find(|[earlier, later]| earlier.version > later.version)
-            {
-                let message = format!(
-                    "folders are ordered as text, so `{}` runs before `{}`",
-                    earlier.name, later.name
-                );
-                complain(
-                    earlier,
-                    message,
-                    "give all versions the same number of digits",
-                    false,
-                );
+        ups.uses_loose_marks = scripts.iter().any(|(_, name)| {
+            matches!(name.role, Role::Down('_' | '-'))
+                && ups.stems.contains(name.stem.as_str())
+                && ups.marked_versions.contains(&name.version)
+        });
+        ups
+    }
+
+    fn is_down(&self, name: &FileName) -> bool {
+        match name.role {
+            Role::Plain | Role::Up(_) | Role::Do => false,
+            Role::Down('.') | Role::Undo => true,
+            Role::Down(_) => {
+                self.uses_loose_marks
+                    || self.stems.contains(name.stem.as_str())
+                    || self.marked_versions.contains(&name.version)
             }
         }
     }
@@ -420,9 +345,4 @@ impl Finder<'_> {
 
 fn last_part(path: &str) -> &str {
     path.rsplit('/').next().unwrap_or(path)
-}
-
-/// Takes a pointer, since each closure would be another copy of the sort for every application to compile.
-fn sort(entries: &mut [Entry], order: fn(&Entry, &Entry) -> Ordering) {
-    entries.sort_by(order);
 }

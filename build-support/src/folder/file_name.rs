@@ -2,7 +2,7 @@
 
 use migrate_plan::{Dialect, Version, VersionedName};
 
-use super::settings::dialect_named;
+use super::config::dialect_named;
 
 /// What people and tools call a down script.
 pub(crate) const DOWN_WORDS: &[&str] = &["down", "rollback", "undo", "revert", "downgrade"];

@@ -5,8 +5,8 @@ use std::path::Path;
 
 use migrate_plan::sql::Span;
 
+use crate::decode::read_source;
 use crate::diagnostic::{Diagnostic, Finding};
-use crate::source::Source;
 
 pub(crate) const FILE_NAME: &str = "migrate.lock";
 
@@ -17,7 +17,7 @@ pub(crate) fn verify(folder: &Path, checksums: &HashMap<&str, Option<String>>) -
     if !path.exists() {
         return Vec::new();
     }
-    let source = match Source::read(&path) {
+    let source = match read_source(&path) {
         Ok(source) => source,
         Err(diagnostic) => return vec![*diagnostic],
     };

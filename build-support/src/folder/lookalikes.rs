@@ -5,8 +5,8 @@ use std::path::Path;
 
 use migrate_plan::VersionedName;
 
+use super::config::Config;
 use super::file_name::{DOWN_WORDS, Database, FileName, Role};
-use super::settings::Config;
 use crate::diagnostic::Diagnostic;
 
 /// Keeps the work linear, however many files share a version.

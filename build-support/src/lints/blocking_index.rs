@@ -1,6 +1,7 @@
 //! A plain `CREATE INDEX` holds up writers on PostgreSQL until it is built.
 
-use super::{Check, Context, Hit, Lint};
+use super::context::Context;
+use super::lint::{Check, Hit, Lint};
 use crate::diagnostic::Severity;
 use crate::sql::action::Action;
 

@@ -2,8 +2,8 @@
 
 use migrate_plan::sql::Object;
 
-use super::context::clauses;
-use super::{Check, Context, Hit, Lint};
+use super::context::{Context, clauses};
+use super::lint::{Check, Hit, Lint};
 use crate::diagnostic::Severity;
 use crate::sql::action::{Alteration, Clause};
 

@@ -1,6 +1,7 @@
 //! Dropping a schema or a database destroys all it holds.
 
-use super::{Check, Context, Hit, Lint};
+use super::context::Context;
+use super::lint::{Check, Hit, Lint};
 use crate::diagnostic::Severity;
 
 pub(super) const LINT: Lint = Lint {

@@ -1,6 +1,7 @@
 //! An unfinished file is recorded as applied at the next start, and then can no longer be edited.
 
-use super::{Check, Context, Hit, Lint};
+use super::context::Context;
+use super::lint::{Check, Hit, Lint};
 use crate::diagnostic::Severity;
 
 pub(super) const LINT: Lint = Lint {

@@ -1,6 +1,7 @@
 //! MySQL before 9.0 parses `REFERENCES` beside a column and then ignores it.
 
-use super::{Check, Context, Hit, Lint};
+use super::context::Context;
+use super::lint::{Check, Hit, Lint};
 use crate::diagnostic::Severity;
 use crate::sql::action::{Column, ConstraintKind};
 

@@ -3,7 +3,8 @@
 use migrate_plan::Dialect;
 use migrate_plan::sql::Kind;
 
-use super::{Check, Context, Hit, Lint};
+use super::context::Context;
+use super::lint::{Check, Hit, Lint};
 use crate::diagnostic::Severity;
 use crate::sql::action::Action;
 

@@ -1,6 +1,7 @@
 //! `down` refuses to pass a migration that has no down script.
 
-use super::{Check, Context, Hit, Lint};
+use super::context::Context;
+use super::lint::{Check, Hit, Lint};
 use crate::diagnostic::Severity;
 
 pub(super) const LINT: Lint = Lint {

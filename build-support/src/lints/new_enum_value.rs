@@ -5,7 +5,8 @@ use std::collections::{HashMap, HashSet};
 use migrate_plan::sql::{Cursor, Kind};
 use migrate_plan::{Name, ObjectKind};
 
-use super::{Check, Context, Hit, Lint};
+use super::context::Context;
+use super::lint::{Check, Hit, Lint};
 use crate::diagnostic::Severity;
 use crate::replay::Replay;
 use crate::script::Section;

@@ -2,8 +2,8 @@
 
 use migrate_plan::sql::{Cursor, Kind, Object};
 
-use super::context::filtered_columns;
-use super::{Check, Context, Hit, Lint};
+use super::context::{Context, filtered_columns};
+use super::lint::{Check, Hit, Lint};
 use crate::diagnostic::Severity;
 use crate::sql::query::Query;
 

@@ -1,6 +1,7 @@
 //! Numbers that identify a person end up in every backup and dump.
 
-use super::{Check, Context, Hit, Lint};
+use super::context::Context;
+use super::lint::{Check, Hit, Lint};
 use crate::diagnostic::Severity;
 use crate::replay::types;
 use crate::sql::action::Column;

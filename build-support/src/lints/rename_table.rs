@@ -1,6 +1,7 @@
 //! The version of the application that is still running knows a table by its old name.
 
-use super::{Check, Context, Hit, Lint};
+use super::context::Context;
+use super::lint::{Check, Hit, Lint};
 use crate::diagnostic::Severity;
 use crate::sql::action::Action;
 

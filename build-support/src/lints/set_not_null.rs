@@ -3,7 +3,8 @@
 use migrate_plan::Dialect;
 use migrate_plan::sql::Object;
 
-use super::{Check, Context, Hit, Lint};
+use super::context::Context;
+use super::lint::{Check, Hit, Lint};
 use crate::diagnostic::Severity;
 use crate::replay::schema::Sort;
 use crate::sql::action::{Alteration, Clause};

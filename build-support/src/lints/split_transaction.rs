@@ -2,7 +2,8 @@
 
 use std::collections::HashSet;
 
-use super::{Check, Lint, new_enum_value};
+use super::lint::{Check, Hit, Lint};
+use super::new_enum_value;
 use crate::diagnostic::{Finding, Severity};
 use crate::replay::Replay;
 use crate::script::{Section, plan};
@@ -24,7 +25,7 @@ pub(crate) fn check(section: &Section<'_>, text: &str, replay: &Replay<'_>) -> V
     let uses = new_enum_value::certain_uses(section, replay);
     conflicts.retain(|conflict| {
         let span = section.statements[conflict.position].span;
-        let is_inside = |hit: &super::Hit| (span.start..span.end).contains(&hit.span.start);
+        let is_inside = |hit: &Hit| (span.start..span.end).contains(&hit.span.start);
         conflict.need == Need::Batch || uses.iter().any(is_inside)
     });
     let mut reported = HashSet::new();

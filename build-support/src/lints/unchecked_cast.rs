@@ -2,8 +2,8 @@
 
 use migrate_plan::sql::{Cursor, Object};
 
-use super::context::filtered_columns;
-use super::{Check, Context, Hit, Lint};
+use super::context::{Context, filtered_columns};
+use super::lint::{Check, Hit, Lint};
 use crate::diagnostic::Severity;
 use crate::replay::types;
 use crate::sql::action::Action;

@@ -5,7 +5,8 @@ use std::collections::HashMap;
 use migrate_plan::sql::{Kind, Object};
 use migrate_plan::{ObjectKind, Write as How};
 
-use super::{Check, Context, Hit, Lint};
+use super::context::Context;
+use super::lint::{Check, Hit, Lint};
 use crate::diagnostic::Severity;
 use crate::replay::schema::Sort;
 use crate::sql::action::Action;

@@ -2,7 +2,8 @@
 
 use migrate_plan::sql::Object;
 
-use super::{Check, Context, Hit, Lint};
+use super::context::Context;
+use super::lint::{Check, Hit, Lint};
 use crate::diagnostic::Severity;
 use crate::sql::action::{Alteration, Clause, ConstraintKind};
 

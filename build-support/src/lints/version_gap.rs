@@ -1,6 +1,7 @@
 //! A skipped number often means a file that was lost in a merge.
 
-use super::{Check, Context, Hit, Lint};
+use super::context::Context;
+use super::lint::{Check, Hit, Lint};
 use crate::diagnostic::Severity;
 
 pub(super) const LINT: Lint = Lint {

@@ -6,7 +6,7 @@ use migrate_plan::sql::{Ident, Object, Span};
 use migrate_plan::{Dialect, Name};
 
 use super::schema::{Constraint, Key, Sort, same_name};
-use super::{Pending, Replay};
+use super::state::{Pending, Replay};
 use crate::sql::action::{self, ConstraintKind};
 
 /// The setting for MySQL files that were written without regard to the order of their foreign keys.

@@ -5,9 +5,9 @@ use std::rc::Rc;
 use migrate_plan::sql::{Cursor, Ident, Object};
 use migrate_plan::{Dialect, Name, ObjectKind};
 
-use super::Replay;
 use super::references::Reads;
 use super::schema::{Key, Relation, TEMPORARY, same_name};
+use super::state::Replay;
 use crate::limits;
 use crate::sql::action::{Column, Create, CreateTable, Filled};
 

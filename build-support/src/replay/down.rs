@@ -3,7 +3,8 @@
 use std::collections::{HashMap, HashSet};
 
 use super::schema::{Changes, Doubt, Relation, Sort, TEMPORARY};
-use super::{Replay, types};
+use super::state::Replay;
+use super::types;
 use crate::sql::action::Column;
 
 /// The model between an up script and its down.

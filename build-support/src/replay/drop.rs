@@ -7,7 +7,7 @@ use migrate_plan::sql::{Ident, Span};
 use migrate_plan::{Dialect, ObjectKind};
 
 use super::schema::{Constraint, Key, Relation, Sort, same_name};
-use super::{Pending, Replay};
+use super::state::{Pending, Replay};
 use crate::sql::action::{Action, Drop, Filled};
 
 impl Replay<'_> {

@@ -3,7 +3,7 @@
 use migrate_plan::sql::Cursor;
 use migrate_plan::{Name, ObjectKind};
 
-use super::Replay;
+use super::state::Replay;
 use crate::sql::action::Action;
 
 /// Common extensions that bring no table or view, and no function that makes one.

@@ -3,8 +3,8 @@
 use migrate_plan::Dialect;
 use migrate_plan::sql::{Cursor, Span};
 
-use super::Replay;
 use super::schema::Key;
+use super::state::Replay;
 use crate::sql::action::{Action, AlterTable, Alteration, Filled, Write};
 use crate::sql::query::Query;
 

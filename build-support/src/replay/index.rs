@@ -3,11 +3,11 @@
 use migrate_plan::sql::{Ident, Object, Span};
 use migrate_plan::{Dialect, Name};
 
-use super::Replay;
 use super::constraint::texts;
 use super::schema::{Constraint, Key, Relation, Sort};
-use crate::diagnostic::{closest, did_you_mean};
+use super::state::Replay;
 use crate::sql::action::{CreateIndex, Drop};
+use crate::suggest::{closest, did_you_mean};
 
 impl Replay<'_> {
     pub(super) fn create_index(&mut self, index: &CreateIndex) {

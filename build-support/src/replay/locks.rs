@@ -3,7 +3,8 @@
 use migrate_plan::sql::{Cursor, Object};
 use migrate_plan::{Blocks, Dialect, Lock, ObjectKind, Write};
 
-use super::{Replay, types};
+use super::state::Replay;
+use super::types;
 use crate::script::Statement;
 use crate::sql::action::{Action, Alteration, Clause, ConstraintKind};
 

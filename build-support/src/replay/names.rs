@@ -3,12 +3,12 @@
 use migrate_plan::sql::{Ident, Object};
 use migrate_plan::{Dialect, Name, ObjectKind};
 
-use super::Replay;
 use super::schema::{Key, Relation, TEMPORARY, shortened};
-use crate::diagnostic::closest;
+use super::state::Replay;
 use crate::folder::glob;
 use crate::limits;
 use crate::sql::effects::is_catalog;
+use crate::suggest::closest;
 
 impl Replay<'_> {
     /// The table or view that a name means, if the model has it.

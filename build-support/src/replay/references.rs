@@ -5,9 +5,9 @@ use std::collections::{BTreeSet, HashMap};
 use migrate_plan::sql::{Cursor, Ident, Object, Span};
 use migrate_plan::{Dialect, ObjectKind};
 
-use super::Replay;
 use super::names::is_system_column;
 use super::schema::{Key, Relation};
+use super::state::Replay;
 use crate::diagnostic::Finding;
 use crate::limits;
 use crate::script::Statement;

@@ -3,10 +3,10 @@
 use migrate_plan::sql::{Ident, Object};
 use migrate_plan::{Dialect, Name, ObjectKind};
 
-use super::Replay;
 use super::schema::Key;
-use crate::diagnostic::did_you_mean;
+use super::state::Replay;
 use crate::sql::action::DataType;
+use crate::suggest::did_you_mean;
 
 /// PostgreSQL's types that are worth suggesting, and those of common extensions that are spelt like one.
 #[rustfmt::skip]

@@ -3,9 +3,11 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use toml::de::{DeTable, DeValue};
+use toml_edit::{DocumentMut, InlineTable, Item, Value};
 
-use super::{Initialised, Refusal, create, replace};
+use super::files::{create, replace};
+use super::initialised::Initialised;
+use super::refusal::Refusal;
 
 /// The nearest `Cargo.toml` above a folder.
 pub(super) struct Manifest {
@@ -42,119 +44,113 @@ impl Manifest {
     }
 
     /// Adds the `watch` line and its dependency, or a note where that cannot be done safely.
-    pub fn wire(&self, done: &mut Initialised) -> Result<(), Refusal> {
-        let call = format!("build_support::watch({:?});", self.folder);
-        let table = DeTable::parse(&self.text)
-            .map(|table| DeValue::Table(table.into_inner()))
-            .ok();
-        let Some((table, package)) = table
-            .as_ref()
-            .and_then(|table| Some((table, field(table, "package")?)))
-        else {
-            done.notes.push(format!(
-                "{} is no package: call `build_support::watch` in the build.rs of the crate that embeds the folder",
-                self.root.join("Cargo.toml").display()
-            ));
+    pub fn add_watch(&self, done: &mut Initialised) -> Result<(), Refusal> {
+        let document = self.text.parse::<DocumentMut>().ok();
+        let Some(document) = document.filter(|document| document.contains_key("package")) else {
+            done.notes.push(format!("{} is no package: call `build_support::watch` in the build.rs of the crate that embeds the folder", self.root.join("Cargo.toml").display()));
             return Ok(());
         };
-        let build = field(package, "build");
-        let script = self
-            .root
-            .join(build.and_then(DeValue::as_str).unwrap_or("build.rs"));
-        let existing = script
-            .exists()
-            .then(|| fs::read_to_string(&script).unwrap_or_default());
-        match existing {
-            _ if build.and_then(DeValue::as_bool) == Some(false) => done.notes.push(format!(
-                "remove `build = false` from Cargo.toml, and call `{call}` in build.rs"
-            )),
-            Some(text)
-                if text.lines().any(|line| {
-                    !line.trim_start().starts_with("//")
-                        && line.contains(&format!("watch({:?})", self.folder))
-                }) => {}
-            Some(text) => match with_call(&text, &call) {
-                Some(edited) => {
-                    replace(&script, &edited)?;
-                    done.written.push(script);
-                }
-                None => done
-                    .notes
-                    .push(format!("add `{call}` to `main` in {}", script.display())),
-            },
-            None => {
-                create(&script, &format!("fn main() {{\n    {call}\n}}\n"))?;
-                done.written.push(script);
-            }
-        }
-        self.add_dependency(table, done)
+        self.add_call(document["package"].get("build"), done)?;
+        self.add_dependency(document, done)
     }
 
-    fn add_dependency(&self, table: &DeValue<'_>, done: &mut Initialised) -> Result<(), Refusal> {
-        let dependency = |section, name| field(field(table, section)?, name);
-        if dependency("build-dependencies", "build-support").is_some() {
+    /// `build` is the package's key of that name, which may move the build script or turn it off.
+    fn add_call(&self, build: Option<&Item>, done: &mut Initialised) -> Result<(), Refusal> {
+        let watch = format!("watch({:?})", self.folder);
+        let call = format!("build_support::{watch};");
+        if build.and_then(Item::as_bool) == Some(false) {
+            done.notes.push(format!(
+                "remove `build = false` from Cargo.toml, and call `{call}` in build.rs"
+            ));
             return Ok(());
         }
-        let edited = dependency("dependencies", "migrate-runtime")
-            .and_then(sibling_source)
-            .map(|source| self.with_dependency(&source));
-        match edited.filter(|edited| DeTable::parse(edited).is_ok()) {
+        let script = self
+            .root
+            .join(build.and_then(Item::as_str).unwrap_or("build.rs"));
+        if !script.exists() {
+            create(&script, &format!("fn main() {{\n    {call}\n}}\n"))?;
+            done.written.push(script);
+            return Ok(());
+        }
+        let text = fs::read_to_string(&script).unwrap_or_default();
+        let mut code = text
+            .lines()
+            .filter(|line| !line.trim_start().starts_with("//"));
+        if code.any(|line| line.contains(&watch)) {
+            return Ok(());
+        }
+        match with_call(&text, &call) {
             Some(edited) => {
-                let path = self.root.join("Cargo.toml");
-                replace(&path, &edited)?;
-                done.written.push(path);
+                replace(&script, &edited)?;
+                done.written.push(script);
             }
-            None => done.notes.push("Cargo.toml needs `migrate-runtime` under [dependencies], and `build-support` from the same source under [build-dependencies]".to_owned()),
+            None => done
+                .notes
+                .push(format!("add `{call}` to `main` in {}", script.display())),
         }
         Ok(())
     }
 
-    fn with_dependency(&self, source: &str) -> String {
-        const SECTION: &str = "[build-dependencies]";
-        let newline = line_ending(&self.text);
-        let line = format!("build-support = {source}{newline}");
-        match self.text.split_once(&format!("{SECTION}{newline}")) {
-            Some((before, after)) if before.is_empty() || before.ends_with('\n') => {
-                format!("{before}{SECTION}{newline}{line}{after}")
-            }
-            _ => format!(
-                "{}{newline}{newline}{SECTION}{newline}{line}",
-                self.text.trim_end()
-            ),
+    fn add_dependency(&self, document: DocumentMut, done: &mut Initialised) -> Result<(), Refusal> {
+        if dependency(&document, "build-dependencies", "build-support").is_some() {
+            return Ok(());
         }
+        let Some(mut edited) = with_dependency(document) else {
+            let note = "Cargo.toml needs `migrate-runtime` under [dependencies], and `build-support` from the same source under [build-dependencies]";
+            done.notes.push(note.to_owned());
+            return Ok(());
+        };
+        // `toml_edit` writes plain line feeds.
+        if line_ending(&self.text) == "\r\n" {
+            edited = edited.replace("\r\n", "\n").replace('\n', "\r\n");
+        }
+        let path = self.root.join("Cargo.toml");
+        replace(&path, &edited)?;
+        done.written.push(path);
+        Ok(())
     }
 }
 
-fn field<'a>(value: &'a DeValue<'a>, key: &str) -> Option<&'a DeValue<'a>> {
-    value.get(key).map(toml::Spanned::get_ref)
+fn dependency<'a>(manifest: &'a DocumentMut, section: &str, name: &str) -> Option<&'a Item> {
+    manifest.get(section)?.get(name)
+}
+
+/// The manifest's text with `build-support` added, if it says where `migrate-runtime` comes from.
+fn with_dependency(mut manifest: DocumentMut) -> Option<String> {
+    let source = sibling_source(dependency(&manifest, "dependencies", "migrate-runtime")?)?;
+    let section = manifest
+        .entry("build-dependencies")
+        .or_insert_with(toml_edit::table);
+    section
+        .as_table_like_mut()?
+        .insert("build-support", Item::Value(source));
+    Some(manifest.to_string())
+}
+
+/// Where `build-support` comes from, given where `migrate-runtime` does.
+fn sibling_source(runtime: &Item) -> Option<Value> {
+    if let Some(version) = runtime.as_str() {
+        return Some(version.into());
+    }
+    let mut source = InlineTable::new();
+    for key in ["version", "registry", "git", "branch", "tag", "rev"] {
+        if let Some(value) = runtime.get(key).and_then(Item::as_str) {
+            source.insert(key, value.into());
+        }
+    }
+    if let Some(path) = runtime.get("path").and_then(Item::as_str) {
+        let parent = path.trim_end_matches('/').strip_suffix("migrate-runtime")?;
+        source.insert("path", format!("{parent}build-support").into());
+    }
+    if source.is_empty() {
+        None
+    } else {
+        Some(source.into())
+    }
 }
 
 fn line_ending(text: &str) -> &'static str {
     if text.contains("\r\n") { "\r\n" } else { "\n" }
-}
-
-/// Where `build-support` comes from, given where `migrate-runtime` does.
-fn sibling_source(runtime: &DeValue<'_>) -> Option<String> {
-    if let Some(version) = runtime.as_str() {
-        return Some(format!("{version:?}"));
-    }
-    let mut keys = Vec::new();
-    for key in ["version", "registry", "git", "branch", "tag", "rev", "path"] {
-        let Some(value) = field(runtime, key).and_then(DeValue::as_str) else {
-            continue;
-        };
-        let value = match key {
-            "path" => format!(
-                "{}build-support",
-                value
-                    .trim_end_matches('/')
-                    .strip_suffix("migrate-runtime")?
-            ),
-            _ => value.to_owned(),
-        };
-        keys.push(format!("{key} = {value:?}"));
-    }
-    (!keys.is_empty()).then(|| format!("{{ {} }}", keys.join(", ")))
 }
 
 /// The script with `call` as the first statement of its only `main`.
@@ -169,7 +165,9 @@ fn with_call(script: &str, call: &str) -> Option<String> {
         .match_indices("fn main(")
         .map(|(at, _)| at)
         .filter(opens_line);
-    let main = mains.next().filter(|_| mains.next().is_none())?;
+    let (Some(main), None) = (mains.next(), mains.next()) else {
+        return None;
+    };
     let (head, body) = script.split_at(main + script[main..].find('{')? + 1);
     if body.trim_start().starts_with("#!") || head[main..].contains('/') {
         return None;

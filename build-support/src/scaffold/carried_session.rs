@@ -7,15 +7,15 @@ use std::path::Path;
 use migrate_plan::sql::{Cursor, Kind, Lexer, Quoting, Span, Token};
 use migrate_plan::{Dialect, Plan, Script, Version};
 
+use crate::decode::read_source;
 use crate::diagnostic::{Diagnostic, Finding};
-use crate::folder::settings::Config;
-use crate::source::Source;
+use crate::settings::read_config;
 use crate::sql::action::Action;
 use crate::sql::read::read;
 
 /// A warning for each legacy file whose session a later legacy file may have relied on.
 pub(super) fn warnings(folder: &Path, plan: &Plan) -> Vec<Diagnostic> {
-    let Ok(config) = Config::read(folder) else {
+    let Ok(config) = read_config(folder) else {
         return Vec::new();
     };
     let is_legacy =
@@ -83,7 +83,7 @@ fn mentions(sql: &str, name: &str) -> bool {
 fn warning(folder: &Path, script: &Script, carried: &[(u32, &str, &Script)]) -> Option<Diagnostic> {
     let (line, _, heir) = carried.iter().min_by_key(|(line, ..)| *line)?;
     let names: Vec<_> = carried.iter().map(|(_, name, _)| *name).collect();
-    let source = Source::read(&folder.join(&script.file)).ok()?;
+    let source = read_source(&folder.join(&script.file)).ok()?;
     let span = source
         .lines(Span::new(0, source.text.len()))
         .nth(usize::try_from(*line).ok()?.checked_sub(1)?)?;

@@ -5,8 +5,8 @@ use std::path::Path;
 
 use migrate_plan::Dialect;
 
-use crate::folder::discover::Entry;
-use crate::source::Source;
+use crate::decode::read_source;
+use crate::folder::entry::Entry;
 
 /// For each dialect: what projects call it, and SQL that only it takes.
 const SIGNS: [(Dialect, &[&str], &[&str]); 3] = [
@@ -85,7 +85,7 @@ fn written_in(folder: &Path, entries: &[Entry]) -> Option<Dialect> {
     let mut sql = String::new();
     for source in entries
         .iter()
-        .filter_map(|entry| Source::read(&folder.join(&entry.up.path)).ok())
+        .filter_map(|entry| read_source(&folder.join(&entry.up.path)).ok())
     {
         sql.extend(
             source

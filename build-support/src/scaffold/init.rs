@@ -1,39 +1,23 @@
 //! `cargo migrate init`.
 
-use std::fmt;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use migrate_plan::Dialect;
-use serde::Serialize;
 
 use super::cargo::Manifest;
+use super::files::create;
+use super::initialised::Initialised;
 use super::layout::Layout;
-use super::{Refusal, carried_session, create, dialect, lock, needs};
+use super::refusal::Refusal;
+use super::{carried_session, dialect, lock, needs};
 use crate::check::check;
+use crate::decode::read_source;
 use crate::diagnostic::Diagnostic;
-use crate::folder::discover::{Entry, discover};
-use crate::folder::settings::Config;
-use crate::folder::{lock_file, settings};
-use crate::source::Source;
-
-/// What [`init`] did, and what is left to the user.
-#[derive(Debug, Serialize)]
-#[non_exhaustive]
-pub struct Initialised {
-    /// The layout of the migrations that were there.
-    pub layout: Option<&'static str>,
-    /// How many there were.
-    pub migrations: usize,
-    /// The dialects in `migrate.toml`.
-    pub dialects: Vec<Dialect>,
-    /// The files created or edited.
-    #[serde(serialize_with = "super::lossy_paths")]
-    pub written: Vec<PathBuf>,
-    /// What to do next.
-    pub notes: Vec<String>,
-    /// What `check` now says about the folder.
-    pub diagnostics: Vec<Diagnostic>,
-}
+use crate::folder::config::Config;
+use crate::folder::discover::discover;
+use crate::folder::entry::Entry;
+use crate::folder::{config, lock_file};
+use crate::settings::read_config;
 
 /// What sqlx sets on each MySQL connection, and so what files written for it may rely on.
 const SQLX_MODE: &str =
@@ -46,10 +30,10 @@ const SQLX_MODE: &str =
 ///
 /// If no dialect is given or evident, an existing `migrate.toml` is invalid, or a file cannot be written.
 pub fn init(folder: &Path, dialects: &[Dialect]) -> Result<Initialised, Refusal> {
-    let settings_file = folder.join(settings::FILE_NAME);
+    let settings_file = folder.join(config::FILE_NAME);
     let is_configured = settings_file.exists();
     let mut config = if is_configured {
-        Config::read(folder)?
+        read_config(folder)?
     } else {
         Config::default()
     };
@@ -69,22 +53,8 @@ pub fn init(folder: &Path, dialects: &[Dialect]) -> Result<Initialised, Refusal>
         diagnostics: Vec::new(),
     };
     if done.dialects.is_empty() {
-        let unclear = || {
-            Diagnostic::of_file(
-                folder,
-                "settings",
-                "cannot tell which database this folder is for",
-                "add `--dialect postgres`, `--dialect mysql` or `--dialect sqlite`",
-            )
-        };
-        done.dialects.push(
-            dialect::guess(
-                folder,
-                &entries,
-                manifest.as_ref().map(|manifest| manifest.text.as_str()),
-            )
-            .ok_or_else(unclear)?,
-        );
+        done.dialects
+            .push(evident_dialect(folder, &entries, manifest.as_ref())?);
     }
     if !is_configured {
         // Now that the dialects are known, files for other databases drop out.
@@ -116,27 +86,19 @@ pub fn init(folder: &Path, dialects: &[Dialect]) -> Result<Initialised, Refusal>
         let checksums = merged.filter_map(|entry| {
             Some((
                 entry.name.clone(),
-                Source::read(&folder.join(&entry.up.path)).ok()?.checksum(),
+                read_source(&folder.join(&entry.up.path)).ok()?.checksum(),
             ))
         });
         done.written.push(lock::record(folder, checksums)?.file);
     }
     match manifest {
-        Some(manifest) => manifest.wire(&mut done)?,
+        Some(manifest) => manifest.add_watch(&mut done)?,
         None => done.notes.push(
             "no Cargo.toml is above the folder: to embed it, call `build_support::watch` in that crate's build.rs"
                 .to_owned(),
         ),
     }
-    if !entries.is_empty() {
-        done.notes.extend(needs::notes(folder));
-        done.notes.extend(needs::drizzle_order(folder, &entries));
-    }
-    done.notes.push(match entries.is_empty() {
-        true => "write the first migration with `cargo migrate new NAME`".to_owned(),
-        false => "for a database that another tool has migrated, run `cargo migrate adopt` once"
-            .to_owned(),
-    });
+    done.notes.extend(next_steps(folder, &entries));
     let checked = check(folder);
     done.diagnostics = checked.diagnostics().to_vec();
     if let Some(plan) = checked.plan_despite_errors() {
@@ -144,6 +106,36 @@ pub fn init(folder: &Path, dialects: &[Dialect]) -> Result<Initialised, Refusal>
             .extend(carried_session::warnings(folder, plan));
     }
     Ok(done)
+}
+
+fn evident_dialect(
+    folder: &Path,
+    entries: &[Entry],
+    manifest: Option<&Manifest>,
+) -> Result<Dialect, Refusal> {
+    let manifest = manifest.map(|manifest| manifest.text.as_str());
+    dialect::guess(folder, entries, manifest).ok_or_else(|| {
+        let help = "add `--dialect postgres`, `--dialect mysql` or `--dialect sqlite`";
+        Diagnostic::of_file(
+            folder,
+            "settings",
+            "cannot tell which database this folder is for",
+            help,
+        )
+        .into()
+    })
+}
+
+fn next_steps(folder: &Path, entries: &[Entry]) -> Vec<String> {
+    if entries.is_empty() {
+        return vec!["write the first migration with `cargo migrate new NAME`".to_owned()];
+    }
+    let mut notes = needs::notes(folder);
+    notes.extend(needs::drizzle_order(folder, entries));
+    notes.push(
+        "for a database that another tool has migrated, run `cargo migrate adopt` once".to_owned(),
+    );
+    notes
 }
 
 fn settings_text(dialects: &[Dialect], entries: &[Entry], may_be_sqlx: bool) -> String {
@@ -187,37 +179,4 @@ fn may_be_sqlx(folder: &Path, layout: Layout, entries: &[Entry]) -> bool {
     matches!(layout, Layout::Plain | Layout::Pairs('.'))
         && has_its_names
         && project != Some("go.mod")
-}
-
-impl fmt::Display for Initialised {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let dialects = self
-            .dialects
-            .iter()
-            .map(Dialect::to_string)
-            .collect::<Vec<_>>()
-            .join(" and ");
-        match (self.layout, self.migrations) {
-            (Some(layout), 1) => write!(formatter, "Found 1 migration ({layout}) for {dialects}")?,
-            (Some(layout), count) => write!(
-                formatter,
-                "Found {count} migrations ({layout}) for {dialects}"
-            )?,
-            (None, _) => write!(formatter, "The folder is ready for {dialects}")?,
-        }
-        let here = std::env::current_dir().unwrap_or_default();
-        self.written.iter().try_for_each(|path| {
-            write!(
-                formatter,
-                "\nWrote {}",
-                path.strip_prefix(&here).unwrap_or(path).display()
-            )
-        })?;
-        self.notes
-            .iter()
-            .try_for_each(|note| write!(formatter, "\nnote: {note}"))?;
-        self.diagnostics
-            .iter()
-            .try_for_each(|diagnostic| write!(formatter, "\n\n{}", diagnostic.render(false)))
-    }
 }

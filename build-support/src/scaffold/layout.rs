@@ -2,11 +2,11 @@
 
 use std::path::Path;
 
-use crate::folder::discover::Entry;
+use crate::decode::read_source;
+use crate::folder::entry::Entry;
 use crate::folder::file_name::{FileName, Role};
 use crate::script::foreign::Format;
 use crate::script::marker::{Marker, Tool};
-use crate::source::Source;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Layout {
@@ -85,7 +85,7 @@ impl Layout {
                 Self::Diesel
             };
         }
-        let source = Source::read(&folder.join(&entry.up.path)).ok();
+        let source = read_source(&folder.join(&entry.up.path)).ok();
         let format = source.as_ref().and_then(Format::of);
         let text = source.map(|source| source.text).unwrap_or_default();
         let tool = text

@@ -6,17 +6,18 @@ use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 
-use super::{Refusal, replace};
+use super::files::replace;
+use super::refusal::Refusal;
 use crate::check::check;
+use crate::decode::read_source;
 use crate::folder::lock_file::{FILE_NAME, parse_line};
-use crate::source::Source;
 
 /// What [`lock`] recorded.
 #[derive(Debug, Serialize)]
 #[non_exhaustive]
 pub struct Locked {
     /// The lock file.
-    #[serde(serialize_with = "super::lossy_path")]
+    #[serde(serialize_with = "super::files::lossy_path")]
     pub file: PathBuf,
     /// The migrations that are new in it.
     pub added: Vec<String>,
@@ -35,7 +36,7 @@ pub fn lock(folder: &Path) -> Result<Locked, Refusal> {
         return Err(checked
             .diagnostics()
             .iter()
-            .filter(|found| found.is_error())
+            .filter(|diagnostic| diagnostic.is_error())
             .cloned()
             .collect::<Vec<_>>()
             .into());
@@ -55,7 +56,7 @@ pub(super) fn record(
 ) -> Result<Locked, Refusal> {
     let file = folder.join(FILE_NAME);
     let mut text = if file.exists() {
-        Source::read(&file)?.text
+        read_source(&file)?.text
     } else {
         String::new()
     };

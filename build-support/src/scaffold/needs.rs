@@ -6,7 +6,7 @@ use std::path::Path;
 use super::layout::DRIZZLE_JOURNAL;
 use crate::check::check_legacy_ups;
 use crate::diagnostic::Diagnostic;
-use crate::folder::discover::Entry;
+use crate::folder::entry::Entry;
 use crate::replay::CHECKS_OFF;
 
 /// More than this, and the folder plainly starts from a schema made elsewhere.
@@ -18,12 +18,12 @@ pub(super) fn notes(folder: &Path) -> Vec<String> {
     let missing = checked
         .diagnostics()
         .iter()
-        .filter(|found| found.rule == "unknown-table");
-    let is_new = |found: &&Diagnostic| {
-        seen.insert(if found.help.contains(CHECKS_OFF) {
+        .filter(|diagnostic| diagnostic.rule == "unknown-table");
+    let is_new = |diagnostic: &&Diagnostic| {
+        seen.insert(if diagnostic.help.contains(CHECKS_OFF) {
             CHECKS_OFF.to_owned()
         } else {
-            found.message.clone()
+            diagnostic.message.clone()
         })
     };
     missing.filter(is_new).take(SHOWN).map(note).collect()

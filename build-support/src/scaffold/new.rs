@@ -7,20 +7,23 @@ use std::time::SystemTime;
 use migrate_plan::{Version, VersionedName};
 use serde::Serialize;
 
+use super::files::create;
 use super::layout::Layout;
-use super::{Refusal, create, numbering};
+use super::numbering;
+use super::refusal::Refusal;
 use crate::diagnostic::Diagnostic;
-use crate::folder::discover::{Entry, discover};
-use crate::folder::settings::Config;
+use crate::folder::discover::discover;
+use crate::folder::entry::Entry;
 use crate::script::foreign::Format;
 use crate::script::marker::Tool;
+use crate::settings::read_config;
 
 /// What [`new_migration`] wrote.
 #[derive(Debug, Serialize)]
 #[non_exhaustive]
 pub struct Created {
     /// The up file, and the down file if there is one.
-    #[serde(serialize_with = "super::lossy_paths")]
+    #[serde(serialize_with = "super::files::lossy_paths")]
     pub files: Vec<PathBuf>,
     /// What the user should know.
     pub notes: Vec<String>,
@@ -41,7 +44,7 @@ const DOWN: &str = "-- Statements that take the migration back.\n";
 ///
 /// If the settings are invalid, `name` has no letter or digit, or the files cannot be written.
 pub fn new_migration(folder: &Path, name: &str) -> Result<Created, Refusal> {
-    let config = Config::read(folder)?;
+    let config = read_config(folder)?;
     let entries = discover(folder, &config).entries;
     let words: Vec<_> = name
         .trim_end_matches(".sql")
@@ -67,67 +70,68 @@ pub fn new_migration(folder: &Path, name: &str) -> Result<Created, Refusal> {
     );
     let layout = Layout::of(folder, &entries);
     let description = words.join("_");
-    let stem = stem(last, layout, &version, &description);
-
     let has_downs = entries.iter().any(|entry| !entry.downs.is_empty());
-    let (up, text, down) = match layout {
-        Layout::Format(Format::Headings) => (
-            format!("{stem}.sql"),
-            format!("-- Up Migration\n{HEADER}\n\n-- Down Migration\n"),
-            None,
-        ),
-        Layout::Postgrator => (
-            format!("{version}.do.{description}.sql"),
-            format!("{HEADER}\n"),
-            has_downs.then(|| format!("{version}.undo.{description}.sql")),
-        ),
-        Layout::Pop => (
-            format!("{stem}.up.sql"),
-            format!("{HEADER}\n"),
-            has_downs.then(|| format!("{stem}.down.sql")),
-        ),
-        Layout::Yoyo => (
-            format!("{stem}.sql"),
-            format!("{HEADER}\n"),
-            Some(format!("{stem}.rollback.sql")),
-        ),
-        Layout::Plain | Layout::Drizzle | Layout::Supabase | Layout::Format(_) => (
-            format!("{stem}.sql"),
-            format!("{HEADER}\n"),
-            has_downs.then(|| format!("{stem}.down.sql")),
-        ),
-        Layout::Pairs(mark) => (
-            format!("{stem}{mark}up.sql"),
-            format!("{HEADER}\n"),
-            has_downs.then(|| format!("{stem}{mark}down.sql")),
-        ),
-        Layout::Sections(tool) => (format!("{stem}.sql"), sections(tool), None),
-        Layout::Diesel => (
-            format!("{stem}/up.sql"),
-            format!("{HEADER}\n"),
-            Some(format!("{stem}/down.sql")),
-        ),
-        Layout::Prisma => (format!("{stem}/migration.sql"), format!("{HEADER}\n"), None),
-        Layout::Flyway => (
-            format!("{stem}.sql"),
-            format!("{HEADER}\n"),
-            has_downs.then(|| format!("U{}.sql", &stem[1..])),
-        ),
-    };
-    let mut files = Vec::new();
-    for (path, text) in [(up, text.as_str())]
-        .into_iter()
-        .chain(down.map(|path| (path, DOWN)))
+    let stem = stem(last, layout, &version, &description);
+    let (up, down) = file_names(layout, &stem, &version, &description);
+
+    let mut files = vec![folder.join(up)];
+    create(&files[0], &up_text(layout))?;
+    // Diesel and yoyo always have a down file. Elsewhere the folder's habit decides.
+    let wants_down = has_downs || matches!(layout, Layout::Diesel | Layout::Yoyo);
+    if let Some(down) = down
+        && wants_down
     {
-        create(&folder.join(&path), text)?;
-        files.push(folder.join(path));
+        let path = folder.join(down);
+        create(&path, DOWN)?;
+        files.push(path);
     }
     let is_legacy = Version::parse(&version).is_some_and(|version| config.is_legacy(&version));
     let note = "`legacy_through` covers this version, so the file will not be checked: lower it in migrate.toml";
-    Ok(Created {
-        files,
-        notes: is_legacy.then(|| note.to_owned()).into_iter().collect(),
-    })
+    let notes = if is_legacy {
+        vec![note.to_owned()]
+    } else {
+        Vec::new()
+    };
+    Ok(Created { files, notes })
+}
+
+/// The names of the up file and, in a layout that has them, of the down file.
+fn file_names(
+    layout: Layout,
+    stem: &str,
+    version: &str,
+    description: &str,
+) -> (String, Option<String>) {
+    let plain = format!("{stem}.sql");
+    match layout {
+        Layout::Format(Format::Headings) | Layout::Sections(_) => (plain, None),
+        Layout::Postgrator => (
+            format!("{version}.do.{description}.sql"),
+            Some(format!("{version}.undo.{description}.sql")),
+        ),
+        Layout::Pop => (format!("{stem}.up.sql"), Some(format!("{stem}.down.sql"))),
+        Layout::Yoyo => (plain, Some(format!("{stem}.rollback.sql"))),
+        Layout::Plain | Layout::Drizzle | Layout::Supabase | Layout::Format(_) => {
+            (plain, Some(format!("{stem}.down.sql")))
+        }
+        Layout::Pairs(mark) => (
+            format!("{stem}{mark}up.sql"),
+            Some(format!("{stem}{mark}down.sql")),
+        ),
+        Layout::Diesel => (format!("{stem}/up.sql"), Some(format!("{stem}/down.sql"))),
+        Layout::Prisma => (format!("{stem}/migration.sql"), None),
+        Layout::Flyway => (plain, Some(format!("U{}.sql", &stem[1..]))),
+    }
+}
+
+fn up_text(layout: Layout) -> String {
+    match layout {
+        Layout::Format(Format::Headings) => {
+            format!("-- Up Migration\n{HEADER}\n\n-- Down Migration\n")
+        }
+        Layout::Sections(tool) => sections(tool),
+        _ => format!("{HEADER}\n"),
+    }
 }
 
 /// The name without its ending, with the last migration's prefix and separator.
@@ -142,12 +146,13 @@ fn stem(last: Option<&Entry>, layout: Layout, version: &str, description: &str) 
     };
     let is_described = !matches!(rest.to_ascii_lowercase().as_str(), "" | ".sql" | ".up.sql");
     // After a dot or a dash, a description that opens with a digit could be read as part of the version.
-    let separator = match rest
-        .get(..1)
-        .filter(|_| is_described && !description.starts_with(char::is_numeric))
-    {
-        _ if rest.starts_with("__") && !prefix.is_empty() => "__",
-        separator => separator.unwrap_or("_"),
+    let may_keep_separator = is_described && !description.starts_with(char::is_numeric);
+    let separator = if rest.starts_with("__") && !prefix.is_empty() {
+        "__"
+    } else if may_keep_separator {
+        rest.get(..1).unwrap_or("_")
+    } else {
+        "_"
     };
     format!("{prefix}{version}{separator}{description}")
 }

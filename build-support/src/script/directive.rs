@@ -2,7 +2,7 @@
 
 use migrate_plan::sql::Span;
 
-use crate::lints;
+use super::allow::FindRule;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Key {
@@ -30,7 +30,7 @@ const KEYS: [(Key, &str, &str); 7] = [
 ];
 
 impl Key {
-    pub fn spelling(self) -> &'static str {
+    pub fn name(self) -> &'static str {
         KEYS[self as usize].2
     }
 }
@@ -60,14 +60,14 @@ pub(crate) enum Comment {
 const KEY_BYTES: usize = 40;
 
 impl Comment {
-    pub fn parse(text: &str, span: Span) -> Self {
+    pub fn parse(text: &str, span: Span, find_rule: FindRule) -> Self {
         let (body, indent) = body_of(text, span);
         let content = body.of(text);
         let Some((written, value)) = content
             .split_once([':', '：'])
             .filter(|(written, _)| written.len() <= KEY_BYTES)
         else {
-            return Self::without_colon(content, body);
+            return Self::without_colon(content, body, find_rule);
         };
         let letters = letters_of(written);
         let value = value.trim_start();
@@ -78,24 +78,26 @@ impl Comment {
                 lines: vec![Span::new(body.end - value.len(), body.end)],
                 indent,
             }),
-            None => match misspelt_key(written, &letters, value) {
+            None => match misspelt_key(written, &letters, value, find_rule) {
                 Some(key) => Self::Misspelt {
                     written: Span::new(body.start, body.start + written.len()),
                     key,
                 },
-                None => Self::without_colon(content, body),
+                None => Self::without_colon(content, body, find_rule),
             },
         }
     }
 
     /// A directive that lacks its colon would be skipped in silence.
-    fn without_colon(content: &str, body: Span) -> Self {
+    fn without_colon(content: &str, body: Span, find_rule: FindRule) -> Self {
         let Some((first, value)) = content.split_once(char::is_whitespace) else {
             return Self::Prose;
         };
         let key = [Key::Verify, Key::Allow, Key::Batch]
             .into_iter()
-            .find(|key| first.eq_ignore_ascii_case(key.spelling()) && fits(*key, value.trim()));
+            .find(|key| {
+                first.eq_ignore_ascii_case(key.name()) && fits(*key, value.trim(), find_rule)
+            });
         key.map_or(Self::Prose, |key| Self::Misspelt {
             written: Span::new(body.start, body.start + first.len()),
             key,
@@ -154,7 +156,7 @@ fn letters_of(key: &str) -> String {
         .collect()
 }
 
-fn misspelt_key(written: &str, letters: &str, value: &str) -> Option<Key> {
+fn misspelt_key(written: &str, letters: &str, value: &str, find_rule: FindRule) -> Option<Key> {
     let is_recovery = written.to_ascii_lowercase().starts_with("recovery.");
     let (distance, key) = KEYS
         .iter()
@@ -168,22 +170,39 @@ fn misspelt_key(written: &str, letters: &str, value: &str) -> Option<Key> {
         .map(|(key, known, _)| (strsim::osa_distance(letters, known), *key))
         .min_by_key(|(distance, _)| *distance)?;
     let is_near = match key {
-        Key::Verify => distance == 1 || (distance <= 3 && fits(key, value)),
-        Key::Allow | Key::Batch => distance <= 2 && fits(key, value),
+        Key::Verify => distance == 1 || (distance <= 3 && fits(key, value, find_rule)),
+        Key::Allow | Key::Batch => distance <= 2 && fits(key, value, find_rule),
         _ => distance <= 2 || is_recovery,
     };
     is_near.then_some(key)
 }
 
 /// Whether `value` has the shape that `key` wants.
-fn fits(key: Key, value: &str) -> bool {
+fn fits(key: Key, value: &str, find_rule: FindRule) -> bool {
     match (key, value.split_once('|')) {
         (Key::Batch, _) => value.eq_ignore_ascii_case("repeat"),
-        (Key::Allow, Some((rule, _))) => lints::named(rule.trim()).is_ok(),
+        (Key::Allow, Some((rule, _))) => find_rule(rule.trim()).is_ok(),
         (Key::Verify, Some((_, query))) => query
             .trim_start()
             .get(..6)
             .is_some_and(|verb| verb.eq_ignore_ascii_case("select")),
         _ => false,
     }
+}
+
+/// Whether what follows a `verify` line's bar is SQL rather than prose.
+pub(super) fn holds_sql(value: &str) -> bool {
+    let query = value
+        .split_once('|')
+        .map_or("", |(_, query)| query)
+        .to_ascii_lowercase();
+    matches!(
+        query.split_whitespace().collect::<Vec<_>>()[..],
+        ["select", ..]
+            | ["with", _, "as", ..]
+            | ["update", _, "set", ..]
+            | ["delete", "from", ..]
+            | ["insert" | "replace", "into", ..]
+            | ["create" | "alter" | "drop" | "truncate", "table", ..]
+    )
 }

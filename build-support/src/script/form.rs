@@ -5,7 +5,7 @@ use std::collections::{HashMap, HashSet};
 use migrate_plan::sql::Object;
 use migrate_plan::{Dialect, Name, ObjectKind};
 
-use super::Section;
+use super::section::Section;
 use crate::diagnostic::Finding;
 use crate::sql::action::Action;
 use crate::sql::effects::is_catalog;
@@ -23,7 +23,7 @@ pub(crate) fn check_header(section: &Section<'_>, dialect: Dialect) -> Vec<Findi
     };
     let names = undeclared
         .iter()
-        .map(|table| header_spelling(&table.name))
+        .map(|table| header_name(&table.name))
         .collect::<Vec<_>>()
         .join(", ");
     let mut findings = Vec::new();
@@ -73,7 +73,7 @@ pub(crate) fn check_header(section: &Section<'_>, dialect: Dialect) -> Vec<Findi
 }
 
 /// A name as `Tables affected` reads it back.
-fn header_spelling(name: &Name) -> String {
+fn header_name(name: &Name) -> String {
     let is_plain = |part: &str| {
         !part.starts_with(char::is_numeric)
             && part

@@ -3,19 +3,16 @@
 use std::mem;
 
 use migrate_plan::Dialect;
-use migrate_plan::Facts;
-use migrate_plan::sql::Cursor;
 use migrate_plan::sql::{Quoting, Span};
 
-use super::directive::{Comment, Directive, Key};
+use super::allow::{self, FindRule};
+use super::directive::{Comment, Directive, Key, holds_sql};
 use super::marker::{Marker, Tool};
-use super::{Allow, File, Section, Statement};
+use super::section::{File, Section, Statement};
 use crate::diagnostic::Finding;
+use crate::limits;
 use crate::source::Source;
-use crate::sql::action::Action;
-use crate::sql::read::read;
 use crate::sql::split::{Piece, RawStatement, split};
-use crate::{limits, lints};
 
 /// Reads a file. In a legacy file, a comment that is not a well-formed directive is only a comment.
 pub(crate) fn parse(
@@ -23,6 +20,7 @@ pub(crate) fn parse(
     dialect: Dialect,
     quoting: Quoting,
     is_legacy: bool,
+    find_rule: FindRule,
 ) -> File<'_> {
     let file = File {
         main: Section::default(),
@@ -34,6 +32,7 @@ pub(crate) fn parse(
         source,
         dialect,
         is_legacy,
+        find_rule,
         file,
         in_down: false,
         has_up_marker: false,
@@ -71,6 +70,7 @@ struct Parser<'a> {
     source: &'a Source,
     dialect: Dialect,
     is_legacy: bool,
+    find_rule: FindRule,
     file: File<'a>,
     in_down: bool,
     has_up_marker: bool,
@@ -112,66 +112,30 @@ impl<'a> Parser<'a> {
         }
     }
 
+    /// Reports a finding, unless the file is a legacy one.
     fn complain(&mut self, finding: Finding) {
         if !self.is_legacy {
             self.file.findings.push(finding);
         }
     }
 
-    fn statement(
-        &mut self,
-        RawStatement {
-            span,
-            mut tokens,
-            brackets,
-            copy_data,
-            is_unfinished,
-        }: RawStatement<'a>,
-    ) {
+    fn statement(&mut self, raw: RawStatement<'a>) {
         self.close_directive();
-        if brackets.depth > limits::NESTING {
+        if raw.brackets.depth > limits::NESTING {
             let message = format!(
                 "parentheses are nested deeper than the limit of {}",
                 limits::NESTING
             );
             self.file.findings.push(Finding::error(
                 "limit",
-                span,
+                raw.span,
                 message,
                 "split the statement into steps",
             ));
             self.section().is_broken = true;
             return;
         }
-        let mut reading = read(&tokens, self.dialect);
-        // A server of another version skips an executable comment, and then the table is not temporary after all.
-        let is_gated = self.dialect == Dialect::MySql
-            && tokens.iter().take(4).any(|token| token.key == "temporary")
-            && ["/*!", "/*M!"]
-                .iter()
-                .any(|gate| span.of(&self.source.text).contains(gate));
-        reading
-            .actions
-            .extend((is_unfinished || is_gated).then_some(Action::Unknown));
-        let facts = Facts::of(Cursor::new(&tokens, self.dialect));
-        // A data file holds hundreds of thousands of these at once, and nothing looks at a legacy file's rows again.
-        let is_abridged =
-            self.is_legacy && span.start > limits::PARSED_INSERT_BYTES && tokens[0].key == "insert";
-        if is_abridged {
-            tokens = tokens[..1].to_vec();
-        }
-        tokens.shrink_to_fit();
-        reading.actions.shrink_to_fit();
-        let mut statement = Statement {
-            span,
-            tokens,
-            is_abridged,
-            reading,
-            facts,
-            unpaired_bracket: brackets.unpaired,
-            repeat: false,
-            copy_data,
-        };
+        let mut statement = Statement::read(raw, self.source, self.dialect, self.is_legacy);
         if let Some(directive) = self.repeat.take() {
             statement.repeat = matches!(
                 statement.tokens[0].key,
@@ -210,7 +174,7 @@ impl<'a> Parser<'a> {
             self.close_directive();
             return self.marker(marker, span);
         }
-        let comment = Comment::parse(text, span);
+        let comment = Comment::parse(text, span, self.find_rule);
         if !matches!(comment, Comment::Directive(_))
             && let Some((open, _)) = &mut self.directive
             && open.extend(text, span)
@@ -233,7 +197,7 @@ impl<'a> Parser<'a> {
                     "header",
                     written,
                     message,
-                    format!("did you mean `{}:`?", key.spelling()),
+                    format!("did you mean `{}:`?", key.name()),
                 ));
             }
             Comment::Prose => {}
@@ -250,7 +214,13 @@ impl<'a> Parser<'a> {
         };
         let value = directive.value(&source.text);
         let outcome = match directive.key {
-            Key::Allow => self.allow(&value, directive.span),
+            Key::Allow => {
+                let find_rule = self.find_rule;
+                let Section {
+                    statements, allows, ..
+                } = self.section();
+                allow::read(&value, directive.span, statements.len(), find_rule, allows)
+            }
             Key::Batch if value.eq_ignore_ascii_case("repeat") => {
                 self.repeat = Some(directive.span);
                 Ok(())
@@ -272,7 +242,7 @@ impl<'a> Parser<'a> {
                 wrong(
                     format!(
                         "`{}` stands after the first statement, where it has no effect",
-                        key.spelling()
+                        key.name()
                     ),
                     "move it into the header, at the top of the file",
                 )
@@ -288,42 +258,6 @@ impl<'a> Parser<'a> {
         }
     }
 
-    fn allow(&mut self, value: &str, span: Span) -> Result<(), Finding> {
-        let (rules, reason) = value.split_once('|').unwrap_or((value, ""));
-        let first_word = rules.split([' ', ',', ':']).next().unwrap_or_default();
-        // "Allow: any user to …" is prose.
-        if !value.contains('|') && rules.contains(' ') && lints::named(first_word).is_err() {
-            return Ok(());
-        }
-        for name in if value.contains('|') {
-            rules
-        } else {
-            first_word
-        }
-        .split(',')
-        .map(str::trim)
-        {
-            let rule = lints::named(name).map_err(|help| {
-                Finding::error("header", span, format!("there is no lint `{name}`"), help)
-            })?;
-            let section = self.section();
-            section.allows.push(Allow {
-                rule,
-                span,
-                statement: section.statements.len(),
-            });
-        }
-        if reason.trim().is_empty() {
-            return Err(Finding::error(
-                "header",
-                span,
-                "this `allow` gives no reason",
-                format!("write `-- allow: {first_word} | why it is safe here`"),
-            ));
-        }
-        Ok(())
-    }
-
     fn marker(&mut self, marker: Marker, span: Span) {
         let wrong = |message: &str, help: &str| Finding::error("marker", span, message, help);
         match marker {
@@ -332,37 +266,8 @@ impl<'a> Parser<'a> {
                 is_down,
                 no_transaction,
             } => {
-                self.close_section();
-                self.file.lacks_up_marker |= is_down && !self.has_up_marker && tool != Tool::Other;
-                let is_second = if is_down {
-                    self.file.down.is_some()
-                } else {
-                    self.has_up_marker
-                };
-                if is_second && (!self.is_legacy || tool == Tool::Goose) {
-                    let message = format!(
-                        "this is the file's second {} section",
-                        if is_down { "down" } else { "up" }
-                    );
-                    self.file.findings.push(wrong(
-                        &message,
-                        "merge the two, or move this one to a new migration",
-                    ));
-                } else if !is_down && !is_second && !self.file.main.statements.is_empty() {
-                    self.file.findings.push(wrong(
-                        "statements stand before this up marker",
-                        "move the marker above them",
-                    ));
-                }
-                self.in_down = is_down;
-                self.has_up_marker |= !is_down;
-                if is_down && is_second {
-                    let earlier = mem::take(&mut self.section().statements);
-                    self.earlier_downs.push(earlier);
-                }
-                let section = self.section();
-                section.opening = span;
-                section.no_transaction |= no_transaction;
+                self.open_section(tool, is_down, span);
+                self.section().no_transaction |= no_transaction;
             }
             Marker::NoTransaction
                 if self.in_down && !span.of(&self.source.lower).contains("goose") =>
@@ -409,9 +314,42 @@ impl<'a> Parser<'a> {
         }
     }
 
+    fn open_section(&mut self, tool: Tool, is_down: bool, marker: Span) {
+        self.close_section();
+        self.file.lacks_up_marker |= is_down && !self.has_up_marker && tool != Tool::Other;
+        let is_second = if is_down {
+            self.file.down.is_some()
+        } else {
+            self.has_up_marker
+        };
+        if is_second && (!self.is_legacy || tool == Tool::Goose) {
+            let direction = if is_down { "down" } else { "up" };
+            let message = format!("this is the file's second {direction} section");
+            let help = "merge the two, or move this one to a new migration";
+            self.file
+                .findings
+                .push(Finding::error("marker", marker, message, help));
+        } else if !is_down && !is_second && !self.file.main.statements.is_empty() {
+            let message = "statements stand before this up marker";
+            let help = "move the marker above them";
+            self.file
+                .findings
+                .push(Finding::error("marker", marker, message, help));
+        }
+        self.in_down = is_down;
+        self.has_up_marker |= !is_down;
+        if is_down && is_second {
+            let earlier = mem::take(&mut self.section().statements);
+            self.earlier_downs.push(earlier);
+        }
+        self.section().opening = marker;
+    }
+
     fn refuse_open_edge(&mut self) {
         // After an unclosed string or comment, the end may be there unseen.
-        if let Some(span) = self.open_edge.take().filter(|_| !self.section().is_broken) {
+        if let Some(span) = self.open_edge.take()
+            && !self.section().is_broken
+        {
             let message = "this `StatementBegin` has no `StatementEnd`";
             self.complain(Finding::error(
                 "marker",
@@ -436,21 +374,4 @@ impl<'a> Parser<'a> {
             ));
         }
     }
-}
-
-/// Whether what follows a `verify` line's bar is SQL rather than prose.
-fn holds_sql(value: &str) -> bool {
-    let query = value
-        .split_once('|')
-        .map_or("", |(_, query)| query)
-        .to_ascii_lowercase();
-    matches!(
-        query.split_whitespace().collect::<Vec<_>>()[..],
-        ["select", ..]
-            | ["with", _, "as", ..]
-            | ["update", _, "set", ..]
-            | ["delete", "from", ..]
-            | ["insert" | "replace", "into", ..]
-            | ["create" | "alter" | "drop" | "truncate", "table", ..]
-    )
 }

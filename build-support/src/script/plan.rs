@@ -3,8 +3,8 @@
 use migrate_plan::sql::{Cursor, Quoting, Span};
 use migrate_plan::{Blocks, Change, Check, Dialect, Lock, Script, Statement, StatementKind};
 
-use super::Section;
 use super::marker::Marker;
+use super::section::Section;
 use crate::source::Source;
 use crate::sql::action::Reading;
 use crate::sql::commits::{self, Commits, Step};

@@ -3,7 +3,7 @@
 use migrate_plan::sql::{Cursor, Span};
 use migrate_plan::{Dialect, StatementKind};
 
-use super::{Section, Statement};
+use super::section::{Section, Statement};
 use crate::diagnostic::Finding;
 use crate::sql::action::Action;
 

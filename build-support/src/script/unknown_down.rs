@@ -9,7 +9,7 @@ use migrate_plan::StatementKind;
 use migrate_plan::sql::Span;
 
 use super::marker::Marker;
-use super::{Section, Statement};
+use super::section::{Section, Statement};
 use crate::diagnostic::Finding;
 use crate::folder::file_name::DOWN_WORDS;
 use crate::source::Source;

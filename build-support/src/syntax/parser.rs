@@ -2,9 +2,9 @@
 
 use migrate_plan::sql::{Cursor, Kind, Span};
 
-use super::Fault;
-use crate::diagnostic::closest;
+use super::fault::Fault;
 use crate::sql::keywords::is_keyword;
+use crate::suggest::closest;
 
 /// A parser's first complaint: the offset in the statement, and the words.
 type Parser = fn(&str) -> Option<(usize, String)>;

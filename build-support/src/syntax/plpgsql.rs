@@ -2,7 +2,8 @@
 
 use migrate_plan::sql::{Cursor, Kind, Lexer, Quoting, Span};
 
-use super::{Fault, parsed};
+use super::fault::Fault;
+use super::parser::parsed;
 use crate::sql::block;
 
 pub(super) fn check(statement: Cursor<'_>) -> Option<Fault> {

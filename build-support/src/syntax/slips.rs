@@ -2,7 +2,7 @@
 
 use migrate_plan::sql::{Cursor, Kind, Span};
 
-use super::Fault;
+use super::fault::Fault;
 
 pub(super) fn conflict_marker(statement: Cursor<'_>) -> Option<Fault> {
     let marker = statement.tokens.windows(3).find(|run| {

@@ -215,3 +215,20 @@ fn the_json_has_its_documented_fields_whatever_the_path() {
         "column file help line message rule severity"
     );
 }
+
+#[test]
+fn init_keeps_a_manifests_comments_and_line_endings() {
+    let (root, folder) = project(&[]);
+    let manifest = format!("# Ours.\n{MANIFEST}\n[build-dependencies] # tools\ncc = \"1\"\n");
+    fs::write(
+        root.path().join("Cargo.toml"),
+        manifest.replace('\n', "\r\n"),
+    )
+    .unwrap();
+    init(&folder, &[]).unwrap();
+    let expected = format!("{manifest}build-support = {{ path = \"../lib/build-support\" }}\n");
+    assert_eq!(
+        read(root.path(), "Cargo.toml"),
+        expected.replace('\n', "\r\n")
+    );
+}

@@ -4,7 +4,7 @@
 
 use super::types::{Fact, Facts};
 use super::{opening, settings};
-use crate::Dialect;
+use crate::dialect::Dialect;
 use crate::sql::{Cursor, Kind, Quoting, SqlText, Token};
 
 /// Strings inside strings are read no deeper than this, which keeps the time linear.

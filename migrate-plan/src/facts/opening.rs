@@ -1,7 +1,7 @@
 //! The facts that follow from how a statement opens.
 
 use super::types::{CopyDirection, Fact, Facts, IsolationLevel, Pragma, Verb};
-use crate::Dialect;
+use crate::dialect::Dialect;
 use crate::sql::{Cursor, Token};
 
 pub(super) fn read(statement: Cursor<'_>) -> Facts {

@@ -2,7 +2,8 @@
 
 use super::span::Span;
 use super::token::{Kind, Token};
-use crate::{Dialect, Name};
+use crate::dialect::Dialect;
+use crate::name::Name;
 
 /// The tokens of a statement that are still to be read. A copy can look ahead.
 ///
@@ -133,6 +134,19 @@ impl<'a> Cursor<'a> {
             tokens: taken,
             dialect: self.dialect,
         }
+    }
+
+    /// Consumes all that is left.
+    pub fn take_rest(&mut self) -> Self {
+        self.take(self.tokens.len())
+    }
+
+    /// The tokens that start at `offset` in the text, or later.
+    pub fn starting_at(self, offset: usize) -> Self {
+        self.from(
+            self.tokens
+                .partition_point(|token| token.span.start < offset),
+        )
     }
 
     /// Whether the words of `phrase`, which single spaces separate, come next.

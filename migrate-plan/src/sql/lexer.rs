@@ -3,7 +3,7 @@
 use super::quoting::Quoting;
 use super::span::Span;
 use super::token::{Kind, Token, pair_brackets};
-use crate::Dialect;
+use crate::dialect::Dialect;
 
 /// An iterator over a text's tokens, comments included. A statement splitter steers it through the
 /// public fields; other callers want [`SqlText`](super::SqlText).

@@ -2,7 +2,7 @@
 
 use super::cursor::Cursor;
 use super::token::{Kind, Token};
-use crate::Dialect;
+use crate::dialect::Dialect;
 
 /// How a session reads quotes and backslashes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -6,7 +6,7 @@ use super::lexer::Lexer;
 use super::quoting::Quoting;
 use super::span::Span;
 use super::token::{Kind, Token, pair_brackets};
-use crate::Dialect;
+use crate::dialect::Dialect;
 
 /// A text in some dialect, with the lower-case copy that its tokens borrow their keys from.
 ///

@@ -2,7 +2,7 @@
 
 use migrate_plan::sql::Span;
 
-use super::{Draft, comment_text, preamble};
+use super::draft::{Draft, comment_text, preamble};
 use crate::source::Source;
 
 pub(super) fn has_directive(source: &Source) -> bool {

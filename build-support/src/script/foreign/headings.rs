@@ -5,7 +5,7 @@
 
 use migrate_plan::sql::Span;
 
-use super::{Draft, comment_text, first_sql, preamble};
+use super::draft::{Draft, comment_text, first_sql, preamble};
 use crate::script::marker::Marker;
 use crate::source::Source;
 

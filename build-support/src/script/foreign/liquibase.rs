@@ -3,7 +3,7 @@
 use migrate_plan::Dialect;
 use migrate_plan::sql::Span;
 
-use super::{Draft, comment_text, preamble};
+use super::draft::{Draft, comment_text, first_sql, preamble};
 use crate::source::Source;
 
 pub(super) fn is_changelog(source: &Source) -> bool {
@@ -22,7 +22,7 @@ pub(super) fn read(draft: &mut Draft<'_>, dialect: Dialect) {
         refuse_directive(draft, *line);
     }
     if let Some(opening) = lines.get(first)
-        && super::first_sql(source, 0).is_some_and(|token| {
+        && first_sql(source, 0).is_some_and(|token| {
             let is_ignored = draft.up.0[token.span.start] == b' ';
             token.span.start < opening.start && !is_ignored
         })
@@ -87,10 +87,10 @@ impl<'a> Attributes<'a> {
         let text = after_keyword(line.of(&draft.source.text), "changeset").unwrap_or_default();
         let written = attributes(text);
         let value_of = |wanted: &str| {
-            let found = written
+            let attribute = written
                 .iter()
                 .find(|(key, _)| key.eq_ignore_ascii_case(wanted));
-            found.map_or("", |(_, value)| *value)
+            attribute.map_or("", |(_, value)| *value)
         };
         if value_of("ignore").eq_ignore_ascii_case("true") {
             return None;

@@ -2,7 +2,7 @@
 
 use migrate_plan::sql::Span;
 
-use super::{Draft, preamble};
+use super::draft::{Draft, preamble};
 use crate::source::Source;
 
 pub(super) fn is_evolution(source: &Source) -> bool {

@@ -3,7 +3,7 @@
 use migrate_plan::Dialect;
 use migrate_plan::sql::{Cursor, Ident, Kind};
 
-use super::called_routines;
+use super::calls::called_routines;
 use crate::sql::action::{Column, Constraint, ConstraintKind, DataType, Expression, Filled};
 
 /// Words that end a column's type or default, and start its next property.

@@ -3,12 +3,11 @@
 use migrate_plan::sql::{Cursor, Object};
 use migrate_plan::{Change, Name, ObjectKind, StatementKind};
 
-use super::alter::hints;
 use super::column::{column, constraint, is_constraint};
 use super::object::object_kind;
-use super::{Outcome, Reader};
+use super::options::{hints, skip_view_options, turns_off};
+use super::reader::{Outcome, Reader};
 use crate::sql::action::{Action, Create, CreateIndex, CreateTable, Drop};
-use crate::sql::block::skip_definer;
 
 impl Reader {
     pub(super) fn create(&mut self, mut cursor: Cursor<'_>) -> Outcome {
@@ -234,24 +233,4 @@ fn default_calls(table: &CreateTable) -> Vec<Name> {
     }
     names.retain(|routine| !matches!(routine.name.as_str(), "now" | "nextval" | "gen_random_uuid"));
     names
-}
-
-/// Whether a statement's `WITH (…)` turns one of these options off.
-pub(super) fn turns_off(statement: Cursor<'_>, options: &[&str]) -> bool {
-    let list = statement.after("with").and_then(|mut list| list.group());
-    list.is_some_and(|list| {
-        list.split(",")
-            .any(|mut option| option.eat_any(options).is_some() && option.switch() == Some(false))
-    })
-}
-
-/// Consumes what MySQL allows between `CREATE` or `ALTER` and the sort of object.
-pub(super) fn skip_view_options(cursor: &mut Cursor<'_>) {
-    if cursor.eat("algorithm =") {
-        cursor.advance();
-    }
-    skip_definer(cursor);
-    if cursor.eat("sql security") {
-        cursor.advance();
-    }
 }

@@ -3,7 +3,7 @@
 use migrate_plan::sql::{Cursor, Object};
 use migrate_plan::{ObjectKind, StatementKind};
 
-use super::{Outcome, Reader};
+use super::reader::{Outcome, Reader};
 use crate::sql::action::{Action, Drop};
 
 /// The sorts of object that have a plain name. Roles, casts, operators and the like are of unknown effect.

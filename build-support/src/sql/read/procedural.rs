@@ -3,7 +3,7 @@
 use migrate_plan::sql::{Cursor, Kind, Lexer, Object, Quoting, Span, Token};
 use migrate_plan::{Dialect, StatementKind};
 
-use super::{Outcome, Reader};
+use super::reader::{Outcome, Reader};
 use crate::sql::action::Action;
 use crate::sql::block;
 use crate::sql::server_wide::is_server_wide;

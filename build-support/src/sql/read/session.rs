@@ -3,7 +3,7 @@
 use migrate_plan::sql::{Cursor, Object};
 use migrate_plan::{Change, Dialect, ObjectKind, StatementKind as Kind};
 
-use super::{Outcome, Reader};
+use super::reader::{Outcome, Reader};
 use crate::sql::action::Action;
 
 /// The settings that MySQL or MariaDB refuses to change while a transaction is open.

@@ -2,7 +2,7 @@
 
 use migrate_plan::sql::Cursor;
 
-use super::Fault;
+use crate::syntax::fault::Fault;
 
 pub(super) fn check(statement: Cursor<'_>) -> Option<Fault> {
     let fault = |place: Cursor<'_>, what: &str, help: &str| {

@@ -2,7 +2,8 @@
 
 use migrate_plan::sql::{Cursor, Kind, Token};
 
-use super::{Fault, is_name};
+use super::typos::is_name;
+use crate::syntax::fault::Fault;
 
 /// An operator or a keyword that nothing follows, and values with nothing between them.
 pub(super) fn operand(statement: Cursor<'_>) -> Option<Fault> {

@@ -3,9 +3,10 @@
 use migrate_plan::sql::{Cursor, Kind};
 
 use super::gaps::missing_comma;
+use super::typos::misspelt;
 use super::words::{ALTERATIONS, PROPERTIES, RESERVED, TYPES};
-use super::{Fault, misspelt};
 use crate::sql::read::column::is_constraint;
+use crate::syntax::fault::Fault;
 
 pub(super) fn elements(list: Cursor<'_>) -> Option<Fault> {
     if matches!(list.key(), "like" | "select" | "with" | "(") {
