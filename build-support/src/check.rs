@@ -1,4 +1,4 @@
-//! Folder → plan or diagnostics.
+//! Checks a folder, and gives its plan or what is wrong with it.
 
 use std::collections::HashMap;
 use std::path::Path;
@@ -53,7 +53,7 @@ impl Checked {
     }
 }
 
-/// Reads and checks a migration folder. It needs no database, and reports all problems at once.
+/// Reads and checks a migration folder. It needs no database, and reports all errors at once.
 pub fn check(folder: &Path) -> Checked {
     with_deep_stack(|| check_folder(folder, Scrutiny::Legacy))
 }
@@ -101,8 +101,10 @@ fn check_folder(folder: &Path, for_legacy: Scrutiny) -> Checked {
             .iter()
             .any(|entry| !entry.downs.is_empty()),
     );
-    let (mut migrations, mut checksums) = (Vec::new(), HashMap::new());
-    // A lock file may name these: it was written for other dialects, or before their tool's names were known.
+    let mut migrations = Vec::new();
+    let mut checksums = HashMap::new();
+    // A lock file may name these: it was written for other dialects, or before their tool's names
+    // were known.
     for name in &discovered.other_scripts {
         checksums.insert(name.as_str(), None);
     }

@@ -80,7 +80,8 @@ fn from_utf8(bytes: &[u8]) -> Decoded {
         Err(error) => (
             String::from_utf8_lossy(&bytes[..error.valid_up_to()]).into_owned(),
             Some(
-                "the next character is not UTF-8: the file may be in a code page such as Windows-1252",
+                "the next character is not UTF-8: the file may be in a code page such as \
+                 Windows-1252",
             ),
         ),
     }
@@ -97,6 +98,10 @@ fn from_utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Decoded {
     }
     (
         text,
-        (!odd.is_empty()).then_some("this UTF-16 file ends in the middle of a character"),
+        if !odd.is_empty() {
+            Some("this UTF-16 file ends in the middle of a character")
+        } else {
+            None
+        },
     )
 }

@@ -96,7 +96,9 @@ impl Diagnostic {
         message: impl Into<String>,
         help: impl Into<String>,
     ) -> Self {
-        let (file, message, help) = (path.display().to_string(), message.into(), help.into());
+        let file = path.display().to_string();
+        let message = message.into();
+        let help = help.into();
         Self {
             severity: Severity::Error,
             rule,

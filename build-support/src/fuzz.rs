@@ -1,4 +1,5 @@
-//! Entry points for the targets in `fuzz/`, which need no files. Each panics where an invariant breaks.
+//! Entry points for the targets in `fuzz/`, which need no files. Each panics where an invariant
+//! breaks.
 
 use std::path::Path;
 
@@ -45,7 +46,8 @@ pub fn lexer(text: &str) {
     }
 }
 
-/// Any bytes decode or are refused, any name is read or not, and what is found in a header can be shown.
+/// Any bytes decode or are refused, any name is read or not, and what is found in a header can be
+/// shown.
 pub fn header(bytes: &[u8]) {
     let source = match decode(Path::new("1.sql"), bytes) {
         Ok(source) => source,
@@ -76,7 +78,7 @@ pub fn replay(text: &str) {
     let entry = Entry {
         name: "1.sql".to_owned(),
         version,
-        spelling: "1".to_owned(),
+        version_text: "1".to_owned(),
         up: ScriptFile::new("1.sql".to_owned(), None),
         downs: Vec::new(),
         is_folder: false,

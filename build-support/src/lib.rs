@@ -1,4 +1,5 @@
-//! Checks a folder of SQL migrations at build time, and turns it into the plan that `embed_migrations!` embeds.
+//! Checks a folder of SQL migrations at build time, and turns it into the plan that
+//! `embed_migrations!` embeds.
 //!
 //! An application needs one line of it, in the `main` of its `build.rs`:
 //!
@@ -6,9 +7,9 @@
 //! build_support::watch("migrations");
 //! ```
 //!
-//! [`watch`] is the whole interface. The hidden items serve `migrate-macros` and `cargo-migrate`, which pin this
-//! crate's exact version, and may change in any release. So may the features: `migrate-runtime` turns on those that
-//! an application needs.
+//! [`watch`] is the whole interface. The hidden items serve `migrate-macros` and `cargo-migrate`,
+//! which pin this crate's exact version, and may change in any release. So may the features:
+//! `migrate-runtime` turns on those that an application needs.
 
 mod check;
 mod decode;

@@ -10,7 +10,8 @@ pub(crate) const NESTING: usize = 500;
 pub(crate) const FOLDER_DEPTH: usize = 8;
 /// The longest statement that a dialect's parser is given. They are slow when unoptimised.
 pub(crate) const PARSED_STATEMENT_BYTES: usize = 256 << 10;
-/// The most operators in a statement that a parser is given. PostgreSQL's takes quadratic time over a chain of them.
+/// The most operators in a statement that a parser is given. PostgreSQL's takes quadratic time over
+/// a chain of them.
 pub(crate) const PARSED_OPERATORS: usize = 2_000;
 /// How much of a file's `INSERT` statements the parser is given; the rest is bulk data.
 pub(crate) const PARSED_INSERT_BYTES: usize = 64 << 10;

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use migrate_plan::sql::{Cursor, Span};
+use migrate_plan::sql::{Cursor, Span, Token};
 use migrate_plan::{Dialect, Lock, ObjectKind, StatementKind, Write};
 
 use crate::diagnostic::{Finding, Severity};
@@ -16,14 +16,14 @@ use crate::syntax::{Syntax, is_built_for};
 
 pub(crate) struct Review<'c> {
     replay: Replay<'c>,
-    /// Set by each up script, for its down.
+    /// Each up script leaves one, for its down script to be compared with.
     checkpoint: Option<Checkpoint>,
 }
 
 /// What the review of a script found.
 pub(crate) struct Verdict {
     pub findings: Vec<Finding>,
-    /// For each statement.
+    /// The lock of each statement.
     pub locks: Vec<Option<Lock>>,
 }
 
@@ -32,9 +32,9 @@ pub(crate) struct Verdict {
 pub(crate) enum Scrutiny {
     /// It is replayed only so that later files can be judged.
     Legacy,
-    /// The replay of up scripts.
+    /// What the replay finds in up scripts is reported.
     Replay,
-    /// Syntax, replay and lints.
+    /// The syntax check, the replay and the lints all report.
     Full,
 }
 
@@ -62,8 +62,11 @@ impl<'c> Review<'c> {
         place: Place<'_>,
         allows: &mut UsedAllows,
     ) -> Verdict {
-        let script =
-            (scrutiny == Scrutiny::Full && !section.is_broken).then(|| Script::new(section, place));
+        let script = if scrutiny == Scrutiny::Full && !section.is_broken {
+            Some(Script::new(section, place))
+        } else {
+            None
+        };
         let verdict = self.script(section, text, scrutiny, script.as_ref());
         self.checkpoint = Some(self.replay.checkpoint());
         self.judge(verdict, section, allows)
@@ -94,6 +97,7 @@ impl<'c> Review<'c> {
         self.judge(verdict, section, allows)
     }
 
+    /// `script` is given if the lints are to run.
     fn script(
         &mut self,
         section: &Section<'_>,
@@ -102,73 +106,41 @@ impl<'c> Review<'c> {
         script: Option<&Script<'_>>,
     ) -> Verdict {
         let dialect = self.replay.dialect;
-        let (mut findings, mut locks, mut syntax) = (Vec::new(), Vec::new(), Syntax::default());
         let is_judged = scrutiny != Scrutiny::Legacy && !section.is_broken;
+        let checks_syntax = is_judged && scrutiny != Scrutiny::Replay;
+        let mut syntax = Syntax::default();
+        let mut findings = Vec::new();
+        let mut locks = Vec::new();
         for statement in &section.statements {
-            let tokens = Cursor::new(&statement.tokens, dialect);
             locks.push(locks::of(statement, &self.replay));
-            if is_judged
-                && scrutiny != Scrutiny::Replay
+            let tokens = Cursor::new(&statement.tokens, dialect);
+            let span = statement.span;
+            if checks_syntax
                 && !statement.is_abridged
                 && let Some(fault) = syntax.check(
                     tokens,
-                    statement.span.of(text),
-                    statement.span.start,
+                    span.of(text),
+                    span.start,
                     statement.unpaired_bracket,
                 )
             {
                 findings.push(fault);
                 self.replay.statement(statement);
                 self.skip();
-                continue;
-            }
-            let advice = script
-                .filter(|_| !statement.reading.is_block)
-                .map(|script| {
-                    lints::of_statement(&Context {
-                        replay: &self.replay,
-                        script,
-                        tokens,
-                        actions: &statement.reading.actions,
-                        head: statement.head(),
-                    })
-                });
-            let faults = self.replay.statement(statement);
-            if is_judged {
-                findings.extend(faults.into_iter().chain(advice.into_iter().flatten()));
+            } else if is_judged {
+                findings.extend(self.statement(statement, script));
             } else {
-                findings.extend(
-                    faults
-                        .into_iter()
-                        .filter(|fault| fault.rule == "history-table" && destroys(statement)),
-                );
+                let mut faults = self.replay.statement(statement);
+                faults.retain(|fault| fault.rule == "history-table" && destroys(statement));
+                findings.extend(faults);
             }
         }
-        for query in section.header.verifications.iter().filter(|_| is_judged) {
-            let tokens = Cursor::new(&query.tokens, dialect);
-            match syntax.check(tokens, &query.sql, query.span.start, None) {
-                Some(fault) => findings.push(fault),
-                None => findings.extend(self.replay.verification(tokens)),
-            }
-            findings.extend(script.into_iter().flat_map(|script| {
-                lints::of_verification(&Context {
-                    replay: &self.replay,
-                    script,
-                    tokens,
-                    actions: &[],
-                    head: query.span,
-                })
-            }));
+        if is_judged {
+            findings.extend(self.verifications(section, &mut syntax, script));
         }
         if let Some(script) = script {
-            let tokens = Cursor::new(&[], dialect);
-            findings.extend(lints::of_script(&Context {
-                replay: &self.replay,
-                script,
-                tokens,
-                actions: &[],
-                head: section.opening,
-            }));
+            let context = self.context(script, &[], &[], section.opening);
+            findings.extend(lints::of_script(&context));
         }
         if findings
             .iter()
@@ -176,11 +148,70 @@ impl<'c> Review<'c> {
         {
             findings.extend(lints::split_transaction::check(section, text, &self.replay));
         }
-        findings.extend(self.replay.end_script().into_iter().filter(|_| is_judged));
+        let dangling = self.replay.end_script();
+        if is_judged {
+            findings.extend(dangling);
+        }
         if section.is_broken {
             self.skip();
         }
         Verdict { findings, locks }
+    }
+
+    fn statement(
+        &mut self,
+        statement: &Statement<'_>,
+        script: Option<&Script<'_>>,
+    ) -> Vec<Finding> {
+        // The lints must see the schema as it was before the statement.
+        let mut advice = Vec::new();
+        if let Some(script) = script
+            && !statement.reading.is_block
+        {
+            let actions = &statement.reading.actions;
+            let context = self.context(script, &statement.tokens, actions, statement.head());
+            advice = lints::of_statement(&context);
+        }
+        let mut findings = self.replay.statement(statement);
+        findings.extend(advice);
+        findings
+    }
+
+    fn verifications(
+        &mut self,
+        section: &Section<'_>,
+        syntax: &mut Syntax,
+        script: Option<&Script<'_>>,
+    ) -> Vec<Finding> {
+        let mut findings = Vec::new();
+        for query in &section.header.verifications {
+            let tokens = Cursor::new(&query.tokens, self.replay.dialect);
+            match syntax.check(tokens, &query.sql, query.span.start, None) {
+                Some(fault) => findings.push(fault),
+                None => findings.extend(self.replay.verification(tokens)),
+            }
+            if let Some(script) = script {
+                let context = self.context(script, &query.tokens, &[], query.span);
+                findings.extend(lints::of_verification(&context));
+            }
+        }
+        findings
+    }
+
+    fn context<'a>(
+        &'a self,
+        script: &'a Script<'a>,
+        tokens: &'a [Token<'a>],
+        actions: &'a [Action],
+        head: Span,
+    ) -> Context<'a> {
+        Context {
+            replay: &self.replay,
+            script,
+            tokens: Cursor::new(tokens, self.replay.dialect),
+            actions,
+            head,
+        }
     }
 
     /// Drops what is allowed, and gives the rest their levels.
@@ -206,21 +237,24 @@ impl<'c> Review<'c> {
                     | "inexact-down"
                     | "mixed-ddl-backfill"
             );
-            let allow = match is_about_script {
-                true => section
+            let allow = if is_about_script {
+                section
                     .allows
                     .iter()
                     .find(|allow| allow.rule == finding.rule)
-                    .map(|allow| &allow.span),
-                false => allows.get(&(finding.rule, statement)),
+                    .map(|allow| &allow.span)
+            } else {
+                allows.get(&(finding.rule, statement))
             };
             if let Some(span) = allow {
                 used.insert((*span, finding.rule), true);
                 return false;
             }
-            level(self.replay.config, finding.rule)
-                .map(|level| finding.severity = level)
-                .is_some()
+            let Some(level) = level(self.replay.config, finding.rule) else {
+                return false;
+            };
+            finding.severity = level;
+            true
         });
         verdict
     }
@@ -230,7 +264,7 @@ fn down_fault(
     down: &Section<'_>,
     Differences { left_behind, other }: Differences,
 ) -> Option<Finding> {
-    // A script that changes nothing says on purpose that there is no way back.
+    // A script that changes nothing says on purpose that the migration cannot be taken back.
     let tries = down
         .statements
         .iter()
@@ -241,7 +275,10 @@ fn down_fault(
         "inexact-down"
     };
     let listed: Vec<_> = left_behind.into_iter().chain(other).take(5).collect();
-    let first = down.statements.first().filter(|_| !listed.is_empty())?;
+    if listed.is_empty() {
+        return None;
+    }
+    let first = down.statements.first()?;
     let message = format!(
         "this down script does not undo its up: {}",
         listed.join("; ")

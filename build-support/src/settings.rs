@@ -44,7 +44,8 @@ pub(crate) fn read_config(folder: &Path) -> Result<Config, Vec<Diagnostic>> {
         )]);
     }
     if !path.exists() {
-        let help = "run `cargo migrate init`, or create it with a line such as `dialects = [\"postgres\"]`";
+        let help = "run `cargo migrate init`, or create it with a line such as `dialects = \
+                    [\"postgres\"]`";
         return Err(vec![Diagnostic::of_file(
             &path,
             "settings",
@@ -61,12 +62,14 @@ pub(crate) fn read_config(folder: &Path) -> Result<Config, Vec<Diagnostic>> {
     })
 }
 
-/// The history table that a folder's `migrate.toml` names, or the default. `None` if that file is missing or invalid.
+/// The history table that a folder's `migrate.toml` names, or the default. `None` if that file is
+/// missing or invalid.
 pub fn history_table(folder: &Path) -> Option<Name> {
     read_config(folder).ok().map(|config| config.settings.table)
 }
 
-/// What a folder's `migrate.toml` says, whether or not its SQL files check. `None` if that file is missing or invalid.
+/// What a folder's `migrate.toml` says, whether or not its SQL files check. `None` if that file is
+/// missing or invalid.
 pub fn settings(folder: &Path) -> Option<migrate_plan::Settings> {
     read_config(folder).ok().map(|config| config.settings)
 }
@@ -85,7 +88,8 @@ fn parse(text: &str) -> Result<Config, Vec<Finding>> {
             "write each setting as `key = value`, with text in double quotes",
         )]
     })?;
-    let (mut config, mut findings) = (Config::default(), Vec::new());
+    let mut config = Config::default();
+    let mut findings = Vec::new();
     for (key, value) in table.get_ref() {
         match (key.get_ref().as_ref(), value.get_ref()) {
             ("lints", DeValue::Table(levels)) => {
@@ -149,7 +153,8 @@ fn set(config: &mut Config, key: &str, value: &Value<'_>) -> Result<(), Finding>
                 name.ok_or_else(|| wrong("\"app_migrations\"` or `\"ops.app_migrations\""))?;
             if config.settings.table.name.len() > TABLE_BYTES {
                 let help = format!(
-                    "keep it within {TABLE_BYTES} bytes, since the runner's other tables add a suffix to it"
+                    "keep it within {TABLE_BYTES} bytes, since the runner's other tables add a \
+                     suffix to it"
                 );
                 return Err(fault(value, "the history table's name is too long", help));
             }

@@ -4,16 +4,19 @@ use serde::{Deserialize, Serialize};
 
 use crate::name::Name;
 
-/// One thing a statement does. Undo relies on the list being complete: what cannot be named is [`Effect::Unknown`].
+/// One thing a statement does. Undo relies on the list being complete: what cannot be named is
+/// [`Effect::Unknown`].
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Effect {
-    /// Creates an object, unless `IF NOT EXISTS` finds it. `CREATE OR REPLACE TABLE` is a drop and a create.
+    /// Creates an object, unless `IF NOT EXISTS` finds it. `CREATE OR REPLACE TABLE` is a drop and
+    /// a create.
     Create {
         /// What sort of object.
         kind: ObjectKind,
         /// Its name; empty where the server picks one.
         name: Name,
-        /// The table it is part of: that of an index, trigger, rule or policy, or a partition's parent.
+        /// The table it is part of: that of an index, trigger, rule or policy, or a partition's
+        /// parent.
         #[serde(default, skip_serializing_if = "Option::is_none")]
         on: Option<Name>,
     },
@@ -54,7 +57,8 @@ pub enum Effect {
         /// Whether what depends on it goes too.
         cascade: bool,
     },
-    /// Runs a function or procedure. It may be built in: the runtime looks it up in the live catalog.
+    /// Runs a function or procedure. It may be built in: the runtime looks it up in the live
+    /// catalog.
     Call {
         /// The routine.
         name: Name,
@@ -69,7 +73,8 @@ pub enum Effect {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum ObjectKind {
-    /// The database's own settings, such as its default collation or `user_version`. Its name is empty.
+    /// The database's own settings, such as its default collation or `user_version`. Its name is
+    /// empty.
     Database,
     /// A PostgreSQL schema.
     Schema,
@@ -112,12 +117,13 @@ pub enum Change {
         /// The name after.
         to: String,
     },
-    /// MySQL's `MODIFY` or `CHANGE`. It leaves the values as they are if the column is stored just so already, which
-    /// only the live table can tell, and is otherwise [`Change::Lossy`].
+    /// MySQL's `MODIFY` or `CHANGE`. It leaves the values as they are if the column is stored just
+    /// so already, which only the live table can tell, and is otherwise [`Change::Lossy`].
     RestateColumn {
         /// The column, by its name before the statement.
         column: String,
-        /// Its type as `SHOW CREATE TABLE` spells it, without an integer's display width. It has the table's collation.
+        /// Its type as `SHOW CREATE TABLE` spells it, without an integer's display width. It has
+        /// the table's collation.
         stored_as: String,
         /// Whether it is `NOT NULL`.
         not_null: bool,
@@ -126,9 +132,11 @@ pub enum Change {
     AddEnumValue,
     /// `VALIDATE CONSTRAINT`, which is only gentle in a transaction of its own.
     ValidateConstraint,
-    /// Leaves every stored value as it is: indexes, constraints, defaults, comments, owners, grants.
+    /// Leaves every stored value as it is: indexes, constraints, defaults, comments, owners,
+    /// grants.
     Definition,
-    /// May change or lose stored values: dropping or retyping a column, converting, dropping a partition.
+    /// May change or lose stored values: dropping or retyping a column, converting, dropping a
+    /// partition.
     Lossy,
 }
 

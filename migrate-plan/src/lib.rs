@@ -1,7 +1,7 @@
 //! The migration plan as plain data: what the build hands to the runtime.
 //!
-//! This crate is an implementation detail of `build-support` and `migrate-runtime`, which pin its exact version.
-//! It has no stable interface of its own, and does no I/O.
+//! This crate is an implementation detail of `build-support` and `migrate-runtime`, which pin its
+//! exact version. It has no stable interface of its own, and does no I/O.
 
 mod dialect;
 mod effect;

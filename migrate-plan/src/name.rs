@@ -4,7 +4,8 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-/// An object's name without its quotes. PostgreSQL's unquoted names are already folded to lower case.
+/// An object's name without its quotes. PostgreSQL's unquoted names are already folded to lower
+/// case.
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Name {
     /// The schema, or on MySQL and SQLite the database, where one is given.

@@ -47,7 +47,8 @@ pub struct Migration {
     pub version: String,
     /// Hex SHA-256 of the up file's normalised, trimmed text.
     pub checksum: String,
-    /// The up file as saved, byte-order mark and carriage returns included: other tools' checksums cover those.
+    /// The up file as saved, byte-order mark and carriage returns included: other tools' checksums
+    /// cover those.
     pub source: String,
     /// What the header tells an operator to do when automatic undo fails.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -95,7 +96,8 @@ pub struct Script {
     pub file: String,
     /// False for `_notx`, a no-transaction marker, or a legacy file with a statement that needs it.
     pub transactional: bool,
-    /// Whether it leaves something that only a commit ends, so that the next file cannot share its transaction.
+    /// Whether it leaves something that only a commit ends, so that the next file cannot share its
+    /// transaction.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub commit_after: bool,
     /// The tables that the header's `Tables affected` names.

@@ -26,7 +26,8 @@ pub struct Statement {
     /// Whether `-- batch: repeat` stands before it.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub repeat: bool,
-    /// Whether the run commits the file's earlier statements first. The build has made sure that this keeps its meaning.
+    /// Whether the run commits the file's earlier statements first. The build has made sure that
+    /// this keeps its meaning.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub commit_before: bool,
     /// Whether the run commits the earlier statements first if the server refuses the file as one
@@ -57,8 +58,8 @@ pub enum StatementKind {
     Data,
     /// Any other statement that a transaction may hold. On MySQL it commits by itself, or may.
     Schema,
-    /// Changes only the connection, and never commits: `SET`, `USE`, `PREPARE`, a connection's `PRAGMA`, creating
-    /// or dropping a temporary table.
+    /// Changes only the connection, and never commits: `SET`, `USE`, `PREPARE`, a connection's
+    /// `PRAGMA`, creating or dropping a temporary table.
     Session,
     /// SQLite's `PRAGMA foreign_keys = …`, which the runtime must make work inside a transaction.
     ForeignKeys {

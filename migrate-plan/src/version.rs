@@ -1,12 +1,13 @@
-//! Versions, as file and folder names spell them.
+//! Versions, as file and folder names give them.
 
 use std::fmt;
 
-/// A migration's place in the order. Spellings of one version are equal: `42`, `0042` and `V42.0`, or
-/// `2025-01-02-030405` and `20250102030405`.
+/// A migration's place in the order. All forms of one version are equal: `42`, `0042` and `V42.0`,
+/// or `2025-01-02-030405` and `20250102030405`.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Version {
-    /// Each number as its length and digits without leading zeros, which orders numbers of any size.
+    /// Each number as its length and digits without leading zeros, which orders numbers of any
+    /// size.
     numbers: Vec<(usize, String)>,
     letter: Option<char>,
 }
@@ -16,8 +17,8 @@ pub struct Version {
 pub struct VersionedName<'a> {
     /// `V`, `v` or nothing.
     pub prefix: &'a str,
-    /// The version as it is spelt, with its letter.
-    pub spelling: &'a str,
+    /// The version as it is written, with its letter.
+    pub version_text: &'a str,
     /// The version.
     pub version: Version,
     /// What follows: nothing, or a separator and more.
@@ -41,7 +42,8 @@ impl Version {
         VersionedName::parse(name).map(|name| name.version)
     }
 
-    /// Whether this is `limit` or earlier. A limit without a letter takes in all of its own: `6` covers `6b`.
+    /// Whether this is `limit` or earlier. A limit without a letter takes in all of its own: `6`
+    /// covers `6b`.
     pub fn is_within(&self, limit: &Self) -> bool {
         self <= limit || (limit.letter.is_none() && self.numbers == limit.numbers)
     }
@@ -49,7 +51,8 @@ impl Version {
     fn new(digits: &str, letter: Option<char>) -> Self {
         let is_date = digits.contains('-');
         let joined = digits.replace('-', "");
-        // Diesel compares dates as text. Its history drops the dashes, and may add a counter of four digits.
+        // Diesel compares dates as text. Its history drops the dashes, and may add a counter of
+        // four digits.
         let has_counter = joined.len() == TIMESTAMP_DIGITS + 4 && joined.starts_with("20");
         let dotted = if is_date || (has_counter && !joined.contains(['.', '_'])) {
             let padded = format!("{joined:0<width$}", width = TIMESTAMP_DIGITS + 4);
@@ -77,7 +80,7 @@ impl Version {
 }
 
 impl fmt::Display for Version {
-    /// The shortest spelling.
+    /// The shortest form.
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         let numbers: Vec<_> = self
             .numbers
@@ -91,7 +94,8 @@ impl fmt::Display for Version {
 }
 
 impl<'a> VersionedName<'a> {
-    /// Reads an optional `V`, a version and an optional letter, which the end or a separator must follow.
+    /// Reads an optional `V`, a version and an optional letter, which the end or a separator must
+    /// follow.
     pub fn parse(name: &'a str) -> Option<Self> {
         let (prefix, text) = name.split_at(usize::from(name.starts_with(['V', 'v'])));
         let bytes = text.as_bytes();
@@ -133,13 +137,13 @@ impl<'a> VersionedName<'a> {
         } else {
             None
         };
-        let (spelling, rest) = text.split_at(end + usize::from(letter.is_some()));
-        if !is_boundary(spelling.len()) {
+        let (version_text, rest) = text.split_at(end + usize::from(letter.is_some()));
+        if !is_boundary(version_text.len()) {
             return None;
         }
         Some(Self {
             prefix,
-            spelling,
+            version_text,
             version: Version::new(&text[..end], letter),
             rest,
         })
@@ -193,7 +197,7 @@ mod tests {
     }
 
     #[test]
-    fn spellings_of_one_version_are_equal() {
+    fn forms_of_one_version_are_equal() {
         for (name, version) in [
             ("0042_a.sql", "42"),
             ("V1_10__a.sql", "1.10"),

@@ -37,7 +37,8 @@ pub(super) type Analysis = Result<Embedded, Vec<String>>;
 pub(super) fn analyse(folder: &Path) -> (Analysis, Vec<String>) {
     let checked = check(folder);
     let root = env::var_os("CARGO_MANIFEST_DIR").unwrap_or_default();
-    let (mut errors, mut warnings) = (Vec::new(), Vec::new());
+    let mut errors = Vec::new();
+    let mut warnings = Vec::new();
     for diagnostic in checked.diagnostics() {
         let mut diagnostic = diagnostic.clone();
         if let Ok(short) = Path::new(&diagnostic.file).strip_prefix(&root) {

@@ -1,6 +1,6 @@
-//! How `watch` hands its result to the macro: a file in `OUT_DIR`, and a variable that points to it.
+//! How `watch` hands its result to the macro: a file in `OUT_DIR`, and a variable that points to
+//! it.
 
-use std::fmt::Write as _;
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::path::Path;
 use std::{fs, io};
@@ -37,11 +37,11 @@ pub(super) fn variable(folder: &Path) -> String {
     format!("MIGRATE_PLAN_{:016X}", hasher.finish())
 }
 
-/// Writes fields that each end in a NUL, which no name or message holds: far quicker to read back than JSON.
+/// Writes fields that each end in a NUL, which no name or message holds: far quicker to read back
+/// than JSON.
 pub(super) fn store(cache: &Path, fingerprint: u64, analysis: &Analysis) -> io::Result<()> {
-    let mut fields = format!("{fingerprint}\0");
-    let mut push =
-        |field: &str| write!(fields, "{}\0", field.replace('\0', "")).map_err(io::Error::other);
+    let fingerprint = fingerprint.to_string();
+    let mut fields = vec![fingerprint.as_str()];
     match analysis {
         Ok(Embedded {
             schema,
@@ -52,20 +52,22 @@ pub(super) fn store(cache: &Path, fingerprint: u64, analysis: &Analysis) -> io::
             if let Json::Text(json) = json {
                 fs::write(cache.with_extension("json"), json)?;
             }
-            let names = index
-                .iter()
-                .flat_map(|(name, checksum)| [name.as_str(), checksum]);
-            ["plan", schema.as_deref().unwrap_or_default(), table]
-                .into_iter()
-                .chain(names)
-                .try_for_each(push)?;
+            fields.extend(["plan", schema.as_deref().unwrap_or_default(), table]);
+            for (name, checksum) in index {
+                fields.extend([name.as_str(), checksum]);
+            }
         }
         Err(errors) => {
-            push("errors")?;
-            errors.iter().try_for_each(|error| push(error))?;
+            fields.push("errors");
+            fields.extend(errors.iter().map(String::as_str));
         }
     }
-    fs::write(cache, fields)
+    let mut text = String::new();
+    for field in fields {
+        text.push_str(&field.replace('\0', ""));
+        text.push('\0');
+    }
+    fs::write(cache, text)
 }
 
 pub(super) fn load(cache: &Path, fingerprint: u64) -> Option<Analysis> {
@@ -77,10 +79,8 @@ pub(super) fn load(cache: &Path, fingerprint: u64) -> Option<Analysis> {
     if fields.next()? == "errors" {
         return Some(Err(fields.collect()));
     }
-    let (schema, table) = (
-        fields.next().filter(|schema| !schema.is_empty()),
-        fields.next()?,
-    );
+    let schema = fields.next().filter(|schema| !schema.is_empty());
+    let table = fields.next()?;
     let index = std::iter::from_fn(|| Some((fields.next()?, fields.next()?))).collect();
     Some(Ok(Embedded {
         schema,

@@ -6,10 +6,11 @@ use std::path::{Path, PathBuf};
 use super::analysis::{Embedded, analyse, files};
 use super::cache;
 
-/// Makes cargo rebuild when a file in the migration folder is added, edited or deleted, and prints lint warnings.
+/// Makes cargo rebuild when a file in the migration folder is added, edited or deleted, and prints
+/// lint warnings.
 ///
-/// Call it from `build.rs` with the path given to `embed_migrations!`, relative to `Cargo.toml`. Errors are left to
-/// the macro, so that each is reported once.
+/// Call it from `build.rs` with the path given to `embed_migrations!`, relative to `Cargo.toml`.
+/// Errors are left to the macro, so that each is reported once.
 pub fn watch(folder: impl AsRef<Path>) {
     let folder = resolve(folder.as_ref());
     println!("cargo::rerun-if-changed={}", folder.display());

@@ -43,7 +43,8 @@ impl Default for Config {
 }
 
 impl Config {
-    /// Whether the user has said that the file at `path` is to run, whatever it seems to be marked as.
+    /// Whether the user has said that the file at `path` is to run, whatever it seems to be marked
+    /// as.
     pub fn ignores_markers(&self, path: &str) -> bool {
         let name = path.rsplit('/').next().unwrap_or(path);
         self.ignore_markers
@@ -54,7 +55,8 @@ impl Config {
     /// The end of a help text. It needs no edit to the file, which may be locked.
     pub fn how_to_ignore_markers(path: &str) -> String {
         format!(
-            "or, to run it as if it were not so marked, add `ignore_markers = [{path:?}]` to migrate.toml"
+            "or, to run it as if it were not so marked, add `ignore_markers = [{path:?}]` to \
+             migrate.toml"
         )
     }
 

@@ -76,9 +76,9 @@ impl Finder<'_> {
                 _ => self.unmatched(path, directory, name),
             }
         }
-        folders
-            .into_iter()
-            .for_each(|(directory, names)| self.folder_migration(directory, &names));
+        for (directory, names) in folders {
+            self.folder_migration(directory, &names);
+        }
         self.pair(&scripts);
     }
 
@@ -126,7 +126,9 @@ impl Finder<'_> {
 
     fn folder_migration(&mut self, directory: &str, names: &[&str]) {
         let Some(VersionedName {
-            version, spelling, ..
+            version,
+            version_text,
+            ..
         }) = VersionedName::parse(directory)
         else {
             return;
@@ -137,11 +139,9 @@ impl Finder<'_> {
                 .find(|name| name.eq_ignore_ascii_case(wanted))
                 .map(|name| format!("{directory}/{name}"))
         };
-        let (up, down, side) = (
-            find("up.sql").or_else(|| find("migration.sql")),
-            find("down.sql"),
-            find("metadata.toml"),
-        );
+        let up = find("up.sql").or_else(|| find("migration.sql"));
+        let down = find("down.sql");
+        let side = find("metadata.toml");
         for name in names {
             let path = Some(format!("{directory}/{name}"));
             let is_unused = path != up
@@ -160,7 +160,7 @@ impl Finder<'_> {
                 self.discovered.entries.push(Entry {
                     name: directory.to_owned(),
                     version,
-                    spelling: spelling.to_owned(),
+                    version_text: version_text.to_owned(),
                     up: ScriptFile::new(up, side.clone()),
                     downs: Vec::from_iter(down.map(|down| ScriptFile::new(down, side))),
                     is_folder: true,
@@ -190,7 +190,7 @@ impl Finder<'_> {
             self.discovered.entries.push(Entry {
                 name: last_part(path).to_owned(),
                 version: name.version.clone(),
-                spelling: name.spelling.clone(),
+                version_text: name.version_text.clone(),
                 up,
                 downs: Vec::new(),
                 is_folder: false,
@@ -229,7 +229,8 @@ impl Finder<'_> {
         }
     }
 
-    /// Takes all ups or all downs. As in pop, a file for one database replaces the general file of its version there.
+    /// Takes all ups or all downs. As in pop, a file for one database replaces the general file of
+    /// its version there.
     fn script_files(&mut self, scripts: &[&(&str, FileName)]) -> Vec<ScriptFile> {
         let mut replaced = HashSet::new();
         for (_, name) in scripts {
@@ -254,8 +255,8 @@ impl Finder<'_> {
                     &self.folder.join(path),
                     "file-name",
                     "this file tells MariaDB from MySQL, which are one dialect here",
-                    "of this version's files, list those that are not for your server in `ignore`; \
-                     if this one is for it, list it in `ignore_markers`",
+                    "of this version's files, list those that are not for your server in \
+                     `ignore`; if this one is for it, list it in `ignore_markers`",
                 ));
             }
             files.push(file);
@@ -300,8 +301,8 @@ impl Finder<'_> {
     }
 }
 
-/// The scripts that are plainly ups. They decide whether `_down` in another name marks a down script
-/// or is part of a description, as in `scale_down`.
+/// The scripts that are plainly ups. They decide whether `_down` in another name marks a down
+/// script or is part of a description, as in `scale_down`.
 #[derive(Default)]
 struct KnownUps<'a> {
     stems: HashSet<&'a str>,

@@ -7,7 +7,7 @@ use migrate_plan::{Dialect, Version};
 pub(crate) struct Entry {
     pub name: String,
     pub version: Version,
-    pub spelling: String,
+    pub version_text: String,
     pub up: ScriptFile,
     /// At most one for each dialect.
     pub downs: Vec<ScriptFile>,

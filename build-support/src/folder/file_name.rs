@@ -11,7 +11,7 @@ pub(crate) const DOWN_WORDS: &[&str] = &["down", "rollback", "undo", "revert", "
 #[derive(Clone, Debug)]
 pub(crate) struct FileName {
     pub version: Version,
-    pub spelling: String,
+    pub version_text: String,
     /// In lower case, without `.sql` and without its marks: what an up and its down have in common.
     pub stem: String,
     pub role: Role,
@@ -26,11 +26,13 @@ pub(crate) enum Role {
     Plain,
     /// `.up.sql`, or with the separator given, `_up.sql`.
     Up(char),
-    /// `.down.sql`, yoyo's `.rollback.sql`, or `_down.sql`. The last may as well be a description, such as `scale_down`.
+    /// `.down.sql`, yoyo's `.rollback.sql`, or `_down.sql`. The last may as well be a description,
+    /// such as `scale_down`.
     Down(char),
     /// postgrator's `1.do.name.sql`.
     Do,
-    /// Flyway's `U1__name.sql` or postgrator's `1.undo.name.sql`, which need only share a version with their up.
+    /// Flyway's `U1__name.sql` or postgrator's `1.undo.name.sql`, which need only share a version
+    /// with their up.
     Undo,
 }
 
@@ -73,7 +75,9 @@ impl FileName {
 
     fn new(stem: &str, role: Role) -> Option<Self> {
         let VersionedName {
-            version, spelling, ..
+            version,
+            version_text,
+            ..
         } = VersionedName::parse(stem)?;
         let autocommit = without_suffix(stem, ".autocommit");
         let mut stem = autocommit.unwrap_or(stem);
@@ -82,11 +86,12 @@ impl FileName {
             && base.contains(['_', '-'])
             && let Some(named) = Database::named(tag)
         {
-            (stem, database) = (base, Some(named));
+            stem = base;
+            database = Some(named);
         }
         Some(Self {
             version,
-            spelling: spelling.to_owned(),
+            version_text: version_text.to_owned(),
             stem: stem.to_lowercase(),
             role,
             database,
@@ -136,7 +141,8 @@ pub(crate) fn is_sql(name: &str) -> bool {
     without_suffix(name, ".sql").is_some()
 }
 
-/// Whether a file with a version in its name is plainly no migration: notes, an editor's leftover, a side file.
+/// Whether a file with a version in its name is plainly no migration: notes, an editor's leftover,
+/// a side file.
 pub(crate) fn is_bystander(name: &str) -> bool {
     const EXTENSIONS: &[&str] = &[
         "md", "rst", "adoc", "txt", "pdf", "png", "svg", "log", "csv", "bak", "orig", "rej", "swp",
@@ -153,5 +159,8 @@ pub(crate) fn is_bystander(name: &str) -> bool {
 
 fn without_suffix<'a>(name: &'a str, suffix: &str) -> Option<&'a str> {
     let (base, end) = name.split_at_checked(name.len().checked_sub(suffix.len())?)?;
-    end.eq_ignore_ascii_case(suffix).then_some(base)
+    if !end.eq_ignore_ascii_case(suffix) {
+        return None;
+    }
+    Some(base)
 }

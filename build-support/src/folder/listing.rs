@@ -13,7 +13,9 @@ pub(crate) fn list_files(
     folder: &Path,
     ignore: &[String],
 ) -> Result<BTreeSet<String>, Box<Diagnostic>> {
-    let (mut files, mut pending, mut seen) = (BTreeSet::new(), vec![String::new()], 0);
+    let mut files = BTreeSet::new();
+    let mut pending = vec![String::new()];
+    let mut seen = 0;
     while let Some(prefix) = pending.pop() {
         let directory = folder.join(&prefix);
         let refuse = |rule, message: String, help| {

@@ -10,8 +10,8 @@ use crate::diagnostic::{Diagnostic, Finding};
 
 pub(crate) const FILE_NAME: &str = "migrate.lock";
 
-/// Compares the lock file, if there is one, with each migration's checksum by name. A file that could not be read
-/// has no checksum.
+/// Compares the lock file, if there is one, with each migration's checksum by name. A file that
+/// could not be read has no checksum.
 pub(crate) fn verify(folder: &Path, checksums: &HashMap<&str, Option<String>>) -> Vec<Diagnostic> {
     let path = folder.join(FILE_NAME);
     if !path.exists() {
@@ -50,30 +50,32 @@ fn verify_line(
         return Ok(());
     }
     let Some((locked, name)) = parse_line(line) else {
-        let help = "write `CHECKSUM  NAME`; after a merge conflict, keep the lines of both sides and remove the markers";
+        let help = "write `CHECKSUM  NAME`; after a merge conflict, keep the lines of both sides \
+                    and remove the markers";
         return Err((
             "this line of migrate.lock is not a checksum and a name".into(),
             help.into(),
         ));
     };
-    let way_out = "only if no database has applied it, delete this line";
+    let alternative = "only if no database has applied it, delete this line";
     match (checksums.get(name), by_checksum.get(locked.as_str())) {
         (Some(Some(actual)), _) if *actual != locked => Err((
             format!(
                 "`{name}` was edited after migrate.lock recorded it; its checksum is now {actual}"
             ),
             format!(
-                "restore it from version control and make the change in a new migration; {way_out}"
+                "restore it from version control and make the change in a new migration; \
+                 {alternative}"
             ),
         )),
         (Some(_), _) => Ok(()),
         (None, Some(new_name)) => Err((
             format!("`{name}` is in migrate.lock, but was renamed to `{new_name}`"),
-            format!("rename it back, since the history goes by name; {way_out}"),
+            format!("rename it back, since the history goes by name; {alternative}"),
         )),
         (None, None) => Err((
             format!("`{name}` is in migrate.lock, but not in the folder"),
-            format!("restore it from version control; {way_out}"),
+            format!("restore it from version control; {alternative}"),
         )),
     }
 }
@@ -81,6 +83,9 @@ fn verify_line(
 /// The checksum and the name.
 pub(crate) fn parse_line(line: &str) -> Option<(String, &str)> {
     let (checksum, name) = line.trim().split_once(char::is_whitespace)?;
-    (checksum.len() == 64 && checksum.bytes().all(|byte| byte.is_ascii_hexdigit()))
-        .then(|| (checksum.to_ascii_lowercase(), name.trim()))
+    if checksum.len() == 64 && checksum.bytes().all(|byte| byte.is_ascii_hexdigit()) {
+        Some((checksum.to_ascii_lowercase(), name.trim()))
+    } else {
+        None
+    }
 }

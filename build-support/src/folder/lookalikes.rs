@@ -1,4 +1,5 @@
-//! Finds up scripts whose names suggest a down script, or SQL for another database, in a form that no known tool uses.
+//! Finds up scripts whose names suggest a down script, or SQL for another database, in a form that
+//! no known tool uses.
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -92,7 +93,7 @@ fn suspicion(
     }
 
     let own = words(name);
-    let mut found = None;
+    let mut suspicion = None;
     for twin in twins {
         let theirs = words(twin);
         let is_own_down_word = |word: &&str| DOWN_WORDS.contains(word) && !theirs.contains(word);
@@ -100,7 +101,7 @@ fn suspicion(
             if own.len() == 1 || own.iter().any(|word| theirs.contains(word)) {
                 return Some(Suspicion::Down);
             }
-            found = Some(Suspicion::PerhapsDown);
+            suspicion = Some(Suspicion::PerhapsDown);
         }
         let differs_by_database = own.iter().any(|word| names_foreign(word))
             && without_databases(&own) == without_databases(&theirs);
@@ -110,14 +111,14 @@ fn suspicion(
             return Some(Suspicion::OtherDatabase);
         }
         if is_later_of_pair(name, twin) {
-            found = Some(Suspicion::UnknownPair);
+            suspicion = Some(Suspicion::UnknownPair);
         }
     }
-    found
+    suspicion
 }
 
-/// Whether the two are named like `1_a.next.sql` and `1_a.prev.sql`. Only the later one is reported,
-/// so that one entry in `ignore_markers` clears the pair.
+/// Whether the two are named like `1_a.next.sql` and `1_a.prev.sql`. Only the later one is
+/// reported, so that one entry in `ignore_markers` clears the pair.
 fn is_later_of_pair(name: &FileName, twin: &FileName) -> bool {
     let is_unmarked = |name: &FileName| name.role == Role::Plain && name.database.is_none();
     is_unmarked(name)

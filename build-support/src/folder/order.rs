@@ -16,9 +16,9 @@ pub(super) fn arrange(folder: &Path, config: &Config, entries: &mut [Entry]) -> 
     if entries.iter().all(|entry| entry.is_folder) {
         // Diesel and Prisma compare the names of folders as text.
         sort(entries, |left, right| {
-            left.spelling
+            left.version_text
                 .replace('-', "")
-                .cmp(&right.spelling.replace('-', ""))
+                .cmp(&right.version_text.replace('-', ""))
         });
         diagnostics.extend(first_inversion(folder, entries));
     }
@@ -62,7 +62,8 @@ fn first_inversion(folder: &Path, entries: &[Entry]) -> Option<Diagnostic> {
     Some(diagnostic.into_warning())
 }
 
-/// Takes a pointer, since each closure would be another copy of the sort for every application to compile.
+/// Takes a function pointer, because each closure would give every application another copy of the
+/// sort to compile.
 fn sort(entries: &mut [Entry], order: fn(&Entry, &Entry) -> Ordering) {
     entries.sort_by(order);
 }

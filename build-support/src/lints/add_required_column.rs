@@ -1,4 +1,5 @@
-//! A new `NOT NULL` column has no value for the rows that exist, nor for those that the running version inserts.
+//! A new `NOT NULL` column has no value for the rows that exist, nor for those that the running
+//! version inserts.
 
 use migrate_plan::sql::Object;
 
@@ -22,11 +23,16 @@ fn check(_: &Context<'_>, table: &Object, clause: &Clause) -> Option<Hit> {
             .default
             .as_ref()
             .is_some_and(|default| !default.is_null);
-    (column.not_null && !has_value).then(|| {
-        Hit::new(
-            clause.span,
-            format!("`{}` is NOT NULL and has no default, but `{}` may hold rows", column.name.text, table.name),
-            "give it a `DEFAULT`; or add it as nullable, fill it, and require it in a later migration",
-        )
-    })
+    let lacks_value = column.not_null && !has_value;
+    if !lacks_value {
+        return None;
+    }
+    Some(Hit::new(
+        clause.span,
+        format!(
+            "`{}` is NOT NULL and has no default, but `{}` may hold rows",
+            column.name.text, table.name
+        ),
+        "give it a `DEFAULT`; or add it as nullable, fill it, and require it in a later migration",
+    ))
 }

@@ -14,11 +14,20 @@ pub(super) const LINT: Lint = Lint {
 };
 
 fn check(_: &Context<'_>, table: &Object, clause: &Clause) -> Option<Hit> {
-    matches!(&clause.alteration, Alteration::Hint { option: "algorithm", value } if value == "copy").then(|| {
-        Hit::new(
-            clause.span,
-            format!("copying `{}` blocks writes to it", table.name),
-            "ask for `ALGORITHM=INPLACE` or `INSTANT`, so that the server refuses what it cannot do online",
-        )
-    })
+    let Alteration::Hint {
+        option: "algorithm",
+        value,
+    } = &clause.alteration
+    else {
+        return None;
+    };
+    if value != "copy" {
+        return None;
+    }
+    Some(Hit::new(
+        clause.span,
+        format!("copying `{}` blocks writes to it", table.name),
+        "ask for `ALGORITHM=INPLACE` or `INSTANT`, so that the server refuses what it cannot do \
+         online",
+    ))
 }

@@ -20,26 +20,26 @@ fn check(context: &Context<'_>, action: &Action) -> Option<Hit> {
         .replay
         .relation(&index.table.name)
         .is_some_and(|table| table.is_partitioned);
-    let help = match is_partitioned {
-        true => {
-            "create it `ON ONLY` the parent, build each partition's index concurrently, and attach those"
-        }
-        false => {
-            "move it to a file whose name ends in `_notx.sql`, and write `CREATE INDEX CONCURRENTLY IF NOT EXISTS`"
-        }
+    let help = if is_partitioned {
+        "create it `ON ONLY` the parent, build each partition's index concurrently, and attach \
+         those"
+    } else {
+        "move it to a file whose name ends in `_notx.sql`, and write `CREATE INDEX CONCURRENTLY IF \
+         NOT EXISTS`"
     };
-    (context.tokens.is_postgres()
+    let blocks_writes = context.tokens.is_postgres()
         && !index.concurrently
         && !index.only
-        && context.is_live(&index.table))
-    .then(|| {
-        Hit::new(
-            context.head,
-            format!(
-                "building this index blocks writes to `{}`",
-                index.table.name
-            ),
-            help,
-        )
-    })
+        && context.is_live(&index.table);
+    if !blocks_writes {
+        return None;
+    }
+    Some(Hit::new(
+        context.head,
+        format!(
+            "building this index blocks writes to `{}`",
+            index.table.name
+        ),
+        help,
+    ))
 }

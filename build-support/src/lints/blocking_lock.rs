@@ -15,8 +15,14 @@ pub(super) const LINT: Lint = Lint {
 
 fn check(context: &Context<'_>) -> Option<Hit> {
     let blocks = |(table, clause): &(&Object, &Clause)| {
-        matches!(&clause.alteration, Alteration::Hint { option: "lock", value } if value == "shared" || value == "exclusive")
-            && context.is_live(table)
+        let Alteration::Hint {
+            option: "lock",
+            value,
+        } = &clause.alteration
+        else {
+            return false;
+        };
+        matches!(value.as_str(), "shared" | "exclusive") && context.is_live(table)
     };
     if let Some((table, clause)) = context.actions.iter().flat_map(clauses).find(blocks) {
         return Some(Hit::new(
@@ -26,9 +32,10 @@ fn check(context: &Context<'_>) -> Option<Hit> {
         ));
     }
     let mut statement = context.tokens;
-    statement
-        .eat_any(&["lock tables", "lock table"])
-        .filter(|_| statement.is_mysql())?;
+    if !statement.is_mysql() {
+        return None;
+    }
+    statement.eat_any(&["lock tables", "lock table"])?;
     let table = statement.object().filter(|table| context.is_live(table))?;
     Some(Hit::new(
         context.head,

@@ -25,11 +25,17 @@ fn check(context: &Context<'_>, table: &Object, clause: &Clause) -> Option<Hit> 
             ConstraintKind::Unique | ConstraintKind::PrimaryKey
         ) && !key.skips_scan
     });
-    (context.tokens.is_postgres() && builds).then(|| {
-        Hit::new(
-            clause.span,
-            format!("building this key blocks reads and writes of `{}`", table.name),
-            "build a unique index concurrently in a `_notx.sql` file, then add the constraint `USING INDEX`",
-        )
-    })
+    let blocks_everyone = context.tokens.is_postgres() && builds;
+    if !blocks_everyone {
+        return None;
+    }
+    Some(Hit::new(
+        clause.span,
+        format!(
+            "building this key blocks reads and writes of `{}`",
+            table.name
+        ),
+        "build a unique index concurrently in a `_notx.sql` file, then add the constraint `USING \
+         INDEX`",
+    ))
 }

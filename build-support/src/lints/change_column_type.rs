@@ -32,7 +32,7 @@ fn check(context: &Context<'_>, table: &Object, clause: &Clause) -> Option<Hit> 
                 || !(value.is_empty() || value.at("::"))
         });
     let is_free = match context.column(table, name) {
-        // `enum-members-changed` speaks of these.
+        // `enum-members-changed` reports these.
         Some(old)
             if matches!(new.name.as_str(), "enum" | "set") && old.data_type.name == new.name =>
         {
@@ -41,5 +41,17 @@ fn check(context: &Context<'_>, table: &Object, clause: &Clause) -> Option<Hit> 
         Some(old) => types::is_free_change(&old.data_type, new, dialect),
         None => types::may_be_widening(new, dialect),
     };
-    (!is_free || computes_values).then(|| Hit::new(new.span, format!("changing the type of `{name}` copies `{}` while it is locked", table.name), "add a column of the new type, write to both, fill it with `-- batch: repeat`, and drop the old one in a later release"))
+    let copies_table = !is_free || computes_values;
+    if !copies_table {
+        return None;
+    }
+    Some(Hit::new(
+        new.span,
+        format!(
+            "changing the type of `{name}` copies `{}` while it is locked",
+            table.name
+        ),
+        "add a column of the new type, write to both, fill it with `-- batch: repeat`, and drop \
+         the old one in a later release",
+    ))
 }

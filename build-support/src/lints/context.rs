@@ -12,7 +12,7 @@ use crate::sql::action::{Action, Alteration, Clause, Column};
 pub(crate) struct Context<'a> {
     pub replay: &'a Replay<'a>,
     pub script: &'a Script<'a>,
-    /// The statement or `verify` query; nothing for a whole script.
+    /// The statement or `verify` query. It is empty when a whole script is checked.
     pub tokens: Cursor<'a>,
     pub actions: &'a [Action],
     /// The statement's first words.
@@ -38,7 +38,7 @@ pub(crate) struct Script<'a> {
     /// Tables whose rows a rebuild moves to a table of their name.
     replaced: HashSet<String>,
     written: HashSet<String>,
-    /// By table and column, where it is added.
+    /// For each table and new column, the offset at which the clause that adds it ends.
     added_columns: HashMap<(String, String), usize>,
     verified: HashSet<String>,
 }
@@ -70,24 +70,33 @@ impl Context<'_> {
 
 impl<'a> Script<'a> {
     pub fn new(section: &'a Section<'a>, place: Place<'a>) -> Self {
-        let [mut made, mut replaced, mut written] = <[HashSet<String>; 3]>::default();
-        let (mut added_columns, mut set_aside) = (HashMap::new(), Vec::new());
+        let mut made = HashSet::new();
+        let mut replaced = HashSet::new();
+        let mut written = HashSet::new();
+        let mut added_columns = HashMap::new();
+        let mut set_aside = Vec::new();
         for action in section
             .statements
             .iter()
             .flat_map(|statement| &statement.reading.actions)
         {
             match action {
-                Action::CreateTable(create) => drop(made.insert(lower(&create.table))),
+                Action::CreateTable(create) => {
+                    made.insert(lower(&create.table));
+                }
                 Action::Create(create) if create.kind == ObjectKind::View => {
                     made.insert(lower(&create.object));
                 }
-                Action::Write(write) => drop(written.insert(lower(&write.table))),
+                Action::Write(write) => {
+                    written.insert(lower(&write.table));
+                }
                 _ => {}
             }
             if let Some((from, to)) = action.renamed_table() {
                 made.insert(lower(to));
-                replaced.extend(written.contains(&lower(from)).then(|| lower(to)));
+                if written.contains(&lower(from)) {
+                    replaced.insert(lower(to));
+                }
                 set_aside.push((lower(from), lower(to)));
             }
             for (table, clause) in clauses(action) {
@@ -159,13 +168,14 @@ pub(super) fn clauses(action: &Action) -> impl Iterator<Item = (&Object, &Clause
         .flat_map(|(table, clauses)| clauses.iter().map(move |clause| (table, clause)))
 }
 
-/// In lower case, the names that a statement's `WHERE` tests. `IS NULL` never counts, and `IS NOT NULL` if asked.
+/// In lower case, the names that a statement's `WHERE` tests. `IS NULL` never counts, and
+/// `IS NOT NULL` if asked.
 pub(super) fn filtered_columns(statement: Cursor<'_>, counts_not_null: bool) -> HashSet<String> {
     let start = statement
         .tokens
         .iter()
         .position(|token| token.key == "where")
-        .unwrap_or(usize::MAX);
+        .unwrap_or(statement.tokens.len());
     let filter = statement.from(start);
     let counts = |at: &usize| {
         let next = filter.from(at + 1);

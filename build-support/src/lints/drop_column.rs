@@ -17,11 +17,16 @@ fn check(context: &Context<'_>, table: &Object, clause: &Clause) -> Option<Hit> 
     let Alteration::DropColumn { column, .. } = &clause.alteration else {
         return None;
     };
-    (!context.is_added_before(table, &column.text, clause)).then(|| {
-        Hit::new(
-            clause.span,
-            format!("this destroys `{}.{}` and its values", table.name, column.text),
-            "release code that no longer uses it first; then say so with `-- allow: drop-column | reason`",
-        )
-    })
+    if context.is_added_before(table, &column.text, clause) {
+        return None;
+    }
+    Some(Hit::new(
+        clause.span,
+        format!(
+            "this destroys `{}.{}` and its values",
+            table.name, column.text
+        ),
+        "release code that no longer uses it first; then say so with `-- allow: drop-column | \
+         reason`",
+    ))
 }

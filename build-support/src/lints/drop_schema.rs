@@ -11,11 +11,13 @@ pub(super) const LINT: Lint = Lint {
 };
 
 fn check(context: &Context<'_>) -> Option<Hit> {
-    (context.tokens.at("drop schema") || context.tokens.at("drop database")).then(|| {
-        Hit::new(
-            context.head,
-            "this destroys a schema, and may destroy all it holds",
-            "drop its tables by name first; then say so with `-- allow: drop-schema | reason`",
-        )
-    })
+    let drops_schema = context.tokens.at("drop schema") || context.tokens.at("drop database");
+    if !drops_schema {
+        return None;
+    }
+    Some(Hit::new(
+        context.head,
+        "this destroys a schema, and may destroy all it holds",
+        "drop its tables by name first; then say so with `-- allow: drop-schema | reason`",
+    ))
 }

@@ -27,11 +27,14 @@ fn check(context: &Context<'_>, action: &Action) -> Option<Hit> {
     let may_exist = !if_exists
         || context.replay.relation(&object.name).is_some()
         || context.replay.may_exist(&object.name);
-    (may_exist && context.is_live(object) && !context.script.is_replaced(object)).then(|| {
-        Hit::new(
-            object.span,
-            format!("this destroys `{}` and its rows", object.name),
-            "release code that no longer uses it first; then say so with `-- allow: drop-table | reason`",
-        )
-    })
+    let destroys_rows = may_exist && context.is_live(object) && !context.script.is_replaced(object);
+    if !destroys_rows {
+        return None;
+    }
+    Some(Hit::new(
+        object.span,
+        format!("this destroys `{}` and its rows", object.name),
+        "release code that no longer uses it first; then say so with `-- allow: drop-table | \
+         reason`",
+    ))
 }

@@ -13,9 +13,14 @@ pub(super) const LINT: Lint = Lint {
 fn check(context: &Context<'_>) -> Vec<Hit> {
     let section = context.script.section;
     let is_empty = section.statements.is_empty() && section.header.verifications.is_empty();
-    let help = "write its SQL before the next run, which would record it as applied; or keep it with `-- allow: empty-migration | reason`";
-    is_empty
-        .then(|| Hit::new(section.opening, "this migration has no statement", help))
-        .into_iter()
-        .collect()
+    let help = "write its SQL before the next run, which would record it as applied; or keep it \
+                with `-- allow: empty-migration | reason`";
+    if !is_empty {
+        return Vec::new();
+    }
+    vec![Hit::new(
+        section.opening,
+        "this migration has no statement",
+        help,
+    )]
 }

@@ -1,4 +1,5 @@
-//! MySQL stores an `ENUM` by position: any change but appending copies the table, and a removed member loses values.
+//! MySQL stores an `ENUM` by position: any change but appending copies the table, and a removed
+//! member loses values.
 
 use std::collections::HashSet;
 
@@ -19,10 +20,8 @@ fn check(context: &Context<'_>, table: &Object, clause: &Clause) -> Option<Hit> 
     let Alteration::Redefine { from, column } = &clause.alteration else {
         return None;
     };
-    let (old, new) = (
-        &context.column(table, &from.text)?.data_type,
-        &column.data_type,
-    );
+    let old = &context.column(table, &from.text)?.data_type;
+    let new = &column.data_type;
     if !matches!(new.name.as_str(), "enum" | "set")
         || old.name != new.name
         || new.arguments.starts_with(&old.arguments)

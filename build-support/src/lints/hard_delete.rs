@@ -22,11 +22,14 @@ fn check(context: &Context<'_>, action: &Action) -> Option<Hit> {
     else {
         return None;
     };
-    (context.is_live(table) && !context.tokens.at("update")).then(|| {
-        Hit::new(
-            context.head,
-            format!("this deletes rows of `{}` for good", table.name),
-            "mark them as archived or copy them first, or say why they may go with `-- allow: hard-delete | reason`",
-        )
-    })
+    let deletes_live_rows = context.is_live(table) && !context.tokens.at("update");
+    if !deletes_live_rows {
+        return None;
+    }
+    Some(Hit::new(
+        context.head,
+        format!("this deletes rows of `{}` for good", table.name),
+        "mark them as archived or copy them first, or say why they may go with `-- allow: \
+         hard-delete | reason`",
+    ))
 }

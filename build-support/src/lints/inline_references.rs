@@ -12,11 +12,13 @@ pub(super) const LINT: Lint = Lint {
 };
 
 fn check(context: &Context<'_>, column: &Column) -> Option<Hit> {
+    if !context.tokens.is_mysql() {
+        return None;
+    }
     let key = column
         .constraints
         .iter()
-        .find(|key| matches!(key.kind, ConstraintKind::ForeignKey { .. }))
-        .filter(|_| context.tokens.is_mysql())?;
+        .find(|key| matches!(key.kind, ConstraintKind::ForeignKey { .. }))?;
     Some(Hit::new(
         key.span,
         "MySQL 8 makes no foreign key of this",

@@ -8,12 +8,13 @@ use crate::sql::action::{Action, Clause, Column};
 
 pub(crate) struct Lint {
     pub name: &'static str,
-    /// Unless `[lints]` says otherwise.
+    /// Its level, unless `[lints]` sets another.
     pub level: Severity,
     pub(super) check: Check,
 }
 
-/// What a lint looks at. The schema is as it was before the statement, or for the last two, after the script.
+/// What a lint looks at. The schema is as it was before the statement, or for the last two, after
+/// the script.
 pub(super) enum Check {
     Statement(fn(&Context<'_>) -> Option<Hit>),
     Action(fn(&Context<'_>, &Action) -> Option<Hit>),

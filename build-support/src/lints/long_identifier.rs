@@ -38,17 +38,21 @@ fn check(context: &Context<'_>, action: &Action) -> Option<Hit> {
         .actions
         .first()
         .is_some_and(|first| std::ptr::eq(first, action));
+    if !is_new_name || !is_first {
+        return None;
+    }
     // An old name has to be written in order to get rid of it.
-    let before = if context.tokens.has("rename") {
-        context.tokens.after("to")
+    let statement = context.tokens;
+    let new_part = if statement.has("rename") {
+        statement.after("to")?
+    } else if let Some(added) = statement.after("add") {
+        added
+    } else if statement.at("create") {
+        statement
     } else {
-        context
-            .tokens
-            .after("add")
-            .or(Some(context.tokens).filter(|tokens| tokens.at("create")))
+        return None;
     };
-    let mut names = before
-        .filter(|_| is_new_name && is_first)?
+    let mut names = new_part
         .tokens
         .iter()
         .filter(|token| matches!(token.kind, Kind::Word | Kind::QuotedName));

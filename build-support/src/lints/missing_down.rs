@@ -15,12 +15,12 @@ fn check(context: &Context<'_>) -> Vec<Hit> {
     let is_missing = script.place.folder_uses_downs
         && !script.place.has_down
         && !script.section.statements.is_empty();
-    let hit = || {
-        Hit::new(
-            script.section.opening,
-            "other migrations have a down script, but this one's is missing or empty",
-            "write one, or say why there is none with `-- allow: missing-down | reason`",
-        )
-    };
-    is_missing.then(hit).into_iter().collect()
+    if !is_missing {
+        return Vec::new();
+    }
+    vec![Hit::new(
+        script.section.opening,
+        "other migrations have a down script, but this one's is missing or empty",
+        "write one, or say why there is none with `-- allow: missing-down | reason`",
+    )]
 }

@@ -1,11 +1,11 @@
-//! MySQL commits at each schema change, so a backfill that fails beside one cannot simply roll back.
+//! MySQL commits at each schema change, so a backfill that fails beside one cannot simply roll
+//! back.
 
 use migrate_plan::Write as How;
 
 use super::context::Context;
 use super::lint::{Check, Hit, Lint};
 use crate::diagnostic::Severity;
-use crate::script::Statement;
 use crate::sql::action::Action;
 
 pub(super) const LINT: Lint = Lint {
@@ -15,30 +15,31 @@ pub(super) const LINT: Lint = Lint {
 };
 
 fn check(context: &Context<'_>) -> Vec<Hit> {
-    let statements = || {
-        context
-            .script
-            .section
-            .statements
-            .iter()
-            .filter(|_| context.tokens.is_mysql())
-    };
-    let changes_schema = |action: &Action| match action {
-        Action::AlterTable(alter) => context.is_live(&alter.table),
-        Action::CreateIndex(index) => context.is_live(&index.table),
-        _ => false,
-    };
-    let backfills = |action: &Action| matches!(action, Action::Write(write) if write.how == How::Update && context.is_live(&write.table));
-    let has_ddl =
-        statements().any(|statement| statement.reading.actions.iter().any(changes_schema));
-    let backfill =
-        statements().find(|statement| has_ddl && statement.reading.actions.iter().any(backfills));
-    let hit = |statement: &Statement<'_>| {
-        Hit::new(
-            statement.head(),
+    if !context.tokens.is_mysql() {
+        return Vec::new();
+    }
+    let mut changes_schema = false;
+    let mut first_backfill = None;
+    for statement in &context.script.section.statements {
+        for action in &statement.reading.actions {
+            match action {
+                Action::AlterTable(alter) => changes_schema |= context.is_live(&alter.table),
+                Action::CreateIndex(index) => changes_schema |= context.is_live(&index.table),
+                Action::Write(write)
+                    if write.how == How::Update && context.is_live(&write.table) =>
+                {
+                    first_backfill.get_or_insert(statement);
+                }
+                _ => {}
+            }
+        }
+    }
+    match first_backfill {
+        Some(backfill) if changes_schema => vec![Hit::new(
+            backfill.head(),
             "this backfill shares its file with a schema change, which MySQL commits at once",
             "move it to a migration of its own",
-        )
-    };
-    backfill.map(hit).into_iter().collect()
+        )],
+        _ => Vec::new(),
+    }
 }

@@ -22,30 +22,24 @@ fn check(context: &Context<'_>, table: &Object, clause: &Clause) -> Option<Hit> 
         .constraints
         .iter()
         .any(|key| matches!(key.kind, ConstraintKind::PrimaryKey));
-    let lost = [
-        (
-            "NOT NULL",
-            old.not_null && !column.not_null && !column.explicit_null && !is_key,
-        ),
-        (
-            "DEFAULT",
-            old.default.as_ref().is_some_and(|default| !default.is_null)
-                && column.default.is_none(),
-        ),
-        (
-            "AUTO_INCREMENT",
-            old.filled == Some(Filled::Counter) && column.filled.is_none(),
-        ),
-    ];
-    let lost: Vec<_> = lost
-        .into_iter()
-        .filter_map(|(attribute, is_lost)| is_lost.then_some(attribute))
-        .collect();
-    (!lost.is_empty()).then(|| {
-        Hit::new(
-            clause.span,
-            format!("`{}` silently loses its {}", from.text, lost.join(" and ")),
-            "repeat it here; or say that it goes, with `NULL` or `ALTER COLUMN … DROP DEFAULT`",
-        )
-    })
+    let mut lost = Vec::new();
+    let states_nullability = column.not_null || column.explicit_null;
+    if old.not_null && !states_nullability && !is_key {
+        lost.push("NOT NULL");
+    }
+    let had_default = old.default.as_ref().is_some_and(|default| !default.is_null);
+    if had_default && column.default.is_none() {
+        lost.push("DEFAULT");
+    }
+    if old.filled == Some(Filled::Counter) && column.filled.is_none() {
+        lost.push("AUTO_INCREMENT");
+    }
+    if lost.is_empty() {
+        return None;
+    }
+    Some(Hit::new(
+        clause.span,
+        format!("`{}` silently loses its {}", from.text, lost.join(" and ")),
+        "repeat it here; or say that it goes, with `NULL` or `ALTER COLUMN … DROP DEFAULT`",
+    ))
 }

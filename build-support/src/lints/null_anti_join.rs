@@ -1,6 +1,7 @@
-//! A search for orphans also finds rows whose key is NULL, and `NOT IN` finds nothing once its list holds a NULL.
+//! A search for orphans also finds rows whose key is NULL, and `NOT IN` finds nothing once its list
+//! holds a NULL.
 
-use migrate_plan::sql::Span;
+use migrate_plan::sql::{Cursor, Span};
 
 use super::context::Context;
 use super::lint::{Check, Hit, Lint};
@@ -18,38 +19,48 @@ fn check(context: &Context<'_>) -> Option<Hit> {
     if tokens.mentions("is not null") || tokens.mentions("notnull") {
         return None;
     }
-    let query = Query::of(tokens);
-    let positions = || 0..tokens.tokens.len();
-    let is_nullable = |qualifier, name: &str| {
-        context
-            .replay
-            .column_in(&query, qualifier, name)
-            .is_some_and(|column| !column.not_null)
-    };
-    if let Some(mut list) = positions()
-        .map(|at| tokens.from(at))
-        .find(|rest| rest.at("not in ( select"))
-        .map(|rest| rest.from(4))
-    {
-        list.eat("distinct");
-        let (column, table) = (list.object()?, list.eat("from").then(|| list.object())??);
-        let holds_null = context
-            .column(&table, &column.name.name)
-            .is_some_and(|column| !column.not_null);
-        return holds_null.then(|| {
-            Hit::new(
-                column.span,
-                format!(
-                    "one NULL in `{}` makes this `NOT IN` find nothing",
-                    column.name
-                ),
-                format!("add `WHERE {} IS NOT NULL` to the subquery", column.name),
-            )
-        });
+    let mut positions = (0..tokens.tokens.len()).map(|at| tokens.from(at));
+    if let Some(mut list) = positions.find(|rest| rest.at("not in ( select")) {
+        list.eat("not in ( select");
+        return not_in(context, list);
     }
-    let is_anti_join =
-        tokens.mentions("not exists") || (tokens.mentions("left") && tokens.mentions("is null"));
-    let outer = query.sources.first().filter(|_| is_anti_join)?;
+    let is_outer_join = tokens.mentions("left") && tokens.mentions("is null");
+    if is_outer_join || tokens.mentions("not exists") {
+        anti_join(context)
+    } else {
+        None
+    }
+}
+
+/// `list` is what follows `NOT IN (SELECT`.
+fn not_in(context: &Context<'_>, mut list: Cursor<'_>) -> Option<Hit> {
+    list.eat("distinct");
+    let column = list.object()?;
+    if !list.eat("from") {
+        return None;
+    }
+    let table = list.object()?;
+    if context.column(&table, &column.name.name)?.not_null {
+        return None;
+    }
+    Some(Hit::new(
+        column.span,
+        format!(
+            "one NULL in `{}` makes this `NOT IN` find nothing",
+            column.name
+        ),
+        format!("add `WHERE {} IS NOT NULL` to the subquery", column.name),
+    ))
+}
+
+fn anti_join(context: &Context<'_>) -> Option<Hit> {
+    let tokens = context.tokens;
+    let query = Query::of(tokens);
+    let is_nullable = |qualifier, name: &str| {
+        let column = context.replay.column_in(&query, qualifier, name);
+        column.is_some_and(|column| !column.not_null)
+    };
+    let outer = query.sources.first()?;
     let is_joined = |span: Span| {
         let at = tokens
             .tokens

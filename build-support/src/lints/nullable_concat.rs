@@ -45,7 +45,8 @@ fn check(context: &Context<'_>) -> Option<Hit> {
     ))
 }
 
-/// Finds the names beside `||`, or among the arguments of MySQL's `CONCAT`, outside anything that handles NULL.
+/// Finds the names beside `||`, or among the arguments of MySQL's `CONCAT`, outside anything that
+/// handles NULL.
 fn joined_names(mut cursor: Cursor<'_>, is_concat: bool, names: &mut Vec<Object>) {
     let mut before = "";
     while !cursor.is_empty() {
@@ -56,16 +57,17 @@ fn joined_names(mut cursor: Cursor<'_>, is_concat: bool, names: &mut Vec<Object>
             }
         } else if cursor.eat("case") {
             cursor.take_until(&["end"]);
-        } else if let Some(name) = (cursor.kind() != Some(Kind::String))
-            .then(|| cursor.object())
-            .flatten()
+        } else if cursor.kind() != Some(Kind::String)
+            && let Some(name) = cursor.object()
         {
             let is_operand = if cursor.is_mysql() {
                 is_concat
             } else {
                 before == "||" || cursor.at("||")
             };
-            names.extend((is_operand && !cursor.at("(")).then_some(name));
+            if is_operand && !cursor.at("(") {
+                names.push(name);
+            }
         } else {
             cursor.skip();
         }

@@ -22,17 +22,18 @@ fn check(context: &Context<'_>, table: &Object, clause: &Clause) -> Option<Hit> 
     };
     let is_renamed = !same_name(&from.text, &to.text, context.dialect())
         && !context.is_added_before(table, &from.text, clause);
-    is_renamed.then(|| {
-        Hit::new(
-            clause.span,
-            format!(
-                "renaming `{}.{}` breaks the code that is still running",
-                table.name, from.text
-            ),
-            format!(
-                "add `{}`, write to both, copy the values, and drop `{}` in a later release",
-                to.text, from.text
-            ),
-        )
-    })
+    if !is_renamed {
+        return None;
+    }
+    Some(Hit::new(
+        clause.span,
+        format!(
+            "renaming `{}.{}` breaks the code that is still running",
+            table.name, from.text
+        ),
+        format!(
+            "add `{}`, write to both, copy the values, and drop `{}` in a later release",
+            to.text, from.text
+        ),
+    ))
 }

@@ -13,14 +13,16 @@ pub(super) const LINT: Lint = Lint {
 
 fn check(context: &Context<'_>, action: &Action) -> Option<Hit> {
     let (from, _) = action.renamed_table()?;
-    (context.is_live(from) && !context.script.is_rebuilt(from)).then(|| {
-        Hit::new(
-            context.head,
-            format!(
-                "renaming `{}` breaks the code that is still running",
-                from.name
-            ),
-            "create a view with the old name in the same migration, and drop it in a later release",
-        )
-    })
+    let removes_live_name = context.is_live(from) && !context.script.is_rebuilt(from);
+    if !removes_live_name {
+        return None;
+    }
+    Some(Hit::new(
+        context.head,
+        format!(
+            "renaming `{}` breaks the code that is still running",
+            from.name
+        ),
+        "create a view with the old name in the same migration, and drop it in a later release",
+    ))
 }

@@ -51,7 +51,8 @@ pub(crate) fn of_script(context: &Context<'_>) -> Vec<Finding> {
 }
 
 fn run(apply: impl Fn(&Check, &mut Vec<Hit>)) -> Vec<Finding> {
-    let (mut findings, mut hits) = (Vec::new(), Vec::new());
+    let mut findings = Vec::new();
+    let mut hits = Vec::new();
     for lint in LINTS {
         apply(&lint.check, &mut hits);
         while let Some(hit) = hits.pop() {

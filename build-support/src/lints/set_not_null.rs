@@ -6,7 +6,7 @@ use migrate_plan::sql::Object;
 use super::context::Context;
 use super::lint::{Check, Hit, Lint};
 use crate::diagnostic::Severity;
-use crate::replay::schema::Sort;
+use crate::replay::schema::ModelledKind;
 use crate::sql::action::{Alteration, Clause};
 
 pub(super) const LINT: Lint = Lint {
@@ -34,25 +34,29 @@ fn check(context: &Context<'_>, table: &Object, clause: &Clause) -> Option<Hit> 
         .relation(&table.name)
         .into_iter()
         .flat_map(|table| &table.constraints);
-    let is_proved = constraints
-        .any(|check| check.sort == Sort::NotNull { is_valid: true } && check.covers(name, dialect));
+    let is_proved = constraints.any(|check| {
+        check.kind == ModelledKind::NotNull { is_valid: true } && check.covers(name, dialect)
+    });
     let help = match dialect {
         Dialect::Postgres => {
             format!(
-                "first add `CHECK ({name} IS NOT NULL) NOT VALID`, and validate it in a migration of its own"
+                "first add `CHECK ({name} IS NOT NULL) NOT VALID`, and validate it in a migration \
+                 of its own"
             )
         }
         _ => "fill the column in an earlier migration, and stop the application writing NULL first"
             .to_owned(),
     };
-    (!is_proved && !context.column(table, name).is_some_and(|old| old.not_null)).then(|| {
-        Hit::new(
-            clause.span,
-            format!(
-                "requiring `{name}` goes through every row of `{}`",
-                table.name
-            ),
-            help,
-        )
-    })
+    let scans_table = !is_proved && !context.column(table, name).is_some_and(|old| old.not_null);
+    if !scans_table {
+        return None;
+    }
+    Some(Hit::new(
+        clause.span,
+        format!(
+            "requiring `{name}` goes through every row of `{}`",
+            table.name
+        ),
+        help,
+    ))
 }

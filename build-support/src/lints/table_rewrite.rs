@@ -18,11 +18,16 @@ fn check(context: &Context<'_>, table: &Object, clause: &Clause) -> Option<Hit> 
     let Alteration::AddColumn(column) = &clause.alteration else {
         return None;
     };
-    types::fills_every_row(column, context.dialect()).then(|| {
-        Hit::new(
-            clause.span,
-            format!("computing `{}` for each row rewrites `{}` while it is locked", column.name.text, table.name),
-            "add a plain column, set its default in a second statement, and fill the old rows with `-- batch: repeat`",
-        )
-    })
+    if !types::fills_every_row(column, context.dialect()) {
+        return None;
+    }
+    Some(Hit::new(
+        clause.span,
+        format!(
+            "computing `{}` for each row rewrites `{}` while it is locked",
+            column.name.text, table.name
+        ),
+        "add a plain column, set its default in a second statement, and fill the old rows with \
+         `-- batch: repeat`",
+    ))
 }

@@ -22,11 +22,13 @@ fn check(context: &Context<'_>, action: &Action) -> Option<Hit> {
     else {
         return None;
     };
-    context.is_live(table).then(|| {
-        Hit::new(
-            table.span,
-            format!("this destroys every row of `{}`", table.name),
-            "copy the rows to an archive table first, or say why they may go with `-- allow: truncate | reason`",
-        )
-    })
+    if !context.is_live(table) {
+        return None;
+    }
+    Some(Hit::new(
+        table.span,
+        format!("this destroys every row of `{}`", table.name),
+        "copy the rows to an archive table first, or say why they may go with `-- allow: truncate \
+         | reason`",
+    ))
 }

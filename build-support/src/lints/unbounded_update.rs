@@ -23,11 +23,16 @@ fn check(context: &Context<'_>, action: &Action) -> Option<Hit> {
     else {
         return None;
     };
-    context.is_live(table).then(|| {
-        Hit::new(
-            context.head,
-            format!("this updates every row of `{}` in one transaction", table.name),
-            "add a `WHERE` that picks a limited number of unfinished rows, and put `-- batch: repeat` before it",
-        )
-    })
+    if !context.is_live(table) {
+        return None;
+    }
+    Some(Hit::new(
+        context.head,
+        format!(
+            "this updates every row of `{}` in one transaction",
+            table.name
+        ),
+        "add a `WHERE` that picks a limited number of unfinished rows, and put `-- batch: repeat` \
+         before it",
+    ))
 }

@@ -1,4 +1,5 @@
-//! Text that does not fit its new type fails the migration on PostgreSQL, and may become zero elsewhere.
+//! Text that does not fit its new type fails the migration on PostgreSQL, and may become zero
+//! elsewhere.
 
 use migrate_plan::sql::{Cursor, Object};
 
@@ -28,7 +29,8 @@ fn check(context: &Context<'_>) -> Option<Hit> {
     {
         return None;
     }
-    let (query, guarded) = (Query::of(statement), filtered_columns(statement, false));
+    let query = Query::of(statement);
+    let guarded = filtered_columns(statement, false);
     let altered = context.actions.iter().find_map(|action| {
         if let Action::AlterTable(alter) = action {
             Some(&alter.table)
@@ -37,18 +39,13 @@ fn check(context: &Context<'_>) -> Option<Hit> {
         }
     });
     let column = casts.find(|Object { name, .. }| {
-        let column = altered.map_or_else(
-            || {
-                context
-                    .replay
-                    .column_in(&query, name.schema.as_deref(), &name.name)
-            },
-            |table| {
-                context
-                    .column(table, &name.name)
-                    .filter(|_| context.is_live(table))
-            },
-        );
+        let column = match altered {
+            None => context
+                .replay
+                .column_in(&query, name.schema.as_deref(), &name.name),
+            Some(table) if context.is_live(table) => context.column(table, &name.name),
+            Some(_) => None,
+        };
         column.is_some_and(|column| types::is_text(&column.data_type))
             && !guarded.contains(&name.name.to_lowercase())
             && !context.script.verifies(&name.name)
@@ -56,7 +53,8 @@ fn check(context: &Context<'_>) -> Option<Hit> {
     Some(Hit::new(
         column.span,
         format!("nothing checks that each `{}` can be cast", column.name),
-        "cast only the rows that fit, with a `WHERE` on this column, and add a `verify` that finds the others",
+        "cast only the rows that fit, with a `WHERE` on this column, and add a `verify` that \
+         finds the others",
     ))
 }
 
@@ -71,10 +69,15 @@ fn cast_column(statement: Cursor<'_>, at: usize) -> Option<Object> {
         (statement.from(start).object()?, statement.from(at + 1))
     } else {
         let mut inside = statement.from(at + 1).group()?;
-        (inside.object()?, inside.eat("as").then_some(inside)?)
+        let column = inside.object()?;
+        if !inside.eat("as") {
+            return None;
+        }
+        (column, inside)
     };
-    (!["char", "text", "binary", "blob", "bytea"]
-        .iter()
-        .any(|text| target.key().contains(text)))
-    .then_some(column)
+    let text_types = ["char", "text", "binary", "blob", "bytea"];
+    if text_types.iter().any(|text| target.key().contains(text)) {
+        return None;
+    }
+    Some(column)
 }

@@ -28,14 +28,15 @@ fn check(context: &Context<'_>, table: &Object, clause: &Clause) -> Option<Hit> 
         || context.script.writes(table)
         || context.script.writes(parent)
         || context.script.verifies(&table.name.name);
-    (!is_handled).then(|| {
-        Hit::new(
-            clause.span,
-            format!(
-                "nothing repairs or looks for rows of `{}` that have no `{}`",
-                table.name, parent.name
-            ),
-            "first set the orphans' column to NULL, or add a `verify` query that finds them",
-        )
-    })
+    if is_handled {
+        return None;
+    }
+    Some(Hit::new(
+        clause.span,
+        format!(
+            "nothing repairs or looks for rows of `{}` that have no `{}`",
+            table.name, parent.name
+        ),
+        "first set the orphans' column to NULL, or add a `verify` query that finds them",
+    ))
 }

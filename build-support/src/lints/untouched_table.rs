@@ -8,7 +8,7 @@ use migrate_plan::{ObjectKind, Write as How};
 use super::context::Context;
 use super::lint::{Check, Hit, Lint};
 use crate::diagnostic::Severity;
-use crate::replay::schema::Sort;
+use crate::replay::schema::ModelledKind;
 use crate::sql::action::Action;
 
 pub(super) const LINT: Lint = Lint {
@@ -25,14 +25,14 @@ fn check(context: &Context<'_>) -> Vec<Hit> {
             .iter()
             .flat_map(|statement| &statement.reading.actions)
     };
-    let reaches_unnamed = |action: &Action| match action {
+    let may_touch_unnamed = |action: &Action| match action {
         Action::Unknown => true,
         Action::Drop(drop) => drop.cascade || drop.kind == ObjectKind::Index,
         Action::Call(routine) => context.replay.is_routine(routine),
         Action::Write(_) => context.replay.has_triggers,
         _ => false,
     };
-    if actions().any(reaches_unnamed)
+    if actions().any(may_touch_unnamed)
         || section
             .statements
             .iter()
@@ -55,7 +55,9 @@ fn check(context: &Context<'_>) -> Vec<Hit> {
     {
         match token.kind {
             _ if untouched.is_empty() => break,
-            Kind::Word if token.key.is_ascii() => drop(untouched.remove(token.key)),
+            Kind::Word if token.key.is_ascii() => {
+                untouched.remove(token.key);
+            }
             Kind::Word | Kind::QuotedName | Kind::String => {
                 untouched.remove(&token.unquoted().to_lowercase());
             }
@@ -69,7 +71,7 @@ fn check(context: &Context<'_>) -> Vec<Hit> {
                     && table
                         .constraints
                         .iter()
-                        .any(|key| matches!(key.sort, Sort::ForeignKey { .. })))
+                        .any(|key| matches!(key.kind, ModelledKind::ForeignKey { .. })))
         })
     };
     let hit = |table: &Object| {

@@ -1,4 +1,5 @@
-//! Without `NOT VALID`, PostgreSQL reads the whole table for a new constraint while it holds its lock.
+//! Without `NOT VALID`, PostgreSQL reads the whole table for a new constraint while it holds its
+//! lock.
 
 use migrate_plan::sql::Object;
 
@@ -21,14 +22,16 @@ fn check(context: &Context<'_>, table: &Object, clause: &Clause) -> Option<Hit> 
         constraint.kind,
         ConstraintKind::Check { .. } | ConstraintKind::ForeignKey { .. }
     ) && !constraint.skips_scan;
-    (context.tokens.is_postgres() && scans).then(|| {
-        Hit::new(
-            clause.span,
-            format!(
-                "this constraint is checked against every row while `{}` is locked",
-                table.name
-            ),
-            "add it `NOT VALID`, and run `VALIDATE CONSTRAINT` in the next migration",
-        )
-    })
+    let scans_under_lock = context.tokens.is_postgres() && scans;
+    if !scans_under_lock {
+        return None;
+    }
+    Some(Hit::new(
+        clause.span,
+        format!(
+            "this constraint is checked against every row while `{}` is locked",
+            table.name
+        ),
+        "add it `NOT VALID`, and run `VALIDATE CONSTRAINT` in the next migration",
+    ))
 }

@@ -12,8 +12,8 @@ pub(super) const LINT: Lint = Lint {
 
 fn check(context: &Context<'_>) -> Vec<Hit> {
     // Longer numbers are dates, and round ones leave room on purpose.
-    let number = |spelling: &str| {
-        spelling
+    let number = |version: &str| {
+        version
             .parse::<u32>()
             .ok()
             .filter(|number| *number < 100_000)

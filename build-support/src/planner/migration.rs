@@ -52,7 +52,7 @@ impl<'c> Planner<'c> {
         files: Result<Files, Box<Diagnostic>>,
         diagnostics: &mut Vec<Diagnostic>,
     ) -> Option<Migration> {
-        let previous_version = self.previous_version.replace(&entry.spelling);
+        let previous_version = self.previous_version.replace(&entry.version_text);
         let files = match files {
             Ok(files) => files,
             Err(diagnostic) => {
@@ -79,7 +79,7 @@ impl<'c> Planner<'c> {
         }
         Some(Migration {
             name: entry.name.clone(),
-            version: entry.spelling.clone(),
+            version: entry.version_text.clone(),
             checksum: files.up.source.checksum(),
             source: files.up.source.saved,
             recovery: recoveries.into_iter().flatten().next(),
@@ -87,7 +87,8 @@ impl<'c> Planner<'c> {
         })
     }
 
-    /// yoyo orders its migrations by what they depend on, and we by their names. The two must agree.
+    /// yoyo orders its migrations by what they depend on, and we by their names. The two must
+    /// agree.
     fn check_dependencies(
         &mut self,
         entry: &Entry,
@@ -146,7 +147,7 @@ impl<'c> Planner<'c> {
             .is_some_and(|down| !down.section.statements.is_empty());
         self.uses_downs |= has_down;
         let place = Place {
-            version: &entry.spelling,
+            version: &entry.version_text,
             previous_version,
             has_down,
             folder_uses_downs: self.uses_downs,

@@ -31,7 +31,8 @@ pub(super) struct SectionReader<'r> {
 }
 
 impl SectionReader<'_> {
-    /// The up section, and the down section if there is one. `halves` is the up file as another tool's format cuts it.
+    /// The up section, and the down section if there is one. `halves` is the up file as another
+    /// tool's format cuts it.
     pub fn read<'a>(
         &mut self,
         files: &'a Files,

@@ -5,9 +5,9 @@ use std::rc::Rc;
 use migrate_plan::sql::{Ident, Object};
 use migrate_plan::{Dialect, ObjectKind};
 
-use super::schema::{Key, Sort, same_name};
+use super::schema::{Key, ModelledKind, same_name};
 use super::state::Replay;
-use crate::sql::action::{AlterTable, Alteration, Clause, Column};
+use crate::sql::action::{AlterTable, Alteration, Clause, Column, Expression};
 
 impl Replay<'_> {
     pub(super) fn alter_table(&mut self, alter: &AlterTable) {
@@ -29,19 +29,20 @@ impl Replay<'_> {
         let Some(key) = self.table_to_change(&alter.table, alter.if_exists) else {
             return;
         };
-        // MySQL reads all of a statement's old names against the table as it was, so that two may be swapped.
+        // MySQL reads all of a statement's old names against the table as it was, so that two may
+        // be swapped.
         let renames = alter
             .clauses
             .iter()
             .filter(|clause| renamed_column(&clause.alteration).is_some())
             .count();
-        let is_tangled = renames > 1
+        let may_swap_names = renames > 1
             && alter
                 .clauses
                 .iter()
                 .filter_map(|clause| renamed_column(&clause.alteration))
                 .any(|(_, to)| self.has_column(&key, to));
-        if is_tangled {
+        if may_swap_names {
             self.doubt_relation(&key);
         }
         let in_pass = |number| {
@@ -87,10 +88,9 @@ impl Replay<'_> {
                 ),
             Alteration::AddColumn(column) => {
                 self.add_column(key, column);
-                column
-                    .constraints
-                    .iter()
-                    .for_each(|constraint| self.add_column_constraint(key, constraint));
+                for constraint in &column.constraints {
+                    self.add_column_constraint(key, constraint);
+                }
             }
             Alteration::DropColumn { column, cascade } => self.drop_column(key, column, *cascade),
             Alteration::RenameColumn { from, .. } | Alteration::Redefine { from, .. }
@@ -99,10 +99,9 @@ impl Replay<'_> {
             Alteration::Redefine { from, column } => {
                 self.rename_column(key, from, &column.name);
                 self.change_column(key, &column.name, |old| *old = column.clone());
-                column
-                    .constraints
-                    .iter()
-                    .for_each(|constraint| self.add_column_constraint(key, constraint));
+                for constraint in &column.constraints {
+                    self.add_column_constraint(key, constraint);
+                }
             }
             Alteration::SetType {
                 column, data_type, ..
@@ -125,7 +124,11 @@ impl Replay<'_> {
                 column,
                 has_default,
             } => self.change_column(key, column, |old| {
-                old.default = has_default.then(Default::default)
+                old.default = if *has_default {
+                    Some(Expression::default())
+                } else {
+                    None
+                }
             }),
             Alteration::OtherOfColumn { column, .. } => self.require_column(key, column),
             Alteration::AddConstraint(constraint) => self.add_constraint(key, constraint),
@@ -137,42 +140,43 @@ impl Replay<'_> {
             Alteration::RenameConstraint { from, to } => {
                 self.rename_constraint(key, &from.text, &to.text)
             }
-            Alteration::ValidateConstraint(name) => {
-                self.require_constraint(key, name);
-                let dialect = self.dialect;
-                for check in self
-                    .schema
-                    .edit(key)
-                    .into_iter()
-                    .flat_map(|table| &mut table.constraints)
-                {
-                    if matches!(check.sort, Sort::NotNull { .. })
-                        && (check.name.is_none() || check.is_named(&name.text, dialect))
-                    {
-                        Rc::make_mut(check).sort = Sort::NotNull { is_valid: true };
-                    }
-                }
-            }
+            Alteration::ValidateConstraint(name) => self.validate_constraint(key, name),
             Alteration::RenameTo(to) => self.rename(ObjectKind::Table, table, to, true),
-            Alteration::Link { other, .. } => {
-                let mut family: Vec<_> = self.table_to_change(other, false).into_iter().collect();
-                while let Some(member) = family.pop() {
-                    self.doubt_relation(&member);
-                    let children = self.schema.dependents(&member).filter(|(_, child)| {
-                        child.known_at.is_some() && child.partition_of.as_ref() == Some(&member)
-                    });
-                    family.extend(children.map(|(child, _)| child.clone()));
-                }
-                if self.dialect == Dialect::Postgres
-                    && self
-                        .schema
-                        .get(key)
-                        .is_some_and(|table| !table.is_partitioned)
-                {
-                    self.doubt_relation(key);
+            Alteration::Link { other, .. } => self.link_tables(key, other),
+            Alteration::Hint { .. } | Alteration::Other { .. } => {}
+        }
+    }
+
+    fn validate_constraint(&mut self, key: &Key, name: &Ident) {
+        self.require_constraint(key, name);
+        let Some(table) = self.schema.edit(key) else {
+            return;
+        };
+        for check in &mut table.constraints {
+            let may_be_meant = check.name.is_none() || check.is_named(&name.text, self.dialect);
+            if matches!(check.kind, ModelledKind::NotNull { .. }) && may_be_meant {
+                Rc::make_mut(check).kind = ModelledKind::NotNull { is_valid: true };
+            }
+        }
+    }
+
+    /// Partitions and inheritance pass columns on in a way that the model does not follow.
+    fn link_tables(&mut self, key: &Key, other: &Object) {
+        let mut family: Vec<_> = self.table_to_change(other, false).into_iter().collect();
+        while let Some(member) = family.pop() {
+            self.doubt_relation(&member);
+            for (child, relation) in self.schema.dependents(&member) {
+                if relation.known_at.is_some() && relation.partition_of.as_ref() == Some(&member) {
+                    family.push(child.clone());
                 }
             }
-            Alteration::Hint { .. } | Alteration::Other { .. } => {}
+        }
+        let is_plain_table = self
+            .schema
+            .get(key)
+            .is_some_and(|table| !table.is_partitioned);
+        if self.dialect == Dialect::Postgres && is_plain_table {
+            self.doubt_relation(key);
         }
     }
 
@@ -209,7 +213,7 @@ fn renamed_column(alteration: &Alteration) -> Option<(&Ident, &Ident)> {
 
 const LAST_PASS: u8 = 5;
 
-/// Servers apply a statement's clauses by sort, and not as written.
+/// Servers apply a statement's clauses by their kind, and not in the order they are written.
 fn pass(alteration: &Alteration) -> u8 {
     match alteration {
         Alteration::DropConstraint { .. } => 0,

@@ -5,7 +5,7 @@ use std::rc::Rc;
 use migrate_plan::sql::{Ident, Object, Span};
 use migrate_plan::{Dialect, Name};
 
-use super::schema::{Constraint, Key, Sort, same_name};
+use super::schema::{Constraint, Key, ModelledKind, same_name};
 use super::state::{Pending, Replay};
 use crate::sql::action::{self, ConstraintKind};
 
@@ -32,31 +32,12 @@ impl Replay<'_> {
         if self.is_overgrown(key) {
             return;
         }
-        constraint
-            .columns
-            .iter()
-            .for_each(|column| self.require_column(key, column));
-        let mut columns = texts(&constraint.columns);
-        let sort = match &constraint.kind {
-            ConstraintKind::PrimaryKey | ConstraintKind::Unique => Sort::Unique,
-            ConstraintKind::Index => Sort::Index { is_plain: true },
-            ConstraintKind::Check {
-                not_null: Some(column),
-            } => {
-                columns = vec![column.text.clone()];
-                Sort::NotNull {
-                    is_valid: !constraint.skips_scan,
-                }
-            }
-            ConstraintKind::ForeignKey { parent, columns } => Sort::ForeignKey {
-                parent: self.parent_key(key, parent, columns),
-                columns: texts(columns),
-            },
-            ConstraintKind::Check { .. } | ConstraintKind::Other => Sort::Other,
-        };
-        if matches!(constraint.kind, ConstraintKind::PrimaryKey)
-            && let Some(table) = self.schema.edit(key)
-        {
+        for column in &constraint.columns {
+            self.require_column(key, column);
+        }
+        let (kind, columns) = self.model_of(key, constraint);
+        let is_primary = matches!(constraint.kind, ConstraintKind::PrimaryKey);
+        if is_primary && let Some(table) = self.schema.edit(key) {
             for column in table.columns.iter_mut().filter(|column| {
                 columns
                     .iter()
@@ -65,14 +46,14 @@ impl Replay<'_> {
                 Rc::make_mut(column).not_null = true;
             }
         }
-        if sort == Sort::Unique && constraint.skips_scan {
+        if kind == ModelledKind::Unique && constraint.skips_scan {
             // `USING INDEX` takes over an index, and renames it.
             self.doubt_constraints(key, Constraint::is_index);
-        } else if let Some(name) = constraint.name.as_ref().filter(|_| {
-            dialect == Dialect::MySql
-                && matches!(sort, Sort::Index { .. } | Sort::Unique)
-                && !matches!(constraint.kind, ConstraintKind::PrimaryKey)
-        }) {
+        } else if dialect == Dialect::MySql
+            && matches!(kind, ModelledKind::Index { .. } | ModelledKind::Unique)
+            && !is_primary
+            && let Some(name) = &constraint.name
+        {
             self.refuse_duplicate_index(
                 key,
                 &Object {
@@ -81,20 +62,48 @@ impl Replay<'_> {
                 },
             );
         }
-        let is_primary = matches!(constraint.kind, ConstraintKind::PrimaryKey);
-        let name = constraint
-            .name
-            .as_ref()
-            .filter(|_| !is_primary || dialect != Dialect::MySql);
+        // MySQL calls a primary key PRIMARY, whatever name it is given.
+        let name = if is_primary && dialect == Dialect::MySql {
+            None
+        } else {
+            constraint.name.as_ref()
+        };
         let added = Constraint {
             name: name.map(|name| name.text.clone()),
-            sort,
+            kind,
             columns,
             is_primary,
             is_sure: !self.is_tentative,
         };
         self.refuse_duplicate_key(key, &added, constraint.span);
         self.schema.add_constraint(key, added);
+    }
+
+    /// A constraint's kind and columns, as the model keeps them.
+    fn model_of(
+        &mut self,
+        key: &Key,
+        constraint: &action::Constraint,
+    ) -> (ModelledKind, Vec<String>) {
+        let mut columns = texts(&constraint.columns);
+        let kind = match &constraint.kind {
+            ConstraintKind::PrimaryKey | ConstraintKind::Unique => ModelledKind::Unique,
+            ConstraintKind::Index => ModelledKind::Index { is_plain: true },
+            ConstraintKind::Check {
+                not_null: Some(column),
+            } => {
+                columns = vec![column.text.clone()];
+                ModelledKind::NotNull {
+                    is_valid: !constraint.skips_scan,
+                }
+            }
+            ConstraintKind::ForeignKey { parent, columns } => ModelledKind::ForeignKey {
+                parent: self.parent_key(key, parent, columns),
+                columns: texts(columns),
+            },
+            ConstraintKind::Check { .. } | ConstraintKind::Other => ModelledKind::Other,
+        };
+        (kind, columns)
     }
 
     fn refuse_duplicate_key(&mut self, key: &Key, added: &Constraint, span: Span) {
@@ -106,7 +115,7 @@ impl Replay<'_> {
             return;
         };
         let is_foreign = |key: &Constraint| {
-            matches!(key.sort, Sort::ForeignKey { .. }) && self.dialect != Dialect::Sqlite
+            matches!(key.kind, ModelledKind::ForeignKey { .. }) && self.dialect != Dialect::Sqlite
         };
         let what = table
             .constraints
@@ -139,21 +148,20 @@ impl Replay<'_> {
         let is_beside = self.dialect != Dialect::Postgres
             && parent.name.schema.is_none()
             && self.schema.get(&beside_child).is_some();
-        if let Some(key) = is_beside
-            .then_some(beside_child)
-            .or_else(|| self.find(&parent.name, false))
-        {
-            // A rebuild may name columns that only the parent's replacement will have.
-            match self.session.guards_foreign_keys {
-                true => columns
-                    .iter()
-                    .for_each(|column| self.require_column(&key, column)),
-                false if self.is_tentative => {}
-                false => self.pending.extend(
-                    columns
-                        .iter()
-                        .map(|column| Pending::Column(key.clone(), column.clone())),
-                ),
+        let existing = if is_beside {
+            Some(beside_child)
+        } else {
+            self.find(&parent.name, false)
+        };
+        if let Some(key) = existing {
+            for column in columns {
+                if self.session.guards_foreign_keys {
+                    self.require_column(&key, column);
+                } else if !self.is_tentative {
+                    // A rebuild may name columns that only the parent's replacement will have.
+                    self.pending
+                        .push(Pending::Column(key.clone(), column.clone()));
+                }
             }
             return key;
         }
@@ -199,21 +207,19 @@ impl Replay<'_> {
             .get(key)
             .and_then(|table| table.constraint(from, dialect))
             .cloned();
-        match self.is_tentative {
-            // The server named it.
-            _ if old.is_none() => {
-                self.doubt_constraints(key, |constraint| constraint.name.is_none())
-            }
-            true => self.doubt_constraints(key, |constraint| constraint.is_named(from, dialect)),
-            false => self.schema.edit(key).into_iter().for_each(|table| {
-                table
-                    .constraints
-                    .retain(|constraint| !constraint.is_named(from, dialect))
-            }),
+        if old.is_none() {
+            // It must be one of those that the server named.
+            self.doubt_constraints(key, |constraint| constraint.name.is_none());
+        } else if self.is_tentative {
+            self.doubt_constraints(key, |constraint| constraint.is_named(from, dialect));
+        } else if let Some(table) = self.schema.edit(key) {
+            table
+                .constraints
+                .retain(|constraint| !constraint.is_named(from, dialect));
         }
         let renamed = old.unwrap_or(Constraint {
             name: None,
-            sort: Sort::Index { is_plain: false },
+            kind: ModelledKind::Index { is_plain: false },
             columns: Vec::new(),
             is_primary: false,
             is_sure: false,
@@ -278,16 +284,8 @@ impl Replay<'_> {
 
     pub(super) fn lose_foreign_keys_to(&mut self, key: &Key) {
         self.schema.doubt.now.cascades += 1;
-        for dependent in self
-            .schema
-            .dependents(key)
-            .map(|(dependent, _)| dependent.clone())
-            .collect::<Vec<_>>()
-        {
-            self.doubt_constraints(
-                &dependent,
-                |constraint| matches!(&constraint.sort, Sort::ForeignKey { parent, .. } if parent == key),
-            );
+        for dependent in self.schema.dependent_keys(key) {
+            self.doubt_constraints(&dependent, |constraint| constraint.refers_to(key));
         }
     }
 }

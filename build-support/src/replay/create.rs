@@ -6,7 +6,7 @@ use migrate_plan::sql::{Cursor, Ident, Object};
 use migrate_plan::{Dialect, Name, ObjectKind};
 
 use super::references::Reads;
-use super::schema::{Key, Relation, TEMPORARY, same_name};
+use super::schema::{Key, Namespace, Relation, same_name};
 use super::state::Replay;
 use crate::limits;
 use crate::sql::action::{Column, Create, CreateTable, Filled};
@@ -72,11 +72,11 @@ impl Replay<'_> {
             | ObjectKind::Sequence
             | ObjectKind::Type => {
                 let replaced = self.new_key(&create.object.name, false);
-                let born = create
-                    .or_replace
-                    .then(|| self.schema.remove(&replaced))
-                    .flatten()
-                    .map(|old| old.born);
+                let old = if create.or_replace {
+                    self.schema.remove(&replaced)
+                } else {
+                    None
+                };
                 let Some(key) = self.add_relation(
                     create.kind,
                     &create.object,
@@ -85,7 +85,8 @@ impl Replay<'_> {
                 ) else {
                     return;
                 };
-                // A sequence goes with the column that owns it, and a type may be declared before it is defined.
+                // A sequence goes with the column that owns it, and a type may be declared before
+                // it is defined.
                 let is_followed = create.kind != ObjectKind::Sequence
                     && statement
                         .tokens
@@ -93,8 +94,12 @@ impl Replay<'_> {
                         .is_some_and(|last| last.span.end > create.object.span.end);
                 if let Some(mut relation) = self.schema.remove(&key) {
                     relation.reads.clone_from(reads);
-                    relation.known_at = relation.known_at.filter(|_| is_followed);
-                    relation.born = born.unwrap_or(relation.born);
+                    if !is_followed {
+                        relation.known_at = None;
+                    }
+                    if let Some(old) = old {
+                        relation.created_by = old.created_by;
+                    }
                     self.schema.insert(key, relation);
                 }
             }
@@ -112,7 +117,7 @@ impl Replay<'_> {
     ) -> Option<Key> {
         let mut key = self.new_key(&object.name, kind == ObjectKind::Type);
         if temporary {
-            TEMPORARY.clone_into(&mut key.schema);
+            key.schema = Namespace::Temporary;
         }
         let is_path_unknown = !temporary && self.is_path_unknown(&object.name);
         if let Some(existing) = self.schema.get(&key) {
@@ -138,8 +143,12 @@ impl Replay<'_> {
             || is_path_unknown
             || self.is_external(&object.name));
         let relation = Relation {
-            born: self.script,
-            known_at: is_sure.then_some(self.schema.doubt.now),
+            created_by: Some(self.script),
+            known_at: if is_sure {
+                Some(self.schema.doubt.now)
+            } else {
+                None
+            },
             ..unknown_relation(&object.name, kind)
         };
         self.schema.insert(key.clone(), relation);
@@ -165,7 +174,8 @@ impl Replay<'_> {
         }
     }
 
-    /// Gives up on a table that is larger than any server allows, since each change to it costs its size.
+    /// Gives up on a table that is larger than any server allows, since each change to it costs its
+    /// size.
     pub(super) fn is_overgrown(&mut self, key: &Key) -> bool {
         let is_overgrown = self.schema.get(key).is_some_and(|table| {
             table.columns.len().max(table.constraints.len()) > limits::MODELLED_PARTS
@@ -204,7 +214,8 @@ impl Replay<'_> {
         }
     }
 
-    /// The table that a statement changes. One that the model lacks is reported once, and then taken to exist.
+    /// The table that a statement changes. One that the model lacks is reported once, and then
+    /// taken to exist.
     pub(super) fn table_to_change(&mut self, table: &Object, if_exists: bool) -> Option<Key> {
         if let Some(key) = self.find_to_change(&table.name, false) {
             return Some(key);
@@ -233,7 +244,7 @@ pub(super) fn unknown_relation(name: &Name, kind: ObjectKind) -> Relation {
         reads: Vec::new(),
         partition_of: None,
         is_partitioned: false,
-        born: usize::MAX,
+        created_by: None,
         known_at: None,
     }
 }

@@ -2,7 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 
-use super::schema::{Changes, Doubt, Relation, Sort, TEMPORARY};
+use super::schema::{Changes, Doubt, ModelledKind, Namespace, Relation};
 use super::state::Replay;
 use super::types;
 use crate::sql::action::Column;
@@ -17,16 +17,18 @@ pub(crate) struct Checkpoint {
 /// How the schema after a down differs from that before its up, in words.
 #[derive(Default)]
 pub(crate) struct Differences {
-    /// The tables, views, types and columns of the up that are still there, so that it could not run again.
+    /// The tables, views, types and columns of the up that are still there, so that it could not
+    /// run again.
     pub left_behind: Vec<String>,
     pub other: Vec<String>,
 }
 
 impl Differences {
     fn add_extra(&mut self, name: &str, is_from_up: bool) {
-        match is_from_up {
-            true => self.left_behind.push(format!("`{name}` is left behind")),
-            false => self.other.push(format!("`{name}` is new")),
+        if is_from_up {
+            self.left_behind.push(format!("`{name}` is left behind"))
+        } else {
+            self.other.push(format!("`{name}` is new"))
         }
     }
 }
@@ -40,19 +42,21 @@ impl Replay<'_> {
         }
     }
 
-    /// Call after a down script: says how the schema differs from before the up, and takes the down back.
+    /// Call after a down script: says how the schema differs from before the up, and takes the down
+    /// back.
     pub fn leave_down(&mut self, checkpoint: Checkpoint) -> Differences {
         let before_down = self.schema.take_changes();
         let only_in_down = before_down
             .iter()
             .filter(|(key, _)| !checkpoint.before_up.contains_key(key));
         let mut differences = Differences::default();
-        let is_followed = self.schema.doubt.now.surprises == checkpoint.doubt.now.surprises;
+        let is_followed =
+            self.schema.doubt.now.unknown_statements == checkpoint.doubt.now.unknown_statements;
         for (key, before) in checkpoint
             .before_up
             .iter()
             .chain(only_in_down)
-            .filter(|(key, _)| is_followed && key.schema != TEMPORARY)
+            .filter(|(key, _)| is_followed && key.schema != Namespace::Temporary)
         {
             let after_up = before_down
                 .get(key)
@@ -85,7 +89,8 @@ impl Replay<'_> {
         differences: &mut Differences,
     ) {
         let table = &before.name;
-        let (old, new) = (columns_by_name(before), columns_by_name(after));
+        let old = columns_by_name(before);
+        let new = columns_by_name(after);
         for column in after
             .columns
             .iter()
@@ -109,11 +114,9 @@ impl Replay<'_> {
         }
         for (one, other, fate) in [(after, before, "left behind"), (before, after, "missing")] {
             // An index that the server named may be the same one.
-            if other
-                .constraints
-                .iter()
-                .any(|index| index.name.is_none() && matches!(index.sort, Sort::Index { .. }))
-            {
+            if other.constraints.iter().any(|index| {
+                index.name.is_none() && matches!(index.kind, ModelledKind::Index { .. })
+            }) {
                 continue;
             }
             let others: HashSet<_> = other
@@ -124,7 +127,7 @@ impl Replay<'_> {
             let indexes = one
                 .constraints
                 .iter()
-                .filter(|index| index.is_sure && matches!(index.sort, Sort::Index { .. }));
+                .filter(|index| index.is_sure && matches!(index.kind, ModelledKind::Index { .. }));
             let unmatched = indexes
                 .filter_map(|index| index.name.as_ref())
                 .filter(|name| !others.contains(&name.to_lowercase()));

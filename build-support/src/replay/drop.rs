@@ -6,18 +6,18 @@ use std::rc::Rc;
 use migrate_plan::sql::{Ident, Span};
 use migrate_plan::{Dialect, ObjectKind};
 
-use super::schema::{Constraint, Key, Relation, Sort, same_name};
+use super::schema::{Constraint, Key, ModelledKind, Namespace, Relation, same_name};
 use super::state::{Pending, Replay};
 use crate::sql::action::{Action, Drop, Filled};
 
 impl Replay<'_> {
-    /// What one statement drops, and so may refer to each other.
+    /// The relations that one statement drops. They may refer to each other.
     pub(super) fn dropped_keys(&self, actions: &[Action]) -> BTreeSet<Key> {
         let dropped = |action: &Action| match action {
             Action::Drop(drop) => self.find(&drop.object.name, drop.kind == ObjectKind::Type),
             _ => None,
         };
-        // Unlike `collect`, this needs no copy of the sort.
+        // `collect` would sort, which is more generic code for every application to compile.
         let mut keys = BTreeSet::new();
         keys.extend(actions.iter().filter_map(dropped));
         keys
@@ -34,7 +34,7 @@ impl Replay<'_> {
             ObjectKind::Index => self.drop_index(drop),
             // Columns, indexes and whole tables may go with these.
             ObjectKind::Schema | ObjectKind::Extension | ObjectKind::Other if drop.cascade => {
-                self.schema.doubt.now.surprises += 1
+                self.schema.doubt.now.unknown_statements += 1
             }
             ObjectKind::Routine if drop.cascade => self.doubt_computed(),
             _ => {}
@@ -62,7 +62,9 @@ impl Replay<'_> {
         };
         let kind = self.sure_kind(&key);
         // A dump opens with both `DROP TABLE IF EXISTS x` and `DROP VIEW IF EXISTS x`.
-        if kind.is_some_and(|kind| kind != drop.kind) || (drop.temporary && key.schema.is_empty()) {
+        if kind.is_some_and(|kind| kind != drop.kind)
+            || (drop.temporary && key.schema == Namespace::Default)
+        {
             // On MySQL a temporary table does not hide a view from DROP VIEW.
             let hidden = self.new_key(&drop.object.name, false);
             if hidden != key {
@@ -73,12 +75,9 @@ impl Replay<'_> {
             return;
         }
         if self.is_tentative {
-            self.schema
-                .dependents(&key)
-                .map(|(key, _)| key.clone())
-                .collect::<Vec<_>>()
-                .iter()
-                .for_each(|dependent| self.doubt_relation(dependent));
+            for dependent in self.schema.dependent_keys(&key) {
+                self.doubt_relation(&dependent);
+            }
             return self.doubt_relation(&key);
         }
         if !drop.cascade && kind.is_some() {
@@ -106,18 +105,13 @@ impl Replay<'_> {
             if self.schema.remove(&key).is_none() || self.dialect != Dialect::Postgres {
                 continue;
             }
-            for dependent in self
-                .schema
-                .dependents(&key)
-                .map(|(dependent, _)| dependent.clone())
-                .collect::<Vec<_>>()
-            {
+            for dependent in self.schema.dependent_keys(&key) {
                 let Some(relation) = self.schema.edit(&dependent) else {
                     continue;
                 };
-                relation.constraints.retain(
-                    |constraint| !matches!(&constraint.sort, Sort::ForeignKey { parent, .. } if *parent == key),
-                );
+                relation
+                    .constraints
+                    .retain(|constraint| !constraint.refers_to(&key));
                 if key.is_type
                     && (relation.is_open
                         || relation
@@ -151,21 +145,33 @@ impl Replay<'_> {
                         .any(|name| same_name(name, column, self.dialect))
                 })
         };
-        self.schema.dependents(key).filter(move |(other, relation)| {
-            let refers = |constraint: &Rc<Constraint>| {
-                constraint.is_sure
-                    && matches!(&constraint.sort, Sort::ForeignKey { parent, columns } if uses(parent, columns))
-            };
-            let has_type = key.is_type
-                && self.schema.namesakes(key.lower.clone()).count() == 1
-                && relation.columns.iter().any(|column| column.data_type.name == key.lower);
-            *other != key
-                && self.schema.is_sure(relation)
-                && relation.partition_of.is_none()
-                && (has_type
-                    || relation.constraints.iter().any(refers)
-                    || relation.reads.iter().any(|(used, columns)| uses(used, columns)))
-        })
+        self.schema
+            .dependents(key)
+            .filter(move |(other, relation)| {
+                let refers = |constraint: &Rc<Constraint>| {
+                    let ModelledKind::ForeignKey { parent, columns } = &constraint.kind else {
+                        return false;
+                    };
+                    constraint.is_sure && uses(parent, columns)
+                };
+                let has_type = key.is_type
+                    && self.schema.namesakes(key.lower.clone()).count() == 1
+                    && relation
+                        .columns
+                        .iter()
+                        .any(|column| column.data_type.name == key.lower);
+                if *other == key
+                    || !self.schema.is_sure(relation)
+                    || relation.partition_of.is_some()
+                {
+                    return false;
+                }
+                let reads_it = relation
+                    .reads
+                    .iter()
+                    .any(|(used, columns)| uses(used, columns));
+                has_type || reads_it || relation.constraints.iter().any(refers)
+            })
     }
 
     fn still_referenced(&mut self, span: Span, what: &str, user: &str) {
@@ -201,9 +207,9 @@ impl Replay<'_> {
                     .users(key, None)
                     .next()
                     .map(|(_, user)| description(user, key));
-                user.inspect(|user| {
-                    self.still_referenced(object.span, &object.name.to_string(), user)
-                });
+                if let Some(user) = user {
+                    self.still_referenced(object.span, &object.name.to_string(), &user);
+                }
             }
             _ => {}
         }
@@ -212,7 +218,7 @@ impl Replay<'_> {
     pub(super) fn drop_column(&mut self, key: &Key, column: &Ident, cascade: bool) {
         let dialect = self.dialect;
         self.require_column(key, column);
-        if let Some(user) = self.column_user(key, &column.text).filter(|_| !cascade) {
+        if !cascade && let Some(user) = self.column_user(key, &column.text) {
             self.still_referenced(column.span, &column.text, &user);
         }
         if cascade {
@@ -247,19 +253,19 @@ impl Replay<'_> {
                 .retain(|name| !same_name(name, &column.text, dialect));
         }
         self.doubt_constraints(key, |constraint| {
-            constraint.sort == Sort::Index { is_plain: false }
-                || (dialect == Dialect::Postgres && constraint.sort == Sort::Unique)
+            constraint.kind == ModelledKind::Index { is_plain: false }
+                || (dialect == Dialect::Postgres && constraint.kind == ModelledKind::Unique)
         });
     }
 
     pub(super) fn refuse_retyping_under_view(&mut self, key: &Key, column: &Ident) {
+        if self.dialect != Dialect::Postgres {
+            return;
+        }
         let view = self
             .users(key, Some(&column.text))
             .find(|(_, user)| user.kind != ObjectKind::Table);
-        if let Some(view) = view
-            .filter(|_| self.dialect == Dialect::Postgres)
-            .map(|(_, view)| description(view, key))
-        {
+        if let Some(view) = view.map(|(_, view)| description(view, key)) {
             let message = format!(
                 "the type of `{}` is changed, but {view} depends on it",
                 column.text
@@ -285,14 +291,16 @@ impl Replay<'_> {
             .filter(|constraint| constraint.is_sure && constraint.covers(column, self.dialect));
         let own = own
             .into_iter()
-            .find_map(|constraint| match (&constraint.sort, self.dialect) {
-                (Sort::Index { .. } | Sort::Unique, Dialect::Sqlite) => Some(
+            .find_map(|constraint| match (&constraint.kind, self.dialect) {
+                (ModelledKind::Index { .. } | ModelledKind::Unique, Dialect::Sqlite) => Some(
                     constraint
                         .name
                         .as_ref()
                         .map_or_else(|| "a key".to_owned(), |name| format!("the index `{name}`")),
                 ),
-                (Sort::ForeignKey { .. }, Dialect::MySql) if self.session.guards_foreign_keys => {
+                (ModelledKind::ForeignKey { .. }, Dialect::MySql)
+                    if self.session.guards_foreign_keys =>
+                {
                     Some("a foreign key".to_owned())
                 }
                 _ => None,

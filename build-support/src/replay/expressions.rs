@@ -25,10 +25,7 @@ impl Replay<'_> {
             }
             _ => return,
         };
-        let Some(key) = self
-            .find(&table.name, false)
-            .filter(|_| !self.is_path_unknown(&table.name))
-        else {
+        let Some(key) = self.find_on_known_path(&table.name) else {
             return;
         };
         match &actions[0] {
@@ -115,14 +112,13 @@ impl Replay<'_> {
                 }
             }
         }
-        let targets = rows
-            .after("on conflict")
-            .filter(|_| !rows.is_mysql())
-            .map(|mut target| target.column_list());
-        targets
-            .iter()
-            .flatten()
-            .for_each(|column| self.require_column(key, column));
+        if !rows.is_mysql()
+            && let Some(mut target) = rows.after("on conflict")
+        {
+            for column in target.column_list() {
+                self.require_column(key, &column);
+            }
+        }
     }
 
     /// The fewest and the most values that the first row may have.
@@ -132,14 +128,17 @@ impl Replay<'_> {
         write: &Write,
         mut head: Cursor<'_>,
     ) -> Option<(usize, usize)> {
-        head = head.within(Span::new(write.table.span.end, usize::MAX));
+        head = head.starting_at(write.table.span.end);
         if head.eat_any(&["as", "partition"]).is_some() {
             head.skip();
         }
         if let Some(list) = head.group() {
-            return Some(length(list).0)
-                .filter(|listed| *listed > 0)
-                .map(|listed| (listed, listed));
+            let (listed, _) = length(list);
+            return if listed > 0 {
+                Some((listed, listed))
+            } else {
+                None
+            };
         }
         let table = self
             .schema
@@ -160,7 +159,8 @@ impl Replay<'_> {
 
 /// The items of a list, and whether they may stand for any number: `row.*`, or MySQL's empty row.
 fn length(mut list: Cursor<'_>) -> (usize, bool) {
-    let (mut count, mut is_open) = (usize::from(!list.is_empty()), list.is_empty());
+    let mut count = usize::from(!list.is_empty());
+    let mut is_open = list.is_empty();
     while let [token, ..] = list.tokens {
         match token.key.as_bytes() {
             b"," => count += 1,

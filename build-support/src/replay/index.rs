@@ -4,7 +4,7 @@ use migrate_plan::sql::{Ident, Object, Span};
 use migrate_plan::{Dialect, Name};
 
 use super::constraint::texts;
-use super::schema::{Constraint, Key, Relation, Sort};
+use super::schema::{Constraint, Key, ModelledKind, Namespace, Relation};
 use super::state::Replay;
 use crate::sql::action::{CreateIndex, Drop};
 use crate::suggest::{closest, did_you_mean};
@@ -31,9 +31,9 @@ impl Replay<'_> {
                 || self.dialect != Dialect::Sqlite
         };
         let checked: Vec<_> = index.columns.iter().filter(is_checked).collect();
-        checked
-            .into_iter()
-            .for_each(|column| self.require_column(&key, column));
+        for column in checked {
+            self.require_column(&key, column);
+        }
         if let Some(name) = &index.name {
             self.refuse_duplicate_index(&key, name);
             let namesake =
@@ -60,7 +60,7 @@ impl Replay<'_> {
             &key,
             Constraint {
                 name,
-                sort: Sort::Index {
+                kind: ModelledKind::Index {
                     is_plain: index.is_plain,
                 },
                 columns: texts(&index.columns),
@@ -77,7 +77,7 @@ impl Replay<'_> {
             let is_it = |index: &Constraint| {
                 index.is_sure
                     && index.is_index()
-                    && (index.sort != Sort::Unique || self.dialect != Dialect::Sqlite)
+                    && (index.kind != ModelledKind::Unique || self.dialect != Dialect::Sqlite)
             };
             self.schema.is_sure(owner)
                 && owner
@@ -121,13 +121,13 @@ impl Replay<'_> {
     }
 
     pub(super) fn owners_of_index<'s>(&'s self, index: &'s Name) -> impl Iterator<Item = Key> {
-        let schema = index.schema.as_ref().map(|schema| self.schema_key(schema));
+        let schema = index.schema.as_ref().map(|schema| self.namespace(schema));
         let owners = self.schema.index_owners(&index.name);
         owners
             .filter(move |(key, owner)| {
                 schema
                     .as_ref()
-                    .is_none_or(|schema| *schema == key.schema || key.schema.is_empty())
+                    .is_none_or(|schema| *schema == key.schema || key.schema == Namespace::Default)
                     && owner.constraint(&index.name, self.dialect).is_some()
             })
             .map(|(key, _)| key.clone())
@@ -155,9 +155,11 @@ impl Replay<'_> {
         match &self.owners_of_index(&object.name).collect::<Vec<_>>()[..] {
             [] if !if_exists => self.missing_index(object),
             [owner] => self.remove_constraint(owner, name, true),
-            owners => owners.iter().for_each(|owner| {
-                self.doubt_constraints(owner, |index| index.name.as_ref() == Some(name))
-            }),
+            owners => {
+                for owner in owners.iter() {
+                    self.doubt_constraints(owner, |index| index.name.as_ref() == Some(name));
+                }
+            }
         }
     }
 
@@ -200,7 +202,8 @@ impl Replay<'_> {
         else {
             return;
         };
-        // The server names some indexes itself, so with any of those only a near miss of a given name is sure.
+        // The server names some indexes itself, so with any of those only a near miss of a given
+        // name is sure.
         let has_generated = table
             .constraints
             .iter()
@@ -212,10 +215,8 @@ impl Replay<'_> {
         let is_known = table.constraint(name, self.dialect).is_some()
             || table.column(name, self.dialect).is_some();
         if !is_known && (!has_generated || is_near_miss()) {
-            let (message, help) = (
-                format!("`{}` has no index `{name}` at this point", table.name),
-                self.index_help(name, std::iter::once(table)),
-            );
+            let message = format!("`{}` has no index `{name}` at this point", table.name);
+            let help = self.index_help(name, std::iter::once(table));
             self.report("unknown-index", span, message, help);
         }
     }

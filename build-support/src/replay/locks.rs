@@ -6,7 +6,7 @@ use migrate_plan::{Blocks, Dialect, Lock, ObjectKind, Write};
 use super::state::Replay;
 use super::types;
 use crate::script::Statement;
-use crate::sql::action::{Action, Alteration, Clause, ConstraintKind};
+use crate::sql::action::{Action, Alteration, Clause, ConstraintKind, CreateTable};
 
 const GENTLE: Lock = Lock {
     blocks: Blocks::Nothing,
@@ -81,18 +81,16 @@ fn of_action(action: &Action, statement: Cursor<'_>, replay: &Replay<'_>) -> Opt
                 strongest(hints.chain([if is_online { GENTLE } else { SHARED }]))?,
             )
         }
-        Action::CreateTable(create) => {
-            let mut constraints = create
-                .columns
-                .iter()
-                .flat_map(|column| &column.constraints)
-                .chain(&create.constraints);
-            let refers_to_old = constraints.any(|constraint| matches!(&constraint.kind, ConstraintKind::ForeignKey { parent, .. } if parent.name != create.table.name && !replay.is_new(&parent.name)));
-            match &create.partition_of {
-                Some(parent) => (parent, EXCLUSIVE),
-                None => return (refers_to_old && statement.is_postgres()).then_some(SHARED),
+        Action::CreateTable(create) => match &create.partition_of {
+            Some(parent) => (parent, EXCLUSIVE),
+            None => {
+                return if statement.is_postgres() && refers_to_live_table(create, replay) {
+                    Some(SHARED)
+                } else {
+                    None
+                };
             }
-        }
+        },
         Action::Create(create) => (
             create.on.as_ref()?,
             if statement.is_postgres() && create.kind == ObjectKind::Trigger {
@@ -128,7 +126,24 @@ fn of_action(action: &Action, statement: Cursor<'_>, replay: &Replay<'_>) -> Opt
         ),
         _ => return None,
     };
-    (!replay.is_new(&table.name)).then_some(lock)
+    if replay.is_new(&table.name) {
+        return None;
+    }
+    Some(lock)
+}
+
+fn refers_to_live_table(create: &CreateTable, replay: &Replay<'_>) -> bool {
+    let mut constraints = create
+        .columns
+        .iter()
+        .flat_map(|column| &column.constraints)
+        .chain(&create.constraints);
+    constraints.any(|constraint| {
+        let ConstraintKind::ForeignKey { parent, .. } = &constraint.kind else {
+            return false;
+        };
+        parent.name != create.table.name && !replay.is_new(&parent.name)
+    })
 }
 
 fn of_clause(clause: &Clause, table: &Object, replay: &Replay<'_>) -> Lock {

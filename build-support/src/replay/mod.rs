@@ -1,4 +1,5 @@
-//! Replays statements into a model of the schema, and reports what cannot work. Where unsure, it says nothing.
+//! Replays statements into a model of the schema, and reports what cannot work. Where unsure, it
+//! says nothing.
 
 mod alter;
 mod constraint;
@@ -9,6 +10,7 @@ mod dynamic;
 mod expressions;
 mod index;
 pub(crate) mod locks;
+mod missing;
 mod names;
 mod references;
 mod rename;

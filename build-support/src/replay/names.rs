@@ -1,14 +1,12 @@
 //! What a name refers to, by each dialect's rules for letter case and schemas.
 
-use migrate_plan::sql::{Ident, Object};
 use migrate_plan::{Dialect, Name, ObjectKind};
 
-use super::schema::{Key, Relation, TEMPORARY, shortened};
+use super::schema::{Key, Namespace, Relation, shortened};
 use super::state::Replay;
 use crate::folder::glob;
-use crate::limits;
+
 use crate::sql::effects::is_catalog;
-use crate::suggest::closest;
 
 impl Replay<'_> {
     /// The table or view that a name means, if the model has it.
@@ -19,20 +17,20 @@ impl Replay<'_> {
     /// Whether the script being replayed made this table, so that it holds no live data.
     pub fn is_new(&self, name: &Name) -> bool {
         self.relation(name)
-            .is_some_and(|relation| relation.born == self.script)
+            .is_some_and(|relation| relation.created_by == Some(self.script))
     }
 
-    pub(super) fn schema_key(&self, schema: &str) -> String {
+    pub(super) fn namespace(&self, schema: &str) -> Namespace {
         match (self.dialect, schema.to_ascii_lowercase().as_str()) {
-            (Dialect::Sqlite, "main") => String::new(),
-            (Dialect::Sqlite, "temp") | (Dialect::Postgres, "pg_temp") => TEMPORARY.to_owned(),
-            (Dialect::Sqlite, lower) => lower.to_owned(),
-            (Dialect::Postgres, _) if schema == "public" => String::new(),
-            _ => schema.to_owned(),
+            (Dialect::Sqlite, "main") => Namespace::Default,
+            (Dialect::Sqlite, "temp") | (Dialect::Postgres, "pg_temp") => Namespace::Temporary,
+            (Dialect::Sqlite, lower) => Namespace::Named(lower.to_owned()),
+            (Dialect::Postgres, _) if schema == "public" => Namespace::Default,
+            _ => Namespace::Named(schema.to_owned()),
         }
     }
 
-    pub(super) fn key_in(&self, schema: String, name: &str, is_type: bool) -> Key {
+    pub(super) fn key_in(&self, schema: Namespace, name: &str, is_type: bool) -> Key {
         let exact = match self.dialect {
             Dialect::Sqlite => name.to_ascii_lowercase(),
             Dialect::Postgres => shortened(name).to_owned(),
@@ -49,7 +47,7 @@ impl Replay<'_> {
     /// Where a new object of this name goes.
     pub(super) fn new_key(&self, name: &Name, is_type: bool) -> Key {
         let schema = match &name.schema {
-            Some(schema) => self.schema_key(schema),
+            Some(schema) => self.namespace(schema),
             None => self
                 .session
                 .search_path
@@ -67,14 +65,18 @@ impl Replay<'_> {
         if name.schema.is_some() {
             // MySQL's temporary tables may be named with their database.
             if self.dialect == Dialect::MySql && self.schema.get(&key).is_none() {
-                TEMPORARY.clone_into(&mut key.schema);
+                key.schema = Namespace::Temporary;
             }
-            return self.schema.get(&key).is_some().then_some(key);
+            return if self.schema.get(&key).is_some() {
+                Some(key)
+            } else {
+                None
+            };
         }
-        let unknown_path = [String::new()];
+        let unknown_path = [Namespace::Default];
         let path = self.session.search_path.as_deref().unwrap_or(&unknown_path);
-        for schema in std::iter::once(TEMPORARY).chain(path.iter().map(String::as_str)) {
-            schema.clone_into(&mut key.schema);
+        for schema in std::iter::once(&Namespace::Temporary).chain(path) {
+            key.schema.clone_from(schema);
             if self.schema.get(&key).is_some() {
                 return Some(key);
             }
@@ -82,32 +84,44 @@ impl Replay<'_> {
         None
     }
 
-    /// Like `find`, for a statement that changes the object. Namesakes that it may mean instead are no longer sure.
-    pub(super) fn find_to_change(&mut self, name: &Name, is_type: bool) -> Option<Key> {
-        let found = self.find(name, is_type);
-        if found.is_none() || self.is_path_unknown(name) {
-            let namesakes: Vec<_> = self.possible_meanings(name).cloned().collect();
-            namesakes.iter().for_each(|key| self.doubt_relation(key));
+    /// Like `find`, but gives nothing if the search path is unknown, since the name may then mean
+    /// another relation.
+    pub(super) fn find_on_known_path(&self, name: &Name) -> Option<Key> {
+        if self.is_path_unknown(name) {
+            return None;
         }
-        found
+        self.find(name, false)
+    }
+
+    /// Like `find`, for a statement that changes the object. Namesakes that it may mean instead are
+    /// no longer sure.
+    pub(super) fn find_to_change(&mut self, name: &Name, is_type: bool) -> Option<Key> {
+        let known = self.find(name, is_type);
+        if known.is_none() || self.is_path_unknown(name) {
+            let namesakes: Vec<_> = self.possible_meanings(name).cloned().collect();
+            for key in namesakes.iter() {
+                self.doubt_relation(key);
+            }
+        }
+        known
     }
 
     pub(super) fn is_path_unknown(&self, name: &Name) -> bool {
         name.schema.is_none() && self.session.search_path.is_none()
     }
 
-    /// The pool may have its own search path or database, and MySQL's letter case depends on its host.
-    fn possible_meanings(&self, name: &Name) -> impl Iterator<Item = &Key> {
+    /// The pool may have its own search path or database, and MySQL's letter case depends on its
+    /// host.
+    pub(super) fn possible_meanings(&self, name: &Name) -> impl Iterator<Item = &Key> {
         let wanted = self.new_key(name, false);
         let is_qualified = name.schema.is_some();
         self.schema
             .namesakes(wanted.lower.clone())
             .filter(move |key| {
-                (key.exact == wanted.exact || self.dialect == Dialect::MySql)
-                    && (!is_qualified
-                        || key.schema.is_empty()
-                        || wanted.schema.is_empty()
-                        || key.schema == wanted.schema)
+                let has_name = key.exact == wanted.exact || self.dialect == Dialect::MySql;
+                let either_is_default =
+                    key.schema == Namespace::Default || wanted.schema == Namespace::Default;
+                has_name && (!is_qualified || either_is_default || key.schema == wanted.schema)
             })
     }
 
@@ -116,22 +130,6 @@ impl Replay<'_> {
             .get(key)
             .filter(|relation| self.schema.is_sure(relation))
             .map(|relation| relation.kind)
-    }
-
-    /// Reports a statement that takes an object of `kind` for something else.
-    pub(super) fn wrong_kind(&mut self, object: &Object, kind: ObjectKind, help: &str) {
-        let what = match kind {
-            ObjectKind::Table => "a table",
-            ObjectKind::View => "a view",
-            ObjectKind::MaterializedView => "a materialized view",
-            _ => return,
-        };
-        self.report(
-            "unknown-table",
-            object.span,
-            format!("`{}` is {what}", object.name),
-            help,
-        );
     }
 
     pub(super) fn doubt_relation(&mut self, key: &Key) {
@@ -146,7 +144,7 @@ impl Replay<'_> {
             history
                 .schema
                 .as_deref()
-                .map(|schema| self.schema_key(schema))
+                .map(|schema| self.namespace(schema))
                 .unwrap_or_default()
         };
         // The runner keeps its journal beside the history.
@@ -178,9 +176,10 @@ impl Replay<'_> {
                     .rsplit_once('_')
                     .and_then(|(owner, _)| self.relation(&Name::bare(owner)))
                     .is_some_and(|owner| owner.is_open);
-                let is_attached = name.schema.as_ref().is_some_and(|schema| {
-                    !matches!(self.schema_key(schema).as_str(), "" | TEMPORARY)
-                });
+                let is_attached = name
+                    .schema
+                    .as_ref()
+                    .is_some_and(|schema| matches!(self.namespace(schema), Namespace::Named(_)));
                 is_shadow
                     || is_attached
                     || lower == "dbstat"
@@ -205,117 +204,6 @@ impl Replay<'_> {
             || lower.starts_with(&self.config.settings.table.name.to_ascii_lowercase())
             || self.is_external(name)
             || self.possible_meanings(name).next().is_some()
-    }
-
-    /// Reports a table that the model lacks, unless it may exist.
-    pub(super) fn missing_table(&mut self, object: &Object) {
-        let name = &object.name;
-        if self.may_exist(name) {
-            return self.warn_of_letter_case(object);
-        }
-        let tables = self
-            .schema
-            .all()
-            .filter(|relation| relation.kind != ObjectKind::Type);
-        let help = match self.closest(
-            &name.name,
-            tables.map(|relation| relation.name.name.as_str()),
-        ) {
-            Some(other) => self.suggestion(other),
-            None => format!(
-                "create it first; or, if it is made outside these files, add `external_tables = [\"{name}\"]` to migrate.toml"
-            ),
-        };
-        self.report(
-            "unknown-table",
-            object.span,
-            format!("there is no table `{name}` at this point"),
-            help,
-        );
-    }
-
-    fn warn_of_letter_case(&mut self, Object { name, span }: &Object) {
-        let other = self
-            .possible_meanings(name)
-            .find(|key| key.exact != name.name)
-            .filter(|_| self.dialect == Dialect::MySql);
-        if let Some(other) = other.map(|key| key.exact.clone()) {
-            let message = format!("`{name}` and `{other}` are different tables on Linux");
-            self.report(
-                "table-name-case",
-                *span,
-                message,
-                format!("did you mean `{other}`?"),
-            );
-        }
-    }
-
-    /// Reports a column that a table surely lacks.
-    pub(super) fn require_column(&mut self, key: &Key, column: &Ident) {
-        let Some(table) = self
-            .schema
-            .get(key)
-            .filter(|table| self.schema.knows_columns(table))
-        else {
-            return;
-        };
-        // PostgreSQL lets `row.function` stand for `function(row)`.
-        let may_be_call =
-            || self.dialect == Dialect::Postgres && self.is_routine(&Name::bare(&column.text));
-        if table.column(&column.text, self.dialect).is_none()
-            && !is_system_column(&column.text, self.dialect)
-            && !may_be_call()
-        {
-            let (message, help) = (
-                format!(
-                    "`{}` has no column `{}` at this point",
-                    table.name, column.text
-                ),
-                self.column_help(&[table], &column.text),
-            );
-            self.report("unknown-column", column.span, message, help);
-        }
-    }
-
-    pub(super) fn column_help(&self, tables: &[&Relation], wanted: &str) -> String {
-        let names = || {
-            tables
-                .iter()
-                .flat_map(|table| &table.columns)
-                .map(|column| column.name.text.as_str())
-        };
-        match self.closest(wanted, names()) {
-            Some(other) => self.suggestion(other),
-            None => format!(
-                "the columns are {}{}",
-                names().take(12).collect::<Vec<_>>().join(", "),
-                if names().nth(12).is_some() {
-                    " and more"
-                } else {
-                    ""
-                }
-            ),
-        }
-    }
-
-    pub(super) fn closest<'n>(
-        &self,
-        wanted: &str,
-        names: impl Iterator<Item = &'n str>,
-    ) -> Option<&'n str> {
-        self.suggestions.set(self.suggestions.get() + 1);
-        (self.suggestions.get() <= limits::SUGGESTIONS)
-            .then(|| closest(wanted, names))
-            .flatten()
-    }
-
-    fn suggestion(&self, name: &str) -> String {
-        match self.dialect == Dialect::Postgres
-            && name.contains(|letter: char| letter.is_ascii_uppercase())
-        {
-            true => format!("did you mean `\"{name}\"`? Capitals need the quotes"),
-            false => format!("did you mean `{name}`?"),
-        }
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use migrate_plan::sql::{Cursor, Ident, Object, Span};
+use migrate_plan::sql::{Cursor, Ident, Object};
 use migrate_plan::{Dialect, ObjectKind};
 
 use super::names::is_system_column;
@@ -11,7 +11,7 @@ use super::state::Replay;
 use crate::diagnostic::Finding;
 use crate::limits;
 use crate::script::Statement;
-use crate::sql::action::{Action, Column, Write};
+use crate::sql::action::{Action, Column, Reading, Write};
 use crate::sql::query::{ColumnUse, Query};
 
 /// What a view reads: each relation, with the columns that it surely uses.
@@ -29,35 +29,13 @@ impl Replay<'_> {
 
     pub(super) fn check_references(&mut self, statement: &Statement<'_>) -> Reads {
         let cursor = Cursor::new(&statement.tokens, self.dialect);
-        let (query, is_view) = match statement.reading.actions.first() {
-            _ if statement.reading.is_block => (None, false),
-            Some(Action::Create(create))
-                if matches!(create.kind, ObjectKind::View | ObjectKind::MaterializedView)
-                    && !cursor.has("recursive view") =>
-            {
-                (cursor.after("as"), create.kind == ObjectKind::View)
-            }
-            // MySQL needs no AS before the query, which may have one of its own.
-            Some(Action::CreateTable(_)) if cursor.at("create") => {
-                let mut query = cursor;
-                query.take_until(if cursor.is_mysql() {
-                    &["as", "select", "with"]
-                } else {
-                    &["as"]
-                });
-                query.eat("as");
-                (Some(query).filter(|query| !query.at("with system")), false)
-            }
-            _ => (
-                matches!(
-                    cursor.key(),
-                    "select" | "with" | "insert" | "replace" | "update" | "delete" | "merge"
-                )
-                .then_some(cursor),
-                false,
-            ),
+        let is_view = match statement.reading.actions.first() {
+            Some(Action::Create(create)) => create.kind == ObjectKind::View,
+            _ => false,
         };
-        let Some(query) = query.filter(|query| !is_bulk_insert(*query)) else {
+        let Some(query) =
+            query_in(&statement.reading, cursor).filter(|query| !is_bulk_insert(*query))
+        else {
             return Vec::new();
         };
         let reads = self.check_query(&Query::of(query));
@@ -73,9 +51,7 @@ impl Replay<'_> {
         let mut keys = BTreeSet::new();
         let mut is_complete = !query.has_other_sources && !query.sources.is_empty();
         for source in &query.sources {
-            let key = self
-                .find(&source.table.name, false)
-                .filter(|_| !self.is_path_unknown(&source.table.name));
+            let key = self.find_on_known_path(&source.table.name);
             // MySQL's `DELETE FROM a USING t AS a` names an alias where a table stands.
             let is_alias = || {
                 query
@@ -156,10 +132,11 @@ impl Replay<'_> {
     pub(super) fn check_write(&mut self, write: &Write) {
         match self.find(&write.table.name, false) {
             Some(_) if self.is_path_unknown(&write.table.name) => {}
-            Some(key) => write
-                .columns
-                .iter()
-                .for_each(|column| self.require_column(&key, column)),
+            Some(key) => {
+                for column in &write.columns {
+                    self.require_column(&key, column);
+                }
+            }
             None if write.is_certain => self.missing_table(&write.table),
             None => {}
         }
@@ -167,8 +144,10 @@ impl Replay<'_> {
 
     pub(super) fn check_comment(&mut self, table: &Object, statement: Cursor<'_>) {
         let key = self.find_or_report(table);
-        let mut column = statement.within(Span::new(table.span.end, usize::MAX));
-        if let Some(key) = key.filter(|_| statement.at("comment on column") && column.eat("."))
+        let mut column = statement.starting_at(table.span.end);
+        if let Some(key) = key
+            && statement.at("comment on column")
+            && column.eat(".")
             && let Some(column) = column.ident()
         {
             self.require_column(&key, &column);
@@ -189,13 +168,50 @@ impl Replay<'_> {
                 .column(name, self.dialect)
         });
         let first = columns.next()?;
-        columns
-            .all(|other| std::ptr::eq(other, first))
-            .then_some(first)
+        if !columns.all(|other| std::ptr::eq(other, first)) {
+            return None;
+        }
+        Some(first)
     }
 }
 
-/// Rows of plain values, which name nothing that the write itself does not.
+/// The part of a statement that is a query, or that writes rows.
+fn query_in<'a>(reading: &Reading, mut statement: Cursor<'a>) -> Option<Cursor<'a>> {
+    if reading.is_block {
+        return None;
+    }
+    match reading.actions.first() {
+        Some(Action::Create(create))
+            if matches!(create.kind, ObjectKind::View | ObjectKind::MaterializedView)
+                && !statement.has("recursive view") =>
+        {
+            statement.after("as")
+        }
+        Some(Action::CreateTable(_)) if statement.at("create") => {
+            // MySQL needs no AS before the query, which may have one of its own.
+            let openings: &[&str] = if statement.is_mysql() {
+                &["as", "select", "with"]
+            } else {
+                &["as"]
+            };
+            statement.take_until(openings);
+            statement.eat("as");
+            if statement.at("with system") {
+                None
+            } else {
+                Some(statement)
+            }
+        }
+        _ => match statement.key() {
+            "select" | "with" | "insert" | "replace" | "update" | "delete" | "merge" => {
+                Some(statement)
+            }
+            _ => None,
+        },
+    }
+}
+
+/// Whether it inserts only plain values, and so names nothing that the write itself does not.
 fn is_bulk_insert(statement: Cursor<'_>) -> bool {
     statement.at("insert")
         && !statement

@@ -6,7 +6,7 @@ use migrate_plan::sql::{Ident, Object};
 use migrate_plan::{Dialect, Name, ObjectKind};
 
 use super::create::unknown_relation;
-use super::schema::{Key, Sort, same_name};
+use super::schema::{Key, ModelledKind, same_name};
 use super::state::Replay;
 
 impl Replay<'_> {
@@ -28,6 +28,10 @@ impl Replay<'_> {
             | ObjectKind::Type => {}
             _ => return,
         }
+        self.rename_relation(kind, from, to, if_exists);
+    }
+
+    fn rename_relation(&mut self, kind: ObjectKind, from: &Object, to: &Object, if_exists: bool) {
         let is_type = kind == ObjectKind::Type;
         let old = if matches!(kind, ObjectKind::Table | ObjectKind::View) {
             self.table_to_change(from, if_exists)
@@ -47,7 +51,7 @@ impl Replay<'_> {
             to.name
                 .schema
                 .as_ref()
-                .map_or_else(|| old.schema.clone(), |schema| self.schema_key(schema)),
+                .map_or_else(|| old.schema.clone(), |schema| self.namespace(schema)),
             &to.name.name,
             is_type,
         );
@@ -77,10 +81,9 @@ impl Replay<'_> {
             schema: to.name.schema.clone().or(relation.name.schema),
             name: to.name.name.clone(),
         };
-        relation
-            .columns
-            .iter()
-            .for_each(|column| self.link_type(&new, column));
+        for column in &relation.columns {
+            self.link_type(&new, column);
+        }
         self.schema.insert(new.clone(), relation);
         self.retarget(&old, &new);
     }
@@ -96,10 +99,12 @@ impl Replay<'_> {
             return self.doubt_relation(key);
         }
         let rename = |names: &mut Vec<String>| {
-            names
+            for name in names
                 .iter_mut()
                 .filter(|name| same_name(name, &from.text, dialect))
-                .for_each(|name| name.clone_from(&to.text))
+            {
+                name.clone_from(&to.text);
+            }
         };
         for constraint in self
             .schema
@@ -140,37 +145,36 @@ impl Replay<'_> {
         }
     }
 
-    /// Edits each foreign key's and view's reference to a relation: its key, and the columns it uses.
+    /// Edits each foreign key's and view's reference to a relation: its key, and the columns it
+    /// uses.
     fn edit_references(
         &mut self,
         key: &Key,
         edit: impl Fn(&mut Key, &mut Vec<String>),
     ) -> Vec<Key> {
-        let dependents: Vec<_> = self
-            .schema
-            .dependents(key)
-            .map(|(dependent, _)| dependent.clone())
-            .collect();
+        let dependents: Vec<_> = self.schema.dependent_keys(key);
         for dependent in &dependents {
             let Some(relation) = self.schema.edit(dependent) else {
                 continue;
             };
-            relation
-                .reads
-                .iter_mut()
-                .filter(|(used, _)| used == key)
-                .for_each(|(used, columns)| edit(used, columns));
-            relation
+            for (used, columns) in relation.reads.iter_mut().filter(|(used, _)| used == key) {
+                edit(used, columns);
+            }
+            for parent in relation
                 .partition_of
                 .iter_mut()
                 .filter(|parent| *parent == key)
-                .for_each(|parent| edit(parent, &mut Vec::new()));
+            {
+                edit(parent, &mut Vec::new());
+            }
             for constraint in relation
                 .constraints
                 .iter_mut()
-                .filter(|constraint| matches!(&constraint.sort, Sort::ForeignKey { parent, .. } if parent == key))
+                .filter(|constraint| constraint.refers_to(key))
             {
-                if let Sort::ForeignKey { parent, columns } = &mut Rc::make_mut(constraint).sort {
+                if let ModelledKind::ForeignKey { parent, columns } =
+                    &mut Rc::make_mut(constraint).kind
+                {
                     edit(parent, columns);
                 }
             }

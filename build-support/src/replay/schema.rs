@@ -7,19 +7,27 @@ use migrate_plan::{Dialect, Name, ObjectKind};
 
 use crate::sql::action::Column;
 
-/// An object's identity. Ordered so that objects of one name, in any schema and letter case, are neighbours.
+/// An object's identity. Ordered so that objects of one name, in any schema and letter case, are
+/// neighbours.
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Key {
+    /// The name in lower case.
     pub lower: String,
-    /// Empty for the default schema.
-    pub schema: String,
+    pub schema: Namespace,
     /// The name as the dialect compares it.
     pub exact: String,
     pub is_type: bool,
 }
 
-/// The schema of temporary objects.
-pub(crate) const TEMPORARY: &str = "\0temporary";
+/// The schema, or on MySQL and SQLite the database, that an object is in.
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) enum Namespace {
+    /// The one that a new session starts in, such as `public` or `main`.
+    #[default]
+    Default,
+    Temporary,
+    Named(String),
+}
 
 /// A table, view, sequence or type.
 #[derive(Clone, Debug)]
@@ -34,9 +42,10 @@ pub(crate) struct Relation {
     pub reads: Vec<(Key, Vec<String>)>,
     pub partition_of: Option<Key>,
     pub is_partitioned: bool,
-    /// The number of the script that made it.
-    pub born: usize,
-    /// When all this was last known to be true; never, after a block that may or may not have changed it.
+    /// The number of the script that made it, if one did.
+    pub created_by: Option<usize>,
+    /// When all this was last known to be true. It is `None` after a block that may have changed
+    /// it.
     pub known_at: Option<Moment>,
 }
 
@@ -44,15 +53,16 @@ pub(crate) struct Relation {
 #[derive(Clone, Debug)]
 pub(crate) struct Constraint {
     pub name: Option<String>,
-    pub sort: Sort,
+    pub kind: ModelledKind,
     pub columns: Vec<String>,
     pub is_primary: bool,
     /// False once something may have dropped it, or if it was perhaps never made.
     pub is_sure: bool,
 }
 
+/// The kinds of index and constraint that the model tells apart.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) enum Sort {
+pub(crate) enum ModelledKind {
     /// `is_plain` if it reads only its listed columns.
     Index {
         is_plain: bool,
@@ -70,11 +80,11 @@ pub(crate) enum Sort {
     Other,
 }
 
-/// Counts what the model could not follow.
+/// A point in the replay, told by how often the model could not follow until then.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Moment {
     /// Statements that may have changed anything.
-    pub surprises: usize,
+    pub unknown_statements: usize,
     /// Drops that may have taken views with them.
     pub cascades: usize,
 }
@@ -90,10 +100,13 @@ pub(crate) struct Doubt {
 #[derive(Default)]
 pub(crate) struct Schema {
     relations: BTreeMap<Key, Rc<Relation>>,
-    /// Who ever referred to a relation, and who ever had an index of a name. Supersets, so they never need undoing.
+    /// Every relation that has ever referred to a relation. Readers check each again, so an entry
+    /// never has to be removed.
     dependents: HashMap<Key, BTreeSet<Key>>,
+    /// Likewise, every table that has ever had an index of a name.
     index_owners: HashMap<String, BTreeSet<Key>>,
-    /// The state before each first change since [`Schema::take_changes`]: cheaper than a copy for each file.
+    /// The state before each first change since [`Schema::take_changes`]: cheaper than a copy for
+    /// each file.
     changes: Changes,
     pub doubt: Doubt,
 }
@@ -129,10 +142,9 @@ impl Schema {
 
     pub fn insert(&mut self, key: Key, relation: Relation) {
         self.note(&key);
-        relation
-            .constraints
-            .iter()
-            .for_each(|constraint| self.link_constraint(&key, constraint));
+        for constraint in &relation.constraints {
+            self.link_constraint(&key, constraint);
+        }
         for used in relation
             .reads
             .iter()
@@ -157,9 +169,9 @@ impl Schema {
     }
 
     fn link_constraint(&mut self, key: &Key, constraint: &Constraint) {
-        match (&constraint.sort, &constraint.name) {
-            (Sort::ForeignKey { parent, .. }, _) => self.link(key, parent),
-            (Sort::Index { .. } | Sort::Unique, Some(name)) => {
+        match (&constraint.kind, &constraint.name) {
+            (ModelledKind::ForeignKey { parent, .. }, _) => self.link(key, parent),
+            (ModelledKind::Index { .. } | ModelledKind::Unique, Some(name)) => {
                 self.index_owners
                     .entry(shortened(name).to_lowercase())
                     .or_default()
@@ -183,6 +195,11 @@ impl Schema {
             .into_iter()
             .flatten()
             .filter_map(|dependent| Some((dependent, self.get(dependent)?)))
+    }
+
+    /// The keys of [`Self::dependents`], for a caller that goes on to change them.
+    pub fn dependent_keys(&self, key: &Key) -> Vec<Key> {
+        self.dependents(key).map(|(key, _)| key.clone()).collect()
     }
 
     /// The relations that may have an index of this name.
@@ -222,7 +239,7 @@ impl Schema {
     pub fn is_sure(&self, relation: &Relation) -> bool {
         let now = self.doubt.now;
         relation.known_at.is_some_and(|then| {
-            then.surprises == now.surprises
+            then.unknown_statements == now.unknown_statements
                 && (relation.kind == ObjectKind::Table || then.cascades == now.cascades)
         })
     }
@@ -233,7 +250,7 @@ impl Schema {
 
     /// Admits that anything may have happened.
     pub fn lose_track(&mut self) {
-        self.doubt.now.surprises += 1;
+        self.doubt.now.unknown_statements += 1;
         self.doubt.may_hold_more = true;
     }
 }
@@ -267,8 +284,12 @@ impl Constraint {
             .any(|own| same_name(own, column, dialect))
     }
 
+    pub fn refers_to(&self, table: &Key) -> bool {
+        matches!(&self.kind, ModelledKind::ForeignKey { parent, .. } if parent == table)
+    }
+
     pub fn is_index(&self) -> bool {
-        matches!(self.sort, Sort::Index { .. } | Sort::Unique)
+        matches!(self.kind, ModelledKind::Index { .. } | ModelledKind::Unique)
     }
 }
 

@@ -6,7 +6,7 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 use migrate_plan::Dialect;
 use migrate_plan::sql::{Cursor, Ident, Object, Quoting, Span};
 
-use super::schema::{Key, Schema};
+use super::schema::{Key, Namespace, Schema};
 use crate::diagnostic::Finding;
 use crate::folder::config::Config;
 use crate::sql::action::Action;
@@ -22,7 +22,8 @@ pub(crate) struct Replay<'c> {
     /// The session as `session_sql` leaves it.
     pub(super) initial: Session,
     pub(super) session: Session,
-    /// The routines that the files define, in lower case, and whether each may change the schema when called.
+    /// The routines that the files define, in lower case, and whether each may change the schema
+    /// when called.
     pub(super) routines: HashMap<String, bool>,
     /// In lower case, new names of indexes whose table is not known.
     pub(super) unplaced_indexes: HashSet<String>,
@@ -45,7 +46,7 @@ pub(crate) struct Replay<'c> {
 #[derive(Clone)]
 pub(super) struct Session {
     /// Where unqualified names are made and looked for, if known.
-    pub(super) search_path: Option<Vec<String>>,
+    pub(super) search_path: Option<Vec<Namespace>>,
     /// Whether the server refuses at once what leaves a foreign key without its table.
     pub(super) guards_foreign_keys: bool,
     /// SQLite's `legacy_alter_table`, under which references may not follow a rename.
@@ -64,7 +65,7 @@ pub(super) enum Pending {
 impl<'c> Replay<'c> {
     pub fn new(dialect: Dialect, config: &'c Config) -> Self {
         let session = Session {
-            search_path: Some(vec![String::new()]),
+            search_path: Some(vec![Namespace::Default]),
             guards_foreign_keys: dialect != Dialect::Sqlite,
             renames_loosely: false,
         };
@@ -117,7 +118,7 @@ impl<'c> Replay<'c> {
                     schemas
                         .iter()
                         .filter(usable)
-                        .map(|schema| self.schema_key(schema))
+                        .map(|schema| self.namespace(schema))
                         .collect()
                 });
                 self.session.search_path = path;
@@ -132,7 +133,7 @@ impl<'c> Replay<'c> {
                 .iter()
                 .any(|token| token.text.to_ascii_lowercase().ends_with(setting))
         };
-        // It is not turned on again: a saved value may be what comes back.
+        // The checks are never taken to be on again, because a dump restores a value that it saved.
         self.session.guards_foreign_keys &= !names("foreign_key_checks");
         self.session.renames_loosely |= names("legacy_alter_table");
     }

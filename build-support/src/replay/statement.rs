@@ -3,7 +3,7 @@
 use migrate_plan::sql::Cursor;
 use migrate_plan::{ObjectKind, StatementKind};
 
-use super::schema::TEMPORARY;
+use super::schema::Namespace;
 use super::state::Replay;
 use crate::diagnostic::Finding;
 use crate::script::Statement;
@@ -69,7 +69,8 @@ impl Replay<'_> {
         std::mem::take(&mut self.findings)
     }
 
-    /// Ends a script: its session and its temporary objects go, and what it left dangling is reported.
+    /// Ends a script: its session and its temporary objects go, and what it left dangling is
+    /// reported.
     pub fn end_script(&mut self) -> Vec<Finding> {
         self.is_tentative = false;
         self.findings.append(&mut self.view_faults);
@@ -79,7 +80,7 @@ impl Replay<'_> {
         let temporary: Vec<_> = self
             .schema
             .changed_keys()
-            .filter(|key| key.schema == TEMPORARY)
+            .filter(|key| key.schema == Namespace::Temporary)
             .cloned()
             .collect();
         for key in temporary {
@@ -115,7 +116,8 @@ impl Replay<'_> {
             _ => return,
         };
         if self.is_history(&table.name) {
-            let help = "leave that table to the runner; or give the history another name with `table = \"migration_history\"` in migrate.toml";
+            let help = "leave that table to the runner; or give the history another name with \
+                        `table = \"migration_history\"` in migrate.toml";
             self.report(
                 "history-table",
                 table.span,

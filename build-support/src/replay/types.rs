@@ -4,7 +4,7 @@ use migrate_plan::Dialect;
 
 use crate::sql::action::{Column, DataType, Filled};
 
-/// One spelling for a type's synonyms.
+/// One name for all of a type's synonyms.
 pub(crate) fn canonical(data_type: &DataType, dialect: Dialect) -> String {
     let words: Vec<_> = data_type
         .name
@@ -62,42 +62,39 @@ pub(crate) fn is_free_change(old: &DataType, new: &DataType, dialect: Dialect) -
     if is_same(old, new, dialect) {
         return true;
     }
-    let size = |data_type: &DataType| {
-        data_type
-            .arguments
-            .first()
-            .map_or(Some(u64::MAX), |size| size.parse().ok())
-    };
-    let is_wider = size(old)
-        .zip(size(new))
-        .is_some_and(|(old, new)| new >= old);
     let is_unlimited = new.arguments.is_empty();
-    !old.is_array
-        && !new.is_array
-        && match (
-            dialect,
-            canonical(old, dialect).as_str(),
-            canonical(new, dialect).as_str(),
-        ) {
-            (Dialect::MySql, "varchar", "varchar") | (Dialect::MySql, "varbinary", "varbinary") => {
-                is_wider
-            }
-            (Dialect::MySql, "enum", "enum") | (Dialect::MySql, "set", "set") => {
-                new.arguments.starts_with(&old.arguments)
-            }
-            (Dialect::MySql | Dialect::Sqlite, ..) => false,
-            (_, "varchar" | "text", "varchar" | "text") | (_, "varbit", "varbit") => is_wider,
-            (_, "numeric", "numeric") => is_unlimited || (is_wider && scale(old) == scale(new)),
-            (_, old @ ("timestamp" | "timestamptz" | "time" | "timetz" | "interval"), new_name)
-                if old == new_name =>
-            {
-                is_wider || size(new) == Some(6)
-            }
-            (_, "cidr", "inet")
-            | (_, "xml" | "citext", "text")
-            | (_, "text" | "varchar", "citext") => true,
-            _ => false,
+    let is_wider = match (size(old), size(new)) {
+        (Some(old), Some(new)) => new >= old,
+        (Some(_), None) => is_unlimited,
+        (None, _) => is_unlimited && old.arguments.is_empty(),
+    };
+    if old.is_array || new.is_array {
+        return false;
+    }
+    match (
+        dialect,
+        canonical(old, dialect).as_str(),
+        canonical(new, dialect).as_str(),
+    ) {
+        (Dialect::MySql, "varchar", "varchar") | (Dialect::MySql, "varbinary", "varbinary") => {
+            is_wider
         }
+        (Dialect::MySql, "enum", "enum") | (Dialect::MySql, "set", "set") => {
+            new.arguments.starts_with(&old.arguments)
+        }
+        (Dialect::MySql | Dialect::Sqlite, ..) => false,
+        (_, "varchar" | "text", "varchar" | "text") | (_, "varbit", "varbit") => is_wider,
+        (_, "numeric", "numeric") => is_unlimited || (is_wider && scale(old) == scale(new)),
+        (_, old @ ("timestamp" | "timestamptz" | "time" | "timetz" | "interval"), new_name)
+            if old == new_name =>
+        {
+            is_wider || size(new) == Some(6)
+        }
+        (_, "cidr", "inet") | (_, "xml" | "citext", "text") | (_, "text" | "varchar", "citext") => {
+            true
+        }
+        _ => false,
+    }
 }
 
 /// Whether some old type could change to this one for free.
@@ -108,6 +105,11 @@ pub(crate) fn may_be_widening(new: &DataType, dialect: Dialect) -> bool {
             "varchar" | "text" | "numeric" | "varbit" | "inet" | "citext"
         )
         || !new.arguments.is_empty()
+}
+
+/// The length or precision, if the type is given one as a number.
+fn size(data_type: &DataType) -> Option<u64> {
+    data_type.arguments.first()?.parse().ok()
 }
 
 fn scale(numeric: &DataType) -> &str {

@@ -1,4 +1,5 @@
-//! Constraints and types that the model lacks. Servers name or bring many of their own, so these checks are shy.
+//! Constraints and types that the model lacks. Servers name or bring many of their own, so these
+//! checks report only what is beyond doubt.
 
 use migrate_plan::sql::{Ident, Object};
 use migrate_plan::{Dialect, Name, ObjectKind};
@@ -8,13 +9,15 @@ use super::state::Replay;
 use crate::sql::action::DataType;
 use crate::suggest::did_you_mean;
 
-/// PostgreSQL's types that are worth suggesting, and those of common extensions that are spelt like one.
+/// PostgreSQL's types that are worth suggesting, and those of common extensions that are spelt like
+/// one.
 #[rustfmt::skip]
 const TYPES: &[&str] = &[
-    "bigint", "bigserial", "bool", "boolean", "bpchar", "bytea", "char", "character", "citext", "date", "decimal",
-    "float", "float4", "float8", "integer", "interval", "json", "jsonb", "name", "nchar", "numeric", "real", "serial",
-    "serial2", "serial4", "serial8", "smallint", "smallserial", "text", "time", "timestamp", "timestamptz", "timetz",
-    "tsvector", "ulid", "uuid", "varbit", "varchar", "vector",
+    "bigint", "bigserial", "bool", "boolean", "bpchar", "bytea", "char", "character", "citext",
+    "date", "decimal", "float", "float4", "float8", "integer", "interval", "json", "jsonb", "name",
+    "nchar", "numeric", "real", "serial", "serial2", "serial4", "serial8", "smallint",
+    "smallserial", "text", "time", "timestamp", "timestamptz", "timetz", "tsvector", "ulid", "uuid",
+    "varbit", "varchar", "vector",
 ];
 
 impl Replay<'_> {

@@ -47,7 +47,11 @@ impl Manifest {
     pub fn add_watch(&self, done: &mut Initialised) -> Result<(), Refusal> {
         let document = self.text.parse::<DocumentMut>().ok();
         let Some(document) = document.filter(|document| document.contains_key("package")) else {
-            done.notes.push(format!("{} is no package: call `build_support::watch` in the build.rs of the crate that embeds the folder", self.root.join("Cargo.toml").display()));
+            done.notes.push(format!(
+                "{} is no package: call `build_support::watch` in the build.rs of the crate that \
+                 embeds the folder",
+                self.root.join("Cargo.toml").display()
+            ));
             return Ok(());
         };
         self.add_call(document["package"].get("build"), done)?;
@@ -96,7 +100,8 @@ impl Manifest {
             return Ok(());
         }
         let Some(mut edited) = with_dependency(document) else {
-            let note = "Cargo.toml needs `migrate-runtime` under [dependencies], and `build-support` from the same source under [build-dependencies]";
+            let note = "Cargo.toml needs `migrate-runtime` under [dependencies], and \
+                        `build-support` from the same source under [build-dependencies]";
             done.notes.push(note.to_owned());
             return Ok(());
         };
@@ -179,16 +184,15 @@ fn with_call(script: &str, call: &str) -> Option<String> {
         newline
     };
     // Once a script names one path to watch, cargo stops rerunning it for all the others.
-    let keeps_reruns = if script.contains("rerun-if-")
-        || script.contains("watch(")
-        || body.trim() == "}"
-    {
-        String::new()
-    } else {
-        format!(
-            "{newline}    // Name here what else this script reads, as in: println!(\"cargo::rerun-if-changed=proto\");"
-        )
-    };
+    let keeps_reruns =
+        if script.contains("rerun-if-") || script.contains("watch(") || body.trim() == "}" {
+            String::new()
+        } else {
+            format!(
+                "{newline}    // Name here what else this script reads, as in: \
+                 println!(\"cargo::rerun-if-changed=proto\");"
+            )
+        };
     Some(format!(
         "{head}{newline}    {call}{keeps_reruns}{gap}{body}"
     ))

@@ -1,10 +1,10 @@
-//! Finds what a legacy file leaves in its session. Most tools run the next file on the same connection, where it
-//! still holds. Here each file gets a fresh session.
+//! Finds what a legacy file leaves in its session. Most tools run the next file on the same
+//! connection, where it still holds. Here each file gets a fresh session.
 
 use std::collections::BTreeMap;
 use std::path::Path;
 
-use migrate_plan::sql::{Cursor, Kind, Lexer, Quoting, Span, Token};
+use migrate_plan::sql::{Cursor, Kind, Span, SqlText, Token};
 use migrate_plan::{Dialect, Plan, Script, Version};
 
 use crate::decode::read_source;
@@ -42,9 +42,9 @@ pub(super) fn warnings(folder: &Path, plan: &Plan) -> Vec<Diagnostic> {
             for (name, state) in &session.left {
                 let later = scripts.iter().zip(&sessions).skip(index + 1);
                 if !provided.touched.contains(name)
-                    && let Some(heir) = first_to_rely_on(name, state, later)
+                    && let Some(later_script) = first_to_rely_on(name, state, later)
                 {
-                    carried.push((state.line, name.as_str(), heir));
+                    carried.push((state.line, name.as_str(), later_script));
                 }
             }
             if let Some(warning) = warning(folder, scripts[index], &carried)
@@ -81,17 +81,17 @@ fn mentions(sql: &str, name: &str) -> bool {
 }
 
 fn warning(folder: &Path, script: &Script, carried: &[(u32, &str, &Script)]) -> Option<Diagnostic> {
-    let (line, _, heir) = carried.iter().min_by_key(|(line, ..)| *line)?;
+    let (line, _, later_script) = carried.iter().min_by_key(|(line, ..)| *line)?;
     let names: Vec<_> = carried.iter().map(|(_, name, _)| *name).collect();
     let source = read_source(&folder.join(&script.file)).ok()?;
     let span = source
         .lines(Span::new(0, source.text.len()))
         .nth(usize::try_from(*line).ok()?.checked_sub(1)?)?;
     let message = format!(
-        "this file leaves `{}` in its session; the old tool may have carried that into {}, \
-         but here each file gets a fresh session",
+        "this file leaves `{}` in its session; the old tool may have carried that into {}, but \
+         here each file gets a fresh session",
         names.join("`, `"),
-        heir.file
+        later_script.file
     );
     let help = "if later files rely on it, put the statement into `session_sql` in migrate.toml, \
                 before they run on a new database";
@@ -139,12 +139,15 @@ impl Session {
     }
 
     fn follow(&mut self, sql: &str, line: u32, dialect: Dialect) {
-        let lower = sql.to_ascii_lowercase();
-        if lower.starts_with("insert") {
+        // A data file holds very many inserts, and none of them changes the session.
+        if sql
+            .get(..6)
+            .is_some_and(|verb| verb.eq_ignore_ascii_case("insert"))
+        {
             return;
         }
-        let lexer = Lexer::new(sql, &lower, dialect, Quoting::of(dialect));
-        let tokens = lexer.tokens_in(Span::new(0, sql.len()));
+        let text = SqlText::new(sql, dialect);
+        let tokens = text.tokens();
         let mut cursor = Cursor::new(&tokens, dialect);
         match cursor.advance().map_or("", |verb| verb.key) {
             "set" if cursor.is_mysql() => {

@@ -58,7 +58,8 @@ const SIGNS: [(Dialect, &[&str], &[&str]); 3] = [
     ),
 ];
 
-/// Asks Prisma's lock file, the SQL, the folder's path and the manifest in turn, until one names a single dialect.
+/// Asks Prisma's lock file, the SQL, the folder's path and the manifest in turn, until one names a
+/// single dialect.
 pub(super) fn guess(folder: &Path, entries: &[Entry], manifest: Option<&str>) -> Option<Dialect> {
     let prisma = fs::read_to_string(folder.join("migration_lock.toml")).unwrap_or_default();
     let path: Vec<_> = folder
@@ -102,8 +103,8 @@ fn only(is_shown: impl Fn(&[&str], &[&str]) -> bool) -> Option<Dialect> {
     let mut shown = SIGNS
         .iter()
         .filter(|(_, names, phrases)| is_shown(names, phrases));
-    shown
-        .next()
-        .filter(|_| shown.next().is_none())
-        .map(|(dialect, ..)| *dialect)
+    match (shown.next(), shown.next()) {
+        (Some((dialect, ..)), None) => Some(*dialect),
+        _ => None,
+    }
 }

@@ -34,7 +34,8 @@ pub(super) fn replace(path: &Path, text: &str) -> Result<(), Refusal> {
     })
 }
 
-/// A path that is not UTF-8 has no exact form in JSON, and must not fail a command that has done its work.
+/// A path that is not UTF-8 has no exact form in JSON, and must not fail a command that has done
+/// its work.
 pub(super) fn lossy_path<S: Serializer>(path: &Path, serializer: S) -> Result<S::Ok, S::Error> {
     serializer.collect_str(&path.display())
 }

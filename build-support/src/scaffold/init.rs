@@ -23,12 +23,14 @@ use crate::settings::read_config;
 const SQLX_MODE: &str =
     "SET sql_mode = CONCAT(@@sql_mode, ',PIPES_AS_CONCAT,NO_ENGINE_SUBSTITUTION')";
 
-/// Prepares a new or existing migration folder: `migrate.toml`, `migrate.lock`, and the line in `build.rs`.
-/// What is already there is kept, so running it again does no harm. With no `dialects` it takes the evident one.
+/// Prepares a new or existing migration folder: `migrate.toml`, `migrate.lock`, and the line in
+/// `build.rs`. What is already there is kept, so running it again does no harm. With no `dialects`
+/// it takes the evident one.
 ///
 /// # Errors
 ///
-/// If no dialect is given or evident, an existing `migrate.toml` is invalid, or a file cannot be written.
+/// If no dialect is given or evident, an existing `migrate.toml` is invalid, or a file cannot be
+/// written.
 pub fn init(folder: &Path, dialects: &[Dialect]) -> Result<Initialised, Refusal> {
     let settings_file = folder.join(config::FILE_NAME);
     let is_configured = settings_file.exists();
@@ -41,7 +43,11 @@ pub fn init(folder: &Path, dialects: &[Dialect]) -> Result<Initialised, Refusal>
     let layout = Layout::of(folder, &entries);
     let manifest = Manifest::above(folder);
     let mut done = Initialised {
-        layout: (!entries.is_empty()).then(|| layout.description()),
+        layout: if !entries.is_empty() {
+            Some(layout.description())
+        } else {
+            None
+        },
         migrations: entries.len(),
         dialects: if is_configured {
             config.settings.dialects.clone()
@@ -83,18 +89,14 @@ pub fn init(folder: &Path, dialects: &[Dialect]) -> Result<Initialised, Refusal>
         let merged = entries
             .iter()
             .filter(|entry| !is_configured || config.is_legacy(&entry.version));
-        let checksums = merged.filter_map(|entry| {
-            Some((
-                entry.name.clone(),
-                read_source(&folder.join(&entry.up.path)).ok()?.checksum(),
-            ))
-        });
+        let checksums = merged.filter_map(|entry| name_and_checksum(folder, entry));
         done.written.push(lock::record(folder, checksums)?.file);
     }
     match manifest {
         Some(manifest) => manifest.add_watch(&mut done)?,
         None => done.notes.push(
-            "no Cargo.toml is above the folder: to embed it, call `build_support::watch` in that crate's build.rs"
+            "no Cargo.toml is above the folder: to embed it, call `build_support::watch` in that \
+             crate's build.rs"
                 .to_owned(),
         ),
     }
@@ -106,6 +108,11 @@ pub fn init(folder: &Path, dialects: &[Dialect]) -> Result<Initialised, Refusal>
             .extend(carried_session::warnings(folder, plan));
     }
     Ok(done)
+}
+
+fn name_and_checksum(folder: &Path, entry: &Entry) -> Option<(String, String)> {
+    let source = read_source(&folder.join(&entry.up.path)).ok()?;
+    Some((entry.name.clone(), source.checksum()))
 }
 
 fn evident_dialect(
@@ -147,22 +154,25 @@ fn settings_text(dialects: &[Dialect], entries: &[Entry], may_be_sqlx: bool) -> 
     let Some(last) = entries.iter().max_by_key(|entry| &entry.version) else {
         return text;
     };
-    let version = last.spelling.parse::<i64>().map_or_else(
-        |_| format!("\"{}\"", last.spelling),
+    let version = last.version_text.parse::<i64>().map_or_else(
+        |_| format!("\"{}\"", last.version_text),
         |number| number.to_string(),
     );
     text.push_str(&format!(
-        "\n# Migrations up to this one are applied somewhere, and run as they are.\nlegacy_through = {version}\n"
+        "\n# Migrations up to this one are applied somewhere, and run as they \
+         are.\nlegacy_through = {version}\n"
     ));
     if may_be_sqlx && dialects == [Dialect::MySql] {
         text.push_str(&format!(
-            "\n# As sqlx sets it. Remove this if another tool ran these files.\nsession_sql = [\"{SQLX_MODE}\"]\n"
+            "\n# As sqlx sets it. Remove this if another tool ran these files.\nsession_sql = \
+             [\"{SQLX_MODE}\"]\n"
         ));
     }
     text
 }
 
-/// sqlx leaves no mark in its files, so this goes by their names and by the language of the project.
+/// sqlx leaves no mark in its files, so this goes by their names and by the language of the
+/// project.
 fn may_be_sqlx(folder: &Path, layout: Layout, entries: &[Entry]) -> bool {
     let has_its_names = entries.iter().all(|entry| {
         entry

@@ -27,7 +27,8 @@ pub(super) enum Layout {
 
 pub(super) const DRIZZLE_JOURNAL: &str = "meta/_journal.json";
 
-/// How many of the latest migrations are looked at. A stray file among them does not change the layout.
+/// How many of the latest migrations are looked at. A stray file among them does not change the
+/// layout.
 const SAMPLE: usize = 5;
 
 impl Layout {

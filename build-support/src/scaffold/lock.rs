@@ -29,7 +29,8 @@ pub struct Locked {
 ///
 /// # Errors
 ///
-/// If the folder has errors, an edit to a locked migration among them, or the file cannot be written.
+/// If the folder has errors, an edit to a locked migration among them, or the file cannot be
+/// written.
 pub fn lock(folder: &Path) -> Result<Locked, Refusal> {
     let checked = check(folder);
     let Some(plan) = checked.plan() else {

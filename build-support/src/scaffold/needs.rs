@@ -1,4 +1,5 @@
-//! What legacy files relied on their old tool for, and so what a new database needs before they can run.
+//! What legacy files relied on their old tool for, and so what a new database needs before they can
+//! run.
 
 use std::collections::HashSet;
 use std::path::Path;
@@ -29,7 +30,8 @@ pub(super) fn notes(folder: &Path) -> Vec<String> {
     missing.filter(is_new).take(SHOWN).map(note).collect()
 }
 
-/// drizzle runs the files that its journal lists, in that order. A note, if their names give another.
+/// drizzle runs the files that its journal lists, in that order. A note, if their names give
+/// another.
 pub(super) fn drizzle_order(folder: &Path, entries: &[Entry]) -> Option<String> {
     let text = std::fs::read_to_string(folder.join(DRIZZLE_JOURNAL)).ok()?;
     let journal: serde_json::Value = serde_json::from_str(&text).ok()?;
@@ -39,8 +41,8 @@ pub(super) fn drizzle_order(folder: &Path, entries: &[Entry]) -> Option<String> 
         tag != entry.name.strip_suffix(".sql")
     })?;
     Some(format!(
-        "{DRIZZLE_JOURNAL} does not have {} where its name puts it, but here the names decide what runs and when: \
-         rename the file, or if drizzle never ran it, list it in `ignore`",
+        "{DRIZZLE_JOURNAL} does not have {} where its name puts it, but here the names decide \
+         what runs and when: rename the file, or if drizzle never ran it, list it in `ignore`",
         misplaced.name
     ))
 }
@@ -54,13 +56,12 @@ fn note(
         ..
     }: &Diagnostic,
 ) -> String {
-    let step = match help.contains(CHECKS_OFF) {
-        true => format!("if these files ran with foreign key checks off, add {CHECKS_OFF}"),
-        false => {
-            "if another tool made it, a new database needs it first: create it by hand, or with \
-                  `session_sql = [\"CREATE TABLE IF NOT EXISTS …\"]` in migrate.toml"
-                .to_owned()
-        }
+    let step = if help.contains(CHECKS_OFF) {
+        format!("if these files ran with foreign key checks off, add {CHECKS_OFF}")
+    } else {
+        "if another tool made it, a new database needs it first: create it by hand, or with \
+         `session_sql = [\"CREATE TABLE IF NOT EXISTS …\"]` in migrate.toml"
+            .to_owned()
     };
     format!("{file}:{}: {message}; {step}", line.unwrap_or(1))
 }

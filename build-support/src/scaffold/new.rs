@@ -66,7 +66,7 @@ pub fn new_migration(folder: &Path, name: &str) -> Result<Created, Refusal> {
         .map_or(0, |elapsed| elapsed.as_secs());
     let version = last.map_or_else(
         || "0001".to_owned(),
-        |last| numbering::next(&last.spelling, now),
+        |last| numbering::next(&last.version_text, now),
     );
     let layout = Layout::of(folder, &entries);
     let description = words.join("_");
@@ -86,7 +86,8 @@ pub fn new_migration(folder: &Path, name: &str) -> Result<Created, Refusal> {
         files.push(path);
     }
     let is_legacy = Version::parse(&version).is_some_and(|version| config.is_legacy(&version));
-    let note = "`legacy_through` covers this version, so the file will not be checked: lower it in migrate.toml";
+    let note = "`legacy_through` covers this version, so the file will not be checked: lower it \
+                in migrate.toml";
     let notes = if is_legacy {
         vec![note.to_owned()]
     } else {
@@ -145,7 +146,8 @@ fn stem(last: Option<&Entry>, layout: Layout, version: &str, description: &str) 
         return format!("{version}_{description}");
     };
     let is_described = !matches!(rest.to_ascii_lowercase().as_str(), "" | ".sql" | ".up.sql");
-    // After a dot or a dash, a description that opens with a digit could be read as part of the version.
+    // After a dot or a dash, a description that opens with a digit could be read as part of the
+    // version.
     let may_keep_separator = is_described && !description.starts_with(char::is_numeric);
     let separator = if rest.starts_with("__") && !prefix.is_empty() {
         "__"

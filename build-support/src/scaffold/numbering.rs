@@ -1,4 +1,4 @@
-//! The next version, spelt as the folder spells them.
+//! The next version, in the same form as the folder's others.
 
 use migrate_plan::Version;
 
@@ -51,7 +51,9 @@ fn timestamp(seconds: u64) -> String {
     let is_leap = |year: u64| {
         year.is_multiple_of(4) && (!year.is_multiple_of(100) || year.is_multiple_of(400))
     };
-    let (mut year, mut month, mut day) = (1970, 1, seconds / 86_400);
+    let mut year = 1970;
+    let mut month = 1;
+    let mut day = seconds / 86_400;
     loop {
         let length = match month {
             2 => 28 + u64::from(is_leap(year)),
@@ -62,11 +64,12 @@ fn timestamp(seconds: u64) -> String {
             break;
         }
         day -= length;
-        (year, month) = if month == 12 {
-            (year + 1, 1)
+        if month == 12 {
+            year += 1;
+            month = 1;
         } else {
-            (year, month + 1)
-        };
+            month += 1;
+        }
     }
     format!(
         "{year}{month:02}{:02}{:02}{:02}{:02}",

@@ -12,7 +12,8 @@ pub(crate) struct Allow {
     pub statement: usize,
 }
 
-/// Gives the rule of a name, or else a hint. The caller supplies it, because the lints read scripts.
+/// Gives the rule of a name, or else a hint. The caller supplies it, because the lints read
+/// scripts.
 pub(crate) type FindRule = fn(&str) -> Result<&'static str, String>;
 
 /// Adds an [`Allow`] for each rule in the comment's `value`, up to the first that is unknown.

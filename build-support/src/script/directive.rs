@@ -174,7 +174,10 @@ fn misspelt_key(written: &str, letters: &str, value: &str, find_rule: FindRule) 
         Key::Allow | Key::Batch => distance <= 2 && fits(key, value, find_rule),
         _ => distance <= 2 || is_recovery,
     };
-    is_near.then_some(key)
+    if !is_near {
+        return None;
+    }
+    Some(key)
 }
 
 /// Whether `value` has the shape that `key` wants.

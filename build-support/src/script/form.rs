@@ -38,17 +38,19 @@ pub(crate) fn check_header(section: &Section<'_>, dialect: Dialect) -> Vec<Findi
             .iter()
             .map(|key| format!("\n-- {key}: what an operator must do"))
             .collect();
-        let (message, help) = match header.is_absent() {
-            true => (
+        let (message, help) = if header.is_absent() {
+            (
                 "this file has no header".to_owned(),
                 format!(
-                    "open it with these lines; or, if it is already applied somewhere, cover it with `legacy_through` in migrate.toml:{tables}{lines}"
+                    "open it with these lines; or, if it is already applied somewhere, cover it \
+                     with `legacy_through` in migrate.toml:{tables}{lines}"
                 ),
-            ),
-            false => (
+            )
+        } else {
+            (
                 format!("the header lacks `{}`", missing.join("`, `")),
                 format!("add:{lines}"),
-            ),
+            )
         };
         findings.push(Finding::error(
             "header",
@@ -57,7 +59,9 @@ pub(crate) fn check_header(section: &Section<'_>, dialect: Dialect) -> Vec<Findi
             help,
         ));
     }
-    if let Some(first) = undeclared.first().filter(|_| !header.is_absent()) {
+    if !header.is_absent()
+        && let Some(first) = undeclared.first()
+    {
         let help = match header.tables_line {
             Some(_) => format!("add `{names}` to the `Tables affected` line"),
             None => format!("add `-- Tables affected: {names}` to the header"),
@@ -80,7 +84,7 @@ fn header_name(name: &Name) -> String {
                 .chars()
                 .all(|letter| letter.is_alphanumeric() || letter == '_')
     };
-    let spelt = |part: &String| {
+    let quoted = |part: &String| {
         if is_plain(part) {
             part.clone()
         } else {
@@ -90,7 +94,7 @@ fn header_name(name: &Name) -> String {
     name.schema
         .iter()
         .chain([&name.name])
-        .map(spelt)
+        .map(quoted)
         .collect::<Vec<_>>()
         .join(".")
 }
@@ -117,7 +121,9 @@ fn undeclared_tables<'s>(section: &'s Section<'_>, dialect: Dialect) -> Vec<&'s 
         })
     };
     // Scratch tables, which the file makes and gives up again, need no mention.
-    let (mut created, mut exempt, mut changed) = (HashSet::new(), HashSet::new(), Vec::new());
+    let mut created = HashSet::new();
+    let mut exempt = HashSet::new();
+    let mut changed = Vec::new();
     let plain = section
         .statements
         .iter()
@@ -134,13 +140,9 @@ fn undeclared_tables<'s>(section: &'s Section<'_>, dialect: Dialect) -> Vec<&'s 
                 {
                     exempt.insert(key(&create.table));
                 }
-                changed.extend(
-                    section
-                        .header
-                        .tables_line
-                        .is_none()
-                        .then_some(&create.table),
-                );
+                if section.header.tables_line.is_none() {
+                    changed.push(&create.table);
+                }
                 continue;
             }
             Action::Create(create)

@@ -86,14 +86,14 @@ impl<'a> Header<'a> {
     pub fn recovery(&self) -> Option<Recovery> {
         let [not_started, partial, completed] =
             self.recovery.clone().map(Option::unwrap_or_default);
-        self.recovery
-            .iter()
-            .any(Option::is_some)
-            .then_some(Recovery {
-                not_started,
-                partial,
-                completed,
-            })
+        if !self.recovery.iter().any(Option::is_some) {
+            return None;
+        }
+        Some(Recovery {
+            not_started,
+            partial,
+            completed,
+        })
     }
 
     pub fn is_absent(&self) -> bool {

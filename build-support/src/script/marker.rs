@@ -17,7 +17,7 @@ pub(crate) enum Marker {
     StatementEdge {
         opens: bool,
     },
-    /// For the whole file.
+    /// Turns the transaction off for the whole file.
     NoTransaction,
     /// Ends a statement: drizzle's `--> statement-breakpoint` and its like.
     Breakpoint,
@@ -154,9 +154,10 @@ pub(crate) fn yoyo_dependencies(source: &Source) -> Vec<(Span, &str)> {
 
 /// A warning about the first `${name}` in a file named for Flyway, which would have replaced it.
 pub(crate) fn flyway_placeholder(file_name: &str, text: &str) -> Option<Finding> {
-    let start = text
-        .find("${")
-        .filter(|_| file_name.starts_with('V') && file_name.contains("__"))?;
+    if !file_name.starts_with('V') || !file_name.contains("__") {
+        return None;
+    }
+    let start = text.find("${")?;
     let span = Span::new(start, start + text[start..].find('}')? + 1);
     let help = "if Flyway replaced it, write the value into the file before it runs here";
     Some(

@@ -142,7 +142,8 @@ impl<'a> Parser<'a> {
                 "update" | "delete" | "insert" | "replace" | "merge" | "with"
             );
             if !statement.repeat {
-                let help = "put it directly before an `UPDATE`, `DELETE` or `INSERT` that handles some rows each time";
+                let help = "put it directly before an `UPDATE`, `DELETE` or `INSERT` that handles \
+                            some rows each time";
                 self.complain(Finding::error(
                     "header",
                     directive,
@@ -208,7 +209,8 @@ impl<'a> Parser<'a> {
         let Some((directive, in_header)) = self.directive.take() else {
             return;
         };
-        let (source, dialect) = (self.source, self.dialect);
+        let source = self.source;
+        let dialect = self.dialect;
         let wrong = |message: String, help: &str| {
             Err(Finding::error("header", directive.span, message, help))
         };
@@ -285,7 +287,8 @@ impl<'a> Parser<'a> {
                 let help = match tool {
                     Tool::Dbmate => "write `-- migrate:up` or `-- migrate:down`",
                     _ => {
-                        "the markers are `Up`, `Down`, `StatementBegin`, `StatementEnd` and goose's `NO TRANSACTION`"
+                        "the markers are `Up`, `Down`, `StatementBegin`, `StatementEnd` and \
+                         goose's `NO TRANSACTION`"
                     }
                 };
                 let finding = wrong("this marker is not known", help);

@@ -16,7 +16,8 @@ pub(crate) struct File<'a> {
     /// What runs when the file does: its up section, or all of a file without sections.
     pub main: Section<'a>,
     pub down: Option<Section<'a>>,
-    /// Whether it has a down marker of a tool that also wants an up marker, and none of those before it.
+    /// Whether it has a down marker of a tool that also wants an up marker, and none of those
+    /// before it.
     pub lacks_up_marker: bool,
     pub findings: Vec<Finding>,
 }
@@ -61,7 +62,8 @@ impl<'a> Statement<'a> {
         if raw.is_unfinished || is_doubtful {
             reading.actions.push(Action::Unknown);
         }
-        // A data file holds hundreds of thousands of inserts at once, and nothing looks at a legacy file's rows again.
+        // A data file holds hundreds of thousands of inserts at once, and nothing looks at a legacy
+        // file's rows again.
         let is_abridged =
             is_legacy && raw.span.start > limits::PARSED_INSERT_BYTES && tokens[0].key == "insert";
         if is_abridged {

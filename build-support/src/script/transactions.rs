@@ -53,7 +53,8 @@ fn transaction_fault(section: &Section<'_>, index: usize, dialect: Dialect) -> O
         StatementKind::Begin | StatementKind::Commit | StatementKind::Rollback => wrong(
             statement.head(),
             CONTROL,
-            "remove it: the file runs in a transaction. To commit midway, split the file, or open it with `-- no-transaction`",
+            "remove it: the file runs in a transaction. To commit midway, split the file, or open \
+             it with `-- no-transaction`",
         ),
         StatementKind::OutsideTransaction => {
             let is_index = dialect == Dialect::Postgres
@@ -62,11 +63,11 @@ fn transaction_fault(section: &Section<'_>, index: usize, dialect: Dialect) -> O
                     .actions
                     .iter()
                     .any(|action| matches!(action, Action::CreateIndex(_) | Action::Drop(_)));
-            let help = match is_index {
-                true => {
-                    "move it to a file of its own whose name ends in `_notx.sql`, or open this file with `-- no-transaction`"
-                }
-                false => "move it to a file of its own that opens with `-- no-transaction`",
+            let help = if is_index {
+                "move it to a file of its own whose name ends in `_notx.sql`, or open this file \
+                 with `-- no-transaction`"
+            } else {
+                "move it to a file of its own that opens with `-- no-transaction`"
             };
             wrong(
                 statement.head(),
@@ -78,7 +79,8 @@ fn transaction_fault(section: &Section<'_>, index: usize, dialect: Dialect) -> O
     }
 }
 
-/// The `BEGIN` and `COMMIT` around a whole file. Settings may stand outside them, as SQLite's pragmas must.
+/// The `BEGIN` and `COMMIT` around a whole file. Settings may stand outside them, as SQLite's
+/// pragmas must.
 fn wrapper(section: &Section<'_>) -> Option<(usize, usize)> {
     let works = |statement: &Statement<'_>| {
         !matches!(
@@ -86,13 +88,14 @@ fn wrapper(section: &Section<'_>) -> Option<(usize, usize)> {
             StatementKind::Session | StatementKind::ForeignKeys { .. }
         )
     };
-    let (first, last) = (
-        section.statements.iter().position(works)?,
-        section.statements.iter().rposition(works)?,
-    );
+    let first = section.statements.iter().position(works)?;
+    let last = section.statements.iter().rposition(works)?;
     let kind = |index: usize| section.statements[index].reading.kind;
-    (kind(first) == StatementKind::Begin && kind(last) == StatementKind::Commit)
-        .then_some((first, last))
+    if kind(first) == StatementKind::Begin && kind(last) == StatementKind::Commit {
+        Some((first, last))
+    } else {
+        None
+    }
 }
 
 fn notx_fault(statement: &Statement<'_>, dialect: Dialect) -> Option<Finding> {
@@ -112,7 +115,8 @@ fn notx_fault(statement: &Statement<'_>, dialect: Dialect) -> Option<Finding> {
             "write `CREATE INDEX CONCURRENTLY IF NOT EXISTS`, and name the index",
         ),
         None => (
-            "a `_notx` file may hold only `CREATE INDEX CONCURRENTLY IF NOT EXISTS` and `DROP INDEX CONCURRENTLY IF EXISTS`",
+            "a `_notx` file may hold only `CREATE INDEX CONCURRENTLY IF NOT EXISTS` and `DROP \
+             INDEX CONCURRENTLY IF EXISTS`",
             "move this statement to another file, or open this one with `-- no-transaction`",
         ),
     };

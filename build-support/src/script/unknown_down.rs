@@ -1,7 +1,9 @@
-//! Finds a comment in an up script that looks like the opening of a down half, in a form that no known tool uses.
+//! Finds a comment in an up script that looks like the opening of a down half, in a form that no
+//! known tool uses.
 //!
-//! People also write such words above notes and commented-out SQL. So it is an error only where statements follow
-//! that would then run as part of the up, and the comment or those statements leave little doubt.
+//! People also write such words above notes and commented-out SQL. So it is an error only where
+//! statements follow that would then run as part of the up, and the comment or those statements
+//! leave little doubt.
 
 use std::collections::HashSet;
 
@@ -103,7 +105,8 @@ pub(crate) fn check(section: &Section<'_>, source: &Source) -> Option<Finding> {
             let finding = Finding::error(
                 "marker",
                 line,
-                "this looks like the start of a down script, but what follows would run as part of the up",
+                "this looks like the start of a down script, but what follows would run as part \
+                 of the up",
                 "if it is one, move it to a file whose name ends in `.down.sql`",
             );
             if is_error {
@@ -155,7 +158,8 @@ impl Sign {
     }
 }
 
-/// Whether the comments below a heading are what it announces: SQL to run by hand, or after a colon any text.
+/// Whether the comments below a heading are what it announces: SQL to run by hand, or after a colon
+/// any text.
 fn is_note(heading: &str, below: &[Span], source: &Source) -> bool {
     const LINES_LOOKED_AT: usize = 100;
     below.iter().take(LINES_LOOKED_AT).any(|line| {

@@ -19,7 +19,8 @@ pub(crate) struct Verification<'a> {
     pub tokens: Vec<Token<'a>>,
 }
 
-const SHAPE: &str = "write `-- verify: what must hold | SELECT …`, with a query that returns the rows that break it";
+const SHAPE: &str = "write `-- verify: what must hold | SELECT …`, with a query that returns the \
+                     rows that break it";
 
 impl<'a> Verification<'a> {
     pub(super) fn read(
@@ -87,7 +88,8 @@ fn description(directive: &Directive, text: &str, bar: usize) -> String {
     parts.join(" ").trim().to_owned()
 }
 
-/// The directive's text from `start`, with blanks between its lines, so that a string may run over two.
+/// The directive's text from `start`, with blanks between its lines, so that a string may run over
+/// two.
 fn without_dashes(directive: &Directive, text: &str, start: usize) -> String {
     let mut sql = String::new();
     for line in directive.lines.iter().filter(|line| line.end > start) {

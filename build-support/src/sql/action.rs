@@ -1,4 +1,5 @@
-//! What a statement says, in one form for all dialects. Effects, schema replay and lints all read this.
+//! What a statement says, in one form for all dialects. Effects, schema replay and lints all read
+//! this.
 
 use migrate_plan::sql::{Ident, Object, Span};
 use migrate_plan::{Change, Name, ObjectKind, StatementKind};
@@ -51,7 +52,8 @@ pub(crate) enum Action {
     Drop(Drop),
     Write(Write),
     Call(Name),
-    /// Changes what an unqualified name means: `SET search_path`, `USE`. The schemas, where they can be read.
+    /// Changes what an unqualified name means: `SET search_path`, `USE`. The schemas, where they
+    /// can be read.
     SearchPath(Option<Vec<String>>),
     RenumberRows,
     Unknown,

@@ -1,5 +1,5 @@
-//! The control flow of routine bodies, read one semicolon at a time. The splitter counts blocks with it, and the
-//! reader finds the statements inside them.
+//! The control flow of routine bodies, read one semicolon at a time. The splitter counts blocks
+//! with it, and the reader finds the statements inside them.
 
 use migrate_plan::Dialect;
 use migrate_plan::sql::Cursor;
@@ -16,10 +16,12 @@ pub(crate) struct Step<'a> {
     pub statement: Cursor<'a>,
 }
 
-/// Reads a step of MySQL's compound statements or of PL/pgSQL. `BEGIN` and `END` are no reserved words, so they
-/// count only where a statement may start.
+/// Reads a step of MySQL's compound statements or of PL/pgSQL. `BEGIN` and `END` are no reserved
+/// words, so they count only where a statement may start.
 pub(crate) fn step(mut cursor: Cursor<'_>) -> Step<'_> {
-    let (mut depth, mut expressions, mut begins) = (0, Vec::new(), false);
+    let mut depth = 0;
+    let mut expressions = Vec::new();
+    let mut begins = false;
     loop {
         let (opens, closers): (bool, &[&str]) = match cursor.key() {
             _ if cursor.key_at(1) == ":" => (false, &[":"]),
@@ -36,7 +38,7 @@ pub(crate) fn step(mut cursor: Cursor<'_>) -> Step<'_> {
             "while" | "for" | "foreach" => (true, &["loop"]),
             "until" | "end" => {
                 depth -= 1;
-                expressions.push(cursor.take(usize::MAX));
+                expressions.push(cursor.take_rest());
                 break;
             }
             "declare" if cursor.is_mysql() && cursor.key_at(2) == "handler" => {
@@ -67,7 +69,11 @@ pub(crate) fn parts(mut body: Cursor<'_>) -> impl Iterator<Item = Cursor<'_>> {
         while length < body.tokens.len() && body.key_at(length) != ";" {
             length += body.tokens[length].group_length + 1;
         }
-        let part = (!body.is_empty()).then(|| body.take(length));
+        let part = if !body.is_empty() {
+            Some(body.take(length))
+        } else {
+            None
+        };
         body.advance();
         part
     })

@@ -1,10 +1,11 @@
-//! Actions → the effects that the runtime snapshots and undoes by.
+//! Turns actions into the effects that the runtime snapshots and undoes by.
 
-use migrate_plan::sql::{Cursor, Ident, Object};
+use migrate_plan::sql::{Cursor, Object};
 use migrate_plan::{Change, Dialect, Effect, Name, ObjectKind, StatementKind};
 
-use super::action::{Action, AlterTable, Alteration, Column, ConstraintKind, Reading};
+use super::action::{Action, AlterTable, Alteration, ConstraintKind, Create, Reading};
 use super::attached::MemoryDatabases;
+use super::restatement::restatement;
 use super::temporary::Temporaries;
 
 /// Takes one script's statements in order.
@@ -12,7 +13,8 @@ pub(crate) struct Effects {
     dialect: Dialect,
     temporary: Temporaries,
     memory_databases: MemoryDatabases,
-    /// Whether the script may have changed a table's collation, which a restated column would take on.
+    /// Whether the script may have changed a table's collation, which a restated column would take
+    /// on.
     has_table_options: bool,
 }
 
@@ -88,31 +90,7 @@ impl Effects {
                 name: name_of(&index.name).unwrap_or_default(),
                 on: Some(index.table.name.clone()),
             },
-            Action::Create(create) => {
-                let is_temporary = create.temporary
-                    || self
-                        .temporary
-                        .holds(ObjectKind::Trigger, &create.object.name)
-                    || create
-                        .on
-                        .as_ref()
-                        .is_some_and(|table| self.temporary.may_hold(&table.name));
-                match create.kind {
-                    // It may write lasting tables, and no catalog shows its body to the runtime.
-                    ObjectKind::Trigger if is_temporary => Effect::Unknown,
-                    kind if self
-                        .temporary
-                        .create(kind, &create.object.name, create.temporary) =>
-                    {
-                        return;
-                    }
-                    kind => Effect::Create {
-                        kind,
-                        name: create.object.name.clone(),
-                        on: name_of(&create.on),
-                    },
-                }
-            }
+            Action::Create(create) => return effects.extend(self.create(create)),
             Action::AlterTable(alter) => return self.alter_table(alter, effects),
             Action::Alter { kind, object, .. } | Action::Annotate { kind, object }
                 if self.temporary.holds(*kind, &object.name) =>
@@ -175,6 +153,26 @@ impl Effects {
         effects.push(effect);
     }
 
+    fn create(&mut self, create: &Create) -> Option<Effect> {
+        let name = &create.object.name;
+        let on = create.on.as_ref().map(|table| &table.name);
+        let is_temporary = create.temporary
+            || self.temporary.holds(ObjectKind::Trigger, name)
+            || on.is_some_and(|table| self.temporary.may_hold(table));
+        // Such a trigger may write lasting tables, and no catalog shows its body to the runtime.
+        if create.kind == ObjectKind::Trigger && is_temporary {
+            return Some(Effect::Unknown);
+        }
+        if self.temporary.create(create.kind, name, create.temporary) {
+            return None;
+        }
+        Some(Effect::Create {
+            kind: create.kind,
+            name: name.clone(),
+            on: on.cloned(),
+        })
+    }
+
     fn rename(&mut self, kind: ObjectKind, from: &Name, to: &Name, effects: &mut Vec<Effect>) {
         if !self.temporary.rename(kind, from, to) {
             effects.push(Effect::Rename {
@@ -224,9 +222,10 @@ impl Effects {
                     to: to.text.clone(),
                 },
                 Alteration::Redefine { from, column } => {
-                    let change = restatement(from, column)
-                        .filter(|_| !self.has_table_options)
-                        .unwrap_or(Change::Lossy);
+                    let change = match restatement(from, column) {
+                        Some(change) if !self.has_table_options => change,
+                        _ => Change::Lossy,
+                    };
                     if from.text == column.name.text {
                         change
                     } else {
@@ -259,7 +258,8 @@ impl Effects {
             if !is_temporary {
                 effects.push(altered(table, change));
             }
-            // CASCADE also drops views and other tables' foreign keys, which the statement does not name.
+            // CASCADE also drops views and other tables' foreign keys, which the statement does not
+            // name.
             if matches!(
                 clause.alteration,
                 Alteration::DropColumn { cascade: true, .. }
@@ -272,43 +272,10 @@ impl Effects {
     }
 }
 
-/// A new definition of a MySQL column, if all that it says about the values can be compared with the live table's.
-fn restatement(from: &Ident, column: &Column) -> Option<Change> {
-    let data_type = &column.data_type;
-    if column.filled.is_some() || data_type.collation.is_some() || !column.constraints.is_empty() {
-        return None;
-    }
-    let (name, sign) = data_type
-        .name
-        .strip_suffix(" unsigned")
-        .map_or((data_type.name.as_str(), ""), |name| (name, " unsigned"));
-    let stored_as = match (name, &data_type.arguments[..]) {
-        ("integer", _) => format!("int{sign}"),
-        ("bool" | "boolean", _) => "tinyint".to_owned(),
-        ("tinyint" | "smallint" | "mediumint" | "int" | "bigint", _) => format!("{name}{sign}"),
-        (
-            "text" | "mediumtext" | "longtext" | "blob" | "mediumblob" | "longblob" | "date"
-            | "datetime" | "double",
-            [],
-        ) => format!("{name}{sign}"),
-        ("char" | "varchar" | "binary" | "varbinary" | "datetime" | "decimal", sizes @ [_, ..]) => {
-            format!("{name}({}){sign}", sizes.join(","))
-        }
-        _ => return None,
-    };
-    Some(Change::RestateColumn {
-        column: from.text.clone(),
-        stored_as,
-        not_null: column.not_null,
-    })
-}
-
 /// Whether a table is the server's own description of the schema.
 pub(crate) fn is_catalog(name: &Name, dialect: Dialect) -> bool {
-    let (schema, table) = (
-        name.schema.as_deref().map(str::to_ascii_lowercase),
-        name.name.to_ascii_lowercase(),
-    );
+    let schema = name.schema.as_deref().map(str::to_ascii_lowercase);
+    let table = name.name.to_ascii_lowercase();
     match (dialect, schema.as_deref()) {
         (Dialect::Sqlite, _) => {
             matches!(

@@ -1,10 +1,12 @@
-//! The tables and columns that a statement's queries name. It knows no scopes, and keeps only what is beyond doubt.
+//! The tables and columns that a statement's queries name. It knows no scopes, and keeps only what
+//! is beyond doubt.
 
 use std::collections::HashSet;
 
-use migrate_plan::sql::{Cursor, Ident, Kind, Object};
+use migrate_plan::sql::{Cursor, Ident, Kind, Object, Token};
 
 use super::keywords::is_keyword;
+use super::query_position::{Clause, Position};
 
 #[derive(Debug, Default)]
 pub(crate) struct Query {
@@ -13,7 +15,7 @@ pub(crate) struct Query {
     pub columns: Vec<ColumnUse>,
     /// Whether rows also come from a function, a subquery or a `WITH` name.
     pub has_other_sources: bool,
-    /// In lower case: the names of those, and of output columns.
+    /// The names of those sources and of output columns, in lower case.
     pub aliases: HashSet<String>,
 }
 
@@ -31,20 +33,9 @@ pub(crate) struct ColumnUse {
     pub column: Ident,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Clause {
-    /// Parentheses that hold no query of their own.
-    Expression,
-    Arguments,
-    Outputs,
-    Sources,
-    /// The `ON` of a join, after which a comma brings a further source.
-    Condition,
-    Other,
-}
-
 impl Query {
-    /// Reads a query or a statement that writes rows. Its brackets are nested no deeper than the limit.
+    /// Reads a query or a statement that writes rows. Its brackets are nested no deeper than the
+    /// limit.
     pub fn of(cursor: Cursor<'_>) -> Self {
         let mut query = Self::default();
         let mut common = HashSet::new();
@@ -64,136 +55,43 @@ impl Query {
         }
     }
 
-    fn level(&mut self, mut cursor: Cursor<'_>, mut clause: Clause, common: &mut HashSet<String>) {
-        let (mut before, mut wants_source, mut is_query) = ("(", clause == Clause::Sources, false);
-        let (mut follows_operand, mut is_target) = (false, false);
+    /// Reads the tokens inside one pair of parentheses. `common` gathers the names that `WITH`
+    /// defines.
+    fn level(&mut self, mut cursor: Cursor<'_>, clause: Clause, common: &mut HashSet<String>) {
+        let mut position = Position::opening(clause);
         while let Some(token) = cursor.tokens.first() {
-            if std::mem::take(&mut wants_source) && self.source(&mut cursor, is_target, common) {
-                (before, follows_operand) = ("", false);
-                continue;
-            }
-            if let Some(inside) = cursor.group() {
-                let is_call = (follows_operand && before != ")")
-                    || matches!(
-                        before,
-                        "cast"
-                            | "left"
-                            | "right"
-                            | "replace"
-                            | "char"
-                            | "date"
-                            | "time"
-                            | "timestamp"
-                            | "columns"
-                            | "interval"
-                    );
-                self.level(
-                    inside,
-                    if is_call || clause == Clause::Arguments {
-                        Clause::Arguments
-                    } else {
-                        Clause::Expression
-                    },
-                    common,
-                );
-                (before, follows_operand) = (")", true);
-                continue;
-            }
-            if names_common_table(cursor) && matches!(before, "with" | "recursive" | ",") {
+            if std::mem::take(&mut position.wants_source)
+                && self.source(&mut cursor, position.is_target, common)
+            {
+                position.before = "";
+                position.follows_operand = false;
+            } else if let Some(inside) = cursor.group() {
+                self.level(inside, position.inner_clause(), common);
+                position.before = ")";
+                position.follows_operand = true;
+            } else if names_common_table(cursor)
+                && matches!(position.before, "with" | "recursive" | ",")
+            {
                 common.extend(cursor.ident().map(|name| name.text.to_lowercase()));
                 cursor.group();
-                continue;
-            }
-            let is_name = token.kind == Kind::QuotedName
-                || (token.kind == Kind::Word
-                    && (cursor.key_at(1) == "." || !is_keyword(token.key)));
-            if is_name {
-                self.name(&mut cursor, before, follows_operand, clause);
-                (before, follows_operand) = ("", true);
-                continue;
-            }
-            cursor.advance();
-            if token.kind == Kind::String && (follows_operand || before == "as") {
-                self.aliases.insert(token.unquoted().to_lowercase());
-            }
-            is_target = false;
-            match token.key {
-                "select" => (clause, is_query) = (Clause::Outputs, true),
-                "delete" if before != "then" => is_query = true,
-                "update" if matches!(before, "(" | ")") => {
-                    (clause, is_query, wants_source) = (Clause::Sources, true, true);
-                    cursor.eat_all(&[
-                        "low_priority",
-                        "ignore",
-                        "or replace",
-                        "or ignore",
-                        "or abort",
-                        "or fail",
-                        "or rollback",
-                    ]);
-                }
-                "insert" | "replace" | "merge"
-                    if matches!(before, "(" | ")") && cursor.key() != "(" && cursor.has("into") =>
+            } else if is_name(token, cursor.key_at(1)) {
+                self.name(
+                    &mut cursor,
+                    position.before,
+                    position.follows_operand,
+                    position.clause,
+                );
+                position.before = "";
+                position.follows_operand = true;
+            } else {
+                cursor.advance();
+                if token.kind == Kind::String
+                    && (position.follows_operand || position.before == "as")
                 {
-                    cursor = cursor.after("into").unwrap_or(cursor);
-                    (clause, wants_source, is_target) = (
-                        if token.key == "merge" {
-                            Clause::Sources
-                        } else {
-                            Clause::Other
-                        },
-                        true,
-                        true,
-                    );
+                    self.aliases.insert(token.unquoted().to_lowercase());
                 }
-                "from"
-                    if is_query
-                        && !matches!(before, "distinct" | "system_time")
-                        && !matches!(cursor.key(), "first" | "last") =>
-                {
-                    (clause, wants_source) = (Clause::Sources, true)
-                }
-                "indexed" => drop(cursor.take(2)),
-                // A source may go unseen after each of these.
-                "insert" | "replace" if before == "(" && cursor.key() != "(" => {
-                    self.has_other_sources = true
-                }
-                "from" if matches!(cursor.key(), "first" | "last") => self.has_other_sources = true,
-                "for" if matches!(cursor.key(), "order" | "group" | "system_time") => {
-                    (clause, self.has_other_sources) = (Clause::Other, true);
-                }
-                "join" if !matches!(before, "for") => {
-                    (clause, wants_source) = (Clause::Sources, true)
-                }
-                "straight_join" if clause != Clause::Outputs => {
-                    (clause, wants_source) = (Clause::Sources, true)
-                }
-                "using" if clause == Clause::Sources && cursor.key() != "(" => wants_source = true,
-                "," if matches!(clause, Clause::Sources | Clause::Condition) => {
-                    (clause, wants_source) = (Clause::Sources, true)
-                }
-                "on" if clause == Clause::Sources
-                    && !matches!(cursor.key(), "conflict" | "duplicate") =>
-                {
-                    clause = Clause::Condition
-                }
-                "portion" | "table" | "using" => {
-                    self.has_other_sources |= token.key != "using"
-                        || matches!(cursor.key_at(1), "select" | "values" | "with");
-                    is_query &= token.key != "portion";
-                }
-                "where" | "set" | "group" | "order" | "having" | "limit" | "window" | "union"
-                | "except" | "intersect" | "returning" | "into" | "for" | "values" | "conflict"
-                | "duplicate" | "matched"
-                    if !matches!(clause, Clause::Arguments | Clause::Expression) =>
-                {
-                    clause = Clause::Other;
-                }
-                _ => {}
+                position.pass(token, &mut cursor, &mut self.has_other_sources);
             }
-            follows_operand = matches!(token.kind, Kind::String | Kind::Number | Kind::Variable)
-                || matches!(token.key, "end" | "null" | "true" | "false" | "]");
-            before = token.key;
         }
     }
 
@@ -230,10 +128,8 @@ impl Query {
         let has_alias = cursor.eat("as")
             || matches!(cursor.kind(), Some(Kind::QuotedName))
             || (cursor.kind() == Some(Kind::Word) && !is_keyword(cursor.key()));
-        let alias = has_alias
-            .then(|| cursor.ident())
-            .flatten()
-            .map(|alias| alias.text.to_lowercase());
+        let alias = if has_alias { cursor.ident() } else { None };
+        let alias = alias.map(|alias| alias.text.to_lowercase());
         let renames_columns = cursor.key() == "("
             && !matches!(cursor.key_at(1), "select" | "with" | "values" | "(")
             && cursor.group().is_some()
@@ -279,48 +175,15 @@ impl Query {
         }
         // SQLite reads a double-quoted name that it cannot find as a string.
         let may_be_string = length == 1 && last.text.starts_with('"') && !cursor.is_postgres();
-        if matches!(next, "." | "=>" | ":=" | "&")
-            || cursor.kind() == Some(Kind::String)
-            || matches!(before, "." | ":" | "@" | "$")
-            || may_be_string
+        let is_parameter = matches!(before, ":" | "@" | "$")
             || last.text.starts_with('$')
-        {
+            || matches!(next, "=>" | ":=");
+        let prefixes_literal = next == "&" || cursor.kind() == Some(Kind::String);
+        let is_part_of_path = before == "." || next == ".";
+        if may_be_string || is_parameter || prefixes_literal || is_part_of_path {
             return;
         }
-        let is_compared = matches!(
-            next,
-            "=" | "<"
-                | ">"
-                | "<="
-                | ">="
-                | "<>"
-                | "!="
-                | "is"
-                | "in"
-                | "like"
-                | "ilike"
-                | "between"
-                | "not"
-                | "||"
-        );
-        let is_column = match length {
-            3 => true,
-            1 if clause == Clause::Arguments => false,
-            1 if matches!(
-                before,
-                "where" | "and" | "or" | "on" | "not" | "when" | "having" | "("
-            ) =>
-            {
-                is_compared
-            }
-            1 if matches!(before, "=" | "<>" | "!=" | "<=" | ">=" | "||" | "by") => true,
-            1 => {
-                clause == Clause::Outputs
-                    && matches!(before, "select" | "distinct" | ",")
-                    && (is_compared || matches!(next, "," | "from" | "as"))
-            }
-            _ => false,
-        };
+        let is_column = is_surely_column(length, before, next, clause);
         if is_column {
             let qualifier = object.name.schema.map(|qualifier| qualifier.to_lowercase());
             self.columns.push(ColumnUse {
@@ -331,6 +194,52 @@ impl Query {
                 },
             });
         }
+    }
+}
+
+/// Whether a name of `length` tokens can only be a column, given the keys on either side of it.
+fn is_surely_column(length: usize, before: &str, next: &str, clause: Clause) -> bool {
+    let is_compared = matches!(
+        next,
+        "=" | "<"
+            | ">"
+            | "<="
+            | ">="
+            | "<>"
+            | "!="
+            | "is"
+            | "in"
+            | "like"
+            | "ilike"
+            | "between"
+            | "not"
+            | "||"
+    );
+    match length {
+        3 => true,
+        1 if clause == Clause::Arguments => false,
+        1 if matches!(
+            before,
+            "where" | "and" | "or" | "on" | "not" | "when" | "having" | "("
+        ) =>
+        {
+            is_compared
+        }
+        1 if matches!(before, "=" | "<>" | "!=" | "<=" | ">=" | "||" | "by") => true,
+        1 => {
+            clause == Clause::Outputs
+                && matches!(before, "select" | "distinct" | ",")
+                && (is_compared || matches!(next, "," | "from" | "as"))
+        }
+        _ => false,
+    }
+}
+
+fn is_name(token: &Token<'_>, next: &str) -> bool {
+    match token.kind {
+        Kind::QuotedName => true,
+        Kind::Word => next == "." || !is_keyword(token.key),
+        _ => false,
     }
 }
 

@@ -1,4 +1,5 @@
-//! Statements that act on the server and not on one database, which no backup holds and no undo reaches.
+//! Statements that act on the server and not on one database, which no backup holds and no undo
+//! takes back.
 
 use migrate_plan::sql::Cursor;
 

@@ -1,4 +1,5 @@
-//! Cuts a text into statements where the server's own client would, and hands on the comments between them.
+//! Cuts a text into statements where the server's own client would, and hands on the comments
+//! between them.
 
 use std::mem;
 
@@ -33,7 +34,8 @@ pub(crate) struct RawStatement<'a> {
     pub is_unfinished: bool,
 }
 
-/// Splits `text`, whose lower-case twin is `lower`. A comment for which `is_boundary` holds ends a statement.
+/// Splits `text`, whose lower-case twin is `lower`. A comment for which `is_boundary` holds ends a
+/// statement.
 pub(crate) fn split<'a>(
     text: &'a str,
     lower: &'a str,
@@ -85,8 +87,9 @@ struct Open<'a> {
 }
 
 impl<'a> Splitter<'a, '_> {
-    /// The marker that starts at `token`, where the lexer would give it another extent. Inside a statement MySQL
-    /// takes `--` for a comment only before a space, but the tool that wrote the marker never sent it to a server.
+    /// The marker that starts at `token`, where the lexer would give it another extent. Inside a
+    /// statement MySQL takes `--` for a comment only before a space, but the tool that wrote the
+    /// marker never sent it to a server.
     fn as_marker(&mut self, token: Token<'a>, is_boundary: fn(&str) -> bool) -> Option<Token<'a>> {
         const MARKER_BYTES: usize = 100;
         if token.kind != Kind::LineComment && token.key != "-" {
@@ -174,11 +177,8 @@ impl<'a> Splitter<'a, '_> {
         let in_delimited_body =
             self.lexer.delimiter.is_some() && self.defines_package_or_oracle_body();
         self.feed_part();
-        if !(in_rule
-            || in_delimited_body
-            || self.lexer.in_executable_comment
-            || self.open.nesting.is_open())
-        {
+        let in_block = self.lexer.in_executable_comment || self.open.nesting.is_open();
+        if !(in_rule || in_delimited_body || in_block) {
             return self.finish();
         }
         let before = self.open.span;
@@ -197,11 +197,14 @@ impl<'a> Splitter<'a, '_> {
             return false;
         }
         super::block::skip_definer(&mut head);
-        head.at("package")
-            || (head.eat_any(&["procedure", "function"]).is_some() && {
-                head.take_until(&["as", "is", "begin", "select", "if", "set"]);
-                head.at("as") || head.at("is")
-            })
+        if head.at("package") {
+            return true;
+        }
+        if head.eat_any(&["procedure", "function"]).is_none() {
+            return false;
+        }
+        head.take_until(&["as", "is", "begin", "select", "if", "set"]);
+        head.at("as") || head.at("is")
     }
 
     fn feed_part(&mut self) {
@@ -255,7 +258,10 @@ impl<'a> Splitter<'a, '_> {
         if before_semicolon.is_some() {
             tokens.pop();
         }
-        let Some(span) = before_semicolon.or(span).filter(|_| !tokens.is_empty()) else {
+        if tokens.is_empty() {
+            return;
+        }
+        let Some(span) = before_semicolon.or(span) else {
             return;
         };
         let brackets = pair_brackets(&mut tokens);
@@ -265,7 +271,11 @@ impl<'a> Splitter<'a, '_> {
             .after(&tokens, self.dialect, self.initial);
         let cursor = Cursor::new(&tokens, self.dialect);
         let has_rows = cursor.is_postgres() && cursor.at("copy") && cursor.has("from stdin");
-        let copy_data = has_rows.then(|| self.copy_data(tokens[0].span));
+        let copy_data = if has_rows {
+            Some(self.copy_data(tokens[0].span))
+        } else {
+            None
+        };
         (self.emit)(Piece::Statement(RawStatement {
             span,
             tokens,
@@ -352,7 +362,8 @@ impl<'a> Splitter<'a, '_> {
             ),
             _ => (
                 "string",
-                "add the closing quote, here or on an earlier string; write a quote inside a string as `''`",
+                "add the closing quote, here or on an earlier string; write a quote inside a \
+                 string as `''`",
             ),
         };
         self.fault(token.span, &format!("this {what} is never closed"), help);

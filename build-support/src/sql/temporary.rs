@@ -1,5 +1,5 @@
-//! One script's temporary tables and views. Effects leave these out, so a name counts as temporary only while that is
-//! beyond doubt: once the object is gone, the same name means a lasting table.
+//! One script's temporary tables and views. Effects leave these out, so a name counts as temporary
+//! only while that is beyond doubt: once the object is gone, the same name means a lasting table.
 
 use std::collections::HashSet;
 
@@ -86,7 +86,7 @@ impl Temporaries {
             || self.may_be_view(name)
     }
 
-    /// A write through such a view reaches tables that no catalog shows to the runtime.
+    /// A write through such a view changes tables that no catalog shows to the runtime.
     pub fn may_be_view(&self, name: &Name) -> bool {
         !self.views.is_empty() && self.views.contains(&self.key(name))
     }
@@ -104,7 +104,9 @@ impl Temporaries {
                     self.tables.insert(self.key(name));
                 }
             }
-            ObjectKind::View if is_temporary => drop(self.views.insert(self.key(name))),
+            ObjectKind::View if is_temporary => {
+                self.views.insert(self.key(name));
+            }
             _ => {}
         }
         is_temporary
@@ -122,7 +124,8 @@ impl Temporaries {
         is_temporary
     }
 
-    /// In any letter case and schema, since on MySQL another spelling may mean the same table.
+    /// Forgets a table in any letter case and schema, because on MySQL those may all mean the same
+    /// one.
     pub fn forget(&mut self, name: &Name) {
         self.tables
             .retain(|table| !table.eq_ignore_ascii_case(&name.name));

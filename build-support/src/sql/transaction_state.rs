@@ -1,4 +1,5 @@
-//! What a statement asks to keep until its transaction ends, so that a commit in between would change its meaning.
+//! What a statement asks to keep until its transaction ends, so that a commit in between would
+//! change its meaning.
 
 use migrate_plan::sql::{Cursor, Kind};
 
@@ -21,7 +22,8 @@ pub(crate) enum TransactionState {
 }
 
 impl TransactionState {
-    /// The state that `statement` asks for by its own words. See [`Self::of_calls`] for its functions.
+    /// The state that `statement` asks for by its own words. See [`Self::of_calls`] for its
+    /// functions.
     pub fn of_statement(mut statement: Cursor<'_>) -> Option<Self> {
         if statement.eat("savepoint") {
             return Some(Self::Savepoint(folded_name(statement)?));

@@ -1,5 +1,6 @@
-//! Whether a statement can be SQL at all. SQLite and PostgreSQL are judged by parsers of their own grammars; MySQL,
-//! which has no such crate, only by what is certainly wrong. Each is built only with its feature.
+//! Whether a statement can be SQL at all. SQLite and PostgreSQL are judged by parsers of their own
+//! grammars; MySQL, which has no such crate, only by what is certainly wrong. Each is built only
+//! with its feature.
 
 mod check;
 mod fault;

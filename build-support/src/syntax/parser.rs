@@ -31,8 +31,9 @@ pub(super) fn parsed(statement: Cursor<'_>, sql: &str, start: usize) -> Option<F
     } else {
         token.span
     };
-    let mut help =
-        "correct it; or, if the server does take it, put `-- allow: syntax | reason` before the statement".to_owned();
+    let mut help = "correct it; or, if the server does take it, put `-- allow: syntax | reason` \
+                    before the statement"
+        .to_owned();
     if at > 0
         && matches!(
             token.key,
@@ -40,8 +41,9 @@ pub(super) fn parsed(statement: Cursor<'_>, sql: &str, start: usize) -> Option<F
         )
     {
         "is a `;` missing before this?".clone_into(&mut help);
-    } else if let Some((typo, meant)) = typo_near(statement, at).filter(|_| !is_inside_body) {
-        (span, help) = (typo, format!("did you mean `{}`?", meant.to_uppercase()));
+    } else if !is_inside_body && let Some((typo, meant)) = typo_near(statement, at) {
+        span = typo;
+        help = format!("did you mean `{}`?", meant.to_uppercase());
     }
     let server = if statement.is_postgres() {
         "PostgreSQL"
@@ -87,10 +89,10 @@ fn typo_near(statement: Cursor<'_>, at: usize) -> Option<(Span, &'static str)> {
     words.find_map(|word| {
         let may_be_typo =
             word.kind == Kind::Word && !COMMON.contains(&word.key) && !is_keyword(word.key);
-        Some((
-            word.span,
-            closest(word.key, COMMON.iter().copied()).filter(|_| may_be_typo)?,
-        ))
+        if !may_be_typo {
+            return None;
+        }
+        Some((word.span, closest(word.key, COMMON.iter().copied())?))
     })
 }
 

@@ -1,6 +1,6 @@
 //! The plain statements in a PL/pgSQL body, which the server parses as it does any other.
 
-use migrate_plan::sql::{Cursor, Kind, Lexer, Quoting, Span};
+use migrate_plan::sql::{Cursor, Kind, Span, SqlText};
 
 use super::fault::Fault;
 use super::parser::parsed;
@@ -22,16 +22,14 @@ pub(super) fn check(statement: Cursor<'_>) -> Option<Fault> {
     let body = strings
         .max_by_key(|token| token.text.len())
         .filter(|body| body.text.starts_with('$'))?;
-    let (text, dialect) = (body.inner().of(body.text), statement.dialect);
-    let lower = text.to_ascii_lowercase();
-    let tokens =
-        Lexer::new(text, &lower, dialect, Quoting::of(dialect)).tokens_in(Span::new(0, text.len()));
-    let plain = block::parts(Cursor::new(&tokens, dialect))
+    let text = body.inner().of(body.text);
+    let dialect = statement.dialect;
+    let code = SqlText::new(text, dialect);
+    let tokens = code.tokens();
+    let mut plain = block::parts(Cursor::new(&tokens, dialect))
         .map(|part| block::step(part).statement)
         .filter(is_plain_sql);
-    let fault = plain
-        .into_iter()
-        .find_map(|inner| parsed(inner, inner.span().of(text), inner.span().start))?;
+    let fault = plain.find_map(|inner| parsed(inner, inner.span().of(text), inner.span().start))?;
     let offset = body.span.start + body.inner().start;
     Some(Fault {
         span: Span::new(fault.span.start + offset, fault.span.end + offset),

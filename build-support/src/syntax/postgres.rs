@@ -22,7 +22,7 @@ fn plain_word(word: &str) -> String {
     let (name, comma) = word
         .strip_suffix(',')
         .map_or((word, ""), |name| (name, ","));
-    let spelling = match name {
+    let symbol = match name {
         "L_PAREN" => "(",
         "R_PAREN" => ")",
         "SEMICOLON" => ";",
@@ -33,5 +33,5 @@ fn plain_word(word: &str) -> String {
         _ if name.ends_with("_KW") => name.trim_end_matches("_KW"),
         _ => return word.to_owned(),
     };
-    format!("`{spelling}`{comma}")
+    format!("`{symbol}`{comma}")
 }

@@ -16,7 +16,8 @@ pub(super) fn conflict_marker(statement: Cursor<'_>) -> Option<Fault> {
     ))
 }
 
-/// What word processors and web pages put in place of a space or a quote. Servers take it for part of a name.
+/// What word processors and web pages put in place of a space or a quote. Servers take it for part
+/// of a name.
 pub(crate) fn pasted_character(statement: Cursor<'_>) -> Option<Fault> {
     let mut words = statement
         .tokens
@@ -42,8 +43,13 @@ pub(crate) fn pasted_character(statement: Cursor<'_>) -> Option<Fault> {
 
 /// SQLite's grammar takes a key on a new column, and SQLite then refuses it.
 pub(super) fn added_key(mut statement: Cursor<'_>) -> Option<Fault> {
-    statement.eat("alter table").then(|| statement.object())??;
-    statement.eat("add").then_some(())?;
+    if !statement.eat("alter table") {
+        return None;
+    }
+    statement.object()?;
+    if !statement.eat("add") {
+        return None;
+    }
     statement.take_until(&["unique", "primary key"]);
     let help = "add a plain column and then `CREATE UNIQUE INDEX`, or rebuild the table";
     Some(Fault::new(
@@ -61,9 +67,10 @@ pub(super) fn stray_comma(statement: Cursor<'_>) -> Option<Fault> {
                 || matches!(tokens[at + 1].key, ")" | "," | "from" | "where" | ";"))
     };
     // The arguments of a SQLite module are free text.
-    let at = (0..tokens.len())
-        .find(is_stray)
-        .filter(|_| !statement.at("create virtual"))?;
+    if statement.at("create virtual") {
+        return None;
+    }
+    let at = (0..tokens.len()).find(is_stray)?;
     Some(Fault::new(
         tokens[at].span,
         "nothing follows this comma",

@@ -172,7 +172,8 @@ pub enum Fact {
     LockingRead,
     /// It has a `DROP CONSTRAINT` or `DROP FOREIGN KEY` clause.
     DropsConstraint,
-    /// It may ask what an earlier statement did, as MySQL's `ROW_COUNT()` and SQLite's `changes()` do.
+    /// It may ask what an earlier statement did, as MySQL's `ROW_COUNT()` and SQLite's `changes()`
+    /// do.
     ReadsEarlierResult,
     /// It reads or sets one of MySQL's `@` or `@@` variables.
     UsesVariables,

@@ -323,7 +323,11 @@ impl<'a> Cursor<'a> {
                         .tokens
                         .get(1)
                         .is_some_and(|token| token.kind == Kind::Number);
-                (item.kind() != Some(Kind::Symbol) || has_prefix_length).then_some(column)
+                if item.kind() != Some(Kind::Symbol) || has_prefix_length {
+                    Some(column)
+                } else {
+                    None
+                }
             })
             .collect()
     }

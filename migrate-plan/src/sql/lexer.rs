@@ -25,7 +25,8 @@ pub struct Lexer<'a> {
     external_body: ExternalBody,
 }
 
-/// How near a MySQL statement is to the body in `LANGUAGE JAVASCRIPT … AS $$ … $$`. Anywhere else `$` is a letter.
+/// How near a MySQL statement is to the body in `LANGUAGE JAVASCRIPT … AS $$ … $$`. Anywhere else
+/// `$` is a letter.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum ExternalBody {
     Unannounced,
@@ -154,7 +155,7 @@ impl<'a> Lexer<'a> {
     }
 
     fn word_end(&self, mut at: usize) -> usize {
-        while matches!(self.byte(at), b'a'..=b'z' | b'A'..=b'Z' | b'0'..=b'9' | b'_' | b'$' | 0x80..)
+        while let b'a'..=b'z' | b'A'..=b'Z' | b'0'..=b'9' | b'_' | b'$' | 0x80.. = self.byte(at)
             && !self.delimiter_at(at)
         {
             at += 1;
@@ -295,7 +296,8 @@ impl<'a> Iterator for Lexer<'a> {
         loop {
             match self.byte(self.at) {
                 b' ' | b'\t'..=b'\r' => self.at += 1,
-                // Joined files leave byte-order marks between statements, and editors leave no-break spaces.
+                // Joined files leave byte-order marks between statements, and editors leave
+                // no-break spaces.
                 0x80.. if self.between_statements => match self.text[self.at..].chars().next() {
                     Some(blank) if blank == '\u{feff}' || blank.is_whitespace() => {
                         self.at += blank.len_utf8()

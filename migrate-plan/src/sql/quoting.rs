@@ -30,7 +30,8 @@ impl Quoting {
         }
     }
 
-    /// The settings after a statement. One that restores a saved value is taken to bring back `initial`.
+    /// The settings after a statement. One that restores a saved value is taken to bring back
+    /// `initial`.
     pub fn after(self, statement: &[Token<'_>], dialect: Dialect, initial: Self) -> Self {
         let mut cursor = Cursor::new(statement, dialect);
         if dialect == Dialect::Postgres

@@ -114,7 +114,8 @@ impl<'a> SqlText<'a> {
     }
 }
 
-/// Decodes the escapes that decide where words and nested strings end. Numeric ones are not decoded.
+/// Decodes the escapes that decide where words and nested strings end. Numeric ones are not
+/// decoded.
 fn unescaped(string: &Token<'_>) -> String {
     let quote = string.text.chars().next_back();
     let mut value = String::with_capacity(string.text.len());

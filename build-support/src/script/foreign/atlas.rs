@@ -22,7 +22,8 @@ pub(super) fn read(draft: &mut Draft<'_>) {
     }
     for (line, directive) in directives {
         match directive {
-            // The usual parser reads `txmode none`. The others advise Atlas's own checks, or ask for what we do anyway.
+            // The usual parser reads `txmode none`. The others advise Atlas's own checks, or ask
+            // for what we do anyway.
             ("txtar" | "nolint" | "lint" | "sum", _) | ("txmode", "none" | "file" | "all") => {}
             // The member that holds it is refused.
             ("assert", _) if is_archive => {}

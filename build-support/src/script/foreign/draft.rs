@@ -74,7 +74,8 @@ impl Mask {
         self.0[span.start] = b';';
     }
 
-    /// Turns `delimiter` into `;` wherever it ends a line of `span`. The tools take it as a pattern.
+    /// Turns `delimiter` into `;` wherever it ends a line of `span`. The tools take it as a
+    /// pattern.
     pub(super) fn use_delimiter(&mut self, span: Span, delimiter: &str) {
         let delimiter = delimiter.replace("\\n", "").replace('\\', "");
         let delimiter = delimiter.trim_matches(['"', '\'']).trim().as_bytes();

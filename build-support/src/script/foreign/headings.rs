@@ -1,7 +1,9 @@
-//! `-- Up Migration` and `-- Down Migration`, as node-pg-migrate reads them, and their short forms `-- Up` and `-- Down`.
+//! `-- Up Migration` and `-- Down Migration`, as node-pg-migrate reads them, and their short forms
+//! `-- Up` and `-- Down`.
 //!
-//! These are also ordinary words, so they count only as a pair that opens the file and has SQL under each heading.
-//! A down heading that is not part of such a pair is left to [`crate::script::unknown_down`].
+//! These are also ordinary words, so they count only as a pair that opens the file and has SQL
+//! under each heading. A down heading that is not part of such a pair is left to
+//! [`crate::script::unknown_down`].
 
 use migrate_plan::sql::Span;
 
@@ -35,8 +37,10 @@ impl Pair {
         if !source.lower.contains("down") {
             return None;
         }
-        let (ups, downs) = (headings(source, "up"), headings(source, "down"));
-        let (up, down) = (sole(&ups)?, sole(&downs)?);
+        let ups = headings(source, "up");
+        let downs = headings(source, "down");
+        let up = sole(&ups)?;
+        let down = sole(&downs)?;
         let opens_the_file = up.line.start.min(down.line.start) < preamble(source).end;
         let has_other_markers = source
             .text
@@ -52,7 +56,8 @@ impl Pair {
                 Span::new(heading.line.end, source.text.len())
             }
         };
-        let (up_half, down_half) = (until(up, down), until(down, up));
+        let up_half = until(up, down);
+        let down_half = until(down, up);
         // A `COMMIT` below commented-out statements closes the up half's `BEGIN`.
         let has_sql = |half: Span| {
             first_sql(source, half.start)

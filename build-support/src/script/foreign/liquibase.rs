@@ -67,7 +67,8 @@ pub(super) fn read(draft: &mut Draft<'_>, dialect: Dialect) {
         if has_transaction {
             draft.warn(
                 opening,
-                "for this changeset's sake, the file's other changesets also run outside a transaction",
+                "for this changeset's sake, the file's other changesets also run outside a \
+                 transaction",
                 "if one of them relies on its transaction, give this one a file of its own",
             );
         }
@@ -202,7 +203,9 @@ fn is_for(databases: &str, name: &str) -> bool {
 /// Moves a changeset's rollback to the down half. Returns whether it has one that can be run.
 fn read_body(draft: &mut Draft<'_>, lines: &[Span]) -> bool {
     let source = draft.source;
-    let (mut has_rollback, mut refers_elsewhere, mut in_block) = (false, false, false);
+    let mut has_rollback = false;
+    let mut refers_elsewhere = false;
+    let mut in_block = false;
     for &line in lines {
         let text = line.of(&source.lower);
         let rollback = if in_block {

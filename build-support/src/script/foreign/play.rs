@@ -43,7 +43,8 @@ fn has_marker(line: &str, marker: &str) -> bool {
     (line.starts_with('#') || line.starts_with("--")) && line.contains(marker)
 }
 
-/// Play writes `;;` for a semicolon that ends no statement. At the end of a line, the second is simply left out.
+/// Play writes `;;` for a semicolon that ends no statement. At the end of a line, the second is
+/// simply left out.
 fn without_escape(draft: &mut Draft<'_>, mut line: Span) -> Span {
     if line.of(&draft.source.text).ends_with(";;") {
         draft.up.blank(Span::new(line.end - 1, line.end));

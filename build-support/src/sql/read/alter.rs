@@ -45,7 +45,9 @@ impl Reader {
     fn alter_object(&mut self, mut cursor: Cursor<'_>) -> Outcome {
         let (kind, sort) = object_kind(&mut cursor)?;
         let if_exists = cursor.eat("if exists");
-        (!cursor.at("all in")).then_some(())?;
+        if cursor.at("all in") {
+            return None;
+        }
         let object = cursor.object()?;
         cursor.group();
         if matches!(sort, "trigger" | "rule" | "policy") && cursor.eat("on") {
@@ -57,7 +59,11 @@ impl Reader {
         let renaming = if kind == ObjectKind::Event {
             cursor.take_until(&["do"]).after("rename to")
         } else {
-            cursor.eat("rename to").then_some(cursor)
+            if cursor.eat("rename to") {
+                Some(cursor)
+            } else {
+                None
+            }
         };
         let action = if let Some(mut target) = renaming {
             Action::Rename {
@@ -99,17 +105,24 @@ impl Reader {
         };
         self.push(action);
         // A domain's new check runs on every stored value.
-        if let Some(check) = cursor.after("check").filter(|_| kind == ObjectKind::Type) {
+        if kind == ObjectKind::Type
+            && let Some(check) = cursor.after("check")
+        {
             self.calls(check);
         }
         let changes_other_objects =
             kind == ObjectKind::Extension || (kind == ObjectKind::Type && cursor.has("cascade"));
-        (!changes_other_objects).then_some(StatementKind::Schema)
+        if changes_other_objects {
+            return None;
+        }
+        Some(StatementKind::Schema)
     }
 
     fn alter_table(&mut self, mut cursor: Cursor<'_>, ignores_duplicates: bool) -> Outcome {
         let if_exists = cursor.eat("if exists");
-        (!cursor.at("all in")).then_some(())?;
+        if cursor.at("all in") {
+            return None;
+        }
         if cursor.is_postgres() {
             cursor.eat("only");
         }
@@ -168,7 +181,10 @@ impl Reader {
             self.calls(part);
         }
         let is_concurrent = cursor.at("detach partition") && cursor.has("concurrently");
-        is_understood.then_some(if is_concurrent {
+        if !is_understood {
+            return None;
+        }
+        Some(if is_concurrent {
             StatementKind::OutsideTransaction
         } else {
             StatementKind::Schema
@@ -179,7 +195,8 @@ impl Reader {
         cursor.eat_any(&["table", "tables"])?;
         let if_exists = cursor.eat("if exists");
         for mut pair in cursor.split(",") {
-            let (from, to) = (pair.object()?, pair.after("to")?.object()?);
+            let from = pair.object()?;
+            let to = pair.after("to")?.object()?;
             self.push(Action::Rename {
                 kind: ObjectKind::Table,
                 from,

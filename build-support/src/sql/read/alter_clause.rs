@@ -42,11 +42,8 @@ pub(super) fn alterations(mut cursor: Cursor<'_>, table: &Object) -> Option<Vec<
                 column,
             }
         }
-        "validate" => cursor
-            .eat("constraint")
-            .then(|| cursor.ident())
-            .flatten()
-            .map(Alteration::ValidateConstraint)?,
+        "validate" if cursor.eat("constraint") => Alteration::ValidateConstraint(cursor.ident()?),
+        "validate" => return None,
         "set" if cursor.eat("schema") => Alteration::RenameTo(moved(table, cursor.ident()?)),
         "set"
             if matches!(
@@ -137,9 +134,12 @@ fn additions(mut cursor: Cursor<'_>) -> Option<Vec<Alteration>> {
             LOSSY
         }]);
     }
-    let addition = |element| match is_constraint(element) {
-        true => constraint(element).map(Alteration::AddConstraint),
-        false => column(element).map(Alteration::AddColumn),
+    let addition = |element| {
+        if is_constraint(element) {
+            constraint(element).map(Alteration::AddConstraint)
+        } else {
+            column(element).map(Alteration::AddColumn)
+        }
     };
     cursor.eat_all(&["column", "if not exists"]);
     match cursor.group() {
@@ -196,7 +196,8 @@ fn renaming(mut cursor: Cursor<'_>) -> Option<Alteration> {
     let is_constraint = cursor.eat("constraint")
         || (cursor.is_mysql() && cursor.eat_any(&["index", "key"]).is_some());
     cursor.eat_all(&["column", "if exists"]);
-    let (from, to) = (cursor.ident()?, cursor.after("to")?.ident()?);
+    let from = cursor.ident()?;
+    let to = cursor.after("to")?.ident()?;
     Some(if is_constraint {
         Alteration::RenameConstraint { from, to }
     } else {

@@ -51,7 +51,8 @@ pub(crate) fn is_constraint(cursor: Cursor<'_>) -> bool {
     }
 }
 
-/// Reads one table constraint. SQLite allows the next to follow without a comma, which stays unread.
+/// Reads one table constraint. SQLite allows the next to follow without a comma, which stays
+/// unread.
 pub(super) fn constraint(mut cursor: Cursor<'_>) -> Option<Constraint> {
     let span = cursor.span();
     let mut name = None;
@@ -89,7 +90,9 @@ pub(super) fn constraint(mut cursor: Cursor<'_>) -> Option<Constraint> {
         "check" => (check(&mut cursor), Vec::new()),
         "foreign" => {
             let columns = cursor.column_list();
-            cursor.eat("references").then_some(())?;
+            if !cursor.eat("references") {
+                return None;
+            }
             (references(&mut cursor)?, columns)
         }
         _ => (ConstraintKind::Other, Vec::new()),
@@ -109,13 +112,18 @@ fn check(cursor: &mut Cursor<'_>) -> ConstraintKind {
     while let Some(inside) = condition.group() {
         condition = inside;
     }
-    ConstraintKind::Check {
-        not_null: condition.ident().filter(|_| condition.at("is not null")),
-    }
+    let column = condition.ident();
+    let not_null = if condition.at("is not null") {
+        column
+    } else {
+        None
+    };
+    ConstraintKind::Check { not_null }
 }
 
 fn references(cursor: &mut Cursor<'_>) -> Option<ConstraintKind> {
-    let (parent, columns) = (cursor.object()?, cursor.column_list());
+    let parent = cursor.object()?;
+    let columns = cursor.column_list();
     while cursor
         .eat_any(&["on delete", "on update", "match"])
         .is_some()
@@ -138,7 +146,8 @@ pub(super) fn column(mut cursor: Cursor<'_>) -> Option<Column> {
         "serial" | "bigserial" | "smallserial" | "serial2" | "serial4" | "serial8"
     );
     if is_serial && cursor.dialect != Dialect::Sqlite {
-        (column.filled, column.not_null) = (Some(Filled::Counter), true);
+        column.filled = Some(Filled::Counter);
+        column.not_null = true;
     }
     let mut name: Option<Ident> = None;
     while let Some(token) = cursor.tokens.first() {
@@ -185,7 +194,9 @@ fn read_property(word: &str, cursor: &mut Cursor<'_>, column: &mut Column) {
     match word {
         "not" => column.not_null |= cursor.eat("null"),
         "null" => column.explicit_null = true,
-        "by" => drop(cursor.eat("default")),
+        "by" => {
+            cursor.eat("default");
+        }
         "default" => {
             let start = *cursor;
             cursor.skip();

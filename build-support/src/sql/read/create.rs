@@ -79,7 +79,10 @@ impl Reader {
         let makes_more = kind == ObjectKind::Extension
             || sort == "event trigger"
             || (kind == ObjectKind::Schema && (cursor.has("create") || cursor.has("grant")));
-        (!makes_more).then_some(StatementKind::Schema)
+        if makes_more {
+            return None;
+        }
+        Some(StatementKind::Schema)
     }
 
     /// `OWNED BY table.column` changes what goes with that table.
@@ -130,17 +133,7 @@ impl Reader {
             && !matches!(cursor.key_at(1), "select" | "with" | "(")
             && let Some(elements) = cursor.group()
         {
-            table.has_other_columns = false;
-            for element in elements.split(",") {
-                let understood = match () {
-                    () if element.at("like") => None,
-                    () if is_constraint(element) => {
-                        constraint(element).map(|constraint| table.constraints.push(constraint))
-                    }
-                    () => column(element).map(|column| table.columns.push(column)),
-                };
-                table.has_other_columns |= understood.is_none();
-            }
+            read_elements(elements, &mut table);
         }
         if cursor.eat("inherits") {
             table.inherits = cursor
@@ -160,7 +153,9 @@ impl Reader {
             Vec::new()
         };
         self.push(Action::CreateTable(table));
-        defaults.into_iter().for_each(|name| self.call(name));
+        for name in defaults {
+            self.call(name);
+        }
         for object in parents {
             self.push(Action::Alter {
                 kind: ObjectKind::Table,
@@ -173,7 +168,10 @@ impl Reader {
             self.data(cursor)?;
         }
         self.calls(cursor);
-        (!cursor.at("execute")).then_some(StatementKind::Schema)
+        if cursor.at("execute") {
+            return None;
+        }
+        Some(StatementKind::Schema)
     }
 
     fn create_index(&mut self, mut cursor: Cursor<'_>, or_replace: bool) -> Outcome {
@@ -187,7 +185,8 @@ impl Reader {
         cursor = cursor.after("on")?;
         let only = cursor.is_postgres() && cursor.eat("only");
         let mut table = cursor.object()?;
-        // An index lives in its table's schema; SQLite writes that on the index, the others on the table.
+        // An index lives in its table's schema; SQLite writes that on the index, the others on the
+        // table.
         if let Some(Object {
             name: Name { schema, .. },
             ..
@@ -199,9 +198,9 @@ impl Reader {
         cursor.take_until(&["("]);
         let keys = cursor;
         let columns = cursor.column_list();
-        let is_plain = cursor.is_empty() && { keys }
-            .group()
-            .is_some_and(|list| list.split(",").count() == columns.len());
+        let mut key_list = keys;
+        let key_count = key_list.group().map(|list| list.split(",").count());
+        let is_plain = cursor.is_empty() && key_count == Some(columns.len());
         self.push(Action::CreateIndex(CreateIndex {
             name,
             table,
@@ -223,7 +222,28 @@ impl Reader {
     }
 }
 
-/// What a new table's defaults call, other than the usual built-ins. A later `INSERT` runs it without naming it.
+/// Reads the columns and constraints between the parentheses of `CREATE TABLE`.
+fn read_elements(elements: Cursor<'_>, table: &mut CreateTable) {
+    table.has_other_columns = false;
+    for element in elements.split(",") {
+        if element.at("like") {
+            table.has_other_columns = true;
+        } else if is_constraint(element) {
+            match constraint(element) {
+                Some(constraint) => table.constraints.push(constraint),
+                None => table.has_other_columns = true,
+            }
+        } else {
+            match column(element) {
+                Some(column) => table.columns.push(column),
+                None => table.has_other_columns = true,
+            }
+        }
+    }
+}
+
+/// What a new table's defaults call, other than the usual built-ins. A later `INSERT` runs it
+/// without naming it.
 fn default_calls(table: &CreateTable) -> Vec<Name> {
     let mut names = Vec::new();
     for column in &table.columns {

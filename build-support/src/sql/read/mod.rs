@@ -1,4 +1,5 @@
-//! Tokens → actions. A reader returns `None` for what it cannot follow, which becomes `Action::Unknown`.
+//! Reads a statement's tokens into actions. A reader returns `None` for what it cannot follow,
+//! which becomes `Action::Unknown`.
 
 mod alter;
 mod alter_clause;

@@ -6,7 +6,8 @@ use migrate_plan::{ObjectKind, StatementKind};
 use super::reader::{Outcome, Reader};
 use crate::sql::action::{Action, Drop};
 
-/// The sorts of object that have a plain name. Roles, casts, operators and the like are of unknown effect.
+/// The sorts of object that have a plain name. Roles, casts, operators and the like are of unknown
+/// effect.
 const SORTS: &[(&str, ObjectKind)] = &[
     ("table", ObjectKind::Table),
     ("index", ObjectKind::Index),
@@ -43,7 +44,11 @@ const SORTS: &[(&str, ObjectKind)] = &[
 pub(super) fn object_kind(cursor: &mut Cursor<'_>) -> Option<(ObjectKind, &'static str)> {
     let (sort, kind) = SORTS.iter().find(|(sort, _)| cursor.eat(sort))?;
     // MySQL's schema is a whole database.
-    (*kind != ObjectKind::Schema || cursor.is_postgres()).then_some((*kind, sort))
+    if *kind != ObjectKind::Schema || cursor.is_postgres() {
+        Some((*kind, sort))
+    } else {
+        None
+    }
 }
 
 /// The table of `[schema.]table.column`.
@@ -90,7 +95,10 @@ impl Reader {
         if concurrently {
             return Some(StatementKind::OutsideTransaction);
         }
-        (kind != ObjectKind::Extension).then_some(StatementKind::Schema)
+        if kind == ObjectKind::Extension {
+            return None;
+        }
+        Some(StatementKind::Schema)
     }
 
     pub(super) fn comment(&mut self, mut cursor: Cursor<'_>) -> Outcome {
@@ -139,7 +147,11 @@ impl Reader {
             ObjectKind::Table
         };
         for mut target in targets.split(",") {
-            let object = target.object().filter(|_| !target.at("."))?;
+            let object = target.object()?;
+            // MySQL's `database.*` names no one object.
+            if target.at(".") {
+                return None;
+            }
             self.push(Action::Annotate { kind, object });
         }
         Some(StatementKind::Schema)

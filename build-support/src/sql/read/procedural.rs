@@ -1,6 +1,6 @@
 //! Blocks that run at once: PostgreSQL's `DO`, and MariaDB's `BEGIN NOT ATOMIC` and its kin.
 
-use migrate_plan::sql::{Cursor, Kind, Lexer, Object, Quoting, Span, Token};
+use migrate_plan::sql::{Cursor, Kind, Object, Span, SqlText, Token};
 use migrate_plan::{Dialect, StatementKind};
 
 use super::reader::{Outcome, Reader};
@@ -35,9 +35,8 @@ impl Reader {
             return None;
         }
         let text = string.unquoted();
-        let lower = text.to_ascii_lowercase();
-        let mut tokens = Lexer::new(&text, &lower, dialect, Quoting::of(dialect))
-            .tokens_in(Span::new(0, text.len()));
+        let body = SqlText::new(&text, dialect);
+        let mut tokens = body.tokens();
         let offset = string.span.start + string.inner().start;
         for token in &mut tokens {
             token.span = Span::new(token.span.start + offset, token.span.end + offset);
@@ -45,21 +44,23 @@ impl Reader {
         self.string_depth += 1;
         let kind = self.block(Cursor::new(&tokens, dialect));
         self.string_depth -= 1;
-        tokens
-            .last()
-            .is_none_or(|last| last.kind != Kind::Unclosed)
-            .then_some(kind)
+        if tokens.last().is_none_or(|last| last.kind != Kind::Unclosed) {
+            Some(kind)
+        } else {
+            None
+        }
     }
 
     pub(super) fn block(&mut self, cursor: Cursor<'_>) -> StatementKind {
         self.is_block = true;
-        let (mut kind, mut is_declaring) = (StatementKind::Schema, false);
+        let mut kind = StatementKind::Schema;
+        let mut is_declaring = false;
         for mut part in block::parts(cursor) {
             loop {
                 let step = block::step(part);
-                step.expressions
-                    .into_iter()
-                    .for_each(|expression| self.expression(expression));
+                for expression in step.expressions {
+                    self.expression(expression);
+                }
                 is_declaring &= !step.begins;
                 part = step.statement;
                 if !(part.is_postgres() && part.eat("declare")) {
@@ -98,7 +99,9 @@ impl Reader {
                     .extend(TransactionState::of_statement(cursor));
                 self.expression(cursor);
             }
-            _ => drop(self.statement(cursor)),
+            _ => {
+                self.statement(cursor);
+            }
         }
     }
 
@@ -117,12 +120,12 @@ impl Reader {
         self.statement(cursor);
     }
 
-    /// Notes what the opening words of a statement show, in a string from which the rest of it is put together.
+    /// Notes what the opening words of a statement show, in a string from which the rest of it is
+    /// put together.
     fn fragment(&mut self, string: &Token<'_>, dialect: Dialect) {
         let text = string.unquoted();
-        let lower = text.to_ascii_lowercase();
-        let tokens = Lexer::new(&text, &lower, dialect, Quoting::of(dialect))
-            .tokens_in(Span::new(0, text.len()));
+        let fragment = SqlText::new(&text, dialect);
+        let tokens = fragment.tokens();
         let opening = Cursor::new(&tokens, dialect);
         self.transaction_state
             .extend(TransactionState::of_statement(opening));
@@ -169,7 +172,7 @@ fn may_write(mut query: Cursor<'_>) -> bool {
     query.eat_all(&["("]);
     match query.key() {
         "insert" | "delete" | "merge" | "with" | "explain" | "call" => true,
-        // Without one it ends a `SELECT … FOR UPDATE`.
+        // Without `SET`, the word ends a `SELECT … FOR UPDATE`.
         "update" => query.has("set"),
         _ => false,
     }

@@ -53,6 +53,8 @@ impl Reader {
         {
             self.push(Action::SearchPath(None));
         }
-        names.into_iter().for_each(|name| self.call(name));
+        for name in names {
+            self.call(name);
+        }
     }
 }

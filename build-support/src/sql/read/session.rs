@@ -67,6 +67,19 @@ impl Reader {
                     Kind::Data
                 }
             }
+            "attach" => Kind::Session,
+            "detach" => Kind::OutsideTransaction,
+
+            "execute" => {
+                self.calls(cursor);
+                return None;
+            }
+            _ => return self.maintenance(verb, cursor),
+        })
+    }
+
+    fn maintenance(&mut self, verb: &str, mut cursor: Cursor<'_>) -> Outcome {
+        Some(match verb {
             // MariaDB's ANALYZE runs the statement that follows it.
             "analyze" if cursor.is_mysql() && !cursor.has("table") && !cursor.has("tables") => {
                 return None;
@@ -110,14 +123,8 @@ impl Reader {
                 });
                 Kind::Schema
             }
-            "attach" => Kind::Session,
-            "detach" => Kind::OutsideTransaction,
             "analyze" | "analyse" | "reindex" | "lock" | "unlock" | "optimize" | "check"
             | "checksum" | "flush" => Kind::Schema,
-            "execute" => {
-                self.calls(cursor);
-                return None;
-            }
             _ => return None,
         })
     }

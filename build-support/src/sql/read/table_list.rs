@@ -6,7 +6,8 @@ use crate::limits;
 
 const JOINS: &[&str] = &[",", "join", "straight_join"];
 
-/// The tables of a join, each with the name it goes by. Subqueries cannot be written to, and are left out.
+/// The tables of a join, each with the name it goes by. Subqueries cannot be written to, and are
+/// left out.
 pub(super) fn table_references(
     mut cursor: Cursor<'_>,
     depth: usize,
@@ -43,10 +44,11 @@ pub(super) fn table_references(
                             | "ignore"
                             | "for"
                     );
-                let alias = has_alias
-                    .then(|| cursor.ident())
-                    .flatten()
-                    .map_or_else(|| table.name.name.clone(), |alias| alias.text);
+                let alias = if has_alias && let Some(alias) = cursor.ident() {
+                    alias.text
+                } else {
+                    table.name.name.clone()
+                };
                 if !is_function {
                     tables.push((table, alias));
                 }
@@ -57,7 +59,8 @@ pub(super) fn table_references(
             return None;
         }
         if cursor.eat_any(JOINS).is_none() {
-            return Some(tables).filter(|tables| depth > 0 || !tables.is_empty());
+            let names_nothing = depth == 0 && tables.is_empty();
+            return if names_nothing { None } else { Some(tables) };
         }
     }
 }

@@ -82,7 +82,10 @@ impl Reader {
     fn select_into(&mut self, cursor: Cursor<'_>) -> Outcome {
         // Inside a block, and on MySQL, INTO names variables.
         let makes_table = cursor.is_postgres() && (!self.is_block || self.string_depth > 1);
-        let Some(mut target) = cursor.after("into").filter(|_| makes_table) else {
+        if !makes_table {
+            return Some(StatementKind::Data);
+        }
+        let Some(mut target) = cursor.after("into") else {
             return Some(StatementKind::Data);
         };
         target.eat_any(&["global", "local"]);
@@ -142,13 +145,13 @@ impl Reader {
 
     fn update(&mut self, mut cursor: Cursor<'_>) -> Option<()> {
         let replaces = cursor.eat("or") && cursor.advance()?.key == "replace";
-        cursor.eat_all(if cursor.is_mysql() {
-            &["low_priority", "ignore"]
-        } else {
-            &[]
-        });
+        if cursor.is_mysql() {
+            cursor.eat_all(&["low_priority", "ignore"]);
+        }
         let sources = table_references(cursor.take_until(&["set"]), 0)?;
-        cursor.eat("set").then_some(())?;
+        if !cursor.eat("set") {
+            return None;
+        }
         let is_bounded = picks_rows(cursor);
         let ends: &[&str] = if cursor.is_mysql() {
             &["where", "order by", "limit"]
@@ -226,7 +229,8 @@ impl Reader {
                 );
                 continue;
             }
-            // Where letter case tells two aliases apart it decides, and elsewhere the server refuses the pair.
+            // Where letter case tells two aliases apart it decides, and elsewhere the server
+            // refuses the pair.
             let wanted = &target.name.name;
             let exact = sources.iter().find(|(_, alias)| alias == wanted);
             let (table, _) = exact.or_else(|| {

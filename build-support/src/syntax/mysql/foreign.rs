@@ -1,17 +1,10 @@
-//! What PostgreSQL or SQLite would take, with MySQL's way to say it.
+//! What PostgreSQL or SQLite would take, with what MySQL has in its place.
 
 use migrate_plan::sql::Cursor;
 
 use crate::syntax::fault::Fault;
 
 pub(super) fn check(statement: Cursor<'_>) -> Option<Fault> {
-    let fault = |place: Cursor<'_>, what: &str, help: &str| {
-        Some(Fault::new(
-            place.tokens.first()?.span,
-            format!("MySQL has no {what}"),
-            help,
-        ))
-    };
     let mut rest = statement;
     match rest.eat_any(&[
         "insert",
@@ -23,30 +16,14 @@ pub(super) fn check(statement: Cursor<'_>) -> Option<Fault> {
         "insert" => {
             let help = "write `ON DUPLICATE KEY UPDATE`, or `INSERT IGNORE`";
             rest.take_until(&["on conflict"]);
+            if !rest.has("do nothing") && !rest.has("do update") {
+                return None;
+            }
             fault(rest, "`ON CONFLICT`", help)
-                .filter(|_| rest.has("do nothing") || rest.has("do update"))
         }
         "alter table" => {
             rest.object()?;
-            rest.split(",").find_map(|mut clause| {
-                clause.eat_any(&["alter column", "alter"])?;
-                clause.ident()?;
-                let place = clause;
-                let words =
-                    clause.eat_any(&["type", "set data type", "set not null", "drop not null"])?;
-                // `ALTER INDEX type …` names an index.
-                (!matches!(
-                    clause.key(),
-                    "visible" | "invisible" | "ignored" | "not" | "enforced"
-                ))
-                .then_some(())?;
-                let what = format!("`ALTER COLUMN … {}`", words.to_uppercase());
-                fault(
-                    place,
-                    &what,
-                    "write `MODIFY` with the column's whole definition",
-                )
-            })
+            rest.split(",").find_map(column_change)
         }
         _ if rest.at("concurrently") && !matches!(rest.key_at(1), "on" | "using" | "type") => {
             fault(
@@ -69,4 +46,29 @@ pub(super) fn check(statement: Cursor<'_>) -> Option<Fault> {
             )
         }
     }
+}
+
+fn column_change(mut clause: Cursor<'_>) -> Option<Fault> {
+    clause.eat_any(&["alter column", "alter"])?;
+    clause.ident()?;
+    let place = clause;
+    let words = clause.eat_any(&["type", "set data type", "set not null", "drop not null"])?;
+    // `ALTER INDEX type …` names an index.
+    if matches!(
+        clause.key(),
+        "visible" | "invisible" | "ignored" | "not" | "enforced"
+    ) {
+        return None;
+    }
+    let what = format!("`ALTER COLUMN … {}`", words.to_uppercase());
+    fault(
+        place,
+        &what,
+        "write `MODIFY` with the column's whole definition",
+    )
+}
+
+fn fault(place: Cursor<'_>, what: &str, help: &str) -> Option<Fault> {
+    let span = place.tokens.first()?.span;
+    Some(Fault::new(span, format!("MySQL has no {what}"), help))
 }

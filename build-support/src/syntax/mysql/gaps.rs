@@ -9,14 +9,18 @@ use crate::syntax::fault::Fault;
 pub(super) fn operand(statement: Cursor<'_>) -> Option<Fault> {
     let tokens = statement.tokens;
     (0..tokens.len()).find_map(|at| {
-        let (token, next) = (&tokens[at], tokens.get(at + 1));
+        let token = &tokens[at];
+        let next = tokens.get(at + 1);
         let next_key = statement.key_at(at + 1);
         match token.kind {
             Kind::Number | Kind::String => {
                 let next =
                     next.filter(|next| is_digits(next) && next.span.start > token.span.end)?;
-                (token.kind == Kind::String || is_digits(token))
-                    .then(|| missing_comma(next, "a value"))
+                if token.kind == Kind::String || is_digits(token) {
+                    Some(missing_comma(next, "a value"))
+                } else {
+                    None
+                }
             }
             _ if at > 0 && tokens[at - 1].key == "." => None,
             _ => {
@@ -34,13 +38,15 @@ pub(super) fn operand(statement: Cursor<'_>) -> Option<Fault> {
                     }
                     _ => false,
                 };
-                is_left_open.then(|| {
-                    Fault::new(
+                if is_left_open {
+                    Some(Fault::new(
                         token.span,
                         format!("nothing follows `{}`", token.text),
                         "add what is missing",
-                    )
-                })
+                    ))
+                } else {
+                    None
+                }
             }
         }
     })
@@ -56,7 +62,9 @@ pub(super) fn keyword(statement: Cursor<'_>) -> Option<Fault> {
     {
         match token.key {
             "case" => open_cases.push(token.span),
-            "end" => drop(open_cases.pop()),
+            "end" => {
+                open_cases.pop();
+            }
             _ => {}
         }
         if matches!(before.key, "order" | "group")
@@ -96,8 +104,11 @@ pub(super) fn assignments(statement: Cursor<'_>) -> Option<Fault> {
                 let ends_value = matches!(value.kind, Kind::String | Kind::Number)
                     || matches!(value.key, ")" | "null")
                     || is_name(value);
-                (ends_value && is_name(name) && equals.key == "=")
-                    .then(|| missing_comma(name, "an assignment"))
+                if ends_value && is_name(name) && equals.key == "=" {
+                    Some(missing_comma(name, "an assignment"))
+                } else {
+                    None
+                }
             })
     })
 }

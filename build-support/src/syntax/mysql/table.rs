@@ -48,7 +48,8 @@ pub(super) fn clause(mut clause: Cursor<'_>) -> Option<Fault> {
                 ],
             )
         }
-        // After `DROP PARTITION a,` and `ORDER BY a,` comes a bare name, and a table option has an `=`.
+        // After `DROP PARTITION a,` and `ORDER BY a,` comes a bare name, and a table option has an
+        // `=`.
         _ if clause.is_empty()
             || matches!(clause.key(), "=" | "asc" | "desc" | "into" | "with") =>
         {
@@ -67,7 +68,10 @@ fn element(mut element: Cursor<'_>) -> Option<Fault> {
         let is_foreign = element.advance()?.key == "foreign";
         return misspelt(element.tokens.first()?, &["key"]).or_else(|| {
             element.take_until(&["("]);
-            element.group().filter(|_| is_foreign)?;
+            if !is_foreign {
+                return None;
+            }
+            element.group()?;
             misspelt(element.tokens.first()?, &["references"]).or_else(|| key_actions(element))
         });
     }
@@ -91,28 +95,21 @@ fn element(mut element: Cursor<'_>) -> Option<Fault> {
         let is_shifted = matches!(data_type.key, "key" | "(")
             || TYPES.contains(&element.key())
             || is_constraint(element);
-        let keyword = is_shifted
-            .then(|| {
-                misspelt(
-                    name,
-                    &[
-                        "column",
-                        "primary",
-                        "foreign",
-                        "unique",
-                        "constraint",
-                        "index",
-                    ],
-                )
-            })
-            .flatten();
-        return keyword.or_else(|| {
-            if PROPERTIES.contains(&data_type.key) {
-                None
-            } else {
-                misspelt(data_type, TYPES)
-            }
-        });
+        let keywords = [
+            "column",
+            "primary",
+            "foreign",
+            "unique",
+            "constraint",
+            "index",
+        ];
+        if is_shifted && let Some(fault) = misspelt(name, &keywords) {
+            return Some(fault);
+        }
+        if PROPERTIES.contains(&data_type.key) {
+            return None;
+        }
+        return misspelt(data_type, TYPES);
     }
     properties(element)
 }
@@ -122,7 +119,11 @@ fn reserved_name(element: Cursor<'_>) -> Option<Fault> {
     let [name, data_type, rest @ ..] = element.tokens else {
         return None;
     };
-    let lists_columns = matches!(rest, [open, first, ..] if open.key == "(" && first.kind != Kind::Number)
+    let opens_column_list = match rest {
+        [open, first, ..] => open.key == "(" && first.kind != Kind::Number,
+        _ => false,
+    };
+    let lists_columns = opens_column_list
         || rest
             .iter()
             .any(|token| matches!(token.key, "using" | "type"));
@@ -132,13 +133,15 @@ fn reserved_name(element: Cursor<'_>) -> Option<Fault> {
         "put it in backticks, as `` `{}` ``, or choose another name",
         name.text
     );
-    (is_reserved && TYPES.contains(&data_type.key)).then(|| {
-        Fault::new(
+    if is_reserved && TYPES.contains(&data_type.key) {
+        Some(Fault::new(
             name.span,
             format!("`{}` is a reserved word", name.text),
             help,
-        )
-    })
+        ))
+    } else {
+        None
+    }
 }
 
 /// `ON DELETE CASCADE` and its kin.
@@ -161,7 +164,7 @@ fn properties(mut rest: Cursor<'_>) -> Option<Fault> {
         rest.skip();
         match token.key {
             "references" | "collate" | "charset" | "after" | "constraint" | "for" | "." => {
-                drop(rest.object())
+                rest.object();
             }
             // MariaDB takes an expression here without parentheses.
             "default" if matches!(rest.key(), "case" | "interval" | "binary" | "not" | "-") => {

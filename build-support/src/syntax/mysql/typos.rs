@@ -51,9 +51,11 @@ pub(super) fn misspelt_clause(statement: Cursor<'_>) -> Option<Fault> {
                 && ends_operand(before)
                 && starts_operand(after);
             // An alias may stand before JOIN.
-            (is_between && after.key != "join")
-                .then(|| misspelt(word, words::CLAUSES))
-                .flatten()
+            if is_between && after.key != "join" {
+                misspelt(word, words::CLAUSES)
+            } else {
+                None
+            }
         })
 }
 
