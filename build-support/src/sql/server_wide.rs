@@ -18,8 +18,9 @@ pub(crate) fn is_server_wide(mut statement: Cursor<'_>) -> bool {
             match statement.key() {
                 "user" => statement.key_at(1) != "mapping",
                 "role" | "group" | "tablespace" | "system" => true,
-                // The settings of our own database are in its catalog.
-                "database" => verb.key != "alter" || statement.has("rename to"),
+                "database" if verb.key != "alter" => true,
+                "database" if is_mysql => statement.has("rename to"),
+                "database" => !changes_only_settings(statement.from(1)),
                 "schema" => is_mysql && verb.key != "alter",
                 "server" | "resource" | "logfile" | "undo" | "instance" => is_mysql,
                 _ => statement.at("spatial reference") || is_mysql && statement.has("soname"),
@@ -29,13 +30,20 @@ pub(crate) fn is_server_wide(mut statement: Cursor<'_>) -> bool {
         "grant" | "revoke" => is_mysql || statement.after("on").is_none_or(is_shared_object),
         "comment" | "security" => statement
             .after("on")
-            .is_some_and(|object| matches!(object.key(), "role" | "tablespace")),
+            .is_some_and(|object| matches!(object.key(), "role" | "tablespace" | "database")),
         "set" => is_mysql && statement.split(",").any(sets_server_variable),
         "install" | "uninstall" => is_mysql,
         "copy" => statement.has("to") && !statement.has("stdout") || statement.has("program"),
         "select" => is_mysql && (statement.has("into outfile") || statement.has("into dumpfile")),
         _ => false,
     }
+}
+
+/// Reads what follows PostgreSQL's `ALTER DATABASE`. A backup holds the database's settings, but
+/// not its owner, limits or tablespace.
+fn changes_only_settings(mut cursor: Cursor<'_>) -> bool {
+    cursor.advance();
+    matches!(cursor.key(), "set" | "reset") && !cursor.at("set tablespace")
 }
 
 fn is_shared_object(object: Cursor<'_>) -> bool {

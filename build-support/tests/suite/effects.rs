@@ -456,3 +456,19 @@ fn only_a_database_that_is_surely_in_memory_is_left_out() {
         );
     }
 }
+
+#[test]
+fn only_a_databases_settings_are_its_own() {
+    for (sql, expected) in [
+        ("ALTER DATABASE d SET work_mem = '8MB'", false),
+        ("ALTER DATABASE d RESET ALL", false),
+        ("ALTER DATABASE d CONNECTION LIMIT 3", true),
+        ("ALTER DATABASE d OWNER TO app", true),
+        ("ALTER DATABASE d SET TABLESPACE fast", true),
+        ("COMMENT ON DATABASE d IS 'a'", true),
+        ("SECURITY LABEL FOR p ON DATABASE d IS 'a'", true),
+    ] {
+        let statement = &script("postgres", sql).statements[0];
+        assert_eq!(statement.server_wide, expected, "{sql}");
+    }
+}
