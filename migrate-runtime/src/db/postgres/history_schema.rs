@@ -32,7 +32,33 @@ pub(super) async fn locate_history(client: &mut Client, configured: &Name) -> Re
             .pop()
             .unwrap_or_else(|| "public".into()),
     };
+    if !is_in_first_schema && schema != "public" {
+        warn_of_history_in_public(client, &schema, table).await?;
+    }
     Ok(Name::qualified(schema, table))
+}
+
+/// The first release dropped a DSN's schema, and so kept its history in `public`. Such a user
+/// cannot be told from a new tenant, so this only warns.
+async fn warn_of_history_in_public(client: &mut Client, schema: &str, table: &str) -> Result<()> {
+    // A DSN's search path reaches the server at start-up, or is set just after it.
+    let sql = format!(
+        "SELECT (SELECT source FROM pg_catalog.pg_settings WHERE name = 'search_path') \
+             IN ('client', 'session') \
+         FROM pg_catalog.pg_class c JOIN pg_catalog.pg_namespace n ON n.oid = relnamespace \
+         WHERE nspname = 'public' AND relname = {} AND relkind = 'r' \
+             AND EXISTS (SELECT FROM pg_catalog.pg_attribute \
+                 WHERE attrelid = c.oid AND attname = 'filename')",
+        literal(table)
+    );
+    if client.connection.is_true(sql).await? {
+        client.warnings.add(format!(
+            "the connection names the schema `{schema}`, which has no history, so every migration \
+             counts as pending there; `public.{table}` is a history too, and if it is this \
+             application's, remove the schema from the DSN, which an earlier release ignored"
+        ));
+    }
+    Ok(())
 }
 
 /// The schema of a history that was once first on the path. A migration may have put another schema

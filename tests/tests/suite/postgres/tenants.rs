@@ -92,3 +92,23 @@ fn tenants_migrate_and_undo_side_by_side() {
     project.file("4_d.sql", "SELECT 1;");
     all(0, "applied");
 }
+
+#[test]
+#[ignore = "needs PostgreSQL: run scripts/test"]
+fn a_dsn_that_leads_away_from_a_history_in_public_is_warned_of() {
+    const WARNING: &str = "`public.schema_migrations` is a history too";
+    let mut project = project("CREATE SCHEMA a; CREATE SCHEMA b; CREATE SCHEMA first;");
+    project.file("1_a.sql", "CREATE TABLE t (n int);");
+    let dsn = project.dsn.clone();
+    let mut warns = |query: &str, outcome: &str| {
+        project.dsn = format!("{dsn}?{query}");
+        let run = project.cli("up").run().ends(0, outcome);
+        run.report["warnings"].to_string().contains(WARNING)
+    };
+    assert!(!warns("search_path=first", "applied"));
+    assert!(!warns("search_path=public", "applied"));
+    for query in ["search_path=a", "schema=b", "currentSchema=missing"] {
+        assert!(warns(query, "applied"), "{query}");
+        assert!(!warns(query, "up-to-date"), "{query}");
+    }
+}
