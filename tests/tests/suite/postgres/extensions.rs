@@ -221,3 +221,19 @@ fn an_undone_job_stops_firing() {
     in_postgres("SELECT pg_sleep(3);");
     assert_eq!(started(), runs);
 }
+
+#[test]
+#[ignore = "needs PostgreSQL 18 with its extensions: see docs/testing.md"]
+fn an_extensions_rows_are_loaded_before_the_tables_that_compute_from_them() {
+    let project = project(
+        "CREATE EXTENSION postgis;
+         INSERT INTO spatial_ref_sys SELECT 990001, NULL, NULL, srtext, proj4text
+             FROM spatial_ref_sys WHERE srid = 3857;
+         CREATE TABLE a (at geometry,
+             projected geometry GENERATED ALWAYS AS (ST_Transform(at, 990001)) STORED);
+         INSERT INTO a VALUES (ST_SetSRID(ST_Point(1, 2), 4326));",
+    );
+    let backup = project.cli("backup").run().exits(0).backup();
+    let copy = project.restore_elsewhere(&backup);
+    assert_eq!(copy.value("SELECT ST_SRID(projected) FROM a;"), "990001");
+}

@@ -137,7 +137,9 @@ fn rank(catalog: &IndexedCatalog<'_>, task: Task<'_>) -> Rank {
             .cast_signed()
     };
     let (class, level, turn) = match task {
-        Task::Fill(_) => (Class::Check, 0, 0),
+        // A generated column or a check of the user's may look rows up in an extension's table.
+        Task::Fill(id) if catalog[id].class == Class::ExtensionTable => (Class::Check, 0, 0),
+        Task::Fill(_) => (Class::Check, 0, 1),
         Task::Attach(id) => (Class::Index, 1 - depth(id), 1),
         Task::Stub(id) | Task::Make(id) => match catalog[id].class {
             Class::PartitionedTable | Class::Table | Class::ForeignTable => {
