@@ -237,3 +237,18 @@ fn an_extensions_rows_are_loaded_before_the_tables_that_compute_from_them() {
     let copy = project.restore_elsewhere(&backup);
     assert_eq!(copy.value("SELECT ST_SRID(projected) FROM a;"), "990001");
 }
+
+#[test]
+#[ignore = "needs PostgreSQL 18 with its extensions: see docs/testing.md"]
+fn the_rows_of_a_truncated_chunk_are_not_lost_in_silence() {
+    let project = project(METRICS);
+    let chunk = project.db.value("SELECT show_chunks('m') LIMIT 1;");
+    let run = project
+        .file("1_a.sql", format!("TRUNCATE {chunk};"))
+        .file("2_b.sql", COMMIT)
+        .file("3_c.sql", FAIL)
+        .cli("up")
+        .run();
+    let rows = project.db.value("SELECT count(*) FROM m;");
+    assert!(rows == "2" || run.outcome() == "needs-operator", "{run}");
+}

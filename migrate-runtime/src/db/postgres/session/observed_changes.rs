@@ -98,6 +98,9 @@ fn interpret(before: &Catalog, touched: &[TouchedObject]) -> Result<ObservedChan
     let intact = intact_tables(before, &old_ids, touched)?;
     let hypertables = hypertables_by_relation(before)?;
     let mut changes = ObservedChanges::default();
+    changes
+        .written
+        .extend(altered_through_chunks(&hypertables, &old_ids, touched));
     let mut narrowed_types = Vec::new();
     for object in touched {
         if let Some(&hypertable) = hypertables.get(&object.key)
@@ -181,6 +184,32 @@ fn keeps_columns(old: &[Column], present: &[(String, String)]) -> bool {
         is_traceable && column.r#type.split(" COLLATE ").next() == Some(r#type)
     };
     present.len() >= old.len() && old.iter().zip(present).all(is_kept)
+}
+
+/// The hypertables that were not altered themselves, although one of their chunks was. The catalog
+/// does not list chunks, so nothing shows that the chunk still has its rows.
+fn altered_through_chunks(
+    hypertables: &HashMap<ObjectKey, &Name>,
+    old_ids: &HashMap<ObjectKey, &ObjectId>,
+    touched: &[TouchedObject],
+) -> Vec<Name> {
+    let mut itself = BTreeSet::new();
+    let mut through_a_chunk = BTreeSet::new();
+    for object in touched {
+        if object.touch == Touch::Altered
+            && let Some(&hypertable) = hypertables.get(&object.key)
+        {
+            if old_ids.contains_key(&object.key) {
+                itself.insert(hypertable);
+            } else {
+                through_a_chunk.insert(hypertable);
+            }
+        }
+    }
+    through_a_chunk
+        .difference(&itself)
+        .map(|&name| name.clone())
+        .collect()
 }
 
 /// Each hypertable under its own key and under those of its chunks.
