@@ -2,6 +2,7 @@
 
 mod backup;
 mod exactness;
+mod extension_objects;
 mod extensions;
 mod live;
 mod locks;

@@ -11,7 +11,7 @@ use crate::db::postgres::ddl::{Class, ObjectDdl, ServerIds};
 use crate::db::postgres::error::PostgresError;
 use crate::db::postgres::introspect::CatalogReader;
 use crate::db::postgres::locale::{self, Phase};
-use crate::db::postgres::quote::{identifier, qualified};
+use crate::db::postgres::quote::{identifier, literal, qualified};
 use crate::db::postgres::read_scope;
 use crate::db::postgres::version::NEWEST_VERSION;
 use crate::error::{Result, RunError};
@@ -124,6 +124,28 @@ impl Preflight<'_> {
             self.check_constraint(object, ddl.class).await?;
         } else if ddl.class == Class::Table && calls_a_routine {
             self.check_generated_columns(object, &ddl).await?;
+        } else if ddl.class == Class::Extension {
+            self.check_extension(id).await?;
+        }
+        Ok(())
+    }
+
+    /// An account may own an extension, and so drop it, without the right to create it.
+    async fn check_extension(&mut self, id: &ObjectId) -> Result<()> {
+        if self.client.baseline().await?.is_superuser {
+            return Ok(());
+        }
+        let can_only_drop = format!(
+            "SELECT pg_has_role(extowner, 'USAGE') AND NOT EXISTS ( \
+                 SELECT FROM pg_available_extension_versions v WHERE v.name = extname \
+                     AND (NOT v.superuser \
+                         OR v.trusted AND has_database_privilege(current_database(), 'CREATE'))) \
+             FROM pg_extension WHERE extname = {}",
+            literal(&id.name.name)
+        );
+        if self.client.connection.is_true(can_only_drop).await? {
+            self.obstacles
+                .push(format!("{id}, which this account may drop but not create"));
         }
         Ok(())
     }
