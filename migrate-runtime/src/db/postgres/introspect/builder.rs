@@ -6,6 +6,7 @@ use std::sync::Arc;
 use migrate_plan::{Name, ObjectKind};
 
 use super::catalog_row::{Annotations, CatalogRow};
+use super::extension_members::ExtensionMembers;
 use super::links::{Dependency, Links};
 use super::query::LOSSY;
 use super::stamp::Stamp;
@@ -22,6 +23,7 @@ const REVISION: u32 = 1;
 pub(super) struct CatalogBuilder {
     /// The stamp of the moment that the rows show.
     pub stamp: Option<Stamp>,
+    pub extensions: ExtensionMembers,
     #[expect(clippy::vec_box, reason = "each is freed as its object is made")]
     rows: Vec<Box<CatalogRow>>,
     dependencies: Vec<Dependency>,
@@ -50,6 +52,7 @@ impl CatalogBuilder {
                 if is_lossy {
                     details.lossy.extend([row.key, row.own_key()]);
                 }
+                self.extensions.add(&row);
                 self.rows.push(row);
             }
             "dependency" => self.dependencies.push(serde_json::from_str(json)?),

@@ -35,9 +35,11 @@ pub(super) struct CatalogRow {
     pub foreign_key: Option<ForeignKey>,
     pub revision: u32,
     pub chunks: Vec<u32>,
+    /// For an extension, a digest of the objects that belong to it.
+    pub members_digest: Option<String>,
     facts: ObjectFacts,
     target: String,
-    create: String,
+    pub create: String,
     suffix: Option<String>,
     drop: Option<String>,
     replace: Option<String>,

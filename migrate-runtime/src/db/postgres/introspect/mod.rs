@@ -6,6 +6,7 @@
 
 mod builder;
 mod catalog_row;
+mod extension_members;
 mod links;
 mod query;
 mod reader;

@@ -1,10 +1,10 @@
 //! Reading the catalog, and keeping it for as long as the server shows that nothing has changed.
 
 use super::builder::CatalogBuilder;
+use super::extension_members::ExtensionMembers;
 use super::query;
 use super::stamp::{self, Stamp};
 use crate::db::postgres::client::Client;
-use crate::db::postgres::connection::Connection;
 use crate::db::postgres::ddl::{Lineage, ObjectFacts, ServerIds};
 use crate::db::postgres::error::catalog_changed;
 use crate::db::postgres::read_scope;
@@ -24,6 +24,7 @@ pub(crate) struct CatalogReader {
     pub lineage: Lineage,
     stamp_query: Option<String>,
     last: Catalog,
+    last_extensions: ExtensionMembers,
     /// The stamp of the moment that `last` shows, if that is known.
     last_stamp: Option<Stamp>,
 }
@@ -46,7 +47,7 @@ impl CatalogReader {
     /// This needs a read scope, whose empty `search_path` makes the server print every name with
     /// its schema.
     pub async fn read_in_scope(&mut self, client: &mut Client) -> Result<Catalog> {
-        self.refresh(&mut client.connection).await?;
+        self.refresh(client).await?;
         let mut catalog = self.last.clone();
         for (id, violations) in &self.violations {
             edit_facts(&mut catalog, id, |facts| facts.violations = *violations);
@@ -59,7 +60,8 @@ impl CatalogReader {
         Ok(catalog)
     }
 
-    async fn refresh(&mut self, connection: &mut Connection) -> Result<()> {
+    async fn refresh(&mut self, client: &mut Client) -> Result<()> {
+        let connection = &mut client.connection;
         let stamp_query = match &self.stamp_query {
             Some(known) => known,
             None => self.stamp_query.insert(stamp::query(connection).await?),
@@ -88,6 +90,9 @@ impl CatalogReader {
         // TimescaleDB's own tables.
         let stamp_describes_read = builder.stamp == stamp && !builder.has_timescale();
         self.last_stamp = if stamp_describes_read { stamp } else { None };
+        let extensions = std::mem::take(&mut builder.extensions);
+        extensions.warn_of_changes_since(&self.last_extensions, &client.warnings);
+        self.last_extensions = extensions;
         self.last = builder.build(std::mem::take(&mut self.last));
         Ok(())
     }

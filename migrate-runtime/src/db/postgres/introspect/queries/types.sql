@@ -14,9 +14,29 @@ SELECT ARRAY[x.tableoid, x.oid]::int8[] AS key, 'extension' AS class, x.extname 
         'BEGIN IF EXISTS (SELECT FROM pg_catalog.pg_available_extension_versions '
         'WHERE name = %1$L AND version = %2$L) '
         'THEN CREATE EXTENSION IF NOT EXISTS %1$I SCHEMA %3$I VERSION %2$L; '
-        'ELSE CREATE EXTENSION IF NOT EXISTS %1$I SCHEMA %3$I; END IF; END', x.extname,
-        x.extversion,
-            n.nspname)) AS create
+        'ELSE CREATE EXTENSION IF NOT EXISTS %1$I SCHEMA %3$I; END IF; END',
+        x.extname, x.extversion, n.nspname)) AS create,
+    -- Its members are no objects of the catalog. This digest only shows that one of them changed.
+    (SELECT sum(hashtextextended(concat(d.classid, ' ', d.objid, ' ', CASE d.classid
+        WHEN 'pg_proc'::regclass THEN (
+            SELECT (proname, pronamespace, proowner, prosrc, provolatile, proparallel, prosecdef,
+                proisstrict, proleakproof, procost, prorows, proconfig)::text
+            FROM pg_proc WHERE oid = d.objid)
+        WHEN 'pg_class'::regclass THEN (
+            SELECT (relname, relnamespace, relowner, relrowsecurity, relforcerowsecurity,
+                reloptions,
+                ARRAY(SELECT indexrelid FROM pg_index WHERE indrelid = d.objid ORDER BY 1),
+                ARRAY(SELECT oid FROM pg_constraint WHERE conrelid = d.objid ORDER BY 1),
+                ARRAY(SELECT oid FROM pg_policy WHERE polrelid = d.objid ORDER BY 1),
+                ARRAY(SELECT oid FROM pg_trigger
+                    WHERE tgrelid = d.objid AND NOT tgisinternal ORDER BY 1))::text
+            FROM pg_class WHERE oid = d.objid)
+        WHEN 'pg_type'::regclass THEN (
+            SELECT (typname, typnamespace, typowner)::text FROM pg_type WHERE oid = d.objid)
+        WHEN 'pg_ts_dict'::regclass THEN (SELECT t::text FROM pg_ts_dict t WHERE oid = d.objid)
+    END), 0))::text
+    FROM pg_depend d
+    WHERE d.refclassid = x.tableoid AND d.refobjid = x.oid AND d.deptype = 'e') AS members_digest
 FROM pg_extension x JOIN pg_namespace n ON n.oid = x.extnamespace
 WHERE x.extname <> 'plpgsql';
 
