@@ -57,6 +57,7 @@ impl Command {
                 dsn: self.dsn,
                 context: DsnContext {
                     history_table: self.runner.history_table(),
+                    pool_is_for_application: false,
                     warnings: Warnings::starting_with(&self.warnings),
                 },
                 stop: Stop(stop),

@@ -102,6 +102,9 @@ impl DriverParameters {
 pub(crate) struct DsnContext {
     /// The history table of the migrations that will run.
     pub history_table: Name,
+    /// Whether the application goes on to use the pool, and so expects the driver's own defaults.
+    #[cfg_attr(not(feature = "postgres"), expect(dead_code))]
+    pub pool_is_for_application: bool,
     pub warnings: Warnings,
 }
 
@@ -110,6 +113,7 @@ impl DsnContext {
     pub fn without_folder() -> Self {
         Self {
             history_table: Name::bare(migrate_plan::DEFAULT_HISTORY_TABLE),
+            pool_is_for_application: true,
             warnings: Warnings::default(),
         }
     }

@@ -7,6 +7,7 @@ use sqlx::postgres::PgConnectOptions;
 use sqlx::{PgConnection, PgPool};
 
 use super::error::PostgresError;
+use super::locale;
 use crate::db::dsn::{DriverParameters, DsnContext, Parameter, without_jdbc};
 use crate::db::login::{decoded, end_of_login};
 use crate::db::server_pool;
@@ -41,6 +42,12 @@ pub(crate) async fn connect(dsn: &str, context: &DsnContext) -> Result<PgPool> {
     }
     let mut settings = startup_settings(options.get_options().unwrap_or_default());
     settings.retain(|(name, _)| SET_BY_SQLX.contains(&name.as_str()));
+    if !context.pool_is_for_application {
+        // A file must mean what it means under psql, unless the DSN says otherwise.
+        let mut of_database = locale::hidden_by_driver(&mut first).await?;
+        of_database.retain(|(name, _)| settings.iter().all(|(given, _)| given != name));
+        settings.extend(of_database);
+    }
     // Prisma sets its schema after connecting, which also works behind a pooler.
     if let Some(schema) = &parsed.schema {
         settings.push(("search_path".into(), identifier(Dialect::Postgres, schema)));

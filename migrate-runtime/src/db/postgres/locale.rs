@@ -4,6 +4,8 @@
 //! checks and materialized views are computed on loading, and must come out as they did for the
 //! application.
 
+use sqlx::{AssertSqlSafe, Executor, PgConnection, Row};
+
 use super::connection::Connection;
 use super::ddl::ServerIds;
 use super::quote::{identifier, literal};
@@ -34,20 +36,52 @@ const FOR_LOADING: [&str; 5] = [
     "bytea_output",
 ];
 
+const MAY_READ_FILES: &str = "
+    SELECT pg_catalog.has_table_privilege('pg_catalog.pg_file_settings', 'SELECT')
+        AND pg_catalog.has_function_privilege('pg_catalog.pg_show_all_file_settings()', 'EXECUTE')";
+
+pub(super) async fn read(connection: &mut Connection) -> Result<Locale> {
+    let may_read_files = connection.is_true(MAY_READ_FILES).await?;
+    let rows = connection.rows(query(may_read_files)).await?;
+    Ok(rows
+        .iter()
+        .map(|row| (row.text(0).to_owned(), row.text(1).to_owned()))
+        .collect())
+}
+
+/// The settings that give a new connection the database's time zone and order of day and month, in
+/// place of the driver's. Dates are still printed as ISO, which the driver needs.
+pub(super) async fn hidden_by_driver(connection: &mut PgConnection) -> Result<Locale> {
+    let may_read_files = connection.fetch_one(MAY_READ_FILES).await?.try_get(0)?;
+    let mut settings = Locale::new();
+    for row in connection
+        .fetch_all(AssertSqlSafe(query(may_read_files)))
+        .await?
+    {
+        let value: String = row.try_get(1)?;
+        match row.try_get::<&str, _>(0)? {
+            "TimeZone" if value != "UTC" => settings.push(("timezone".into(), value)),
+            "DateStyle" if !value.eq_ignore_ascii_case("ISO, MDY") => {
+                settings.push(("datestyle".into(), value));
+                settings.push(("datestyle".into(), "ISO".into()));
+            }
+            _ => {}
+        }
+    }
+    Ok(settings)
+}
+
 /// The driver gives three settings values of its own when it connects, which hide the database's.
 /// These are looked up in the order that the server applies them. Only a superuser can read the
 /// server's files, where `initdb` writes the same zone for the log as for sessions.
-pub(super) async fn read(connection: &mut Connection) -> Result<Locale> {
-    let may_read_files = "
-        SELECT pg_catalog.has_table_privilege('pg_catalog.pg_file_settings', 'SELECT')
-        AND pg_catalog.has_function_privilege('pg_catalog.pg_show_all_file_settings()', 'EXECUTE')";
-    let from_files = if connection.is_true(may_read_files).await? {
+fn query(may_read_files: bool) -> String {
+    let from_files = if may_read_files {
         "(SELECT f.setting FROM pg_catalog.pg_file_settings f \
           WHERE lower(f.name) = lower(s.name) AND f.applied ORDER BY f.seqno DESC LIMIT 1)"
     } else {
         "CASE s.name WHEN 'TimeZone' THEN pg_catalog.current_setting('log_timezone') END"
     };
-    let sql = format!(
+    format!(
         "SELECT s.name, CASE \
              WHEN (s.name, s.setting) IN \
                  (('TimeZone', 'UTC'), ('DateStyle', 'ISO, MDY'), ('extra_float_digits', '2')) \
@@ -66,12 +100,7 @@ pub(super) async fn read(connection: &mut Connection) -> Result<Locale> {
          WHERE s.name IN ('TimeZone', 'DateStyle', 'IntervalStyle', 'extra_float_digits', \
              'bytea_output', 'lc_monetary', 'lc_numeric', 'lc_time', 'default_text_search_config') \
          ORDER BY 1"
-    );
-    let rows = connection.rows(sql).await?;
-    Ok(rows
-        .iter()
-        .map(|row| (row.text(0).to_owned(), row.text(1).to_owned()))
-        .collect())
+    )
 }
 
 /// The locale that `catalog` records. The first release recorded none.

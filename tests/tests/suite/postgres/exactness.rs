@@ -191,3 +191,21 @@ fn a_definition_that_would_change_in_utf8_is_refused() {
         .ends(1, "refused")
         .mentions("default of s");
 }
+
+#[test]
+#[ignore = "needs PostgreSQL: run scripts/test"]
+fn the_command_line_reads_dates_as_the_database_does() {
+    let mut project = project("CREATE TABLE t (at timestamptz, day date);");
+    let name = project.db.name().to_owned();
+    project.given(&format!(
+        "ALTER DATABASE {name} SET timezone = 'Asia/Kolkata';
+         ALTER DATABASE {name} SET datestyle = 'SQL, DMY';"
+    ));
+    let insert = "INSERT INTO t VALUES ('2020-01-01 06:00', '01/02/2020');";
+    project.file("1_a.sql", insert).check(Expect::Applied);
+    project.dsn.push_str("?timezone=UTC");
+    project.file("2_b.sql", insert).check(Expect::Applied);
+    let stored = "SELECT to_char(at AT TIME ZONE 'UTC', 'HH24:MI'), to_char(day, 'MM-DD')
+        FROM t ORDER BY at;";
+    assert_eq!(project.db.sql(stored), ["00:30|02-01", "06:00|02-01"]);
+}
