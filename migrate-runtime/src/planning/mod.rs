@@ -11,3 +11,6 @@ pub(crate) mod stage;
 pub(crate) mod undo_plan;
 pub(crate) mod unfinished_run;
 pub(crate) mod work;
+
+#[cfg(test)]
+mod tests;
