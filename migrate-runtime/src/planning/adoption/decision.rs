@@ -2,12 +2,14 @@
 
 use std::cmp::Reverse;
 
-use migrate_plan::{Migration, Plan};
+use migrate_plan::{Migration, Name, Plan};
 
 use super::error::{AdoptionError, how_to_baseline_or_ignore};
 use super::matching::applied_by;
 use super::survey::{AdoptableHistory, Survey, is_ignored};
+use crate::error::Diagnosis;
 use crate::model::HistoryRow;
+use crate::planning::comparison::{Comparison, has_checksum_of};
 
 /// What a run does that finds our own history empty.
 pub(crate) enum Decision<'a> {
@@ -23,6 +25,8 @@ pub(crate) fn decide<'a>(
     plan: &'a Plan,
     may_adopt: bool,
 ) -> Result<Decision<'a>, AdoptionError> {
+    // This comes first, because another tool's history may be one that the sibling has outgrown.
+    refuse_renamed_history(survey, plan)?;
     let Some(first) = survey.adoptable.first() else {
         return without_adoptable_history(survey, plan, may_adopt);
     };
@@ -62,6 +66,28 @@ fn without_adoptable_history<'a>(
         table: table.clone(),
         has_tables: survey.application_table.is_some(),
     })
+}
+
+/// A sibling that records one of these very files is no second set's history, but their own.
+fn refuse_renamed_history(survey: &Survey, plan: &Plan) -> Result<(), AdoptionError> {
+    for sibling in &survey.siblings {
+        if is_ignored(plan, &sibling.table) {
+            continue;
+        }
+        for (migration, row) in Comparison::new(plan, &sibling.rows).known {
+            if row.is_some_and(|row| has_checksum_of(row, migration)) {
+                return Err(AdoptionError::AppliedUnderAnotherTable {
+                    table: sibling.table.clone(),
+                    migration: migration.name.clone(),
+                    setting: Name {
+                        schema: plan.settings.table.schema.clone(),
+                        name: sibling.table.name.clone(),
+                    },
+                });
+            }
+        }
+    }
+    Ok(())
 }
 
 fn refuse_unadoptable(survey: &Survey) -> Result<(), AdoptionError> {
@@ -105,8 +131,11 @@ pub(crate) fn check_baseline(
 }
 
 /// What `status` says of each history that would stop a run.
-pub(crate) fn warnings(survey: &Survey) -> Vec<String> {
+pub(crate) fn warnings(survey: &Survey, plan: &Plan) -> Vec<String> {
     let mut warnings = Vec::new();
+    if let Err(error) = refuse_renamed_history(survey, plan) {
+        warnings.push(format!("{error}; {}", error.help().unwrap_or_default()));
+    }
     for history in &survey.adoptable {
         warnings.push(format!(
             "{} has a history here; `cargo migrate adopt` takes it over",

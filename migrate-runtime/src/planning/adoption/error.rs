@@ -17,6 +17,16 @@ pub(crate) enum AdoptionError {
     #[error("{}", would_run_again(tool, table))]
     Unadoptable { tool: &'static str, table: Name },
     #[error(
+        "`{table}` records {migration} as applied, but the history that `table` in migrate.toml \
+         names is empty: the file would run a second time"
+    )]
+    AppliedUnderAnotherTable {
+        table: Name,
+        migration: String,
+        /// The value of `table` that names that history.
+        setting: Name,
+    },
+    #[error(
         "the history table's name is taken by a table of dbmate, golang-migrate or a similar tool"
     )]
     NameTaken { table: Name, has_tables: bool },
@@ -68,6 +78,11 @@ impl Diagnosis for AdoptionError {
                 table,
                 has_tables: true,
             } => how_to_baseline_or_ignore(table),
+            Self::AppliedUnderAnotherTable { table, setting, .. } => format!(
+                "if `table` was changed or mistyped, set `table = {:?}` in migrate.toml; {}",
+                setting.to_string(),
+                how_to_ignore(table)
+            ),
             Self::NameTaken { .. } => HOW_TO_ADOPT.into(),
             Self::TablesWithoutHistory(_) => {
                 format!("{HOW_TO_BASELINE}; the version 0 says that it has none")

@@ -17,4 +17,6 @@ mod tools;
 pub(crate) use decision::{Decision, check_baseline, decide, warnings};
 pub(crate) use error::AdoptionError;
 pub(crate) use listed_table::ListedTable;
-pub(crate) use survey::{AdoptableHistory, Survey, TableRole, UnadoptableHistory, classify};
+pub(crate) use survey::{
+    AdoptableHistory, SiblingHistory, Survey, TableRole, UnadoptableHistory, classify,
+};

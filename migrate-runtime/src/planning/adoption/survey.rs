@@ -7,7 +7,7 @@ use super::listed_table::ListedTable;
 use super::schemas::relevant_tables;
 use super::signs;
 use super::tools::Tool;
-use crate::model::{DatabaseInfo, Row};
+use crate::model::{DatabaseInfo, HistoryRow, Row};
 
 #[derive(Default)]
 pub(crate) struct Survey {
@@ -15,6 +15,8 @@ pub(crate) struct Survey {
     pub adoptable: Vec<AdoptableHistory>,
     /// The other histories with rows.
     pub unadoptable: Vec<UnadoptableHistory>,
+    /// The histories that this library keeps under other names in the schema of ours.
+    pub siblings: Vec<SiblingHistory>,
     /// One of the application's tables, if it has any.
     pub application_table: Option<Name>,
     /// Another tool's table, if one has the name that the settings give to our history.
@@ -30,6 +32,12 @@ pub(crate) struct AdoptableHistory {
 pub(crate) struct UnadoptableHistory {
     pub tool: &'static str,
     pub table: Name,
+}
+
+/// The history of a second set of migrations, or ours from before `table` was changed.
+pub(crate) struct SiblingHistory {
+    pub table: Name,
+    pub rows: Vec<HistoryRow>,
 }
 
 /// What a table is, as far as its name and its columns tell. A history counts only if it has rows.

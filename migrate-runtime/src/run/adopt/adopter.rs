@@ -71,7 +71,7 @@ pub(crate) async fn warn_of_other_histories(
         return Ok(());
     }
     let survey = survey(&mut job.target, plan).await?;
-    for warning in adoption::warnings(&survey) {
+    for warning in adoption::warnings(&survey, plan) {
         job.warnings.add(warning);
     }
     Ok(())

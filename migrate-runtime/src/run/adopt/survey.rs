@@ -4,14 +4,14 @@ use std::collections::BTreeMap;
 
 use migrate_plan::{Dialect, Name, Plan};
 
-use crate::db::JournalTable;
+use crate::db::{HistoryTable, JournalTable};
 use crate::error::Result;
 use crate::model::Table;
 use crate::planning::adoption::{
-    AdoptableHistory, ListedTable, Survey, TableRole, UnadoptableHistory, classify,
+    AdoptableHistory, ListedTable, SiblingHistory, Survey, TableRole, UnadoptableHistory, classify,
 };
 use crate::run::target::Target;
-use crate::support::sql::qualified;
+use crate::support::sql::{has_column, qualified};
 
 pub(super) async fn survey(target: &mut Target, plan: &Plan) -> Result<Survey> {
     let survey = read_histories(target, plan).await;
@@ -29,11 +29,33 @@ async fn read_histories(target: &mut Target, plan: &Plan) -> Result<Survey> {
         });
     }
     let mut metadata_tables = metadata_tables(&tables);
+    for table in &tables {
+        if table.name.schema == own_history.schema && metadata_tables.contains(&table.name) {
+            survey.siblings.extend(read_sibling(target, table).await?);
+        }
+    }
     metadata_tables.push(own_history);
     for (table, role) in classify(&tables, &metadata_tables, &target.info, plan) {
         add_table(&mut survey, target, table, role).await?;
     }
     Ok(survey)
+}
+
+/// `None` for a journal, and for a history that belongs to another account. Our own history may be
+/// among the siblings, where it does no harm because it is empty.
+async fn read_sibling(target: &mut Target, table: &ListedTable) -> Result<Option<SiblingHistory>> {
+    if !table.is_readable || !has_column(&table.columns, "filename") {
+        return Ok(None);
+    }
+    let history = HistoryTable {
+        name: table.name.clone(),
+        dialect: target.dialect(),
+    };
+    let rows = history.read(target.backend()?).await?;
+    Ok(Some(SiblingHistory {
+        table: history.name,
+        rows,
+    }))
 }
 
 async fn add_table(

@@ -10,6 +10,8 @@ test_on!(all: a_history_that_cannot_be_adopted_stops_the_run, adopting_needs_a_h
 test_on!([postgres]: from_tools_with_a_schema_of_their_own, other_services_histories_are_not_the_applications);
 test_on!([sqlite]: a_history_that_fits_no_file_is_not_a_newer_database);
 test_on!([sqlite]: from_refinery, what_does_not_fit_is_refused, an_adopted_history_is_not_adopted_twice);
+test_on!(all: a_changed_table_setting_does_not_apply_the_files_again, a_second_set_has_a_history_of_its_own);
+test_on!([postgres]: tenants_apply_the_same_files_in_their_own_schemas);
 
 const FIRST: &str = "CREATE TABLE t (n INT);\r\nINSERT INTO t VALUES (1);\r\n";
 const SECOND: &str = "INSERT INTO t VALUES (2);";
@@ -352,4 +354,56 @@ fn a_history_that_fits_no_file_is_not_a_newer_database(dialect: Dialect) {
             .check_with(Expect::Refused, &["--adopt"])
             .mentions("--through");
     }
+}
+
+fn a_changed_table_setting_does_not_apply_the_files_again(dialect: Dialect) {
+    let project = Project::new(dialect);
+    project.given(FIRST).file("1_a.sql", SECOND);
+    project.check(Expect::Applied);
+
+    let mistyped = "table = 'schema_migratoins'";
+    project.folder.settings(mistyped);
+    project
+        .check(Expect::Refused)
+        .mentions("1_a.sql")
+        .mentions("mistyped")
+        .mentions("ignore_histories");
+    project.check_with(Expect::Refused, &["--adopt"]);
+    project.cli("plan").run().exits(1).mentions("mistyped");
+    project.cli("status").run().mentions("mistyped");
+
+    project.folder.settings("table = 'schema_migrations'");
+    project.check(Expect::UpToDate);
+
+    let knowingly = format!("{mistyped}\nignore_histories = ['schema_migrations']");
+    project.folder.settings(&knowingly);
+    project.check(Expect::Applied);
+    assert_eq!(
+        project.db.sql("SELECT n FROM t ORDER BY 1"),
+        ["1", "2", "2"]
+    );
+}
+
+fn a_second_set_has_a_history_of_its_own(dialect: Dialect) {
+    let project = Project::new(dialect);
+    project.file("1_init.sql", FIRST).file("2_fill.sql", SECOND);
+    project.check(Expect::Applied);
+    // One file shares only its name with the first set, and one only its text.
+    project.folder.clear().settings("table = 'second_set'");
+    project
+        .file("1_init.sql", "CREATE TABLE u (n INT);")
+        .file("2_more.sql", SECOND)
+        .check(Expect::Applied);
+}
+
+fn tenants_apply_the_same_files_in_their_own_schemas(dialect: Dialect) {
+    let mut project = Project::new(dialect);
+    project
+        .given("CREATE SCHEMA tenant;")
+        .file("1_a.sql", FIRST);
+    project.check(Expect::Applied);
+    let separator = if project.dsn.contains('?') { '&' } else { '?' };
+    project.dsn += &format!("{separator}search_path=tenant,public");
+    project.check(Expect::Applied);
+    assert_eq!(project.db.value("SELECT n FROM tenant.t"), "1");
 }
