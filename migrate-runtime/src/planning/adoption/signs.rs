@@ -34,6 +34,15 @@ const KNOWN: &[(&str, &str, &str)] = &[
     ("Phinx", "phinxlog", "migration_name"),
 ];
 
+/// Tools whose history can be told by these columns, whatever the table is called.
+const KNOWN_BY_COLUMNS: &[(&str, [&str; 3])] = &[
+    ("goose", ["version_id", "is_applied", "tstamp"]),
+    (
+        "RoundhousE or grate",
+        ["script_name", "text_hash", "one_time_script"],
+    ),
+];
+
 /// Parts of a table's name, without separators.
 const NAMES: &[&str] = &[
     "migrat",
@@ -104,14 +113,20 @@ const OTHER_COLUMNS: &[&str] = &[
 
 /// The tool whose history the table is, or [`UNKNOWN_TOOL`]. `None` if it is no history.
 pub(super) fn tool_of(table: &ListedTable) -> Option<&'static str> {
-    let known = KNOWN.iter().find(|(_, name, column)| {
-        table.name.name.eq_ignore_ascii_case(name) && has_column(&table.columns, column)
-    });
-    match known {
-        Some((tool, ..)) => Some(tool),
-        None if looks_like_history(table) => Some(UNKNOWN_TOOL),
-        None => None,
+    for (tool, name, column) in KNOWN {
+        if table.name.name.eq_ignore_ascii_case(name) && has_column(&table.columns, column) {
+            return Some(tool);
+        }
     }
+    for (tool, columns) in KNOWN_BY_COLUMNS {
+        if columns.iter().all(|name| has_column(&table.columns, name)) {
+            return Some(tool);
+        }
+    }
+    if looks_like_history(table) {
+        return Some(UNKNOWN_TOOL);
+    }
+    None
 }
 
 /// Whether the table is a history, or what a tool keeps beside one.
@@ -173,6 +188,12 @@ mod tests {
             ("app_schema_migrations", "version", true),
             ("renamed_flyway", "installed_rank version script", true),
             ("applied_scripts", "filename applied_at", true),
+            ("db_version", "id version_id is_applied tstamp", true),
+            (
+                "ScriptsRun",
+                "id script_name text_hash one_time_script",
+                true,
+            ),
             ("bird_migrations", "id species route", false),
             ("changelog", "id version title body", false),
             ("knex_migrations_lock", "index is_locked", false),

@@ -283,6 +283,11 @@ fn a_history_that_cannot_be_adopted_stops_the_run(dialect: Dialect) {
     for (tool, table, columns) in [
         ("Liquibase", "databasechangelog", "(filename TEXT)"),
         (
+            "goose",
+            "db_version",
+            "(tstamp TEXT, version_id INT, is_applied INT)",
+        ),
+        (
             "another tool",
             "applied_scripts",
             "(script TEXT, applied_by TEXT)",
