@@ -2,7 +2,7 @@
 
 use migrate_plan::{Name, ObjectKind};
 
-use crate::model::{ForeignKey, Object};
+use crate::model::{ForeignKey, Object, ObjectId};
 
 /// Something that a statement does, directly or not, and that may lead to more.
 #[derive(Clone, PartialEq, Eq, Hash)]
@@ -14,6 +14,10 @@ pub(super) enum Access<'a> {
     Call(Name),
     /// A read of a table or view. A view runs the functions that it calls.
     Read(Name),
+    /// Evaluating the expressions that belong to an object, such as a domain's default.
+    Evaluate(ObjectId),
+    /// A call that no SQL spells out, and that matters only if the routine may write.
+    ImplicitCall(Name),
     /// Running SQL that may write to every table it names.
     Body(Code<'a>),
     /// Running SQL that only reads what it names.
@@ -60,6 +64,8 @@ impl<'a> Access<'a> {
         match object.id.kind {
             ObjectKind::Table | ObjectKind::View => Some(use_of(object.id.name.clone())),
             ObjectKind::Routine => Some(Self::Call(object.id.name.clone())),
+            // A cast to a type runs its checks, or the cast's function.
+            ObjectKind::Type => Some(Self::Evaluate(object.id.clone())),
             // An operator runs its function.
             _ if may_be_operator && object.opaque => Some(Self::Unknown),
             _ if may_be_operator && !object.body.is_empty() => Some(Self::query(&object.body)),

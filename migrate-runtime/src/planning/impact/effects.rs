@@ -8,6 +8,7 @@ use migrate_plan::{Change, Effect, Fact, Name, ObjectKind, Statement, Write};
 use super::access::{Access, KeyActions, LARGE_OBJECT_WRITERS, large_object_table};
 use super::builder::WriteSetBuilder;
 use super::columns;
+use super::implicit_calls;
 use super::lookup::CatalogLookup;
 use super::opaque::OpaqueCode;
 use super::propagation::WritePropagation;
@@ -111,6 +112,7 @@ impl<'a> EffectTracer<'_, 'a> {
         }
         for table in self.tables_with_children(&names) {
             self.alter_table(&table, change);
+            self.evaluate_for_each_row(&table, change);
         }
     }
 
@@ -138,6 +140,24 @@ impl<'a> EffectTracer<'_, 'a> {
         if loses_values {
             self.builder.mark_rewritten(name);
         }
+    }
+
+    /// A change that fills or checks the rows runs the table's checks and the new types' code.
+    fn evaluate_for_each_row(&mut self, table: &Name, change: &Change) {
+        let visits_rows = matches!(
+            change,
+            Change::AddColumn { .. } | Change::Lossy | Change::ValidateConstraint
+        );
+        if !visits_rows || !self.propagation.schema().reads_can_write() {
+            return;
+        }
+        let mut accesses = implicit_calls::of_expressions(self.lookup, table);
+        for object in self.lookup.mentioned(&Words::new(&self.statement.sql)) {
+            if object.id.kind == ObjectKind::Type {
+                accesses.push(Access::Evaluate(object.id.clone()));
+            }
+        }
+        self.follow(accesses);
     }
 
     fn rename(&mut self, kind: ObjectKind, from: &Name, to: &Name) {

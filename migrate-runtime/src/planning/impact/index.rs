@@ -3,7 +3,7 @@
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
-use migrate_plan::Name;
+use migrate_plan::{Name, ObjectKind};
 
 use super::words::is_one_word;
 use crate::model::{Catalog, Object, folded};
@@ -24,6 +24,8 @@ pub(super) enum Key {
     Named(String),
     /// The parts of a table or view that run code when it is written, such as triggers and rules.
     TriggersOf(Name),
+    /// The checks and policies of a table, or the checks and casts of a type, that call a routine.
+    ExpressionsOf(Name),
     /// The tables with a foreign key into the one of this folded name.
     ReferringTo(Name),
 }
@@ -87,8 +89,25 @@ fn keys(object: &Object) -> Vec<Key> {
     if runs_code && let Some(table) = &object.part_of {
         keys.push(Key::TriggersOf(table.clone()));
     }
+    if is_expression_with_call(object) {
+        let types = object
+            .depends_on
+            .iter()
+            .filter(|id| id.kind == ObjectKind::Type);
+        match &object.part_of {
+            Some(table) => keys.push(Key::ExpressionsOf(table.clone())),
+            None => keys.extend(types.map(|id| Key::ExpressionsOf(id.name.clone()))),
+        }
+    }
     for foreign_key in object.foreign_keys() {
         keys.push(Key::ReferringTo(folded(&foreign_key.parent)));
     }
     keys
+}
+
+/// Defaults and operators are left out, because they have a body through which they are followed.
+fn is_expression_with_call(object: &Object) -> bool {
+    let mut needed = object.depends_on.iter();
+    let calls_routine = object.opaque || needed.any(|id| id.kind == ObjectKind::Routine);
+    object.id.kind == ObjectKind::Other && object.body.is_empty() && calls_routine
 }

@@ -62,6 +62,11 @@ impl<'a> CatalogLookup<'a> {
         self.index.get(&Key::TriggersOf(table.clone()))
     }
 
+    /// The checks, policies and casts of a table or type that call a routine.
+    pub fn expressions(&self, owner: &Name) -> &'a [Arc<Object>] {
+        self.index.get(&Key::ExpressionsOf(owner.clone()))
+    }
+
     /// The foreign keys into `parent` in any letter case, with the tables they belong to.
     pub fn foreign_keys_into(&self, parent: &Name) -> Vec<(&'a Name, &'a ForeignKey)> {
         let parent = folded(parent);

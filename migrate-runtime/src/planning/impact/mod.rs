@@ -16,6 +16,7 @@ mod analyzer;
 mod builder;
 mod columns;
 mod effects;
+mod implicit_calls;
 mod index;
 mod lookup;
 mod opaque;

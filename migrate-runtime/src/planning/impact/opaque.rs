@@ -32,7 +32,8 @@ const READ_ONLY_EXTENSIONS: &[&str] = &[
     "vector",
 ];
 
-const WRITING_WORDS: &[&str] = &["insert", "update", "delete", "merge", "truncate", "execute"];
+pub(super) const WRITING_WORDS: &[&str] =
+    &["insert", "update", "delete", "merge", "truncate", "execute"];
 
 static NO_EXTERNALS: Externals = Externals {
     libraries: Vec::new(),

@@ -6,6 +6,7 @@ use migrate_plan::{Name, ObjectKind};
 
 use super::access::{Access, Code, KeyActions, LARGE_OBJECT_WRITERS, large_object_table};
 use super::builder::WriteSetBuilder;
+use super::implicit_calls;
 use super::lookup::CatalogLookup;
 use super::opaque::OpaqueCode;
 use super::resolver::NameResolver;
@@ -90,6 +91,8 @@ impl<'a> AccessGraph<'_, 'a> {
             Access::Cascade(parent, actions) => self.of_cascade(parent, *actions),
             Access::Call(routine) => self.of_call(routine),
             Access::Read(relation) => self.of_read(relation),
+            Access::Evaluate(id) => implicit_calls::of_evaluation(self.lookup, id),
+            Access::ImplicitCall(routine) => implicit_calls::of_call(self.lookup, routine),
             Access::Body(code) => self.of_body(code),
             Access::Query(code) => self.of_names(&Words::new(code.sql), code, Access::Read),
             Access::Unknown => Vec::new(),
@@ -104,6 +107,7 @@ impl<'a> AccessGraph<'_, 'a> {
         let mut also_written = self.schema.new_children(relation);
         also_written.extend_from_slice(self.schema.synonyms(relation));
         for object in self.lookup.objects(ObjectKind::Table, relation) {
+            next.push(Access::Evaluate(object.id.clone()));
             // Triggers are listed under the table's own name, which may be in another letter case.
             also_written.push(object.id.name.clone());
             if let Some(table) = &object.table {
@@ -160,6 +164,7 @@ impl<'a> AccessGraph<'_, 'a> {
             is_unknown |= self.opaque.defines_opaque_routine(definition);
         }
         for routine in self.lookup.objects(ObjectKind::Routine, name) {
+            next.push(Access::Evaluate(routine.id.clone()));
             is_unknown |= search_path::is_changed_by_body(&routine.body, self.lookup.info.dialect);
             for schema in self.resolver.search_path_of(routine) {
                 next.push(Access::Body(Code {
@@ -181,7 +186,7 @@ impl<'a> AccessGraph<'_, 'a> {
     }
 
     fn of_read(&self, relation: &Name) -> Vec<Access<'a>> {
-        let mut next = Vec::new();
+        let mut next = implicit_calls::of_expressions(self.lookup, relation);
         if self.opaque.is_opaque(ObjectKind::View, relation) {
             next.push(Access::Unknown);
         }

@@ -371,3 +371,24 @@ fn code_that_cannot_be_read_is_of_unknown_effect() {
         ],
     );
 }
+
+#[test]
+fn a_routine_that_no_sql_calls_counts_if_it_may_write() {
+    let database = shop(Postgres)
+        .tables("counter invoice")
+        .body(Routine, "next_number", "UPDATE counter SET n = n + 1")
+        .dependency((Type, "numbering"), (Routine, "next_number"))
+        .dependency((Table, "invoice"), (Type, "numbering"))
+        .body(Routine, "is_member", "SELECT count(*) > 0 FROM account")
+        .part(Other, "members_only", "audit")
+        .dependency((Other, "members_only"), (Routine, "is_member"));
+    check(
+        &database,
+        &[
+            ("INSERT INTO invoice (id) VALUES (1);", "counter invoice"),
+            ("ALTER TABLE account ADD m numbering;", "(account) counter"),
+            ("SELECT * FROM invoice;", ""),
+            ("DELETE FROM audit;", "audit"),
+        ],
+    );
+}

@@ -3,6 +3,7 @@
 mod adopt;
 mod api;
 mod commands;
+mod hidden_writes;
 mod operator;
 mod restated;
 mod truthful;
