@@ -22,7 +22,7 @@ pub(crate) struct Capabilities {
     pub observes_changes: bool,
     /// Whether a write that fails may keep the rows it had changed, as with SQLite's `OR FAIL`.
     pub failed_write_may_keep_rows: bool,
-    /// Whether SQL can call a routine of another database, whose code the catalog does not show.
+    /// Whether stored code can use the routines and tables of another database.
     pub calls_other_databases: bool,
     /// Whether a routine can be written in any language that is installed.
     pub has_pluggable_languages: bool,

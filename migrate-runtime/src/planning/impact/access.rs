@@ -22,6 +22,8 @@ pub(super) enum Access<'a> {
     Body(Code<'a>),
     /// Running SQL that only reads what it names.
     Query(Code<'a>),
+    /// A write to a table of another database.
+    WriteElsewhere(Name),
     /// Running code that may do anything.
     Unknown,
 }

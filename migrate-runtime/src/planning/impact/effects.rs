@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::slice;
 
+use migrate_plan::sql::SqlText;
 use migrate_plan::{Change, Effect, Fact, Name, ObjectKind, Statement, Write};
 
 use super::access::{Access, KeyActions, LARGE_OBJECT_WRITERS, large_object_table};
@@ -65,6 +66,7 @@ impl<'a> EffectTracer<'_, 'a> {
             ObjectKind::Table => self.create_table(&names),
             ObjectKind::Trigger => self.define_body(kind, &owners),
             ObjectKind::Routine | ObjectKind::View => self.define_body(kind, &names),
+            ObjectKind::Event => self.schedule_event(&names),
             _ => {}
         }
     }
@@ -90,8 +92,29 @@ impl<'a> EffectTracer<'_, 'a> {
         }
     }
 
+    /// An event may fire at once, so its body counts as run unless the statement disables it.
+    fn schedule_event(&mut self, names: &[Name]) {
+        let sql = &self.statement.sql;
+        let text = SqlText::new(sql, self.lookup.info.dialect);
+        let tokens = text.tokens();
+        let mut options = tokens.iter().take_while(|token| !token.is("do"));
+        if options.any(|token| token.is("disable")) {
+            return;
+        }
+        let mut accesses = vec![Access::body(sql)];
+        for name in names {
+            for event in self.lookup.objects(ObjectKind::Event, name) {
+                accesses.push(Access::body(&event.body));
+            }
+        }
+        self.follow(accesses);
+    }
+
     fn alter(&mut self, kind: ObjectKind, name: &Name, change: &Change) {
         let names = self.resolve_target(name);
+        if kind == ObjectKind::Event {
+            self.schedule_event(&names);
+        }
         let altered = self.lookup.ids(kind, &names);
         if matches!(change, Change::Lossy | Change::AddEnumValue) {
             self.builder.mark_destroyed(altered);

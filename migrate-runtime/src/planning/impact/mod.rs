@@ -20,6 +20,7 @@ mod implicit_calls;
 mod index;
 mod lookup;
 mod opaque;
+mod other_databases;
 mod propagation;
 mod resolver;
 mod run_schema;

@@ -9,6 +9,7 @@ use super::builder::WriteSetBuilder;
 use super::implicit_calls;
 use super::lookup::CatalogLookup;
 use super::opaque::OpaqueCode;
+use super::other_databases;
 use super::resolver::NameResolver;
 use super::run_schema::RunSchema;
 use super::search_path;
@@ -58,6 +59,7 @@ impl<'a> WritePropagation<'a> {
                         builder.mark_rewritten(&table.id.name);
                     }
                 }
+                Access::WriteElsewhere(table) => builder.mark_named(table),
                 Access::Unknown => builder.mark_unknown(),
                 _ => {}
             }
@@ -95,7 +97,7 @@ impl<'a> AccessGraph<'_, 'a> {
             Access::ImplicitCall(routine) => implicit_calls::of_call(self.lookup, routine),
             Access::Body(code) => self.of_body(code),
             Access::Query(code) => self.of_names(&Words::new(code.sql), code, Access::Read),
-            Access::Unknown => Vec::new(),
+            Access::WriteElsewhere(_) | Access::Unknown => Vec::new(),
         }
     }
 
@@ -119,6 +121,10 @@ impl<'a> AccessGraph<'_, 'a> {
         }
         for sql in self.schema.bodies(ObjectKind::View, relation) {
             next.push(Access::Body(Code::of(relation, sql)));
+            if self.lookup.capabilities.calls_other_databases {
+                let tables = other_databases::behind_view(sql, self.lookup.info);
+                next.extend(tables.into_iter().map(Access::WriteElsewhere));
+            }
         }
         for trigger in self.lookup.triggers(relation) {
             next.push(Access::Body(Code::of(relation, &trigger.body)));
@@ -202,6 +208,10 @@ impl<'a> AccessGraph<'_, 'a> {
     fn of_body(&self, code: &Code<'a>) -> Vec<Access<'a>> {
         let words = Words::new(code.sql);
         let mut next = self.of_names(&words, code, Access::any_write);
+        if self.lookup.capabilities.calls_other_databases {
+            let tables = other_databases::written_by(code.sql, self.lookup.info);
+            next.extend(tables.into_iter().map(Access::WriteElsewhere));
+        }
         if self.opaque.calls_another_database(&words) {
             next.push(Access::Unknown);
         }

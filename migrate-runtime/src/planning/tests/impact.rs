@@ -392,3 +392,55 @@ fn a_routine_that_no_sql_calls_counts_if_it_may_write() {
         ],
     );
 }
+
+#[test]
+fn stored_code_may_write_to_another_database() {
+    for (body, expected) in [
+        ("DELETE FROM other.k WHERE k.n = OLD.n", "account >other.k"),
+        (
+            "UPDATE audit, `other`.`k` SET k.n = audit.n",
+            "account audit >other.k",
+        ),
+        (
+            "INSERT INTO audit SELECT * FROM other.k FOR UPDATE",
+            "account audit",
+        ),
+        (
+            "DELETE FROM shop.audit WHERE n = REPLACE(OLD.n, 1, 2)",
+            "account audit",
+        ),
+        (
+            "INSERT INTO audit SET n = 1 ON DUPLICATE KEY UPDATE audit.n = 2",
+            "account audit",
+        ),
+    ] {
+        check(
+            &shop(MySql).trigger("account", body),
+            &[("DELETE FROM account;", expected)],
+        );
+    }
+    let database = shop(MySql).body(View, "remote", "select `k`.`n` from (`other`.`k`)");
+    check(
+        &database,
+        &[
+            ("SELECT * FROM remote;", ""),
+            ("DELETE FROM remote;", ">other.k"),
+            (
+                "PREPARE s FROM 'DELETE FROM other.k'; EXECUTE s;",
+                "unknown >other.k",
+            ),
+        ],
+    );
+}
+
+#[test]
+fn an_event_may_fire_as_soon_as_it_is_enabled() {
+    let event = "CREATE EVENT tidy ON SCHEDULE EVERY 1 DAY";
+    check(
+        &shop(MySql),
+        &[
+            (&format!("{event} DO DELETE FROM audit;"), "audit"),
+            (&format!("{event} DISABLE DO DELETE FROM audit;"), ""),
+        ],
+    );
+}
