@@ -117,6 +117,10 @@ impl Baseline {
         Ok(baseline)
     }
 
+    pub fn custom_setting_names(&self) -> impl Iterator<Item = &str> {
+        self.custom_settings.keys().map(String::as_str)
+    }
+
     /// Reads the present values of those custom settings that are not known yet.
     pub async fn remember_settings(
         &mut self,

@@ -38,6 +38,8 @@ pub(super) enum PostgresError {
     },
     #[error("this statement released the migration lock, and another run has taken it")]
     LockLost,
+    #[error("the file has to commit in its middle, which ended {0} that a function had set up")]
+    StateEndedByCommit(String),
     #[error("the catalog changed while it was read: {0}")]
     CatalogChanged(serde_json::Error),
     #[error("if the run failed, this account could not put back:\n  {}", .0.join("\n  "))]
@@ -99,6 +101,7 @@ impl Diagnosis for PostgresError {
             | Self::DamagedFile { .. } => ErrorKind::BadBackup,
             Self::OldServer(_)
             | Self::TransactionPooler
+            | Self::StateEndedByCommit(_)
             | Self::NotRestorable(_)
             | Self::CannotRecreate(_)
             | Self::NewDependent { .. }
@@ -112,6 +115,9 @@ impl Diagnosis for PostgresError {
         let help = match self {
             Self::InvalidDsn => "write postgres://user:password@host:5432/database",
             Self::OldServer(_) => "upgrade the server",
+            Self::StateEndedByCommit(_) => {
+                "move the batch, or `ALTER TYPE … ADD VALUE`, to a migration of its own"
+            }
             Self::TransactionPooler => {
                 "migrate over a direct connection, or through a pool in session mode"
             }

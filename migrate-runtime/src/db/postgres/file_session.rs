@@ -5,7 +5,9 @@ use migrate_plan::{Dialect, Effect, Fact, Facts, ObjectKind, Script, StatementKi
 
 use super::baseline::UserCode;
 use super::client::{Client, LOCK_TIMEOUT, Transaction};
+use super::error::PostgresError;
 use super::quote::list;
+use super::transaction_scoped::commit_and_compare;
 use crate::error::Result;
 
 /// Each deferred constraint on a table that was written, and whether `SET CONSTRAINTS` can name
@@ -34,6 +36,10 @@ struct RunningFile {
     /// Whether it calls a routine that may add an enum value, which cannot be used before a commit.
     may_add_enum_values: bool,
     has_set_lock_timeout: bool,
+    /// Whether it was written to be one transaction.
+    is_transactional: bool,
+    /// What a commit of ours has ended, and the rest of the file may rely on.
+    lost_state: Option<String>,
 }
 
 impl FileSession {
@@ -78,6 +84,33 @@ impl FileSession {
     pub fn note_statement(&mut self, facts: &Facts) {
         if let Some(file) = &mut self.file {
             file.has_set_lock_timeout |= facts.changes_setting("lock_timeout");
+        }
+    }
+
+    /// Commits a stage that the file's own text does not end with a `COMMIT`.
+    pub async fn commit_stage(&mut self, client: &mut Client) -> Result<()> {
+        let file = match &mut self.file {
+            Some(file) if file.is_transactional && file.may_change_session => file,
+            _ => return client.commit().await,
+        };
+        for item in commit_and_compare(client).await? {
+            if item.is_vital {
+                file.lost_state = Some(item.description);
+            } else {
+                client.warnings.add(format!(
+                    "a commit in the middle of a file ended {}, which a function had set up",
+                    item.description
+                ));
+            }
+        }
+        Ok(())
+    }
+
+    /// Refuses to go on with a file whose meaning a commit has changed.
+    pub fn check_can_resume(&mut self) -> Result<()> {
+        match self.file.as_mut().and_then(|file| file.lost_state.take()) {
+            Some(state) => Err(PostgresError::StateEndedByCommit(state).into()),
+            None => Ok(()),
         }
     }
 
@@ -191,6 +224,8 @@ impl RunningFile {
             sets_constraints: has(Fact::SetsConstraints),
             may_add_enum_values: calls && code.routines_add_enum_values,
             has_set_lock_timeout: false,
+            is_transactional: script.transactional,
+            lost_state: None,
         }
     }
 }

@@ -41,6 +41,7 @@ mod revert;
 mod rows;
 mod session;
 mod stage;
+mod transaction_scoped;
 mod undo_transaction;
 mod version;
 mod write_lock;

@@ -1,6 +1,6 @@
 //! Beginning a stage, with or without locks on the tables that it will change.
 
-use migrate_plan::Name;
+use migrate_plan::{Name, StatementKind};
 
 use super::advisory_locks;
 use super::client::{Client, Transaction};
@@ -15,6 +15,8 @@ use crate::model::StageOutline;
 pub(super) struct Stage {
     /// Whether it began in the middle of a file, so that the caller cannot start it again.
     pub resumes_file: bool,
+    /// Whether its last statement is a `COMMIT` of the file's own.
+    pub ends_with_commit: bool,
     pub lock_budget: LockBudget,
 }
 
@@ -35,6 +37,8 @@ impl Stage {
             .run(advisory_locks::await_backups())
             .await?;
         self.resumes_file = file.is_open();
+        let last = outline.statements.last();
+        self.ends_with_commit = last.is_some_and(|last| last.kind == StatementKind::Commit);
         self.lock_budget = LockBudget::default();
         if !outline.atomic {
             return Ok(());

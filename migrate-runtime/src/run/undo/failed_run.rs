@@ -37,7 +37,13 @@ pub(crate) async fn undo_failed_run(
         Ok(Some(verdict)) => Ok(verdict),
         Err(obstacle) => Err(obstacle),
     };
-    warn_of_server_wide_statements(job, plan, record, progress.files_committed);
+    warn_of_server_wide_statements(
+        job,
+        plan,
+        record,
+        progress.files_committed,
+        progress.files_started,
+    );
     let undone = undoer.undone_files(progress.files_started);
     // Once an operator is needed, mending the file and running again is not enough, whatever the error's own help says.
     match ended {

@@ -1,6 +1,6 @@
 //! What an operator is told about a run that undo could not take back completely.
 
-use migrate_plan::{Migration, Plan};
+use migrate_plan::{Effect, Migration, Plan, Statement};
 
 use crate::error::{HOW_TO_RESTORE, HOW_TO_RETRY, RunError};
 use crate::format::{Entry, RunRecord};
@@ -66,14 +66,16 @@ fn recovery_steps(plan: &Plan, run: &UnfinishedRun, recorded: Option<usize>) -> 
     steps
 }
 
-/// No catalog or backup of a database holds what the first `files` of the run did to the server itself.
+/// No catalog or backup of a database holds what the run did beyond it. The first `committed` of its
+/// files were not rolled back, and the first `started` were begun.
 pub(super) fn warn_of_server_wide_statements(
     job: &Job,
     plan: &Plan,
     run: &RunRecord,
-    files: usize,
+    committed: usize,
+    started: usize,
 ) {
-    for file in run.files.iter().take(files) {
+    for (number, file) in run.files.iter().enumerate().take(started) {
         let scripts = migration_of(plan, file)
             .and_then(|migration| migration.scripts_for(job.target.dialect()));
         let script = scripts.and_then(|scripts| match run.direction {
@@ -81,17 +83,31 @@ pub(super) fn warn_of_server_wide_statements(
             Direction::Down => scripts.down.as_ref(),
         });
         let Some(script) = script else { continue };
-        for statement in script
-            .statements
-            .iter()
-            .filter(|statement| statement.server_wide)
-        {
+        for statement in &script.statements {
+            let reason = if writes_through_another_connection(statement) {
+                "works through another connection"
+            } else if statement.server_wide && number < committed {
+                "acts on the server and not on this database"
+            } else {
+                continue;
+            };
             job.warnings.add(format!(
-                "{}:{} acts on the server and not on this database: if it ran, it was not undone",
+                "{}:{} {reason}: if it ran, it was not undone",
                 script.file, statement.line
             ));
         }
     }
+}
+
+/// What `dblink` sends commits by itself, so not even a rollback takes it back.
+fn writes_through_another_connection(statement: &Statement) -> bool {
+    statement.effects.iter().any(|effect| match effect {
+        Effect::Call { name } => matches!(
+            name.name.as_str(),
+            "dblink" | "dblink_exec" | "dblink_send_query"
+        ),
+        _ => false,
+    })
 }
 
 /// The help for a run that undo cannot take back completely.

@@ -55,7 +55,7 @@ async fn undo_interrupted_run(
 
     let ended = undoer.undo(job).await;
     job.activity.recovered = undoer.undone_files(files_begun);
-    warn_of_server_wide_statements(job, plan, &undoer.run.record, files_begun);
+    warn_of_server_wide_statements(job, plan, &undoer.run.record, files_begun, files_begun);
     let differences = undoer.differences();
     let error = match ended {
         Ok(()) if differences.is_empty() || operator_accepts_differences => {

@@ -7,6 +7,9 @@ use migrate_tests::{Dialect, Expect, Project, test_on};
 test_on!([postgres]:
     what_a_file_holds_lasts_past_a_validation_and_a_new_enum_value,
     a_file_that_uses_its_new_enum_values_is_applied_and_undone,
+    a_file_stops_where_a_commit_has_ended_what_a_function_set_up,
+    what_dblink_sent_is_said_to_stay,
+    a_comment_that_is_no_utf8_is_named,
     a_role_made_in_a_block_is_said_to_stay,
 );
 test_on!(all:
@@ -76,6 +79,66 @@ fn a_file_that_uses_its_new_enum_values_is_applied_and_undone(dialect: Dialect) 
             ["2|busy", "9|done"]
         );
     }
+}
+
+fn a_file_stops_where_a_commit_has_ended_what_a_function_set_up(dialect: Dialect) {
+    let project = Project::new(dialect);
+    project.given(
+  "CREATE TABLE job AS SELECT 1 id; CREATE SCHEMA tenant; CREATE TABLE tenant.job AS SELECT 2 id;
+         CREATE FUNCTION enter() RETURNS text LANGUAGE sql
+             AS $$ SELECT set_config('search_path', 'tenant', true) $$;
+         CREATE FUNCTION park() RETURNS void LANGUAGE plpgsql AS $$ BEGIN
+             CREATE TEMP TABLE parked ON COMMIT DELETE ROWS AS TABLE job; END $$;",
+ );
+    for (function, lost) in [("enter", "`search_path`"), ("park", "`parked`")] {
+        project.file(
+            "1_a.sql",
+            format!("SELECT {function}();\n-- batch: repeat\nDELETE FROM job;"),
+        );
+        project.check(Expect::Undone).mentions(lost);
+    }
+    project.file(
+        "1_a.sql",
+        "SET LOCAL search_path = tenant;\n-- batch: repeat\nDELETE FROM job;",
+    );
+    assert_eq!(
+        project.check(Expect::Applied).report["warnings"]
+            .to_string()
+            .matches("middle")
+            .count(),
+        0
+    );
+    assert_eq!(
+        project.db.sql("TABLE public.job UNION TABLE tenant.job;"),
+        ["1"]
+    );
+}
+
+fn what_dblink_sent_is_said_to_stay(dialect: Dialect) {
+    let project = Project::new(dialect);
+    let sql = format!(
+        "SELECT dblink_exec('{}', 'SET a.b = 1'); SELECT 1 / 0;",
+        project.dsn
+    );
+    project
+        .given("CREATE EXTENSION dblink;")
+        .file("1_a.sql", sql);
+    project
+        .check(Expect::Undone)
+        .mentions("1_a.sql:1 works through another connection");
+}
+
+fn a_comment_that_is_no_utf8_is_named(dialect: Dialect) {
+    let project = Project::new(dialect);
+    let name = project.db.name();
+    Project::new(dialect).given(&format!("DROP DATABASE {name}; CREATE DATABASE {name} TEMPLATE template0 ENCODING 'SQL_ASCII' LOCALE 'C';"));
+    project.given(
+        r"CREATE TABLE latin (n int); COMMENT ON TABLE latin IS E'caf\xe9';
+         CREATE TABLE unicode (n int); COMMENT ON TABLE unicode IS E'caf\xc3\xa9';",
+    );
+    project.file("1_a.sql", "CREATE TABLE t (n int);");
+    let run = project.check(Expect::Applied).mentions("`public.latin`");
+    assert!(!run.says("unicode"), "{run}");
 }
 
 fn a_role_made_in_a_block_is_said_to_stay(dialect: Dialect) {

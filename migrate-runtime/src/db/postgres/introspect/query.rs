@@ -200,11 +200,24 @@ fn expand(text: &str, name: &str, body: &str) -> String {
 
 /// Puts [`LOSSY`] before the tag of each row of `query` whose text would not survive the conversion
 /// to UTF-8 and back.
+///
+/// `SQL_ASCII` may hold bytes that are no UTF-8 at all. The server would refuse to send those, so
+/// they come as question marks.
 pub(super) fn marking_lossy_text(query: &str) -> String {
+    const VALID_UTF_8: &str = concat!(
+        r"E'^([\\x01-\\x7f]|[\\xc2-\\xdf][\\x80-\\xbf]|",
+        r"[\\xe0-\\xef][\\x80-\\xbf]{2}|[\\xf0-\\xf4][\\x80-\\xbf]{3})*$'"
+    );
+    const NOT_ASCII: &str = r"E'[\\x80-\\xff]'";
+    let is_garbled =
+        format!("getdatabaseencoding() = 'SQL_ASCII' AND value::text !~ {VALID_UTF_8}");
     format!(
-        "SELECT CASE WHEN getdatabaseencoding() IN ('UTF8', 'SQL_ASCII') THEN tag \
+        "SELECT CASE WHEN {is_garbled} THEN '{LOSSY}' || tag \
+             WHEN getdatabaseencoding() IN ('UTF8', 'SQL_ASCII') THEN tag \
              WHEN convert_from(convert_to(value::text, 'UTF8'), 'UTF8') = value::text THEN tag \
-             ELSE '{LOSSY}' || tag END, value \
+             ELSE '{LOSSY}' || tag END, \
+             CASE WHEN {is_garbled} THEN regexp_replace(value::text, {NOT_ASCII}, '?', 'g') \
+             ELSE value::text END \
          FROM ({query}) tagged(tag, value)"
     )
 }

@@ -21,6 +21,7 @@ impl Session for Postgres {
     }
 
     async fn begin(&mut self, stage: &StageOutline<'_>) -> Result<()> {
+        self.file.check_can_resume()?;
         self.stage.begin(&mut self.client, &self.file, stage).await
     }
 
@@ -66,7 +67,8 @@ impl Session for Postgres {
 
     async fn commit(&mut self) -> Result<()> {
         match self.client.transaction {
-            Transaction::Stage => self.client.commit().await,
+            Transaction::Stage if self.stage.ends_with_commit => self.client.commit().await,
+            Transaction::Stage => self.file.commit_stage(&mut self.client).await,
             Transaction::Undo => self.undo.commit(&mut self.client).await,
             Transaction::None | Transaction::BegunByFile => Ok(()),
         }
