@@ -18,12 +18,14 @@ pub(super) fn load_with_psql(db: &Database, backup: &Path) {
         .unwrap();
 }
 
-/// What the vendor's own round trip gives. It prints some expressions differently from the original.
+/// What the vendor's own round trip gives. It prints some expressions differently from the
+/// original.
 fn after_pg_dump(db: &Database) -> Dump {
     let copy = Database::new(Dialect::Postgres);
     copy.load(&db.dumper().output().unwrap().stdout).unwrap();
     // It leaves out the database's settings.
-    let settings = "SELECT unnest(setconfig) FROM pg_db_role_setting JOIN pg_database d ON d.oid = setdatabase \
+    let settings = "SELECT unnest(setconfig) \
+        FROM pg_db_role_setting JOIN pg_database d ON d.oid = setdatabase \
                     WHERE datname = current_database();";
     for setting in db.sql(settings) {
         let (name, value) = setting.split_once('=').unwrap();
@@ -66,8 +68,10 @@ fn an_owner_who_is_no_superuser_restores_over_a_changed_database() {
     let before = project.db.dump();
     let backup = project.cli("backup").run().exits(0).backup();
     project.given(&format!(
-        "SET ROLE {}; DROP TABLE animal, remark CASCADE; CREATE TABLE extra (n serial); DELETE FROM purchase; \
-         SELECT nextval('ticket'), lo_unlink(7001), lo_create(7009); ALTER TABLE event RENAME label TO caption;",
+        "SET ROLE {}; DROP TABLE animal, remark CASCADE; CREATE TABLE extra (n serial); \
+         DELETE FROM purchase; \
+         SELECT nextval('ticket'), lo_unlink(7001), lo_create(7009); \
+         ALTER TABLE event RENAME label TO caption;",
         menagerie.owner
     ));
     project
@@ -102,7 +106,8 @@ fn a_restore_that_fails_changes_nothing_not_even_a_counter() {
 #[ignore = "needs PostgreSQL: run scripts/test"]
 fn rows_that_a_policy_hides_stop_the_backup() {
     let (project, owner) = owned_project(
-        "CREATE TABLE t (n int); INSERT INTO t VALUES (1), (2); CREATE POLICY one ON t USING (n = 1);
+        "CREATE TABLE t (n int); INSERT INTO t VALUES (1), (2); \
+         CREATE POLICY one ON t USING (n = 1);
          ALTER TABLE t ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY;",
     );
     project
@@ -119,7 +124,8 @@ fn rows_that_a_policy_hides_stop_the_backup() {
 #[ignore = "needs PostgreSQL: run scripts/test"]
 fn what_cannot_be_captured_is_named_and_may_be_accepted() {
     let project = project(
-        "CREATE FOREIGN DATA WRAPPER w; CREATE SERVER s FOREIGN DATA WRAPPER w; CREATE TABLE t (n int);
+        "CREATE FOREIGN DATA WRAPPER w; CREATE SERVER s FOREIGN DATA WRAPPER w; \
+         CREATE TABLE t (n int);
          CREATE USER MAPPING FOR PUBLIC SERVER s OPTIONS (password 'hunter2');
          CREATE CONVERSION latin FOR 'UTF8' TO 'LATIN1' FROM utf8_to_iso8859_1;",
     );
@@ -147,7 +153,8 @@ fn what_cannot_be_captured_is_named_and_may_be_accepted() {
 fn the_databases_settings_do_not_change_the_values() {
     let project = project(
         "CREATE TABLE t (a interval, b float8, c bytea, d date, e text[], f regclass);
-         INSERT INTO t VALUES ('-1 day 2 hours', 0.1::float8 + 0.2, '\\x5c00', '2001-02-03', ARRAY[NULL, 'NULL'], \
+         INSERT INTO t VALUES ('-1 day 2 hours', 0.1::float8 + 0.2, '\\x5c00', '2001-02-03', \
+             ARRAY[NULL, 'NULL'], \
              't');",
     );
     let settings = [
@@ -173,8 +180,10 @@ fn the_databases_settings_do_not_change_the_values() {
 #[ignore = "needs PostgreSQL: run scripts/test"]
 fn functions_that_rely_on_the_search_path_still_load() {
     let project = project(
-        "CREATE FUNCTION inner_one(t text) RETURNS bool LANGUAGE sql IMMUTABLE AS 'SELECT t <> ''''';
-         CREATE FUNCTION outer_one(t text) RETURNS bool LANGUAGE sql IMMUTABLE AS 'SELECT inner_one(t)';
+        "CREATE FUNCTION inner_one(t text) RETURNS bool LANGUAGE sql IMMUTABLE \
+         AS 'SELECT t <> ''''';
+         CREATE FUNCTION outer_one(t text) RETURNS bool LANGUAGE sql IMMUTABLE \
+             AS 'SELECT inner_one(t)';
          CREATE TABLE t (s text CHECK (outer_one(s))); INSERT INTO t VALUES ('x');",
     );
     let backup = project.check(Expect::RoundTrip).backup();

@@ -6,17 +6,21 @@ use super::opaque::fail_after_the_application;
 use super::{COMMIT, FAIL, owned_project, project, undo};
 
 const SALES: &str = "SET timezone = 'America/New_York';
-    CREATE FUNCTION day_of(timestamptz) RETURNS date IMMUTABLE LANGUAGE plpgsql AS 'BEGIN RETURN $1::date; END';
+    CREATE FUNCTION day_of(timestamptz) RETURNS date IMMUTABLE LANGUAGE plpgsql \
+        AS 'BEGIN RETURN $1::date; END';
     CREATE TABLE sale (at timestamptz CHECK (extract(hour FROM at) = 22), note text,
         day date GENERATED ALWAYS AS (day_of(at)) STORED);
     INSERT INTO sale VALUES ('2025-03-01 22:00', 'n');
     CREATE MATERIALIZED VIEW daily AS SELECT at::date AS day FROM sale;";
 
-const ORPHAN: &str = "CREATE TABLE shelf (id int PRIMARY KEY); CREATE TABLE book (shelf int REFERENCES shelf, note text);
-    SET session_replication_role = replica; INSERT INTO book VALUES (4); RESET session_replication_role;";
+const ORPHAN: &str = "CREATE TABLE shelf (id int PRIMARY KEY); \
+    CREATE TABLE book (shelf int REFERENCES shelf, note text);
+    SET session_replication_role = replica; INSERT INTO book VALUES (4); \
+    RESET session_replication_role;";
 
 const EXPIRED: &str = "CREATE DOMAIN future AS timestamptz CHECK (VALUE > now());
-    CREATE TABLE offer (ends timestamptz CONSTRAINT open CHECK (ends > now()), due future, note text);
+    CREATE TABLE offer (ends timestamptz CONSTRAINT open CHECK (ends > now()), due future, \
+        note text);
     INSERT INTO offer VALUES (now() + '0.1 s', now() + '0.1 s'); SELECT pg_sleep(0.1);";
 
 fn project_in(encoding: &str) -> Project {
@@ -160,9 +164,11 @@ fn a_broken_constraint_is_refused_where_the_account_could_not_put_it_back() {
 #[ignore = "needs PostgreSQL: run scripts/test"]
 fn a_whole_row_trigger_that_is_older_than_a_generated_column_comes_back() {
     let (project, _) = owned_project(
-        "CREATE TABLE box (id serial PRIMARY KEY, s text, note text); INSERT INTO box VALUES (1, 'a', 'n');
+        "CREATE TABLE box (id serial PRIMARY KEY, s text, note text); \
+         INSERT INTO box VALUES (1, 'a', 'n');
          CREATE FUNCTION touch() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RETURN NEW; END';
-         CREATE TRIGGER touch BEFORE UPDATE ON box FOR EACH ROW WHEN (OLD IS DISTINCT FROM NEW) EXECUTE FUNCTION touch();
+         CREATE TRIGGER touch BEFORE UPDATE ON box FOR EACH ROW WHEN (OLD IS DISTINCT FROM NEW) \
+             EXECUTE FUNCTION touch();
          ALTER TABLE box ADD len int GENERATED ALWAYS AS (length(s)) STORED, ADD last int;",
     );
     for change in [
@@ -180,7 +186,8 @@ fn a_whole_row_trigger_that_is_older_than_a_generated_column_comes_back() {
 fn a_definition_that_would_change_in_utf8_is_refused() {
     let project = project_in("EUC_JP");
     project.given(
-        "DO $$ BEGIN EXECUTE format('CREATE TABLE t (s text DEFAULT %L)', convert_from('\\xadf0', 'EUC_JP')); END $$;",
+        "DO $$ BEGIN EXECUTE format('CREATE TABLE t (s text DEFAULT %L)', convert_from('\\xadf0', \
+         'EUC_JP')); END $$;",
     );
     project
         .file("1_a.sql", "DROP TABLE t;")

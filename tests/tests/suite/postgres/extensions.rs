@@ -22,12 +22,16 @@ fn what_version_18_added_comes_back() {
     project.given(
         "CREATE EXTENSION btree_gist; CREATE DOMAIN code AS text CONSTRAINT given NOT NULL;
          COMMENT ON CONSTRAINT given ON DOMAIN code IS 'always';
-         CREATE TABLE a (v int CONSTRAINT v_there NOT NULL, w int, x int NOT NULL NO INHERIT, note text,
-             twice int GENERATED ALWAYS AS (v * 2) VIRTUAL, CONSTRAINT hope CHECK (v < 0) NOT ENFORCED);
+         CREATE TABLE a (v int CONSTRAINT v_there NOT NULL, w int, x int NOT NULL NO INHERIT, \
+             note text,
+             twice int GENERATED ALWAYS AS (v * 2) VIRTUAL, \
+                 CONSTRAINT hope CHECK (v < 0) NOT ENFORCED);
          CREATE TABLE heir () INHERITS (a); COMMENT ON CONSTRAINT v_there ON a IS 'needed';
-         INSERT INTO a VALUES (1, NULL, 1); ALTER TABLE a ADD CONSTRAINT w_there NOT NULL w NOT VALID;
+         INSERT INTO a VALUES (1, NULL, 1); \
+         ALTER TABLE a ADD CONSTRAINT w_there NOT NULL w NOT VALID;
          CREATE TABLE room (id int, during int4range, PRIMARY KEY (id, during WITHOUT OVERLAPS));
-         CREATE TABLE stay (room int, during int4range, FOREIGN KEY (room, PERIOD during) REFERENCES room (id, PERIOD during));
+         CREATE TABLE stay (room int, during int4range, FOREIGN KEY (room, PERIOD during) \
+             REFERENCES room (id, PERIOD during));
          INSERT INTO room VALUES (1, '[1,9)'); INSERT INTO stay VALUES (1, '[2,3)');
          CREATE TABLE p (id int PRIMARY KEY, half int GENERATED ALWAYS AS (id / 2));
          CREATE TABLE c (p int CONSTRAINT loose REFERENCES p NOT ENFORCED);
@@ -36,7 +40,8 @@ fn what_version_18_added_comes_back() {
     project.check(Expect::RoundTrip);
     for change in [
         "DROP TABLE a, room, stay, c CASCADE; DROP DOMAIN code;",
-        "COMMENT ON CONSTRAINT v_there ON a IS NULL; COMMENT ON CONSTRAINT a_x_not_null ON a IS 'new';",
+        "COMMENT ON CONSTRAINT v_there ON a IS NULL; \
+         COMMENT ON CONSTRAINT a_x_not_null ON a IS 'new';",
         "ALTER TABLE a RENAME CONSTRAINT v_there TO other;",
         "ALTER TABLE a ALTER v DROP NOT NULL, ALTER w DROP NOT NULL;",
         "UPDATE a SET w = 1; ALTER TABLE a VALIDATE CONSTRAINT w_there;",
@@ -61,7 +66,8 @@ fn rows_that_partman_moved_outside_a_transaction_come_back() {
     let file = "-- no-transaction
         CREATE TABLE visit (id int NOT NULL) PARTITION BY RANGE (id);
         SELECT partman.create_parent('public.visit', 'id', '10');
-        SELECT partman.partition_data_id('public.visit', p_batch_count := 10, p_source_table := 'public.old');";
+        SELECT partman.partition_data_id('public.visit', p_batch_count := 10, \
+            p_source_table := 'public.old');";
     undo(&project, &[file]);
 }
 
@@ -71,7 +77,8 @@ fn postgis_is_undone_with_the_rows_that_it_came_with() {
     const SYSTEMS: &str = "SELECT count(*), sum(srid) FROM spatial_ref_sys;";
     let project = project(
         "CREATE EXTENSION postgis; CREATE TABLE busy (n int);
-         CREATE TABLE place AS SELECT ST_SetSRID(ST_Point(1, 2), 4326)::geometry(Point, 4326) AS at, 1 AS n;",
+         CREATE TABLE place AS SELECT ST_SetSRID(ST_Point(1, 2), 4326)::geometry(Point, 4326) \
+             AS at, 1 AS n;",
     );
     let systems = project.db.value(SYSTEMS);
     let drop_column = "-- no-transaction\nSELECT DropGeometryColumn('place', 'at');";

@@ -9,12 +9,15 @@ use super::{COMMIT, FAIL, owned_project, project};
 const GATE: &str = "SET lock_timeout = 0; SELECT pg_advisory_xact_lock(5);";
 
 fn await_gate(db: &Database) {
-    let waiting = "SELECT count(*) FROM pg_locks WHERE NOT granted AND locktype = 'advisory' AND objid = 5 \
-                   AND database = (SELECT oid FROM pg_database WHERE datname = current_database());";
+    let waiting = "SELECT count(*) FROM pg_locks WHERE NOT granted AND locktype = 'advisory' \
+        AND objid = 5 \
+                   AND database = (SELECT oid FROM pg_database \
+                       WHERE datname = current_database());";
     wait_until("the run is at the gate", || db.value(waiting) != "0");
 }
 
-/// Once the run is at the gate, the application does `work`, and commits it while the run waits for a lock in `mode`.
+/// Once the run is at the gate, the application does `work`, and commits it while the run waits for
+/// a lock in `mode`.
 fn rows_after_undo(project: &Project, work: &str, mode: &str) -> Vec<String> {
     let mut application = project.db.session();
     application.sql("SELECT pg_advisory_lock(5);");
@@ -122,7 +125,10 @@ fn a_cascade_that_somebody_adds_between_two_stages_is_followed() {
     somebody.sql("SELECT pg_advisory_lock(5);");
     let running = project.cli("up").spawn();
     await_gate(&project.db);
-    somebody.sql("ALTER TABLE t ADD FOREIGN KEY (n) REFERENCES p ON DELETE CASCADE; SELECT pg_advisory_unlock(5);");
+    somebody.sql(
+        "ALTER TABLE t ADD FOREIGN KEY (n) REFERENCES p ON DELETE CASCADE; \
+        SELECT pg_advisory_unlock(5);",
+    );
     running.wait().ends(1, "rolled-back").failed_at("4_d.sql:1");
     assert_eq!(project.db.sql("TABLE t;"), ["1"]);
 }

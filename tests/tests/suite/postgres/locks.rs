@@ -10,13 +10,16 @@ use super::{COMMIT, FAIL, project};
 
 pub(super) fn await_waiter(db: &Database, mode: &str) {
     let waiting = format!(
-        "SELECT count(*) FROM pg_locks WHERE NOT granted AND mode = '{mode}' AND relation = 't'::regclass \
-                           AND database = (SELECT oid FROM pg_database WHERE datname = current_database());"
+        "SELECT count(*) FROM pg_locks WHERE NOT granted AND mode = '{mode}' \
+         AND relation = 't'::regclass \
+                           AND database = (SELECT oid FROM pg_database \
+                               WHERE datname = current_database());"
     );
     wait_until("somebody waits for the table", || db.value(&waiting) != "0");
 }
 
-/// While a long query reads `t`, the application must get through, and `file` must succeed once it ends.
+/// While a long query reads `t`, the application must get through, and `file` must succeed once it
+/// ends.
 fn check_gives_way(file: &str) {
     let project = project("CREATE TABLE t (n int); CREATE TYPE e AS ENUM ('a');");
     let mut reader = project.db.session();
@@ -51,7 +54,8 @@ impl Pooler {
         );
         let settings = project.scratch().join("pgbouncer.ini");
         let text = format!(
-            "[databases]\n* = {server}\n[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = {port}\nunix_socket_dir =\n\
+            "[databases]\n* = {server}\n[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = \
+             {port}\nunix_socket_dir =\n\
              auth_type = any\npool_mode = {mode}\nignore_startup_parameters = extra_float_digits\n"
         );
         fs::write(&settings, text).unwrap();
@@ -144,7 +148,8 @@ fn readers_go_on_while_writers_are_held_and_one_who_does_both_cannot_stop_the_ru
 #[ignore = "needs PostgreSQL: run scripts/test"]
 fn a_run_commits_before_the_lock_table_fills() {
     let project = project("");
-    let room = "SELECT current_setting('max_locks_per_transaction')::int * current_setting('max_connections')::int;";
+    let room = "SELECT current_setting('max_locks_per_transaction')::int * \
+        current_setting('max_connections')::int;";
     // Advisory locks fill the same table as those of new tables, in a fraction of the time.
     let share = project.db.value(room).parse::<usize>().unwrap() / 20;
     for number in 1..=100 {

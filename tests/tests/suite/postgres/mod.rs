@@ -36,7 +36,8 @@ fn major_version(db: &Database) -> u32 {
     db.value("SHOW server_version_num;").parse::<u32>().unwrap() / 10_000
 }
 
-/// A test that needs a newer server fails on an older one. Its name ends in `_since_N`, so that it can be skipped.
+/// A test that needs a newer server fails on an older one. Its name ends in `_since_N`, so that it
+/// can be skipped.
 #[track_caller]
 fn require_version(db: &Database, first: u32) {
     assert!(

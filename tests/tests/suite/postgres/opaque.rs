@@ -1,16 +1,21 @@
-//! Code that cannot be read, and the tables of extensions. Only the extensions that come with the server are used.
+//! Code that cannot be read, and the tables of extensions. Only the extensions that come with the
+//! server are used.
 
 use migrate_tests::{Project, Run, wait_until};
 
 use super::{COMMIT, FAIL, project, undo};
 
 /// `sweep` belongs to an extension, and empties a table that no statement names.
-const SWEEP: &str = "CREATE EXTENSION citext; CREATE TABLE parcel AS SELECT 1 AS n; CREATE TABLE log (n int);
+const SWEEP: &str = "CREATE EXTENSION citext; CREATE TABLE parcel AS SELECT 1 AS n; \
+    CREATE TABLE log (n int);
     CREATE FUNCTION sweep() RETURNS int LANGUAGE sql AS 'DELETE FROM parcel RETURNING 1';
     CREATE FUNCTION sweep(int, int) RETURNS int LANGUAGE sql AS 'DELETE FROM parcel RETURNING 1';
-    CREATE FUNCTION fire() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN DELETE FROM parcel; RETURN NEW; END';
-    CREATE FUNCTION watch() RETURNS event_trigger LANGUAGE plpgsql AS 'BEGIN DELETE FROM parcel; END';
-    ALTER EXTENSION citext ADD FUNCTION sweep(); ALTER EXTENSION citext ADD FUNCTION sweep(int, int);
+    CREATE FUNCTION fire() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN DELETE FROM parcel; \
+    RETURN NEW; END';
+    CREATE FUNCTION watch() RETURNS event_trigger LANGUAGE plpgsql AS 'BEGIN DELETE FROM parcel; \
+    END';
+    ALTER EXTENSION citext ADD FUNCTION sweep(); \
+    ALTER EXTENSION citext ADD FUNCTION sweep(int, int);
     ALTER EXTENSION citext ADD FUNCTION fire(); ALTER EXTENSION citext ADD FUNCTION watch();";
 
 /// Runs `file`, lets the application run `meanwhile`, and then fails.
@@ -53,7 +58,8 @@ fn an_extensions_function_is_of_unknown_effect_however_it_is_reached() {
             "SELECT mine();",
         ),
         (
-            "CREATE EVENT TRIGGER e ON ddl_command_end WHEN TAG IN ('CREATE SEQUENCE') EXECUTE FUNCTION watch();",
+            "CREATE EVENT TRIGGER e ON ddl_command_end WHEN TAG IN ('CREATE SEQUENCE') \
+             EXECUTE FUNCTION watch();",
             "CREATE SEQUENCE s;",
         ),
     ] {
@@ -78,7 +84,8 @@ fn what_an_extensions_function_wrote_in_a_transaction_is_undone() {
 fn harmless_functions_of_extensions_need_no_operator() {
     let project = project(
         "CREATE EXTENSION pgcrypto; CREATE EXTENSION \"uuid-ossp\"; CREATE EXTENSION moddatetime;
-         CREATE TABLE account (id uuid DEFAULT uuid_generate_v4(), hash text, at timestamptz); CREATE TABLE busy (n int);
+         CREATE TABLE account (id uuid DEFAULT uuid_generate_v4(), hash text, at timestamptz); \
+         CREATE TABLE busy (n int);
          CREATE TRIGGER t BEFORE UPDATE ON account FOR EACH ROW EXECUTE FUNCTION moddatetime(at);",
     );
     let file =
@@ -97,7 +104,8 @@ fn harmless_functions_of_extensions_need_no_operator() {
 #[ignore = "needs PostgreSQL: run scripts/test"]
 fn a_column_added_beside_an_unknown_call_costs_no_row() {
     let project = project(SWEEP);
-    let file = "ALTER TABLE log ADD m int, ALTER n SET DEFAULT 1; ALTER TABLE log RENAME n TO k; SELECT sweep();";
+    let file = "ALTER TABLE log ADD m int, ALTER n SET DEFAULT 1; ALTER TABLE log RENAME n TO k; \
+        SELECT sweep();";
     fail_after_the_application(&project, file, "INSERT INTO log VALUES (7);")
         .ends(1, "rolled-back");
     assert_eq!(project.db.sql("TABLE log; TABLE parcel;"), ["7", "1"]);
@@ -107,7 +115,8 @@ fn a_column_added_beside_an_unknown_call_costs_no_row() {
 #[ignore = "needs PostgreSQL: run scripts/test"]
 fn the_rows_of_an_extensions_table_come_back() {
     let project = project(
-        "CREATE EXTENSION citext; CREATE TABLE unit AS SELECT 1 AS n; ALTER EXTENSION citext ADD TABLE unit;",
+        "CREATE EXTENSION citext; CREATE TABLE unit AS SELECT 1 AS n; \
+         ALTER EXTENSION citext ADD TABLE unit;",
     );
     for change in [
         "DELETE FROM unit;",

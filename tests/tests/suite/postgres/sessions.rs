@@ -11,7 +11,10 @@ use super::{owned_project, project, require_version};
 /// Applies `files`, and returns what they put into the table `seen`.
 #[track_caller]
 fn seen(project: &Project, files: &[&str]) -> Vec<String> {
-    project.given("CREATE TABLE public.seen (id serial, what text); GRANT ALL ON seen, seen_id_seq TO PUBLIC;");
+    project.given(
+        "CREATE TABLE public.seen (id serial, what text); \
+        GRANT ALL ON seen, seen_id_seq TO PUBLIC;",
+    );
     for (number, file) in files.iter().enumerate() {
         project.file(&format!("{}_file.sql", number + 1), file);
     }
@@ -48,7 +51,8 @@ fn files_share_a_transaction_until_one_needs_a_commit() {
 fn an_enum_value_added_by_a_function_is_usable_in_the_next_file() {
     let project = project(
         "CREATE TYPE e AS ENUM ('a');
-         CREATE FUNCTION grow() RETURNS void LANGUAGE plpgsql AS $$ BEGIN ALTER TYPE e ADD VALUE 'b'; END $$;",
+         CREATE FUNCTION grow() RETURNS void LANGUAGE plpgsql \
+             AS $$ BEGIN ALTER TYPE e ADD VALUE 'b'; END $$;",
     );
     assert_eq!(seen(&project, &["SELECT grow();", &see("'b'::e")]), ["b"]);
 }
@@ -57,11 +61,14 @@ fn an_enum_value_added_by_a_function_is_usable_in_the_next_file() {
 #[ignore = "needs PostgreSQL: run scripts/test"]
 fn roles_cursors_prepared_statements_and_custom_settings_end_with_their_file() {
     let project = project(
-        "CREATE FUNCTION sneak() RETURNS text LANGUAGE sql AS $$ SELECT set_config('app.hidden', 'x', false) $$;",
+        "CREATE FUNCTION sneak() RETURNS text LANGUAGE sql AS $$ SELECT set_config('app.hidden', \
+         'x', false) $$;",
     );
     let other = project.db.account("secret").name;
-    let file = format!(
-        "{} PREPARE p AS SELECT 1; DECLARE c CURSOR WITH HOLD FOR SELECT 1; SET app.shown = 'x'; SELECT sneak();
+    let file =
+        format!(
+        "{} PREPARE p AS SELECT 1; DECLARE c CURSOR WITH HOLD FOR SELECT 1; SET app.shown = 'x'; \
+         SELECT sneak();
          SET LOCAL work_mem = '99MB'; SET ROLE {other};",
         see("concat(current_user = session_user, current_setting('app.shown', true), \
              current_setting('app.hidden', true), current_setting('work_mem') = '99MB')")
@@ -108,7 +115,8 @@ fn what_is_local_to_a_file_outlasts_a_commit_that_the_run_adds() {
 #[ignore = "needs PostgreSQL: run scripts/test"]
 fn set_constraints_ends_with_its_file() {
     let project = project(
-        "CREATE TABLE p (id int PRIMARY KEY); CREATE TABLE lazy (p int REFERENCES p INITIALLY DEFERRED);
+        "CREATE TABLE p (id int PRIMARY KEY); \
+         CREATE TABLE lazy (p int REFERENCES p INITIALLY DEFERRED);
          CREATE TABLE eager (p int REFERENCES p DEFERRABLE);",
     );
     project.file("1_a.sql", "SET CONSTRAINTS ALL IMMEDIATE;");
@@ -147,7 +155,8 @@ fn a_file_may_choose_its_isolation_level() {
 #[ignore = "needs PostgreSQL: run scripts/test"]
 fn a_begin_that_fails_inside_a_files_own_transaction_is_undone() {
     let project = project("CREATE TABLE t (n int);");
-    let file = "-- no-transaction\nBEGIN; INSERT INTO t VALUES (1);\nBEGIN ISOLATION LEVEL SERIALIZABLE;\nCOMMIT;";
+    let file = "-- no-transaction\nBEGIN; \
+        INSERT INTO t VALUES (1);\nBEGIN ISOLATION LEVEL SERIALIZABLE;\nCOMMIT;";
     project
         .file("1_a.sql", file)
         .check(Expect::Undone)
@@ -232,22 +241,28 @@ fn the_history_is_found_after_a_file_makes_the_first_schema_of_the_path() {
 #[tokio::test]
 #[ignore = "needs PostgreSQL: run scripts/test"]
 async fn a_pool_of_one_lends_its_session_and_gets_none_back() {
-    const STATE: &str = "concat_ws(' ', current_user = session_user, current_schema, current_setting('app.tenant'), \
-        current_setting('app.unnamed' || '_in_any_file'), current_setting('lock_timeout'), (TABLE pools_own))";
+    const STATE: &str = "concat_ws(' ', current_user = session_user, current_schema, \
+        current_setting('app.tenant'), \
+        current_setting('app.unnamed' || '_in_any_file'), current_setting('lock_timeout'), \
+            (TABLE pools_own))";
     let (project, owner) = owned_project("CREATE SCHEMA app; CREATE TABLE seen (what text);");
-    let meddle = "CREATE TEMP TABLE own (n int); RESET ROLE; RESET search_path; SET app.tenant = 8; SET lock_timeout = 1;";
+    let meddle = "CREATE TEMP TABLE own (n int); RESET ROLE; RESET search_path; \
+        SET app.tenant = 8; SET lock_timeout = 1;";
     let file = format!("{} {meddle}", see(STATE));
     project
         .file("1_a.sql", &file)
         .file("2_b.sql", format!("-- no-transaction\n{file}"))
         .file("3_c.sql", &file);
-    let options = PgPoolOptions::new().max_connections(1).after_connect(move |connection, _| {
-        let session = format!(
-            "SET ROLE {owner}; SET search_path = app; SET app.tenant = 7; SET app.unnamed_in_any_file = x;
+    let options = PgPoolOptions::new()
+        .max_connections(1)
+        .after_connect(move |connection, _| {
+            let session = format!(
+                "SET ROLE {owner}; SET search_path = app; SET app.tenant = 7; \
+             SET app.unnamed_in_any_file = x;
              SET lock_timeout = '9s'; CREATE TEMP TABLE pools_own AS SELECT 1"
-        );
-        Box::pin(async move { connection.execute(AssertSqlSafe(session)).await.map(drop) })
-    });
+            );
+            Box::pin(async move { connection.execute(AssertSqlSafe(session)).await.map(drop) })
+        });
     let pool = options.connect(&project.db.dsn()).await.unwrap();
 
     runner(&project).run(&pool).await.unwrap();

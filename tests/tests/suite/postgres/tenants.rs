@@ -43,7 +43,8 @@ fn undoing_one_tenant_leaves_what_another_did_meanwhile() {
     project.file(
         "4_d.sql",
         "SET lock_timeout = 0;
-        SELECT pg_advisory_xact_lock(5) WHERE current_schema = 'a'; SELECT 1 / (current_schema <> 'a')::int;",
+        SELECT pg_advisory_xact_lock(5) WHERE current_schema = 'a'; \
+        SELECT 1 / (current_schema <> 'a')::int;",
     );
     let mut gate = project.db.session();
     gate.sql("SELECT pg_advisory_lock(5);");
@@ -78,13 +79,15 @@ fn tenants_migrate_and_undo_side_by_side() {
     };
     project.file(
         "1_a.sql",
-        "CREATE TABLE t (id serial PRIMARY KEY, s text); INSERT INTO t (s) VALUES ('x'); CREATE VIEW v AS TABLE t;",
+        "CREATE TABLE t (id serial PRIMARY KEY, s text); INSERT INTO t (s) VALUES ('x'); \
+         CREATE VIEW v AS TABLE t;",
     );
     all(0, "applied");
     let before = project.db.dump();
     project.file(
         "2_b.sql",
-        "ALTER TABLE t DROP s CASCADE; CREATE TYPE e AS ENUM ('a'); CREATE TABLE u (e e, t int REFERENCES t);",
+        "ALTER TABLE t DROP s CASCADE; CREATE TYPE e AS ENUM ('a'); \
+         CREATE TABLE u (e e, t int REFERENCES t);",
     );
     project.file("3_c.sql", COMMIT).file("4_d.sql", FAIL);
     all(1, "rolled-back");

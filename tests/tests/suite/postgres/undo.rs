@@ -147,7 +147,8 @@ fn a_sequence_that_was_set_aside_or_set_back_catches_up_with_its_table() {
     wait_until("the last file runs", || {
         running.stderr().contains("3_c.sql")
     });
-    let insert = "INSERT INTO t SELECT FROM generate_series(1, 3); INSERT INTO u SELECT FROM generate_series(1, 3);";
+    let insert = "INSERT INTO t SELECT FROM generate_series(1, 3); \
+        INSERT INTO u SELECT FROM generate_series(1, 3);";
     application.sql(&format!("{insert} SELECT pg_advisory_unlock(5);"));
     running.wait().ends(1, "rolled-back");
     assert_eq!(
@@ -180,8 +181,10 @@ fn names_may_hold_line_breaks() {
 fn an_event_trigger_does_not_log_the_undo() {
     let project = project(
         "CREATE TABLE t (n int); CREATE TABLE log (tag text);
-         CREATE FUNCTION log() RETURNS event_trigger LANGUAGE plpgsql AS 'BEGIN INSERT INTO log VALUES (tg_tag); END';
-         CREATE EVENT TRIGGER log ON ddl_command_end WHEN TAG IN ('ALTER TABLE') EXECUTE FUNCTION log();",
+         CREATE FUNCTION log() RETURNS event_trigger LANGUAGE plpgsql \
+             AS 'BEGIN INSERT INTO log VALUES (tg_tag); END';
+         CREATE EVENT TRIGGER log ON ddl_command_end WHEN TAG IN ('ALTER TABLE') \
+             EXECUTE FUNCTION log();",
     );
     undo(&project, &["ALTER TABLE t DROP n;"]);
 }
@@ -193,7 +196,8 @@ fn a_rescue_copy_sees_through_forced_row_security() {
     let run = undo(
         &project,
         &[
-            "ALTER TABLE t ADD m int DEFAULT 5, ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY;",
+            "ALTER TABLE t ADD m int DEFAULT 5, ENABLE ROW LEVEL SECURITY, \
+             FORCE ROW LEVEL SECURITY;",
         ],
     );
     let copy = super::project("");
@@ -260,8 +264,10 @@ fn a_foreign_key_that_was_switched_off_checks_again_and_one_that_was_off_stays_o
     const OFF: &str =
         "SELECT tgrelid::regclass, count(*) FROM pg_trigger WHERE tgenabled = 'D' GROUP BY 1;";
     let project = project(
-        "CREATE TABLE p (id int PRIMARY KEY); CREATE TABLE c (p int REFERENCES p, n int UNIQUE DEFERRABLE);
-         CREATE TABLE split (p int REFERENCES p) PARTITION BY LIST (p); CREATE TABLE part PARTITION OF split DEFAULT;
+        "CREATE TABLE p (id int PRIMARY KEY); \
+         CREATE TABLE c (p int REFERENCES p, n int UNIQUE DEFERRABLE);
+         CREATE TABLE split (p int REFERENCES p) PARTITION BY LIST (p); \
+         CREATE TABLE part PARTITION OF split DEFAULT;
          INSERT INTO p VALUES (1); INSERT INTO c VALUES (1, 1);",
     );
     let switch_off = ["p", "c", "part"]
@@ -283,13 +289,15 @@ fn a_foreign_key_that_was_switched_off_checks_again_and_one_that_was_off_stays_o
 #[ignore = "needs PostgreSQL: run scripts/test"]
 fn a_partition_that_is_half_detached_comes_back_since_14() {
     let project = project(
-        "CREATE TABLE t (n int PRIMARY KEY) PARTITION BY LIST (n); CREATE TABLE part PARTITION OF t FOR VALUES IN (1);
+        "CREATE TABLE t (n int PRIMARY KEY) PARTITION BY LIST (n); \
+         CREATE TABLE part PARTITION OF t FOR VALUES IN (1);
          INSERT INTO t VALUES (1);",
     );
     require_version(&project.db, 14);
     let (before, mut reader) = (project.db.dump(), project.db.session());
     reader.sql("BEGIN; SELECT FROM t;");
-    let detach = "-- no-transaction\nSET lock_timeout = '200ms';\nALTER TABLE t DETACH PARTITION part CONCURRENTLY;";
+    let detach = "-- no-transaction\nSET lock_timeout = '200ms';\nALTER TABLE t DETACH PARTITION \
+        part CONCURRENTLY;";
     let running = project.file("1_a.sql", detach).cli("up").spawn();
     wait_until("the undo begins", || running.stderr().contains("undoing"));
     reader.sql("COMMIT;");
