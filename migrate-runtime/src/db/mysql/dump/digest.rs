@@ -8,22 +8,24 @@ use crate::storage::RowDigest;
 
 /// A longer value enters a row's digest by its hash, which saves copying it.
 const HASHED_IN_PLACE_BYTES: usize = 1024;
-/// Stands between the two digests in a manifest.
+/// This stands between the two digests in a manifest.
 const SEPARATOR: char = '+';
 
 /// Two digests, since the first release stored only the first, and its copies are still compared.
 #[derive(Default)]
-pub(in crate::db::mysql) struct TableDigest {
-    /// Of the values that are inserted, as the server prints them.
+pub(crate) struct TableDigest {
+    /// The digest of the values that are inserted, as the server prints them.
     printed: RowDigest,
-    /// Of those together with stored generated values and the types inside documents, if the table has any.
+    /// The digest of those together with stored generated values and the types inside documents, if
+    /// the table has any.
     complete: Option<RowDigest>,
+    /// A buffer for the present row.
     row: Vec<u8>,
 }
 
 /// How a table compares with a copy.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(in crate::db::mysql) enum Likeness {
+pub(crate) enum Comparison {
     Same,
     /// Only stored generated values or the types inside documents differ.
     SameAsPrinted,
@@ -31,14 +33,14 @@ pub(in crate::db::mysql) enum Likeness {
 }
 
 impl TableDigest {
-    pub(super) fn add(&mut self, printed: &[Option<&[u8]>], others: &[Option<&[u8]>]) {
+    pub(super) fn add(&mut self, printed: &[Option<&[u8]>], extras: &[Option<&[u8]>]) {
         self.row.clear();
         for value in printed {
             append_canonical(&mut self.row, *value);
         }
         self.printed.add(&self.row);
-        if !others.is_empty() {
-            for value in others {
+        if !extras.is_empty() {
+            for value in extras {
                 append_canonical(&mut self.row, *value);
             }
             self.complete.get_or_insert_default().add(&self.row);
@@ -57,10 +59,10 @@ impl TableDigest {
         content
     }
 
-    pub fn compare(&self, table: &Name, copy: &Content) -> Likeness {
+    pub fn compare(&self, table: &Name, copy: &Content) -> Comparison {
         let printed = self.printed.content(table);
         if *copy == self.content(table) || *copy == printed {
-            return Likeness::Same;
+            return Comparison::Same;
         }
         let digests = copy
             .row_digest
@@ -69,9 +71,9 @@ impl TableDigest {
         if copy.rows == printed.rows
             && digests.map(|(first, _)| first) == printed.row_digest.as_deref()
         {
-            Likeness::SameAsPrinted
+            Comparison::SameAsPrinted
         } else {
-            Likeness::Different
+            Comparison::Different
         }
     }
 
@@ -85,6 +87,7 @@ impl TableDigest {
 
 #[inline]
 fn append_canonical(canonical: &mut Vec<u8>, value: Option<&[u8]>) {
+    // The stored digests give NULL this length, which no value has.
     let length = value.map_or(u32::MAX, |value| value.len() as u32);
     canonical.extend_from_slice(&length.to_le_bytes());
     match value.unwrap_or_default() {
@@ -102,16 +105,16 @@ mod tests {
     #[test]
     fn a_copy_is_compared_by_the_digests_that_it_has() {
         let table = Name::bare("t");
-        let digest = |printed: &[u8], others: &[Option<&[u8]>]| {
+        let digest = |printed: &[u8], extras: &[Option<&[u8]>]| {
             let mut digest = TableDigest::default();
-            digest.add(&[Some(printed)], others);
+            digest.add(&[Some(printed)], extras);
             digest
         };
         let now = digest(b"1.5", &[Some(b"r1:DECIMAL")]);
         let compare = |copy: TableDigest| now.compare(&table, &copy.content(&table));
-        assert!(compare(digest(b"1.5", &[Some(b"r1:DECIMAL")])) == Likeness::Same);
-        assert!(compare(digest(b"1.5", &[])) == Likeness::Same);
-        assert!(compare(digest(b"1.5", &[Some(b"")])) == Likeness::SameAsPrinted);
-        assert!(compare(digest(b"2.5", &[Some(b"r1:DECIMAL")])) == Likeness::Different);
+        assert!(compare(digest(b"1.5", &[Some(b"r1:DECIMAL")])) == Comparison::Same);
+        assert!(compare(digest(b"1.5", &[])) == Comparison::Same);
+        assert!(compare(digest(b"1.5", &[Some(b"")])) == Comparison::SameAsPrinted);
+        assert!(compare(digest(b"2.5", &[Some(b"r1:DECIMAL")])) == Comparison::Different);
     }
 }

@@ -1,6 +1,6 @@
 //! A column's values as literals that load exactly as they are stored.
 
-use crate::db::mysql::catalog::{Item, Shape};
+use crate::db::mysql::schema::{Element, TableDefinition};
 
 #[derive(PartialEq)]
 pub(super) enum Encoding {
@@ -19,19 +19,31 @@ pub(super) struct Expression {
     /// Takes the place of the value that was read.
     pub value: Vec<u8>,
     pub after: Vec<u8>,
-    /// How many subqueries are in it. The server keeps a temporary table for each until the statement ends.
+    /// How many subqueries are in it. The server keeps a temporary table for each until the
+    /// statement ends.
     pub subqueries: usize,
 }
 
+impl Expression {
+    pub fn around(before: &'static str, value: &[u8], after: &str) -> Self {
+        Self {
+            before,
+            value: value.into(),
+            after: after.into(),
+            subqueries: 0,
+        }
+    }
+}
+
 impl Encoding {
-    pub fn of(column: &Item, table: &Shape) -> Self {
+    pub fn of(column: &Element, table: &TableDefinition) -> Self {
         match column.data_type() {
             "tinyint" | "smallint" | "mediumint" | "int" | "bigint" | "decimal" => Self::Number,
             "float" | "double" => Self::Float,
             "date" | "time" | "datetime" | "timestamp" | "year" | "json" | "uuid" | "inet4"
             | "inet6" => Self::Utf8,
             "char" | "varchar" | "tinytext" | "text" | "mediumtext" | "longtext" | "enum"
-            | "set" => match column.charset(table) {
+            | "set" => match table.charset_of(column) {
                 "utf8" | "utf8mb3" | "utf8mb4" => Self::Utf8,
                 other => Self::Text(other.to_owned()),
             },
@@ -63,14 +75,15 @@ impl Encoding {
     }
 }
 
-/// Whether it is ASCII that needs no escape, as most text is. Whole blocks are tested, which compiles to vector code.
+/// Whether it is ASCII that needs no escape, as most text is. Whole blocks are tested, which
+/// compiles to vector code.
 #[inline]
 fn is_plain(text: &[u8]) -> bool {
     let is_special = |byte: u8| (byte.cast_signed() < 0x20) | (byte == b'\'') | (byte == b'\\');
     let is_plain_block = |block: &[u8; 16]| {
         !block
             .iter()
-            .fold(false, |found, &byte| found | is_special(byte))
+            .fold(false, |any, &byte| any | is_special(byte))
     };
     match text.last_chunk() {
         Some(last) => text.as_chunks().0.iter().all(is_plain_block) && is_plain_block(last),
@@ -81,13 +94,12 @@ fn is_plain(text: &[u8]) -> bool {
 /// For each byte, the letter of its escape; 0 if it needs none.
 const ESCAPES: [u8; 256] = {
     let mut escapes = [0; 256];
-    (
-        escapes[0],
-        escapes[b'\n' as usize],
-        escapes[b'\r' as usize],
-        escapes[0x1a],
-    ) = (b'0', b'n', b'r', b'Z');
-    (escapes[b'\\' as usize], escapes[b'\'' as usize]) = (b'\\', b'\'');
+    escapes[0] = b'0';
+    escapes[b'\n' as usize] = b'n';
+    escapes[b'\r' as usize] = b'r';
+    escapes[0x1a] = b'Z';
+    escapes[b'\\' as usize] = b'\\';
+    escapes[b'\'' as usize] = b'\'';
     escapes
 };
 
@@ -105,6 +117,7 @@ fn append_quoted(out: &mut Vec<u8>, mut text: &[u8]) {
     out.push(b'\'');
 }
 
+/// This writes straight into `out`, because every binary value of a dump passes through it.
 pub(super) fn append_hex(out: &mut Vec<u8>, value: &[u8]) {
     const DIGITS: &[u8; 16] = b"0123456789abcdef";
     out.extend_from_slice(b"X'");

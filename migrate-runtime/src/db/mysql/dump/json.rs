@@ -1,7 +1,8 @@
 //! MySQL's `JSON` documents as expressions that build them again exactly.
 //!
-//! A document can hold decimals, dates, times and bytes. The server prints them as plain numbers and strings, and
-//! reads those back as such. So the type of each is asked for beside the text, and the value is put in by its path.
+//! A document can hold decimals, dates, times and bytes. The server prints them as plain numbers
+//! and strings, and reads those back as such. So the type of each is asked for beside the text, and
+//! the value is put in by its path.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -15,22 +16,25 @@ const EXACTLY_PARSED_DIGITS: usize = 15;
 /// `FROM_BASE64` of a text up to this length has the type `VARBINARY`.
 const LONGEST_VARBINARY_BASE64: usize = 8000;
 
-/// Selects the values in `document` whose type does not follow from their text, as in `m2:DATE,e1:DECIMAL`.
+/// Selects the values in `document` whose type does not follow from their text, as in
+/// `m2:DATE,e1:DECIMAL`.
 ///
-/// `r` is the document itself, `m` an object's member and `e` an array's element. Members and elements are each
-/// numbered through the whole document, container by container.
+/// `r` is the document itself, `m` an object's member and `e` an array's element. Members and
+/// elements are each numbered through the whole document, container by container.
 pub(super) fn select_types(document: &str) -> String {
     let is_unusual = |value: &str| {
         format!(
             "CASE JSON_TYPE({value}) WHEN 'INTEGER' THEN {value} > {LARGEST_READ_AS_SIGNED} \
              WHEN 'UNSIGNED INTEGER' THEN {value} <= {LARGEST_READ_AS_SIGNED} \
-             ELSE JSON_TYPE({value}) NOT IN ('OBJECT', 'ARRAY', 'STRING', 'DOUBLE', 'BOOLEAN', 'NULL') END"
+             ELSE JSON_TYPE({value}) \
+             NOT IN ('OBJECT', 'ARRAY', 'STRING', 'DOUBLE', 'BOOLEAN', 'NULL') END"
         )
     };
     let inner = "IF(`~v`.m IS NULL, `~v`.ev, `~v`.mv)";
     format!(
         "CONCAT_WS(',', IF({}, CONCAT('r1:', JSON_TYPE({document})), NULL), (\
-         SELECT GROUP_CONCAT(COALESCE(CONCAT('m', `~v`.m), CONCAT('e', `~v`.e)), ':', JSON_TYPE({inner})) \
+         SELECT GROUP_CONCAT(COALESCE(CONCAT('m', `~v`.m), CONCAT('e', `~v`.e)), \
+         ':', JSON_TYPE({inner})) \
          FROM JSON_TABLE({document}, '$' COLUMNS (\
          NESTED PATH '$**.*' COLUMNS (m FOR ORDINALITY, mv JSON PATH '$'), \
          NESTED PATH '$**[*]' COLUMNS (e FOR ORDINALITY, ev JSON PATH '$'))) AS `~v` WHERE {}))",
@@ -57,7 +61,10 @@ pub(super) fn document(text: &[u8], types: Option<&[u8]>) -> Document {
     if replacements.is_empty() {
         return Document::Plain;
     }
-    let (mut outline, mut after, mut copied) = (Vec::new(), Vec::new(), 0);
+    // The outline is the document with a 0 for each value that is put in afterwards.
+    let mut outline = Vec::new();
+    let mut after = Vec::new();
+    let mut copied = 0;
     for (&at, value) in &replacements {
         outline.extend_from_slice(&text[copied..nodes[at].span.start]);
         outline.push(b'0');
@@ -99,7 +106,8 @@ fn parse(text: &[u8]) -> Vec<Node> {
     let mut nodes: Vec<Node> = Vec::new();
     // Each open container, and how many values it has so far.
     let mut open: Vec<(usize, usize)> = Vec::new();
-    let (mut at, mut key) = (0, None);
+    let mut at = 0;
+    let mut key = None;
     while let Some(&byte) = text.get(at) {
         let length = match byte {
             b' ' | b',' | b':' | b'}' | b']' => {
@@ -165,18 +173,19 @@ fn path(text: &[u8], nodes: &[Node], at: usize) -> Vec<u8> {
 /// The expression for each node that needs one. `None` if one of them has none.
 fn replacements(text: &[u8], nodes: &[Node], types: &[u8]) -> Option<BTreeMap<usize, String>> {
     let text_of = |at: usize| std::str::from_utf8(&text[nodes.get(at)?.span.clone()]).ok();
-    let mut found = BTreeMap::new();
+    let mut expressions = BTreeMap::new();
     for (at, node) in nodes.iter().enumerate() {
-        if is_delicate_double(&text[node.span.clone()]) {
+        if may_be_parsed_inexactly(&text[node.span.clone()]) {
             let number = text_of(at)?;
             let exponent = if number.contains('e') { "" } else { "e0" };
-            found.insert(at, format!("{number}{exponent}"));
+            expressions.insert(at, format!("{number}{exponent}"));
         }
     }
     if types.is_empty() {
-        return Some(found);
+        return Some(expressions);
     }
-    let (mut members, mut elements) = (Vec::new(), Vec::new());
+    let mut members = Vec::new();
+    let mut elements = Vec::new();
     for (at, node) in nodes.iter().enumerate() {
         match node.parent {
             Some((container, Step::Member(_))) => members.push((container, at)),
@@ -195,18 +204,18 @@ fn replacements(text: &[u8], nodes: &[Node], types: &[u8]) -> Option<BTreeMap<us
             "e" => elements.get(index)?.1,
             _ => 0,
         };
-        found.insert(at, typed_value(text_of(at)?, json_type)?);
+        expressions.insert(at, typed_value(text_of(at)?, json_type)?);
     }
-    Some(found)
+    Some(expressions)
 }
 
-fn is_delicate_double(value: &[u8]) -> bool {
+fn may_be_parsed_inexactly(value: &[u8]) -> bool {
     let is_number = matches!(value.first(), Some(b'-' | b'0'..=b'9'));
     if !is_number {
         return false;
     }
     let digits = value.iter().filter(|byte| byte.is_ascii_digit()).count();
-    value.contains(&b'e') || value.contains(&b'.') && digits > EXACTLY_PARSED_DIGITS
+    value.contains(&b'e') || (value.contains(&b'.') && digits > EXACTLY_PARSED_DIGITS)
 }
 
 /// The SQL value of this JSON type that the server prints as `printed`.
@@ -236,7 +245,8 @@ fn typed_value(printed: &str, json_type: &str) -> Option<String> {
     }
 }
 
-/// Bytes are printed as `base64:type252:…`, with the protocol's number for the type of the column they came from.
+/// Bytes are printed as `base64:type252:…`, with the protocol's number for the type of the column
+/// they came from.
 fn opaque_value(printed: &str) -> Option<String> {
     let (column_type, base64) = printed.strip_prefix("base64:type")?.split_once(':')?;
     let base64 = base64.replace("\\n", "").replace('\n', "");
@@ -291,7 +301,10 @@ mod tests {
                 r#"{"a": {"x": 1.10}, "b": [[5], 1e300]}"#,
                 "m3:DECIMAL,e3:DECIMAL"
             ),
-            r#"{"a": {"x": 0}, "b": [[0], 0]},'$."a"."x"',1.10,'$."b"[0][0]',CAST(5 AS DECIMAL(65)),'$."b"[1]',1e300)"#
+            concat!(
+                r#"{"a": {"x": 0}, "b": [[0], 0]},'$."a"."x"',1.10,"#,
+                r#"'$."b"[0][0]',CAST(5 AS DECIMAL(65)),'$."b"[1]',1e300)"#
+            )
         );
         assert_eq!(written(r#"{"e": [true, "1e5", 1.5]}"#, ""), "plain");
     }

@@ -1,0 +1,99 @@
+//! The backend's [`Dump`].
+
+use std::collections::BTreeSet;
+
+use async_trait::async_trait;
+use migrate_plan::Name;
+
+use super::backup::back_up;
+use super::copy::copy_objects;
+use super::digest::Comparison;
+use super::row_reader::RowReader;
+use crate::db::mysql::backend::{MySql, RunState};
+use crate::db::mysql::connection::execute;
+use crate::db::mysql::schema::{Storage, TableDefinition};
+use crate::db::traits::Dump;
+use crate::error::Result;
+use crate::model::{Catalog, Object};
+use crate::storage::{Backup, Draft};
+
+#[async_trait]
+impl Dump for MySql {
+    async fn back_up(&mut self, draft: &mut Draft) -> Result<Catalog> {
+        let run = self.run_state().await?;
+        run.accepts_gaps = draft.may_omit();
+        back_up(
+            &mut run.control,
+            &run.server,
+            run.catalog.last_read(),
+            draft,
+        )
+        .await
+    }
+
+    async fn copy_tables(
+        &mut self,
+        catalog: &Catalog,
+        tables: &[Name],
+        draft: &mut Draft,
+    ) -> Result<()> {
+        copy_tables(self.run_state().await?, catalog, tables, draft).await
+    }
+
+    async fn rows_match(&mut self, table: &Object, copy: &Backup) -> Result<bool> {
+        rows_match(self.run_state().await?, table, copy).await
+    }
+}
+
+async fn copy_tables(
+    run: &mut RunState,
+    catalog: &Catalog,
+    tables: &[Name],
+    draft: &mut Draft,
+) -> Result<()> {
+    run.lock_for_open_undo().await?;
+    // Outside an undo the lock is held by a file's session, which has that file's settings.
+    let mut file_settings = None;
+    if !run.undo.is_open()
+        && let Some(session) = run.sessions.locked_session()
+    {
+        file_settings = Some(session.configure_for_copying(&run.server).await?);
+    }
+    let tables: BTreeSet<_> = tables.iter().collect();
+    let objects = catalog
+        .objects()
+        .filter(|object| object.owner().is_some_and(|table| tables.contains(table)))
+        .collect();
+    copy_objects(&mut row_reader(run), catalog, objects, draft).await?;
+    if let Some(settings) = file_settings
+        && let Some(holder) = run.sessions.lock_holder()
+    {
+        execute(holder, settings).await?;
+    }
+    Ok(())
+}
+
+async fn rows_match(run: &mut RunState, table: &Object, copy: &Backup) -> Result<bool> {
+    let name = &table.id.name;
+    let Some(file) = copy.file_of(name) else {
+        return Ok(false);
+    };
+    if run.undo.has_verified(name, &file.content) {
+        return Ok(true);
+    }
+    let definition = TableDefinition::parse(&table.definition)?;
+    // No copy holds such rows, so nothing shows that they are as before.
+    if definition.storage() == Storage::External {
+        return Ok(false);
+    }
+    let digest = row_reader(run).digest(name, &definition).await?;
+    Ok(digest.compare(name, &file.content) == Comparison::Same)
+}
+
+fn row_reader(run: &mut RunState) -> RowReader<'_> {
+    RowReader {
+        server: &run.server,
+        control: &mut run.control,
+        lock_holder: run.sessions.lock_holder(),
+    }
+}

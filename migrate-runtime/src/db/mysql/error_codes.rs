@@ -1,0 +1,42 @@
+//! The server's error numbers, grouped by what they mean to us.
+
+use crate::error::{ErrorKind, Result, RunError};
+
+const NO_SUCH_TABLE: u16 = 1146;
+const QUERY_INTERRUPTED: &[u16] = &[1317];
+/// A table was altered after the transaction's snapshot was taken.
+pub(super) const TABLE_CHANGED: &[u16] = &[1412];
+/// A session under `LOCK TABLES` asked for more than it has locked.
+pub(super) const NOT_LOCKED: &[u16] = &[1099, 1100, 1192];
+/// A setting cannot be changed while a transaction is open.
+pub(super) const NOT_IN_TRANSACTION: &[u16] = &[1568, 1679, 1685, 1694, 1766, 1929, 1953];
+/// `CREATE OR REPLACE` met a JSON duality view in place of a plain one, or the other way round.
+pub(super) const OTHER_KIND_OF_VIEW: &[u16] = &[6483];
+/// With GTIDs enforced, no statement may write to tables with and without transactions.
+pub(super) const MIXES_ENGINES: &[u16] = &[1785];
+/// The server runs with `--skip-grant-tables`.
+pub(super) const NO_GRANT_TABLES: &[u16] = &[1290];
+/// There is no such table, routine, trigger or event.
+pub(super) const NO_SUCH_OBJECT: &[u16] = &[NO_SUCH_TABLE, 1305, 1360, 1539];
+/// A view or trigger names a table, column, function or sequence that is not there.
+pub(super) const BROKEN_REFERENCE: &[u16] = &[1054, NO_SUCH_TABLE, 1305, 1356, 1630, 4089, 4091];
+
+pub(super) fn is_one_of(error: &RunError, numbers: &[u16]) -> bool {
+    let Some(code) = &error.code else {
+        return false;
+    };
+    code.parse().is_ok_and(|number| numbers.contains(&number))
+}
+
+pub(super) fn failed_with<T>(outcome: &Result<T>, numbers: &[u16]) -> bool {
+    matches!(outcome, Err(error) if is_one_of(error, numbers))
+}
+
+/// Whether the error is about the moment, and says nothing of the object that was asked for.
+pub(super) fn is_transient(error: &RunError) -> bool {
+    error.code.is_none()
+        || error.kind == ErrorKind::Connection
+        || error.is_lock_conflict()
+        || is_one_of(error, QUERY_INTERRUPTED)
+        || is_one_of(error, TABLE_CHANGED)
+}

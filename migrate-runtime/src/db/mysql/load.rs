@@ -1,0 +1,104 @@
+//! Restoring a backup. It is a revert like an undo's, but to the backup's catalog.
+
+use std::collections::BTreeSet;
+
+use async_trait::async_trait;
+use migrate_plan::ObjectKind;
+
+use super::backend::{MySql, RunState};
+use super::dump::copy_objects;
+use super::grants::Grants;
+use super::revert::{RevertPlan, Reverter};
+use super::schema::{is_readable, with_sequence_positions};
+use super::undo_checks::check_restorable;
+use super::write_lock::WriteLock;
+use crate::db::traits::{Freshness, Load, Rescue, Restore};
+use crate::error::Result;
+use crate::model::{Catalog, ObjectId};
+use crate::support::fault;
+
+#[async_trait]
+impl Load for MySql {
+    async fn restores_in_pieces(&mut self, _present: &Catalog, _wanted: &Catalog) -> Result<bool> {
+        Ok(true)
+    }
+
+    async fn restore(
+        &mut self,
+        request: &Restore<'_>,
+        rescue: Option<&mut dyn Rescue>,
+    ) -> Result<()> {
+        restore(self.run_state().await?, request, rescue).await
+    }
+}
+
+async fn restore(
+    run: &mut RunState,
+    request: &Restore<'_>,
+    rescue: Option<&mut dyn Rescue>,
+) -> Result<()> {
+    let wanted = request.wanted;
+    let present = run
+        .catalog
+        .catalog(&mut run.control, &run.server, Freshness::Fresh)
+        .await?;
+    let present = with_sequence_positions(&mut run.control, present).await?;
+    run.catalog.invalidate();
+    let mut replaceable = present.clone();
+    replaceable.retain(|object| !(request.spares)(object));
+
+    let objects = objects_to_revert(wanted, &replaceable);
+    let recreated: Vec<_> = objects.iter().filter_map(|id| wanted.get(id)).collect();
+    let grants = check_restorable(&mut run.control, &run.server, &run.staging, &recreated).await?;
+    let plan = RevertPlan::for_restore(request, &replaceable, objects, &run.staging)?;
+
+    run.sessions.end(&mut run.control).await?;
+    run.sessions
+        .request_lock(WriteLock::on(replaceable.tables().map(|(name, _)| name)));
+    let mut reverter = Reverter::open(run, plan).await?;
+    reverter.prepare().await?;
+    if let Err(error) = lock_and_rescue(&mut reverter, &present, &grants, rescue).await {
+        reverter.abandon().await;
+        return Err(error);
+    }
+    fault::point("restore-rescued");
+    reverter.apply().await?;
+    run.sessions.end(&mut run.control).await
+}
+
+/// What is as the backup has it can stay, unless it has rows or a position, or goes with a table.
+fn objects_to_revert(wanted: &Catalog, present: &Catalog) -> Vec<ObjectId> {
+    let mut ids: BTreeSet<_> = wanted.differences(present).into_iter().collect();
+    for kind in [ObjectKind::Table, ObjectKind::Sequence, ObjectKind::Trigger] {
+        ids.extend(wanted.of_kind(kind).map(|object| object.id.clone()));
+    }
+    ids.retain(|id| wanted.get(id).is_none_or(is_readable));
+    ids.into_iter().collect()
+}
+
+/// Keeps writers out, and then copies all that is there.
+async fn lock_and_rescue(
+    reverter: &mut Reverter<'_>,
+    present: &Catalog,
+    grants: &Grants,
+    rescue: Option<&mut dyn Rescue>,
+) -> Result<()> {
+    let Some(rescue) = rescue else {
+        // Nothing is overwritten, so the warning about an inexact load is enough.
+        reverter.hold_writers().await?;
+        return Ok(());
+    };
+    if !rescue.draft().may_omit() {
+        reverter.demand_exact_loads()?;
+    }
+    let mut reader = reverter.hold_writers().await?;
+    rescue.draft().omit(grants.hidden_objects())?;
+    copy_objects(
+        &mut reader,
+        present,
+        present.objects().collect(),
+        rescue.draft(),
+    )
+    .await?;
+    rescue.keep(present).await
+}

@@ -1,0 +1,77 @@
+//! The backend's [`Revert`].
+
+use std::collections::BTreeSet;
+
+use async_trait::async_trait;
+use migrate_plan::Name;
+
+use super::plan::RevertPlan;
+use super::reverter::Reverter;
+use crate::db::mysql::backend::{MySql, RunState};
+use crate::db::mysql::counters::raise_counters;
+use crate::db::mysql::grants::Grants;
+use crate::db::mysql::undo_checks::{check_engines, check_restorable};
+use crate::db::mysql::write_lock::WriteLock;
+use crate::db::traits::{Reversal, Revert};
+use crate::error::Result;
+use crate::model::{Catalog, Counters, Object};
+
+#[async_trait]
+impl Revert for MySql {
+    async fn check_restorable(&mut self, _catalog: &Catalog, objects: &[&Object]) -> Result<()> {
+        let run = self.run_state().await?;
+        check_restorable(&mut run.control, &run.server, &run.staging, objects).await?;
+        check_engines(objects)
+    }
+
+    async fn begin_undo(&mut self, tables: &[Name]) -> Result<()> {
+        let run = self.run_state().await?;
+        run.sessions.end(&mut run.control).await?;
+        run.sessions
+            .request_lock(lock_with_children(tables, run.catalog.last_read()));
+        run.undo.open();
+        Ok(())
+    }
+
+    async fn revert(&mut self, reversal: &Reversal<'_>) -> Result<()> {
+        revert(self.run_state().await?, reversal).await
+    }
+
+    async fn raise_counters(&mut self, floor: &Counters) -> Result<()> {
+        let run = self.run_state().await?;
+        raise_counters(&mut run.control, floor, &run.server.warnings).await
+    }
+}
+
+async fn revert(run: &mut RunState, reversal: &Reversal<'_>) -> Result<()> {
+    let plan = RevertPlan::for_undo(reversal, &run.staging)?;
+    let replaced = plan.replaced_objects();
+    if !replaced.is_empty() {
+        let grants = Grants::read(&mut run.control, &run.server).await?;
+        grants.check_restorable(&replaced)?;
+    }
+    run.lock_for_open_undo().await?;
+    run.catalog.note_reversal(reversal);
+    let mut reverter = Reverter::open(run, plan).await?;
+    reverter.prepare().await?;
+    reverter.apply().await?;
+    let verified = reverter.exactly_loaded();
+    run.undo.record_verified(verified);
+    Ok(())
+}
+
+/// The tables that refer to `tables` are locked too, as their foreign keys may have to be dropped.
+fn lock_with_children(tables: &[Name], catalog: &Catalog) -> WriteLock {
+    let parents: BTreeSet<_> = tables.iter().collect();
+    let mut locked = parents.clone();
+    for (name, table) in catalog.tables() {
+        if table
+            .foreign_keys
+            .iter()
+            .any(|key| parents.contains(&key.parent))
+        {
+            locked.insert(name);
+        }
+    }
+    WriteLock::on(locked)
+}

@@ -1,0 +1,69 @@
+//! The two connections of a revert, and which of them may touch a table.
+
+use migrate_plan::Name;
+use sqlx::MySqlConnection;
+
+use super::installer::Installer;
+use super::table_alterer::TableAlterer;
+use super::target::Target;
+use crate::db::mysql::server::Server;
+use crate::db::mysql::write_lock::WriteLock;
+use crate::error::Result;
+
+pub(super) struct Connections<'a> {
+    pub server: &'a Server,
+    pub control: &'a mut MySqlConnection,
+    /// The session that holds `write_lock`, if the server grants that.
+    pub holder: &'a mut MySqlConnection,
+    pub write_lock: &'a mut WriteLock,
+}
+
+impl Connections<'_> {
+    /// Only the holder can use a locked table, and it can use no other.
+    pub fn for_table(&mut self, table: &Name) -> &mut MySqlConnection {
+        if self.write_lock.covers(table) {
+            self.holder
+        } else {
+            self.control
+        }
+    }
+
+    /// The present name of `table`, if its constraints are to be dropped before the swap.
+    ///
+    /// A table that keeps its rows and is outside our lock has to wait. It refers to nothing that
+    /// is about to go, and the server may have locked it along with the others.
+    pub fn alterable_before_swap<'t>(&self, table: &Target<'t>) -> Option<&'t Name> {
+        let now = table.now?;
+        let is_outside_lock = self.write_lock.is_held() && !self.write_lock.covers(now);
+        if is_outside_lock && !table.is_reloaded() {
+            None
+        } else {
+            Some(now)
+        }
+    }
+
+    /// Alters a staging table, or any table once the write lock is released.
+    pub fn alterer<'s>(&'s mut self, table: &'s str) -> TableAlterer<'s> {
+        TableAlterer::new(self.control, self.server, table)
+    }
+
+    /// Alters a table that may be locked.
+    pub fn alterer_under_lock<'s>(&'s mut self, table: &'s Name) -> TableAlterer<'s> {
+        let server = self.server;
+        TableAlterer::new(self.for_table(table), server, &table.name)
+    }
+
+    pub fn installer(&mut self) -> Installer<'_> {
+        Installer::new(self.control, self.server)
+    }
+
+    /// Drops a table that may be locked, or its triggers.
+    pub fn installer_under_lock(&mut self, table: &Name) -> Installer<'_> {
+        let server = self.server;
+        Installer::new(self.for_table(table), server)
+    }
+
+    pub async fn release_writers(&mut self) -> Result<()> {
+        self.write_lock.release(self.holder).await
+    }
+}

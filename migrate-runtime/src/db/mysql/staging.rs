@@ -1,0 +1,64 @@
+//! The names of the tables that an undo or a restore builds beside the real ones.
+
+use sqlx::MySqlConnection;
+
+use super::connection::{execute, fetch_column};
+use super::quote::{literal, quoted};
+use crate::error::Result;
+
+/// Staging tables must sort after the tables they replace: the server locks names in their order.
+const PREFIX: &str = "~migrate_staging_";
+const IN_TRANSIT_SUFFIX: &str = "_moving";
+
+/// The staging names of one history table. Runs with another history have their own.
+pub(super) struct StagingNames {
+    prefix: String,
+}
+
+impl StagingNames {
+    pub fn new(lock_key: &str) -> Self {
+        let prefix = format!("{PREFIX}{lock_key:.12}_");
+        Self { prefix }
+    }
+
+    pub fn numbered(&self, number: usize) -> String {
+        format!("{}{number}", self.prefix)
+    }
+
+    /// The name for a table that is created only to see whether it can be.
+    pub fn trial(&self) -> String {
+        format!("{}trial", self.prefix)
+    }
+
+    /// Whether the server locks `table` before any of these staging tables.
+    pub fn sort_after(&self, table: &str) -> bool {
+        table < self.prefix.as_str()
+    }
+
+    /// Drops the staging tables of this attempt and of earlier ones.
+    pub async fn drop_tables(&self, control: &mut MySqlConnection) -> Result<()> {
+        let sql = format!(
+            "SELECT table_name FROM information_schema.tables \
+             WHERE table_schema = DATABASE() AND LEFT(table_name, {}) = {}",
+            self.prefix.len(),
+            literal(&self.prefix)
+        );
+        for table in fetch_column(control, sql).await? {
+            // A table that is halfway through a rename holds the application's rows.
+            if !table.ends_with(IN_TRANSIT_SUFFIX) {
+                execute(control, format!("DROP TABLE IF EXISTS {}", quoted(&table))).await?;
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Whether `table` is a staging table of any history, and so no part of the database.
+pub(super) fn is_staging_table(table: &str) -> bool {
+    table.starts_with(PREFIX)
+}
+
+/// The name that a renamed table has for a moment, so that two can trade places.
+pub(super) fn in_transit_name(staging_name: &str) -> String {
+    format!("{staging_name}{IN_TRANSIT_SUFFIX}")
+}

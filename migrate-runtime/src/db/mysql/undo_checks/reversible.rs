@@ -1,0 +1,108 @@
+//! Whether the server would take the statements that reverse a stage.
+
+use migrate_plan::{Effect, Fact, Name, ObjectKind, Statement, Verb};
+use sqlx::MySqlConnection;
+
+use crate::db::mysql::error::MySqlError;
+use crate::db::mysql::grants::Grants;
+use crate::db::mysql::schema::{TableDefinition, is_readable};
+use crate::db::mysql::server::Server;
+use crate::db::mysql::version::Version;
+use crate::error::Result;
+use crate::model::{Catalog, Object, ObjectId};
+
+pub(crate) struct ReversibilityCheck<'a> {
+    pub control: &'a mut MySqlConnection,
+    pub server: &'a Server,
+    pub catalog: &'a Catalog,
+    pub accepts_gaps: bool,
+}
+
+impl<'a> ReversibilityCheck<'a> {
+    /// Refuses a stage that could not be reversed, or only warns if gaps are accepted.
+    pub async fn check_reversible(&mut self, statements: &[&Statement]) -> Result<()> {
+        let mut gaps = Vec::new();
+        for statement in statements {
+            gaps.extend(unknown_object_gap(statement, &self.server.version));
+            for effect in &statement.effects {
+                if let Effect::Alter {
+                    kind: ObjectKind::Table,
+                    name,
+                    ..
+                } = effect
+                    && let Some(reason) = self.obstacle_to_altering_back(name, statement).await?
+                {
+                    gaps.push(format!(
+                        "line {} alters table `{name}`: {reason}",
+                        statement.line
+                    ));
+                }
+            }
+        }
+        gaps.dedup();
+        if !gaps.is_empty() && !self.accepts_gaps {
+            return Err(MySqlError::IrreversibleFile(gaps).into());
+        }
+        for gap in gaps {
+            self.server
+                .warnings
+                .add(format!("undo would be incomplete: {gap}"));
+        }
+        Ok(())
+    }
+
+    async fn obstacle_to_altering_back(
+        &mut self,
+        name: &Name,
+        statement: &Statement,
+    ) -> Result<Option<String>> {
+        let Some(table) = self.readable_table(name) else {
+            return Ok(None);
+        };
+        if self.server.requires_primary_key()
+            && !TableDefinition::parse(&table.definition)?.has_primary_key()
+        {
+            let reason = "with sql_require_primary_key on, taking its primary key away again takes \
+                          SESSION_VARIABLES_ADMIN";
+            return Ok(Some(reason.into()));
+        }
+        let has_foreign_keys = table
+            .table
+            .iter()
+            .any(|table| !table.foreign_keys.is_empty());
+        if !has_foreign_keys || !statement.facts.has(Fact::DropsConstraint) {
+            return Ok(None);
+        }
+        let grants = Grants::read(self.control, self.server).await?;
+        Ok(grants.obstacle_to_foreign_keys(table))
+    }
+
+    fn is_in_own_database(&self, name: &Name) -> bool {
+        name.schema
+            .as_ref()
+            .is_none_or(|schema| self.server.is_own_database(schema))
+    }
+
+    fn readable_table(&self, name: &Name) -> Option<&'a Object> {
+        if !self.is_in_own_database(name) {
+            return None;
+        }
+        let id = ObjectId::table(&Name::bare(self.server.fold(&name.name)));
+        self.catalog.get(&id).filter(|table| is_readable(table))
+    }
+}
+
+/// On a server newer than we know, DDL that we cannot read may concern what the catalog leaves out.
+fn unknown_object_gap(statement: &Statement, version: &Version) -> Option<String> {
+    let is_ddl = matches!(
+        statement.facts.verb,
+        Verb::Create | Verb::Alter | Verb::Drop
+    );
+    if version.is_newer_than_known() && is_ddl && statement.effects.contains(&Effect::Unknown) {
+        return Some(format!(
+            "line {} may define a kind of object that this release does not know on {version}",
+            statement.line
+        ));
+    }
+    None
+}

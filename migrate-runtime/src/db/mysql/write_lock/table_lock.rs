@@ -1,0 +1,162 @@
+//! One `LOCK TABLES`: its tables, and whether the session holds it.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use migrate_plan::Name;
+use sqlx::MySqlConnection;
+
+use super::guards::Guards;
+use crate::db::mysql::connection::{execute, fetch_column};
+use crate::db::mysql::error_codes::{MIXES_ENGINES, NOT_LOCKED, failed_with, is_transient};
+use crate::db::mysql::quote::{comma_separated, literal, quoted};
+use crate::db::mysql::server::Server;
+use crate::error::Result;
+
+const MOST_TABLES_IN_A_MESSAGE: usize = 10;
+
+/// A lock that is wanted, and perhaps held. The default is one that nobody wants.
+#[derive(Default)]
+pub(crate) struct WriteLock {
+    /// The tables that are locked for writing.
+    pub(super) tables: BTreeSet<String>,
+    /// The other names under which statements use tables, each with its table.
+    pub(super) aliases: BTreeMap<String, String>,
+    pub(super) guards: Guards,
+    is_held: bool,
+}
+
+impl WriteLock {
+    pub fn on<'a>(tables: impl IntoIterator<Item = &'a Name>) -> Self {
+        Self {
+            tables: tables.into_iter().map(|table| table.name.clone()).collect(),
+            ..Self::default()
+        }
+    }
+
+    pub fn is_wanted(&self) -> bool {
+        !self.tables.is_empty()
+    }
+
+    pub fn is_held(&self) -> bool {
+        self.is_held
+    }
+
+    pub fn covers(&self, table: &Name) -> bool {
+        self.is_held && self.tables.contains(&table.name)
+    }
+
+    /// Acquires the lock. If the server will not give it to this account, that is only a warning.
+    pub async fn acquire(&mut self, session: &mut MySqlConnection, server: &Server) -> Result<()> {
+        if self.is_held || !self.is_wanted() {
+            return Ok(());
+        }
+        let mut locked = self.lock_tables(session, server).await;
+        if failed_with(&locked, MIXES_ENGINES) {
+            self.keep_only_innodb_tables(session, server).await?;
+            if self.is_wanted() {
+                locked = self.lock_tables(session, server).await;
+            }
+        }
+        self.guards.dismiss().await;
+        match locked {
+            Ok(_) => self.is_held = true,
+            Err(error) if is_transient(&error) => {
+                let tables = self.tables.iter().take(MOST_TABLES_IN_A_MESSAGE);
+                let tables = comma_separated(tables.map(|table| quoted(table)));
+                return Err(error.during(format_args!("cannot keep writers off {tables}")));
+            }
+            Err(error) => {
+                server
+                    .warnings
+                    .add(format!("writers are not held off: {error}"));
+                *self = Self::default();
+            }
+        }
+        Ok(())
+    }
+
+    /// Runs `sql`, and again without the lock if it needs more than is locked. That is safe because
+    /// the server checks the locks as it opens a statement's tables, before it changes anything.
+    pub async fn execute(&mut self, session: &mut MySqlConnection, sql: &str) -> Result<u64> {
+        let outcome = self.guards.execute(session, sql).await;
+        if self.is_held && failed_with(&outcome, NOT_LOCKED) {
+            self.suspend(session).await?;
+            return execute(session, sql).await;
+        }
+        outcome
+    }
+
+    /// Unlocks the tables for good.
+    pub async fn release(&mut self, session: &mut MySqlConnection) -> Result<()> {
+        let unlocked = self.suspend(session).await;
+        self.abandon().await;
+        unlocked
+    }
+
+    /// Forgets the lock, where its session is unlocked or about to be closed anyway.
+    pub async fn abandon(&mut self) {
+        std::mem::take(self).guards.dismiss().await;
+    }
+
+    /// Unlocks the tables until the next [`Self::acquire`].
+    pub(super) async fn suspend(&mut self, session: &mut MySqlConnection) -> Result<()> {
+        if self.is_held {
+            self.is_held = false;
+            execute(session, "UNLOCK TABLES").await?;
+        }
+        Ok(())
+    }
+
+    pub(super) fn remove_table(&mut self, removed: &str, server: &Server) {
+        self.tables
+            .retain(|table| !server.is_same_name(table, removed));
+        self.aliases
+            .retain(|_, table| !server.is_same_name(table, removed));
+    }
+
+    async fn lock_tables(&mut self, session: &mut MySqlConnection, server: &Server) -> Result<u64> {
+        let statement = self.lock_statement(server);
+        self.guards.execute(session, &statement).await
+    }
+
+    fn lock_statement(&self, server: &Server) -> String {
+        // Each name may appear only once, and a table's own name wins over an alias.
+        let mut locks = BTreeMap::new();
+        let own_names = self.tables.iter().zip(&self.tables);
+        for (alias, table) in self.aliases.iter().chain(own_names) {
+            let mode = if self.tables.contains(table) {
+                "WRITE"
+            } else {
+                "READ"
+            };
+            let table = format!("{}.{}", quoted(&server.database), quoted(table));
+            locks.insert(
+                server.fold(alias),
+                format!("{table} AS {} {mode}", quoted(alias)),
+            );
+        }
+        format!("LOCK TABLES {}", comma_separated(locks.into_values()))
+    }
+
+    /// Gives up the tables of other engines, so that the rest can still be locked.
+    async fn keep_only_innodb_tables(
+        &mut self,
+        session: &mut MySqlConnection,
+        server: &Server,
+    ) -> Result<()> {
+        let sql = format!(
+            "SELECT table_name FROM information_schema.tables \
+             WHERE table_schema = {} AND engine <> 'InnoDB'",
+            literal(&server.database)
+        );
+        for table in fetch_column(session, sql).await? {
+            if self.tables.remove(&table) {
+                server.warnings.add(format!(
+                    "writers are not held off `{table}`: \
+                     with GTIDs enforced it cannot be locked along with InnoDB tables"
+                ));
+            }
+        }
+        Ok(())
+    }
+}
