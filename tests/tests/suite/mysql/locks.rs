@@ -13,7 +13,8 @@ test_on!([mysql]: a_wait_for_a_table_ends, writers_wait_for_a_lossy_alter, write
     a_files_own_transaction_is_not_committed_by_the_hold, a_file_that_has_copied_rows_rather_times_out,
     a_function_may_write_to_a_held_table,
     no_row_slips_into_a_table_that_is_being_replaced, a_file_gets_past_a_transaction_that_waits_for_it,
-    a_parent_may_be_dropped_before_its_child, the_binary_log_may_be_turned_off_and_on);
+    a_parent_may_be_dropped_before_its_child,
+    linked_tables_may_be_dropped_together, the_binary_log_may_be_turned_off_and_on);
 test_on!([mariadb]: a_writer_never_finds_a_reloaded_table_missing_or_bare);
 
 fn a_wait_for_a_table_ends(dialect: Dialect) {
@@ -257,6 +258,20 @@ fn a_parent_may_be_dropped_before_its_child(dialect: Dialect) {
         &project,
         &["SET foreign_key_checks = 0; DROP TABLE shelf; DROP TABLE book;"],
     );
+}
+
+fn linked_tables_may_be_dropped_together(dialect: Dialect) {
+    let link = "ALTER TABLE book ADD FOREIGN KEY (shelf) REFERENCES shelf (id);";
+    for (before, in_file) in [(link, ""), ("", link)] {
+        let project = Project::new(dialect);
+        project.given(&format!(
+            "CREATE TABLE shelf (id INT PRIMARY KEY); CREATE TABLE book (shelf INT);
+            INSERT INTO shelf VALUES (1); INSERT INTO book VALUES (1); {before}"
+        ));
+        // MariaDB drops them one by one, and would refuse the parent.
+        let file = format!("{in_file} /*M! SET foreign_key_checks = 0 */; DROP TABLE shelf, book;");
+        super::undone(&project, &[&file]);
+    }
 }
 
 fn the_binary_log_may_be_turned_off_and_on(dialect: Dialect) {

@@ -7,8 +7,9 @@ use sqlx::MySqlConnection;
 
 use super::guards::Guards;
 use super::statements::{
-    altered_table, commits_implicitly, guardable_prefix, manages_locks_itself, may_run_under_lock,
-    reads_rows, reads_unlocked_names, table_references, up_to_last_destructive,
+    altered_table, commits_implicitly, drops_of_linked_tables, guardable_prefix,
+    manages_locks_itself, may_run_under_lock, reads_rows, reads_unlocked_names, table_references,
+    up_to_last_destructive,
 };
 use super::table_lock::WriteLock;
 use crate::db::mysql::connection::{execute, fetch_each};
@@ -28,6 +29,8 @@ pub(crate) struct FileLocking {
     can_guard_until: usize,
     /// The statements before this position need them.
     must_guard_until: usize,
+    /// The statements at these positions would fail under the lock, after taking effect.
+    never_locked: BTreeSet<usize>,
     position: usize,
     /// Whether the file may have copied rows, so that one written now would be left behind.
     has_read_rows: bool,
@@ -46,36 +49,32 @@ impl FileLocking {
         let changed = lock.tables.clone();
         let catalog = cache.last_read();
         add_tables_in_use(lock, statements, catalog);
+        let mut plan = Self::default();
         if !server.is_mariadb() {
             // MySQL locks these as well, and unless they are named nobody can read them for a copy.
             add_cascade_targets(&mut lock.tables, catalog);
+            plan.never_locked = drops_of_linked_tables(statements, catalog, server);
         }
         let at_risk = up_to_last_destructive(statements);
         let guardable = guardable_prefix(at_risk, &changed, catalog, server);
-        let last_unlocked = guardable
-            .iter()
-            .rposition(|statement| suspends_lock(statement, lock, cache, server));
-        let Some(last_unlocked) = last_unlocked else {
-            return Self::default();
-        };
+        let last_unlocked = (0..guardable.len()).rfind(|&at| {
+            plan.never_locked.contains(&at) || suspends_lock(guardable[at], lock, cache, server)
+        });
         // Writers of a table without transactions wait in another queue, from which they would
         // overtake the session.
-        if !changed.iter().all(|table| is_transactional(table, catalog)) {
-            return Self::default();
+        if let Some(last_unlocked) = last_unlocked
+            && changed.iter().all(|table| is_transactional(table, catalog))
+        {
+            plan.can_guard_until = guardable.len();
+            // A transaction can get stuck between two guards, so several hand over early.
+            plan.must_guard_until = if changed.len() > 1 {
+                last_unlocked + 1
+            } else {
+                guardable.len()
+            };
+            plan.guarded_tables = Some(changed);
         }
-        // A transaction can get stuck between two guards, so several hand over as early as they
-        // can.
-        let must_guard_until = if changed.len() > 1 {
-            last_unlocked + 1
-        } else {
-            guardable.len()
-        };
-        Self {
-            guarded_tables: Some(changed),
-            can_guard_until: guardable.len(),
-            must_guard_until,
-            ..Self::default()
-        }
+        plan
     }
 
     pub async fn hold_writers(
@@ -109,6 +108,9 @@ impl FileLocking {
         let calls_routine = cache.calls_routine(statement);
         let can_guard = self.position < self.can_guard_until;
         let is_guarded = self.position < self.must_guard_until && lock.guards.cover_all_tables();
+        let fits_lock = !calls_routine
+            && !self.never_locked.contains(&self.position)
+            && may_run_under_lock(statement, &lock.tables);
         // A function may write to a guarded table, and would then wait for ever.
         lock.guards.never_yield = self.has_read_rows && !calls_routine;
         self.position += 1;
@@ -121,10 +123,7 @@ impl FileLocking {
 
         if manages_locks_itself(statement) {
             lock.release(session).await?;
-        } else if self.in_transaction
-            || calls_routine
-            || !may_run_under_lock(statement, &lock.tables)
-        {
+        } else if self.in_transaction || !fits_lock {
             lock.suspend(session).await?;
         } else if !is_guarded && statement.kind != StatementKind::Session {
             lock.acquire(session, server).await?;

@@ -94,6 +94,63 @@ pub(super) fn may_run_under_lock(statement: &Statement, locked: &BTreeSet<String
     !controls_transaction(statement) && statement.effects.iter().all(is_allowed)
 }
 
+/// The positions of the statements that drop several tables which a foreign key may link.
+///
+/// Under `LOCK TABLES`, MySQL drops such tables and then reports that the child does not exist.
+pub(super) fn drops_of_linked_tables(
+    statements: &[&Statement],
+    catalog: &Catalog,
+    server: &Server,
+) -> BTreeSet<usize> {
+    let fold = |name: &Name| server.fold(&name.name);
+    let mut positions = BTreeSet::new();
+    // The catalog does not show the keys or names that the file has given to these.
+    let mut redefined = BTreeSet::new();
+    for (position, statement) in statements.iter().enumerate() {
+        let mut dropped = BTreeSet::new();
+        for effect in &statement.effects {
+            match effect {
+                Effect::Drop {
+                    kind: ObjectKind::Table,
+                    name,
+                    ..
+                } => {
+                    dropped.insert(fold(name));
+                }
+                Effect::Create {
+                    kind: ObjectKind::Table,
+                    name,
+                    ..
+                }
+                | Effect::Alter {
+                    kind: ObjectKind::Table,
+                    name,
+                    ..
+                }
+                | Effect::Rename {
+                    kind: ObjectKind::Table,
+                    to: name,
+                    ..
+                } => {
+                    redefined.insert(fold(name));
+                }
+                _ => {}
+            }
+        }
+        let has_dropped_parent = |child: &String| {
+            let table = catalog.table(&Name::bare(child));
+            let mut keys = table.iter().flat_map(|table| &table.foreign_keys);
+            keys.any(|key| fold(&key.parent) != *child && dropped.contains(&fold(&key.parent)))
+        };
+        let may_be_linked =
+            !dropped.is_disjoint(&redefined) || dropped.iter().any(has_dropped_parent);
+        if dropped.len() > 1 && may_be_linked {
+            positions.insert(position);
+        }
+    }
+    positions
+}
+
 /// Whether `statement` seems to read what no lock is taken for: a view, a new or qualified table,
 /// or one table twice.
 pub(super) fn reads_unlocked_names(statement: &Statement, catalog: &Catalog) -> bool {
