@@ -7,7 +7,7 @@ use super::undone;
 test_on!([mysql]: an_owner_backs_up_undoes_and_restores, what_is_hidden_stops_the_backup,
     what_could_not_be_put_back_stops_the_run, undo_works_without_lock_tables, a_go_dsn_connects,
     rights_may_come_from_a_role_and_a_pattern, a_foreign_key_to_another_database_needs_its_privilege,
-    emoji_labels_need_no_temporary_table);
+    emoji_labels_need_no_temporary_table, grants_on_a_routine_are_kept_or_named);
 
 /// A project that runs as a new account, and that account's name.
 pub(super) fn limited(dialect: Dialect, schema: &str) -> (Project, String) {
@@ -113,6 +113,20 @@ fn what_could_not_be_put_back_stops_the_run(dialect: Dialect) {
         .file("0001_a.sql", "ALTER TABLE t DROP m;")
         .check(Expect::Refused)
         .mentions("DROP");
+}
+
+fn grants_on_a_routine_are_kept_or_named(dialect: Dialect) {
+    let project = Project::new(dialect);
+    let caller = project.db.account("secret").name;
+    project.given(&format!(
+        "CREATE PROCEDURE p() DO 1; GRANT EXECUTE ON PROCEDURE p TO {caller} WITH GRANT OPTION;"
+    ));
+    let grants = || project.db.sql(&format!("SHOW GRANTS FOR {caller};"));
+    let before = grants();
+    undone(&project, &["ALTER PROCEDURE p COMMENT 'changed';"]);
+    assert_eq!(grants(), before);
+    undone(&project, &["DROP PROCEDURE p; CREATE PROCEDURE p() DO 2;"])
+        .mentions("does not bring back the grants");
 }
 
 fn undo_works_without_lock_tables(dialect: Dialect) {

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use async_trait::async_trait;
-use migrate_plan::Name;
+use migrate_plan::{Name, ObjectKind};
 
 use super::plan::RevertPlan;
 use super::reverter::Reverter;
@@ -49,6 +49,13 @@ async fn revert(run: &mut RunState, reversal: &Reversal<'_>) -> Result<()> {
     if !replaced.is_empty() {
         let grants = Grants::read(&mut run.control, &run.server).await?;
         grants.check_restorable(&replaced)?;
+    }
+    // The catalog holds no grants, and does not show whether a routine was dropped or altered.
+    for routine in plan.wanted(&[ObjectKind::Routine]) {
+        run.server.warnings.add(format!(
+            "if the run dropped {}, undo does not bring back the grants on it: grant them again",
+            routine.id
+        ));
     }
     run.lock_for_open_undo().await?;
     run.catalog.note_reversal(reversal);

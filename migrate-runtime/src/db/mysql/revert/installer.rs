@@ -3,6 +3,7 @@
 use migrate_plan::ObjectKind;
 use sqlx::MySqlConnection;
 
+use super::routine_grants::RoutineGrants;
 use crate::db::mysql::connection::execute;
 use crate::db::mysql::counters::SequencePosition;
 use crate::db::mysql::error_codes::{BROKEN_REFERENCE, OTHER_KIND_OF_VIEW, failed_with, is_one_of};
@@ -57,12 +58,17 @@ impl<'a> Installer<'a> {
         let collation = self.default_collation().await?;
         for (object, program) in in_creation_order(objects) {
             let mut sql = program.sql_in(Some(&self.server.database));
+            let mut grants = RoutineGrants::default();
             if self.server.is_mariadb() || object.id.kind == ObjectKind::View {
                 sql = or_replace(&sql);
             } else {
+                if object.id.kind == ObjectKind::Routine {
+                    grants = RoutineGrants::read(self.connection, self.server, &object.id).await?;
+                }
                 self.remove(&object.id).await?;
             }
             self.install(&object.id, &program, &sql, &collation).await?;
+            grants.grant_again(self.connection, self.server).await?;
         }
         Ok(())
     }

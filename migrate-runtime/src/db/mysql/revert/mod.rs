@@ -17,6 +17,7 @@ mod installer;
 mod plan;
 mod prepare;
 mod reverter;
+mod routine_grants;
 mod row_loader;
 mod swap;
 mod table_alterer;
