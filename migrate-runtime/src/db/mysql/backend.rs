@@ -5,6 +5,7 @@ use sqlx::pool::PoolConnection;
 use sqlx::{MySqlConnection, MySqlPool};
 
 use super::error::MySqlError;
+use super::grants::Grants;
 use super::migration_lock::MigrationLock;
 use super::schema::CatalogCache;
 use super::server::Server;
@@ -34,6 +35,8 @@ pub(super) struct RunState {
     pub sessions: SessionManager,
     pub catalog: CatalogCache,
     pub undo: UndoState,
+    /// The account's grants, once the check of a stage has needed them.
+    pub known_grants: Option<Grants>,
     /// Whether an undo may be incomplete. A backup that has to be complete turns this off.
     pub accepts_gaps: bool,
 }
@@ -83,6 +86,7 @@ impl RunState {
             migration_lock,
             catalog: CatalogCache::default(),
             undo: UndoState::default(),
+            known_grants: None,
             accepts_gaps: true,
         }
     }

@@ -23,6 +23,7 @@ impl Session for MySql {
             control: &mut run.control,
             server: &run.server,
             catalog: run.catalog.last_read(),
+            known_grants: &mut run.known_grants,
             accepts_gaps: run.accepts_gaps,
         };
         check.check_reversible(&stage.statements).await?;

@@ -67,6 +67,14 @@ impl Grants {
         self.privileges.has(privilege)
     }
 
+    /// Whether it has `privilege` on a table of `database`, by a grant of any scope.
+    pub fn has_on_table(&self, privilege: &str, database: &str, table: &str) -> bool {
+        self.has(privilege)
+            || self
+                .privileges
+                .has_any_on_table(&[privilege], database, table)
+    }
+
     /// Describes what the database may hold without this account being shown it.
     pub fn hidden_objects(&self) -> Vec<String> {
         let sees_routines = self.privileges.has_global("SELECT")

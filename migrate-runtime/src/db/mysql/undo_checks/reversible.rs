@@ -15,6 +15,7 @@ pub(crate) struct ReversibilityCheck<'a> {
     pub control: &'a mut MySqlConnection,
     pub server: &'a Server,
     pub catalog: &'a Catalog,
+    pub known_grants: &'a mut Option<Grants>,
     pub accepts_gaps: bool,
 }
 
@@ -25,6 +26,9 @@ impl<'a> ReversibilityCheck<'a> {
         for statement in statements {
             gaps.extend(unknown_object_gap(statement, &self.server.version));
             for effect in &statement.effects {
+                if let Some(reason) = self.missing_privilege(effect).await? {
+                    gaps.push(format!("line {}: {reason}", statement.line));
+                }
                 if let Effect::Alter {
                     kind: ObjectKind::Table,
                     name,
@@ -49,6 +53,51 @@ impl<'a> ReversibilityCheck<'a> {
                 .add(format!("undo would be incomplete: {gap}"));
         }
         Ok(())
+    }
+
+    /// An account may be allowed a statement and not its inverse, as with `CREATE` but no `DROP`.
+    async fn missing_privilege(&mut self, effect: &Effect) -> Result<Option<String>> {
+        let Some((privilege, name)) = self.privilege_for_inverse(effect) else {
+            return Ok(None);
+        };
+        let server = self.server;
+        let table = server.fold(&name.name);
+        let suffices = |grants: &Grants| grants.has_on_table(privilege, &server.database, &table);
+        // Grants are read again only before a refusal, which saves two queries for most files.
+        if !self.is_in_own_database(name) || self.known_grants.as_ref().is_some_and(suffices) {
+            return Ok(None);
+        }
+        let grants = self
+            .known_grants
+            .insert(Grants::read(self.control, server).await?);
+        if suffices(grants) {
+            return Ok(None);
+        }
+        Ok(Some(format!(
+            "taking it back takes {privilege} on `{name}`, which this account lacks"
+        )))
+    }
+
+    fn privilege_for_inverse<'e>(&self, effect: &'e Effect) -> Option<(&'static str, &'e Name)> {
+        match effect {
+            Effect::Create {
+                kind: ObjectKind::Table | ObjectKind::View | ObjectKind::Sequence,
+                name,
+                ..
+            } if self.readable_table(name).is_none() => Some(("DROP", name)),
+            // An index of a table that this stage creates goes with that table.
+            Effect::Create {
+                kind: ObjectKind::Index,
+                on: Some(table),
+                ..
+            }
+            | Effect::Drop {
+                kind: ObjectKind::Index,
+                on: Some(table),
+                ..
+            } if self.readable_table(table).is_some() => Some(("ALTER", table)),
+            _ => None,
+        }
     }
 
     async fn obstacle_to_altering_back(
