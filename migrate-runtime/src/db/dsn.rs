@@ -1,19 +1,30 @@
-//! What the DSNs of all three databases share: each parameter is honoured, refused, or reported as ignored.
+//! What the DSNs of all three databases share: each parameter is honoured, refused, or reported as
+//! ignored.
 //!
 //! No message holds a parameter's value, which may be a password.
 
 use migrate_plan::Name;
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 
-use crate::db::login::decoded;
-use crate::error::{ErrorKind, Result, RunError};
+use super::connect_error::DsnError;
+use super::login::decoded;
+use crate::error::{Result, RunError};
 use crate::support::near_miss::{folded, resembles};
 use crate::support::warnings::Warnings;
 
 /// Settings of golang-migrate, Prisma and pools that mean nothing here, on any database.
-const OF_OTHER_TOOLS: &str = "x-multi-statement x-multi-statement-max-size x-no-lock x-no-tx-wrap \
-    connection_limit pool_timeout socket_timeout max_idle_connection_lifetime max_connection_lifetime \
-    statement_cache_size";
+const OF_OTHER_TOOLS: &str = "x-multi-statement x-multi-statement-max-size x-no-lock \
+    x-no-tx-wrap connection_limit pool_timeout socket_timeout max_idle_connection_lifetime \
+    max_connection_lifetime statement_cache_size";
+
+/// What to do if a SQLite database's file does not exist.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Missing {
+    Create,
+    /// Open an empty database in memory, for a command that writes nothing.
+    Imagine,
+    Refuse,
+}
 
 /// One `name=value` of a DSN.
 pub(crate) struct Parameter {
@@ -21,8 +32,9 @@ pub(crate) struct Parameter {
     pub value: String,
     /// The name in lower case and without punctuation, to match on.
     pub key: String,
+    /// Its place among the parameters, from 1.
     position: usize,
-    /// A password with an unescaped `&` goes on in what looks like the next parameters.
+    /// If set, its name is not shown: it may be the rest of a password with an unescaped `&`.
     follows_secret: bool,
 }
 
@@ -68,9 +80,14 @@ impl Parameter {
             .map_err(|_| self.refused("is not a whole number", "write only digits"))
     }
 
-    pub fn refused(&self, why: &str, help: &str) -> RunError {
-        let message = format!("the DSN's `{}` {why}", self.name);
-        RunError::new(ErrorKind::Usage, message).help(help)
+    /// The error for this parameter; `reason` reads as in "the DSN's `name` {reason}".
+    pub fn refused(&self, reason: &str, help: &str) -> RunError {
+        let error = DsnError::RefusedParameter {
+            name: self.name.clone(),
+            reason: reason.to_owned(),
+            help: help.to_owned(),
+        };
+        error.into()
     }
 }
 
@@ -133,8 +150,8 @@ impl DsnContext {
         Ok(own)
     }
 
-    /// Only migrate.toml can move the history. If a DSN could, an application that starts with a pool of its own
-    /// would find no history, and apply everything again.
+    /// Only migrate.toml can move the history. If a DSN could, an application that starts with a
+    /// pool of its own would find no history, and apply everything again.
     fn check_history_table(&self, parameter: &Parameter) -> Result<()> {
         if parameter.value.replace('"', "") == self.history_table.to_string() {
             return Ok(());
@@ -151,8 +168,8 @@ impl DsnContext {
             .add(format!("the DSN's `{}` is ignored", parameter.name));
     }
 
-    /// For a parameter that neither we nor the server know. It is refused if it looks like one of `vital`, the
-    /// names, separated by spaces, that say where or how statements run.
+    /// For a parameter that neither we nor the server know. It is refused if it looks like one of
+    /// `vital`, the names, separated by spaces, that say where or how statements run.
     pub fn unknown(&self, parameter: &Parameter, vital: &str) -> Result<()> {
         let label = if parameter.follows_secret {
             format!("parameter number {}", parameter.position)
@@ -161,13 +178,11 @@ impl DsnContext {
         };
         let mut vital = vital.split(' ').chain(["x-migrations-table"]);
         if let Some(meant) = vital.find(|name| resembles(&parameter.name, name)) {
-            let message = format!("the DSN's {label} is not known to this database or its driver");
-            let help = if folded(meant) == parameter.key {
-                "remove it, or write the name that this server has for it".to_owned()
-            } else {
-                format!("write `{meant}` if that is meant, or else remove it")
-            };
-            return Err(RunError::new(ErrorKind::Usage, message).help(help));
+            if folded(meant) == parameter.key {
+                return Err(DsnError::ForeignParameter { label }.into());
+            }
+            let meant = meant.to_owned();
+            return Err(DsnError::MistypedParameter { label, meant }.into());
         }
         self.warnings
             .add(format!("the DSN's {label} is not known, and is ignored"));

@@ -2,46 +2,58 @@
 
 use percent_encoding::percent_decode_str;
 
-/// The `@` before the host. People paste passwords with `@`, `/`, `?` and `#` into URLs as they are.
+/// The position of the `@` before the host, in what follows a URL's `://`.
+///
+/// People paste passwords with `@`, `/`, `?` and `#` into URLs as they are, so it may come after
+/// the place where the standard ends the host.
 pub(crate) fn end_of_login(rest: &str) -> Option<usize> {
     let authority = &rest[..rest.find(['/', '?']).unwrap_or(rest.len())];
     let by_the_standard = authority.rfind('@');
-    let in_an_option = |at: usize| {
-        let path_and_options = rest[authority.len()..at].split_once('?');
-        by_the_standard.is_some()
-            && path_and_options.is_some_and(|(_, options)| options.contains('='))
-    };
-    let before_a_host = |&at: &usize| {
-        let host = rest[at + 1..].split_once('/').map(|(host, _)| host);
-        at > authority.len()
-            && !in_an_option(at)
-            && host.is_some_and(|host| !host.contains(['?', '=', '@']))
-    };
-    let later = rest
-        .rmatch_indices('@')
-        .map(|(at, _)| at)
-        .find(before_a_host);
-    later
-        .filter(|_| authority.contains(':'))
-        .or(by_the_standard)
+    let may_have_password = authority.contains(':');
+    if !may_have_password {
+        return by_the_standard;
+    }
+    for (at, _) in rest.rmatch_indices('@') {
+        if at <= authority.len() {
+            break;
+        }
+        let is_in_parameter =
+            by_the_standard.is_some() && has_parameter(&rest[authority.len()..at]);
+        if !is_in_parameter && starts_with_host(&rest[at + 1..]) {
+            return Some(at);
+        }
+    }
+    by_the_standard
 }
 
-/// A `%` that is no escape stands for itself.
+fn has_parameter(path_and_query: &str) -> bool {
+    path_and_query
+        .split_once('?')
+        .is_some_and(|(_, query)| query.contains('='))
+}
+
+fn starts_with_host(text: &str) -> bool {
+    text.split_once('/')
+        .is_some_and(|(host, _)| !host.contains(['?', '=', '@']))
+}
+
+/// Decodes `%` escapes. Text in which some `%` begins no escape was not encoded, and stays as it
+/// is.
 pub(crate) fn decoded(text: &str) -> String {
-    let is_escape = |after: &str| {
-        after
-            .get(..2)
-            .is_some_and(|code| code.bytes().all(|byte| byte.is_ascii_hexdigit()))
-    };
-    let plain = percent_decode_str(text)
-        .decode_utf8()
-        .ok()
-        .filter(|_| text.split('%').skip(1).all(is_escape));
-    plain.map_or_else(|| text.to_owned(), Into::into)
+    let is_encoded = text.split('%').skip(1).all(starts_with_hex_pair);
+    match percent_decode_str(text).decode_utf8() {
+        Ok(plain) if is_encoded => plain.into_owned(),
+        _ => text.to_owned(),
+    }
 }
 
-/// Defines the tests' `check` of a DSN's user, password, host, port and database. The drivers' options have the same
-/// getters, but no trait with them.
+fn starts_with_hex_pair(text: &str) -> bool {
+    text.get(..2)
+        .is_some_and(|pair| pair.bytes().all(|byte| byte.is_ascii_hexdigit()))
+}
+
+/// Defines the tests' `check` of a DSN's user, password, host, port and database. The drivers'
+/// options have the same getters, but no trait with them.
 #[cfg(test)]
 macro_rules! define_check {
     () => {
@@ -49,22 +61,13 @@ macro_rules! define_check {
         fn check(dsn: &str, expected: &str) {
             let options = connect_options(dsn).unwrap();
             let url = sqlx::ConnectOptions::to_url_lossy(&options.clone().username("u"));
-            let (user, password) = (
-                options.get_username(),
-                url.password().map(decoded).unwrap_or_default(),
-            );
-            let (host, port, database) = (
-                options.get_host(),
-                options.get_port(),
-                options.get_database(),
-            );
-            assert_eq!(
-                format!(
-                    "{user} {password} {host} {port} {}",
-                    database.unwrap_or("-")
-                ),
-                expected
-            );
+            let user = options.get_username();
+            let password = url.password().map(decoded).unwrap_or_default();
+            let host = options.get_host();
+            let port = options.get_port();
+            let database = options.get_database().unwrap_or("-");
+            let actual = format!("{user} {password} {host} {port} {database}");
+            assert_eq!(actual, expected);
         }
     };
 }

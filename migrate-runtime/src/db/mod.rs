@@ -1,6 +1,8 @@
 //! The three databases behind one set of traits, and the SQL that is the same for all of them.
 
+mod connect_error;
 pub(crate) mod database;
+mod dialect;
 pub(crate) mod dsn;
 mod history_table;
 mod journal_table;
@@ -16,8 +18,8 @@ mod server_pool;
 mod sqlite;
 mod traits;
 
+pub(crate) use connect_error::unreachable;
 pub use database::Database;
-pub(crate) use database::unreachable;
 pub(crate) use history_table::HistoryTable;
 pub(crate) use journal_table::JournalTable;
 pub(crate) use traits::{Backend, Freshness, Rescue, Restore, Reversal, Rows, TableReversal};

@@ -5,12 +5,15 @@ use std::time::Duration;
 use sqlx::pool::PoolOptions;
 use sqlx::{AssertSqlSafe, ConnectOptions, Connection, Executor, Pool};
 
-use crate::db::database::unreachable;
+use super::connect_error::unreachable;
 use crate::error::{ErrorKind, Result, RunError};
 
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(20);
+const MOST_CONNECTIONS: u32 = 25;
+const CONNECTION_LIFETIME: Duration = Duration::from_secs(60 * 60);
 
-/// Makes a first connection. A pool keeps trying a port that refuses it, and then says only that it timed out.
+/// Makes a first connection without a pool, because a pool keeps trying a port that refuses it, and
+/// then says only that it timed out.
 pub(crate) async fn first_connection<Options: ConnectOptions>(
     options: &Options,
     timeout: Option<Duration>,
@@ -18,7 +21,7 @@ pub(crate) async fn first_connection<Options: ConnectOptions>(
 where
     Options::Connection: Sized,
 {
-    // To the other drivers zero means no limit.
+    // Zero means no limit, as it does to the drivers that these DSNs are written for.
     let timeout = match timeout {
         Some(Duration::ZERO) => Duration::MAX,
         chosen => chosen.unwrap_or(ANSWER_TIMEOUT),
@@ -29,7 +32,8 @@ where
         .map_err(|error| unreachable(error.into()))
 }
 
-/// A pool whose connections each begin with `session_sql`. That is tried on `first`, since a pool hides why it fails.
+/// A pool whose connections each begin with `session_sql`. That is tried on `first`, since a pool
+/// hides why it fails.
 pub(crate) async fn open<Server: sqlx::Database>(
     mut first: Server::Connection,
     options: <Server::Connection as Connection>::Options,
@@ -39,18 +43,12 @@ where
     for<'c> &'c mut Server::Connection: Executor<'c, Database = Server>,
 {
     let mut pool = PoolOptions::<Server>::new()
-        .max_connections(25)
-        .max_lifetime(Duration::from_secs(60 * 60));
+        .max_connections(MOST_CONNECTIONS)
+        .max_lifetime(CONNECTION_LIFETIME);
     if !session_sql.is_empty() {
         let sql = session_sql.join("; ");
         let tried = first.execute(AssertSqlSafe(sql.clone())).await;
-        tried.map_err(|error| {
-            let mut problem = RunError::from(error);
-            problem.kind = ErrorKind::Usage;
-            problem
-                .during("the server refuses a setting in the DSN")
-                .help("correct that parameter, or remove it")
-        })?;
+        tried.map_err(refused_setting)?;
         pool = pool.after_connect(move |connection, _| {
             let sql = AssertSqlSafe(sql.clone());
             Box::pin(async move { connection.execute(sql).await.map(drop) })
@@ -58,4 +56,12 @@ where
     }
     first.close().await?;
     Ok(pool.connect_lazy_with(options))
+}
+
+fn refused_setting(error: sqlx::Error) -> RunError {
+    let mut error = RunError::from(error);
+    error.kind = ErrorKind::Usage;
+    error
+        .during("the server refuses a setting in the DSN")
+        .help("correct that parameter, or remove it")
 }

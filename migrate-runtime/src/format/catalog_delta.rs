@@ -1,4 +1,5 @@
-//! The step from one catalog to the next, so that the journal holds each definition once and not once a stage.
+//! The step from one catalog to the next, so that the journal holds each definition once and not
+//! once a stage.
 
 use std::sync::Arc;
 

@@ -12,22 +12,33 @@ pub(crate) const SNAPSHOT_PREFIX: &str = "snapshot-";
 /// Format version 1 stored an absolute path here, which ends in the id.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(transparent)]
-pub(crate) struct CopyId(String);
+pub(crate) struct CopyId(PathBuf);
 
 impl CopyId {
-    /// The id of the copy at `path`.
-    pub fn of(path: &Path) -> Self {
-        Self(split(&path.to_string_lossy()).1)
+    /// The id of the copy whose path from the backup folder is `relative`.
+    pub fn new(relative: impl Into<PathBuf>) -> Self {
+        Self(relative.into())
     }
 
-    /// Where the copy is if the backup folder is `root`.
-    pub(crate) fn under(&self, root: &Path) -> PathBuf {
-        root.join(split(&self.0).1)
+    /// The id of the copy at `path`, as the journal stores it.
+    pub fn of(path: &Path) -> Self {
+        let (_, id) = split(&path.to_string_lossy());
+        Self::new(id)
+    }
+
+    pub fn as_path(&self) -> &Path {
+        &self.0
+    }
+
+    /// The same id without the backup folder that format version 1 put before it.
+    pub fn without_former_root(&self) -> Self {
+        Self::of(&self.0)
     }
 
     /// The backup folder that an id of format version 1 was written with.
     pub fn former_root(&self) -> Option<PathBuf> {
-        let (root, _) = split(&self.0);
+        let stored = self.0.to_string_lossy();
+        let (root, _) = split(&stored);
         if root.is_empty() {
             None
         } else {
@@ -39,6 +50,7 @@ impl CopyId {
 /// The backup folder and the id in a path, which may have been written on another operating system.
 fn split(path: &str) -> (&str, String) {
     let (parent, name) = split_last(path);
+    // The backup of a database called `snapshot` has the prefix too, but a time follows it.
     let is_snapshot = name
         .strip_prefix(SNAPSHOT_PREFIX)
         .is_some_and(|rest| !rest.contains('T'));
@@ -81,7 +93,7 @@ mod tests {
         ];
         for (stored, inside, former_root) in cases {
             let id = CopyId(stored.into());
-            assert_eq!(id.under(Path::new("/new")), Path::new("/new").join(inside));
+            assert_eq!(id.without_former_root(), CopyId::new(inside));
             assert_eq!(id.former_root(), former_root.map(PathBuf::from));
         }
     }

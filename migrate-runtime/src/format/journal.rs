@@ -1,4 +1,5 @@
-//! What the journal holds: what a run has begun, written before it happens, so that any later start can undo it.
+//! What the journal holds: what a run has begun, written before it happens, so that any later start
+//! can undo it.
 
 use std::ops::Range;
 use std::path::PathBuf;
@@ -38,7 +39,7 @@ impl Journal {
     }
 }
 
-/// What outlives a run.
+/// What the journal keeps from one run to the next.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub(crate) struct RetryState {
@@ -87,7 +88,7 @@ pub(crate) enum Entry {
     #[serde(rename = "witnessed")]
     Observed(ObservedChanges),
     Rescued(RescueCopy),
-    /// The last checkpoint that was not undone yet now is.
+    /// The run has gone back to the last checkpoint that was still open.
     Undone(CheckpointUndone),
     /// What the proof at the end of the undo found different.
     Differs(Vec<String>),
@@ -103,7 +104,8 @@ pub(crate) struct RunRecord {
     /// The rows that the run adds to the history, or takes from it, in its order.
     pub files: Vec<HistoryRow>,
     pub backup: Option<CopyId>,
-    /// The backup folder as the run saw it: the second place to look, for a later start that names another.
+    /// The backup folder as the run saw it: the second place to look, for a later start that names
+    /// another.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub backup_dir: Option<PathBuf>,
     pub counters: Counters,
@@ -121,7 +123,7 @@ pub(crate) struct Checkpoint {
     pub snapshot: Option<CopyId>,
     /// The violations of foreign keys that were there before.
     pub orphans: Vec<Orphans>,
-    /// It holds until the first [`Entry::Executed`].
+    /// How far its statements may have got, until an [`Entry::Executed`] says more.
     #[serde(rename = "reached")]
     pub executed: Executed,
 }
@@ -141,7 +143,8 @@ pub(crate) struct CheckpointUndone {
     pub by: UndoneBy,
     /// What is not as it was, for good.
     pub differences: Vec<String>,
-    /// What is not as it was, but may still become so: a view can only come back after the table it reads.
+    /// What is not as it was, but may still become so: a view can only come back after the table it
+    /// reads.
     #[serde(rename = "owed")]
     pub deferred: Vec<(ObjectId, String)>,
 }

@@ -10,7 +10,7 @@ use crate::model::HistoryRow;
 
 pub(crate) const MANIFEST_FILE: &str = "manifest.json";
 pub(crate) const CATALOG_FILE: &str = "catalog.json";
-/// In the format of `sha256sum`. It covers the manifest and the catalog too.
+/// This file is in the format of `sha256sum`. It covers the manifest and the catalog too.
 pub(crate) const SUMS_FILE: &str = "SHA256SUMS";
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -27,10 +27,10 @@ pub(crate) struct Manifest {
     /// Whether it was taken while the journal showed a run or a restore that had not ended.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub unfinished_run: bool,
-    /// What the backend noted for its own use.
+    /// What the backend needs to know to open the copy, such as how it is encrypted.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub facts: BTreeMap<String, String>,
-    /// In the order they load.
+    /// The files of rows, in the order they load.
     pub files: Vec<FileEntry>,
 }
 
@@ -81,7 +81,7 @@ pub(crate) struct Content {
     /// The rows' digest, where the backend compares by one.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub row_digest: Option<String>,
-    /// What the backend noted for its own use.
+    /// What the backend needs to know to load or compare the rows, such as their encoding.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub facts: BTreeMap<String, String>,
 }

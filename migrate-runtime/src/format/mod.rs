@@ -1,7 +1,8 @@
 //! The records that we store, which every later release must be able to read.
 //!
-//! Their serde forms are the stored format, and so are those of the model types inside them. Add a field only with a
-//! default, and keep a renamed one's stored name with `#[serde(rename)]`. `version` says what each version means.
+//! Their serde forms are the stored format, and so are those of the model types inside them. Add a
+//! field only with a default, and keep a renamed one's stored name with `#[serde(rename)]`.
+//! `version` says what each version means.
 
 mod catalog_delta;
 mod copy_id;

@@ -1,4 +1,5 @@
-//! The versions of the stored formats. A release reads every version up to its own, and refuses a later one.
+//! The versions of the stored formats. A release reads every version up to its own, and refuses a
+//! later one.
 //!
 //! | Version | Differs from the one before |
 //! |---|---|
@@ -11,6 +12,6 @@ pub(crate) const MANIFEST: u32 = 2;
 /// The version of an unfinished run's entries in the journal.
 pub(crate) const JOURNAL_ENTRIES: u32 = 2;
 
-/// The version of the journal's rows 0 and -1. Row 0 outlives the run, so raising this would keep an earlier release
-/// from starting on the database.
+/// The version of the journal's rows 0 and -1. Row 0 outlives the run, so raising this would keep
+/// an earlier release from starting on the database.
 pub(crate) const JOURNAL_STATE: u32 = 1;

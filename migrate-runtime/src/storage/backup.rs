@@ -1,88 +1,74 @@
-//! A finished backup, opened for reading. Nothing in it is trusted before it is checked.
+//! A finished copy, opened for reading. Nothing in it is trusted before it is checked.
 
 use std::collections::HashMap;
-use std::fmt::Display;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use migrate_plan::Name;
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
 
-use super::{FileReader, Scratch, disk, stream};
-use crate::error::{ErrorKind, Result, RunError};
-use crate::format::version::MANIFEST as NEWEST_VERSION;
-use crate::format::{CATALOG_FILE, MANIFEST_FILE, SUMS_FILE};
-use crate::format::{CopyId, FileEntry, Manifest};
+use super::checksum::sha256;
+use super::codec;
+use super::error::{Damage, StorageError};
+use super::local::{find_copy_folder, stored_copy_at};
+use super::reader::FileReader;
+use super::scratch::Scratch;
+use super::stored_copy::StoredCopy;
+use crate::error::Result;
+use crate::format::{
+    BackupKind, CATALOG_FILE, CopyId, FileEntry, MANIFEST_FILE, Manifest, SUMS_FILE, version,
+};
 use crate::model::Catalog;
 use crate::support::progress::Progress;
 use crate::support::task::blocking;
 
+/// A backup, a snapshot or a rescue copy.
 pub(crate) struct Backup {
-    path: PathBuf,
+    pub(super) copy: StoredCopy,
     pub manifest: Manifest,
+    /// Positions in the manifest's files.
     file_by_table: HashMap<Name, usize>,
     progress: Progress,
 }
 
 impl Backup {
-    pub(super) fn new(path: PathBuf, manifest: Manifest, progress: Progress) -> Self {
-        let tables = manifest
-            .files
-            .iter()
-            .enumerate()
-            .filter_map(|(at, file)| Some((file.content.table.clone()?, at)));
+    pub(super) fn new(copy: StoredCopy, manifest: Manifest, progress: Progress) -> Self {
+        let mut file_by_table = HashMap::new();
+        for (position, file) in manifest.files.iter().enumerate() {
+            if let Some(table) = &file.content.table {
+                file_by_table.insert(table.clone(), position);
+            }
+        }
         Self {
-            path,
-            file_by_table: tables.collect(),
+            copy,
             manifest,
+            file_by_table,
             progress,
         }
     }
 
-    /// Reads and checks the manifest. [`Self::verify`] checks the rest.
+    /// Opens the copy at `path`, and checks its manifest. [`Self::verify`] checks the rest.
     pub fn open(path: &Path, progress: &Progress) -> Result<Self> {
-        let folder = if path.ends_with(MANIFEST_FILE) {
-            path.parent().unwrap_or(path)
-        } else {
-            path
-        };
-        let folder = folder.canonicalize().map_err(|error| {
-            RunError::new(
-                ErrorKind::BadBackup,
-                format!("there is no backup at {}: {error}", path.display()),
-            )
-            .help("`cargo migrate backups` lists the backups")
-        })?;
-        let bytes = read_member(&folder, MANIFEST_FILE)?;
+        let folder = find_copy_folder(path)?;
+        let mut backup = Self::load(stored_copy_at(&folder, 1), progress)?;
+        if backup.manifest.kind == BackupKind::Snapshot {
+            // A snapshot is inside its run's backup, so the backup folder is one level further up.
+            backup.copy = stored_copy_at(&folder, 2);
+        }
+        Ok(backup)
+    }
 
-        #[derive(serde::Deserialize)]
-        struct Versioned {
-            format_version: u64,
-        }
-        let unreadable = |error| {
-            damaged(
-                &folder,
-                format_args!("{MANIFEST_FILE} cannot be read: {error}"),
-            )
-        };
-        let Versioned { format_version } = serde_json::from_slice(&bytes).map_err(unreadable)?;
-        if format_version > NEWEST_VERSION.into() {
-            let message = format!(
-                "the backup {} has format version {format_version}, newer than the {NEWEST_VERSION} this release reads",
-                folder.display()
-            );
-            return Err(RunError::new(ErrorKind::NewerFormat, message)
-                .help("use the release that wrote it, or a later one"));
-        }
-        check_sum(&folder, MANIFEST_FILE, &bytes)?;
-        let manifest = serde_json::from_slice(&bytes).map_err(unreadable)?;
-        Ok(Self::new(folder, manifest, progress.clone()))
+    pub(super) fn load(copy: StoredCopy, progress: &Progress) -> Result<Self> {
+        let manifest = read_manifest(&copy)?;
+        Ok(Self::new(copy, manifest, progress.clone()))
     }
 
     pub fn path(&self) -> &Path {
-        &self.path
+        self.copy.path()
     }
 
     pub fn id(&self) -> CopyId {
-        CopyId::of(&self.path)
+        CopyId::of(self.path())
     }
 
     /// Reads every file to its end, and compares it with the manifest.
@@ -93,35 +79,28 @@ impl Backup {
     /// As [`Self::verify`], for the files that the rows of `tables` can be in.
     pub async fn verify_tables(&self, tables: &[&Name]) -> Result<()> {
         let own = tables.iter().filter_map(|table| self.file_of(table));
-        let shared = self
-            .manifest
-            .files
-            .iter()
-            .filter(|file| file.content.table.is_none());
+        let files = &self.manifest.files;
+        let shared = files.iter().filter(|file| file.content.table.is_none());
         self.verify_files(own.chain(shared).cloned().collect())
             .await
     }
 
     async fn verify_files(&self, files: Vec<FileEntry>) -> Result<()> {
-        let folder = self.path.clone();
+        let copy = self.copy.clone();
         blocking(move || {
-            files
-                .iter()
-                .try_for_each(|file| stream::verify(&member(&folder, &file.name)?, file))
+            for file in &files {
+                codec::verify(&copy, file)?;
+            }
+            Ok(())
         })
         .await
     }
 
-    /// The objects it holds.
+    /// The objects that it holds.
     pub fn catalog(&self) -> Result<Catalog> {
-        let bytes = read_member(&self.path, CATALOG_FILE)?;
-        check_sum(&self.path, CATALOG_FILE, &bytes)?;
-        serde_json::from_slice(&bytes).map_err(|error| {
-            damaged(
-                &self.path,
-                format_args!("{CATALOG_FILE} cannot be read: {error}"),
-            )
-        })
+        let bytes = self.copy.read_to_end(CATALOG_FILE)?;
+        check_sum(&self.copy, CATALOG_FILE, &bytes)?;
+        parse(&self.copy, CATALOG_FILE, &bytes)
     }
 
     /// The file that holds the rows of `table` and of no other.
@@ -130,64 +109,47 @@ impl Backup {
     }
 
     pub fn read(&self, file: &FileEntry) -> Result<FileReader> {
-        FileReader::open(member(&self.path, &file.name)?, self.progress.clone())
+        FileReader::open(&self.copy, &file.name, self.progress.clone())
     }
 
-    /// A private folder to unpack into: in the backup directory, or if that is read-only among the temporary files.
+    /// A private folder to unpack into. It is a temporary one if the backup folder is read-only.
     pub fn scratch(&self) -> Result<Scratch> {
-        let depth = if self.manifest.kind == crate::format::BackupKind::Snapshot {
-            2
-        } else {
-            1
-        };
-        let root = self.path.ancestors().nth(depth).unwrap_or(&self.path);
-        Scratch::create(root).or_else(|_| Scratch::create(&std::env::temp_dir()))
+        let beside_the_copy = self.copy.place.scratch();
+        beside_the_copy.or_else(|_| Scratch::create(&std::env::temp_dir()))
     }
 }
 
-/// The path of a plain file directly in `folder`. Neither a name nor a link may lead out of it.
-pub(super) fn member(folder: &Path, name: &str) -> Result<PathBuf> {
-    if name.starts_with('.')
-        || !name
-            .bytes()
-            .all(|byte| byte.is_ascii_alphanumeric() || b"._-".contains(&byte))
-    {
-        return Err(damaged(
-            folder,
-            format_args!("its manifest names {name:?}, which is no file inside the folder"),
-        ));
+/// The version is checked first, because a later format may keep its checksums differently.
+pub(super) fn read_manifest(copy: &StoredCopy) -> Result<Manifest> {
+    #[derive(Deserialize)]
+    struct Versioned {
+        format_version: u64,
     }
-    let path = folder.join(name);
-    match path.symlink_metadata() {
-        Ok(metadata) if metadata.is_file() => Ok(path),
-        Ok(_) => Err(damaged(folder, format_args!("{name} is not a plain file"))),
-        Err(error) => Err(damaged(folder, format_args!("{name}: {error}"))),
+
+    let bytes = copy.read_to_end(MANIFEST_FILE)?;
+    let Versioned { format_version } = parse(copy, MANIFEST_FILE, &bytes)?;
+    if format_version > u64::from(version::MANIFEST) {
+        return Err(StorageError::NewerFormat {
+            path: copy.path().to_owned(),
+            version: format_version,
+        }
+        .into());
     }
+    check_sum(copy, MANIFEST_FILE, &bytes)?;
+    parse(copy, MANIFEST_FILE, &bytes)
 }
 
-fn read_member(folder: &Path, name: &str) -> Result<Vec<u8>> {
-    let path = member(folder, name)?;
-    std::fs::read(&path).map_err(|error| RunError::storage("read", &path, error))
+fn parse<T: DeserializeOwned>(copy: &StoredCopy, file: &'static str, bytes: &[u8]) -> Result<T> {
+    serde_json::from_slice(bytes)
+        .map_err(|error| copy.damaged(Damage::InvalidJson { file, error }).into())
 }
 
-fn check_sum(folder: &Path, name: &str, bytes: &[u8]) -> Result<()> {
-    let expected = format!("{}  {name}", disk::sha256(bytes));
-    if String::from_utf8_lossy(&read_member(folder, SUMS_FILE)?)
-        .lines()
-        .any(|line| line == expected)
-    {
-        return Ok(());
+fn check_sum(copy: &StoredCopy, file: &'static str, bytes: &[u8]) -> Result<()> {
+    let expected = format!("{}  {file}", sha256(bytes));
+    let sums = copy.read_to_end(SUMS_FILE)?;
+    let sums = String::from_utf8_lossy(&sums);
+    if !sums.lines().any(|line| line == expected) {
+        return Err(copy.damaged(Damage::WrongChecksum(file)).into());
     }
-    Err(damaged(
-        folder,
-        format_args!("{name} does not match its checksum in {SUMS_FILE}"),
-    ))
-}
-
-fn damaged(folder: &Path, why: impl Display) -> RunError {
-    RunError::new(
-        ErrorKind::BadBackup,
-        format!("{} is not an intact backup: {why}", folder.display()),
-    )
-    .help("use another backup; `cargo migrate backups` lists them")
+    Ok(())
 }

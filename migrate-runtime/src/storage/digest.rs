@@ -2,7 +2,8 @@
 
 use crate::format::Content;
 
-/// The sum of the rows' 128-bit hashes. A sum, unlike an exclusive or, keeps equal rows from cancelling out.
+/// The sum of the rows' 128-bit hashes. A sum, unlike an exclusive or, keeps equal rows from
+/// cancelling out.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct RowDigest {
     rows: u64,

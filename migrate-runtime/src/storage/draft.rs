@@ -1,15 +1,23 @@
-//! A backup that is being written. It counts only once it is read back, synced and renamed into place.
+//! A copy that is being written. It counts only once it is read back, synced and published.
 
 use std::collections::{HashSet, VecDeque};
-use std::io::Write;
-use std::path::{Path, PathBuf};
+use std::io::{self, BufWriter, Write};
+use std::sync::Arc;
 
 use migrate_plan::Name;
 
-use super::{Backup, FileWriter, Scratch, disk};
-use crate::error::{ErrorKind, Result, RunError};
-use crate::format::{CATALOG_FILE, MANIFEST_FILE, SUMS_FILE};
-use crate::format::{Content, FileEntry, Manifest};
+use super::backup::{Backup, read_manifest};
+use super::checksum::{Hashed, read_back_differs};
+use super::error::StorageError;
+use super::names::{file_name, file_number};
+use super::place::{NewCopy, NewFile, Place};
+use super::scratch::Scratch;
+use super::stored_copy::StoredCopy;
+use super::writer::FileWriter;
+use crate::error::Result;
+use crate::format::{
+    BackupKind, CATALOG_FILE, Content, CopyId, FileEntry, MANIFEST_FILE, Manifest, SUMS_FILE,
+};
 use crate::model::{Catalog, ObjectId};
 use crate::support::fault;
 use crate::support::progress::Progress;
@@ -18,28 +26,30 @@ use crate::support::task::{Task, blocking};
 /// How many finished files may be syncing while the next is written.
 const MOST_UNSYNCED: usize = 4;
 
+/// Dropping it before [`Self::finish`] removes what it has written.
 pub(crate) struct Draft {
-    folder: Scratch,
-    target: PathBuf,
+    unpublished: Box<dyn NewCopy>,
+    copy: StoredCopy,
     manifest: Manifest,
     files_started: usize,
     syncing: VecDeque<Task<Result<FileEntry>>>,
     may_omit: bool,
+    /// The objects whose `detail` is not stored.
     withheld: Vec<ObjectId>,
     progress: Progress,
 }
 
 impl Draft {
     pub(super) fn new(
-        root: &Path,
-        target: PathBuf,
+        place: Arc<dyn Place>,
+        id: CopyId,
         manifest: Manifest,
         progress: Progress,
     ) -> Result<Self> {
-        let folder = Scratch::create(root)?;
+        let unpublished = place.begin(id)?;
         Ok(Self {
-            folder,
-            target,
+            copy: StoredCopy::new(place, unpublished.working_id()),
+            unpublished,
             manifest,
             files_started: 0,
             syncing: VecDeque::new(),
@@ -78,43 +88,35 @@ impl Draft {
     /// Declares what cannot be captured. That is an error unless the user has accepted it.
     pub fn omit(&mut self, objects: Vec<String>) -> Result<()> {
         if !objects.is_empty() && !self.may_omit {
-            let message = format!(
-                "the backup would be incomplete; it cannot capture:\n  {}",
-                objects.join("\n  ")
-            );
-            return Err(RunError::new(ErrorKind::Unsupported, message).help(
-                "to go on without these, set `allow_incomplete_backup = true` in migrate.toml, \
-                 pass --allow-incomplete-backup, or call `Runner::allow_incomplete_backup`",
-            ));
+            return Err(StorageError::Incomplete(objects).into());
         }
         self.manifest.omitted.extend(objects);
         Ok(())
     }
 
-    /// Declares what is captured only in part. That stops a backup made on request, as [`Self::omit`] does. Any
-    /// other backup only records it, because a run that could change these objects is refused by itself.
+    /// Declares what is captured only in part. That stops a backup made on request, as
+    /// [`Self::omit`] does. Any other backup only records it, because a run that could change these
+    /// objects is refused by itself.
     pub fn omit_in_part(&mut self, objects: Vec<String>) -> Result<()> {
-        if self.manifest.kind == crate::format::BackupKind::Manual {
+        if self.manifest.kind == BackupKind::Manual {
             return self.omit(objects);
         }
         self.manifest.omitted.extend(objects);
         Ok(())
     }
 
-    /// Keeps an object's `detail` out of the stored catalog, because it holds values that the copy keeps encrypted.
+    /// Keeps an object's `detail` out of the stored catalog, because it holds values that the copy
+    /// keeps encrypted.
     pub fn withhold_detail(&mut self, id: ObjectId) {
         self.withheld.push(id);
     }
 
-    /// Starts the next file, `NNNNN-label.extension.zst`. Files load in the order they were started.
+    /// Starts the next file, `NNNNN-label.extension.zst`. Files load in the order they were
+    /// started.
     pub fn create_file(&mut self, label: &str, extension: &str) -> FileWriter {
         self.files_started += 1;
-        let name = format!(
-            "{:05}-{}.{extension}.zst",
-            self.files_started,
-            disk::safe_file_name(label)
-        );
-        FileWriter::create(self.folder.path.join(name), self.progress.clone())
+        let name = file_name(self.files_started, label, extension);
+        FileWriter::create(self.copy.clone(), name, self.progress.clone())
     }
 
     pub async fn add(&mut self, file: FileWriter, content: Content) -> Result<()> {
@@ -122,11 +124,21 @@ impl Draft {
         self.await_syncing(MOST_UNSYNCED).await
     }
 
-    /// A private folder on the same disk, for work that is not part of the backup.
+    /// A private local folder, for work that is not part of the copy.
     pub fn scratch(&self) -> Result<Scratch> {
-        Scratch::create(self.folder.path.parent().unwrap_or(&self.folder.path))
+        self.copy.place.scratch()
     }
 
+    /// Writes the manifest and `catalog`, and publishes the copy.
+    pub async fn finish(mut self, catalog: &Catalog) -> Result<Backup> {
+        self.await_syncing(0).await?;
+        let files = &mut self.manifest.files;
+        files.sort_by_key(|file| file_number(&file.name));
+        let catalog = self.catalog_to_store(catalog);
+        blocking(move || self.publish(&catalog)).await
+    }
+
+    /// Waits until at most `left` files are still syncing.
     async fn await_syncing(&mut self, left: usize) -> Result<()> {
         while self.syncing.len() > left
             && let Some(mut task) = self.syncing.pop_front()
@@ -136,60 +148,67 @@ impl Draft {
         Ok(())
     }
 
-    /// Writes the manifest and `catalog`, and renames the folder into place.
-    pub async fn finish(mut self, catalog: &Catalog) -> Result<Backup> {
-        self.await_syncing(0).await?;
-        let Self {
-            folder,
-            target,
-            mut manifest,
-            progress,
-            withheld,
-            ..
-        } = self;
-        manifest.files.sort_by_key(ordinal);
+    fn catalog_to_store(&self, catalog: &Catalog) -> Catalog {
         let mut catalog = catalog.clone();
-        for id in &withheld {
+        for id in &self.withheld {
             if let Some(mut object) = catalog.get(id).cloned() {
                 object.detail = serde_json::Value::Null;
                 catalog.insert(object);
             }
         }
-        if let Some(tables) = &manifest.tables {
+        if let Some(tables) = &self.manifest.tables {
             let tables: HashSet<_> = tables.iter().collect();
             catalog.retain(|object| object.owner().is_some_and(|owner| tables.contains(owner)));
         }
-        blocking(move || {
-            write_descriptions(&folder.path, &manifest, &catalog)?;
-            Backup::open(&folder.path, &progress)?;
-            fault::point("backup-written");
-            let target = folder.rename_to(&target)?;
-            Ok(Backup::new(target, manifest, progress))
-        })
-        .await
+        catalog
+    }
+
+    fn publish(self, catalog: &Catalog) -> Result<Backup> {
+        self.write_descriptions(catalog)?;
+        // A copy whose manifest we could not read later must not count now.
+        read_manifest(&self.copy)?;
+        fault::point("backup-written");
+        let published = StoredCopy::new(self.copy.place, self.unpublished.publish()?);
+        Ok(Backup::new(published, self.manifest, self.progress))
+    }
+
+    fn write_descriptions(&self, catalog: &Catalog) -> Result<()> {
+        let manifest_sum = self.write_description(MANIFEST_FILE, &|file| {
+            Ok(serde_json::to_writer_pretty(file, &self.manifest)?)
+        })?;
+        let catalog_sum = self.write_description(CATALOG_FILE, &|file| {
+            Ok(serde_json::to_writer(file, catalog)?)
+        })?;
+        self.write_description(SUMS_FILE, &|file| {
+            writeln!(file, "{manifest_sum}  {MANIFEST_FILE}")?;
+            writeln!(file, "{catalog_sum}  {CATALOG_FILE}")?;
+            for entry in &self.manifest.files {
+                writeln!(file, "{}  {}", entry.sha256, entry.name)?;
+            }
+            Ok(())
+        })?;
+        Ok(())
+    }
+
+    /// Creates an uncompressed file with what `fill` writes, and returns its SHA-256.
+    fn write_description(&self, name: &str, fill: &Fill<'_>) -> Result<String> {
+        let mut file = self.copy.create(name)?;
+        write_and_read_back(file.as_mut(), fill)
+            .map_err(|error| StorageError::io("write", &self.copy.path().join(name), error).into())
     }
 }
 
-fn ordinal(file: &FileEntry) -> Option<usize> {
-    file.name.split('-').next()?.parse().ok()
-}
+type Fill<'a> = dyn Fn(&mut BufWriter<Hashed<&mut dyn NewFile>>) -> io::Result<()> + 'a;
 
-fn write_descriptions(folder: &Path, manifest: &Manifest, catalog: &Catalog) -> Result<()> {
-    let manifest_sum = disk::write_checked(&folder.join(MANIFEST_FILE), &|file| {
-        Ok(serde_json::to_writer_pretty(file, manifest)?)
-    })?;
-    let catalog_sum = disk::write_checked(&folder.join(CATALOG_FILE), &|file| {
-        Ok(serde_json::to_writer(file, catalog)?)
-    })?;
-    let sums = disk::write_checked(&folder.join(SUMS_FILE), &|file| {
-        writeln!(
-            file,
-            "{manifest_sum}  {MANIFEST_FILE}\n{catalog_sum}  {CATALOG_FILE}"
-        )?;
-        manifest
-            .files
-            .iter()
-            .try_for_each(|entry| writeln!(file, "{}  {}", entry.sha256, entry.name))
-    });
-    sums.map(drop)
+fn write_and_read_back(file: &mut dyn NewFile, fill: &Fill<'_>) -> io::Result<String> {
+    let mut writer = BufWriter::new(Hashed::new(&mut *file as &mut dyn NewFile));
+    fill(&mut writer)?;
+    let written = writer.into_inner()?.finish();
+    file.sync()?;
+    let mut reader = Hashed::new(file);
+    io::copy(&mut reader, &mut io::sink())?;
+    if reader.finish() != written {
+        return Err(read_back_differs());
+    }
+    Ok(written.sha256)
 }

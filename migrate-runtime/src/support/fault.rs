@@ -1,6 +1,8 @@
-//! Places where the fault suite kills the process. They exist only in debug builds with `fault-hooks`.
+//! Places where the fault suite kills the process. They exist only in debug builds with
+//! `fault-hooks`.
 
-/// `MIGRATE_FAULT=N` dies at the Nth point, `NAME` or `NAME:K` at the Kth of that name; `list` prints them all.
+/// `MIGRATE_FAULT=N` dies at the Nth point, `NAME` or `NAME:K` at the Kth of that name; `list`
+/// prints them all.
 #[cfg(all(feature = "fault-hooks", debug_assertions))]
 pub(crate) fn point(name: &str) {
     use std::sync::atomic::{AtomicU64, Ordering};
@@ -9,11 +11,16 @@ pub(crate) fn point(name: &str) {
     let Ok(wanted) = std::env::var("MIGRATE_FAULT") else {
         return;
     };
-    let (wanted_name, count) = match (wanted.split_once(':'), wanted.parse::<u64>()) {
-        _ if wanted == "list" => return eprintln!("fault point: {name}"),
-        (Some((wanted_name, count)), _) => (wanted_name, count.parse().unwrap_or(1)),
-        (None, Ok(count)) => (name, count),
-        (None, Err(_)) => (wanted.as_str(), 1),
+    if wanted == "list" {
+        eprintln!("fault point: {name}");
+        return;
+    }
+    let (wanted_name, count) = if let Some((wanted_name, count)) = wanted.split_once(':') {
+        (wanted_name, count.parse().unwrap_or(1))
+    } else if let Ok(count) = wanted.parse::<u64>() {
+        (name, count)
+    } else {
+        (wanted.as_str(), 1)
     };
     if wanted_name == name && PASSED.fetch_add(1, Ordering::Relaxed) + 1 == count {
         std::process::abort();

@@ -1,6 +1,7 @@
 //! Telling a mistyped name from another name.
 
-/// The name in lower case and without punctuation, so that `sslMode`, `ssl-mode` and `ssl_mode` are one.
+/// The name in lower case and without punctuation, so that `sslMode`, `ssl-mode` and `ssl_mode` are
+/// one.
 pub(crate) fn folded(name: &str) -> String {
     name.chars()
         .filter(|letter| letter.is_alphanumeric())
@@ -8,7 +9,8 @@ pub(crate) fn folded(name: &str) -> String {
         .collect()
 }
 
-/// Whether `written` is `known`, or a slip of the hand away from it. Short names differ too little to tell.
+/// Whether `written` is `known`, or a slip of the hand away from it. Short names differ too little
+/// to tell.
 pub(crate) fn resembles(written: &str, known: &str) -> bool {
     let written: Vec<_> = folded(written).chars().collect();
     let known: Vec<_> = folded(known).chars().collect();
@@ -34,7 +36,7 @@ fn is_within(left: &[char], right: &[char], slips: usize) -> bool {
     is_within(&left[1..], right, slips)
         || is_within(left, &right[1..], slips)
         || is_within(&left[1..], &right[1..], slips)
-        || is_swap && is_within(&left[2..], &right[2..], slips)
+        || (is_swap && is_within(&left[2..], &right[2..], slips))
 }
 
 #[cfg(test)]

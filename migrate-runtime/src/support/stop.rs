@@ -4,7 +4,8 @@ use tokio::sync::watch;
 
 use crate::error::{ExecutionError, Result};
 
-/// Tells a run to stop. It counts as set once its sender is gone, which is how a dropped future is noticed.
+/// Tells a run to stop. It counts as set once its sender is gone, which is how a dropped future is
+/// noticed.
 #[derive(Clone)]
 pub(crate) struct Stop(pub watch::Receiver<bool>);
 
@@ -17,7 +18,8 @@ impl Stop {
         Ok(())
     }
 
-    /// If told to stop, has the server end `work` and waits for that, so that the connection stays fit for the undo.
+    /// If told to stop, has the server end `work` and waits for that, so that the connection stays
+    /// fit for the undo.
     pub async fn interrupting<T>(
         &self,
         interrupter: impl Future<Output = ()>,
@@ -33,7 +35,8 @@ impl Stop {
         self.check().and(done)
     }
 
-    /// Gives up on `work` at once if told to stop. That may leave its connection in the middle of a reply.
+    /// Gives up on `work` at once if told to stop. That may leave its connection in the middle of a
+    /// reply.
     pub async fn abandoning<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
         tokio::select! {
             done = work => done,

@@ -1,5 +1,5 @@
-//! Work that goes on beside the caller. Its type is hidden from tokio, whose machinery would otherwise be compiled
-//! once for each piece of work, in every application's build.
+//! Work that goes on beside the caller. Its type is hidden from tokio, whose machinery would
+//! otherwise be compiled once for each piece of work, in every application's build.
 
 use std::any::Any;
 use std::marker::PhantomData;
@@ -11,7 +11,7 @@ use crate::error::{ExecutionError, Result};
 
 type Answer = Box<dyn Any + Send>;
 
-/// Dropping it does not stop the work.
+/// Work that gives a `T`. Dropping the task does not stop the work.
 pub(crate) struct Task<T>(JoinHandle<Answer>, PhantomData<fn() -> T>);
 
 impl<T: Send + 'static> Task<T> {
@@ -26,12 +26,13 @@ impl<T: Send + 'static> Task<T> {
         Self(tokio::task::spawn_blocking(work), PhantomData)
     }
 
-    /// May be awaited to its end only once.
+    /// Waits for the work. It must not be called again once it has returned.
     pub async fn ended(&mut self) -> Result<T, JoinError> {
-        Ok(*(&mut self.0)
-            .await?
+        let answer = (&mut self.0).await?;
+        let answer = answer
             .downcast()
-            .expect("a task gives what its work returned"))
+            .expect("a task gives what its work returned");
+        Ok(*answer)
     }
 }
 

@@ -2,14 +2,16 @@
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-/// Collects warnings from the engine and from its backend. Clones share one list.
+/// Collects warnings from a run and from its backend. Clones share one list.
 ///
-/// This is the only place that logs at the level `warn`, so that nothing reaches `tracing` and misses the report.
+/// This is the only place that logs at the level `warn`, so that nothing reaches `tracing` and
+/// misses the report.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Warnings(Arc<Mutex<Vec<String>>>);
 
 impl Warnings {
-    /// A list that begins with what was noticed, and logged, before the command reached the database.
+    /// A list that begins with what was noticed, and logged, before the command reached the
+    /// database.
     pub fn starting_with(earlier: &[String]) -> Self {
         Self(Arc::new(Mutex::new(earlier.to_vec())))
     }

@@ -1,81 +1,73 @@
 //! A connection that async code and blocking work can take turns at.
 
+use std::collections::HashMap;
 use std::path::Path;
 use std::sync::Arc;
 
 use futures_util::TryStreamExt;
-use sqlx::pool::PoolConnection;
 use sqlx::sqlite::{SqliteConnectOptions, SqliteRow};
-use sqlx::{AssertSqlSafe, ConnectOptions, Connection as _, Row as _, Sqlite, SqliteConnection};
+use sqlx::{
+    AssertSqlSafe, ConnectOptions, Connection as _, Row as _, SqliteConnection, SqlitePool,
+};
 use tokio::runtime::Handle;
 use tokio::sync::Mutex;
+use xxhash_rust::xxh3::xxh3_128;
 
-use super::raw::{Interrupter, Raw, leading_integer};
+use super::error::is_sql_error;
+use super::raw::{Interrupter, OwnedConnection, Raw, Switch, leading_integer};
 use crate::error::Result;
 use crate::model::Row;
 use crate::support::task::blocking;
 
+/// Clones share one connection.
 #[derive(Clone)]
-pub(super) struct Connection(Arc<Mutex<Owned>>);
-
-pub(super) enum Owned {
-    /// The application's, with its functions, collations and extensions.
-    Pooled(PoolConnection<Sqlite>),
-    Private(SqliteConnection),
-}
-
-impl Owned {
-    pub fn get(&mut self) -> &mut SqliteConnection {
-        match self {
-            Self::Pooled(connection) => connection,
-            Self::Private(connection) => connection,
-        }
-    }
-}
+pub(super) struct Connection(Arc<Mutex<OwnedConnection>>);
 
 impl Connection {
-    pub fn new(owned: Owned) -> Self {
+    pub async fn from_pool(pool: &SqlitePool) -> Result<Self> {
+        Ok(Self::new(OwnedConnection::Pooled(pool.acquire().await?)))
+    }
+
+    /// Takes a connection that belongs to no pool.
+    pub fn private(connection: SqliteConnection) -> Self {
+        Self::new(OwnedConnection::Private(connection))
+    }
+
+    fn new(owned: OwnedConnection) -> Self {
         Self(Arc::new(Mutex::new(owned)))
     }
 
-    pub async fn private(options: &SqliteConnectOptions) -> Result<Self> {
-        Ok(Self::new(Owned::Private(
-            options
-                .clone()
-                .disable_statement_logging()
-                .connect()
-                .await?,
-        )))
+    pub async fn open(options: SqliteConnectOptions) -> Result<Self> {
+        let connection = options.disable_statement_logging().connect().await?;
+        Ok(Self::private(connection))
     }
 
-    /// For filling a file that counts for nothing until it is compressed, synced and read back.
+    /// Opens a file without a journal or syncs: it counts only once it is stored in a copy.
     pub async fn to_scratch_file(path: &Path) -> Result<Self> {
         let options = SqliteConnectOptions::new()
             .filename(path)
-            .foreign_keys(false);
-        Self::private(
-            &options
-                .pragma("journal_mode", "OFF")
-                .pragma("synchronous", "OFF"),
-        )
-        .await
+            .foreign_keys(false)
+            .pragma("journal_mode", "OFF")
+            .pragma("synchronous", "OFF");
+        Self::open(options).await
     }
 
+    /// Opens a file that nobody changes, for reading.
     pub async fn to_unpacked_copy(path: &Path) -> Result<Self> {
-        let copy = Self::private(
-            &SqliteConnectOptions::new()
-                .filename(path)
-                .read_only(true)
-                .immutable(true),
-        )
-        .await?;
+        let options = SqliteConnectOptions::new()
+            .filename(path)
+            .read_only(true)
+            .immutable(true);
+        let copy = Self::open(options).await?;
         copy.raw(|raw| raw.accept_any_collation()).await?;
         Ok(copy)
     }
 
     /// Closes a private connection, and waits until its file is closed.
     pub async fn close(self) -> Result<()> {
-        if let Some(Owned::Private(connection)) = Arc::into_inner(self.0).map(Mutex::into_inner) {
+        if let Some(OwnedConnection::Private(connection)) =
+            Arc::into_inner(self.0).map(Mutex::into_inner)
+        {
             connection.close().await?;
         }
         Ok(())
@@ -83,7 +75,7 @@ impl Connection {
 
     /// Keeps a connection that may be in any state out of the pool.
     pub async fn discard(&self) {
-        if let Owned::Pooled(connection) = &mut *self.0.lock().await {
+        if let OwnedConnection::Pooled(connection) = &mut *self.0.lock().await {
             connection.close_on_drop();
         }
     }
@@ -91,10 +83,8 @@ impl Connection {
     /// Runs statements, and returns how many rows they changed.
     pub async fn execute(&self, sql: impl Into<String>) -> Result<u64> {
         let mut owned = self.0.lock().await;
-        Ok(sqlx::raw_sql(AssertSqlSafe(sql.into()))
-            .execute(owned.get())
-            .await?
-            .rows_affected())
+        let statements = sqlx::raw_sql(AssertSqlSafe(sql.into()));
+        Ok(statements.execute(owned.get()).await?.rows_affected())
     }
 
     pub async fn query(&self, sql: impl Into<String>) -> Result<Vec<Row>> {
@@ -107,10 +97,11 @@ impl Connection {
             .await
     }
 
-    /// `None` if SQLite cannot compile or run it, which is not the same as failing to reach the database.
+    /// `None` if SQLite cannot compile or run it, which is not the same as failing to reach the
+    /// database.
     pub async fn query_if_valid(&self, sql: impl Into<String>) -> Result<Option<Vec<Row>>> {
         match self.query(sql).await {
-            Err(problem) if super::is_sql_error(&problem) => Ok(None),
+            Err(error) if is_sql_error(&error) => Ok(None),
             rows => rows.map(Some),
         }
     }
@@ -121,17 +112,56 @@ impl Connection {
         Ok(query.fetch_optional(owned.get()).await?.map(as_text))
     }
 
-    /// The first value of the first row; empty if there is none.
-    pub async fn value(&self, sql: impl Into<String>) -> Result<String> {
-        Ok(self
-            .query(sql)
-            .await?
-            .first()
-            .map(|row| row.text(0).to_owned())
-            .unwrap_or_default())
+    /// The first value of each row.
+    pub async fn values(&self, sql: impl Into<String>) -> Result<Vec<String>> {
+        let rows = self.query(sql).await?;
+        Ok(rows.iter().map(|row| row.text(0).to_owned()).collect())
     }
 
-    /// The application's prepared statements remember columns that may have changed.
+    /// The first value of the first row. No row reads as NULL does, as the empty text.
+    pub async fn value(&self, sql: impl Into<String>) -> Result<String> {
+        let values = self.values(sql).await?;
+        Ok(values.into_iter().next().unwrap_or_default())
+    }
+
+    pub async fn in_transaction(&self) -> Result<bool> {
+        self.raw(|raw| Ok(raw.in_transaction())).await
+    }
+
+    /// Takes the write lock at once. A transaction that asks for it only later would fail where it
+    /// could have waited.
+    pub async fn begin(&self) -> Result<()> {
+        self.execute("BEGIN IMMEDIATE").await.map(drop)
+    }
+
+    pub async fn begin_if_closed(&self) -> Result<()> {
+        if !self.in_transaction().await? {
+            self.begin().await?;
+        }
+        Ok(())
+    }
+
+    pub async fn commit_if_open(&self) -> Result<()> {
+        if self.in_transaction().await? {
+            self.execute("COMMIT").await?;
+        }
+        Ok(())
+    }
+
+    pub async fn has_deferred_violations(&self) -> Result<bool> {
+        self.raw(|raw| raw.has_deferred_violations()).await
+    }
+
+    pub async fn is_on(&self, switch: Switch) -> Result<bool> {
+        self.raw(|raw| raw.switch(switch, None)).await
+    }
+
+    /// Returns how the switch stands afterwards.
+    pub async fn switch(&self, switch: Switch, on: bool) -> Result<bool> {
+        self.raw(|raw| raw.switch(switch, Some(on))).await
+    }
+
+    /// Drops the application's prepared statements, which remember columns that may have changed.
     pub async fn forget_statements(&self) -> Result<()> {
         Ok(self.0.lock().await.get().clear_cached_statements().await?)
     }
@@ -140,63 +170,65 @@ impl Connection {
         Interrupter::new(&self.0).await
     }
 
-    /// For a call that returns at once.
-    pub async fn raw<T>(&self, call: impl FnOnce(&mut Raw<'_>) -> Result<T>) -> Result<T> {
-        call(&mut Raw::new(self.0.lock().await.get()).await?)
+    /// Replaces this whole database with `source`.
+    pub async fn overwrite_with(&self, source: &Self) -> Result<()> {
+        self.raw_with(source, |this, source| {
+            this.overwrite_with(source, || Ok(()))
+        })
+        .await
     }
 
-    pub async fn in_transaction(&self) -> Result<bool> {
-        self.raw(|raw| Ok(raw.in_transaction())).await
-    }
-
-    /// The first column of each row, which is an integer, with a hash of the whole row. Far quicker than fetching them.
-    pub async fn hash_rows(&self, select: &'static str) -> Result<Vec<(i64, u128)>> {
+    /// A hash of each row, under the integer in its first column. This is far quicker than fetching
+    /// the rows.
+    pub async fn hash_rows(&self, select: &'static str) -> Result<HashMap<i64, u128>> {
         let mut owned = self.0.clone().lock_owned().await;
         blocking(move || {
-            let mut hashes = Vec::new();
-            Handle::current()
-                .block_on(Raw::new(owned.get()))?
-                .for_each_row(select, |row| {
-                    hashes.extend(
-                        leading_integer(row).map(|key| (key, xxhash_rust::xxh3::xxh3_128(row))),
-                    );
-                })?;
+            let mut raw = Handle::current().block_on(Raw::new(owned.get()))?;
+            let mut hashes = HashMap::new();
+            raw.for_each_row(select, |row| {
+                if let Some(key) = leading_integer(row) {
+                    hashes.insert(key, xxh3_128(row));
+                }
+            })?;
             Ok(hashes)
         })
         .await
     }
 
-    /// For long work on this connection and another, off the async threads.
+    /// Makes a call of the C API that returns at once.
+    pub async fn raw<T>(&self, call: impl FnOnce(&mut Raw<'_>) -> Result<T>) -> Result<T> {
+        call(&mut Raw::new(self.0.lock().await.get()).await?)
+    }
+
+    /// Does long work on this connection and another, off the async threads.
     pub async fn raw_with<T: Send + 'static>(
         &self,
         other: &Self,
         work: impl FnOnce(&mut Raw<'_>, &mut Raw<'_>) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        let (mut this, mut other) = (
-            self.0.clone().lock_owned().await,
-            other.0.clone().lock_owned().await,
-        );
+        let mut this = self.0.clone().lock_owned().await;
+        let mut other = other.0.clone().lock_owned().await;
         blocking(move || {
             let runtime = Handle::current();
-            work(
-                &mut runtime.block_on(Raw::new(this.get()))?,
-                &mut runtime.block_on(Raw::new(other.get()))?,
-            )
+            let mut this = runtime.block_on(Raw::new(this.get()))?;
+            let mut other = runtime.block_on(Raw::new(other.get()))?;
+            work(&mut this, &mut other)
         })
         .await
     }
 }
 
 fn as_text(row: SqliteRow) -> Row {
-    let bytes = |column| {
-        row.try_get_unchecked::<Option<&[u8]>, _>(column)
-            .ok()
-            .flatten()
-            .map(crate::support::sql::hex)
-    };
-    let value = |column| {
-        row.try_get_unchecked::<Option<String>, _>(column)
-            .unwrap_or_else(|_| bytes(column))
-    };
-    Row((0..row.len()).map(value).collect())
+    Row((0..row.len())
+        .map(|column| value_as_text(&row, column))
+        .collect())
+}
+
+/// Bytes that are not UTF-8 come as hex.
+fn value_as_text(row: &SqliteRow, column: usize) -> Option<String> {
+    if let Ok(text) = row.try_get_unchecked::<Option<String>, _>(column) {
+        return text;
+    }
+    let bytes = row.try_get_unchecked::<Option<&[u8]>, _>(column).ok()?;
+    bytes.map(hex::encode)
 }

@@ -1,7 +1,7 @@
 //! Opening further connections: to the database, to its copies, and to scratch databases.
 //!
-//! SQLCipher's key is somewhere in the pool's options or in its `after_connect`. A copy that is opened in the same way
-//! gets the same key and cipher settings, and we never see them.
+//! SQLCipher's key is somewhere in the pool's options or in its `after_connect`. A copy that is
+//! opened in the same way gets the same key and cipher settings, and we never see them.
 
 use std::path::Path;
 use std::time::Duration;
@@ -9,24 +9,36 @@ use std::time::Duration;
 use sqlx::sqlite::SqliteConnectOptions;
 use sqlx::{ConnectOptions, SqlitePool};
 
-use super::connection::{Connection, Owned};
-use crate::error::{ErrorKind, Result, RunError};
+use super::connection::Connection;
+use super::error::SqliteError;
+use crate::error::Result;
 
 /// A pool tries again for this long when its `after_connect` fails.
-const PATIENCE: Duration = Duration::from_secs(15);
+const ACQUIRE_TIMEOUT: Duration = Duration::from_secs(15);
 
-#[derive(Clone)]
 pub(super) struct Connector {
-    pub pool: SqlitePool,
-    pub is_encrypted: bool,
-}
-
-/// Whether SQLCipher has a key for the connection's database. Any other SQLite gives no row.
-pub(super) async fn has_key(connection: &Connection) -> Result<bool> {
-    Ok(!connection.value("PRAGMA cipher_provider").await?.is_empty())
+    pool: SqlitePool,
+    is_encrypted: bool,
 }
 
 impl Connector {
+    pub fn new(pool: &SqlitePool) -> Self {
+        Self {
+            pool: pool.clone(),
+            is_encrypted: false,
+        }
+    }
+
+    /// Learns from one of the pool's connections whether the database is encrypted.
+    pub async fn prepare(&mut self, live: &Connection) -> Result<()> {
+        self.is_encrypted = has_key(live).await?;
+        Ok(())
+    }
+
+    pub fn is_encrypted(&self) -> bool {
+        self.is_encrypted
+    }
+
     /// A second connection to the database.
     pub async fn connect_again(&self) -> Result<Connection> {
         self.open_as_the_pool_does((*self.pool.connect_options()).clone())
@@ -39,7 +51,8 @@ impl Connector {
             .await
     }
 
-    /// Refuses an encrypted database whose copies could not be encrypted, before an undo comes to need one.
+    /// Refuses an encrypted database whose copies could not be encrypted, before an undo comes to
+    /// need one.
     pub async fn check_key(&self) -> Result<()> {
         if self.is_encrypted {
             self.open_copy(Path::new(":memory:")).await?.close().await?;
@@ -47,21 +60,18 @@ impl Connector {
         Ok(())
     }
 
-    /// Opens a scratch file, keyed as the database is. It counts for nothing until it is compressed and synced.
+    /// Opens a scratch file, keyed as the database is.
     pub async fn open_copy(&self, path: &Path) -> Result<Connection> {
         if !self.is_encrypted {
             return Connection::to_scratch_file(path).await;
         }
         let copy = self.open_as_the_pool_does(self.options_for(path)).await?;
         if !has_key(&copy).await? {
-            let message = "the database is encrypted, but a new connection of its pool has no key to encrypt a copy with";
-            return Err(RunError::new(ErrorKind::Unsupported, message).help(
-                "give the key in `SqliteConnectOptions::pragma(\"key\", …)`, or in the pool's `after_connect`",
-            ));
+            return Err(SqliteError::PoolWithoutKey.into());
         }
         copy.execute(
-            "PRAGMA query_only = OFF; PRAGMA foreign_keys = OFF; PRAGMA main.journal_mode = OFF; \
-             PRAGMA main.synchronous = OFF",
+            "PRAGMA query_only = OFF; PRAGMA foreign_keys = OFF; \
+             PRAGMA main.journal_mode = OFF; PRAGMA main.synchronous = OFF",
         )
         .await?;
         Ok(copy)
@@ -82,10 +92,15 @@ impl Connector {
         let pool = settings
             .min_connections(0)
             .max_connections(1)
-            .acquire_timeout(PATIENCE)
+            .acquire_timeout(ACQUIRE_TIMEOUT)
             .connect_lazy_with(options.disable_statement_logging());
         let connection = pool.acquire().await.map(|pooled| pooled.detach());
         pool.close().await;
-        Ok(Connection::new(Owned::Private(connection?)))
+        Ok(Connection::private(connection?))
     }
+}
+
+/// Whether SQLCipher has a key for the connection's database. Any other SQLite gives no row.
+async fn has_key(connection: &Connection) -> Result<bool> {
+    Ok(!connection.value("PRAGMA cipher_provider").await?.is_empty())
 }

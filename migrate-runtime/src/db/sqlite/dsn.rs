@@ -1,21 +1,15 @@
-//! Opening a SQLite database from a URL, a `file:` URI or a plain path, with the pragmas that these may carry.
+//! Reading a SQLite DSN: a URL, a `file:` URI or a plain path, with the pragmas that it may carry.
 
 use std::path::Path;
-use std::time::Duration;
 
-use sqlx::SqlitePool;
-use sqlx::sqlite::{SqliteConnectOptions, SqlitePoolOptions};
+use sqlx::sqlite::SqliteConnectOptions;
 
-use super::connection::Connection;
-use super::raw::Raw;
-use super::session::{CONNECTION_PRAGMAS, pragma_setting};
-use super::{BUSY_TIMEOUT, text};
-use crate::db::database::Missing;
+use super::error::SqliteError;
+use super::pragma::{CONNECTION_PRAGMAS, is_one_of};
+use super::quote::literal;
 use crate::db::dsn::{DriverParameters, DsnContext, Parameter, without_jdbc, without_prefix};
-use crate::error::{ErrorKind, Result, RunError};
+use crate::error::{Result, RunError};
 use crate::support::near_miss::folded;
-
-const CONNECTIONS: u32 = 5;
 
 const PREFIXES: [&str; 7] = [
     "sqlite://",
@@ -31,8 +25,8 @@ const PREFIXES: [&str; 7] = [
 const OTHER_PRAGMAS: &str = "foreign_keys case_sensitive_like auto_vacuum page_size encoding";
 
 /// A SQLite without SQLCipher takes these and does nothing.
-const CIPHER_PRAGMAS: &str = "key cipher_compatibility cipher_page_size cipher_use_hmac cipher_hmac_algorithm \
-    cipher_kdf_algorithm cipher_plaintext_header_size cipher_salt kdf_iter";
+const CIPHER_PRAGMAS: &str = "key cipher_compatibility cipher_page_size cipher_use_hmac \
+    cipher_hmac_algorithm cipher_kdf_algorithm cipher_plaintext_header_size cipher_salt kdf_iter";
 
 /// The short names that Go's drivers have for pragmas.
 const ALIASES: [(&str, &str); 9] = [
@@ -52,182 +46,110 @@ const IGNORED: &str =
     "_txlock _loc _mutex _time_format transaction_mode date_class date_string_format psow";
 
 /// A slip in one of these must not pass for a parameter that can be ignored.
-const VITAL: &str = "_pragma foreign_keys recursive_triggers case_sensitive_like legacy_alter_table query_only \
-    immutable _pragma_key hexkey password nolock _auth _auth_user";
+const VITAL: &str = "_pragma foreign_keys recursive_triggers case_sensitive_like \
+    legacy_alter_table query_only immutable _pragma_key hexkey password nolock _auth _auth_user";
 
-pub(crate) async fn connect(
-    dsn: &str,
-    missing: Missing,
-    context: &DsnContext,
-) -> Result<SqlitePool> {
-    let parsed = parse(dsn, context)?;
-    let path = parsed.options.get_filename().to_owned();
-    if parsed.needs_cipher {
-        require_sqlcipher().await?;
-    }
-    let mode_creates = matches!(parsed.mode.as_deref(), None | Some("rwc"));
-    let may_create = missing == Missing::Create && mode_creates;
-    if !parsed.in_memory && !path.exists() && !may_create {
-        let has_folder = path
-            .parent()
-            .is_some_and(|folder| folder == Path::new("") || folder.is_dir());
-        if missing == Missing::Imagine && has_folder {
-            return Box::pin(connect("sqlite::memory:", missing, context)).await;
-        }
-        let message = format!("there is no SQLite database at {}", path.display());
-        return Err(RunError::new(ErrorKind::Connection, message)
-            .help("check the path; `mode=rwc` lets `up` create the file"));
-    }
-    let is_new = !parsed.in_memory && path.metadata().map_or(true, |file| file.len() == 0);
-    // The flag also decides whether ATTACH may create a file, as it does in the shell.
-    let options = parsed
-        .options
-        .busy_timeout(BUSY_TIMEOUT)
-        .create_if_missing(mode_creates || parsed.in_memory);
-    let opening = format!("cannot open the SQLite database {}", path.display());
-    let pool = pool_options(parsed.in_memory)
-        .connect_with(with_regexp(options))
-        .await
-        .map_err(|error| {
-            super::explain_unreadable(error.into())
-                .during(&opening)
-                .help("check that its folder exists, and that this account may write there")
-        })?;
-    if is_new && may_create {
-        // A run switches a database with no pages to WAL, so one with a journal mode of its own gets its first page.
-        let first_write = if parsed.chooses_journal {
-            "BEGIN IMMEDIATE; COMMIT"
-        } else {
-            "PRAGMA journal_mode = WAL"
-        };
-        // Of several processes that start at once, one is enough, and the others may find the database busy.
-        match sqlx::raw_sql(first_write)
-            .execute(&pool)
-            .await
-            .map_err(RunError::from)
-        {
-            Err(problem) if problem.kind != ErrorKind::LockTimeout => {
-                return Err(problem.during(&opening));
+pub(super) struct Dsn {
+    pub options: SqliteConnectOptions,
+    pub in_memory: bool,
+    /// Whether its `mode` lets a missing file be created.
+    pub may_create: bool,
+    pub chooses_journal_mode: bool,
+    pub needs_cipher: bool,
+}
+
+/// A DSN cut at its `?`.
+struct Parts<'a> {
+    path: &'a str,
+    query: &'a str,
+    /// Whether the path is percent-encoded.
+    is_url: bool,
+}
+
+impl Dsn {
+    pub fn parse(dsn: &str, context: &DsnContext) -> Result<Self> {
+        let parts = Parts::of(dsn);
+        let mut driver = DriverParameters::default();
+        let mut pragmas = Vec::new();
+        for parameter in context.own_parameters(parts.query)? {
+            if parameter.is_one_of("mode cache immutable vfs") {
+                driver.add(&parameter.key, &parameter.value);
+            } else if let Some(pragma) = pragma_of(&parameter)? {
+                pragmas.push(pragma);
+            } else if parameter.is_one_of(IGNORED) {
+                context.ignore(&parameter);
+            } else {
+                context.unknown(&parameter, VITAL)?;
             }
-            _ => {}
         }
-    }
-    Ok(pool)
-}
-
-fn pool_options(in_memory: bool) -> SqlitePoolOptions {
-    let pool = SqlitePoolOptions::new()
-        .max_connections(CONNECTIONS)
-        .after_connect(|connection, _| {
-            Box::pin(async move {
-                let added = async { Raw::new(connection).await?.add_shell_functions() };
-                added
-                    .await
-                    .map_err(|problem| sqlx::Error::Configuration(problem.message.into()))
-            })
-        });
-    if !in_memory {
-        return pool;
-    }
-    // The database goes with its last connection.
-    pool.min_connections(1)
-        .idle_timeout(None::<Duration>)
-        .max_lifetime(None::<Duration>)
-}
-
-fn with_regexp(options: SqliteConnectOptions) -> SqliteConnectOptions {
-    #[cfg(feature = "sqlite-regexp")]
-    let options = options.with_regexp();
-    options
-}
-
-/// Without this check, a new database would be written in clear text although the DSN has a key.
-async fn require_sqlcipher() -> Result<()> {
-    let connection = Connection::private(&SqliteConnectOptions::new()).await?;
-    let version = connection.value("PRAGMA cipher_version").await?;
-    connection.close().await?;
-    if !version.is_empty() {
-        return Ok(());
-    }
-    let message =
-        "the DSN has a key or a cipher setting, but this program's SQLite is not SQLCipher";
-    Err(RunError::new(ErrorKind::Usage, message)
-        .help("use a program built with libsqlite3-sys's feature `bundled-sqlcipher`, such as the application"))
-}
-
-#[derive(Default)]
-struct Parsed {
-    options: SqliteConnectOptions,
-    in_memory: bool,
-    mode: Option<String>,
-    chooses_journal: bool,
-    needs_cipher: bool,
-}
-
-fn parse(dsn: &str, context: &DsnContext) -> Result<Parsed> {
-    let (dsn, _) = without_jdbc(dsn);
-    let url = PREFIXES
-        .iter()
-        .find_map(|prefix| without_prefix(dsn, prefix));
-    let (path, query) = match url {
-        Some(url) => {
-            let url = url.strip_prefix("file:").unwrap_or(url);
-            url.split_once('?').unwrap_or((url, ""))
-        }
-        // Go's drivers take parameters after a plain path too.
-        None => match dsn.split_once('?') {
-            Some((path, query)) if query.contains('=') && !Path::new(dsn).exists() => (path, query),
-            _ => (dsn, ""),
-        },
-    };
-
-    let mut driver = DriverParameters::default();
-    let mut pragmas = Vec::new();
-    for parameter in context.own_parameters(query)? {
-        if parameter.is_one_of("mode cache immutable vfs") {
-            driver.add(&parameter.key, &parameter.value);
-        } else if let Some(pragma) = pragma_of(&parameter)? {
-            pragmas.push(pragma);
-        } else if parameter.is_one_of(IGNORED) {
-            context.ignore(&parameter);
+        let mode = driver.get("mode");
+        let in_memory = parts.path == ":memory:" || mode == Some("memory");
+        let options = if in_memory {
+            // Only with this name does sqlx give all of a pool's connections the same database.
+            parse_with_sqlx("sqlite::memory:")?
         } else {
-            context.unknown(&parameter, VITAL)?;
+            parts.file_options(&driver)?
+        };
+        let mut parsed = Self {
+            options,
+            in_memory,
+            may_create: matches!(mode, None | Some("rwc")),
+            chooses_journal_mode: false,
+            needs_cipher: false,
+        };
+        for (name, value) in pragmas {
+            parsed.chooses_journal_mode |= name == "journal_mode";
+            parsed.needs_cipher |= is_one_of(name, CIPHER_PRAGMAS);
+            parsed.options = parsed.options.pragma(name, literal(&value));
+        }
+        Ok(parsed)
+    }
+}
+
+impl<'a> Parts<'a> {
+    fn of(dsn: &'a str) -> Self {
+        let (dsn, _) = without_jdbc(dsn);
+        let url = PREFIXES
+            .iter()
+            .find_map(|prefix| without_prefix(dsn, prefix));
+        let (path, query) = match url {
+            Some(url) => {
+                let url = url.strip_prefix("file:").unwrap_or(url);
+                url.split_once('?').unwrap_or((url, ""))
+            }
+            // Go's drivers take parameters after a plain path too.
+            None => match dsn.split_once('?') {
+                Some(parts @ (_, query)) if query.contains('=') && !Path::new(dsn).exists() => {
+                    parts
+                }
+                _ => (dsn, ""),
+            },
+        };
+        Self {
+            path,
+            query,
+            is_url: url.is_some(),
         }
     }
-    let mode = driver.get("mode").map(str::to_owned);
-    let in_memory = path == ":memory:" || mode.as_deref() == Some("memory");
-    if path.is_empty() && !in_memory {
-        return Err(
-            RunError::new(ErrorKind::Usage, "the SQLite DSN names no file")
-                .help("write it as sqlite://app.db"),
-        );
+
+    fn file_options(&self, driver: &DriverParameters) -> Result<SqliteConnectOptions> {
+        if self.path.is_empty() {
+            return Err(SqliteError::DsnWithoutFile.into());
+        }
+        let query = driver.to_query();
+        if self.is_url {
+            return parse_with_sqlx(&format!("sqlite://{}?{query}", self.path));
+        }
+        Ok(parse_with_sqlx(&format!("sqlite://?{query}"))?.filename(self.path))
     }
-    // Without a name that is a URI, each connection would get a database of its own.
-    let for_sqlx = match url {
-        _ if in_memory => "sqlite::memory:".to_owned(),
-        Some(_) => format!("sqlite://{path}?{}", driver.to_query()),
-        None => format!("sqlite://?{}", driver.to_query()),
-    };
-    let mut options: SqliteConnectOptions = for_sqlx.parse().map_err(|error: sqlx::Error| {
+}
+
+fn parse_with_sqlx(url: &str) -> Result<SqliteConnectOptions> {
+    url.parse().map_err(|error: sqlx::Error| {
         RunError::from(error)
             .during("the SQLite DSN is not valid")
             .help("`mode` is ro, rw, rwc or memory, and `cache` is shared or private")
-    })?;
-    if url.is_none() && !in_memory {
-        options = options.filename(path);
-    }
-    let mut parsed = Parsed {
-        options,
-        in_memory,
-        mode,
-        ..Parsed::default()
-    };
-    for (name, value) in pragmas {
-        parsed.chooses_journal |= name == "journal_mode";
-        parsed.needs_cipher |= CIPHER_PRAGMAS.split(' ').any(|known| known == name);
-        parsed.options = parsed.options.pragma(name, text(&value));
-    }
-    Ok(parsed)
+    })
 }
 
 /// The pragma that `_pragma=name(value)`, `_pragma_name=value`, `_name=value` or `name=value` sets.
@@ -236,22 +158,30 @@ fn pragma_of(parameter: &Parameter) -> Result<Option<(&'static str, String)>> {
         let name = known_pragma(parameter.key.trim_start_matches("pragma"));
         return Ok(name.map(|name| (name, parameter.value.clone())));
     }
-    let sql = format!("PRAGMA {}", parameter.value);
-    let name = pragma_setting(&sql).and_then(|(name, _)| known_pragma(&folded(&name)));
-    let (Some(name), Some(start)) = (name, sql.find(['=', '('])) else {
-        let help = "write `_pragma=name(value)` for a setting of the connection, and put others into a migration";
-        return Err(parameter.refused("does not set a known pragma", help));
+    match parse_setting(&parameter.value) {
+        Some(pragma) => Ok(Some(pragma)),
+        None => Err(parameter.refused(
+            "does not set a known pragma",
+            "write `_pragma=name(value)` for a setting of the connection, \
+             and put others into a migration",
+        )),
+    }
+}
+
+/// Reads `name(value)` or `name=value`. It is not read as SQL, because a key may hold any character
+/// without quotes. For the same reason only one pair of brackets and one of quotes come off.
+fn parse_setting(setting: &str) -> Option<(&'static str, String)> {
+    let (qualified_name, rest) = setting.split_at(setting.find(['=', '('])?);
+    let name = known_pragma(&folded(qualified_name.rsplit('.').next()?))?;
+    let value = enclosed(rest, '(', ')').unwrap_or(&rest[1..]).trim();
+    let value = if let Some(inner) = enclosed(value, '\'', '\'') {
+        inner.replace("''", "'")
+    } else if let Some(inner) = enclosed(value, '"', '"') {
+        inner.replace("\"\"", "\"")
+    } else {
+        value.to_owned()
     };
-    // A key may end in any character, so only one pair of brackets and one of quotes come off.
-    let value = enclosed(&sql[start..], '(', ')')
-        .unwrap_or(&sql[start + 1..])
-        .trim();
-    let value = match (enclosed(value, '\'', '\''), enclosed(value, '"', '"')) {
-        (Some(inner), _) => inner.replace("''", "'"),
-        (_, Some(inner)) => inner.replace("\"\"", "\""),
-        _ => value.to_owned(),
-    };
-    Ok(Some((name, value)))
+    Some((name, value))
 }
 
 fn enclosed(text: &str, open: char, close: char) -> Option<&str> {

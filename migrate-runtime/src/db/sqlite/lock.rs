@@ -1,110 +1,80 @@
-//! The migration lock: a locked file beside the database. SQLite's own locks end with each transaction.
+//! Setting the connection up for a command, taking the migration lock, and giving both back.
 
-use std::fs::{File, OpenOptions, TryLockError};
-use std::io;
-use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use tokio::sync::{Mutex, MutexGuard};
+use async_trait::async_trait;
+use tokio::time::Instant;
 
-use crate::error::{ErrorKind, Result, RunError};
+use super::backend::Sqlite;
+use super::connection::Connection;
+use super::database_file::DatabaseFile;
+use super::lock_file::MigrationLock;
+use super::pragma::{BUSY_TIMEOUT, is_unsafe_journal_mode};
+use super::script::Settings;
+use crate::db::traits::Lock;
+use crate::error::{ErrorKind, Result};
 
-/// Only this process can reach a database in memory.
-static IN_MEMORY: Mutex<()> = Mutex::const_new(());
-
-pub(super) enum Lock {
-    File {
-        path: PathBuf,
-        _held: File,
-    },
-    InProcess {
-        _held: MutexGuard<'static, ()>,
-    },
-    /// The folder is read-only, so nobody can migrate there: SQLite could not make its journal.
-    Needless,
-}
-
-impl Lock {
-    pub async fn take(database: Option<&Path>, timeout: Duration) -> Result<Self> {
-        let waiting = async {
-            let Some(database) = database else {
-                return Ok(Self::InProcess {
-                    _held: IN_MEMORY.lock().await,
-                });
-            };
-            let mut path = database.as_os_str().to_owned();
-            path.push("-migrate-lock");
-            let path = PathBuf::from(path);
-            loop {
-                match Self::try_take(&path)
-                    .map_err(|error| RunError::storage("lock", &path, error))?
-                {
-                    Some(lock) => return Ok(lock),
-                    None => tokio::time::sleep(Duration::from_millis(20)).await,
-                }
-            }
-        };
-        tokio::time::timeout(timeout, waiting)
-            .await
-            .unwrap_or_else(|_| {
-                let message =
-                    format!("another run still holds the migration lock after {timeout:?}");
-                Err(RunError::new(ErrorKind::LockTimeout, message)
-                    .help("let it finish, and run again"))
-            })
+#[async_trait]
+impl Lock for Sqlite {
+    async fn prepare(&mut self) -> Result<()> {
+        self.needs_reset = true;
+        self.connector.prepare(&self.connection).await?;
+        self.interrupter = Some(self.connection.interrupter().await?);
+        raise_busy_timeout(&self.connection, &mut self.settings).await?;
+        self.file = DatabaseFile::read(&self.connection).await?;
+        let is_encrypted = self.connector.is_encrypted();
+        self.runner.prepare(&self.file, is_encrypted).await
     }
 
-    fn try_take(path: &Path) -> io::Result<Option<Self>> {
-        let file = match OpenOptions::new()
-            .append(true)
-            .read(true)
-            .create(true)
-            .open(path)
-        {
-            Err(error)
-                if matches!(
-                    error.kind(),
-                    io::ErrorKind::PermissionDenied | io::ErrorKind::ReadOnlyFilesystem
-                ) =>
-            {
-                match File::open(path) {
-                    Err(error) if error.kind() == io::ErrorKind::NotFound => {
-                        return Ok(Some(Self::Needless));
-                    }
-                    opened => opened?,
-                }
-            }
-            opened => opened?,
-        };
-        match file.try_lock() {
-            Ok(()) => Ok(is_still_at(&file, path).then(|| Self::File {
-                path: path.to_owned(),
-                _held: file,
-            })),
-            Err(TryLockError::WouldBlock) => Ok(None),
-            Err(TryLockError::Error(error)) => Err(error),
+    async fn lock(&mut self, timeout: Duration) -> Result<()> {
+        self.connector.check_key().await?;
+        self.lock = Some(MigrationLock::take(self.file.path(), timeout).await?);
+        if self.file.path().is_some() {
+            use_wal_if_new(&self.connection).await?;
+        }
+        use_safe_journal_mode(&self.connection, &self.file, &mut self.settings).await
+    }
+
+    async fn close(mut self: Box<Self>) {
+        if self.needs_reset {
+            self.reset().await;
         }
     }
 }
 
-/// The last holder removes the file, so a lock on the one that was opened may be worth nothing.
-#[cfg(unix)]
-fn is_still_at(file: &File, path: &Path) -> bool {
-    use std::os::unix::fs::MetadataExt;
-    matches!((file.metadata(), path.metadata()), (Ok(held), Ok(named)) if (held.dev(), held.ino()) == (named.dev(), named.ino()))
+async fn raise_busy_timeout(connection: &Connection, settings: &mut Settings) -> Result<()> {
+    let present = connection.value("PRAGMA busy_timeout").await?;
+    let millis = present.parse().unwrap_or(0).max(BUSY_TIMEOUT.as_millis());
+    let pragma = format!("PRAGMA busy_timeout = {millis}");
+    settings.set(connection, &pragma).await
 }
 
-#[cfg(not(unix))]
-fn is_still_at(_file: &File, _path: &Path) -> bool {
-    true
-}
-
-impl Drop for Lock {
-    fn drop(&mut self) {
-        if let Self::File { path, .. } = self
-            && cfg!(unix)
-        {
-            let _ = std::fs::remove_file(path);
-        }
+async fn use_wal_if_new(connection: &Connection) -> Result<()> {
+    let pages = connection.value("PRAGMA page_count").await;
+    if !pages.is_ok_and(|pages| pages == "0") {
+        return Ok(());
     }
+    // The switch fails at once while another process reads, whatever the busy timeout says.
+    let deadline = Instant::now() + BUSY_TIMEOUT;
+    while let Err(error) = connection.execute("PRAGMA journal_mode = WAL").await {
+        if error.kind != ErrorKind::LockTimeout || Instant::now() > deadline {
+            return Err(error);
+        }
+        tokio::time::sleep(Duration::from_millis(10)).await;
+    }
+    Ok(())
+}
+
+async fn use_safe_journal_mode(
+    connection: &Connection,
+    file: &DatabaseFile,
+    settings: &mut Settings,
+) -> Result<()> {
+    // An error is passed over, because a damaged database may still be restored over.
+    let mode = connection.value("PRAGMA journal_mode").await;
+    if mode.is_ok_and(|mode| is_unsafe_journal_mode(&mode)) {
+        let pragma = format!("PRAGMA main.journal_mode = {}", file.safe_journal_mode());
+        settings.set(connection, &pragma).await?;
+    }
+    Ok(())
 }

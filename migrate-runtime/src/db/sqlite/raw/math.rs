@@ -1,16 +1,17 @@
-//! SQLite's math functions, which the shell has and the SQLite that sqlx bundles is compiled without.
+//! SQLite's math functions, which the shell has and the SQLite that sqlx bundles is compiled
+//! without.
 
 use std::ffi::{CStr, c_int};
 use std::ptr;
 
 use libsqlite3_sys as ffi;
 
-use super::Raw;
+use super::handle::Raw;
 use crate::error::Result;
 
 enum Function {
     Constant(f64),
-    /// It gives an integer back as it is.
+    /// A function of one number that gives an integer back as it is.
     Rounding(fn(f64) -> f64),
     Unary(fn(f64) -> f64),
     Binary(fn(f64, f64) -> f64),
@@ -53,8 +54,8 @@ static FUNCTIONS: &[(&CStr, Function)] = &[
     (c"atanh", Function::Unary(|x| atanh(x))),
 ];
 
-// Rust computes these itself, and may differ in the last digit from the C library, which SQLite calls. An index on
-// such a value has to be the same under both.
+// Rust computes these itself, and may differ in the last digit from the C library, which SQLite
+// calls. An index on such a value has to be the same under both.
 unsafe extern "C" {
     safe fn asinh(x: f64) -> f64;
     safe fn acosh(x: f64) -> f64;
@@ -66,7 +67,7 @@ fn positive(x: f64) -> f64 {
 }
 
 impl Raw<'_> {
-    pub(super) fn add_math_functions(&mut self) -> Result<()> {
+    pub fn add_math_functions(&mut self) -> Result<()> {
         for (name, function) in FUNCTIONS {
             let arguments = match function {
                 Function::Constant(_) => 0,
@@ -98,7 +99,8 @@ unsafe extern "C" fn call(
     _count: c_int,
     arguments: *mut *mut ffi::sqlite3_value,
 ) {
-    // SAFETY: SQLite passes the user data from above, and as many arguments as the function was registered with.
+    // SAFETY: SQLite passes the user data from above, and as many arguments as the function was
+    // registered with.
     unsafe {
         let number = |position: usize| {
             let value = *arguments.add(position);

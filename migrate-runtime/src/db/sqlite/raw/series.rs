@@ -5,7 +5,7 @@ use std::ptr;
 
 use libsqlite3_sys as ffi;
 
-use super::Raw;
+use super::handle::Raw;
 use crate::error::Result;
 
 /// `start`, `stop` and `step` where a query leaves them out.
@@ -30,6 +30,7 @@ static MODULE: ffi::sqlite3_module = ffi::sqlite3_module {
 #[repr(C)]
 struct Cursor {
     base: ffi::sqlite3_vtab_cursor,
+    /// `start`, `stop` and `step`, in the order of the table's hidden columns.
     arguments: [i64; 3],
     /// `None` after the last row.
     value: Option<i64>,
@@ -49,7 +50,7 @@ impl Cursor {
 }
 
 impl Raw<'_> {
-    pub(super) fn add_generate_series(&mut self) -> Result<()> {
+    pub fn add_generate_series(&mut self) -> Result<()> {
         let name = c"generate_series".as_ptr();
         // SAFETY: the handle is locked, and the module is a static.
         let code = unsafe {
@@ -105,17 +106,20 @@ unsafe extern "C" fn best_index(
             if offered.peek().is_none() && argument > 0 {
                 continue;
             }
-            // Either `start` is missing, or an argument comes from a table that this plan reads too late.
+            // Either `start` is missing, or an argument comes from a table that this plan reads too
+            // late.
             let Some(number) = offered.find(|&number| (*plan.aConstraint.add(number)).usable != 0)
             else {
                 return ffi::SQLITE_CONSTRAINT;
             };
             given += 1;
             let usage = &mut *plan.aConstraintUsage.add(number);
-            (usage.argvIndex, usage.omit) = (given, 1);
+            usage.argvIndex = given;
+            usage.omit = 1;
             plan.idxNum |= 1 << argument;
         }
-        (plan.estimatedCost, plan.estimatedRows) = (2.0, 1000);
+        plan.estimatedCost = 2.0;
+        plan.estimatedRows = 1000;
     }
     ffi::SQLITE_OK
 }
@@ -149,10 +153,12 @@ unsafe extern "C" fn filter(
     _count: c_int,
     values: *mut *mut ffi::sqlite3_value,
 ) -> c_int {
-    // SAFETY: `open` made the cursor, and SQLite passes one value for each bit that `best_index` set.
+    // SAFETY: `open` made the cursor, and SQLite passes one value for each bit that `best_index`
+    // set.
     unsafe {
         let cursor = &mut *cursor.cast::<Cursor>();
-        (cursor.arguments, cursor.value) = (DEFAULTS, None);
+        cursor.arguments = DEFAULTS;
+        cursor.value = None;
         let arguments = (0..3).filter(|argument| given & (1 << argument) != 0);
         for (position, argument) in arguments.enumerate() {
             let value = *values.add(position);
@@ -161,10 +167,12 @@ unsafe extern "C" fn filter(
             }
             cursor.arguments[argument] = ffi::sqlite3_value_int64(value);
         }
-        if cursor.arguments[2] == 0 {
-            cursor.arguments[2] = 1;
+        let [start, _, step] = &mut cursor.arguments;
+        if *step == 0 {
+            *step = 1;
         }
-        cursor.move_to(Some(cursor.arguments[0]));
+        let first = *start;
+        cursor.move_to(Some(first));
     }
     ffi::SQLITE_OK
 }
@@ -172,7 +180,7 @@ unsafe extern "C" fn filter(
 unsafe extern "C" fn next(cursor: *mut ffi::sqlite3_vtab_cursor) -> c_int {
     // SAFETY: `open` made it.
     let cursor = unsafe { &mut *cursor.cast::<Cursor>() };
-    let step = cursor.arguments[2];
+    let [_, _, step] = cursor.arguments;
     cursor.move_to(cursor.value.and_then(|value| value.checked_add(step)));
     ffi::SQLITE_OK
 }

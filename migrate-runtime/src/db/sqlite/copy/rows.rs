@@ -1,0 +1,79 @@
+//! Moving one table's rows between two databases, and comparing them.
+
+use migrate_plan::Name;
+
+use super::unpacked::UnpackedCopies;
+use crate::db::sqlite::connection::Connection;
+use crate::db::sqlite::connector::Connector;
+use crate::db::sqlite::quote::{identifier, literal};
+use crate::db::sqlite::schema::Detail;
+use crate::error::Result;
+use crate::model::Object;
+use crate::storage::{Backup, RowDigest};
+
+/// Inserts the rows that `table` has in `from` into the table of that name in `into`.
+pub(in crate::db::sqlite) async fn copy_rows(
+    into: &Connection,
+    from: &Connection,
+    table: &Name,
+    detail: &Detail,
+) -> Result<u64> {
+    let width = detail.stored.len() + usize::from(detail.rowid.is_some());
+    let insert = format!(
+        "INSERT OR ABORT INTO main.{} ({}) VALUES ({})",
+        identifier(&table.name),
+        detail.column_list(),
+        vec!["?"; width].join(", ")
+    );
+    let select = select_rows(table, detail);
+    let copying = into.raw_with(from, move |into, from| {
+        into.copy_rows(&insert, from, &select)
+    });
+    copying.await
+}
+
+pub(in crate::db::sqlite) async fn rows_match(
+    live: &Connection,
+    connector: &Connector,
+    copies: &mut UnpackedCopies,
+    table: &Object,
+    backup: &Backup,
+) -> Result<bool> {
+    let mut detail = Detail::of(table);
+    if !detail.has_own_rows() {
+        return Ok(true);
+    }
+    let copy = copies.open(backup, connector).await?;
+    let copied_columns = plain_table_columns(copy, &table.id.name).await?;
+    // A whole backup has only the definition of a virtual table.
+    if copied_columns.is_empty() {
+        return Ok(false);
+    }
+    // The first release left computed columns out of its snapshots.
+    detail.computed.retain(|name| copied_columns.contains(name));
+    let select = select_rows(&table.id.name, &detail.with_computed());
+    let comparing = live.raw_with(copy, move |live, copy| {
+        let mut present = RowDigest::default();
+        live.for_each_row(&select, |row| present.add(row))?;
+        let mut copied = RowDigest::default();
+        copy.for_each_row(&select, |row| copied.add(row))?;
+        Ok(present == copied)
+    });
+    comparing.await
+}
+
+async fn plain_table_columns(connection: &Connection, table: &Name) -> Result<Vec<String>> {
+    let sql = format!(
+        "SELECT c.name FROM main.sqlite_schema t, pragma_table_xinfo(t.name, 'main') c \
+         WHERE t.name = {} AND t.type = 'table' AND t.rootpage > 0",
+        literal(&table.name)
+    );
+    connection.values(sql).await
+}
+
+/// An index is never used, because it may need a collation that a copy's connection lacks.
+fn select_rows(table: &Name, detail: &Detail) -> String {
+    let table = identifier(&table.name);
+    let columns = detail.column_list();
+    format!("SELECT {columns} FROM main.{table} NOT INDEXED")
+}

@@ -1,0 +1,114 @@
+//! Replacing the whole database with a backup.
+//!
+//! The pages go through SQLite's own pager and locks, so other connections see the old database or
+//! the new, and never a mix.
+
+use async_trait::async_trait;
+use tokio::sync::oneshot;
+
+use super::backend::Sqlite;
+use super::connection::Connection;
+use super::connector::Connector;
+use super::copy::{Dumper, Integrity, UnpackedCopy};
+use super::error::SqliteError;
+use crate::db::traits::{Load, Rescue, Restore};
+use crate::error::Result;
+use crate::storage::Backup;
+
+#[async_trait]
+impl Load for Sqlite {
+    async fn restore(
+        &mut self,
+        restore: &Restore<'_>,
+        rescue: Option<&mut dyn Rescue>,
+    ) -> Result<()> {
+        let loader = Loader {
+            live: &self.connection,
+            connector: &self.connector,
+        };
+        loader.restore(restore.backup, rescue).await
+    }
+}
+
+struct Loader<'a> {
+    live: &'a Connection,
+    connector: &'a Connector,
+}
+
+impl Loader<'_> {
+    async fn restore(&self, backup: &Backup, rescue: Option<&mut dyn Rescue>) -> Result<()> {
+        let journal_mode = self.live.value("PRAGMA journal_mode").await?;
+        let source = self.unpack(backup, &journal_mode).await?;
+        if let Some(rescue) = rescue {
+            if journal_mode == "wal" {
+                return self.rescue_and_overwrite(&source.connection, rescue).await;
+            }
+            self.rescue_and_keep_lock(rescue).await?;
+        }
+        self.live.overwrite_with(&source.connection).await
+    }
+
+    async fn unpack(&self, backup: &Backup, journal_mode: &str) -> Result<UnpackedCopy> {
+        let source = UnpackedCopy::new(backup, self.connector).await?;
+        if source.is_encrypted {
+            // It has opened with the database's cipher settings, so it has the same page size.
+            return Ok(source);
+        }
+        if self.connector.is_encrypted() {
+            return Err(SqliteError::OnlyDatabaseEncrypted.into());
+        }
+        // A database in WAL mode or in memory takes only pages of its own size.
+        if matches!(journal_mode, "wal" | "memory") {
+            let page_size = self.live.value("PRAGMA page_size").await?;
+            return source.with_page_size(&page_size).await;
+        }
+        Ok(source)
+    }
+
+    /// In WAL mode a second connection can read the old rows while this one holds the write lock.
+    async fn rescue_and_overwrite(
+        &self,
+        source: &Connection,
+        rescue: &mut dyn Rescue,
+    ) -> Result<()> {
+        let reader = self.connector.connect_again().await?;
+        let (send_locked, locked) = oneshot::channel();
+        let (send_saved, saved) = oneshot::channel();
+        let wait_for_rescue = move || {
+            let _ = send_locked.send(());
+            let saved = saved.blocking_recv();
+            saved.unwrap_or_else(|_| Err(SqliteError::RestoreStopped.into()))
+        };
+        let overwriting = self.live.raw_with(source, |live, source| {
+            live.overwrite_with(source, wait_for_rescue)
+        });
+        let saving = async {
+            if locked.await.is_ok() {
+                let _ = send_saved.send(self.save(&reader, rescue).await);
+            }
+        };
+        let (overwritten, ()) = tokio::join!(overwriting, saving);
+        let closed = reader.close().await;
+        overwritten.and(closed)
+    }
+
+    /// Without WAL, a lock taken in the exclusive locking mode lasts until the next write has
+    /// ended, even if the mode is set back before that.
+    async fn rescue_and_keep_lock(&self, rescue: &mut dyn Rescue) -> Result<()> {
+        let locking_mode = self.live.value("PRAGMA locking_mode").await?;
+        let lock = "PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE; COMMIT";
+        let saved = match self.live.execute(lock).await {
+            Ok(_) => self.save(self.live, rescue).await,
+            Err(error) => Err(error),
+        };
+        let reset = format!("PRAGMA locking_mode = {locking_mode}");
+        self.live.execute(reset).await?;
+        saved
+    }
+
+    async fn save(&self, from: &Connection, rescue: &mut dyn Rescue) -> Result<()> {
+        let dumper = Dumper::new(from, self.connector);
+        let catalog = dumper.back_up(rescue.draft(), Integrity::Unchecked).await?;
+        rescue.keep(&catalog).await
+    }
+}

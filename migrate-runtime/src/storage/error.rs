@@ -1,0 +1,148 @@
+//! A copy cannot be written, found or trusted.
+
+use std::error::Error;
+use std::io;
+use std::path::{Path, PathBuf};
+
+use crate::error::{Diagnosis, ErrorKind};
+use crate::format::SUMS_FILE;
+use crate::format::version::MANIFEST as NEWEST_VERSION;
+
+const FOLDER_OPTIONS: &str = "--backup-dir, MIGRATE_BACKUP_DIR or `Runner::backup_dir`";
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum StorageError {
+    #[error("cannot {action} {}: {error}", path.display())]
+    Io {
+        action: &'static str,
+        path: PathBuf,
+        error: io::Error,
+    },
+    #[error("cannot write {}: {error}", path.display())]
+    RowsNotWritten { path: PathBuf, error: io::Error },
+    #[error("this account has no home directory to keep backups in")]
+    NoHomeDirectory(etcetera::HomeDirError),
+    #[error("the backup folder's path, {}, is not UTF-8", .0.display())]
+    FolderNotUtf8(PathBuf),
+    /// Only the scheme is shown, because the rest of a URL may hold a password.
+    #[error("the backup folder is a URL ({scheme}://…), but backups can only go to a folder")]
+    FolderIsUrl { scheme: String },
+    #[error(
+        "the backup folder {} is inside the git worktree {}, \
+         where the data could be committed or cleaned away",
+        folder.display(),
+        worktree.display()
+    )]
+    FolderInWorktree { folder: PathBuf, worktree: PathBuf },
+    #[error("the backup would be incomplete; it cannot capture:\n  {}", .0.join("\n  "))]
+    Incomplete(Vec<String>),
+    #[error("there is no backup at {}: {error}", path.display())]
+    NoBackup { path: PathBuf, error: io::Error },
+    #[error(
+        "the backup {} has format version {version}, \
+         newer than the {NEWEST_VERSION} this release reads",
+        path.display()
+    )]
+    NewerFormat { path: PathBuf, version: u64 },
+    #[error("{} is not an intact backup: {damage}", path.display())]
+    DamagedCopy { path: PathBuf, damage: Damage },
+    #[error("{} is damaged: {error}", path.display())]
+    UnreadableFile { path: PathBuf, error: io::Error },
+    #[error(
+        "{} is damaged: it has {bytes} bytes with checksum {sha256}, \
+         but the manifest says {expected_bytes} bytes with checksum {expected_sha256}",
+        path.display()
+    )]
+    ChangedFile {
+        path: PathBuf,
+        bytes: u64,
+        sha256: String,
+        expected_bytes: u64,
+        expected_sha256: String,
+    },
+}
+
+/// What is wrong with one file of a copy.
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum Damage {
+    #[error("its manifest names {0:?}, which is no file inside the folder")]
+    ForeignName(String),
+    #[error("{0} is not a plain file")]
+    NotPlainFile(String),
+    #[error("{file}: {error}")]
+    Missing { file: String, error: io::Error },
+    #[error("{0} does not match its checksum in {SUMS_FILE}")]
+    WrongChecksum(&'static str),
+    #[error("{file} cannot be read: {error}")]
+    InvalidJson {
+        file: &'static str,
+        error: serde_json::Error,
+    },
+}
+
+impl StorageError {
+    /// A file operation that failed; `action` reads as in "cannot {action} {path}".
+    pub fn io(action: &'static str, path: &Path, error: io::Error) -> Self {
+        Self::Io {
+            action,
+            path: path.to_owned(),
+            error,
+        }
+    }
+}
+
+impl Diagnosis for StorageError {
+    fn kind(&self) -> ErrorKind {
+        match self {
+            Self::Io { .. }
+            | Self::RowsNotWritten { .. }
+            | Self::NoHomeDirectory(_)
+            | Self::FolderNotUtf8(_)
+            | Self::FolderInWorktree { .. } => ErrorKind::Storage,
+            Self::FolderIsUrl { .. } => ErrorKind::Usage,
+            Self::Incomplete(_) => ErrorKind::Unsupported,
+            Self::NewerFormat { .. } => ErrorKind::NewerFormat,
+            Self::NoBackup { .. }
+            | Self::DamagedCopy { .. }
+            | Self::UnreadableFile { .. }
+            | Self::ChangedFile { .. } => ErrorKind::BadBackup,
+        }
+    }
+
+    fn help(&self) -> Option<String> {
+        Some(match self {
+            Self::Io { .. } | Self::UnreadableFile { .. } | Self::ChangedFile { .. } => {
+                return None;
+            }
+            Self::RowsNotWritten { .. } => {
+                "make room there, or name another folder with --backup-dir".into()
+            }
+            Self::NoHomeDirectory(_) => format!("name a folder with {FOLDER_OPTIONS}"),
+            Self::FolderNotUtf8(_) => format!("name another with {FOLDER_OPTIONS}"),
+            Self::FolderIsUrl { .. } => {
+                format!("give the path of a local or mounted folder in {FOLDER_OPTIONS}")
+            }
+            Self::FolderInWorktree { .. } => {
+                format!("name a folder outside it with {FOLDER_OPTIONS}")
+            }
+            Self::Incomplete(_) => {
+                "to go on without these, set `allow_incomplete_backup = true` in migrate.toml, \
+                 pass --allow-incomplete-backup, or call `Runner::allow_incomplete_backup`"
+                    .into()
+            }
+            Self::NoBackup { .. } => "`cargo migrate backups` lists the backups".into(),
+            Self::NewerFormat { .. } => "use the release that wrote it, or a later one".into(),
+            Self::DamagedCopy { .. } => {
+                "use another backup; `cargo migrate backups` lists them".into()
+            }
+        })
+    }
+
+    fn into_source(self) -> Option<Box<dyn Error + Send + Sync>> {
+        match self {
+            Self::Io { error, .. } | Self::RowsNotWritten { error, .. } => Some(error.into()),
+            Self::NoHomeDirectory(error) => Some(error.into()),
+            _ => None,
+        }
+    }
+}

@@ -1,0 +1,55 @@
+//! What copies and their files are called.
+
+use crate::format::{BackupKind, Manifest, SNAPSHOT_PREFIX};
+
+const LONGEST_LABEL: usize = 48;
+
+/// The name of a backup or a rescue copy: its database and its time.
+pub(super) fn copy_name(manifest: &Manifest) -> String {
+    let database = safe_label(&manifest.origin.database);
+    let time = manifest.created_at.format("%Y%m%dT%H%M%S%.3fZ");
+    match manifest.kind {
+        BackupKind::Rescue => format!("{database}-{time}-rescue"),
+        _ => format!("{database}-{time}"),
+    }
+}
+
+/// Whether `name` is [`copy_name`], perhaps with the number that is added when that is taken.
+pub(super) fn is_given_name(name: &str, manifest: &Manifest) -> bool {
+    let Some(suffix) = name.strip_prefix(&copy_name(manifest)) else {
+        return false;
+    };
+    match suffix.strip_prefix('-') {
+        Some(number) => number.parse::<u8>().is_ok(),
+        None => suffix.is_empty(),
+    }
+}
+
+pub(super) fn snapshot_name(stage: usize) -> String {
+    format!("{SNAPSHOT_PREFIX}{stage:04}")
+}
+
+/// The name of the `number`th file of a copy.
+pub(super) fn file_name(number: usize, label: &str, extension: &str) -> String {
+    format!("{number:05}-{}.{extension}.zst", safe_label(label))
+}
+
+pub(super) fn file_number(file_name: &str) -> Option<usize> {
+    file_name.split('-').next()?.parse().ok()
+}
+
+/// Whether a name from a manifest is sure to mean a file directly inside its copy.
+pub(super) fn is_safe_file_name(name: &str) -> bool {
+    let is_safe = |byte: u8| byte.is_ascii_alphanumeric() || b"._-".contains(&byte);
+    !name.starts_with('.') && name.bytes().all(is_safe)
+}
+
+/// A short part of a name that hints at `text`, and means nothing to a path or a shell.
+fn safe_label(text: &str) -> String {
+    let mut label = String::new();
+    for letter in text.chars().take(LONGEST_LABEL) {
+        let is_safe = letter.is_ascii_alphanumeric();
+        label.push(if is_safe { letter } else { '_' });
+    }
+    label
+}

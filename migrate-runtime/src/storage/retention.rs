@@ -1,0 +1,89 @@
+//! Which copies are removed, so that the store stays bounded.
+
+use std::path::PathBuf;
+
+use super::backup::Backup;
+use super::codec;
+use super::names::is_given_name;
+use super::stored_copy::StoredCopy;
+use crate::error::Result;
+use crate::format::{BackupKind, CATALOG_FILE, MANIFEST_FILE, SUMS_FILE};
+use crate::support::progress::Progress;
+
+const AUTOMATIC_BACKUPS_KEPT: usize = 10;
+
+/// Removes those of `backups`, which come oldest first, that `newest` makes too many.
+pub(super) fn prune(mut backups: Vec<Backup>, newest: &Backup) -> Result<()> {
+    backups.retain(|backup| may_give_way_to(backup, newest));
+    while backups.len() >= AUTOMATIC_BACKUPS_KEPT {
+        let position = next_to_remove(&backups, newest);
+        remove(&backups.remove(position))?;
+    }
+    Ok(())
+}
+
+fn may_give_way_to(backup: &Backup, newest: &Backup) -> bool {
+    let origin = &backup.manifest.origin;
+    let is_of_same_history = origin.identity == newest.manifest.origin.identity
+        && origin.history_table == newest.manifest.origin.history_table;
+    // Whoever has renamed or copied a backup means to keep it.
+    let name = backup.path().file_name().unwrap_or_default();
+    let has_given_name = is_given_name(&name.to_string_lossy(), &backup.manifest);
+    backup.manifest.kind == BackupKind::Automatic
+        && is_of_same_history
+        && has_given_name
+        && backup.path() != newest.path()
+}
+
+/// Backups with the history of `newest` come from earlier attempts at the same run. The first
+/// attempt's is the one to keep, and the repeats go before any other backup does.
+fn next_to_remove(backups: &[Backup], newest: &Backup) -> usize {
+    let history = &newest.manifest.origin.history;
+    let attempts: Vec<_> = (0..backups.len())
+        .filter(|&position| backups[position].manifest.origin.history == *history)
+        .collect();
+    match attempts[..] {
+        [_, repeat, ..] => repeat,
+        [0] => 1,
+        _ => 0,
+    }
+}
+
+impl Backup {
+    /// Removes this rescue copy if one of the `earlier` copies holds the very same, as happens in a
+    /// crash loop. Returns the path of the copy that stays.
+    pub fn or_its_twin(self, earlier: &[Self]) -> Result<PathBuf> {
+        let Some(twin) = earlier.iter().find(|other| is_intact_twin(other, &self)) else {
+            return Ok(self.path().into());
+        };
+        remove(&self)?;
+        Ok(twin.path().into())
+    }
+}
+
+fn is_intact_twin(earlier: &Backup, new: &Backup) -> bool {
+    let manifest = &earlier.manifest;
+    let holds_the_same = manifest.kind == new.manifest.kind
+        && manifest.origin.identity == new.manifest.origin.identity
+        && manifest.tables == new.manifest.tables
+        && manifest.files == new.manifest.files;
+    let is_intact = |file| codec::verify(&earlier.copy, file).is_ok();
+    holds_the_same && manifest.files.iter().all(is_intact)
+}
+
+/// Removes the snapshots and what the manifest lists. Any other file in the copy stays.
+fn remove(backup: &Backup) -> Result<()> {
+    let StoredCopy { place, id, .. } = &backup.copy;
+    for inner in place.list(Some(id)).unwrap_or_default() {
+        let copy = StoredCopy::new(place.clone(), inner);
+        if let Ok(snapshot) = Backup::load(copy, &Progress::default())
+            && snapshot.manifest.kind == BackupKind::Snapshot
+        {
+            remove(&snapshot)?;
+        }
+    }
+    // The manifest goes first, so that a half-removed backup is never offered.
+    let mut files = vec![MANIFEST_FILE, CATALOG_FILE, SUMS_FILE];
+    files.extend(backup.manifest.files.iter().map(|file| file.name.as_str()));
+    backup.copy.remove(files)
+}

@@ -1,0 +1,87 @@
+//! Beginning and finding copies.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::backup::Backup;
+use super::draft::Draft;
+use super::local::LocalFolder;
+use super::names::{copy_name, snapshot_name};
+use super::place::Place;
+use super::retention;
+use super::stored_copy::StoredCopy;
+use crate::error::Result;
+use crate::format::{BackupKind, CopyId, Manifest, Origin};
+use crate::support::progress::Progress;
+
+/// All the copies in one place.
+#[derive(Clone)]
+pub(crate) struct Store {
+    place: Arc<dyn Place>,
+    progress: Progress,
+}
+
+impl Store {
+    /// Finds the place that the user has chosen, or the default one. It creates nothing.
+    pub fn locate(configured: Option<&Path>, progress: Progress) -> Result<Self> {
+        Ok(Self {
+            place: Arc::new(LocalFolder::locate(configured)?),
+            progress,
+        })
+    }
+
+    /// Makes the place ready for writing, and returns a warning if copies may not last there.
+    pub fn prepare(&self) -> Result<Option<String>> {
+        self.place.prepare()
+    }
+
+    /// Starts a backup or a rescue copy, named for the database and the time.
+    pub fn draft(&self, kind: BackupKind, origin: Origin) -> Result<Draft> {
+        let manifest = Manifest::new(kind, origin);
+        let id = CopyId::new(copy_name(&manifest));
+        Draft::new(self.place.clone(), id, manifest, self.progress.clone())
+    }
+
+    /// Starts a snapshot inside its run's backup, so that they are pruned together.
+    pub fn draft_snapshot(&self, backup: &Backup, stage: usize, origin: Origin) -> Result<Draft> {
+        let manifest = Manifest::new(BackupKind::Snapshot, origin);
+        let place = backup.copy.place.clone();
+        let id = CopyId::new(backup.copy.id.as_path().join(snapshot_name(stage)));
+        Draft::new(place, id, manifest, self.progress.clone())
+    }
+
+    /// The backups and rescue copies whose manifests can be read, oldest first.
+    pub fn list(&self) -> Result<Vec<Backup>> {
+        let mut backups = Vec::new();
+        for id in self.place.list(None)? {
+            let copy = StoredCopy::new(self.place.clone(), id);
+            if let Ok(backup) = Backup::load(copy, &self.progress) {
+                backups.push(backup);
+            }
+        }
+        backups.sort_by_key(|backup| backup.manifest.created_at);
+        Ok(backups)
+    }
+
+    /// Where the copy `id` is, or would be, in this store.
+    pub fn path_of(&self, id: &CopyId) -> PathBuf {
+        self.place.path_of(&id.without_former_root())
+    }
+
+    /// Opens a copy by its path, or by its name in this store.
+    pub fn open(&self, path: &Path) -> Result<Backup> {
+        let in_store = self.place.path_of(&CopyId::new(path));
+        if !path.exists() && in_store.exists() {
+            return Backup::open(&in_store, &self.progress);
+        }
+        Backup::open(path, &self.progress)
+    }
+
+    /// Removes the oldest automatic backups of the same database and history table as `newest`.
+    ///
+    /// The caller holds that history's lock and its journal is closed, so no unfinished run needs
+    /// one of them.
+    pub fn prune(&self, newest: &Backup) -> Result<()> {
+        retention::prune(self.list()?, newest)
+    }
+}
