@@ -76,6 +76,24 @@ fn a_run_is_undone_across_the_commit_that_an_attachment_takes() {
 }
 
 #[test]
+fn writes_to_an_attachment_in_memory_leave_nothing_to_undo() {
+    for file in [":memory:", ""] {
+        let project = project("CREATE TABLE t (n); INSERT INTO t VALUES (1);");
+        project.file(
+            "1_a.sql",
+            format!(
+                "-- no-transaction
+                 ATTACH '{file}' AS work; CREATE TABLE work.old AS SELECT * FROM t;
+                 UPDATE work.old SET n = n + 5; DELETE FROM t; INSERT INTO t SELECT n FROM work.old;
+                 DETACH work; SELECT * FROM missing;"
+            ),
+        );
+        project.check(Expect::Undone).mentions("missing");
+        assert_eq!(project.db.value("SELECT n FROM t"), "1");
+    }
+}
+
+#[test]
 fn the_journal_does_not_show_in_last_insert_rowid_or_changes() {
     check(
         "CREATE TABLE a (id INTEGER PRIMARY KEY); CREATE TABLE b (id, n); INSERT INTO a VALUES (1);",
