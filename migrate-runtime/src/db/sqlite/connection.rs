@@ -14,7 +14,7 @@ use tokio::sync::Mutex;
 use xxhash_rust::xxh3::xxh3_128;
 
 use super::error::is_sql_error;
-use super::raw::{Interrupter, OwnedConnection, Raw, Switch, leading_integer};
+use super::raw::{Interrupter, OwnedConnection, Raw, Switch, TextEncoding, leading_integer};
 use crate::error::Result;
 use crate::model::Row;
 use crate::support::task::blocking;
@@ -185,7 +185,7 @@ impl Connection {
         blocking(move || {
             let mut raw = Handle::current().block_on(Raw::new(owned.get()))?;
             let mut hashes = HashMap::new();
-            raw.for_each_row(select, |row| {
+            raw.for_each_row(select, TextEncoding::Utf8, |row| {
                 if let Some(key) = leading_integer(row) {
                     hashes.insert(key, xxh3_128(row));
                 }

@@ -217,3 +217,23 @@ fn a_statement_that_rolls_back_takes_no_earlier_file_for_undone() {
         )
         .check(Expect::Undone);
 }
+
+#[test]
+fn text_in_utf16_comes_back_byte_for_byte() {
+    // A lone surrogate before a letter, both byte order marks, and an empty text.
+    for (encoding, surrogate) in [("UTF-16le", "00d84100"), ("UTF-16be", "d8000041")] {
+        let project = project(&format!(
+            "PRAGMA encoding = '{encoding}'; CREATE TABLE t (s TEXT);
+             INSERT INTO t VALUES (CAST(x'{surrogate}' AS TEXT)), (CAST(x'fffe4141' AS TEXT)),
+                 (CAST(x'feff4141' AS TEXT)), (''), ('plain');"
+        ));
+        let query = "SELECT typeof(s), hex(s) FROM t ORDER BY rowid";
+        let before = project.db.sql(query);
+        project.file(
+            "1_a.sql",
+            "-- no-transaction\nDELETE FROM t; SELECT * FROM missing;",
+        );
+        project.check(Expect::Undone);
+        assert_eq!(project.db.sql(query), before, "{encoding}");
+    }
+}

@@ -10,7 +10,7 @@ use super::unpacked::ENCRYPTION_FACT;
 use crate::db::sqlite::connection::Connection;
 use crate::db::sqlite::connector::Connector;
 use crate::db::sqlite::error::is_sql_error;
-use crate::db::sqlite::quote::identifier;
+use crate::db::sqlite::quote::{identifier, literal};
 use crate::db::sqlite::schema::{CatalogReader, Detail, samples_id};
 use crate::error::Result;
 use crate::format::Content;
@@ -114,6 +114,9 @@ impl<'a> Dumper<'a> {
         let scratch = draft.scratch()?;
         let (path, _) = scratch.file("tables.db")?;
         let copy = self.open_new_copy(&path, draft).await?;
+        let encoding = literal(&self.live.value("PRAGMA encoding").await?);
+        copy.execute(format!("PRAGMA encoding = {encoding}"))
+            .await?;
         // The write makes the file a database even if no table goes into it.
         copy.execute("BEGIN; PRAGMA user_version = 0").await?;
         let mut rows = 0;

@@ -6,6 +6,7 @@ use super::unpacked::UnpackedCopies;
 use crate::db::sqlite::connection::Connection;
 use crate::db::sqlite::connector::Connector;
 use crate::db::sqlite::quote::{identifier, literal};
+use crate::db::sqlite::raw::TextEncoding;
 use crate::db::sqlite::schema::Detail;
 use crate::error::Result;
 use crate::model::Object;
@@ -26,8 +27,9 @@ pub(in crate::db::sqlite) async fn copy_rows(
         vec!["?"; width].join(", ")
     );
     let select = select_rows(table, detail);
+    let encoding = shared_encoding(into, from).await?;
     let copying = into.raw_with(from, move |into, from| {
-        into.copy_rows(&insert, from, &select)
+        into.copy_rows(&insert, from, &select, encoding)
     });
     copying.await
 }
@@ -52,14 +54,25 @@ pub(in crate::db::sqlite) async fn rows_match(
     // The first release left computed columns out of its snapshots.
     detail.computed.retain(|name| copied_columns.contains(name));
     let select = select_rows(&table.id.name, &detail.with_computed());
+    let encoding = shared_encoding(live, copy).await?;
     let comparing = live.raw_with(copy, move |live, copy| {
         let mut present = RowDigest::default();
-        live.for_each_row(&select, |row| present.add(row))?;
+        live.for_each_row(&select, encoding, |row| present.add(row))?;
         let mut copied = RowDigest::default();
-        copy.for_each_row(&select, |row| copied.add(row))?;
+        copy.for_each_row(&select, encoding, |row| copied.add(row))?;
         Ok(present == copied)
     });
     comparing.await
+}
+
+/// An earlier release's snapshot is in UTF-8 whatever the database is in, and is used through that.
+async fn shared_encoding(one: &Connection, other: &Connection) -> Result<TextEncoding> {
+    for connection in [one, other] {
+        if connection.value("PRAGMA encoding").await? == "UTF-8" {
+            return Ok(TextEncoding::Utf8);
+        }
+    }
+    Ok(TextEncoding::Utf16)
 }
 
 async fn plain_table_columns(connection: &Connection, table: &Name) -> Result<Vec<String>> {

@@ -11,4 +11,4 @@ mod series;
 
 pub(super) use handle::{Raw, Switch};
 pub(super) use interrupter::{Interrupter, OwnedConnection};
-pub(super) use rows::leading_integer;
+pub(super) use rows::{TextEncoding, leading_integer};

@@ -9,21 +9,32 @@ use super::handle::{Raw, retry_while_locked};
 use crate::db::sqlite::error::SqliteError;
 use crate::error::Result;
 
+const BYTE_ORDER_MARK: u16 = 0xfeff;
+
+/// The form in which text is taken out of SQLite. Converting between the two changes text that is
+/// not valid Unicode, which SQLite stores without complaint.
+#[derive(Clone, Copy, PartialEq)]
+pub(in crate::db::sqlite) enum TextEncoding {
+    Utf8,
+    Utf16,
+}
+
 impl<'a> Raw<'a> {
     /// Runs `insert` here once for each row of `select` in `source`, with every value exactly as it
     /// is stored.
-    pub fn copy_rows(&mut self, insert: &str, source: &mut Raw<'_>, select: &str) -> Result<u64> {
+    pub fn copy_rows(
+        &mut self,
+        insert: &str,
+        source: &mut Raw<'_>,
+        select: &str,
+        encoding: TextEncoding,
+    ) -> Result<u64> {
         let mut reading = source.prepare(select)?;
         let mut writing = self.prepare(insert)?;
         let mut rows = 0;
         while reading.step()? {
             for column in 0..reading.width() {
-                // SAFETY: `reading` is on a row, and binding copies the value.
-                let code = unsafe {
-                    let value = ffi::sqlite3_column_value(reading.statement.as_ptr(), column);
-                    ffi::sqlite3_bind_value(writing.statement.as_ptr(), column + 1, value)
-                };
-                writing.connection.check(code)?;
+                writing.bind(column, &reading, encoding)?;
             }
             writing.step()?;
             // SAFETY: the statement is live.
@@ -34,13 +45,18 @@ impl<'a> Raw<'a> {
     }
 
     /// Hands each row of `select` to `visit`, as bytes that are equal only if types and values are.
-    pub fn for_each_row(&mut self, select: &str, mut visit: impl FnMut(&[u8])) -> Result<()> {
+    pub fn for_each_row(
+        &mut self,
+        select: &str,
+        encoding: TextEncoding,
+        mut visit: impl FnMut(&[u8]),
+    ) -> Result<()> {
         let mut reading = self.prepare(select)?;
         let mut row = Vec::new();
         while reading.step()? {
             row.clear();
             for column in 0..reading.width() {
-                reading.encode(column, &mut row);
+                reading.encode(column, encoding, &mut row);
             }
             visit(&row);
         }
@@ -95,14 +111,46 @@ impl Prepared<'_, '_> {
         unsafe { ffi::sqlite3_column_count(self.statement.as_ptr()) }
     }
 
+    /// Gives the parameter at `column`'s position the value that `source` has in that column.
+    fn bind(
+        &mut self,
+        column: c_int,
+        source: &Prepared<'_, '_>,
+        encoding: TextEncoding,
+    ) -> Result<()> {
+        let from = source.statement.as_ptr();
+        let into = self.statement.as_ptr();
+        // SAFETY: `source` is on a row, and binding copies the value.
+        let code = unsafe {
+            if encoding == TextEncoding::Utf16
+                && ffi::sqlite3_column_type(from, column) == ffi::SQLITE_TEXT
+            {
+                // Binding takes one byte order mark off the text, so it gets one to spare.
+                let mut text = BYTE_ORDER_MARK.to_ne_bytes().to_vec();
+                text.extend_from_slice(utf16_text(from, column));
+                ffi::sqlite3_bind_text64(
+                    into,
+                    column + 1,
+                    text.as_ptr().cast(),
+                    text.len() as u64,
+                    ffi::SQLITE_TRANSIENT(),
+                    ffi::SQLITE_UTF16 as u8,
+                )
+            } else {
+                ffi::sqlite3_bind_value(into, column + 1, ffi::sqlite3_column_value(from, column))
+            }
+        };
+        self.connection.check(code)
+    }
+
     /// Appends the value's type and then its bytes, with their number if that can vary.
-    fn encode(&mut self, column: c_int, into: &mut Vec<u8>) {
+    fn encode(&mut self, column: c_int, encoding: TextEncoding, into: &mut Vec<u8>) {
         let statement = self.statement.as_ptr();
         // SAFETY: the statement is on a row, and the bytes are copied before it is touched again.
         unsafe {
             let kind = ffi::sqlite3_column_type(statement, column);
             into.push(kind as u8);
-            let start = match kind {
+            let bytes = match kind {
                 ffi::SQLITE_INTEGER => {
                     return into.extend(ffi::sqlite3_column_int64(statement, column).to_le_bytes());
                 }
@@ -110,16 +158,46 @@ impl Prepared<'_, '_> {
                     return into
                         .extend(ffi::sqlite3_column_double(statement, column).to_le_bytes());
                 }
-                ffi::SQLITE_TEXT => ffi::sqlite3_column_text(statement, column),
-                _ => ffi::sqlite3_column_blob(statement, column).cast(),
+                ffi::SQLITE_TEXT if encoding == TextEncoding::Utf16 => {
+                    utf16_text(statement, column)
+                }
+                ffi::SQLITE_TEXT => {
+                    let start = ffi::sqlite3_column_text(statement, column);
+                    bytes_at(start, ffi::sqlite3_column_bytes(statement, column))
+                }
+                _ => {
+                    let start = ffi::sqlite3_column_blob(statement, column);
+                    bytes_at(start.cast(), ffi::sqlite3_column_bytes(statement, column))
+                }
             };
-            let length = ffi::sqlite3_column_bytes(statement, column);
-            into.extend(length.to_le_bytes());
-            if !start.is_null() {
-                into.extend_from_slice(std::slice::from_raw_parts(start, length as usize));
-            }
+            into.extend((bytes.len() as u32).to_le_bytes());
+            into.extend_from_slice(bytes);
         }
     }
+}
+
+// Not every release of libsqlite3-sys declares SQLite's functions for UTF-16.
+unsafe extern "C" {
+    fn sqlite3_column_text16(statement: *mut ffi::sqlite3_stmt, column: c_int) -> *const u8;
+    fn sqlite3_column_bytes16(statement: *mut ffi::sqlite3_stmt, column: c_int) -> c_int;
+}
+
+/// A text in the machine's byte order. The statement must stay on its row while that is used.
+unsafe fn utf16_text<'a>(statement: *mut ffi::sqlite3_stmt, column: c_int) -> &'a [u8] {
+    // SAFETY: the caller keeps the statement on its row.
+    unsafe {
+        let start = sqlite3_column_text16(statement, column);
+        bytes_at(start, sqlite3_column_bytes16(statement, column))
+    }
+}
+
+/// `start` must be null, as it is for an empty value, or point to `length` bytes that outlive `'a`.
+unsafe fn bytes_at<'a>(start: *const u8, length: c_int) -> &'a [u8] {
+    if start.is_null() {
+        return &[];
+    }
+    // SAFETY: the caller vouches for the bytes.
+    unsafe { std::slice::from_raw_parts(start, length as usize) }
 }
 
 impl Drop for Prepared<'_, '_> {
