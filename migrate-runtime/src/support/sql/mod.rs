@@ -6,4 +6,4 @@ mod words;
 
 pub(crate) use display::{summary, without_password};
 pub(crate) use quote::{identifier, literal, qualified};
-pub(crate) use words::{has_column, hex};
+pub(crate) use words::has_column;
