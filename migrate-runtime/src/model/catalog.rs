@@ -122,7 +122,7 @@ impl Catalog {
         for change in changes {
             match change {
                 // What a failed index build left behind is not missed when it is gone.
-                (Some(ours), None) if ours.debris => {}
+                (Some(ours), None) if ours.is_invalid_index => {}
                 (Some(ours), _) => changed.push(ours),
                 (None, Some(theirs)) if !self.could_not_list(theirs) => added.push(theirs),
                 (None, _) => {}

@@ -48,14 +48,24 @@ pub(crate) struct Object {
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub built_in: bool,
     /// Whether a failed concurrent index build left it: undo drops it, but never brings it back.
-    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
-    pub debris: bool,
+    #[serde(rename = "debris", default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_invalid_index: bool,
+    /// The state of parts that no undo can put back, such as an extension's members.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub parts_digest: Option<PartsDigest>,
     /// Present exactly if the kind is `Table`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub table: Option<Table>,
     /// Whatever else the backend needs to put it back. Shared code never looks at it.
     #[serde(default, skip_serializing_if = "serde_json::Value::is_null")]
     pub detail: serde_json::Value,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct PartsDigest {
+    /// Differs once the object has been made anew, after which the digests cannot be compared.
+    pub instance: String,
+    pub digest: String,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -132,7 +142,8 @@ impl Object {
             externals: None,
             revision: 0,
             built_in: false,
-            debris: false,
+            is_invalid_index: false,
+            parts_digest: None,
             table: None,
             detail: serde_json::Value::Null,
         }

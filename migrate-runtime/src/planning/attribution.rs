@@ -164,3 +164,22 @@ pub(crate) fn describe(id: &ObjectId, before: &Catalog, now: &Catalog) -> String
         _ => format!("{id} is not defined as before"),
     }
 }
+
+/// The objects that are defined as before, although a part that no undo reaches has changed.
+pub(crate) fn with_changed_parts<'a>(before: &'a Catalog, now: &'a Catalog) -> Vec<&'a ObjectId> {
+    let mut changed = Vec::new();
+    for change in before.changes(now) {
+        let (Some(old), Some(new)) = change else {
+            continue;
+        };
+        let (Some(old_parts), Some(new_parts)) = (&old.parts_digest, &new.parts_digest) else {
+            continue;
+        };
+        let is_comparable =
+            old_parts.instance == new_parts.instance && old.definition == new.definition;
+        if is_comparable && old_parts.digest != new_parts.digest {
+            changed.push(&old.id);
+        }
+    }
+    changed
+}

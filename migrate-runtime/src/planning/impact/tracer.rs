@@ -1,6 +1,8 @@
 //! Walks the statements in order, and finds the first whose effect nobody can know.
 
-use migrate_plan::{Effect, Fact, Name, ObjectKind, Script, Statement, StatementKind};
+use std::collections::HashSet;
+
+use migrate_plan::{Effect, Fact, Name, ObjectKind, Script, Statement, StatementKind, Verb};
 
 use super::access::Access;
 use super::builder::WriteSetBuilder;
@@ -22,6 +24,8 @@ pub(super) struct Tracer<'a> {
     /// Whether an extension has been created whose routines the catalog does not know.
     has_new_extension: bool,
     has_new_event_trigger: bool,
+    /// The names that the statements so far have given to anything, in lower case.
+    new_names: HashSet<String>,
 }
 
 impl<'a> Tracer<'a> {
@@ -34,6 +38,7 @@ impl<'a> Tracer<'a> {
             propagation: WritePropagation::new(lookup),
             has_new_extension: false,
             has_new_event_trigger: false,
+            new_names: HashSet::new(),
         }
     }
 
@@ -52,9 +57,15 @@ impl<'a> Tracer<'a> {
             self.check_search_path(statement, &resolver);
         }
         let mut has_assumed_the_worst = false;
+        let attaches = |statement: &Statement| statement.facts.verb == Verb::Attach;
+        let mut has_attached = part.earlier_statements().iter().any(attaches);
         for statement in part.statements() {
             resolver.follow_use(&statement.facts);
             self.trace_statement(statement, &resolver);
+            if has_attached {
+                self.check_attached_databases(statement);
+            }
+            has_attached |= attaches(statement);
             if has_unknown_effect(statement) && !has_assumed_the_worst {
                 self.assume_the_worst(script, &resolver);
                 has_assumed_the_worst = true;
@@ -90,12 +101,36 @@ impl<'a> Tracer<'a> {
         for effect in &statement.effects {
             effects.trace(effect);
         }
+        for effect in &statement.effects {
+            if let Effect::Create { name, .. } | Effect::Rename { to: name, .. } = effect {
+                self.new_names.insert(name.name.to_lowercase());
+            }
+        }
         if self.propagation.schema().reads_can_write() && runs_a_query(statement) {
             self.follow(vec![Access::query(&statement.sql)], resolver);
         }
         self.check_search_path(statement, resolver);
         self.has_new_event_trigger |= statement.facts.has(Fact::CreatesEventTrigger);
         self.has_new_extension |= self.adds_unknown_routines(statement);
+    }
+
+    /// SQLite looks in the attached databases for a bare name that the main one lacks.
+    fn check_attached_databases(&mut self, statement: &Statement) {
+        for effect in &statement.effects {
+            let name = match effect {
+                Effect::Write { table: name, .. }
+                | Effect::Rename { from: name, .. }
+                | Effect::Drop { name, .. }
+                | Effect::Alter { name, .. } => name,
+                _ => continue,
+            };
+            let is_bare = name.schema.is_none() && !name.name.is_empty();
+            let is_in_main = !self.lookup.in_any_schema(&name.name).is_empty()
+                || self.new_names.contains(&name.name.to_lowercase());
+            if is_bare && !is_in_main {
+                self.builder.mark_elsewhere(name);
+            }
+        }
     }
 
     fn check_search_path(&mut self, statement: &Statement, resolver: &NameResolver<'a>) {

@@ -8,7 +8,7 @@ use crate::db::Freshness;
 use crate::error::{JournalError, Result};
 use crate::format::{CheckpointUndone, Entry};
 use crate::model::{Catalog, Direction, ObjectId, UndoneBy};
-use crate::planning::attribution::{Evidence, describe};
+use crate::planning::attribution::{Evidence, describe, with_changed_parts};
 use crate::planning::undo_plan::UndoPlan;
 use crate::planning::unfinished_run::{OpenCheckpoint, UnfinishedRun};
 use crate::run::copies::RescueCopies;
@@ -152,6 +152,9 @@ impl CheckpointUndo<'_> {
             } else {
                 deferred.push((id, difference));
             }
+        }
+        for id in with_changed_parts(before, after) {
+            differences.push(format!("objects that belong to {id} are not as before"));
         }
         let checkpoint = &self.open.checkpoint;
         for (name, position) in &checkpoint.write_set.elsewhere {

@@ -141,6 +141,30 @@ fn a_comment_that_is_no_utf8_is_named(dialect: Dialect) {
     assert!(!run.says("unicode"), "{run}");
 }
 
+#[test]
+fn a_bare_name_in_an_attached_file_is_not_called_undone() {
+    for (change, outcome) in [
+        ("DELETE FROM old;", "needs-operator"),
+        (
+            "CREATE TABLE new AS SELECT * FROM old; DELETE FROM new; DELETE FROM t;",
+            "rolled-back",
+        ),
+    ] {
+        let (project, other) = (Project::new(Dialect::Sqlite), Project::new(Dialect::Sqlite));
+        other.given("CREATE TABLE old AS SELECT 1 n;");
+        project.given("CREATE TABLE t AS SELECT 1 n;");
+        project.file(
+            "1_a.sql",
+            format!("ATTACH '{}' AS o; {change}", other.db.path().display()),
+        );
+        let run = project
+            .file("2_fail.sql", "SELECT * FROM missing;")
+            .cli("up")
+            .run();
+        assert_eq!(run.outcome(), outcome, "{run}");
+    }
+}
+
 fn a_role_made_in_a_block_is_said_to_stay(dialect: Dialect) {
     let project = Project::new(dialect);
     let role = format!("{}_reader", project.db.name());

@@ -23,7 +23,7 @@ fn dropping_an_extension_that_the_account_could_not_create_again_is_refused() {
 
 #[test]
 #[ignore = "needs PostgreSQL: run scripts/test"]
-fn a_change_to_an_extensions_own_object_is_warned_of() {
+fn a_change_to_an_extensions_own_object_is_not_called_undone() {
     const WARNING: &str = "objects that belong to extension `unaccent` were changed";
     let project = project("CREATE EXTENSION unaccent;");
     project.file("2_b.sql", COMMIT).file("3_c.sql", FAIL);
@@ -41,7 +41,13 @@ fn a_change_to_an_extensions_own_object_is_warned_of() {
         ),
     ] {
         let up = project.file("1_a.sql", change).cli("up").arg("--retry");
-        let run = up.run().ends(1, "rolled-back");
+        let run = if is_warned_of {
+            up.run()
+                .ends(3, "needs-operator")
+                .mentions("extension `unaccent` are not as before")
+        } else {
+            up.run().ends(1, "rolled-back")
+        };
         let warnings = run.report["warnings"].to_string();
         assert_eq!(warnings.contains(WARNING), is_warned_of, "{change}\n{run}");
     }

@@ -13,7 +13,7 @@ use super::stamp::Stamp;
 use super::timescale::Timescale;
 use crate::db::postgres::ddl::{Class, ObjectDdl, ObjectKey, RELATIONS};
 use crate::db::postgres::quote::{identifier, qualified};
-use crate::model::{Catalog, Externals, Object, ObjectId, Table};
+use crate::model::{Catalog, Externals, Object, ObjectId, PartsDigest, Table};
 
 /// This goes up whenever the queries list objects of a new sort. Each query gives the revision that
 /// its objects came with.
@@ -130,6 +130,10 @@ impl<'a> ObjectAssembler<'a> {
         object.depends_on = self.dependencies_of(&row, &object.id);
         object.opaque = self.opaque.contains(&key);
         object.revision = row.revision;
+        object.parts_digest = row.members_digest.take().map(|digest| PartsDigest {
+            instance: format!("{key:?}"),
+            digest,
+        });
         object.built_in = row.built_in || is_public_schema(&object.id);
         object.body = std::mem::take(&mut row.body);
         let mut ids = row.ids();
@@ -138,7 +142,7 @@ impl<'a> ObjectAssembler<'a> {
 
         let ddl = self.ddl_of(row, &object.id);
         object.definition = ddl.definition();
-        object.debris = ddl.invalid;
+        object.is_invalid_index = ddl.invalid;
         if object.id.kind == ObjectKind::Table {
             let mut table = self.tables.remove(&object.id.name).unwrap_or_default();
             table.columns = ddl

@@ -1,7 +1,7 @@
 //! Noticing changes to the objects that belong to an extension.
 //!
-//! The catalog leaves these objects out, so no undo puts them back and no proof compares them. The
-//! report must at least say so.
+//! The catalog leaves these objects out, so no undo puts them back and no backup holds them. The
+//! proof compares only their digest.
 
 use std::collections::HashMap;
 

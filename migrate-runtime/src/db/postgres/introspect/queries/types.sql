@@ -25,10 +25,11 @@ SELECT ARRAY[x.tableoid, x.oid]::int8[] AS key, 'extension' AS class, x.extname 
         WHEN 'pg_class'::regclass THEN (
             SELECT (relname, relnamespace, relowner, relrowsecurity, relforcerowsecurity,
                 reloptions,
-                ARRAY(SELECT indexrelid FROM pg_index WHERE indrelid = d.objid ORDER BY 1),
-                ARRAY(SELECT oid FROM pg_constraint WHERE conrelid = d.objid ORDER BY 1),
-                ARRAY(SELECT oid FROM pg_policy WHERE polrelid = d.objid ORDER BY 1),
-                ARRAY(SELECT oid FROM pg_trigger
+                ARRAY(SELECT i.relname FROM pg_index JOIN pg_class i ON i.oid = indexrelid
+                    WHERE indrelid = d.objid ORDER BY 1),
+                ARRAY(SELECT conname FROM pg_constraint WHERE conrelid = d.objid ORDER BY 1),
+                ARRAY(SELECT polname FROM pg_policy WHERE polrelid = d.objid ORDER BY 1),
+                ARRAY(SELECT tgname FROM pg_trigger
                     WHERE tgrelid = d.objid AND NOT tgisinternal ORDER BY 1))::text
             FROM pg_class WHERE oid = d.objid)
         WHEN 'pg_type'::regclass THEN (
