@@ -57,7 +57,8 @@ pub fn check(options: &Options, deny_warnings: bool) -> ExitCode {
     }
 }
 
-/// Warnings are for `check` and the build: whoever runs a database command can no longer act on them.
+/// Warnings are for `check` and the build: whoever runs a database command can no longer act on
+/// them.
 pub fn plan(options: &Options) -> Result<Plan, ExitCode> {
     let checked = build_support::check(&options.source);
     if checked.plan().is_none() {

@@ -76,7 +76,8 @@ fn main() -> ExitCode {
     execute(action, runner.adopt(adopt), options, warnings)
 }
 
-/// Backups must work when the files do not check, or are not there. The folder's settings still count.
+/// Backups must work when the files do not check, or are not there. The folder's settings still
+/// count.
 fn runner_without_plan(options: &Options, warnings: &mut Vec<String>) -> Runner {
     if let Some(settings) = build_support::settings(&options.source) {
         return Migrations::__without_plan(Some(settings.table))

@@ -84,7 +84,8 @@ fn failure(errors: &[String], span: Span) -> TokenStream {
 /// A deprecation is the only warning that a macro can raise on stable Rust.
 fn missing_watch(folder: &LitStr) -> TokenStream {
     let note = format!(
-        "cargo will not notice a new migration, nor show lint warnings: call `build_support::watch({:?})` in build.rs",
+        "cargo will not notice a new migration, nor show lint warnings: call \
+         `build_support::watch({:?})` in build.rs",
         folder.value()
     );
     quote_spanned! {folder.span()=>

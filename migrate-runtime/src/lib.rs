@@ -1,4 +1,5 @@
-//! SQL migrations for [sqlx] that are checked by `cargo build`, back up first, and undo a failed run.
+//! SQL migrations for [sqlx] that are checked by `cargo build`, back up first, and undo a failed
+//! run.
 //!
 //! ```
 //! # #[cfg(feature = "sqlite")] mod example {
@@ -20,7 +21,8 @@
 //! # Ok::<_, Box<dyn std::error::Error>>(())
 //! ```
 //!
-//! With `build_support::watch` on the same folder in `build.rs`, adding a file rebuilds the program too.
+//! With `build_support::watch` on the same folder in `build.rs`, adding a file rebuilds the program
+//! too.
 //!
 //! | Feature | Adds |
 //! |---|---|
@@ -30,11 +32,7 @@
 //! | `sqlite-regexp` | `REGEXP` on the SQLite pools that [`connect`] and the flags open |
 //! | `clap` | `MigrateArgs`, the flags as a struct to flatten into the application's own |
 //! | `progress-bars` | bars in place of plain lines when the flags are used on a terminal |
-// Some shared helpers serve only one or two backends. The build with all three shows what is really unused.
-#![cfg_attr(
-    not(all(feature = "sqlite", feature = "postgres", feature = "mysql")),
-    allow(dead_code, unused_imports)
-)]
+// With no database switched on, `Database` has no variant, and no command can get past connecting.
 #![cfg_attr(
     not(any(feature = "sqlite", feature = "postgres", feature = "mysql")),
     allow(unreachable_code, unused_variables)

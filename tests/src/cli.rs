@@ -10,8 +10,8 @@ use tempfile::TempDir;
 
 use crate::wait_until;
 
-/// A command line for `cargo-migrate`. It runs with a home folder of its own and no `PATH`, so that no client of a
-/// database can help it.
+/// A command line for `cargo-migrate`. It runs with a home folder of its own and no `PATH`, so that
+/// no client of a database can help it.
 pub struct Cli {
     /// For what the methods here do not cover.
     pub command: Command,

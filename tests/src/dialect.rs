@@ -2,13 +2,14 @@
 
 use crate::Vendor;
 
-/// Turns functions of a [`Dialect`] into tests named `FUNCTION::DIALECT`. Those that need a server are `#[ignore]`d,
-/// which `scripts/test` overrides.
+/// Turns functions of a [`Dialect`] into tests named `FUNCTION::DIALECT`. Those that need a server
+/// are `#[ignore]`d, which `scripts/test` overrides.
 ///
 /// `test_on!(all: first, second);` or `test_on!([postgres, mysql]: third);`
 ///
-/// In place of `mysql`, `oracle` or `mariadb` makes a test for that [`Vendor`] alone, `FUNCTION::VENDOR::mysql`.
-/// The scripts skip every test in a module that is named after the other vendor.
+/// In place of `mysql`, `oracle` or `mariadb` makes a test for that [`Vendor`] alone,
+/// `FUNCTION::VENDOR::mysql`. The scripts skip every test in a module that is named after the other
+/// vendor.
 #[macro_export]
 macro_rules! test_on {
     (all: $($test:ident),+ $(,)?) => { $crate::test_on!([sqlite, postgres, mysql]: $($test),+); };

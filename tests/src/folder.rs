@@ -6,7 +6,8 @@ use std::path::{Path, PathBuf};
 
 use crate::Dialect;
 
-/// A migration folder on disk. Its files count as legacy, and so need no header, until [`Self::strict`].
+/// A migration folder on disk. Its files count as legacy, and so need no header, until
+/// [`Self::strict`].
 pub struct Folder {
     path: PathBuf,
     dialect: Dialect,

@@ -1,7 +1,9 @@
-//! The harness of the black-box suites. It drives `cargo-migrate` as a user would, and reaches and judges databases
-//! only through their vendors' own tools, so that the product never vouches for itself.
+//! The harness of the black-box suites. It drives `cargo-migrate` as a user would, and reaches and
+//! judges databases only through their vendors' own tools, so that the product never vouches for
+//! itself.
 //!
-//! A test makes a [`Project`], gives it files and calls [`Project::check`]; [`test_on!`] repeats it per dialect.
+//! A test makes a [`Project`], gives it files and calls [`Project::check`]; [`test_on!`] repeats it
+//! per dialect.
 #![cfg(feature = "suite")]
 #![deny(missing_docs)]
 

@@ -14,13 +14,15 @@ pub enum Expect {
     Applied,
     /// `up` finds nothing to do, and the dump is as before.
     UpToDate,
-    /// `up` fails and reports `rolled-back`; the dump and the history are as before, and no counter is lower.
+    /// `up` fails and reports `rolled-back`; the dump and the history are as before, and no counter
+    /// is lower.
     Undone,
     /// `up` reports `refused`, and the dump is as before.
     Refused,
     /// `up` finds the files invalid, and the dump is as before.
     Invalid,
-    /// `backup`, then `restore` into an empty database of another name, gives the same dump, counters included.
+    /// `backup`, then `restore` into an empty database of another name, gives the same dump,
+    /// counters included.
     RoundTrip,
 }
 
@@ -108,7 +110,8 @@ impl Project {
         run
     }
 
-    /// A command with the options it takes for this project: `--source`, `--dsn`, `--backup-dir`, `--format json`.
+    /// A command with the options it takes for this project: `--source`, `--dsn`, `--backup-dir`,
+    /// `--format json`.
     pub fn cli(&self, command: &str) -> Cli {
         let mut cli = Cli::new([command, "--format", "json"]);
         if !["backup", "backups", "restore"].contains(&command) {

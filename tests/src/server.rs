@@ -48,7 +48,8 @@ impl Server {
             .arg(command)
             .arg(self.home.path())
             .arg(self.dialect.name());
-        // The harness has one client for MySQL, so a private server must be of the same vendor as the shared one.
+        // The harness has one client for MySQL, so a private server must be of the same vendor as
+        // the shared one.
         if self.dialect.is_oracle() && std::env::var_os("MYSQL_SERVER").is_none() {
             script.env("MYSQL_SERVER", "mysql-9.7");
         }

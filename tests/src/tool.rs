@@ -9,7 +9,8 @@ use std::{env, fs, thread};
 /// Generous, since it only ends a test that has already failed, perhaps on a busy machine.
 pub(crate) const PATIENCE: Duration = Duration::from_secs(180);
 
-/// A command for `program`, which is also looked for where Debian keeps servers and in `POSTGRES_BIN`.
+/// A command for `program`, which is also looked for where Debian keeps servers and in
+/// `POSTGRES_BIN`.
 pub fn tool(program: &str) -> Command {
     let mut versions: Vec<PathBuf> = fs::read_dir("/usr/lib/postgresql")
         .into_iter()

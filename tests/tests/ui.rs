@@ -1,4 +1,5 @@
-//! What the compiler says about each kind of mistake. After changing a message, run with `TRYBUILD=overwrite`.
+//! What the compiler says about each kind of mistake. After changing a message, run with
+//! `TRYBUILD=overwrite`.
 
 use std::fs;
 use std::path::Path;

@@ -22,7 +22,8 @@ fn check(context: &Context<'_>) -> Vec<Hit> {
     certain_uses(context.script.section, context.replay)
 }
 
-/// Each place where a script surely uses a value that it has added. `replay` holds the schema after the script.
+/// Each place where a script surely uses a value that it has added. `replay` holds the schema after
+/// the script.
 pub(super) fn certain_uses(section: &Section<'_>, replay: &Replay<'_>) -> Vec<Hit> {
     let (mut added, mut hits) = (HashMap::<String, &str>::new(), Vec::new());
     let mut new_types = HashSet::new();
@@ -56,7 +57,8 @@ pub(super) fn certain_uses(section: &Section<'_>, replay: &Replay<'_>) -> Vec<Hi
                 Hit::new(
                     token.span,
                     format!(
-                        "{} is added to `{type_name}` in this file, and cannot be used before that commits",
+                        "{} is added to `{type_name}` in this file, and cannot be used \
+                         before that commits",
                         token.text
                     ),
                     "move this to the next migration",
@@ -65,7 +67,8 @@ pub(super) fn certain_uses(section: &Section<'_>, replay: &Replay<'_>) -> Vec<Hi
         }
         for action in actions {
             match action {
-                // From version 17 on, the values of a type that the same transaction made can be used at once.
+                // From version 17 on, the values of a type that the same transaction made can be
+                // used at once.
                 Action::Create(create) if create.kind == ObjectKind::Type => {
                     new_types.insert(&create.object.name);
                 }

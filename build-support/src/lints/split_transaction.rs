@@ -15,13 +15,15 @@ pub(super) const LINT: Lint = Lint {
     check: Check::Elsewhere,
 };
 
-/// Legacy files and down scripts are held to this too, since it is our commit that would change their meaning.
+/// Legacy files and down scripts are held to this too, since it is our commit that would change
+/// their meaning.
 pub(crate) fn check(section: &Section<'_>, text: &str, replay: &Replay<'_>) -> Vec<Finding> {
     let mut conflicts = plan::commits(section, replay.dialect).conflicts;
     if conflicts.is_empty() {
         return Vec::new();
     }
-    // A word that only looks like the new value needs no commit, and the file then runs as one transaction.
+    // A word that only looks like the new value needs no commit, and the file then runs as one
+    // transaction.
     let uses = new_enum_value::certain_uses(section, replay);
     conflicts.retain(|conflict| {
         let span = section.statements[conflict.position].span;

@@ -122,7 +122,8 @@ pub(crate) fn commits(section: &Section<'_>, dialect: Dialect) -> Commits {
     commits::place(&steps, dialect)
 }
 
-/// `VALIDATE CONSTRAINT` blocks nobody, but the locks of its transaction last while it scans, and `plan` must say so.
+/// `VALIDATE CONSTRAINT` blocks nobody, but the locks of its transaction last while it scans, and
+/// `plan` must say so.
 fn carry_locks_to_validations(statements: &mut [Statement]) {
     let mut held = Blocks::Nothing;
     for statement in statements {

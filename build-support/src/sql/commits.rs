@@ -1,8 +1,8 @@
 //! Where the runner commits in the middle of a file that runs in a transaction.
 //!
 //! A file means what it means as one transaction. So a commit is added only where the file asks for
-//! one (a batch), where it provably changes nothing but how long locks are held, or where the server
-//! has refused the file as one transaction because it uses an enum value that it adds.
+//! one (a batch), where it provably changes nothing but how long locks are held, or where the
+//! server has refused the file as one transaction because it uses an enum value that it adds.
 
 use migrate_plan::sql::{Cursor, Span};
 use migrate_plan::{Change, Dialect, StatementKind};
@@ -90,7 +90,8 @@ struct Transaction {
     commits: Commits,
     held: Vec<Held>,
     has_new_enum_value: bool,
-    /// Whether it has taken locks or run code, which may have left state that the file does not show.
+    /// Whether it has taken locks or run code, which may have left state that the file does not
+    /// show.
     has_begun_work: bool,
     /// Whether the file has committed already, so that it can no longer be started again.
     follows_a_commit: bool,
@@ -128,7 +129,8 @@ impl Transaction {
         self.follows_a_commit = true;
     }
 
-    /// Only the server can tell whether the statement at `position`, or a later one, uses the value.
+    /// Only the server can tell whether the statement at `position`, or a later one, uses the
+    /// value.
     fn offer_commit_for_enum_value(&mut self, position: usize) {
         let is_free = !self.has_begun_work && self.held.is_empty();
         if !self.carry_over(Need::NewEnumValue, position) {
@@ -142,7 +144,8 @@ impl Transaction {
             self.enum_commit_matters |= !is_free;
         }
     }
-    /// Makes what is held outlast a commit before `position`. Returns false, and notes why, if that cannot be done.
+    /// Makes what is held outlast a commit before `position`. Returns false, and notes why, if that
+    /// cannot be done.
     fn carry_over(&mut self, need: Need, position: usize) -> bool {
         if let Some(blocker) = self.held.iter().find(|held| held.scoping_words.is_none()) {
             self.commits.conflicts.push(Conflict {
@@ -162,8 +165,8 @@ impl Transaction {
     }
 }
 
-/// The `LOCAL` of `SET LOCAL` or the `ON COMMIT DROP` in the first of `steps`, if the end of the file is where that
-/// state would have ended.
+/// The `LOCAL` of `SET LOCAL` or the `ON COMMIT DROP` in the first of `steps`, if the end of the
+/// file is where that state would have ended.
 fn scoping_words(steps: &[Step<'_>]) -> Option<Span> {
     let (step, later) = steps.split_first()?;
     let mut statement = step.tokens;
@@ -185,7 +188,8 @@ fn scoping_words(steps: &[Step<'_>]) -> Option<Span> {
     Some(words.span())
 }
 
-/// Whether a statement takes no lock on a table and writes no row, so that a commit after it changes nothing.
+/// Whether a statement takes no lock on a table and writes no row, so that a commit after it
+/// changes nothing.
 fn leaves_nothing(reading: &Reading) -> bool {
     let is_harmless =
         |action: &Action| matches!(action, Action::AddEnumValue { .. } | Action::SearchPath(_));
@@ -203,7 +207,8 @@ fn validates(reading: &Reading) -> bool {
     })
 }
 
-/// Whether a statement moves no rows and runs no code of the user's, so that it does not rely on earlier locks.
+/// Whether a statement moves no rows and runs no code of the user's, so that it does not rely on
+/// earlier locks.
 fn only_defines(step: &Step<'_>) -> bool {
     let is_definition = |action: &Action| match action {
         Action::AlterTable(alter) => alter.clauses.iter().all(|clause| match &clause.alteration {

@@ -12,7 +12,8 @@ pub struct Supplier {
     pub details: serde_json::Value,
 }
 
-/// Compiles `$body` for each sort of pool. A service on one database takes its pool out of the enum once instead.
+/// Compiles `$body` for each sort of pool. A service on one database takes its pool out of the enum
+/// once instead.
 macro_rules! with_pool {
     ($database:expr, $pool:ident => $body:expr) => {
         match $database {

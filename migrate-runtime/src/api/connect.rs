@@ -10,12 +10,14 @@ use crate::error::ErrorKind;
 
 /// Opens a pool with sound defaults, and checks that the database answers.
 ///
-/// A server gets up to 25 connections, each for an hour at most. SQLite gets 5 and a busy timeout of 30 s; a missing
-/// file is created in WAL mode, and a database in memory lives as long as the pool.
+/// A server gets up to 25 connections, each for an hour at most. SQLite gets 5 and a busy timeout
+/// of 30 s; a missing file is created in WAL mode, and a database in memory lives as long as the
+/// pool.
 ///
-/// A DSN is a sqlx URL, `mariadb://…`, `jdbc:…`, Go's `user:pw@tcp(host:3306)/db`, a `file:` URI, or a path to a
-/// SQLite file. Parameters such as `search_path`, `sql_mode` and `_foreign_keys` apply to every connection. One that
-/// is ignored is logged, and is a warning in the report of each run on this pool.
+/// A DSN is a sqlx URL, `mariadb://…`, `jdbc:…`, Go's `user:pw@tcp(host:3306)/db`, a `file:` URI,
+/// or a path to a SQLite file. Parameters such as `search_path`, `sql_mode` and `_foreign_keys`
+/// apply to every connection. One that is ignored is logged, and is a warning in the report of each
+/// run on this pool.
 ///
 /// ```
 /// # #[cfg(feature = "sqlite")]
@@ -29,7 +31,8 @@ use crate::error::ErrorKind;
 ///
 /// # Errors
 ///
-/// If the DSN is not valid, or the database cannot be reached. The message never holds the password.
+/// If the DSN is not valid, or the database cannot be reached. The message never holds the
+/// password.
 pub async fn connect(dsn: &str) -> Result<Database, Error> {
     connect_within(dsn, Duration::ZERO).await
 }

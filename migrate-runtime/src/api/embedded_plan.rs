@@ -7,8 +7,8 @@ use once_cell::sync::OnceCell;
 
 use crate::error::{HistoryError, Result};
 
-/// One JSON string, which costs the compiler almost nothing where thousands of struct literals would slow every
-/// rebuild. It is decoded once, and only when there is work.
+/// One JSON string, which costs the compiler almost nothing where thousands of struct literals
+/// would slow every rebuild. It is decoded once, and only when there is work.
 pub struct EmbeddedPlan {
     json: &'static str,
     decoded: OnceCell<Arc<Plan>>,

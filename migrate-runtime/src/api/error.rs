@@ -9,8 +9,8 @@ use crate::run::outcome::{EndState, Handover, Stopped};
 
 /// A run or a command that did not succeed.
 ///
-/// [`kind`](Self::kind) says why, and [`report`](Self::report) what state the database is in. If the database
-/// refused something, [`source`](std::error::Error::source) is the `sqlx::Error`.
+/// [`kind`](Self::kind) says why, and [`report`](Self::report) what state the database is in. If
+/// the database refused something, [`source`](std::error::Error::source) is the `sqlx::Error`.
 pub struct Error {
     report: Box<Report>,
     source: Option<Box<dyn std::error::Error + Send + Sync>>,
@@ -78,8 +78,8 @@ impl Error {
         &self.report
     }
 
-    /// The command line's exit code for it: 1 if the database is as before, 2 for wrong usage, 3 if it needs
-    /// an operator.
+    /// The command line's exit code for it: 1 if the database is as before, 2 for wrong usage, 3 if
+    /// it needs an operator.
     pub fn exit_code(&self) -> u8 {
         match (self.report.outcome, self.kind()) {
             (Outcome::NeedsOperator, _) => 3,

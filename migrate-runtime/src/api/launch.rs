@@ -26,7 +26,8 @@ impl<T, F> Command<T> for F where
 {
 }
 
-/// In a task of its own, a command whose caller drops the future stops in good order, and not midway.
+/// In a task of its own, a command whose caller drops the future stops in good order, and not
+/// midway.
 ///
 /// `stop` lets a signal stop the command while the caller keeps waiting for the report.
 pub(super) async fn launch<T: Send + 'static>(
@@ -58,7 +59,8 @@ pub(super) async fn launch<T: Send + 'static>(
 
 /// Lets go of the database, and makes the report.
 async fn conclude<T>(job: Job, ended: Result<T, Stopped>) -> Result<(T, Report), Error> {
-    // Work that was abandoned may have left the connection in the middle of a reply, so that one is only dropped.
+    // Work that was abandoned may have left the connection in the middle of a reply, so that one is
+    // only dropped.
     let was_abandoned = ended.as_ref().is_err_and(|stopped| {
         stopped.error.kind == ErrorKind::Cancelled && matches!(*stopped.state, EndState::Unchanged)
     });

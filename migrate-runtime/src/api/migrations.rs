@@ -14,12 +14,14 @@ pub struct Migrations(Source);
 
 #[derive(Clone)]
 enum Source {
-    /// The index alone answers a start-up with nothing to do; the plan is decoded only when there is work.
+    /// The index alone answers a start-up with nothing to do; the plan is decoded only when there
+    /// is work.
     Embedded {
         schema: Option<&'static str>,
         table: &'static str,
         index: &'static [(&'static str, &'static str)],
-        /// A function and not a reference, so that `Migrations` can be a `const` although the plan is a cell.
+        /// A function and not a reference, so that `Migrations` can be a `const` although the plan
+        /// is a cell.
         plan: fn() -> &'static EmbeddedPlan,
     },
     Loaded(Arc<Plan>),

@@ -20,7 +20,8 @@ pub struct Report {
     pub applied: Vec<String>,
     /// The migrations that `down` took back, last first.
     pub reverted: Vec<String>,
-    /// The migrations that it recorded without running them, from another tool's history or as a baseline.
+    /// The migrations that it recorded without running them, from another tool's history or as a
+    /// baseline.
     pub adopted: Vec<String>,
     /// The full backup from before the run.
     pub backup: Option<PathBuf>,

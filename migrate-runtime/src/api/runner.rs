@@ -28,7 +28,8 @@ use crate::support::stop::Stop;
 use crate::support::warnings::Warnings;
 use futures_util::future::BoxFuture;
 
-/// What every command returns. It is boxed, so that none of the run is compiled again in the application.
+/// What every command returns. It is boxed, so that none of the run is compiled again in the
+/// application.
 type Done<T> = BoxFuture<'static, Result<T, Error>>;
 
 /// Options for a run, and the operator's commands. Made by [`Migrations::runner`].
@@ -43,14 +44,16 @@ pub struct Runner {
 }
 
 impl Migrations {
-    /// Applies what is pending: backs up, migrates and verifies, and on any failure undoes the whole run.
+    /// Applies what is pending: backs up, migrates and verifies, and on any failure undoes the
+    /// whole run.
     ///
-    /// With nothing pending it costs one query, takes no lock and writes nothing. If the future is dropped, the
-    /// run stops and is undone in the background.
+    /// With nothing pending it costs one query, takes no lock and writes nothing. If the future is
+    /// dropped, the run stops and is undone in the background.
     ///
     /// # Errors
     ///
-    /// If the run is refused or fails. The error's [`report`](Error::report) says what state the database is in.
+    /// If the run is refused or fails. The error's [`report`](Error::report) says what state the
+    /// database is in.
     pub async fn run(&self, database: impl Into<Database>) -> Result<Report, Error> {
         self.runner().run(database).await
     }
@@ -60,8 +63,8 @@ impl Migrations {
         Runner::new(self.clone())
     }
 
-    /// For a health check: succeeds if the database answers, nothing is pending and no run is unfinished.
-    /// A healthy database costs one query.
+    /// For a health check: succeeds if the database answers, nothing is pending and no run is
+    /// unfinished. A healthy database costs one query.
     ///
     /// # Errors
     ///
@@ -81,7 +84,8 @@ impl Runner {
         }
     }
 
-    /// Where backups go. The default is `MIGRATE_BACKUP_DIR`, or else `migrate/backups` in the user's state directory.
+    /// Where backups go. The default is `MIGRATE_BACKUP_DIR`, or else `migrate/backups` in the
+    /// user's state directory.
     pub fn backup_dir(mut self, folder: impl Into<PathBuf>) -> Self {
         self.options.backup_dir = Some(folder.into());
         self
@@ -93,19 +97,22 @@ impl Runner {
         self
     }
 
-    /// Accepts a backup that leaves out what it cannot capture, as `allow_incomplete_backup` in `migrate.toml` does.
+    /// Accepts a backup that leaves out what it cannot capture, as `allow_incomplete_backup` in
+    /// `migrate.toml` does.
     pub fn allow_incomplete_backup(mut self, allow: bool) -> Self {
         self.options.allow_incomplete_backup = allow;
         self
     }
 
-    /// Goes ahead where the run would otherwise wait for an operator. Meant for one start, not for all.
+    /// Goes ahead where the run would otherwise wait for an operator. Meant for one start, not for
+    /// all.
     pub fn retry(mut self, retry: bool) -> Self {
         self.options.retry = retry;
         self
     }
 
-    /// If our history is empty and another tool's is not, takes that over before the run, in place of refusing.
+    /// If our history is empty and another tool's is not, takes that over before the run, in place
+    /// of refusing.
     pub fn adopt(mut self, adopt: bool) -> Self {
         self.options.adopt = adopt;
         self
@@ -133,8 +140,8 @@ impl Runner {
         self.migrate(database.into(), goal).await
     }
 
-    /// Runs the down scripts of everything after `version`, last first, with the same backup, journal and undo.
-    /// Version `0` takes back all of it.
+    /// Runs the down scripts of everything after `version`, last first, with the same backup,
+    /// journal and undo. Version `0` takes back all of it.
     ///
     /// # Errors
     ///
@@ -148,8 +155,8 @@ impl Runner {
             .await
     }
 
-    /// Records what another tool has applied, and runs nothing. With `through`, records every migration up to that
-    /// version in a database that has no history.
+    /// Records what another tool has applied, and runs nothing. With `through`, records every
+    /// migration up to that version in a database that has no history.
     ///
     /// # Errors
     ///
@@ -200,7 +207,8 @@ impl Runner {
     ///
     /// # Errors
     ///
-    /// If the backup folder cannot be used, or the database holds something that cannot be captured.
+    /// If the backup folder cannot be used, or the database holds something that cannot be
+    /// captured.
     pub async fn backup(self, database: impl Into<Database>) -> Result<BackupInfo, Error> {
         self.perform(database.into(), |job| {
             Box::pin(async { back_up_on_request(job).await.map_err(Stopped::refused) })
@@ -222,8 +230,8 @@ impl Runner {
         Ok(backups.iter().map(Into::into).collect())
     }
 
-    /// Checks a backup, saves what the database holds as a rescue copy, and replaces it with the backup.
-    /// A snapshot or an undo's rescue copy replaces only its own tables.
+    /// Checks a backup, saves what the database holds as a rescue copy, and replaces it with the
+    /// backup. A snapshot or an undo's rescue copy replaces only its own tables.
     ///
     /// # Errors
     ///
@@ -237,7 +245,8 @@ impl Runner {
         self.restore_verified(database.into(), backup).await
     }
 
-    /// Restores `backup` into an empty scratch database, applies what is pending there, and runs the down scripts.
+    /// Restores `backup` into an empty scratch database, applies what is pending there, and runs
+    /// the down scripts.
     ///
     /// # Errors
     ///
@@ -363,7 +372,8 @@ impl Runner {
         launch(probe, self.resolved_options()?, self.stop, work).await
     }
 
-    /// The caller's options together with the folder's settings. Every command gets its options from here.
+    /// The caller's options together with the folder's settings. Every command gets its options
+    /// from here.
     fn resolved_options(&self) -> Result<Options, Error> {
         let mut options = self.options.clone();
         if self.migrations.has_plan() {

@@ -10,14 +10,14 @@ use crate::api::{Error, Migrations};
 use crate::db::database::dialect_of;
 
 impl Migrations {
-    /// If the program was started with a `--migrate-*` flag, does what that asks and exits. Otherwise returns,
-    /// and leaves the arguments alone.
+    /// If the program was started with a `--migrate-*` flag, does what that asks and exits.
+    /// Otherwise returns, and leaves the arguments alone.
     pub async fn handle_flags(&self) {
         Self::handle_flags_of(&[self]).await;
     }
 
-    /// As [`handle_flags`](Self::handle_flags), for a program with a folder for each sort of database: the first of
-    /// `sets` that was checked for the DSN's dialect takes the flags.
+    /// As [`handle_flags`](Self::handle_flags), for a program with a folder for each sort of
+    /// database: the first of `sets` that was checked for the DSN's dialect takes the flags.
     pub async fn handle_flags_of(sets: &[&Self]) {
         let line = CommandLine::of_process();
         show_help_if_asked(&line.requests);
@@ -46,7 +46,8 @@ impl MigrateArgs {
     }
 }
 
-/// The first set that was checked for the DSN's dialect. Failing that the first of all, which then explains the refusal.
+/// The first set that was checked for the DSN's dialect. Failing that the first of all, which then
+/// explains the refusal.
 fn set_for<'a>(dsn: Option<&str>, sets: &[&'a Migrations]) -> Option<&'a Migrations> {
     if sets.len() > 1
         && let Some(dsn) = dsn

@@ -84,7 +84,8 @@ impl Command {
     }
 }
 
-/// Whatever can be refused without the database is refused before connecting, which may create a SQLite file.
+/// Whatever can be refused without the database is refused before connecting, which may create a
+/// SQLite file.
 async fn act(
     action: Action,
     mut runner: Runner,

@@ -1,5 +1,5 @@
-//! The arguments beside the `--migrate-*` flags. They are the application's, but some show that the operator did not
-//! mean to migrate.
+//! The arguments beside the `--migrate-*` flags. They are the application's, but some show that the
+//! operator did not mean to migrate.
 
 use crate::support::near_miss::{folded, resembles};
 
@@ -28,8 +28,8 @@ pub(super) enum Request {
     Unrelated(String),
 }
 
-/// Goes through the arguments that are left when our flags and their values are taken out, in which `None` stands
-/// for one of those.
+/// Goes through the arguments that are left when our flags and their values are taken out, in which
+/// `None` stands for one of those.
 pub(super) fn requests(arguments: &[Option<String>]) -> Vec<Request> {
     let mut requests = Vec::new();
     let mut may_be_a_value = false;
@@ -80,7 +80,8 @@ fn flag_request(name: &str) -> Request {
     }
 }
 
-/// A bare word is more often a subcommand or a file of the application's, so only an exact one counts.
+/// A bare word is more often a subcommand or a file of the application's, so only an exact one
+/// counts.
 fn word_request(word: &str) -> Option<Request> {
     let is_listed = |names: &str| names.split(' ').any(|name| name == word);
     if is_listed("help /?") {

@@ -1,4 +1,5 @@
-//! A command from its flags to its exit code. The application's flags and `cargo migrate` both come here.
+//! A command from its flags to its exit code. The application's flags and `cargo migrate` both come
+//! here.
 
 mod application;
 mod command;

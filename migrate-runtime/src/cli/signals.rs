@@ -4,7 +4,8 @@ use tokio::sync::watch;
 
 use super::terminal::{self, Terminal};
 
-/// The first Ctrl-C or SIGTERM stops the run in good order. The second leaves the undo to the next start.
+/// The first Ctrl-C or SIGTERM stops the run in good order. The second leaves the undo to the next
+/// start.
 pub(super) async fn stop_on_signal<Never>(
     stop: &watch::Sender<bool>,
     terminal: &Terminal,

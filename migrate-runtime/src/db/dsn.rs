@@ -4,7 +4,6 @@
 //! No message holds a parameter's value, which may be a password.
 
 use migrate_plan::Name;
-use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 
 use super::connect_error::DsnError;
 use super::login::decoded;
@@ -66,6 +65,7 @@ impl Parameter {
     }
 
     /// Its value as a switch. A name with no value switches on.
+    #[cfg(any(feature = "postgres", feature = "mysql"))]
     pub fn is_on(&self) -> Result<bool> {
         match self.value.to_ascii_lowercase().as_str() {
             "" | "1" | "true" | "yes" | "on" => Ok(true),
@@ -74,6 +74,7 @@ impl Parameter {
         }
     }
 
+    #[cfg(any(feature = "postgres", feature = "mysql"))]
     pub fn number(&self) -> Result<u64> {
         self.value
             .parse()
@@ -93,8 +94,10 @@ impl Parameter {
 
 /// The parameters that sqlx reads by itself, under the names it has for them.
 #[derive(Default)]
+#[cfg(any(feature = "postgres", feature = "sqlite"))]
 pub(crate) struct DriverParameters(Vec<(String, String)>);
 
+#[cfg(any(feature = "postgres", feature = "sqlite"))]
 impl DriverParameters {
     pub fn add(&mut self, name: &str, value: &str) {
         self.0.push((name.to_owned(), value.to_owned()));
@@ -106,6 +109,8 @@ impl DriverParameters {
     }
 
     pub fn to_query(&self) -> String {
+        use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+
         let encoded = |text| utf8_percent_encode(text, NON_ALPHANUMERIC);
         let mut pairs = Vec::new();
         for (name, value) in &self.0 {

@@ -22,7 +22,8 @@ impl HistoryTable {
         qualified(self.dialect, &self.name)
     }
 
-    /// The rows, sorted by name; none if there is no table yet. A table of this name with another shape is an error.
+    /// The rows, sorted by name; none if there is no table yet. A table of this name with another
+    /// shape is an error.
     pub async fn read(&self, backend: &mut dyn Query) -> Result<Vec<HistoryRow>> {
         let columns = backend.columns(&self.name).await?;
         if columns.is_empty() {
@@ -51,11 +52,12 @@ impl HistoryTable {
         Ok(rows)
     }
 
-    /// A query for one row: the number of migrations, their names, their checksums, and the value of `extra`.
+    /// A query for one row: the number of migrations, their names, their checksums, and the value
+    /// of `extra`.
     ///
-    /// The lists are joined by a `/`, which no migration's name has: one long row is several times faster than many.
-    /// A bare name on PostgreSQL gives no row unless the table is in the first schema of the search path, since further
-    /// along it may be another tenant's history.
+    /// The lists are joined by a `/`, which no migration's name has: one long row is several times
+    /// faster than many. A bare name on PostgreSQL gives no row unless the table is in the first
+    /// schema of the search path, since further along it may be another tenant's history.
     pub fn summary_query(&self, extra: &str) -> String {
         let lists = match self.dialect {
             Dialect::Sqlite => "count(*), group_concat(filename, '/'), group_concat(checksum, '/')",

@@ -1,6 +1,7 @@
 //! The journal table, in SQL that is written once for all dialects.
 //!
-//! Row 0 holds the [`RetryState`]. Any later row means that a run is unfinished, and row -1 that a restore is.
+//! Row 0 holds the [`RetryState`]. Any later row means that a run is unfinished, and row -1 that a
+//! restore is.
 
 use std::path::Path;
 
@@ -20,10 +21,12 @@ const TABLE_SUFFIX: &str = "_journal";
 const COLUMNS: [&str; 3] = ["seq", "format_version", "entry"];
 const RESTORE_MARKER_ROW: i64 = -1;
 const RETRY_STATE_ROW: i64 = 0;
-/// An entry longer than this is cut into rows, to stay under MySQL's smallest usual `max_allowed_packet`.
+/// An entry longer than this is cut into rows, to stay under MySQL's smallest usual
+/// `max_allowed_packet`.
 const ROW_BYTES: usize = 200_000;
 
-/// Reads the journal, and words the statements that write it. The caller runs those, so that they commit with its own.
+/// Reads the journal, and words the statements that write it. The caller runs those, so that they
+/// commit with its own.
 pub(crate) struct JournalTable {
     pub name: Name,
     dialect: Dialect,
@@ -59,7 +62,8 @@ impl JournalTable {
     /// A query for the number of rows that a start must look at more closely.
     pub fn count_unusual_rows(&self) -> String {
         format!(
-            "SELECT COUNT(*) FROM {} WHERE seq <> {RETRY_STATE_ROW} OR format_version > {JOURNAL_STATE}",
+            "SELECT COUNT(*) FROM {} WHERE seq <> {RETRY_STATE_ROW} OR format_version > \
+             {JOURNAL_STATE}",
             self.quoted()
         )
     }

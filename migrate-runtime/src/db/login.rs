@@ -6,6 +6,7 @@ use percent_encoding::percent_decode_str;
 ///
 /// People paste passwords with `@`, `/`, `?` and `#` into URLs as they are, so it may come after
 /// the place where the standard ends the host.
+#[cfg(any(feature = "postgres", feature = "mysql"))]
 pub(crate) fn end_of_login(rest: &str) -> Option<usize> {
     let authority = &rest[..rest.find(['/', '?']).unwrap_or(rest.len())];
     let by_the_standard = authority.rfind('@');
@@ -26,12 +27,14 @@ pub(crate) fn end_of_login(rest: &str) -> Option<usize> {
     by_the_standard
 }
 
+#[cfg(any(feature = "postgres", feature = "mysql"))]
 fn has_parameter(path_and_query: &str) -> bool {
     path_and_query
         .split_once('?')
         .is_some_and(|(_, query)| query.contains('='))
 }
 
+#[cfg(any(feature = "postgres", feature = "mysql"))]
 fn starts_with_host(text: &str) -> bool {
     text.split_once('/')
         .is_some_and(|(host, _)| !host.contains(['?', '=', '@']))

@@ -4,8 +4,8 @@ use super::kind::ErrorKind;
 
 /// Tells what kind of error a query met, on any of the three databases.
 ///
-/// It goes by the error's number, never by its text. SQLite has one number for bad syntax and for unknown names,
-/// so there these are [`ErrorKind::Other`].
+/// It goes by the error's number, never by its text. SQLite has one number for bad syntax and for
+/// unknown names, so there these are [`ErrorKind::Other`].
 ///
 /// ```
 /// use migrate_runtime::{ErrorKind, classify};

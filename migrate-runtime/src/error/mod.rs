@@ -1,4 +1,5 @@
-//! What can go wrong. Each area has an enum of its situations, and [`RunError`] carries any of them upwards.
+//! What can go wrong. Each area has an enum of its situations, and [`RunError`] carries any of them
+//! upwards.
 
 mod classify;
 pub(crate) mod codes;

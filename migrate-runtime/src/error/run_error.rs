@@ -2,7 +2,6 @@
 
 use std::error::Error;
 use std::fmt::Display;
-use std::path::Path;
 
 use super::classify::{classify, error_code};
 use super::kind::ErrorKind;
@@ -32,11 +31,13 @@ pub(crate) struct Blame {
     pub location: Option<String>,
 }
 
-/// What an error enum says about each of its situations, beside its message. `?` turns it into a [`RunError`].
+/// What an error enum says about each of its situations, beside its message. `?` turns it into a
+/// [`RunError`].
 pub(crate) trait Diagnosis: Error + Sized {
     fn kind(&self) -> ErrorKind;
 
-    /// The next step, worded so that it works from the library, the application's flags and the command line.
+    /// The next step, worded so that it works from the library, the application's flags and the
+    /// command line.
     fn help(&self) -> Option<String>;
 
     /// The migration at fault, if one is.
@@ -51,7 +52,7 @@ pub(crate) trait Diagnosis: Error + Sized {
 }
 
 impl RunError {
-    pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
+    fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
         Self {
             kind,
             message: message.into(),
@@ -60,15 +61,6 @@ impl RunError {
             source: None,
             blame: None,
         }
-    }
-
-    /// A file operation that failed; `action` reads as in "cannot {action} {path}".
-    pub fn storage(action: &str, path: &Path, error: std::io::Error) -> Self {
-        Self::new(
-            ErrorKind::Storage,
-            format!("cannot {action} {}: {error}", path.display()),
-        )
-        .caused_by(error)
     }
 
     pub fn caused_by(mut self, source: impl Into<Box<dyn Error + Send + Sync>>) -> Self {
@@ -93,13 +85,15 @@ impl RunError {
         self
     }
 
-    /// Gives the next step, unless one is known already: the nearer to the cause, the more exact it is.
+    /// Gives the next step, unless one is known already: the nearer to the cause, the more exact it
+    /// is.
     pub fn help(mut self, next_step: impl Display) -> Self {
         self.help.get_or_insert_with(|| next_step.to_string());
         self
     }
 
-    /// Gives the next step in place of any other, because the database's state makes that one wrong.
+    /// Gives the next step in place of any other, because the database's state makes that one
+    /// wrong.
     pub fn replace_help(mut self, next_step: impl Display) -> Self {
         self.help = Some(next_step.to_string());
         self
@@ -113,12 +107,14 @@ impl RunError {
         }
     }
 
-    /// Whether PostgreSQL refused an enum value because the transaction that added it is still open.
+    /// Whether PostgreSQL refused an enum value because the transaction that added it is still
+    /// open.
     pub fn is_use_of_uncommitted_enum_value(&self) -> bool {
         self.code.as_deref() == Some("55P04")
     }
 
-    /// Whether another session's locks were in the way, so that the same work may succeed a little later.
+    /// Whether another session's locks were in the way, so that the same work may succeed a little
+    /// later.
     pub fn is_lock_conflict(&self) -> bool {
         matches!(self.kind, ErrorKind::LockTimeout | ErrorKind::Deadlock)
     }

@@ -17,7 +17,9 @@ pub(crate) use catalog::Catalog;
 pub(crate) use database_info::DatabaseInfo;
 pub(crate) use externals::{EventTrigger, Externals, Library};
 pub(crate) use history_row::{Direction, HistoryRow};
-pub(crate) use object::{ForeignKey, Object, ObjectId, PartsDigest, Table};
+#[cfg(feature = "postgres")]
+pub(crate) use object::PartsDigest;
+pub(crate) use object::{ForeignKey, Object, ObjectId, Table};
 pub(crate) use observed_changes::ObservedChanges;
 pub use report_entries::{
     RecoveryState, RecoveryStep, RescueCopy, Snapshot, Timing, Undone, UndoneBy,

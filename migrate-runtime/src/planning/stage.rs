@@ -87,7 +87,8 @@ impl<'a> Stage<'a> {
         self.parts.iter().flat_map(Part::statements)
     }
 
-    /// Whether the plan offers commits inside it, for a file that the server refuses as one transaction.
+    /// Whether the plan offers commits inside it, for a file that the server refuses as one
+    /// transaction.
     pub fn can_be_split(&self) -> bool {
         let is_start_of_one_file = matches!(&self.parts[..], [only] if only.opens_file());
         // After a split, an offered commit can only stand at the start of a stage.

@@ -4,7 +4,8 @@ use std::path::PathBuf;
 
 use crate::model::{RescueCopy, Snapshot, Timing, Undone};
 
-/// The facts for the report that hold however the command ends. The ending itself is returned, never stored.
+/// The facts for the report that hold however the command ends. The ending itself is returned,
+/// never stored.
 #[derive(Default)]
 pub(crate) struct Activity {
     pub applied: Vec<String>,

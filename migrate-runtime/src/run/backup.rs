@@ -12,7 +12,8 @@ use crate::format::BackupKind;
 use crate::storage::Backup;
 use crate::support::wording::{counted, size};
 
-/// Under the lock, so that no run is under way. One that has crashed is still half done, and the backup says so.
+/// Under the lock, so that no run is under way. One that has crashed is still half done, and the
+/// backup says so.
 pub(crate) async fn back_up_on_request(job: &mut Job) -> Result<BackupInfo> {
     job.lock().await?;
     let history = match job.target.read_history().await {

@@ -88,7 +88,8 @@ pub(super) async fn snapshot(
 pub(super) struct RescueCopies {
     /// Those that were in the backup folder before, once it has been looked at.
     earlier: Option<Vec<Backup>>,
-    /// Whether one has been added. A copy that is the same as an earlier one, as in a crash loop, is not kept twice.
+    /// Whether one has been added. A copy that is the same as an earlier one, as in a crash loop,
+    /// is not kept twice.
     pub added_one: bool,
 }
 

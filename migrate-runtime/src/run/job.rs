@@ -14,7 +14,8 @@ use crate::support::warnings::Warnings;
 /// A wait for the lock that lasts longer than this is announced.
 const WORTH_MENTIONING: Duration = Duration::from_secs(1);
 
-/// One command on one database. It only holds things: the work is in the functions and types that borrow it.
+/// One command on one database. It only holds things: the work is in the functions and types that
+/// borrow it.
 pub(crate) struct Job {
     pub target: Target,
     pub options: Options,

@@ -1,4 +1,5 @@
-//! A run from its start to its outcome: look, lock, back up, apply, and on a failure undo and prove it.
+//! A run from its start to its outcome: look, lock, back up, apply, and on a failure undo and prove
+//! it.
 
 use migrate_plan::Plan;
 
@@ -19,7 +20,8 @@ use crate::planning::stage::{self, Stage};
 use crate::planning::work::{Goal, Work, check_dialect};
 use crate::storage::Backup;
 
-/// Takes the database to `goal`. What was applied, if anything, is in the job's activity afterwards.
+/// Takes the database to `goal`. What was applied, if anything, is in the job's activity
+/// afterwards.
 pub(crate) async fn migrate(job: &mut Job, plan: &Plan, goal: &Goal) -> Result<(), Stopped> {
     let dialect = job.target.dialect();
     check_dialect(plan, dialect).map_err(Stopped::refused)?;
@@ -65,7 +67,8 @@ pub(crate) async fn migrate(job: &mut Job, plan: &Plan, goal: &Goal) -> Result<(
     Ok(())
 }
 
-/// The closer look, still with no lock and no write: for a history with no journal, a newer database, or a `--to`.
+/// The closer look, still with no lock and no write: for a history with no journal, a newer
+/// database, or a `--to`.
 async fn has_nothing_to_do(job: &mut Job, plan: &Plan, goal: &Goal) -> Result<bool> {
     let target = &mut job.target;
     let history = target.read_history().await?;
@@ -76,7 +79,8 @@ async fn has_nothing_to_do(job: &mut Job, plan: &Plan, goal: &Goal) -> Result<bo
     if !work.is_ok_and(|work| work.files.is_empty()) {
         return Ok(false);
     }
-    // The history is read again, because rows seen before a closed journal may have been undone in between.
+    // The history is read again, because rows seen before a closed journal may have been undone in
+    // between.
     let journal_is_closed = target
         .read_journal()
         .await
@@ -103,7 +107,8 @@ struct OpenRun {
     catalog: Catalog,
 }
 
-/// Refuses a run that could not be undone, backs the database up, and writes the run into the journal.
+/// Refuses a run that could not be undone, backs the database up, and writes the run into the
+/// journal.
 async fn open_run(
     job: &mut Job,
     plan: &Plan,

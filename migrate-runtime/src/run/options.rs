@@ -27,8 +27,8 @@ impl Options {
         Store::locate(self.backup_dir.as_deref(), self.progress.clone())
     }
 
-    /// Refuses a backup folder that can never work, such as a URL, so that this is not first noticed in an undo.
-    /// Other trouble with the folder matters only if it is used.
+    /// Refuses a backup folder that can never work, such as a URL, so that this is not first
+    /// noticed in an undo. Other trouble with the folder matters only if it is used.
     pub fn check_backup_dir(&self) -> Result<()> {
         if !self.names_backup_dir() {
             return Ok(());

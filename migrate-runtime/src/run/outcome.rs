@@ -6,7 +6,8 @@ use crate::model::{RecoveryStep, Undone};
 
 /// A failure, and the state that it leaves the database in.
 ///
-/// There is no conversion from [`RunError`] on purpose: `?` must not get to say that nothing was changed.
+/// There is no conversion from [`RunError`] on purpose: `?` must not get to say that nothing was
+/// changed.
 pub(crate) struct Stopped {
     pub error: RunError,
     pub state: Box<EndState>,

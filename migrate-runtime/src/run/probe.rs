@@ -10,7 +10,8 @@ use crate::model::Row;
 use crate::support::sql::has_column;
 use crate::support::warnings::Warnings;
 
-/// dbmate and golang-migrate use our default name. Their table stays, and our history goes beside it with this suffix.
+/// dbmate and golang-migrate use our default name. Their table stays, and our history goes beside
+/// it with this suffix.
 const ADOPTED_SUFFIX: &str = "_adopted";
 
 /// A connection that has changed nothing, and what it knows of where the history is.

@@ -12,7 +12,8 @@ use crate::model::{Catalog, ForeignKey, WriteSet};
 use crate::planning::attribution::{describe, named_differences};
 use crate::support::sql::has_column;
 
-/// Shows that the database was compared with its state before a run, and found the same. Only [`prove`] makes one.
+/// Shows that the database was compared with its state before a run, and found the same. Only
+/// [`prove`] makes one.
 pub(crate) struct Proof(());
 
 pub(super) enum Verdict {
@@ -54,7 +55,8 @@ pub(super) async fn prove(target: &mut Target, claim: Claim<'_>) -> Result<Verdi
     }
 }
 
-/// The violations of the foreign keys into and out of `tables`, where the server does not rule them out.
+/// The violations of the foreign keys into and out of `tables`, where the server does not rule them
+/// out.
 pub(super) async fn count_orphans(
     target: &mut Target,
     catalog: &Catalog,

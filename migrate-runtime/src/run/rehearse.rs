@@ -1,4 +1,5 @@
-//! The test before production: a backup, a scratch database, the pending migrations up and down again.
+//! The test before production: a backup, a scratch database, the pending migrations up and down
+//! again.
 
 use std::fmt;
 use std::sync::Arc;
@@ -27,7 +28,8 @@ pub struct Rehearsal {
     pub applied: Vec<Timing>,
     /// Each down script, last first, with its time.
     pub reverted: Vec<Timing>,
-    /// Whether the down scripts brought the schema back; `None` if one is missing, or nothing was pending.
+    /// Whether the down scripts brought the schema back; `None` if one is missing, or nothing was
+    /// pending.
     pub schema_came_back: Option<bool>,
     /// What they left different.
     pub differences: Vec<String>,
@@ -85,7 +87,8 @@ pub(crate) async fn rehearse(
     Ok(rehearsal)
 }
 
-/// Takes the lock, and refuses a database that is not empty, so that a slip of the DSN destroys nothing.
+/// Takes the lock, and refuses a database that is not empty, so that a slip of the DSN destroys
+/// nothing.
 async fn check_scratch_database(job: &mut Job, plan: &Plan, backup: &Backup) -> Result<()> {
     check_dialect(plan, job.target.dialect())?;
     job.lock().await?;

@@ -111,7 +111,8 @@ impl Target {
         Ok(run.files.iter().filter(is_done).count())
     }
 
-    /// Runs statements on the history and the journal. They commit with the open stage or undo, or else at once.
+    /// Runs statements on the history and the journal. They commit with the open stage or undo, or
+    /// else at once.
     pub async fn record(&mut self, statements: &[String]) -> Result<()> {
         fault::point("before-journal");
         let written = self.backend()?.execute(statements).await;
@@ -125,7 +126,8 @@ impl Target {
         self.record(&statements).await
     }
 
-    /// Creates the history and the journal where they are missing. Returns whether that took a new schema.
+    /// Creates the history and the journal where they are missing. Returns whether that took a new
+    /// schema.
     pub async fn create_metadata_tables(&mut self, catalog: &Catalog) -> Result<bool> {
         let new_schema = self.create_metadata_schema(catalog);
         let mut statements = Vec::from_iter(new_schema.clone());

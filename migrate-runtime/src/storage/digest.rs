@@ -17,6 +17,7 @@ impl RowDigest {
     }
 
     /// Describes a file that holds these rows of `table`.
+    #[cfg_attr(not(any(feature = "postgres", feature = "mysql")), expect(dead_code))]
     pub fn content(self, table: &migrate_plan::Name) -> Content {
         Content {
             table: Some(table.clone()),

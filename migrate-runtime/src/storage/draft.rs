@@ -76,11 +76,13 @@ impl Draft {
     }
 
     /// Stores a fact of the backend's in the manifest.
+    #[cfg_attr(not(feature = "sqlite"), expect(dead_code))]
     pub fn note(&mut self, key: impl Into<String>, value: impl Into<String>) {
         self.manifest.facts.insert(key.into(), value.into());
     }
 
     /// Whether the user has accepted a copy that is not complete.
+    #[cfg_attr(not(feature = "mysql"), expect(dead_code))]
     pub fn may_omit(&self) -> bool {
         self.may_omit
     }
@@ -97,6 +99,7 @@ impl Draft {
     /// Declares what is captured only in part. That stops a backup made on request, as
     /// [`Self::omit`] does. Any other backup only records it, because a run that could change these
     /// objects is refused by itself.
+    #[cfg_attr(not(any(feature = "postgres", feature = "sqlite")), expect(dead_code))]
     pub fn omit_in_part(&mut self, objects: Vec<String>) -> Result<()> {
         if self.manifest.kind == BackupKind::Manual {
             return self.omit(objects);
@@ -107,6 +110,7 @@ impl Draft {
 
     /// Keeps an object's `detail` out of the stored catalog, because it holds values that the copy
     /// keeps encrypted.
+    #[cfg_attr(not(feature = "sqlite"), expect(dead_code))]
     pub fn withhold_detail(&mut self, id: ObjectId) {
         self.withheld.push(id);
     }
@@ -125,6 +129,7 @@ impl Draft {
     }
 
     /// A private local folder, for work that is not part of the copy.
+    #[cfg_attr(not(feature = "sqlite"), expect(dead_code))]
     pub fn scratch(&self) -> Result<Scratch> {
         self.copy.place.scratch()
     }

@@ -24,8 +24,12 @@ mod writer;
 pub(crate) use backup::Backup;
 pub(crate) use digest::RowDigest;
 pub(crate) use draft::Draft;
+#[cfg(feature = "sqlite")]
 pub(crate) use error::StorageError;
+#[cfg(any(feature = "postgres", feature = "mysql"))]
 pub(crate) use reader::FileReader;
+#[cfg(feature = "sqlite")]
 pub(crate) use scratch::Scratch;
 pub(crate) use store::Store;
+#[cfg(any(feature = "postgres", feature = "mysql"))]
 pub(crate) use writer::FileWriter;

@@ -52,6 +52,7 @@ impl Scratch {
     }
 
     /// Creates an empty private file in the folder.
+    #[cfg_attr(not(feature = "sqlite"), expect(dead_code))]
     pub fn file(&self, name: &str) -> Result<(PathBuf, File)> {
         let path = self.path.join(name);
         let file = create_private_file(&path)?;

@@ -43,6 +43,7 @@ impl FileWriter {
     }
 
     /// Small pieces are cheap, because they are gathered in memory first.
+    #[cfg_attr(not(any(feature = "postgres", feature = "mysql")), expect(dead_code))]
     pub async fn write(&mut self, mut bytes: &[u8]) -> Result<()> {
         while self.chunk.len() + bytes.len() >= CHUNK_BYTES {
             let (fitting, rest) = bytes.split_at(CHUNK_BYTES - self.chunk.len());
@@ -55,6 +56,7 @@ impl FileWriter {
     }
 
     /// Writes all that the local file at `source` holds.
+    #[cfg_attr(not(feature = "sqlite"), expect(dead_code))]
     pub async fn write_file(&mut self, source: &Path) -> Result<()> {
         let unreadable = |error| StorageError::io("read", source, error);
         let mut file = File::open(source).map_err(unreadable)?;

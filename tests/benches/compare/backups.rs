@@ -194,7 +194,8 @@ pub fn growth_with_rows(dialect: Dialect) {
     print_growth(&format!("{} rows", OPTIONS.rows), dialect, samples, true);
 }
 
-/// One file in the run for every 25 tables, so that a catalog read for each file would show as a square.
+/// One file in the run for every 25 tables, so that a catalog read for each file would show as a
+/// square.
 pub fn growth_with_tables(dialect: Dialect) {
     let samples = [OPTIONS.tables, OPTIONS.tables * 10].map(|tables| {
         let table = |number| {

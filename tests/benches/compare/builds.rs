@@ -1,5 +1,5 @@
-//! What the macro costs a build: the same small SQLite application, with `embed_migrations!` and with `sqlx::migrate!`.
-//! Both use Cargo's default profile.
+//! What the macro costs a build: the same small SQLite application, with `embed_migrations!` and
+//! with `sqlx::migrate!`. Both use Cargo's default profile.
 
 use std::fs;
 

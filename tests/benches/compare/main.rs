@@ -1,4 +1,5 @@
-//! Measures this project and its peers side by side. Run it through `scripts/bench`; `docs/benchmarks.md` has results.
+//! Measures this project and its peers side by side. Run it through `scripts/bench`;
+//! `docs/benchmarks.md` has results.
 
 mod backups;
 mod builds;

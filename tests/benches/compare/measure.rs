@@ -74,7 +74,8 @@ pub fn shell(pipeline: &str, command: &Command) -> Command {
 
 pub type Contestant<'a> = (&'a str, &'a dyn Fn() -> Sample);
 
-/// Each contestant's median. They take turns, so that a busy moment does not fall on one of them alone.
+/// Each contestant's median. They take turns, so that a busy moment does not fall on one of them
+/// alone.
 pub fn race(runs: u8, contestants: &[Contestant<'_>]) -> Vec<Sample> {
     let mut samples = vec![Vec::new(); contestants.len()];
     for _ in 0..runs {
@@ -95,7 +96,8 @@ pub enum Target {
     SecondsMore(f64),
 }
 
-/// Races the first contestant, which is ours, against the rest. The target is set against the second.
+/// Races the first contestant, which is ours, against the rest. The target is set against the
+/// second.
 pub fn compare(work: &str, runs: u8, target: Target, contestants: &[Contestant<'_>]) {
     static HEAD: Once = Once::new();
     let samples = race(runs, contestants);
@@ -122,7 +124,8 @@ pub fn compare(work: &str, runs: u8, target: Target, contestants: &[Contestant<'
     );
 }
 
-/// Linear growth gives 10×. Caches that the small size fits in, and sorting for an index, add a little.
+/// Linear growth gives 10×. Caches that the small size fits in, and sorting for an index, add a
+/// little.
 const MOST_GROWTH: f64 = 15.0;
 const MOST_MIB: f64 = 64.0;
 

@@ -223,7 +223,8 @@ fn client_alone(project: &Project, one_transaction: bool) -> Command {
     client
 }
 
-/// Where our time grows faster than the files, the vendor's client shows how much of that is the database's.
+/// Where our time grows faster than the files, the vendor's client shows how much of that is the
+/// database's.
 pub fn growth(dialect: Dialect) {
     for workload in [Workload::Tables, Workload::Mixed] {
         let is_linear = |who: &str, command: &dyn Fn(&Project) -> Command| {

@@ -42,7 +42,8 @@ pub fn peers() -> Command {
     Command::new(release_build().join("peers"))
 }
 
-/// Both programs are one crate, so that they have the same sqlx and SQLite, and those are compiled once.
+/// Both programs are one crate, so that they have the same sqlx and SQLite, and those are compiled
+/// once.
 fn release_build() -> &'static Path {
     const MANIFEST: &str = r#"
         build-support = { path = "ROOT/build-support", features = ["sqlite", "postgres", "mysql", "scaffold"] }
@@ -75,7 +76,8 @@ fn release_build() -> &'static Path {
     })
 }
 
-/// A crate outside the workspace, as a user's would be, with the workspace's versions of every dependency.
+/// A crate outside the workspace, as a user's would be, with the workspace's versions of every
+/// dependency.
 pub struct App {
     pub folder: PathBuf,
 }

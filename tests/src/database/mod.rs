@@ -38,7 +38,8 @@ enum Place {
     },
 }
 
-/// A login that has every right on one database, and none beyond it. It is dropped with that database.
+/// A login that has every right on one database, and none beyond it. It is dropped with that
+/// database.
 pub struct Account {
     /// The user name.
     pub name: String,
@@ -148,8 +149,8 @@ impl Database {
         url
     }
 
-    /// Runs a script with the vendor's client, and returns the rows it selects, with `|` between columns.
-    /// NULL reads as nothing on SQLite and PostgreSQL, and as `NULL` on MySQL.
+    /// Runs a script with the vendor's client, and returns the rows it selects, with `|` between
+    /// columns. NULL reads as nothing on SQLite and PostgreSQL, and as `NULL` on MySQL.
     #[track_caller]
     pub fn sql(&self, script: &str) -> Vec<String> {
         match self.try_sql(script) {
@@ -261,7 +262,8 @@ impl Database {
         rows
     }
 
-    /// The vendor's client, set to read a script from its standard input and stop at the first error.
+    /// The vendor's client, set to read a script from its standard input and stop at the first
+    /// error.
     pub fn client(&self) -> Command {
         match self.dialect {
             Dialect::Sqlite => sqlite::client(self.path()),

@@ -65,7 +65,8 @@ pub(super) fn dump(database: &Database) -> Dump {
     for columns in columns.chunk_by(|one, next| one.table == next.table) {
         let table = &columns[0].table;
         if table.starts_with(HISTORY) {
-            // The option splits at the first dot, so it cannot name a table of a database with a dot in its name.
+            // The option splits at the first dot, so it cannot name a table of a database with a
+            // dot in its name.
             assert!(
                 !name.contains('.'),
                 "the dump cannot leave out the history of {name}"
@@ -131,8 +132,8 @@ const HISTOGRAMS_AND_LIBRARIES: &str = r#"
     SELECT 'library', library_name, language, sql_mode, library_comment, library_definition
     FROM information_schema.libraries WHERE library_schema = DATABASE();"#;
 
-/// Oracle's MySQL shows a column's character set only if its collation was ever spelt out, which loading a dump does.
-/// The collation alone says both.
+/// Oracle's MySQL shows a column's character set only if its collation was ever spelt out, which
+/// loading a dump does. The collation alone says both.
 fn without_implied_character_set(column: &str) -> String {
     if let Some((head, rest)) = column.split_once(" CHARACTER SET ")
         && let Some((character_set, tail)) = rest.split_once(' ')
@@ -176,7 +177,8 @@ impl Column {
     }
 }
 
-/// Queries for what the dump of one table rounds or leaves out. Each value comes with its row's primary key.
+/// Queries for what the dump of one table rounds or leaves out. Each value comes with its row's
+/// primary key.
 fn undumped_values(columns: &[Column]) -> String {
     let quote = |name: &str| Dialect::MySql.quote(name);
     let table = quote(&columns[0].table);
@@ -200,7 +202,8 @@ fn undumped_values(columns: &[Column]) -> String {
             "float" => queries += &select(&format!("CAST({value} AS DOUBLE)"), ""),
             // The value that stands for an error reads as '', and so may a member.
             "enum" => queries += &select(&format!("{value} + 0"), ""),
-            // As text, a decimal reads like a double, and a date or bytes like a string. MariaDB has only the text.
+            // As text, a decimal reads like a double, and a date or bytes like a string. MariaDB
+            // has only the text.
             "json" => {
                 for path in ["$**[*]", "$**.*"] {
                     let parts = format!(

@@ -27,8 +27,8 @@ const UNDUMPED: &str = "
     WHERE setdatabase = (SELECT oid FROM pg_database WHERE datname = current_database())
     ORDER BY 1;";
 
-/// `pg_dump` leaves out the values of stored generated columns, so the tables that have one are read whole.
-/// As `SQL_ASCII`, the text arrives in the database's own encoding.
+/// `pg_dump` leaves out the values of stored generated columns, so the tables that have one are
+/// read whole. As `SQL_ASCII`, the text arrives in the database's own encoding.
 const GENERATED_VALUES: &str = r#"
     SET client_encoding = 'SQL_ASCII'; SET search_path = pg_catalog; SET TimeZone = 'UTC'; SET DateStyle = 'ISO';
     SET IntervalStyle = 'postgres'; SET extra_float_digits = 3; SET bytea_output = 'hex';

@@ -76,7 +76,8 @@ fn a_dump_notices_what_mysqldump_hides(dialect: Dialect) {
     for change in [
         "UPDATE parcel SET label = JSON_SET(label, '$.sent', '2024-02-29') WHERE id = 1;",
         "UPDATE parcel SET label = JSON_SET(label, '$.seal', label ->> '$.seal') WHERE id = 1;",
-        // The server skips an update to a document that compares equal, so this one takes two steps.
+        // The server skips an update to a document that compares equal, so this one takes two
+        // steps.
         "UPDATE parcel SET label = JSON_SET(label, '$.tags[0]', 4) WHERE id = 1;
          UPDATE parcel SET label = JSON_SET(label, '$.tags[0]', CAST(3 AS DECIMAL)) WHERE id = 1;",
         "ANALYZE TABLE parcel UPDATE HISTOGRAM ON weight WITH 5 BUCKETS;",

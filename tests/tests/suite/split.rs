@@ -1,4 +1,5 @@
-//! Valid SQL that is easy to cut in the wrong place. The server shows whether each statement arrived whole.
+//! Valid SQL that is easy to cut in the wrong place. The server shows whether each statement
+//! arrived whole.
 
 use migrate_tests::{Dialect, Expect, Project, test_on};
 

@@ -10,7 +10,8 @@ use super::session::Session;
 
 /// One command's connection to a database.
 ///
-/// Dropping it without [`Lock::close`] must still release its lock, and keep a used session out of the pool.
+/// Dropping it without [`Lock::close`] must still release its lock, and keep a used session out of
+/// the pool.
 pub(crate) trait Backend:
     Query + Lock + ReadCatalog + Dump + Load + Session + Revert
 {

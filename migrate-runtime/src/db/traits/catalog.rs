@@ -19,7 +19,8 @@ pub(crate) enum Freshness {
 
 #[async_trait]
 pub(crate) trait ReadCatalog: Send {
-    /// Every object as it is now, history and journal included. Inside an undo it shows that undo's changes.
+    /// Every object as it is now, history and journal included. Inside an undo it shows that undo's
+    /// changes.
     async fn catalog(&mut self, freshness: Freshness) -> Result<Catalog>;
 
     /// Roughly how many bytes each table holds.
@@ -28,7 +29,8 @@ pub(crate) trait ReadCatalog: Send {
     /// The counters that a failed run could leave lower than it found them. It changes nothing.
     async fn counters(&mut self) -> Result<Counters>;
 
-    /// Whether `VACUUM` would give new rowids to `table`, which the catalog marks with `loose_rowids`.
+    /// Whether `VACUUM` would give new rowids to `table`, which the catalog marks with
+    /// `loose_rowids`.
     async fn vacuum_would_renumber(&mut self, _table: &Name) -> Result<bool> {
         Ok(true)
     }

@@ -12,7 +12,8 @@ pub(crate) trait Dump: Send {
     /// Writes the whole database from one consistent view, and returns that view's catalog.
     async fn back_up(&mut self, draft: &mut Draft) -> Result<Catalog>;
 
-    /// Writes `tables`, which `catalog` describes, for a snapshot or a rescue copy. Writers may be held meanwhile.
+    /// Writes `tables`, which `catalog` describes, for a snapshot or a rescue copy. Writers may be
+    /// held meanwhile.
     async fn copy_tables(
         &mut self,
         catalog: &Catalog,
@@ -20,6 +21,7 @@ pub(crate) trait Dump: Send {
         draft: &mut Draft,
     ) -> Result<()>;
 
-    /// Whether `table` holds exactly the rows that `copy` holds for it. Its columns are the same in both.
+    /// Whether `table` holds exactly the rows that `copy` holds for it. Its columns are the same in
+    /// both.
     async fn rows_match(&mut self, table: &Object, copy: &Backup) -> Result<bool>;
 }

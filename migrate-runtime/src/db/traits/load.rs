@@ -13,10 +13,11 @@ pub(crate) trait Load: Send {
         Ok(false)
     }
 
-    /// Makes the database what a whole, verified backup holds, or fails if it cannot do that exactly.
+    /// Makes the database what a whole, verified backup holds, or fails if it cannot do that
+    /// exactly.
     ///
-    /// With writers held off as far as the server allows, it first hands all that is there to `rescue`, unless that is
-    /// `None` because nothing is worth saving.
+    /// With writers held off as far as the server allows, it first hands all that is there to
+    /// `rescue`, unless that is `None` because nothing is worth saving.
     async fn restore(
         &mut self,
         restore: &Restore<'_>,
@@ -28,8 +29,11 @@ pub(crate) trait Load: Send {
 pub(crate) struct Restore<'a> {
     pub backup: &'a Backup,
     /// The backup's objects that are to come back.
+    #[cfg_attr(not(any(feature = "postgres", feature = "mysql")), expect(dead_code))]
     pub wanted: &'a Catalog,
-    /// Which of the present objects are to stay as they are. None, unless the backend restores in pieces.
+    /// Which of the present objects are to stay as they are. None, unless the backend restores in
+    /// pieces.
+    #[cfg_attr(not(any(feature = "postgres", feature = "mysql")), expect(dead_code))]
     pub spares: &'a (dyn Fn(&Object) -> bool + Sync),
 }
 

@@ -14,8 +14,8 @@ pub(crate) trait Query: Send {
     /// Runs one of our own queries, and gives every value as text (bytes that are no text, as hex).
     async fn query(&mut self, sql: &str) -> Result<Vec<Row>>;
 
-    /// Runs our own statements, which commit together: with the open atomic stage or undo, or else at once.
-    /// It works in the middle of a file too, whatever that has done to its session.
+    /// Runs our own statements, which commit together: with the open atomic stage or undo, or else
+    /// at once. It works in the middle of a file too, whatever that has done to its session.
     async fn execute(&mut self, statements: &[String]) -> Result<()>;
 
     /// The columns of `table`; none if there is no such table.

@@ -9,8 +9,8 @@ use crate::error::Result;
 use crate::model::{Catalog, Counters, Object, ObjectId};
 use crate::storage::Backup;
 
-/// An undo lasts from [`Self::begin_undo`] to the session's `commit` or `rollback`. Inside it the caller also reads
-/// the catalog, copies tables and compares rows.
+/// An undo lasts from [`Self::begin_undo`] to the session's `commit` or `rollback`. Inside it the
+/// caller also reads the catalog, copies tables and compares rows.
 #[async_trait]
 pub(crate) trait Revert: Send {
     /// Refuses if this account could not put back one of `objects`, which the run may change.
@@ -18,14 +18,16 @@ pub(crate) trait Revert: Send {
         Ok(())
     }
 
-    /// Names the counters from before the run, so that an undo in this process never shows the application lower ones.
+    /// Names the counters from before the run, so that an undo in this process never shows the
+    /// application lower ones.
     fn set_counter_floor(&mut self, _floor: &Counters) {}
 
     /// Opens an undo, atomic where the server allows, and keeps writers off `tables` until it ends.
     async fn begin_undo(&mut self, tables: &[Name]) -> Result<()>;
 
-    /// Puts objects and rows back, without firing triggers or cascades, and lowers no counter. It drops nothing
-    /// before its replacement is known to load, and after a crash halfway a new reversal finishes the work.
+    /// Puts objects and rows back, without firing triggers or cascades, and lowers no counter. It
+    /// drops nothing before its replacement is known to load, and after a crash halfway a new
+    /// reversal finishes the work.
     async fn revert(&mut self, reversal: &Reversal<'_>) -> Result<()>;
 
     /// After an undo: raises each counter that still exists to at least its value in `floor`.
@@ -36,8 +38,9 @@ pub(crate) trait Revert: Send {
 pub(crate) struct Reversal<'a> {
     pub before: &'a Catalog,
     pub now: &'a Catalog,
-    /// The run's own differences: each is to be as `before` has it, or gone if `before` lacks it. A renamed table is
-    /// here under both names. Whatever else has to be dropped meanwhile comes back as `now` has it.
+    /// The run's own differences: each is to be as `before` has it, or gone if `before` lacks it. A
+    /// renamed table is here under both names. Whatever else has to be dropped meanwhile comes back
+    /// as `now` has it.
     pub objects: Vec<ObjectId>,
     /// The tables of `before` whose name, definition or rows must go back.
     pub tables: Vec<TableReversal>,
@@ -54,7 +57,8 @@ pub(crate) struct TableReversal {
 
 /// Where a table's rows come from.
 pub(crate) enum Rows {
-    /// The present rows stay. Each pair is a column's name before and now; columns in no pair were added.
+    /// The present rows stay. Each pair is a column's name before and now; columns in no pair were
+    /// added.
     Kept { columns: Vec<(String, String)> },
     /// They are replaced by those in this snapshot or backup.
     Reloaded(Arc<Backup>),

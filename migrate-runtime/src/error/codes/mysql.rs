@@ -2,7 +2,8 @@
 
 use crate::error::kind::ErrorKind;
 
-/// MariaDB and MySQL share the numbers below 1900. Above, each has ranges of its own, but for those from 4000 on.
+/// MariaDB and MySQL share the numbers below 1900. Above, each has ranges of its own, but for those
+/// from 4000 on.
 pub(crate) fn error_kind(number: u16) -> ErrorKind {
     match number {
         1022 | 1062 | 1169 | 1586 | 1761 | 1762 | 1859 => ErrorKind::DuplicateKey,

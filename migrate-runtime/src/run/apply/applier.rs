@@ -92,7 +92,8 @@ impl<'a> Applier<'a> {
                 Err(error) if error.is_use_of_uncommitted_enum_value() && stage.can_be_split() => {
                     self.job.target.backend()?.rollback().await?;
                     let pieces = stage.split();
-                    // Unless the group touches nothing older, each piece needs a checkpoint of its own.
+                    // Unless the group touches nothing older, each piece needs a checkpoint of its
+                    // own.
                     stages_left = if running.group.touches_nothing_older {
                         stages_left - 1 + pieces.len()
                     } else {
@@ -114,7 +115,8 @@ impl<'a> Applier<'a> {
                     parts,
                 });
             }
-            // The rest of a stage that was cut needs a snapshot of its own, unless it touches nothing older.
+            // The rest of a stage that was cut needs a snapshot of its own, unless it touches
+            // nothing older.
             let rest_stays_in_group = was_cut && running.group.touches_nothing_older;
             if !rest_stays_in_group {
                 stages_left -= 1;
@@ -147,7 +149,8 @@ impl<'a> Applier<'a> {
         Ok(group)
     }
 
-    /// A stage that did not get a lock lets go of those it has, so that the application gets through, and starts again.
+    /// A stage that did not get a lock lets go of those it has, so that the application gets
+    /// through, and starts again.
     async fn run_stage_with_retries(
         &mut self,
         running: &mut RunningGroup,
@@ -180,7 +183,8 @@ impl<'a> Applier<'a> {
         }
     }
 
-    /// Returns how many of the stage's parts it committed: all, unless the server wanted a commit sooner.
+    /// Returns how many of the stage's parts it committed: all, unless the server wanted a commit
+    /// sooner.
     async fn run_stage(&mut self, running: &mut RunningGroup, stage: &Stage<'_>) -> Result<usize> {
         self.job.stop.check()?;
         self.stages_begun += 1;
@@ -316,7 +320,8 @@ impl<'a> Applier<'a> {
 
     /// Commits the first `done` parts of `stage` together with their history rows.
     ///
-    /// An atomic stage's checkpoint commits with it, so the journal shows whether it did, even if the answer is lost.
+    /// An atomic stage's checkpoint commits with it, so the journal shows whether it did, even if
+    /// the answer is lost.
     async fn commit_stage(
         &mut self,
         running: &mut RunningGroup,
@@ -376,7 +381,8 @@ impl<'a> Applier<'a> {
     }
 }
 
-/// `VACUUM` numbers rows from 1, which changes nothing in a table that has no gaps. Such a table needs no snapshot.
+/// `VACUUM` numbers rows from 1, which changes nothing in a table that has no gaps. Such a table
+/// needs no snapshot.
 async fn spare_tables_that_keep_their_rowids(
     target: &mut Target,
     catalog: &mut Catalog,

@@ -28,7 +28,8 @@ pub(super) struct Safeguard<'a> {
     pub tables: Vec<Name>,
     /// Counts the run's stages from 1, and names the snapshot.
     pub stage_number: usize,
-    /// False for a last stage that is one transaction, since a rollback is then all that undo needs.
+    /// False for a last stage that is one transaction, since a rollback is then all that undo
+    /// needs.
     pub may_need_restore: bool,
 }
 
@@ -43,7 +44,8 @@ impl RunningGroup {
         }
     }
 
-    /// Counts the broken foreign keys, holds writers off the tables that `stage` can rewrite, and takes the snapshot.
+    /// Counts the broken foreign keys, holds writers off the tables that `stage` can rewrite, and
+    /// takes the snapshot.
     pub async fn save(
         &mut self,
         job: &mut Job,

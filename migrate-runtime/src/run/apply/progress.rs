@@ -18,7 +18,8 @@ pub(crate) struct RunProgress {
     pub files_started: usize,
     /// How many files have, at least in part, gone beyond what a rollback undoes.
     pub files_committed: usize,
-    /// In a stage with no transaction: how far it has got, which is more exact than the journal knows.
+    /// In a stage with no transaction: how far it has got, which is more exact than the journal
+    /// knows.
     pub executed: Option<Executed>,
     /// How many checkpoints are in the journal.
     pub checkpoints: usize,

@@ -1,5 +1,5 @@
-//! A restore that commits more than once says so in the journal until it has ended. A start after a crash then
-//! neither serves nor migrates half a database.
+//! A restore that commits more than once says so in the journal until it has ended. A start after a
+//! crash then neither serves nor migrates half a database.
 
 use std::path::Path;
 
@@ -15,7 +15,8 @@ pub(super) struct PostedMarker {
 }
 
 impl PostedMarker {
-    /// A journal that cannot take the marker must not stand in the way of a restore, so that is only a warning.
+    /// A journal that cannot take the marker must not stand in the way of a restore, so that is
+    /// only a warning.
     pub async fn post(job: &mut Job, backup: &Path, present: &Catalog) -> Result<Self> {
         match write_marker(&mut job.target, backup, present).await {
             Ok(removal) => Ok(Self { removal }),
@@ -42,7 +43,8 @@ async fn write_marker(
     backup: &Path,
     present: &Catalog,
 ) -> Result<Option<String>> {
-    // An earlier restore's marker is left in place, since the database stays half restored if this one fails too.
+    // An earlier restore's marker is left in place, since the database stays half restored if this
+    // one fails too.
     if target.read_journal().await?.restore.is_some() {
         return Ok(None);
     }

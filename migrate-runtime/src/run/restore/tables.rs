@@ -74,7 +74,8 @@ async fn prepare(
     Ok((now, Some(marker)))
 }
 
-/// Commits if the tables then hold the copy's rows. Otherwise it returns what differs, with the undo still open.
+/// Commits if the tables then hold the copy's rows. Otherwise it returns what differs, with the
+/// undo still open.
 async fn replace(
     job: &mut Job,
     copy: &Arc<Backup>,

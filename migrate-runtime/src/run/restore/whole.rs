@@ -34,7 +34,8 @@ impl<'a> Restorer<'a> {
         backup: &'a Backup,
         wanted: &'a Catalog,
     ) -> Result<Self> {
-        // A database may need its restore because it is damaged, so none of these reads has to succeed.
+        // A database may need its restore because it is damaged, so none of these reads has to
+        // succeed.
         let journal = job.target.read_journal().await.ok();
         let history = job.target.read_history().await.unwrap_or_default();
         let present = job.target.backend()?.catalog(Freshness::Fresh).await.ok();
@@ -116,7 +117,8 @@ impl<'a> Restorer<'a> {
             };
             return target.backend()?.restore(&all, rescue).await;
         }
-        // The journal holds the marker, so it is replaced last. So is its schema, if the backup lacks that.
+        // The journal holds the marker, so it is replaced last. So is its schema, if the backup
+        // lacks that.
         let info = target.info.clone();
         let journal = info.catalog_name(&target.journal.name);
         let goes_last = |object: &Object| {
@@ -225,7 +227,8 @@ impl<'a> Restorer<'a> {
         Ok(())
     }
 
-    /// Carries the count of failed attempts over, and removes a marker that came with a rescue copy's journal.
+    /// Carries the count of failed attempts over, and removes a marker that came with a rescue
+    /// copy's journal.
     async fn settle_journal(&mut self, now: &Catalog) -> Result<()> {
         let target = &mut self.job.target;
         let restored = target.read_journal().await.unwrap_or_default();

@@ -56,7 +56,8 @@ impl CheckpointUndo<'_> {
             doubts_every_table,
         )
         .await;
-        // A table that the run made needs no copy, if undoing an earlier checkpoint drops it anyway.
+        // A table that the run made needs no copy, if undoing an earlier checkpoint drops it
+        // anyway.
         plan.tables.retain(|table| {
             table.redefined
                 || sources.of(&table.before, before).is_some()
@@ -136,7 +137,8 @@ impl CheckpointUndo<'_> {
         self.job.target.read_catalog(freshness).await
     }
 
-    /// Adds what differs for good to `differences`, and returns what an earlier checkpoint may still put right.
+    /// Adds what differs for good to `differences`, and returns what an earlier checkpoint may
+    /// still put right.
     fn compare_objects(
         &self,
         evidence: &Evidence<'_>,
@@ -167,7 +169,8 @@ impl CheckpointUndo<'_> {
         deferred
     }
 
-    /// Checks what the `reloaded` tables, which were compared as they were loaded, do not show by themselves.
+    /// Checks what the `reloaded` tables, which were compared as they were loaded, do not show by
+    /// themselves.
     async fn compare_rows(
         &mut self,
         reloaded: &[Name],

@@ -14,7 +14,8 @@ use crate::run::proof::{self, Claim, Verdict};
 
 const MOST_RECONNECTS: usize = 3;
 
-/// Undoes the run and says how it ended. It is `Ok` only if the run turns out to have committed after all.
+/// Undoes the run and says how it ended. It is `Ok` only if the run turns out to have committed
+/// after all.
 pub(crate) async fn undo_failed_run(
     job: &mut Job,
     plan: &Plan,
@@ -45,7 +46,8 @@ pub(crate) async fn undo_failed_run(
         progress.files_started,
     );
     let undone = undoer.undone_files(progress.files_started);
-    // Once an operator is needed, mending the file and running again is not enough, whatever the error's own help says.
+    // Once an operator is needed, mending the file and running again is not enough, whatever the
+    // error's own help says.
     match ended {
         Ok(Verdict::AsBefore(proof)) => Err(Stopped::rolled_back(error, undone, proof)),
         Ok(Verdict::Differs(differences)) => {

@@ -9,7 +9,8 @@ use crate::planning::unfinished_run::UnfinishedRun;
 use crate::run::job::Job;
 use crate::run::outcome::Handover;
 
-/// Gathers what the operator needs, and notes in the journal that they were told, so that `--retry` may then go on.
+/// Gathers what the operator needs, and notes in the journal that they were told, so that `--retry`
+/// may then go on.
 pub(super) async fn hand_over(
     job: &mut Job,
     plan: &Plan,
@@ -66,8 +67,8 @@ fn recovery_steps(plan: &Plan, run: &UnfinishedRun, recorded: Option<usize>) -> 
     steps
 }
 
-/// No catalog or backup of a database holds what the run did beyond it. The first `committed` of its
-/// files were not rolled back, and the first `started` were begun.
+/// No catalog or backup of a database holds what the run did beyond it. The first `committed` of
+/// its files were not rolled back, and the first `started` were begun.
 pub(super) fn warn_of_server_wide_statements(
     job: &Job,
     plan: &Plan,

@@ -1,7 +1,8 @@
 //! Undoing a run from its journal, last checkpoint first.
 //!
-//! A run that has just failed and one that a crash interrupted are undone by the same `Undoer`. Each step compares the
-//! state it finds with the state it wants, so a step that was cut short is simply taken again.
+//! A run that has just failed and one that a crash interrupted are undone by the same `Undoer`.
+//! Each step compares the state it finds with the state it wants, so a step that was cut short is
+//! simply taken again.
 
 mod checkpoint;
 mod failed_run;

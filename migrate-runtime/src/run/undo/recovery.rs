@@ -12,7 +12,8 @@ use crate::run::job::Job;
 use crate::run::outcome::Stopped;
 use crate::support::wording::time;
 
-/// Undoes an interrupted run, if there is one. Returns the journal's retry state as it is afterwards.
+/// Undoes an interrupted run, if there is one. Returns the journal's retry state as it is
+/// afterwards.
 pub(crate) async fn recover(job: &mut Job, plan: &Plan) -> Result<RetryState, Stopped> {
     let journal = job.target.read_journal().await.map_err(Stopped::refused)?;
     if let Some(marker) = &journal.restore {

@@ -1,4 +1,5 @@
-//! Carrying out an undo plan: saving what it destroys, having the backend revert, and comparing the rows.
+//! Carrying out an undo plan: saving what it destroys, having the backend revert, and comparing the
+//! rows.
 
 use std::collections::HashSet;
 
@@ -119,7 +120,8 @@ impl Reverter<'_> {
 
     /// Describes each table beside the `reloaded` ones whose rows are not known to be as before.
     ///
-    /// The application may have changed these just as well as the run, so they are only reported, never restored.
+    /// The application may have changed these just as well as the run, so they are only reported,
+    /// never restored.
     pub async fn compare_other_tables(&mut self, reloaded: &[Name]) -> Result<Vec<String>> {
         let reloaded: HashSet<_> = reloaded.iter().collect();
         let mut differences = Vec::new();

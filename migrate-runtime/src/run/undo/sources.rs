@@ -30,7 +30,8 @@ impl RowSources {
         }
     }
 
-    /// Opens and checks the copies that `plan` needs. Whatever is missing or damaged is simply not offered.
+    /// Opens and checks the copies that `plan` needs. Whatever is missing or damaged is simply not
+    /// offered.
     pub(super) async fn open(
         options: &Options,
         run: &RunRecord,
@@ -132,7 +133,8 @@ impl RowSources {
     }
 }
 
-/// Where a copy of `run` is now: in this start's backup folder, or else in the one that the run used.
+/// Where a copy of `run` is now: in this start's backup folder, or else in the one that the run
+/// used.
 pub(super) fn find_copy(options: &Options, run: &RunRecord, id: &CopyId) -> Result<PathBuf> {
     let here = options.store().map(|store| store.path_of(id));
     let is_here = here.as_ref().is_ok_and(|path| path.exists());

@@ -15,7 +15,8 @@ use crate::run::job::Job;
 
 pub(super) struct Undoer {
     pub run: UnfinishedRun,
-    /// Whether it may replace a table's rows with a copy's. If not, it stops with an error where it would have to.
+    /// Whether it may replace a table's rows with a copy's. If not, it stops with an error where it
+    /// would have to.
     pub may_restore: bool,
     rescue_copies: RescueCopies,
     /// How each file was undone, by its position in the run.
@@ -50,8 +51,9 @@ impl Undoer {
         }
     }
 
-    /// Undoes the checkpoints, last first, and stops at the first that cannot be undone. What is left is then still a
-    /// whole prefix of the run, as the history and the `recovery.*` texts describe it.
+    /// Undoes the checkpoints, last first, and stops at the first that cannot be undone. What is
+    /// left is then still a whole prefix of the run, as the history and the `recovery.*` texts
+    /// describe it.
     pub async fn undo(&mut self, job: &mut Job) -> Result<()> {
         self.report_earlier_rescue_copies(job);
         let ended = self.undo_checkpoints(job).await;
@@ -64,7 +66,8 @@ impl Undoer {
     }
 
     async fn undo_checkpoints(&mut self, job: &mut Job) -> Result<()> {
-        // Giving up costs an operator, so an undo waits for its locks twice as long as a stage does.
+        // Giving up costs an operator, so an undo waits for its locks twice as long as a stage
+        // does.
         let rounds_of_pauses = if job.target.capabilities().retries_locks {
             2
         } else {
@@ -118,13 +121,15 @@ impl Undoer {
         }
     }
 
-    /// Notes files that only ever ran in the transaction that was rolled back, and so need nothing more.
+    /// Notes files that only ever ran in the transaction that was rolled back, and so need nothing
+    /// more.
     pub fn mark_rolled_back(&mut self, files: Range<usize>) {
         self.means
             .extend(files.map(|file| (file, UndoneBy::Transaction)));
     }
 
-    /// After the proof: each of the first `files` files that needed no step of its own counts as undone in place.
+    /// After the proof: each of the first `files` files that needed no step of its own counts as
+    /// undone in place.
     pub fn mark_rest_undone(&mut self, files: usize) {
         for file in 0..files {
             self.means.entry(file).or_insert(UndoneBy::Inverse);

@@ -25,7 +25,8 @@ async fn with_sqlx(command: &str, dsn: &str, folder: &str) -> Result<(), Box<dyn
                     _ => Migrator::new(std::path::Path::new(folder)).await?.run(&pool).await?,
                 }
                 println!("{}", start.elapsed().as_secs_f64());
-                // A connection returns to the pool in the background; too early, the next call would open another.
+                // A connection returns to the pool in the background; too early, the next call
+                // would open another.
                 while pool.num_idle() == 0 && pool.size() > 0 {
                     tokio::time::sleep(Duration::from_millis(1)).await;
                 }

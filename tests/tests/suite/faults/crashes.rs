@@ -1,4 +1,5 @@
-//! The process dies with no chance to clean up. The next start must end with each migration applied exactly once.
+//! The process dies with no chance to clean up. The next start must end with each migration applied
+//! exactly once.
 
 use std::thread::sleep;
 use std::time::Instant;
@@ -128,7 +129,8 @@ fn at_every_boundary_of_a_first_run(dialect: Dialect) {
     }
 }
 
-/// A dead restore leaves a whole database, or says that it has not. Repeating it must give the backup, and what it overwrote must not be lost.
+/// A dead restore leaves a whole database, or says that it has not. Repeating it must give the
+/// backup, and what it overwrote must not be lost.
 fn at_every_boundary_of_a_restore(dialect: Dialect) {
     let upgrade = Upgrade::new(dialect);
     let migrated = || {
@@ -266,7 +268,8 @@ fn twice_at_random_moments(dialect: Dialect) {
     tally(dialect, "kills at a random moment", kills);
 }
 
-/// The journal must be enough for the undo: the binary that recovers may hold other files than the one that died.
+/// The journal must be enough for the undo: the binary that recovers may hold other files than the
+/// one that died.
 fn a_file_may_be_mended_before_the_next_start(dialect: Dialect) {
     let upgrade = Upgrade::new(dialect);
     let project = upgrade.project();

@@ -1,7 +1,9 @@
-//! What the first release stored, which every later one must still open. Never record these fixtures anew.
+//! What the first release stored, which every later one must still open. Never record these
+//! fixtures anew.
 //!
-//! Each folder in `tests/fixtures/format-v1` is a run that was killed in its last file: the migrations, the vendor's
-//! dump of the database with its history and open journal, and the run's backup with its snapshots.
+//! Each folder in `tests/fixtures/format-v1` is a run that was killed in its last file: the
+//! migrations, the vendor's dump of the database with its history and open journal, and the run's
+//! backup with its snapshots.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -48,7 +50,8 @@ fn a_journal_a_history_and_a_backup_still_open(dialect: Dialect) {
     let notes = || project.db.sql("SELECT * FROM note ORDER BY id;");
     assert_eq!(notes(), ["1|11"]);
 
-    // Undoing the dead run takes its journal and its snapshots; going on from there takes its history.
+    // Undoing the dead run takes its journal and its snapshots; going on from there takes its
+    // history.
     let run = project.cli("up").arg("--retry").run().ends(0, "applied");
     assert_eq!(
         run.each("recovered", "migration"),

@@ -1,5 +1,5 @@
-//! Changes that a statement does not spell out, or that look milder than they are. Undo has to know of each, or it
-//! would say `rolled-back` with rows missing.
+//! Changes that a statement does not spell out, or that look milder than they are. Undo has to know
+//! of each, or it would say `rolled-back` with rows missing.
 
 use migrate_tests::{Dialect, Expect, Project, test_on};
 

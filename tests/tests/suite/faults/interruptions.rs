@@ -1,4 +1,5 @@
-//! Signals, cut connections and restarted servers. What the run then says must be true, and the next must finish.
+//! Signals, cut connections and restarted servers. What the run then says must be true, and the
+//! next must finish.
 
 use std::time::Duration;
 
@@ -18,8 +19,8 @@ test_on!([postgres, mysql]:
     a_killed_clients_statement_is_waited_for,
 );
 
-/// Starts `up` with `statement` at the end of its last file, and returns once the run has come that far.
-/// The file is put back at once for the next start; the process has read it by then.
+/// Starts `up` with `statement` at the end of its last file, and returns once the run has come that
+/// far. The file is put back at once for the next start; the process has read it by then.
 pub fn start_and_reach(project: &Project, statement: &str) -> Running {
     let dialect = project.db.dialect();
     let last = std::fs::read_to_string(project.folder.path().join(FILES[3])).unwrap();
@@ -105,7 +106,8 @@ fn a_dropped_future_undoes_the_run(dialect: Dialect) {
     }
 }
 
-/// Cuts the connection at each client message that `chosen` picks, once before the server gets it and once after.
+/// Cuts the connection at each client message that `chosen` picks, once before the server gets it
+/// and once after.
 fn cut_at(dialect: Dialect, quick: usize, chosen: impl Fn(&str) -> bool) {
     let upgrade = Upgrade::new(dialect);
     for fails in [false, true] {
@@ -172,7 +174,8 @@ fn a_server_restart(dialect: Dialect) {
     }
 }
 
-/// The server goes on with a dead client's statement. An undo beside it would be overwritten when it commits.
+/// The server goes on with a dead client's statement. An undo beside it would be overwritten when
+/// it commits.
 fn a_killed_clients_statement_is_waited_for(dialect: Dialect) {
     let upgrade = Upgrade::new(dialect);
     let project = upgrade.project();

@@ -1,4 +1,5 @@
-//! The application's old version writes throughout a failing run. No row that it saw committed may be lost.
+//! The application's old version writes throughout a failing run. No row that it saw committed may
+//! be lost.
 
 use std::collections::BTreeSet;
 use std::fs;
@@ -39,7 +40,8 @@ fn token(table: &str, id: usize) -> String {
     format!("<{table} {id}>")
 }
 
-/// Runs `command` while a writer commits rows to `tables`, one transaction for each id. Returns the ids it saw commit.
+/// Runs `command` while a writer commits rows to `tables`, one transaction for each id. Returns the
+/// ids it saw commit.
 fn beside_a_writer(project: &Project, tables: &[&str], command: &str) -> (Run, Vec<usize>) {
     let (stop, written) = (AtomicBool::new(false), AtomicUsize::new(0));
     let db = &project.db;

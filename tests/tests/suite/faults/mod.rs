@@ -1,7 +1,7 @@
 //! "Everything, or exactly as before", when things really go wrong.
 //!
-//! By default each test runs a quick slice. `scripts/faults` sets `FAULTS=long` for the full counts, and `FAULT_SEED`
-//! picks other schemas, statements and moments.
+//! By default each test runs a quick slice. `scripts/faults` sets `FAULTS=long` for the full
+//! counts, and `FAULT_SEED` picks other schemas, statements and moments.
 
 mod crashes;
 mod format_v1;

@@ -1,4 +1,5 @@
-//! Names and passwords that mean something to SQL, a path, a URL or JSON, and must stay text all the same.
+//! Names and passwords that mean something to SQL, a path, a URL or JSON, and must stay text all
+//! the same.
 
 use std::path::Path;
 
@@ -25,8 +26,8 @@ const AWKWARD: [&str; 12] = [
     "manifest.json",
 ];
 
-/// Tables of these names, each with a column, an index and a view named after it, go through a committed loss, a
-/// rename and a drop, then undo, a crash, and backup and restore.
+/// Tables of these names, each with a column, an index and a view named after it, go through a
+/// committed loss, a rename and a drop, then undo, a crash, and backup and restore.
 fn check(dialect: Dialect, names: &[&str]) {
     let script = |template: &str| {
         let one = |(number, name): (usize, &&str)| {

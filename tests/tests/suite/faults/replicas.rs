@@ -59,7 +59,8 @@ fn on_a_filled_database(dialect: Dialect) {
     }
 }
 
-/// Three try and are undone; the rest are told to wait for an operator, and do not restore yet again.
+/// Three try and are undone; the rest are told to wait for an operator, and do not restore yet
+/// again.
 fn when_the_leader_fails(dialect: Dialect) {
     let upgrade = Upgrade::new(dialect);
     for _ in 0..rounds(1, 5) {

@@ -1,4 +1,5 @@
-//! Files as people save them. Each gives the plan of the clean file, or a message that names the cause.
+//! Files as people save them. Each gives the plan of the clean file, or a message that names the
+//! cause.
 
 use migrate_tests::{Dialect, Expect, Folder, Project, test_on};
 use serde_json::Value;

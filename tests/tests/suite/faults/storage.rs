@@ -49,7 +49,8 @@ fn a_full_disk_stops_the_run(dialect: Dialect) {
     let before = project.db.dump();
     fs::create_dir(&project.backup_dir).unwrap();
 
-    // A small disk that only this process sees; where the kernel allows none, a limit on the size of a file.
+    // A small disk that only this process sees; where the kernel allows none, a limit on the size
+    // of a file.
     let mount = r#"mount -t tmpfs -o size=512k small "$BACKUPS" && exec "$@""#;
     let small_disk = [
         "unshare",

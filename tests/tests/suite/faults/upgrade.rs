@@ -1,5 +1,5 @@
-//! The run that crashes, cuts and replicas are tried on. None of its statements can run twice, or be skipped, without
-//! an error or a different dump.
+//! The run that crashes, cuts and replicas are tried on. None of its statements can run twice, or
+//! be skipped, without an error or a different dump.
 
 use migrate_tests::{Database, Dialect, Dump, Project, Run};
 
@@ -73,7 +73,8 @@ impl Upgrade {
         }
     }
 
-    /// Starts again, and demands each file applied exactly once; or, while there is a failing file, none.
+    /// Starts again, and demands each file applied exactly once; or, while there is a failing file,
+    /// none.
     #[track_caller]
     pub fn assert_next_start_settles(&self, project: &Project, context: &str) {
         let run = project.cli("up").run();

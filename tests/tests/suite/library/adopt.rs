@@ -1,4 +1,5 @@
-//! Taking over from other tools. sqlx and refinery are the real crates; the others' tables are made here.
+//! Taking over from other tools. sqlx and refinery are the real crates; the others' tables are made
+//! here.
 
 use migrate_runtime::{Database, connect};
 use migrate_tests::{Dialect, Expect, Project, test_on};

@@ -1,4 +1,5 @@
-//! MySQL's `MODIFY` and `CHANGE` are undone in place only where the live column shows that no value changed.
+//! MySQL's `MODIFY` and `CHANGE` are undone in place only where the live column shows that no value
+//! changed.
 
 use migrate_tests::{Dialect, Expect, Project, test_on};
 

@@ -1,4 +1,5 @@
-//! A file keeps its meaning, and what is reported after a crash or a failed undo is true and can be acted on.
+//! A file keeps its meaning, and what is reported after a crash or a failed undo is true and can be
+//! acted on.
 
 use std::fs;
 

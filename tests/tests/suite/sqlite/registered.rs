@@ -1,4 +1,5 @@
-//! A function and a virtual table module of the kind that an application registers through SQLite's C API.
+//! A function and a virtual table module of the kind that an application registers through SQLite's
+//! C API.
 
 use std::ffi::{c_char, c_int, c_void};
 use std::ptr::null_mut;
@@ -18,7 +19,8 @@ pub async fn register(connection: &mut sqlx::SqliteConnection) -> sqlx::Result<(
     let mut locked = connection.lock_handle().await?;
     let handle = locked.as_raw_handle().as_ptr();
     let flags = ffi::SQLITE_UTF8 | ffi::SQLITE_DETERMINISTIC;
-    // SAFETY: the handle is locked, and the crate declares its entry point without the arguments that it has.
+    // SAFETY: the handle is locked, and the crate declares its entry point without the arguments
+    // that it has.
     unsafe {
         let init: Init = std::mem::transmute(sqlite_vec::sqlite3_vec_init as *const ());
         let codes = [

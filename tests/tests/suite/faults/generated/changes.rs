@@ -1,5 +1,5 @@
-//! The changes that every database knows. Each writes its statements and keeps the model in step, or gives `None` if
-//! the schema offers nothing to do it to.
+//! The changes that every database knows. Each writes its statements and keeps the model in step,
+//! or gives `None` if the schema offers nothing to do it to.
 
 use migrate_tests::Dialect::{MySql, Postgres, Sqlite};
 

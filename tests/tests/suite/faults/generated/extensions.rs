@@ -1,4 +1,5 @@
-//! PostgreSQL's extensions. `hstore` and `citext` come with every server, and a database's owner may create them.
+//! PostgreSQL's extensions. `hstore` and `citext` come with every server, and a database's owner
+//! may create them.
 
 use super::model::{Kind, Model};
 

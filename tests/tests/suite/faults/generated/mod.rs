@@ -1,5 +1,5 @@
-//! Random schemas, and random runs on them. proptest draws the [`Choices`] that each statement is made from, so a
-//! failure shrinks to the few statements that cause it.
+//! Random schemas, and random runs on them. proptest draws the [`Choices`] that each statement is
+//! made from, so a failure shrinks to the few statements that cause it.
 
 mod changes;
 mod extensions;
@@ -44,7 +44,8 @@ fn files() -> impl Strategy<Value = Files> {
     vec((choices(), vec(choices(), 1..5)), 1..5)
 }
 
-/// Tries `cases` schemas, each with a value of `strategy`. `test` gets the schema's model and its script.
+/// Tries `cases` schemas, each with a value of `strategy`. `test` gets the schema's model and its
+/// script.
 fn explore<T: std::fmt::Debug>(
     dialect: Dialect,
     zones: Zones,
@@ -88,7 +89,8 @@ fn write(project: &Project, files: &[File]) {
     }
 }
 
-/// With its binary log on, Oracle's MySQL lets only a superuser create triggers. Hosts lift that rule, and so does this.
+/// With its binary log on, Oracle's MySQL lets only a superuser create triggers. Hosts lift that
+/// rule, and so does this.
 fn server_that_trusts_its_users(dialect: Dialect) -> Option<Server> {
     if !dialect.is_oracle() {
         return None;
@@ -134,7 +136,8 @@ fn a_failed_run_leaves_the_dump_as_it_was(dialect: Dialect) {
                     "rolled-back" => before
                         .not_undone_in(&after)
                         .map(|how| format!("a false rolled-back:\n{how}")),
-                    // Values from a forgotten time zone may be beyond undo, and then the run must say so.
+                    // Values from a forgotten time zone may be beyond undo, and then the run must
+                    // say so.
                     "refused" if run.may_be_irreproducible && before == after => {
                         given_up.set(given_up.get() + 1);
                         continue;
@@ -208,7 +211,8 @@ fn without_a_backup_the_outcome_is_still_true(dialect: Dialect) {
     );
 }
 
-/// What the vendor's client makes of the files, each on a connection of its own; nothing if it refuses one.
+/// What the vendor's client makes of the files, each on a connection of its own; nothing if it
+/// refuses one.
 fn by_the_vendors_client(dialect: Dialect, schema: &str, run: &Run) -> Option<migrate_tests::Dump> {
     let twin = Database::new(dialect);
     twin.sql(schema);
@@ -246,7 +250,8 @@ fn a_good_run_gives_what_the_vendors_client_gives(dialect: Dialect) {
             let project = set_up(dialect, schema, &run.files);
             compare(&project, &expected, &run)?;
             let backup = project.cli("backup").run().exits(0).backup();
-            // PostgreSQL words some expressions anew when it reads them back, but the generator makes none of those.
+            // PostgreSQL words some expressions anew when it reads them back, but the generator
+            // makes none of those.
             if let Some(how) = project
                 .db
                 .dump()

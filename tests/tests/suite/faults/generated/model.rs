@@ -15,7 +15,8 @@ impl Choices {
     }
 }
 
-/// Names are kept quoted, ready for SQL. Beside the tables here, `log`, `tally` and `guard` always exist.
+/// Names are kept quoted, ready for SQL. Beside the tables here, `log`, `tally` and `guard` always
+/// exist.
 #[derive(Clone)]
 pub struct Model {
     pub dialect: Dialect,
@@ -207,7 +208,8 @@ impl Model {
             .collect()
     }
 
-    /// Drops what would keep a table or a column from being dropped; nothing, if that cannot be done.
+    /// Drops what would keep a table or a column from being dropped; nothing, if that cannot be
+    /// done.
     pub fn clear_away(&mut self, name: &str) -> Option<()> {
         for user in self.users_of(name) {
             let outlives_its_table = matches!(

@@ -1,4 +1,5 @@
-//! Values that a copy tends to change: JSON, generated columns, and whatever depends on a time zone.
+//! Values that a copy tends to change: JSON, generated columns, and whatever depends on a time
+//! zone.
 
 use std::sync::OnceLock;
 
@@ -28,7 +29,8 @@ pub fn set_time_zone(dialect: Dialect, zone: &str) -> String {
 /// What a test may expect of stored generated values that depend on a time zone.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Zones {
-    /// They are written only in a zone that the product can find out, so they can always be computed again.
+    /// They are written only in a zone that the product can find out, so they can always be
+    /// computed again.
     Known,
     /// A session may also write them in a zone of which the database keeps no record.
     Any,
@@ -38,7 +40,8 @@ pub enum Zones {
 #[derive(Clone)]
 pub struct ZoneUse {
     pub allowed: Zones,
-    /// The application's zone. On PostgreSQL it is the database's default; MySQL has no such setting.
+    /// The application's zone. On PostgreSQL it is the database's default; MySQL has no such
+    /// setting.
     pub home: &'static str,
     pub has_dependent_column: bool,
     pub has_unrecorded_zone: bool,
@@ -51,7 +54,8 @@ impl ZoneUse {
     }
 }
 
-/// Oracle's MySQL keeps the type of each value in a document, which the document's text does not show.
+/// Oracle's MySQL keeps the type of each value in a document, which the document's text does not
+/// show.
 pub fn documents(dialect: Dialect) -> &'static [&'static str] {
     if dialect.is_oracle() {
         &[
