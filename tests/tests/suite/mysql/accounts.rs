@@ -8,7 +8,7 @@ test_on!([mysql]: an_owner_backs_up_undoes_and_restores, what_is_hidden_stops_th
     what_could_not_be_put_back_stops_the_run, undo_works_without_lock_tables, a_go_dsn_connects,
     rights_may_come_from_a_role_and_a_pattern, a_foreign_key_to_another_database_needs_its_privilege,
     emoji_labels_need_no_temporary_table, grants_on_a_routine_are_kept_or_named,
-    a_statement_needs_the_privilege_for_its_inverse);
+    a_missing_privilege_for_an_inverse_is_a_warning);
 
 /// A project that runs as a new account, and that account's name.
 pub(super) fn limited(dialect: Dialect, schema: &str) -> (Project, String) {
@@ -130,26 +130,23 @@ fn grants_on_a_routine_are_kept_or_named(dialect: Dialect) {
         .mentions("does not bring back the grants");
 }
 
-fn a_statement_needs_the_privilege_for_its_inverse(dialect: Dialect) {
+fn a_missing_privilege_for_an_inverse_is_a_warning(dialect: Dialect) {
     for (revoked, file) in [
         ("DROP", "CREATE TABLE u (n INT);"),
+        ("ALTER", "CREATE INDEX j ON t (m);"),
         ("ALTER", "DROP INDEX i ON t;"),
     ] {
         let (project, _) = limited(
             dialect,
             &format!(
-                "CREATE TABLE t (n INT, KEY i (n)); REVOKE {revoked} ON $database.* FROM $account;"
+                "CREATE TABLE t (n INT, m INT, KEY i (n));
+                REVOKE {revoked} ON $database.* FROM $account;"
             ),
         );
-        let before = project.db.dump();
         project
             .file("0001_a.sql", file)
-            .cli("up")
-            .run()
-            .exits(1)
-            .mentions(&format!("takes {revoked}"));
-        before.assert_undone_in(&project.db.dump());
-        project.check_with(Expect::Applied, &["--retry", "--allow-incomplete-backup"]);
+            .check(Expect::Applied)
+            .mentions(&format!("undo takes {revoked}"));
     }
 }
 

@@ -26,9 +26,7 @@ impl<'a> ReversibilityCheck<'a> {
         for statement in statements {
             gaps.extend(unknown_object_gap(statement, &self.server.version));
             for effect in &statement.effects {
-                if let Some(reason) = self.missing_privilege(effect).await? {
-                    gaps.push(format!("line {}: {reason}", statement.line));
-                }
+                self.warn_of_missing_privilege(effect).await?;
                 if let Effect::Alter {
                     kind: ObjectKind::Table,
                     name,
@@ -56,26 +54,28 @@ impl<'a> ReversibilityCheck<'a> {
     }
 
     /// An account may be allowed a statement and not its inverse, as with `CREATE` but no `DROP`.
-    async fn missing_privilege(&mut self, effect: &Effect) -> Result<Option<String>> {
+    /// No row is lost by that, and such accounts are common, so the statement still runs.
+    async fn warn_of_missing_privilege(&mut self, effect: &Effect) -> Result<()> {
         let Some((privilege, name)) = self.privilege_for_inverse(effect) else {
-            return Ok(None);
+            return Ok(());
         };
+        if !self.is_in_own_database(name) {
+            return Ok(());
+        }
         let server = self.server;
-        let table = server.fold(&name.name);
-        let suffices = |grants: &Grants| grants.has_on_table(privilege, &server.database, &table);
-        // Grants are read again only before a refusal, which saves two queries for most files.
-        if !self.is_in_own_database(name) || self.known_grants.as_ref().is_some_and(suffices) {
-            return Ok(None);
+        let grants = match self.known_grants {
+            Some(grants) => grants,
+            None => self
+                .known_grants
+                .insert(Grants::read(self.control, server).await?),
+        };
+        if !grants.has_on_table(privilege, &server.database, &server.fold(&name.name)) {
+            server.warnings.add(format!(
+                "a failure of this run would need an operator: undo takes {privilege} on \
+                 `{name}`, which this account lacks"
+            ));
         }
-        let grants = self
-            .known_grants
-            .insert(Grants::read(self.control, server).await?);
-        if suffices(grants) {
-            return Ok(None);
-        }
-        Ok(Some(format!(
-            "taking it back takes {privilege} on `{name}`, which this account lacks"
-        )))
+        Ok(())
     }
 
     fn privilege_for_inverse<'e>(&self, effect: &'e Effect) -> Option<(&'static str, &'e Name)> {
