@@ -11,6 +11,19 @@ pub(crate) struct Externals {
     pub event_triggers: Vec<EventTrigger>,
     /// Tables whose rows are on another server.
     pub foreign_tables: Vec<Name>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub incoming_keys: Vec<IncomingKey>,
+}
+
+/// A foreign key by which a write to a table of this database changes a table of another.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct IncomingKey {
+    /// Qualified with its database.
+    pub child: Name,
+    pub parent: Name,
+    pub acts_on_delete: bool,
+    pub acts_on_update: bool,
 }
 
 /// The routines and operators of one extension, or of none, that may write and whose code cannot be

@@ -15,7 +15,7 @@ mod write_set;
 pub(crate) use capabilities::Capabilities;
 pub(crate) use catalog::Catalog;
 pub(crate) use database_info::DatabaseInfo;
-pub(crate) use externals::{EventTrigger, Externals, Library};
+pub(crate) use externals::{EventTrigger, Externals, IncomingKey, Library};
 pub(crate) use history_row::{Direction, HistoryRow};
 #[cfg(feature = "postgres")]
 pub(crate) use object::PartsDigest;

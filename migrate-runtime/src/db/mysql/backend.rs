@@ -7,7 +7,7 @@ use sqlx::{MySqlConnection, MySqlPool};
 use super::error::MySqlError;
 use super::grants::Grants;
 use super::migration_lock::MigrationLock;
-use super::schema::CatalogCache;
+use super::schema::{CatalogCache, IncomingKeys};
 use super::server::Server;
 use super::session_manager::SessionManager;
 use super::staging::StagingNames;
@@ -34,6 +34,7 @@ pub(super) struct RunState {
     pub staging: StagingNames,
     pub sessions: SessionManager,
     pub catalog: CatalogCache,
+    pub incoming_keys: IncomingKeys,
     pub undo: UndoState,
     /// The account's grants, once the check of a stage has needed them.
     pub known_grants: Option<Grants>,
@@ -85,6 +86,7 @@ impl RunState {
             control,
             migration_lock,
             catalog: CatalogCache::default(),
+            incoming_keys: IncomingKeys::default(),
             undo: UndoState::default(),
             known_grants: None,
             accepts_gaps: true,

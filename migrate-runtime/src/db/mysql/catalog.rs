@@ -16,9 +16,18 @@ use crate::model::{Catalog, Counters};
 impl ReadCatalog for MySql {
     async fn catalog(&mut self, freshness: Freshness) -> Result<Catalog> {
         let run = self.run_state().await?;
-        run.catalog
+        let mut catalog = run
+            .catalog
             .catalog(&mut run.control, &run.server, freshness)
-            .await
+            .await?;
+        // Only the planning of a stage uses them.
+        if !run.undo.is_open() {
+            run.incoming_keys
+                .refresh(&mut run.control, &run.server)
+                .await?;
+        }
+        run.incoming_keys.add_to(&mut catalog);
+        Ok(catalog)
     }
 
     async fn table_sizes(&mut self) -> Result<BTreeMap<Name, u64>> {

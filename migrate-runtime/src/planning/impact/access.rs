@@ -2,7 +2,7 @@
 
 use migrate_plan::{Name, ObjectKind};
 
-use crate::model::{ForeignKey, Object, ObjectId};
+use crate::model::{ForeignKey, IncomingKey, Object, ObjectId};
 
 /// Something that a statement does, directly or not, and that may lead to more.
 #[derive(Clone, PartialEq, Eq, Hash)]
@@ -85,11 +85,19 @@ impl<'a> Code<'a> {
 
 impl KeyActions {
     pub fn change_child_of(self, key: &ForeignKey) -> bool {
+        self.set_off(key.acts_on_update, key.acts_on_delete)
+    }
+
+    pub fn change_child_elsewhere(self, key: &IncomingKey) -> bool {
+        self.set_off(key.acts_on_update, key.acts_on_delete)
+    }
+
+    fn set_off(self, acts_on_update: bool, acts_on_delete: bool) -> bool {
         match self {
             Self::None => false,
-            Self::OnUpdate => key.acts_on_update,
-            Self::OnDelete => key.acts_on_delete,
-            Self::OnUpdateOrDelete => key.acts_on_update || key.acts_on_delete,
+            Self::OnUpdate => acts_on_update,
+            Self::OnDelete => acts_on_delete,
+            Self::OnUpdateOrDelete => acts_on_update || acts_on_delete,
             Self::EveryKey => true,
         }
     }

@@ -5,7 +5,7 @@ use migrate_plan::{Name, ObjectKind};
 
 use super::lookup::CatalogLookup;
 use super::words::Words;
-use crate::model::{EventTrigger, Externals, Library, folded};
+use crate::model::{EventTrigger, Externals, IncomingKey, Library, folded};
 
 /// Extensions that have no routine which writes. For one that is installed already, the server is
 /// asked instead.
@@ -39,6 +39,7 @@ static NO_EXTERNALS: Externals = Externals {
     libraries: Vec::new(),
     event_triggers: Vec::new(),
     foreign_tables: Vec::new(),
+    incoming_keys: Vec::new(),
 };
 
 /// What a database can run that its catalog does not show as SQL.
@@ -83,6 +84,13 @@ impl<'a> OpaqueCode<'a> {
 
     pub fn is_foreign_table(&self, table: &Name) -> bool {
         self.externals.foreign_tables.contains(table)
+    }
+
+    /// The foreign keys of other databases into `parent`, in any letter case.
+    pub fn incoming_keys(&self, parent: &Name) -> Vec<&'a IncomingKey> {
+        let keys = self.externals.incoming_keys.iter();
+        keys.filter(|key| folded(&key.parent) == folded(parent))
+            .collect()
     }
 
     pub fn has_libraries(&self) -> bool {

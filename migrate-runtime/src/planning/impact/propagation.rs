@@ -151,6 +151,11 @@ impl<'a> AccessGraph<'_, 'a> {
                 next.push(Access::Write(child.clone(), onward));
             }
         }
+        for key in self.opaque.incoming_keys(parent) {
+            if actions.change_child_elsewhere(key) {
+                next.push(Access::WriteElsewhere(key.child.clone()));
+            }
+        }
         for child in self.schema.new_referrers(parent) {
             next.push(Access::Write(child, onward));
         }

@@ -337,6 +337,7 @@ fn code_that_cannot_be_read_is_of_unknown_effect() {
             body: Some("INSERT INTO audit VALUES (1, 1)".into()),
         }],
         foreign_tables: vec![database.name("remote")],
+        ..Externals::default()
     };
     let database = database
         .externals(externals)

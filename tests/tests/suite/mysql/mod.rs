@@ -2,6 +2,7 @@
 
 mod accounts;
 mod backups;
+mod cascades;
 mod inverses;
 mod locks;
 mod oracle;

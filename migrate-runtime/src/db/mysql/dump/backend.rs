@@ -22,13 +22,10 @@ impl Dump for MySql {
     async fn back_up(&mut self, draft: &mut Draft) -> Result<Catalog> {
         let run = self.run_state().await?;
         run.accepts_gaps = draft.may_omit();
-        back_up(
-            &mut run.control,
-            &run.server,
-            run.catalog.last_read(),
-            draft,
-        )
-        .await
+        let expected = run.catalog.last_read();
+        let mut catalog = back_up(&mut run.control, &run.server, expected, draft).await?;
+        run.incoming_keys.add_to(&mut catalog);
+        Ok(catalog)
     }
 
     async fn copy_tables(

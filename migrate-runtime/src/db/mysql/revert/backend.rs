@@ -10,6 +10,7 @@ use super::reverter::Reverter;
 use crate::db::mysql::backend::{MySql, RunState};
 use crate::db::mysql::counters::raise_counters;
 use crate::db::mysql::grants::Grants;
+use crate::db::mysql::schema::IncomingKeys;
 use crate::db::mysql::undo_checks::{check_engines, check_restorable};
 use crate::db::mysql::write_lock::WriteLock;
 use crate::db::traits::{Reversal, Revert};
@@ -21,6 +22,10 @@ impl Revert for MySql {
     async fn check_restorable(&mut self, _catalog: &Catalog, objects: &[&Object]) -> Result<()> {
         let run = self.run_state().await?;
         check_restorable(&mut run.control, &run.server, &run.staging, objects).await?;
+        // A run that changes the rows of no existing table sets off no cascade.
+        if objects.iter().any(|object| object.table.is_some()) {
+            run.incoming_keys = IncomingKeys::read(&mut run.control, &run.server).await?;
+        }
         check_engines(objects)
     }
 

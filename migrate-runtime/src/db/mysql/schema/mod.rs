@@ -6,6 +6,7 @@ mod creation_order;
 mod detail;
 mod element;
 mod histogram;
+mod incoming_keys;
 mod literals;
 mod objects;
 mod program;
@@ -20,6 +21,7 @@ pub(super) use cache::CatalogCache;
 pub(super) use creation_order::in_creation_order;
 pub(super) use detail::{ObjectDetail, is_readable, with_sequence_positions};
 pub(super) use element::{Element, ElementKind};
+pub(super) use incoming_keys::IncomingKeys;
 pub(super) use objects::{
     default_collation, default_collation_statement, drop_statement, is_package, lists_histograms,
 };
