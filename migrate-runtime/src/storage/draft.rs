@@ -99,7 +99,10 @@ impl Draft {
     /// Declares what is captured only in part. That stops a backup made on request, as
     /// [`Self::omit`] does. Any other backup only records it, because a run that could change these
     /// objects is refused by itself.
-    #[cfg_attr(not(any(feature = "postgres", feature = "sqlite")), expect(dead_code))]
+    #[cfg_attr(
+        not(any(feature = "postgres", feature = "mysql", feature = "sqlite")),
+        expect(dead_code)
+    )]
     pub fn omit_in_part(&mut self, objects: Vec<String>) -> Result<()> {
         if self.manifest.kind == BackupKind::Manual {
             return self.omit(objects);

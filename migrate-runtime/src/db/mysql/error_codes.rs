@@ -14,6 +14,8 @@ pub(super) const NOT_IN_TRANSACTION: &[u16] = &[1568, 1679, 1685, 1694, 1766, 19
 pub(super) const OTHER_KIND_OF_VIEW: &[u16] = &[6483];
 /// With GTIDs enforced, no statement may write to tables with and without transactions.
 pub(super) const MIXES_ENGINES: &[u16] = &[1785];
+/// A row does not pass a `CHECK`.
+pub(super) const CHECK_VIOLATED: &[u16] = &[3819, 4025];
 /// The server runs with `--skip-grant-tables`.
 pub(super) const NO_GRANT_TABLES: &[u16] = &[1290];
 /// There is no such table, routine, trigger or event.

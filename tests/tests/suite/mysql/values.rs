@@ -6,7 +6,8 @@ use super::backups::survives;
 use super::{FAILURE, undone};
 
 test_on!([mysql]: generated_columns_keep_the_zone_they_were_written_in, an_empty_label_is_not_the_error_value,
-    a_generated_value_that_does_not_come_back_is_reported, a_server_with_a_zone_and_a_low_packet_limit);
+    a_generated_value_that_does_not_come_back_is_reported, a_server_with_a_zone_and_a_low_packet_limit,
+    a_check_comes_back_in_a_zone_that_its_rows_pass, rows_unique_only_in_their_zone_stop_the_run);
 test_on!([mariadb]: generated_times_and_history_keep_their_zone);
 
 fn generated_columns_keep_the_zone_they_were_written_in(dialect: Dialect) {
@@ -32,6 +33,49 @@ fn generated_columns_keep_the_zone_they_were_written_in(dialect: Dialect) {
     );
     // Adding a check copies the table, in the zone of the file's session.
     undone(&project, &["ALTER TABLE t ADD CHECK (at IS NOT NULL)"]);
+}
+
+fn a_check_comes_back_in_a_zone_that_its_rows_pass(dialect: Dialect) {
+    let project = Project::new(dialect);
+    project.given(
+        "SET time_zone = '+09:00';
+        CREATE TABLE t (id INT PRIMARY KEY, at TIMESTAMP NULL, CONSTRAINT k CHECK (HOUR(at) = 9));
+        INSERT INTO t VALUES (1, '2020-01-01 09:00:00'), (2, NULL);",
+    );
+    let run = undone(&project, &["ALTER TABLE t DROP CONSTRAINT k"]);
+    assert_eq!(run.each("undone", "by")[1], "inverse");
+}
+
+fn rows_unique_only_in_their_zone_stop_the_run(dialect: Dialect) {
+    let keys = Vendor::current().pick(
+        &["(day)", "(n, label(10) DESC)", "(n, (DATE(at)))"][..],
+        &["(day)", "(n, label(10) DESC)"][..],
+    );
+    for key in keys {
+        let project = Project::new(dialect);
+        project.given(&format!(
+            "CREATE TABLE t (n INT DEFAULT 1, at TIMESTAMP NULL, day DATE AS (at) VIRTUAL,
+                label VARCHAR(30) AS (CONCAT(at)) VIRTUAL, UNIQUE KEY daily {key});
+            SET time_zone = '+09:00';
+            INSERT INTO t (at) VALUES ('2020-01-01 23:00:00'), (NULL), (NULL);"
+        ));
+        undone(&project, &["TRUNCATE t"]);
+
+        project.given("SET time_zone = '+09:00'; INSERT INTO t (at) VALUES ('2020-01-02 01:00');");
+        project
+            .check_with(Expect::Refused, &["--retry"])
+            .mentions("`daily`")
+            .mentions("allow_incomplete_backup");
+        project.cli("backup").run().exits(1).mentions("`daily`");
+
+        project
+            .file("0000_step.sql", "CREATE TABLE unrelated (n INT);")
+            .file("0001_step.sql", "DO 1;")
+            .check_with(Expect::Applied, &["--retry"]);
+        project
+            .file("0002_step.sql", "TRUNCATE t;")
+            .check_with(Expect::Applied, &["--allow-incomplete-backup"]);
+    }
 }
 
 fn generated_times_and_history_keep_their_zone(dialect: Dialect) {

@@ -3,6 +3,7 @@
 use migrate_plan::ObjectKind;
 use sqlx::MySqlConnection;
 
+use super::collisions::colliding_rows;
 use super::consistent_read::{ConsistentRead, ignores_rollback};
 use super::copy::capturable;
 use super::row_reader::RowReader;
@@ -65,6 +66,7 @@ async fn write_database(
     };
     inexact.extend(reader.write_rows(&others, draft).await?);
     draft.omit(inexact)?;
+    draft.omit_in_part(colliding_rows(control, server, &objects).await?)?;
 
     script::write_programs(&objects, &catalog, &broken_views, draft).await?;
     Ok(catalog)

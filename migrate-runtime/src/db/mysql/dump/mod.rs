@@ -2,6 +2,7 @@
 
 mod backend;
 mod backup;
+mod collisions;
 mod column;
 mod consistent_read;
 mod copy;
@@ -13,6 +14,7 @@ mod row_layout;
 mod row_reader;
 mod script;
 
+pub(super) use collisions::colliding_rows;
 pub(super) use copy::copy_objects;
 pub(super) use digest::{Comparison, TableDigest};
 pub(super) use row_layout::RowLayout;

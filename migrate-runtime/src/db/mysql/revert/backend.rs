@@ -9,6 +9,8 @@ use super::plan::RevertPlan;
 use super::reverter::Reverter;
 use crate::db::mysql::backend::{MySql, RunState};
 use crate::db::mysql::counters::raise_counters;
+use crate::db::mysql::dump::colliding_rows;
+use crate::db::mysql::error::MySqlError;
 use crate::db::mysql::grants::Grants;
 use crate::db::mysql::schema::IncomingKeys;
 use crate::db::mysql::undo_checks::{check_engines, check_restorable};
@@ -26,7 +28,12 @@ impl Revert for MySql {
         if objects.iter().any(|object| object.table.is_some()) {
             run.incoming_keys = IncomingKeys::read(&mut run.control, &run.server).await?;
         }
-        check_engines(objects)
+        check_engines(objects)?;
+        let gaps = colliding_rows(&mut run.control, &run.server, objects).await?;
+        if !gaps.is_empty() {
+            return Err(MySqlError::UnrestorableRows(gaps).into());
+        }
+        Ok(())
     }
 
     async fn begin_undo(&mut self, tables: &[Name]) -> Result<()> {

@@ -1,11 +1,16 @@
 //! Giving a table its old definition while it keeps its rows.
 
+use std::slice;
+
 use sqlx::MySqlConnection;
 
 use super::alter_clauses::{alter_clauses, drop_clause};
-use crate::db::mysql::connection::execute;
-use crate::db::mysql::quote::quoted;
-use crate::db::mysql::schema::{Element, ElementKind, TableDefinition, read_table};
+use crate::db::mysql::connection::{TEXT_RESULTS, execute, fetch_row};
+use crate::db::mysql::error_codes::{CHECK_VIOLATED, failed_with};
+use crate::db::mysql::quote::{literal, quoted};
+use crate::db::mysql::schema::{
+    Element, ElementKind, TableDefinition, depends_on_zone, read_table, select_common_zone,
+};
 use crate::db::mysql::server::{LENIENT_MODE, Server, load_settings};
 use crate::db::mysql::tokens::tokens;
 use crate::error::Result;
@@ -46,7 +51,14 @@ impl<'a> TableAlterer<'a> {
             let Some(clauses) = alter_clauses(&now, wanted, self.server.is_mariadb(), force) else {
                 break;
             };
-            self.alter(&[clauses]).await?;
+            let mut altered = self.alter(slice::from_ref(&clauses)).await;
+            // The rows may have passed a check in a zone other than the database's.
+            if failed_with(&altered, CHECK_VIOLATED)
+                && let Some(zone) = self.zone_that_fits(wanted).await?
+            {
+                altered = self.alter_in_zone(&clauses, &literal(&zone)).await;
+            }
+            altered?;
             previous = Some(now);
         }
         Ok(())
@@ -97,6 +109,20 @@ impl<'a> TableAlterer<'a> {
         self.alter(&clauses).await
     }
 
+    /// A time zone in which all rows pass the checks of `wanted`, if the zone matters to those.
+    async fn zone_that_fits(&mut self, wanted: &TableDefinition) -> Result<Option<String>> {
+        if !depends_on_zone(wanted) {
+            return Ok(None);
+        }
+        let sql = format!(
+            "{TEXT_RESULTS}; SELECT {} FROM {} USE INDEX ()",
+            select_common_zone(wanted),
+            quoted(self.table)
+        );
+        let row = fetch_row(self.connection, sql).await?;
+        Ok(row.get(0).map(Into::into))
+    }
+
     async fn alter(&mut self, clauses: &[String]) -> Result<()> {
         if clauses.is_empty() {
             return Ok(());
@@ -110,6 +136,10 @@ impl<'a> TableAlterer<'a> {
         } else {
             "@@global.time_zone"
         };
+        self.alter_in_zone(&clauses, zone).await
+    }
+
+    async fn alter_in_zone(&mut self, clauses: &str, zone: &str) -> Result<()> {
         // The mode is strict, so that a value which does not fit stops the undo and is not cut.
         let settings =
             format!("SET sql_mode = 'STRICT_ALL_TABLES,{LENIENT_MODE}', time_zone = {zone}");

@@ -29,4 +29,6 @@ pub(super) use program::Program;
 pub(super) use reader::{CatalogReader, list_relations, read_histograms};
 pub(super) use table_definition::{Storage, TableDefinition};
 pub(super) use table_reader::read_table;
-pub(super) use time_zone::{UTC, depends_on_zone, select_zone};
+pub(super) use time_zone::{
+    UTC, depends_on_zone, select_common_zone, select_zone, zoned_key_values,
+};

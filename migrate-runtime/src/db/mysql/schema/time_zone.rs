@@ -69,6 +69,62 @@ pub(crate) fn select_zone(table: &TableDefinition, tests_checks: bool) -> String
     )
 }
 
+/// Selects from the whole table, in a session in UTC, one zone in which all rows pass their checks.
+/// That is NULL if there is none.
+pub(crate) fn select_common_zone(table: &TableDefinition) -> String {
+    let mut cases = String::new();
+    for zone in offsets_in_use() {
+        cases += &format!(" WHEN MIN({}) THEN {zone}", fits_zone(table, &zone, true));
+    }
+    format!("CASE{cases} END")
+}
+
+/// The values that the unique `key` has for a row that is inserted in `zone`, if the zone matters
+/// to it. A stored column does not count, because the row's zone is chosen to reproduce it.
+pub(crate) fn zoned_key_values(
+    key: &Element,
+    table: &TableDefinition,
+    zone: &str,
+) -> Option<Vec<String>> {
+    if key.text.starts_with("UNIQUE")
+        && key_values(key, table, "''") != key_values(key, table, zone)
+    {
+        return Some(key_values(key, table, zone));
+    }
+    None
+}
+
+fn key_values(key: &Element, table: &TableDefinition, zone: &str) -> Vec<String> {
+    let tokens = tokens(&key.text);
+    let mut values = Vec::new();
+    for (at, token) in tokens.iter().enumerate() {
+        if token.depth != 1 || !(tokens[at - 1].is("(") || tokens[at - 1].is(",")) {
+            continue;
+        }
+        if token.is("(")
+            && let Some(close) = closing(&tokens, at)
+        {
+            values.push(in_zone(
+                &key.text[token.span.start..close.span.end],
+                table,
+                zone,
+            ));
+        } else if let Some(column) = table.find(ElementKind::Column, &token.unquoted()) {
+            let mut value = token.text.to_owned();
+            if column.is_computed() && !column.is_computed_and_stored() {
+                value = as_type_of(column, &in_zone(&value, table, zone));
+            }
+            if let [open, length, ..] = &tokens[at + 1..]
+                && open.is("(")
+            {
+                value = format!("LEFT({value}, {})", length.text);
+            }
+            values.push(value);
+        }
+    }
+    values
+}
+
 /// The condition that a row gets its stored values and passes its checks in `zone`.
 fn fits_zone(table: &TableDefinition, zone: &str, tests_checks: bool) -> String {
     let mut conditions = Vec::new();
@@ -130,25 +186,35 @@ fn condition(
         return None;
     }
     let stored = in_zone(&quoted(&element.name), table, zone);
-    // The server converts the result to the column's type as it stores it.
-    Some(match element.data_type() {
+    let computed = as_type_of(element, &computed);
+    Some(if is_text(element) {
+        format!(
+            "CONVERT({stored} USING utf8mb4) COLLATE utf8mb4_bin \
+             <=> CONVERT({computed} USING utf8mb4)"
+        )
+    } else {
+        format!("{stored} <=> {computed}")
+    })
+}
+
+/// The server converts a generated value to its column's type.
+fn as_type_of(column: &Element, value: &str) -> String {
+    match column.data_type() {
         "date" | "time" | "datetime" | "decimal" => {
-            format!(
-                "{stored} <=> CAST({computed} AS {})",
-                element.type_with_length()
-            )
+            format!("CAST({value} AS {})", column.type_with_length())
         }
         "tinyint" | "smallint" | "mediumint" | "int" | "bigint" => {
-            format!("{stored} <=> CAST({computed} AS SIGNED)")
+            format!("CAST({value} AS SIGNED)")
         }
-        "char" | "varchar" | "tinytext" | "text" | "mediumtext" | "longtext" | "enum" | "set" => {
-            format!(
-                "CONVERT({stored} USING utf8mb4) COLLATE utf8mb4_bin \
-                 <=> CONVERT({computed} USING utf8mb4)"
-            )
-        }
-        _ => format!("{stored} <=> {computed}"),
-    })
+        _ => value.to_owned(),
+    }
+}
+
+fn is_text(column: &Element) -> bool {
+    matches!(
+        column.data_type(),
+        "char" | "varchar" | "tinytext" | "text" | "mediumtext" | "longtext" | "enum" | "set"
+    )
 }
 
 /// The expression of a generated column, a `CHECK` or an index, with the parentheses around it.
