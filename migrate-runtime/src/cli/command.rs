@@ -98,11 +98,11 @@ async fn act(
             runner.run(database).await?.into()
         }
         Action::Status => {
-            let database = connector.open(Missing::Imagine, &mut runner).await?;
+            let database = connector.open(Missing::UseEmpty, &mut runner).await?;
             runner.status(database).await?.into()
         }
         Action::Plan => {
-            let database = connector.open(Missing::Imagine, &mut runner).await?;
+            let database = connector.open(Missing::UseEmpty, &mut runner).await?;
             runner.plan(database).await?.into()
         }
         Action::Down { to } => {

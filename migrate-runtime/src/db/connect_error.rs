@@ -51,7 +51,7 @@ impl Diagnosis for DsnError {
 }
 
 /// Explains an error that sqlx gave while connecting.
-pub(crate) fn unreachable(error: RunError) -> RunError {
+pub(crate) fn connect_failed(error: RunError) -> RunError {
     // sqlx has no error codes for the features that it was built without, so its text must tell.
     let help = if error.message.contains("RSA auth backend disabled") {
         "without TLS, MySQL wants the password under RSA: \

@@ -21,7 +21,7 @@ const OF_OTHER_TOOLS: &str = "x-multi-statement x-multi-statement-max-size x-no-
 pub(crate) enum Missing {
     Create,
     /// Open an empty database in memory, for a command that writes nothing.
-    Imagine,
+    UseEmpty,
     Refuse,
 }
 

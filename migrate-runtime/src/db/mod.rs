@@ -18,7 +18,7 @@ mod server_pool;
 mod sqlite;
 mod traits;
 
-pub(crate) use connect_error::unreachable;
+pub(crate) use connect_error::connect_failed;
 pub use database::Database;
 pub(crate) use history_table::HistoryTable;
 pub(crate) use journal_table::JournalTable;

@@ -5,7 +5,7 @@ use std::time::Duration;
 use sqlx::pool::PoolOptions;
 use sqlx::{AssertSqlSafe, ConnectOptions, Connection, Executor, Pool};
 
-use super::connect_error::unreachable;
+use super::connect_error::connect_failed;
 use crate::error::{ErrorKind, Result, RunError};
 
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(20);
@@ -29,7 +29,7 @@ where
     tokio::time::timeout(timeout, options.connect())
         .await
         .unwrap_or_else(|_| Err(std::io::Error::from(std::io::ErrorKind::TimedOut).into()))
-        .map_err(|error| unreachable(error.into()))
+        .map_err(|error| connect_failed(error.into()))
 }
 
 /// A pool whose connections each begin with `session_sql`. That is tried on `first`, since a pool

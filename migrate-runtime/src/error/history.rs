@@ -65,40 +65,39 @@ impl Diagnosis for HistoryError {
     }
 
     fn help(&self) -> Option<String> {
-        Some(match self {
+        let help = match self {
             Self::NoPlan | Self::Unhealthy { .. } => return None,
-            Self::UnreadablePlan(_) => "build with build-support and migrate-runtime of the \
-                same release"
-                .into(),
-            Self::UncheckedDialect(dialect) => format!(
-                "add \"{dialect}\" to `dialects` in \
-                migrate.toml"
+            Self::UnreadablePlan(_) => {
+                "build with build-support and migrate-runtime of the same release"
+            }
+            Self::UncheckedDialect(dialect) => {
+                &format!("add \"{dialect}\" to `dialects` in migrate.toml")
+            }
+            Self::UnknownVersion { newest, .. } => &format!(
+                "give a version as its file name has it, such as {newest}, or 0 for none at all"
             ),
-            Self::UnknownVersion { newest, .. } => format!(
-                "give a version as its file name \
-                has it, such as {newest}, or 0 for none at all"
-            ),
-            Self::NotOurTable { .. } => "give our history another name, such as `table = \
-                \"migration_history\"` in migrate.toml"
-                .into(),
-            Self::Changed(files) => format!(
+            Self::NotOurTable { .. } => {
+                "give our history another name, such as `table = \"migration_history\"` in \
+                 migrate.toml"
+            }
+            Self::Changed(files) => &format!(
                 "get the original back (`git log -p -- '*{}*'` shows the edit, \
                  `git checkout COMMIT -- PATH` undoes it), and put the change in a new migration",
                 files.first()?.migration
             ),
-            Self::Renamed { .. } => "give it its old name back".into(),
-            Self::NewerDatabase(_) => "run the release that has them, or bring back the \
-                files if they were \
-                 renamed or deleted; to let an older release start on a newer database, set \
+            Self::Renamed { .. } => "give it its old name back",
+            Self::NewerDatabase(_) => {
+                "run the release that has them, or bring back the files if they were renamed or \
+                 deleted; to let an older release start on a newer database, set \
                  `allow_newer_database = true` in migrate.toml"
-                .into(),
-            Self::OutOfOrder { .. } => "give it a version after the last applied one, or set \
+            }
+            Self::OutOfOrder { .. } => {
+                "give it a version after the last applied one, or set \
                  `allow_out_of_order = true` in migrate.toml"
-                .into(),
-            Self::MissingDown(_) => "write the down script, go back less far, or restore a \
-                backup"
-                .into(),
-        })
+            }
+            Self::MissingDown(_) => "write the down script, go back less far, or restore a backup",
+        };
+        Some(help.to_owned())
     }
 
     fn migration(&self) -> Option<&str> {

@@ -114,7 +114,7 @@ impl RescueCopies {
         let draft = store.draft(BackupKind::Rescue, origin(&job.target, Vec::new()))?;
         let written = copy_tables(&mut job.target, draft, catalog, tables).await?;
         let written_to = written.path().to_owned();
-        let path = written.or_its_twin(earlier)?;
+        let path = written.deduplicate(earlier)?;
         self.added_one |= path == written_to;
         fault::point("after-rescue");
         job.options.progress.emit(Event::Saved {

@@ -33,7 +33,7 @@ impl HistoryProbe {
         let backend = database
             .backend(warnings.clone())
             .await
-            .map_err(crate::db::unreachable)?;
+            .map_err(crate::db::connect_failed)?;
         let history = HistoryTable {
             name: table.clone(),
             dialect: backend.dialect(),

@@ -207,7 +207,7 @@ async fn connect_and_lock(
     let mut backend = pool
         .backend(warnings.clone())
         .await
-        .map_err(crate::db::unreachable)?;
+        .map_err(crate::db::connect_failed)?;
     backend.locate_history(history).await?;
     backend.prepare().await?;
     backend.lock(lock_timeout).await?;

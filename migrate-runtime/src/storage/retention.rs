@@ -52,7 +52,7 @@ fn next_to_remove(backups: &[Backup], newest: &Backup) -> usize {
 impl Backup {
     /// Removes this rescue copy if one of the `earlier` copies holds the very same, as happens in a
     /// crash loop. Returns the path of the copy that stays.
-    pub fn or_its_twin(self, earlier: &[Self]) -> Result<PathBuf> {
+    pub fn deduplicate(self, earlier: &[Self]) -> Result<PathBuf> {
         let Some(twin) = earlier.iter().find(|other| is_intact_twin(other, &self)) else {
             return Ok(self.path().into());
         };

@@ -28,7 +28,7 @@ pub(crate) async fn connect(
     let creates = missing == Missing::Create && dsn.may_create;
     let path = dsn.options.get_filename();
     if !dsn.in_memory && !path.exists() && !creates {
-        if missing != Missing::Imagine || !has_folder(path) {
+        if missing != Missing::UseEmpty || !has_folder(path) {
             return Err(SqliteError::NoDatabase(path.to_owned()).into());
         }
         dsn = Dsn::parse("sqlite::memory:", context)?;
