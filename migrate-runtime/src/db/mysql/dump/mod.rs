@@ -1,6 +1,5 @@
 //! Writing copies: a file of tables, a file of rows for each, and a file of stored programs.
 
-mod backend;
 mod backup;
 mod collisions;
 mod column;
@@ -13,6 +12,7 @@ mod json;
 mod row_layout;
 mod row_reader;
 mod script;
+mod trait_impl;
 
 pub(super) use collisions::colliding_rows;
 pub(super) use copy::copy_objects;

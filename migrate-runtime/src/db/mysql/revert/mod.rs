@@ -7,7 +7,6 @@
 //!    is as wanted.
 
 mod alter_clauses;
-mod backend;
 mod checks;
 mod connections;
 mod converge;
@@ -22,6 +21,7 @@ mod row_loader;
 mod swap;
 mod table_alterer;
 mod target;
+mod trait_impl;
 mod triggers;
 
 pub(super) use plan::RevertPlan;
