@@ -85,7 +85,9 @@ fn adorn_table(model: &mut Model) -> Option<()> {
 fn adorn_column(model: &mut Model) -> Option<()> {
     let (table, column) =
         model.column(|_, kind| !matches!(kind, Kind::Generated | Kind::Reference))?;
-    let change = if model.dice.bool() {
+    // Oracle's MySQL refuses SET DEFAULT on a JSON column.
+    let takes_no_default = column.kind == Kind::Json && model.dialect.is_oracle();
+    let change = if model.dice.bool() || takes_no_default {
         "DROP DEFAULT".into()
     } else {
         format!("SET DEFAULT {}", model.value(column.kind))
