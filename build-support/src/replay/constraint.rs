@@ -107,11 +107,7 @@ impl Replay<'_> {
     }
 
     fn refuse_duplicate_key(&mut self, key: &Key, added: &Constraint, span: Span) {
-        let Some(table) = self
-            .schema
-            .get(key)
-            .filter(|table| self.schema.knows_columns(table))
-        else {
+        let Some(table) = self.schema.with_known_columns(key) else {
             return;
         };
         let is_foreign = |key: &Constraint| {

@@ -199,10 +199,7 @@ impl Replay<'_> {
     }
 
     pub(super) fn refuse_duplicate_column(&mut self, key: &Key, column: &Ident) {
-        if let Some(table) = self
-            .schema
-            .get(key)
-            .filter(|table| self.schema.knows_columns(table))
+        if let Some(table) = self.schema.with_known_columns(key)
             && table.column(&column.text, self.dialect).is_some()
         {
             self.report(

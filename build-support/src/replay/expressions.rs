@@ -140,10 +140,7 @@ impl Replay<'_> {
                 None
             };
         }
-        let table = self
-            .schema
-            .get(key)
-            .filter(|table| self.schema.knows_columns(table))?;
+        let table = self.schema.with_known_columns(key)?;
         // PostgreSQL fills in the last columns, and MySQL may hide some.
         let needs_all = self.dialect == Dialect::Sqlite
             && table

@@ -195,11 +195,7 @@ impl Replay<'_> {
     }
 
     pub(super) fn require_mysql_index(&mut self, key: &Key, name: &str, span: Span) {
-        let Some(table) = self
-            .schema
-            .get(key)
-            .filter(|table| self.schema.knows_columns(table))
-        else {
+        let Some(table) = self.schema.with_known_columns(key) else {
             return;
         };
         // The server names some indexes itself, so with any of those only a near miss of a given

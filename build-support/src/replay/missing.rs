@@ -58,11 +58,7 @@ impl Replay<'_> {
 
     /// Reports a column that a table surely lacks.
     pub(super) fn require_column(&mut self, key: &Key, column: &Ident) {
-        let Some(table) = self
-            .schema
-            .get(key)
-            .filter(|table| self.schema.knows_columns(table))
-        else {
+        let Some(table) = self.schema.with_known_columns(key) else {
             return;
         };
         // PostgreSQL lets `row.function` stand for `function(row)`.

@@ -67,8 +67,7 @@ impl Replay<'_> {
             }
             is_complete &= key
                 .as_ref()
-                .and_then(|key| self.schema.get(key))
-                .is_some_and(|table| self.schema.knows_columns(table));
+                .is_some_and(|key| self.schema.with_known_columns(key).is_some());
             keys.extend(key.clone());
             let meanings = by_alias.entry(&source.alias).or_default();
             if meanings.len() < 2 && !meanings.contains(&key) {

@@ -248,6 +248,11 @@ impl Schema {
         self.is_sure(relation) && !relation.is_open
     }
 
+    /// The relation under `key`, if all of its columns are known.
+    pub fn with_known_columns(&self, key: &Key) -> Option<&Relation> {
+        self.get(key).filter(|table| self.knows_columns(table))
+    }
+
     /// Admits that anything may have happened.
     pub fn lose_track(&mut self) {
         self.doubt.now.unknown_statements += 1;

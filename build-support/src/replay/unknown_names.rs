@@ -22,11 +22,7 @@ const TYPES: &[&str] = &[
 
 impl Replay<'_> {
     pub(super) fn require_constraint(&mut self, key: &Key, Ident { text: name, span }: &Ident) {
-        let Some(table) = self
-            .schema
-            .get(key)
-            .filter(|table| self.schema.knows_columns(table))
-        else {
+        let Some(table) = self.schema.with_known_columns(key) else {
             return;
         };
         let lower = name.to_lowercase();
