@@ -86,12 +86,11 @@ pub(crate) fn zoned_key_values(
     table: &TableDefinition,
     zone: &str,
 ) -> Option<Vec<String>> {
-    if key.text.starts_with("UNIQUE")
-        && key_values(key, table, "''") != key_values(key, table, zone)
-    {
-        return Some(key_values(key, table, zone));
+    if !key.text.starts_with("UNIQUE") {
+        return None;
     }
-    None
+    let values = key_values(key, table, zone);
+    (values != key_values(key, table, "''")).then_some(values)
 }
 
 fn key_values(key: &Element, table: &TableDefinition, zone: &str) -> Vec<String> {
