@@ -22,4 +22,7 @@ pub(crate) use connect_error::connect_failed;
 pub use database::Database;
 pub(crate) use history_table::HistoryTable;
 pub(crate) use journal_table::JournalTable;
-pub(crate) use traits::{Backend, Freshness, Rescue, Restore, Reversal, Rows, TableReversal};
+pub(crate) use traits::{
+    Backend, ChangeDrafts, Freshness, JoinedWrite, MergeSyntax, RelationUse, Rescue, Restore,
+    Reversal, RowEdits, RowSelection, Rows, STAGING_ROW, StagingTable, TableReversal, Value,
+};

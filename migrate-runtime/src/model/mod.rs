@@ -10,6 +10,7 @@ mod observed_changes;
 mod report_entries;
 mod row;
 mod statement;
+mod table_shape;
 mod write_set;
 
 pub(crate) use capabilities::Capabilities;
@@ -26,6 +27,9 @@ pub use report_entries::{
 };
 pub(crate) use row::Row;
 pub(crate) use statement::{Executed, StageOutline, can_destroy_rows, controls_transaction};
+pub(crate) use table_shape::{
+    CheckConstraint, Column, ColumnKind, KeyPart, Relation, TableShape, UniqueKey,
+};
 pub(crate) use write_set::{TableImpact, WriteSet, folded};
 
 /// The values of sequences and auto-increment counters, under keys of the backend's choosing.

@@ -8,6 +8,7 @@
 //! names for the struct in `backend`, which is made of the types in the other modules.
 
 mod backend;
+mod capture;
 mod catalog;
 mod connection;
 mod counters;
@@ -19,6 +20,7 @@ mod file_session;
 mod grants;
 mod load;
 mod lock;
+mod merge;
 mod migration_lock;
 mod query;
 mod quote;

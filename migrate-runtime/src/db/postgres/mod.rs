@@ -13,6 +13,7 @@
 mod advisory_locks;
 mod backend;
 mod baseline;
+mod capture;
 mod catalog;
 mod client;
 mod connection;
@@ -32,6 +33,7 @@ mod loader;
 mod locale;
 mod lock;
 mod lock_budget;
+mod merge;
 mod pooler;
 mod query;
 mod quote;

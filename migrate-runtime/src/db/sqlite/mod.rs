@@ -7,6 +7,7 @@
 //! that name for the struct in `backend`. The other modules hold the types that do the work.
 
 mod backend;
+mod capture;
 mod catalog;
 mod connection;
 mod connector;
@@ -20,6 +21,7 @@ mod file_settings;
 mod load;
 mod lock;
 mod lock_file;
+mod merge;
 mod pool;
 mod pragma;
 mod query;

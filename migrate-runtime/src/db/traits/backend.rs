@@ -1,9 +1,11 @@
 //! All the jobs together.
 
+use super::capture::Capture;
 use super::catalog::ReadCatalog;
 use super::dump::Dump;
 use super::load::Load;
 use super::lock::Lock;
+use super::merge::Merge;
 use super::query::Query;
 use super::revert::Revert;
 use super::session::Session;
@@ -13,8 +15,11 @@ use super::session::Session;
 /// Dropping it without [`Lock::close`] must still release its lock, and keep a used session out of
 /// the pool.
 pub(crate) trait Backend:
-    Query + Lock + ReadCatalog + Dump + Load + Session + Revert
+    Query + Lock + ReadCatalog + Dump + Load + Session + Capture + Merge + Revert
 {
 }
 
-impl<T: Query + Lock + ReadCatalog + Dump + Load + Session + Revert> Backend for T {}
+impl<T: Query + Lock + ReadCatalog + Dump + Load + Session + Capture + Merge + Revert> Backend
+    for T
+{
+}

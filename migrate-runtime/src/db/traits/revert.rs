@@ -46,6 +46,30 @@ pub(crate) struct Reversal<'a> {
     pub tables: Vec<TableReversal>,
     /// Tables that the run created, to be dropped. Those with rows are in the rescue copy by now.
     pub created: Vec<Name>,
+    /// What to write to kept tables, so that their rows go back. No table is in it twice.
+    pub edits: Vec<RowEdits>,
+    /// Statements on the journal. Where the undo is not one transaction, they must commit together
+    /// with the edits, which are then not made a second time. Elsewhere they need not be run.
+    pub record_of_edits: Vec<String>,
+}
+
+/// Ordinary writes that take one table's rows back. They use its name and columns from before, and
+/// are to run while it has only the constraints that it has both before and now.
+///
+/// In the order of the fields they break no unique key, and once those of all tables have run,
+/// every foreign key holds. They must fire no trigger and no foreign key action.
+pub(crate) struct RowEdits {
+    pub table: Name,
+    pub delete: Option<String>,
+    pub update: Option<String>,
+    pub insert: Option<String>,
+    /// The columns whose values `update` can change.
+    pub updated_columns: Vec<String>,
+    /// Whether `insert` brings back a row that `delete` removes, to get it past a unique key.
+    pub replaces_rows: bool,
+    /// A query that gives a row if, after the writes, the table does not hold what they were to
+    /// leave. The backend runs it before it lets writers go on, and fails if it gives one.
+    pub check: String,
 }
 
 pub(crate) struct TableReversal {

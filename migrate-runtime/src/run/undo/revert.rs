@@ -83,6 +83,8 @@ impl Reverter<'_> {
             objects: plan.objects.clone(),
             tables: self.table_reversals(plan),
             created: plan.created.clone(),
+            edits: Vec::new(),
+            record_of_edits: Vec::new(),
         };
         self.job.target.backend()?.revert(&reversal).await?;
         fault::point("after-revert");
