@@ -143,6 +143,9 @@ pub struct Options {
     /// Go ahead where a run would wait for an operator
     #[arg(long, global = true)]
     pub retry: bool,
+    /// Close an unfinished run, and keep the files that it completed
+    #[arg(long, global = true)]
+    pub keep_committed: bool,
     /// How long to wait for another run to end [default: 600]
     #[arg(long, global = true, value_name = "SECONDS")]
     pub lock_timeout: Option<u32>,

@@ -100,7 +100,10 @@ fn execute(
     options: Options,
     warnings: Vec<String>,
 ) -> ExitCode {
-    runner = runner.no_backup(options.no_backup).retry(options.retry);
+    runner = runner
+        .no_backup(options.no_backup)
+        .retry(options.retry)
+        .keep_committed(options.keep_committed);
     if let Some(folder) = options.backup_dir {
         runner = runner.backup_dir(folder);
     }

@@ -6,7 +6,9 @@ use std::path::PathBuf;
 use serde::Serialize;
 
 use crate::error::ErrorKind;
-use crate::model::{RecoveryStep, RescueCopy, Snapshot, Timing, Undone};
+use crate::model::{
+    ApplicationWrites, Conflict, RecoveryStep, RescueCopy, Snapshot, Timing, Undone,
+};
 use crate::run::activity::Activity;
 use crate::support::wording::counted;
 
@@ -35,6 +37,8 @@ pub struct Report {
     pub recovered: Vec<Undone>,
     /// What undo saved before it overwrote or dropped it.
     pub rescue_copies: Vec<RescueCopy>,
+    /// The rows in which undo met a write of the application's, and could not take back both.
+    pub conflicts: Vec<Conflict>,
     /// With [`Outcome::NeedsOperator`]: what is not as it was before the run.
     pub differences: Vec<String>,
     /// With [`Outcome::NeedsOperator`]: what the files' headers tell the operator to do.
@@ -54,7 +58,8 @@ pub enum Outcome {
     Applied,
     /// There was nothing to do.
     UpToDate,
-    /// It failed, was undone, and the database was checked to be as before.
+    /// It failed and was undone: the database was checked to be as before, apart from what the
+    /// application has written and from [`Report::conflicts`].
     RolledBack,
     /// It stopped before changing anything.
     Refused,
@@ -91,6 +96,7 @@ impl Report {
             undone: Vec::new(),
             recovered: activity.recovered,
             rescue_copies: activity.rescue_copies,
+            conflicts: activity.conflicts,
             differences: Vec::new(),
             recovery: Vec::new(),
             timings: activity.timings,
@@ -111,7 +117,14 @@ impl Report {
                 .collect::<Vec<_>>()
                 .join(" "),
             Outcome::UpToDate => "The database is up to date.".into(),
-            Outcome::RolledBack => "The run was undone: the database is as it was before.".into(),
+            Outcome::RolledBack if self.conflicts.is_empty() => {
+                "The run was undone: the database is as it was before, \
+                 apart from what the application has written."
+                    .into()
+            }
+            Outcome::RolledBack => {
+                "The run was undone, except where that would overrule the application.".into()
+            }
             Outcome::Refused if self.recovered.is_empty() && self.adopted.is_empty() => {
                 "Nothing was changed.".into()
             }
@@ -153,11 +166,15 @@ impl fmt::Display for Report {
         if let Some(backup) = &self.backup {
             line("backup", &backup.display())?;
         }
-        for RescueCopy { tables, path } in &self.rescue_copies {
+        for Conflict { table, rows, path } in &self.conflicts {
+            let rows = counted(*rows as usize, "row");
             line(
-                "rescue copy",
-                &format_args!("{} ({})", path.display(), tables.join(", ")),
+                "conflict",
+                &format_args!("{rows} of {table}, saved in {}", path.display()),
             )?;
+        }
+        for copy in &self.rescue_copies {
+            line("rescue copy", &describe_rescue_copy(copy))?;
         }
         for RecoveryStep {
             migration,
@@ -178,6 +195,15 @@ impl fmt::Display for Report {
         }
         Ok(())
     }
+}
+
+fn describe_rescue_copy(copy: &RescueCopy) -> String {
+    let holds = match copy.application_writes {
+        ApplicationWrites::Yes => "holds",
+        ApplicationWrites::Maybe => "may hold",
+    };
+    let (path, tables) = (copy.path.display(), copy.tables.join(", "));
+    format!("{path} ({tables}), which {holds} writes of the application's")
 }
 
 impl fmt::Display for Failure {

@@ -111,6 +111,13 @@ impl Runner {
         self
     }
 
+    /// Closes an unfinished run without undoing the files that it completed, and goes on from
+    /// there. Meant for one start, not for all.
+    pub fn keep_committed(mut self, keep: bool) -> Self {
+        self.options.keep_committed = keep;
+        self
+    }
+
     /// If our history is empty and another tool's is not, takes that over before the run, in place
     /// of refusing.
     pub fn adopt(mut self, adopt: bool) -> Self {

@@ -94,6 +94,7 @@ fn command(
         .no_backup(flags.no_backup)
         .allow_incomplete_backup(flags.allow_incomplete_backup)
         .retry(flags.migrate_retry)
+        .keep_committed(flags.migrate_keep_committed)
         .adopt(flags.migrate_adopt);
     if let Some(folder) = &flags.backup_dir {
         runner = runner.backup_dir(folder);

@@ -96,6 +96,7 @@ fn take_flag(
         "migrate-adopt" => flags.migrate_adopt = switch()?,
         "migrate-adopt-through" => flags.migrate_adopt_through = text(value()?),
         "migrate-retry" => flags.migrate_retry = switch()?,
+        "migrate-keep-committed" => flags.migrate_keep_committed = switch()?,
         "migrate-format" => {
             flags.migrate_format = text(value()?);
             if !matches!(flags.migrate_format.as_deref(), Some("text" | "json")) {

@@ -4,8 +4,8 @@ use crate::error::{Diagnosis, ErrorKind};
 
 const SYNOPSIS: &str = "--migrate-dsn DSN [--migrate-status | --migrate-plan | \
     --migrate-down-to VERSION | --migrate-restore BACKUP --yes]\n      \
-    [--migrate-adopt] [--migrate-retry] [--migrate-format json] \
-    [--backup-dir DIR] [--no-backup] [--verbose]\n      \
+    [--migrate-adopt] [--migrate-retry] [--migrate-keep-committed]\n      \
+    [--migrate-format json] [--backup-dir DIR] [--no-backup] [--verbose]\n      \
     --migrate-help explains these, and the others";
 
 #[derive(Debug, thiserror::Error)]

@@ -15,6 +15,7 @@ Migration flags:
   --migrate-adopt                  Take over another tool's history before migrating
   --migrate-adopt-through VERSION  Record everything up to this version as applied, and run nothing
   --migrate-retry                  Go ahead where a run would wait for an operator
+  --migrate-keep-committed         Close an unfinished run, and keep the files that it completed
   --migrate-format json            Print the result as JSON
   --backup-dir DIR                 Where backups go
   --no-backup                      Take no backup and no snapshot
@@ -68,6 +69,9 @@ pub struct MigrateArgs {
     /// Go ahead where a run would wait for an operator
     #[cfg_attr(feature = "clap", arg(long))]
     pub(super) migrate_retry: bool,
+    /// Close an unfinished run, and keep the files that it completed
+    #[cfg_attr(feature = "clap", arg(long))]
+    pub(super) migrate_keep_committed: bool,
     /// How to print the result
     #[cfg_attr(feature = "clap", arg(long, value_name = "FORMAT", value_parser = ["text", "json"]))]
     pub(super) migrate_format: Option<String>,
@@ -127,7 +131,10 @@ impl MigrateArgs {
         if self.migrate_dsn.is_some() {
             return Ok(Some(actions.pop().unwrap_or(Action::Up)));
         }
-        let has_option = self.migrate_adopt || self.migrate_retry || self.migrate_format.is_some();
+        let has_option = self.migrate_adopt
+            || self.migrate_retry
+            || self.migrate_keep_committed
+            || self.migrate_format.is_some();
         if has_option || !actions.is_empty() {
             return Err(UsageError::FlagsWithoutDsn);
         }

@@ -12,6 +12,8 @@ pub(crate) enum ExecutionError {
     },
     #[error("the batched statement still matches rows after {rounds} rounds")]
     EndlessBatch { rounds: u64 },
+    #[error("the rows that the batch's next round changes could not be told from others")]
+    RoundNotTracked,
     #[error("the run was told to stop")]
     Cancelled,
     #[error("the connection to the database has been lost")]
@@ -31,7 +33,9 @@ impl Diagnosis for ExecutionError {
             Self::EndlessBatch { .. } => ErrorKind::EndlessBatch,
             Self::Cancelled => ErrorKind::Cancelled,
             Self::Disconnected => ErrorKind::Connection,
-            Self::NotANumber(_) | Self::WorkerStopped(_) => ErrorKind::Other,
+            Self::RoundNotTracked | Self::NotANumber(_) | Self::WorkerStopped(_) => {
+                ErrorKind::Other
+            }
             Self::Aborted(_) => ErrorKind::Interrupted,
         }
     }
@@ -40,6 +44,7 @@ impl Diagnosis for ExecutionError {
         let help = match self {
             Self::VerifyFailed { .. } => "mend the migration or the data, and run again",
             Self::EndlessBatch { .. } => "its WHERE must leave out the rows that it has dealt with",
+            Self::RoundNotTracked => "see that the server has a connection to spare, and run again",
             Self::Aborted(_) => "the next start undoes whatever it left",
             _ => return None,
         };

@@ -12,8 +12,8 @@ use super::catalog_delta::CatalogDelta;
 use super::copy_id::CopyId;
 use crate::error::JournalError;
 use crate::model::{
-    Counters, Direction, Executed, HistoryRow, ObjectId, ObservedChanges, RescueCopy, UndoneBy,
-    WriteSet,
+    Conflict, Counters, Direction, Executed, HistoryRow, ObjectId, ObservedChanges, RescueCopy,
+    UndoneBy, WriteSet,
 };
 
 /// All that the journal table holds.
@@ -87,7 +87,13 @@ pub(crate) enum Entry {
     /// What the server showed of a transaction after the last checkpoint.
     #[serde(rename = "witnessed")]
     Observed(ObservedChanges),
+    /// The rows that the statements after the last checkpoint changed.
+    Captured(Captured),
     Rescued(RescueCopy),
+    /// The undo of the last open checkpoint has worked out its rows, and is about to write them.
+    Merged(Merged),
+    /// It has written those of these tables. Only an undo that is not one transaction says so.
+    Edited(Vec<Name>),
     /// The run has gone back to the last checkpoint that was still open.
     Undone(CheckpointUndone),
     /// What the proof at the end of the undo found different.
@@ -126,6 +132,37 @@ pub(crate) struct Checkpoint {
     /// How far its statements may have got, until an [`Entry::Executed`] says more.
     #[serde(rename = "reached")]
     pub executed: Executed,
+}
+
+/// What is known of the rows that a stage changed. Tables go by their names from before it.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Captured {
+    /// The tables in which it is known to have changed no row.
+    pub unchanged: Vec<Name>,
+    pub changed: Option<ChangedRows>,
+    /// The tables that differ between the snapshot and `after` only by the stage's doing.
+    pub held: Vec<Name>,
+    /// Those of them that are still there, and new tables that it filled, as it left them.
+    pub after: Option<CopyId>,
+    /// Why the application's writes may be among those differences after all.
+    pub lapse: Option<String>,
+}
+
+/// Two copies that hold only the rows that a transaction changed.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct ChangedRows {
+    pub tables: Vec<Name>,
+    pub old_rows: CopyId,
+    pub new_rows: CopyId,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Merged {
+    pub conflicts: Vec<(Name, Conflict)>,
+    /// The rows that rebuilt tables are to be loaded with, the application's among them.
+    pub rebuilt: Option<CopyId>,
 }
 
 /// The rows that break one foreign key.

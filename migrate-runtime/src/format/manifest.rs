@@ -22,6 +22,9 @@ pub(crate) struct Manifest {
     pub origin: Origin,
     /// The tables it is limited to; `None` for a whole database.
     pub tables: Option<Vec<Name>>,
+    /// Whether it holds only those rows of its tables that one transaction changed.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub only_changed_rows: bool,
     /// What could not be captured, and was knowingly left out.
     pub omitted: Vec<String>,
     /// Whether it was taken while the journal showed a run or a restore that had not ended.
@@ -94,6 +97,7 @@ impl Manifest {
             created_at: Utc::now(),
             origin,
             tables: None,
+            only_changed_rows: false,
             omitted: Vec::new(),
             unfinished_run: false,
             facts: BTreeMap::new(),

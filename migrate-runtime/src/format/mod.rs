@@ -13,8 +13,8 @@ pub(crate) mod version;
 pub(crate) use catalog_delta::CatalogDelta;
 pub(crate) use copy_id::{CopyId, SNAPSHOT_PREFIX};
 pub(crate) use journal::{
-    Checkpoint, CheckpointUndone, Entry, Journal, Orphans, RestoreMarker, RetryState, RunRecord,
-    TimedEntry,
+    Captured, ChangedRows, Checkpoint, CheckpointUndone, Entry, Journal, Merged, Orphans,
+    RestoreMarker, RetryState, RunRecord, TimedEntry,
 };
 pub use manifest::BackupKind;
 pub(crate) use manifest::{

@@ -4,7 +4,7 @@
 //! | Version | Differs from the one before |
 //! |---|---|
 //! | 1 | |
-//! | 2 | The journal names copies by id, not by path. Catalogs and row digests cover more. |
+//! | 2 | The journal names copies by id, and the rows that stages changed. Catalogs cover more. |
 
 /// The version of a manifest, and of the files beside it.
 pub(crate) const MANIFEST: u32 = 2;

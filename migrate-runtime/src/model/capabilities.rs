@@ -13,8 +13,6 @@ pub(crate) struct Capabilities {
     pub has_transactional_ddl: bool,
     /// Whether a file's own `COMMIT` can matter to its later statements.
     pub commit_is_observable: bool,
-    /// Whether a table can be locked against writers only inside a transaction.
-    pub locks_need_transaction: bool,
     /// Whether a lock that was not granted is worth another attempt. SQLite has already waited its
     /// busy timeout.
     pub retries_locks: bool,
@@ -47,7 +45,6 @@ impl Capabilities {
                 has_schemas: false,
                 has_transactional_ddl: true,
                 commit_is_observable: false,
-                locks_need_transaction: false,
                 retries_locks: false,
                 observes_changes: false,
                 failed_write_may_keep_rows: true,
@@ -64,7 +61,6 @@ impl Capabilities {
                 has_schemas: true,
                 has_transactional_ddl: true,
                 commit_is_observable: true,
-                locks_need_transaction: true,
                 retries_locks: true,
                 observes_changes: true,
                 failed_write_may_keep_rows: false,
@@ -81,7 +77,6 @@ impl Capabilities {
                 has_schemas: false,
                 has_transactional_ddl: false,
                 commit_is_observable: false,
-                locks_need_transaction: false,
                 retries_locks: true,
                 observes_changes: false,
                 failed_write_may_keep_rows: false,

@@ -23,7 +23,8 @@ pub(crate) use object::PartsDigest;
 pub(crate) use object::{ForeignKey, Object, ObjectId, Table};
 pub(crate) use observed_changes::ObservedChanges;
 pub use report_entries::{
-    RecoveryState, RecoveryStep, RescueCopy, Snapshot, Timing, Undone, UndoneBy,
+    ApplicationWrites, Conflict, RecoveryState, RecoveryStep, RescueCopy, Snapshot, Timing, Undone,
+    UndoneBy,
 };
 pub(crate) use row::Row;
 pub(crate) use statement::{Executed, StageOutline, can_destroy_rows, controls_transaction};

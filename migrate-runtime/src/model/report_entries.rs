@@ -34,7 +34,7 @@ pub enum UndoneBy {
     Transaction,
     /// The changes were reversed in place, which keeps rows written meanwhile.
     Inverse,
-    /// Tables were restored from a snapshot.
+    /// Rows were put back from the copies that were made around the stage.
     Snapshot,
     /// Tables were restored from the full backup.
     Backup,
@@ -47,6 +47,35 @@ pub struct RescueCopy {
     /// The tables it holds.
     pub tables: Vec<String>,
     /// Its folder.
+    pub path: PathBuf,
+    /// Whether something that the application wrote is in it.
+    #[serde(default)]
+    pub application_writes: ApplicationWrites,
+}
+
+/// Whether a rescue copy holds something that the application wrote. No copy is made of a table
+/// that is known to hold only the migration's own work.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum ApplicationWrites {
+    /// Nothing tells the application's writes from the migration's.
+    #[default]
+    Maybe,
+    /// It does.
+    Yes,
+}
+
+/// Rows of one table that undo could not take back without overruling the application.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Conflict {
+    /// The table, with its schema if that is not the default one.
+    pub table: String,
+    /// How many rows.
+    pub rows: u64,
+    /// A rescue copy that holds them as they were before the migration, after it, and when undo
+    /// found them.
     pub path: PathBuf,
 }
 

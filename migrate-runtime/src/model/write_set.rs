@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::catalog::Catalog;
 use super::object::{Object, ObjectId};
+use super::statement::Executed;
 
 /// What a group of statements can change. A position counts statements from the group's first.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -20,6 +21,9 @@ pub(crate) struct WriteSet {
     pub unknown_at: Option<usize>,
     /// What they change in other databases, with the position of the statement that does.
     pub elsewhere: Vec<(Name, usize)>,
+    /// Whether they run code that can commit when no transaction is open around it.
+    #[serde(skip)]
+    pub may_commit: bool,
     /// Existing objects that undo would have to make anew, with all that depends on them.
     #[serde(skip)]
     pub destroyed: Vec<ObjectId>,
@@ -33,6 +37,9 @@ pub(crate) struct WriteSet {
 pub(crate) struct TableImpact {
     /// The first statement after which no inverse brings the rows back.
     pub rewritten_at: Option<usize>,
+    /// Whether all such statements only drop or retype columns, and so keep every row.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub only_columns_change: bool,
     /// The names it is given, in order.
     pub later_names: Vec<Name>,
     /// A column's name from before, and a name it is given.
@@ -46,6 +53,15 @@ impl WriteSet {
             .iter()
             .filter(|(_, impact)| impact.rewritten_at.is_some())
             .map(|(name, _)| name)
+    }
+
+    /// Whether one of the `executed` statements is such that only a copy brings rows back.
+    pub fn rewrites_within(&self, executed: Executed) -> bool {
+        let mut positions = self
+            .tables
+            .values()
+            .filter_map(|impact| impact.rewritten_at);
+        positions.any(|position| executed.includes(position))
     }
 
     /// The positions of statements that make undo harder than it was before them.

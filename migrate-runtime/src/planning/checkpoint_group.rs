@@ -3,7 +3,7 @@
 use std::collections::{BTreeSet, HashSet};
 use std::ops::Range;
 
-use migrate_plan::{Name, Statement, StatementKind};
+use migrate_plan::{Effect, Fact, Name, ObjectKind, Statement, StatementKind};
 
 use super::impact::ImpactAnalyzer;
 use super::stage::Stage;
@@ -68,6 +68,42 @@ impl CheckpointGroup {
     /// Whether a rollback takes back all that its statements write.
     pub fn rolls_back(&self) -> bool {
         self.write_set.rolls_back(&self.before)
+    }
+
+    /// Whether `stage`, which is one of the group's, runs as one transaction.
+    pub fn runs_atomically(&self, stage: &Stage<'_>) -> bool {
+        stage.is_atomic_given(&self.write_set, &self.before)
+    }
+
+    /// The names, in lower case, under which `stage` may have put rows into tables that it made.
+    /// They are only worth copying if nobody else can have written to them yet.
+    pub fn new_tables_that_are_filled(&self, stage: &Stage<'_>) -> BTreeSet<String> {
+        let mut created = BTreeSet::new();
+        let mut filled = BTreeSet::new();
+        if !stage.atomic || self.stages > 1 {
+            return filled;
+        }
+        for statement in stage.statements() {
+            for effect in &statement.effects {
+                match effect {
+                    Effect::Create {
+                        kind: ObjectKind::Table,
+                        name,
+                        ..
+                    } => {
+                        created.insert(name.name.to_lowercase());
+                        if statement.facts.has(Fact::DefinedAs) {
+                            filled.insert(name.name.to_lowercase());
+                        }
+                    }
+                    Effect::Write { table, .. } => {
+                        filled.insert(table.name.to_lowercase());
+                    }
+                    _ => {}
+                }
+            }
+        }
+        &created & &filled
     }
 
     /// The tables to copy before the group. `initial` is the catalog of the run's backup, and
@@ -169,10 +205,7 @@ pub(crate) fn stages_that_commit_early<'s, 'a>(
     let Some((last, earlier)) = stages.split_last() else {
         return stages;
     };
-    let last_rolls_back = last.atomic
-        && !last.can_be_split()
-        && analyzer
-            .write_set(std::slice::from_ref(last))
-            .rolls_back(catalog);
+    let write_set = analyzer.write_set(std::slice::from_ref(last));
+    let last_rolls_back = last.is_atomic_given(&write_set, catalog) && !last.can_be_split();
     if last_rolls_back { earlier } else { stages }
 }

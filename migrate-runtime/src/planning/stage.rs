@@ -5,7 +5,7 @@ use std::ops::Range;
 use migrate_plan::{Dialect, Migration, Script, Statement};
 
 use super::segment::segments;
-use crate::model::{Capabilities, StageOutline};
+use crate::model::{Capabilities, Catalog, StageOutline, WriteSet};
 
 /// Cuts the files of a run into stages. Files share a transaction wherever they can, because a
 /// rollback is the cheapest and safest undo.
@@ -30,6 +30,7 @@ pub(crate) fn cut<'a>(
                 Some(stage) if joins_last_stage => stage.parts.push(part),
                 _ => stages.push(Stage {
                     atomic: segment.atomic,
+                    is_isolated: segment.is_isolated,
                     parts: vec![part],
                 }),
             }
@@ -50,6 +51,8 @@ pub(crate) struct File<'a> {
 pub(crate) struct Stage<'a> {
     /// Whether it is one transaction. If not, each statement commits by itself.
     pub atomic: bool,
+    /// Whether the file does not ask for that transaction, which only serves to capture its rows.
+    pub is_isolated: bool,
     /// There is always at least one.
     pub parts: Vec<Part<'a>>,
 }
@@ -87,6 +90,38 @@ impl<'a> Stage<'a> {
         self.parts.iter().flat_map(Part::statements)
     }
 
+    /// Whether it runs as one transaction, now that the `catalog` shows what it can change.
+    pub fn is_atomic_given(&self, write_set: &WriteSet, catalog: &Catalog) -> bool {
+        if self.is_isolated {
+            let changes_rows =
+                write_set.rewritten().next().is_some() || write_set.unknown_at.is_some();
+            let calls_code = self
+                .statements()
+                .any(|statement| statement.facts.may_commit());
+            if !changes_rows || (calls_code && write_set.may_commit) {
+                return false;
+            }
+        }
+        self.atomic && write_set.rolls_back(catalog)
+    }
+
+    pub fn has_batch(&self) -> bool {
+        self.statements().any(|statement| statement.repeat)
+    }
+
+    /// The stage as one round of its batch, if a batch is all that it has.
+    pub fn as_round(&self) -> Option<Self> {
+        let is_one_batch = self.statements().count() == 1 && self.has_batch();
+        if !is_one_batch {
+            return None;
+        }
+        Some(Self {
+            atomic: true,
+            is_isolated: true,
+            parts: self.parts.clone(),
+        })
+    }
+
     /// Whether the plan offers commits inside it, for a file that the server refuses as one
     /// transaction.
     pub fn can_be_split(&self) -> bool {
@@ -119,6 +154,7 @@ impl<'a> Stage<'a> {
             .into_iter()
             .map(|piece| Self {
                 atomic: true,
+                is_isolated: self.is_isolated,
                 parts: vec![piece],
             })
             .collect()

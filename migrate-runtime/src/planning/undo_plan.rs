@@ -163,7 +163,7 @@ fn rows_may_have_changed(
 }
 
 /// The name that the table `name` has now, if it still exists.
-fn present_name<'a>(
+pub(crate) fn present_name<'a>(
     name: &'a Name,
     impact: &TableImpact,
     before: &Catalog,

@@ -6,7 +6,9 @@ use std::ops::Range;
 use chrono::{DateTime, TimeDelta, Utc};
 use migrate_plan::Name;
 
-use crate::format::{CatalogDelta, Checkpoint, CheckpointUndone, Entry, Journal, RunRecord};
+use crate::format::{
+    Captured, CatalogDelta, Checkpoint, CheckpointUndone, Entry, Journal, Merged, RunRecord,
+};
 use crate::model::{
     Catalog, Executed, ObjectId, ObservedChanges, RecoveryState, RescueCopy, UndoneBy, folded,
 };
@@ -38,6 +40,11 @@ pub(crate) struct UnfinishedRun {
 pub(crate) struct OpenCheckpoint {
     pub checkpoint: Box<Checkpoint>,
     pub observed: Option<ObservedChanges>,
+    pub captured: Option<Captured>,
+    /// What earlier attempts at undoing it worked out, first to last.
+    pub merged: Vec<Merged>,
+    /// The tables whose rows one of them has taken back already.
+    pub edited: Vec<Name>,
     /// Leads from its catalog to that of the checkpoint before.
     step_back: CatalogDelta,
 }
@@ -83,11 +90,14 @@ impl UnfinishedRun {
             (Entry::Observed(observed), Some(last)) => {
                 last.observed.get_or_insert_default().extend(observed)
             }
+            (Entry::Captured(captured), Some(last)) => last.captured = Some(captured),
+            (Entry::Merged(merged), Some(last)) => last.merged.push(merged),
+            (Entry::Edited(tables), Some(last)) => last.edited.extend(tables),
             (Entry::Rescued(copy), _) => self.rescue_copies.push(copy),
             (Entry::Undone(undone), _) => self.mark_undone(undone),
             (Entry::Differs(differences), _) => self.differences.extend(differences),
             (Entry::NeedsOperator, _) => self.operator_was_told = true,
-            (Entry::Run(_) | Entry::Executed(_) | Entry::Observed(_), _) => {}
+            (Entry::Run(_), _) | (_, None) => {}
         }
     }
 
@@ -106,6 +116,9 @@ impl UnfinishedRun {
         self.remaining.push(OpenCheckpoint {
             checkpoint,
             observed: None,
+            captured: None,
+            merged: Vec::new(),
+            edited: Vec::new(),
             step_back,
         });
     }

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use crate::model::{RescueCopy, Snapshot, Timing, Undone};
+use crate::model::{Conflict, RescueCopy, Snapshot, Timing, Undone};
 
 /// The facts for the report that hold however the command ends. The ending itself is returned,
 /// never stored.
@@ -17,6 +17,7 @@ pub(crate) struct Activity {
     pub backup: Option<PathBuf>,
     pub snapshots: Vec<Snapshot>,
     pub rescue_copies: Vec<RescueCopy>,
+    pub conflicts: Vec<Conflict>,
     pub timings: Vec<Timing>,
 }
 

@@ -7,7 +7,7 @@ use super::target::Target;
 use crate::error::{Result, RunError};
 use crate::format::{BackupKind, Origin};
 use crate::model::{Catalog, HistoryRow, RescueCopy, Snapshot};
-use crate::storage::{Backup, Draft, Store};
+use crate::storage::{Backup, Draft, StageCopy, Store};
 use crate::support::fault;
 use crate::support::progress::Event;
 use crate::support::warnings::Warnings;
@@ -70,8 +70,7 @@ pub(super) async fn snapshot(
 ) -> Result<Backup> {
     job.announce("taking a snapshot");
     fault::point("before-snapshot");
-    let store = Store::locate(backup.path().parent(), job.options.progress.clone())?;
-    let draft = store.draft_snapshot(backup, stage, origin(&job.target, Vec::new()))?;
+    let draft = draft_for_stage(job, backup, stage, StageCopy::Snapshot)?;
     let snapshot = copy_tables(&mut job.target, draft, catalog, tables).await?;
     fault::point("after-snapshot");
     for table in tables {
@@ -81,6 +80,17 @@ pub(super) async fn snapshot(
         });
     }
     Ok(snapshot)
+}
+
+/// Starts one of the copies that belong to the run's `stage`th stage.
+pub(super) fn draft_for_stage(
+    job: &Job,
+    backup: &Backup,
+    stage: usize,
+    copy: StageCopy,
+) -> Result<Draft> {
+    let origin = origin(&job.target, Vec::new());
+    Store::draft_inside(backup, stage, copy, origin, job.options.progress.clone())
 }
 
 /// Saves the tables that one undo is about to overwrite or drop.
@@ -124,6 +134,7 @@ impl RescueCopies {
         let copy = RescueCopy {
             tables: tables.iter().map(table_label).collect(),
             path,
+            application_writes: Default::default(),
         };
         job.activity.add_rescue_copy(copy.clone());
         Ok(copy)
@@ -152,7 +163,7 @@ pub(super) fn warn_of_gaps(warnings: &Warnings, copy: &Backup, name: &str) {
     }
 }
 
-async fn copy_tables(
+pub(super) async fn copy_tables(
     target: &mut Target,
     draft: Draft,
     catalog: &Catalog,

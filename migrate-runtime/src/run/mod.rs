@@ -8,6 +8,7 @@ mod apply;
 pub(crate) mod backup;
 mod copies;
 pub(crate) mod job;
+mod keys;
 pub(crate) mod migrate;
 pub(crate) mod options;
 pub(crate) mod outcome;

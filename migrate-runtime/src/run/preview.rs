@@ -103,7 +103,7 @@ pub(crate) async fn preview(job: &mut Job, plan: &Plan, goal: &Goal) -> Result<P
     let mut previews = Vec::new();
     for (number, stage) in (1..).zip(&stages) {
         let write_set = analyzer.write_set(std::slice::from_ref(stage));
-        let transactional = stage.atomic && write_set.rolls_back(&catalog);
+        let transactional = stage.is_atomic_given(&write_set, &catalog);
         let mut snapshots = Vec::new();
         if backs_up {
             snapshots.extend(write_set.tables.keys().map(|table| SnapshotPreview {

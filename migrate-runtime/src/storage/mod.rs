@@ -27,6 +27,7 @@ pub(crate) use draft::Draft;
 #[cfg(feature = "sqlite")]
 pub(crate) use error::StorageError;
 #[cfg(any(feature = "postgres", feature = "mysql"))]
+pub(crate) use names::StageCopy;
 pub(crate) use reader::FileReader;
 #[cfg(feature = "sqlite")]
 pub(crate) use scratch::Scratch;

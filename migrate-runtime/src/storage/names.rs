@@ -25,8 +25,30 @@ pub(super) fn is_given_name(name: &str, manifest: &Manifest) -> bool {
     }
 }
 
-pub(super) fn snapshot_name(stage: usize) -> String {
-    format!("{SNAPSHOT_PREFIX}{stage:04}")
+/// The copies that are kept inside a run's backup.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum StageCopy {
+    /// Tables before the stage.
+    Snapshot,
+    /// Tables as the stage left them.
+    After,
+    /// The rows that the stage changed, as it found them.
+    OldRows,
+    /// The same rows as it left them.
+    NewRows,
+    /// Tables as undo is about to rebuild them.
+    Merged,
+}
+
+pub(super) fn stage_copy_name(stage: usize, copy: StageCopy) -> String {
+    let suffix = match copy {
+        StageCopy::Snapshot => "",
+        StageCopy::After => "-after",
+        StageCopy::OldRows => "-old-rows",
+        StageCopy::NewRows => "-new-rows",
+        StageCopy::Merged => "-merged",
+    };
+    format!("{SNAPSHOT_PREFIX}{stage:04}{suffix}")
 }
 
 /// The name of the `number`th file of a copy.

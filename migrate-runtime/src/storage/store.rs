@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::backup::Backup;
 use super::draft::Draft;
 use super::local::LocalFolder;
-use super::names::{copy_name, snapshot_name};
+use super::names::{StageCopy, copy_name, stage_copy_name};
 use super::place::Place;
 use super::retention;
 use super::stored_copy::StoredCopy;
@@ -42,12 +42,19 @@ impl Store {
         Draft::new(self.place.clone(), id, manifest, self.progress.clone())
     }
 
-    /// Starts a snapshot inside its run's backup, so that they are pruned together.
-    pub fn draft_snapshot(&self, backup: &Backup, stage: usize, origin: Origin) -> Result<Draft> {
-        let manifest = Manifest::new(BackupKind::Snapshot, origin);
+    /// Starts a copy inside its run's backup, so that they are pruned together.
+    pub fn draft_inside(
+        backup: &Backup,
+        stage: usize,
+        copy: StageCopy,
+        origin: Origin,
+        progress: Progress,
+    ) -> Result<Draft> {
+        let mut manifest = Manifest::new(BackupKind::Snapshot, origin);
+        manifest.only_changed_rows = matches!(copy, StageCopy::OldRows | StageCopy::NewRows);
         let place = backup.copy.place.clone();
-        let id = CopyId::new(backup.copy.id.as_path().join(snapshot_name(stage)));
-        Draft::new(place, id, manifest, self.progress.clone())
+        let id = CopyId::new(backup.copy.id.as_path().join(stage_copy_name(stage, copy)));
+        Draft::new(place, id, manifest, progress)
     }
 
     /// The backups and rescue copies whose manifests can be read, oldest first.

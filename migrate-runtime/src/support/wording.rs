@@ -30,3 +30,19 @@ pub(crate) fn table_label(table: &Name) -> String {
         table.to_string()
     }
 }
+
+/// The warning for a stage beside which the application's writes to `tables` are not safe.
+pub(crate) fn unprotected_writes(tables: &[Name], obstacle: &str) -> String {
+    format!(
+        "writers are not held off {}, because {obstacle}: a row that is written meanwhile and that \
+         the migration then changes is in no copy, and an undo moves what was written meanwhile \
+         to a rescue copy",
+        table_list(tables)
+    )
+}
+
+/// `tables` in backquotes, with commas between them.
+pub(crate) fn table_list(tables: &[Name]) -> String {
+    let quoted = |table| format!("`{}`", table_label(table));
+    tables.iter().map(quoted).collect::<Vec<_>>().join(", ")
+}

@@ -65,6 +65,22 @@ impl<'a> WriteSetBuilder<'a> {
         let position = self.position;
         let impact = self.mark_changed(table);
         impact.rewritten_at.get_or_insert(position);
+        impact.only_columns_change = false;
+    }
+
+    /// As [`Self::mark_rewritten`], for a statement that only drops or retypes columns.
+    pub fn mark_reshaped(&mut self, table: &Name) {
+        let position = self.position;
+        let impact = self.mark_changed(table);
+        if impact.rewritten_at.is_none() {
+            impact.rewritten_at = Some(position);
+            impact.only_columns_change = true;
+        }
+    }
+
+    /// Notes that the statement runs code that can end a transaction.
+    pub fn mark_may_commit(&mut self) {
+        self.write_set.may_commit = true;
     }
 
     pub fn mark_renamed(&mut self, table: &Name, new_name: &Name) {

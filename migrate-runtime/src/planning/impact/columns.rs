@@ -2,6 +2,7 @@
 
 use migrate_plan::Change;
 
+use super::words::Words;
 use crate::model::{Object, TableImpact};
 
 /// Whether only a copy brings back the values of `table` after `change`. `impact` is what the
@@ -29,6 +30,25 @@ pub(super) fn loses_values(change: &Change, table: &Object, impact: &TableImpact
         Change::AddEnumValue | Change::ValidateConstraint | Change::Definition => false,
         Change::Lossy => true,
     }
+}
+
+/// Whether the `ALTER TABLE` in `sql` keeps each row, and gives a column that stays no other value
+/// than the one that its new type makes of the old.
+pub(super) fn only_changes_columns(change: &Change, sql: &str) -> bool {
+    const OTHER_CLAUSES: &[&str] = &[
+        "add",
+        "auto_increment",
+        "engine",
+        "ignore",
+        "partition",
+        "rename",
+        "serial",
+        "tablespace",
+        "using",
+        "versioning",
+    ];
+    matches!(change, Change::Lossy | Change::RestateColumn { .. })
+        && !Words::new(sql).has_any(OTHER_CLAUSES)
 }
 
 /// Records the new name of the column that is now called `from`, unless the run added it.

@@ -160,7 +160,12 @@ impl<'a> EffectTracer<'_, 'a> {
         if let Change::RenameColumn { from, to } = change {
             columns::record_rename(from, to, table, impact);
         }
-        if loses_values {
+        if !loses_values {
+            return;
+        }
+        if columns::only_changes_columns(change, &self.statement.sql) {
+            self.builder.mark_reshaped(name);
+        } else {
             self.builder.mark_rewritten(name);
         }
     }

@@ -60,7 +60,13 @@ impl<'a> WritePropagation<'a> {
                     }
                 }
                 Access::WriteElsewhere(table) => builder.mark_named(table),
-                Access::Unknown => builder.mark_unknown(),
+                Access::Unknown => {
+                    builder.mark_unknown();
+                    builder.mark_may_commit();
+                }
+                Access::Body(code) if Words::new(code.sql).has_any(&["commit", "rollback"]) => {
+                    builder.mark_may_commit()
+                }
                 _ => {}
             }
             accesses.extend(graph.consequences(&access));

@@ -1,15 +1,16 @@
 //! Takes a run's stages in order, from each one's checkpoint to its commit.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 use std::time::Instant;
 
-use migrate_plan::{Effect, Plan};
+use migrate_plan::{Effect, Name, Plan};
 
+use super::capture::RowCapture;
 use super::checkpoint::{RunningGroup, Safeguard};
 use super::progress::{FailedRun, RunProgress};
-use super::statement::{run_statement, verify};
+use super::statement::{Rounds, run_once, run_statement, verify};
 use crate::db::Freshness;
-use crate::error::{ErrorKind, Result, RunError};
+use crate::error::{ErrorKind, ExecutionError, Result, RunError};
 use crate::format::{Entry, RetryState};
 use crate::model::{Catalog, Direction, Executed, Timing, controls_transaction};
 use crate::planning::checkpoint_group::CheckpointGroup;
@@ -35,6 +36,8 @@ pub(crate) struct Applier<'a> {
     index: CatalogIndex,
     /// The catalog of the last checkpoint in the journal.
     journalled: Catalog,
+    /// The tables that the current file has a snapshot of.
+    copied_for_file: BTreeSet<Name>,
     file_started_at: Instant,
     progress: RunProgress,
 }
@@ -59,6 +62,7 @@ impl<'a> Applier<'a> {
             stages_begun: 0,
             index: CatalogIndex::default(),
             journalled: Catalog::default(),
+            copied_for_file: BTreeSet::new(),
             file_started_at: Instant::now(),
             progress: RunProgress {
                 initial,
@@ -86,7 +90,14 @@ impl<'a> Applier<'a> {
         while stages_left > 0
             && let Some(mut stage) = self.waiting.pop_front()
         {
-            stage.atomic &= running.group.rolls_back();
+            stage.atomic = running.group.runs_atomically(&stage);
+            if let Some(round) = self.trackable_round(&running, &stage).await? {
+                self.run_batch(&mut running, &round)
+                    .await
+                    .map_err(|error| blame(&round.parts[0], error))?;
+                stages_left -= 1;
+                continue;
+            }
             let position = running.position;
             let parts_done = match self.run_stage_with_retries(&mut running, &stage).await {
                 Err(error) if error.is_use_of_uncommitted_enum_value() && stage.can_be_split() => {
@@ -110,10 +121,7 @@ impl<'a> Applier<'a> {
             let was_cut = parts_done < stage.parts.len();
             if was_cut {
                 let parts = stage.parts.split_off(parts_done);
-                self.waiting.push_front(Stage {
-                    atomic: stage.atomic,
-                    parts,
-                });
+                self.waiting.push_front(Stage { parts, ..stage });
             }
             // The rest of a stage that was cut needs a snapshot of its own, unless it touches
             // nothing older.
@@ -193,7 +201,7 @@ impl<'a> Applier<'a> {
             .map_err(|error| blame(&stage.parts[0], error))?;
         let mut done = 0;
         for part in &stage.parts {
-            self.run_part(running, part, stage.atomic)
+            self.run_part(running, stage, part)
                 .await
                 .map_err(|error| blame(part, error))?;
             done += 1;
@@ -207,18 +215,84 @@ impl<'a> Applier<'a> {
         Ok(done)
     }
 
+    /// `stage` as one round, if it is a batch whose rounds can be captured one by one.
+    async fn trackable_round(
+        &mut self,
+        running: &RunningGroup,
+        stage: &Stage<'a>,
+    ) -> Result<Option<Stage<'a>>> {
+        let (Some(round), Some(_)) = (stage.as_round(), self.backup) else {
+            return Ok(None);
+        };
+        if !running.group.runs_atomically(&round) {
+            return Ok(None);
+        }
+        let capture = RowCapture::plan(self.job, &running.group, &round, true).await?;
+        if capture.tracks_all() {
+            Ok(Some(round))
+        } else {
+            Ok(None)
+        }
+    }
+
+    /// Runs a batch with each round in a transaction and under a checkpoint of its own. The round
+    /// that matches no row ends the stage.
+    async fn run_batch(&mut self, running: &mut RunningGroup, round: &Stage<'_>) -> Result<()> {
+        let part = &round.parts[0];
+        let batch = &part.statements()[0];
+        let location = || part.file.location(batch.line);
+        self.job.stop.check()?;
+        self.stages_begun += 1;
+        self.begin_stage(running, round).await?;
+        if part.opens_file() {
+            self.start_file(part).await?;
+        }
+        let mut rounds = Rounds::default();
+        loop {
+            let matched = run_once(self.job, part.file, batch)
+                .await
+                .map_err(|error| error.at(&part.file.migration.name, location()))?;
+            running.position += 1;
+            if matched == 0 {
+                break;
+            }
+            rounds
+                .count(self.job, batch)
+                .await
+                .map_err(|error| error.at(&part.file.migration.name, location()))?;
+            self.commit_stage(running, round, 0).await?;
+            running.start_next_round();
+            self.stages_begun += 1;
+            running.capture = RowCapture::plan(self.job, &running.group, round, true).await?;
+            if !running.capture.tracks_all() {
+                return Err(ExecutionError::RoundNotTracked.into());
+            }
+            self.job.target.backend()?.begin(&round.outline()).await?;
+        }
+        if part.closes_file() {
+            self.finish_file(part).await?;
+        }
+        self.commit_stage(running, round, 1).await
+    }
+
     async fn begin_stage(&mut self, running: &mut RunningGroup, stage: &Stage<'_>) -> Result<()> {
         if !running.is_in_journal {
             if let Some(backup) = self.backup {
+                if stage.parts[0].opens_file() {
+                    self.copied_for_file.clear();
+                }
+                let ends_with_one_commit = stage.atomic && !stage.has_batch();
                 let safeguard = Safeguard {
                     backup,
                     tables: running
                         .group
                         .tables_to_snapshot(&self.progress.initial, &self.progress.named),
+                    already_copied: &self.copied_for_file,
                     stage_number: self.stages_begun,
-                    may_need_restore: !(self.waiting.is_empty() && stage.atomic),
+                    may_need_restore: !(self.waiting.is_empty() && ends_with_one_commit),
                 };
-                running.save(self.job, stage, safeguard).await?;
+                let copied = running.save(self.job, stage, safeguard).await?;
+                self.copied_for_file.extend(copied);
             }
             // With no transaction, the checkpoint must be durable before the first statement is.
             if !stage.atomic {
@@ -235,17 +309,57 @@ impl<'a> Applier<'a> {
     async fn run_part(
         &mut self,
         running: &mut RunningGroup,
+        stage: &Stage<'_>,
+        part: &Part<'_>,
+    ) -> Result<()> {
+        if part.opens_file() {
+            self.start_file(part).await?;
+        }
+        if !stage.atomic {
+            self.progress.files_committed = self.progress.files_started;
+        }
+        let ran = self.run_statements(running, part, stage.atomic).await;
+        if stage.atomic {
+            ran?;
+        } else {
+            // What a failed stage has committed must be known as well. If the failure rules that
+            // out, its tables go back whole.
+            let captured = self.capture_committed_rows(running, stage).await;
+            ran.and(captured)?;
+        }
+        if part.closes_file() {
+            self.finish_file(part).await?;
+        }
+        Ok(())
+    }
+
+    /// Captures the rows of a stage that is not atomic, if it has got far enough to change any.
+    async fn capture_committed_rows(
+        &mut self,
+        running: &mut RunningGroup,
+        stage: &Stage<'_>,
+    ) -> Result<()> {
+        let (Some(backup), Some(executed)) = (self.backup, self.progress.executed) else {
+            return Ok(());
+        };
+        if !running.group.write_set.rewrites_within(executed) {
+            return Ok(());
+        }
+        let stage = (self.stages_begun, stage);
+        match running.capture_rows(self.job, backup, stage, None).await? {
+            Some(entry) => self.job.target.append_to_journal(entry).await,
+            None => Ok(()),
+        }
+    }
+
+    async fn run_statements(
+        &mut self,
+        running: &mut RunningGroup,
         part: &Part<'_>,
         atomic: bool,
     ) -> Result<()> {
         let file = part.file;
         let name = &file.migration.name;
-        if part.opens_file() {
-            self.start_file(part).await?;
-        }
-        if !atomic {
-            self.progress.files_committed = self.progress.files_started;
-        }
         for statement in part.statements() {
             let position = running.position;
             if !atomic {
@@ -275,9 +389,6 @@ impl<'a> Applier<'a> {
             }
             ran.map_err(|error| error.at(name, file.location(statement.line)))?;
             running.position += 1;
-        }
-        if part.closes_file() {
-            self.finish_file(part).await?;
         }
         Ok(())
     }
@@ -345,20 +456,11 @@ impl<'a> Applier<'a> {
                     .close(&retries::after_success(self.retry_state))?,
             );
         } else if stage.atomic {
-            let group = &running.group;
-            if !running.is_in_journal {
-                let checkpoint = running
-                    .journal_entry(&self.journalled, group.executed_at_commit(running.position));
-                statements.extend(target.journal.append(checkpoint)?);
-            }
-            let may_have_touched_something =
-                !group.before.is_empty() || group.write_set.unknown_at.is_some();
-            if may_have_touched_something
-                && let Some(observed) = target.backend()?.observed_changes(&group.before).await?
-            {
-                statements.extend(target.journal.append(Entry::Observed(observed))?);
+            for entry in self.entries_for_commit(running, stage).await? {
+                statements.extend(self.job.target.journal.append(entry)?);
             }
         }
+        let target = &mut self.job.target;
         if !statements.is_empty() {
             let recorded = target.record(&statements).await;
             recorded.map_err(|error| with_history_advice(error, &target.history.name.name))?;
@@ -370,6 +472,32 @@ impl<'a> Applier<'a> {
         self.progress.files_committed = self.progress.files_started;
         self.progress.executed = None;
         Ok(())
+    }
+
+    /// What the journal must hold once the open transaction of `stage` has committed.
+    async fn entries_for_commit(
+        &mut self,
+        running: &mut RunningGroup,
+        stage: &Stage<'_>,
+    ) -> Result<Vec<Entry>> {
+        let group = &running.group;
+        let mut entries = Vec::new();
+        if !running.is_in_journal {
+            let executed = group.executed_at_commit(running.position);
+            entries.push(running.journal_entry(&self.journalled, executed));
+        }
+        let mut observed = None;
+        if !group.before.is_empty() || group.write_set.unknown_at.is_some() {
+            let backend = self.job.target.backend()?;
+            observed = backend.observed_changes(&group.before).await?;
+        }
+        if let Some(backup) = self.backup {
+            let stage = (self.stages_begun, stage);
+            let capturing = running.capture_rows(self.job, backup, stage, observed.as_ref());
+            entries.extend(capturing.await?);
+        }
+        entries.extend(observed.map(Entry::Observed));
+        Ok(entries)
     }
 
     fn mark_journalled(&mut self, running: &mut RunningGroup) {

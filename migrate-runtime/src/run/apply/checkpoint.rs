@@ -1,10 +1,13 @@
 //! Saving what undo will need to come back to the state before a group of stages.
 
+use std::collections::BTreeSet;
+
 use migrate_plan::Name;
 
+use super::capture::{CapturedStage, RowCapture};
 use crate::error::Result;
 use crate::format::{CatalogDelta, Checkpoint, CopyId, Entry, Orphans};
-use crate::model::{Catalog, Executed};
+use crate::model::{Catalog, Executed, ObservedChanges};
 use crate::planning::checkpoint_group::CheckpointGroup;
 use crate::planning::stage::Stage;
 use crate::run::copies;
@@ -18,6 +21,9 @@ pub(super) struct RunningGroup {
     /// The position of the next statement, counted from the group's first.
     pub position: usize,
     pub is_in_journal: bool,
+    /// False once tracking has failed, so that the next attempt holds writers instead.
+    pub may_track: bool,
+    pub capture: RowCapture,
     snapshot: Option<CopyId>,
     orphans: Vec<Orphans>,
 }
@@ -26,6 +32,8 @@ pub(super) struct RunningGroup {
 pub(super) struct Safeguard<'a> {
     pub backup: &'a Backup,
     pub tables: Vec<Name>,
+    /// The tables that an earlier stage of the same file has a snapshot of.
+    pub already_copied: &'a BTreeSet<Name>,
     /// Counts the run's stages from 1, and names the snapshot.
     pub stage_number: usize,
     /// False for a last stage that is one transaction, since a rollback is then all that undo
@@ -39,49 +47,82 @@ impl RunningGroup {
             group,
             position: 0,
             is_in_journal: false,
+            may_track: true,
+            capture: RowCapture::default(),
             snapshot: None,
             orphans: Vec::new(),
         }
     }
 
-    /// Counts the broken foreign keys, holds writers off the tables that `stage` can rewrite, and
-    /// takes the snapshot.
+    /// Counts the broken foreign keys, tracks or holds the tables that `stage` can rewrite, and
+    /// takes the snapshot. Returns the tables that are in it.
     pub async fn save(
         &mut self,
         job: &mut Job,
         stage: &Stage<'_>,
         safeguard: Safeguard<'_>,
-    ) -> Result<()> {
+    ) -> Result<Vec<Name>> {
         let before = &self.group.before;
         if safeguard.may_need_restore {
             let tables = self
                 .group
                 .tables_that_may_be_reloaded(job.target.capabilities());
             self.orphans = count_orphans(&mut job.target, before, &tables).await?;
+            self.capture = RowCapture::plan(job, &self.group, stage, self.may_track).await?;
+            self.capture.hold_writers(job, before, stage).await?;
         }
-        if safeguard.tables.is_empty() {
-            return Ok(());
+        // Undo needs a snapshot of this very moment only for a table that is held, or that a
+        // statement of unknown effect may change.
+        let mut tables = safeguard.tables;
+        if self.group.write_set.unknown_at.is_none() {
+            tables.retain(|table| {
+                self.capture.holds(table) || !safeguard.already_copied.contains(table)
+            });
         }
-        let rewritten: Vec<_> = self.group.write_set.rewritten().cloned().collect();
-        // A batch exists to let the application write between its rounds.
-        let has_batch = stage.statements().any(|statement| statement.repeat);
-        if safeguard.may_need_restore && !rewritten.is_empty() && !has_batch {
-            job.target
-                .backend()?
-                .hold_writers(&rewritten, &stage.outline())
-                .await?;
+        if tables.is_empty() {
+            return Ok(tables);
         }
         let snapshot = copies::snapshot(
             job,
             safeguard.backup,
             safeguard.stage_number,
             before,
-            &safeguard.tables,
+            &tables,
         )
         .await
         .map_err(|error| error.during("the snapshot failed"))?;
         self.snapshot = Some(snapshot.id());
-        Ok(())
+        Ok(tables)
+    }
+
+    /// Copies what `stage`, the run's `number`th, has changed, and returns the journal's entry for
+    /// that.
+    pub async fn capture_rows(
+        &mut self,
+        job: &mut Job,
+        backup: &Backup,
+        (number, stage): (usize, &Stage<'_>),
+        observed: Option<&ObservedChanges>,
+    ) -> Result<Option<Entry>> {
+        let stage = CapturedStage {
+            backup,
+            number,
+            group: &self.group,
+            stage,
+        };
+        match self.capture.finish(job, stage, observed).await {
+            Ok(captured) => Ok(captured.map(Entry::Captured)),
+            Err(error) => {
+                self.may_track = false;
+                Err(error.during("the changed rows could not be copied"))
+            }
+        }
+    }
+
+    /// Each round of a batch has a checkpoint of its own.
+    pub fn start_next_round(&mut self) {
+        self.position = 0;
+        self.is_in_journal = false;
     }
 
     /// The group's checkpoint, after one whose catalog is `previous`.

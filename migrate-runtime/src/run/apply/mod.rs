@@ -2,9 +2,11 @@
 
 mod advice;
 mod applier;
+mod capture;
 mod checkpoint;
 mod progress;
 mod statement;
 
 pub(super) use applier::Applier;
+pub(super) use capture::obstacle_to_holding;
 pub(super) use progress::{FailedRun, RunProgress};

@@ -24,23 +24,36 @@ pub(super) async fn run_statement(
     file: File<'_>,
     statement: &Statement,
 ) -> Result<()> {
-    let mut rounds = 0;
-    let mut most_rounds = FREE_BATCH_ROUNDS;
+    let mut rounds = Rounds::default();
     while run_once(job, file, statement).await? > 0 && statement.repeat {
-        rounds += 1;
-        if rounds == FREE_BATCH_ROUNDS {
-            most_rounds += count_rows_of_written_tables(&mut job.target, statement).await?;
-        }
-        if rounds > most_rounds {
-            return Err(ExecutionError::EndlessBatch { rounds }.into());
-        }
-        job.stop.check()?;
+        rounds.count(job, statement).await?;
     }
     Ok(())
 }
 
+/// Counts the rounds of a batch, to stop one that would never end.
+#[derive(Default)]
+pub(super) struct Rounds {
+    done: u64,
+    rows_in_tables: u64,
+}
+
+impl Rounds {
+    /// Counts a round that has matched rows, and fails if there must not be another.
+    pub async fn count(&mut self, job: &mut Job, batch: &Statement) -> Result<()> {
+        self.done += 1;
+        if self.done == FREE_BATCH_ROUNDS {
+            self.rows_in_tables = count_rows_of_written_tables(&mut job.target, batch).await?;
+        }
+        if self.done > FREE_BATCH_ROUNDS + self.rows_in_tables {
+            return Err(ExecutionError::EndlessBatch { rounds: self.done }.into());
+        }
+        job.stop.check()
+    }
+}
+
 /// Returns how many rows the statement matched.
-async fn run_once(job: &mut Job, file: File<'_>, statement: &Statement) -> Result<u64> {
+pub(super) async fn run_once(job: &mut Job, file: File<'_>, statement: &Statement) -> Result<u64> {
     fault::point("before-statement");
     let started = Instant::now();
     let backend = job.target.backend()?;

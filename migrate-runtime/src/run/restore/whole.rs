@@ -167,6 +167,7 @@ impl<'a> Restorer<'a> {
             self.job.activity.add_rescue_copy(RescueCopy {
                 tables: tables.clone(),
                 path: kept.path().into(),
+                application_writes: Default::default(),
             });
         }
     }

@@ -115,8 +115,8 @@ impl Undoer {
                 _ => copy.path.clone(),
             };
             job.activity.add_rescue_copy(RescueCopy {
-                tables: copy.tables.clone(),
                 path,
+                ..copy.clone()
             });
         }
     }
