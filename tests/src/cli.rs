@@ -8,7 +8,7 @@ use std::{env, fmt, fs};
 use serde_json::Value;
 use tempfile::TempDir;
 
-use crate::wait_until;
+use crate::{Stepped, wait_until};
 
 /// A command line for `cargo-migrate`. It runs with a home folder of its own and no `PATH`, so that
 /// no client of a database can help it.
@@ -76,6 +76,11 @@ impl Cli {
     #[track_caller]
     pub fn run(self) -> Run {
         self.spawn().wait()
+    }
+
+    /// Starts it so that it waits at each fault point.
+    pub fn stepped(self) -> Stepped {
+        Stepped::start(self.command, self.scratch)
     }
 
     /// Starts it.

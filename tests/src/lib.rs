@@ -15,6 +15,7 @@ mod folder;
 mod project;
 mod proxy;
 mod server;
+mod stepped;
 mod tool;
 mod vendor;
 
@@ -26,5 +27,6 @@ pub use folder::Folder;
 pub use project::{Expect, Project};
 pub use proxy::{Cut, Proxy};
 pub use server::Server;
+pub use stepped::Stepped;
 pub use tool::{tool, wait_until};
 pub use vendor::Vendor;

@@ -2,7 +2,7 @@
 //! `fault-hooks`.
 
 /// `MIGRATE_FAULT=N` dies at the Nth point, `NAME` or `NAME:K` at the Kth of that name; `list`
-/// prints them all.
+/// prints them all, and `step` also waits at each for a line on the standard input.
 #[cfg(all(feature = "fault-hooks", debug_assertions))]
 pub(crate) fn point(name: &str) {
     use std::sync::atomic::{AtomicU64, Ordering};
@@ -13,6 +13,13 @@ pub(crate) fn point(name: &str) {
     };
     if wanted == "list" {
         eprintln!("fault point: {name}");
+        return;
+    }
+    if wanted == "step" {
+        // The lock keeps a second thread from announcing its point while this one waits.
+        let mut input = std::io::stdin().lock();
+        eprintln!("fault point: {name}");
+        let _ = std::io::BufRead::read_line(&mut input, &mut String::new());
         return;
     }
     let (wanted_name, count) = if let Some((wanted_name, count)) = wanted.split_once(':') {

@@ -88,6 +88,14 @@ impl Database {
         Self::create(dialect, url, unique("test"))
     }
 
+    /// Another database on the same server.
+    pub fn sibling(&self) -> Self {
+        match &self.place {
+            Place::File { .. } => Self::new(self.dialect),
+            Place::Server { admin, .. } => Self::on_server(self.dialect, admin.as_str()),
+        }
+    }
+
     fn create(dialect: Dialect, url: &str, name: String) -> Self {
         let options = dialect.pick(
             "",
@@ -239,6 +247,14 @@ impl Database {
     pub fn dump(&self) -> Dump {
         let dump: fn(&Self) -> Dump = self.dialect.pick(sqlite::dump, postgres::dump, mysql::dump);
         dump(self)
+    }
+
+    /// [`Self::dump`] without SQLite's hidden rowids, which depend on the order of past writes.
+    pub fn dump_without_rowids(&self) -> Dump {
+        match self.dialect {
+            Dialect::Sqlite => sqlite::dump_without_rowids(self),
+            _ => self.dump(),
+        }
     }
 
     /// The names of the applied migrations, sorted as text.

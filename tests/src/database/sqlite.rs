@@ -23,7 +23,7 @@ pub(super) fn client(path: &Path) -> Command {
 
 /// Writes a query for each table's rows. The shell's `.dump` would not do: it cuts text at a NUL.
 const ROW_QUERIES: &str = r#"
-    SELECT format('SELECT ''row of'', %Q, %s%s FROM "%w";', list.name, iif(list.wr, '', '_rowid_, '), (
+    SELECT format('SELECT ''row of'', %Q, %s%s FROM "%w";', list.name, iif(list.wr, '', 'ROWID'), (
         SELECT group_concat(replace(
             'iif(typeof(@) = ''text'' AND (instr(CAST(@ AS BLOB), x''00'') OR instr(@, char(10))),'
                 || ' ''text '' || hex(@), quote(@))',
@@ -44,9 +44,16 @@ const SCHEMA: &str = "
     WHERE tbl_name NOT LIKE 'HISTORY%' AND name <> 'sqlite_sequence';";
 
 pub(super) fn dump(database: &Database) -> Dump {
-    let row_queries = database
-        .sql(&ROW_QUERIES.replace("HISTORY", HISTORY))
-        .join("\n");
+    dump_with(database, "_rowid_, ")
+}
+
+pub(super) fn dump_without_rowids(database: &Database) -> Dump {
+    dump_with(database, "")
+}
+
+fn dump_with(database: &Database, rowid: &str) -> Dump {
+    let template = ROW_QUERIES.replace("HISTORY", HISTORY);
+    let row_queries = database.sql(&template.replace("ROWID", rowid)).join("\n");
     let mut dump = Dump {
         history: database.history_rows("filename, checksum"),
         ..Dump::default()
