@@ -11,6 +11,7 @@ use super::database_file::DatabaseFile;
 use super::lock_file::MigrationLock;
 use super::raw::Interrupter;
 use super::schema::CatalogReader;
+use super::scratch::ScratchDatabase;
 use super::script::{ScriptRunner, Settings};
 use crate::db::traits::Backend;
 use crate::error::Result;
@@ -24,6 +25,10 @@ pub(super) struct Sqlite {
     pub catalog: CatalogReader,
     /// Present while an undo is open.
     pub undo_copies: Option<UnpackedCopies>,
+    /// Those that staging tables were last loaded from.
+    pub staged_copies: UnpackedCopies,
+    /// `Lock::lock` gives it its place.
+    pub scratch: ScratchDatabase,
     pub warnings: Warnings,
     /// Whether the connection may differ from how the pool gave it. `Lock::prepare` sets this, and
     /// fills in `file` and `interrupter`.
@@ -44,6 +49,8 @@ pub(crate) async fn open(pool: &SqlitePool, warnings: Warnings) -> Result<Box<dy
         connector: Connector::new(pool),
         catalog: CatalogReader::default(),
         undo_copies: None,
+        staged_copies: UnpackedCopies::default(),
+        scratch: ScratchDatabase::default(),
         warnings,
         needs_reset: false,
         file: DatabaseFile::default(),
@@ -61,10 +68,12 @@ impl Sqlite {
         let connection = self.connection.clone();
         let mut session = self.runner.take_session();
         let mut settings = mem::take(&mut self.settings);
+        let mut scratch = mem::take(&mut self.scratch);
         let lock = self.lock.take();
         async move {
             let resetting = async {
                 session.rollback(&connection).await?;
+                scratch.detach(&connection).await?;
                 settings.reset(&connection).await?;
                 connection.forget_statements().await
             };

@@ -148,6 +148,16 @@ impl Connection {
         Ok(())
     }
 
+    /// Does `work` in one transaction, whether or not one is open already. It locks no database that
+    /// the work does not use.
+    pub async fn in_savepoint<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
+        self.execute("SAVEPOINT one_view").await?;
+        let done = work.await;
+        let released = self.execute("RELEASE one_view").await;
+        let result = done?;
+        released.map(|_| result)
+    }
+
     pub async fn has_deferred_violations(&self) -> Result<bool> {
         self.raw(|raw| raw.has_deferred_violations()).await
     }

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use libsqlite3_sys as ffi;
+use migrate_plan::Name;
 
 use crate::error::{Diagnosis, ErrorKind, RunError, codes};
 use crate::model::ObjectId;
@@ -34,6 +35,8 @@ pub(super) enum SqliteError {
          whose module keeps its rows where undo cannot put them back"
     )]
     UnrestorableVirtualTable(ObjectId),
+    #[error("`{0}` does not hold the rows that undo has written to it")]
+    EditsDidNotHold(Name),
     #[error("the database fails SQLite's integrity check: {0}")]
     Corrupt(String),
     #[error(
@@ -73,6 +76,7 @@ impl Diagnosis for SqliteError {
             | Self::OnlyDatabaseEncrypted
             | Self::WrongKey(_)
             | Self::NotOneDatabaseFile(_) => ErrorKind::BadBackup,
+            Self::EditsDidNotHold(_) => ErrorKind::Other,
             Self::RestoreStopped => ErrorKind::Cancelled,
             Self::Code(code) => codes::sqlite::error_kind(*code),
         }
@@ -111,6 +115,7 @@ impl Diagnosis for SqliteError {
                 "restore it into a database with no key, and encrypt that with `sqlcipher_export`"
             }
             Self::NotOneDatabaseFile(_)
+            | Self::EditsDidNotHold(_)
             | Self::RestoreStopped
             | Self::NulInName
             | Self::Code(_) => {
@@ -123,6 +128,12 @@ impl Diagnosis for SqliteError {
 
 pub(super) fn has_code(error: &RunError, code: c_int) -> bool {
     error.code == Some(code.to_string())
+}
+
+/// The result code without the bits that extend it.
+pub(super) fn primary_code(error: &RunError) -> Option<c_int> {
+    let code: c_int = error.code.as_ref()?.parse().ok()?;
+    Some(code & 0xff)
 }
 
 /// Whether SQLite could not compile or run a statement, although it can use the database.

@@ -10,6 +10,7 @@ use super::connection::Connection;
 use super::database_file::DatabaseFile;
 use super::lock_file::MigrationLock;
 use super::pragma::{BUSY_TIMEOUT, is_unsafe_journal_mode};
+use super::scratch::ScratchDatabase;
 use super::script::Settings;
 use crate::db::traits::Lock;
 use crate::error::{ErrorKind, Result};
@@ -29,6 +30,7 @@ impl Lock for Sqlite {
     async fn lock(&mut self, timeout: Duration) -> Result<()> {
         self.connector.check_key().await?;
         self.lock = Some(MigrationLock::take(self.file.path(), timeout).await?);
+        self.scratch = ScratchDatabase::beside(self.file.path(), self.connector.is_encrypted());
         if self.file.path().is_some() {
             use_wal_if_new(&self.connection).await?;
         }

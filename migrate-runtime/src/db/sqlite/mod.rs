@@ -3,8 +3,9 @@
 //! Everything runs on one of the application's own connections, with its functions and collations.
 //! That connection is never closed, because it may be all that keeps a database in memory alive.
 //!
-//! `query`, `lock`, `catalog`, `session`, `dump`, `load` and `revert` each implement the trait of
-//! that name for the struct in `backend`. The other modules hold the types that do the work.
+//! `query`, `lock`, `catalog`, `session`, `capture`, `dump`, `load`, `merge` and `revert` each
+//! implement the trait of that name for the struct in `backend`. The other modules hold the types
+//! that do the work.
 
 mod backend;
 mod capture;
@@ -16,22 +17,28 @@ mod counters;
 mod database_file;
 mod dsn;
 mod dump;
+mod edits;
 mod error;
 mod file_settings;
 mod load;
 mod lock;
 mod lock_file;
 mod merge;
+mod merge_syntax;
 mod pool;
 mod pragma;
 mod query;
 mod quote;
 mod raw;
+mod reversal;
 mod revert;
 mod reverter;
 mod schema;
+mod scratch;
 mod script;
 mod session;
+mod shape;
+mod staging;
 mod write_lock;
 
 pub(crate) use backend::open;

@@ -1,7 +1,7 @@
 //! Putting objects back from their own SQL, so that `sqlite_schema` ends up with the very same
 //! text.
 
-use std::collections::{BTreeSet, HashSet};
+use std::collections::BTreeSet;
 
 use migrate_plan::{Name, ObjectKind};
 
@@ -9,7 +9,9 @@ use super::connection::Connection;
 use super::connector::Connector;
 use super::copy::{UnpackedCopies, copy_rows};
 use super::counters::{counters, raise_counters};
+use super::edits::{TemporaryTriggers, make_edits};
 use super::quote::{identifier, literal};
+use super::reversal::{Goal, objects_to_recreate, remade_tables, tables_that_stay};
 use super::schema::{Detail, STATISTICS_TABLES, Storage, has_no_shadows, settings_id};
 use crate::db::traits::{Reversal, Rows};
 use crate::error::Result;
@@ -30,13 +32,17 @@ impl<'a> Reverter<'a> {
         let goal = Goal::of(self.reversal);
         let recreated = objects_to_recreate(self.reversal);
         let mut counter_floor = counters(self.live).await?;
+        let temporary = TemporaryTriggers::on(self.live, &tables_that_stay(self.reversal)).await?;
 
+        temporary.remove(self.live).await?;
         self.drop_objects(&recreated).await?;
         // Every table makes way before any comes back, since one may have taken another's name.
         self.remove_virtual_tables().await?;
         self.remove_plain_tables(&mut counter_floor).await?;
         self.create_tables().await?;
+        make_edits(self.live, &self.reversal.edits).await?;
         self.create_objects(&recreated, &goal).await?;
+        temporary.put_back(self.live).await?;
         self.restore_statistics(&goal).await?;
         raise_counters(self.live, &counter_floor).await
     }
@@ -58,9 +64,7 @@ impl<'a> Reverter<'a> {
     }
 
     async fn remove_virtual_tables(&self) -> Result<()> {
-        let Reversal {
-            tables, created, ..
-        } = self.reversal;
+        let created = &self.reversal.created;
         for name in created {
             if let Some(table) = self.present_table(name)
                 && has_no_shadows(table, Storage::Unknown)
@@ -73,7 +77,7 @@ impl<'a> Reverter<'a> {
             }
         }
         let mut deletions = String::new();
-        let changed = tables.iter().filter_map(|table| table.now.as_ref());
+        let changed = remade_tables(self.reversal).filter_map(|table| table.now.as_ref());
         for name in changed.chain(created) {
             if let Some(table) = self.present_table(name)
                 && Detail::of(table).is_virtual
@@ -96,7 +100,7 @@ impl<'a> Reverter<'a> {
                 self.live.execute(sql).await?;
             }
         }
-        for (number, table) in self.reversal.tables.iter().enumerate() {
+        for (number, table) in remade_tables(self.reversal).enumerate() {
             let Some(name) = table.now.as_ref().filter(|name| self.is_plain_table(name)) else {
                 continue;
             };
@@ -116,7 +120,7 @@ impl<'a> Reverter<'a> {
     async fn create_tables(&mut self) -> Result<()> {
         let reversal = self.reversal;
         let mut virtual_tables = String::new();
-        for (number, table) in reversal.tables.iter().enumerate() {
+        for (number, table) in remade_tables(reversal).enumerate() {
             let Some(before) = reversal.before.get(&ObjectId::table(&table.before)) else {
                 continue;
             };
@@ -220,29 +224,6 @@ impl<'a> Reverter<'a> {
     }
 }
 
-/// How each object is to end up: as before if the run has changed it, and otherwise as it is now.
-struct Goal<'a> {
-    reversal: &'a Reversal<'a>,
-    changed_by_run: HashSet<&'a ObjectId>,
-}
-
-impl<'a> Goal<'a> {
-    fn of(reversal: &'a Reversal<'a>) -> Self {
-        Self {
-            reversal,
-            changed_by_run: reversal.objects.iter().collect(),
-        }
-    }
-
-    fn get(&self, id: &ObjectId) -> Option<&'a Object> {
-        if self.changed_by_run.contains(id) {
-            self.reversal.before.get(id)
-        } else {
-            self.reversal.now.get(id)
-        }
-    }
-}
-
 /// The same columns of a table whose rows stay, under their names from before and from now.
 struct ColumnMapping {
     before: Detail,
@@ -267,44 +248,6 @@ impl ColumnMapping {
         }
         Self { before, now }
     }
-}
-
-/// The views, indexes and triggers that differ, and those that are dropped with something that
-/// does.
-fn objects_to_recreate<'a>(reversal: &'a Reversal<'_>) -> BTreeSet<&'a ObjectId> {
-    let mut dropped_relations: HashSet<_> = reversal.created.iter().collect();
-    for table in &reversal.tables {
-        dropped_relations.insert(&table.before);
-        dropped_relations.extend(&table.now);
-    }
-    // Triggers fire in the order of their creation, so one gets its place back only if all the
-    // triggers of its table are made anew.
-    let mut with_changed_trigger = HashSet::new();
-    for id in &reversal.objects {
-        if id.kind == ObjectKind::View {
-            dropped_relations.insert(&id.name);
-        } else if id.kind == ObjectKind::Trigger
-            && let Some(trigger) = reversal.before.get(id)
-        {
-            with_changed_trigger.extend(trigger.part_of.as_ref());
-        }
-    }
-    let mut ids: BTreeSet<_> = reversal.objects.iter().collect();
-    for object in reversal.now.objects() {
-        let Some(relation) = &object.part_of else {
-            continue;
-        };
-        let is_reordered =
-            object.id.kind == ObjectKind::Trigger && with_changed_trigger.contains(relation);
-        if is_reordered || dropped_relations.contains(relation) {
-            ids.insert(&object.id);
-        }
-    }
-    ids.retain(|id| {
-        use ObjectKind::{Index, Trigger, View};
-        matches!(id.kind, View | Index | Trigger)
-    });
-    ids
 }
 
 /// The name under which the reversal's `number`th table waits for its rows to be moved.

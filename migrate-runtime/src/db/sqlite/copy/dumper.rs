@@ -5,15 +5,14 @@ use std::path::Path;
 use migrate_plan::Name;
 
 use super::integrity::{check_attached, check_integrity};
-use super::rows::copy_rows;
-use super::unpacked::ENCRYPTION_FACT;
+use super::rows::select_rows;
+use super::tables_file::{TablesFile, content, open_new_copy};
 use crate::db::sqlite::connection::Connection;
 use crate::db::sqlite::connector::Connector;
 use crate::db::sqlite::error::is_sql_error;
-use crate::db::sqlite::quote::{identifier, literal};
-use crate::db::sqlite::schema::{CatalogReader, Detail, samples_id};
+use crate::db::sqlite::quote::identifier;
+use crate::db::sqlite::schema::{CatalogReader, Detail};
 use crate::error::Result;
-use crate::format::Content;
 use crate::model::{Catalog, Object, ObjectId};
 use crate::storage::Draft;
 
@@ -46,7 +45,7 @@ impl<'a> Dumper<'a> {
     pub async fn back_up(&self, draft: &mut Draft, integrity: Integrity) -> Result<Catalog> {
         let scratch = draft.scratch()?;
         let (path, _) = scratch.file("copy.db")?;
-        let copy = self.open_new_copy(&path, draft).await?;
+        let copy = open_new_copy(self.connector, &path, draft).await?;
         copy.overwrite_with(self.live).await?;
 
         let mut file = draft.create_file("database", "db");
@@ -98,69 +97,34 @@ impl<'a> Dumper<'a> {
         tables: &[Name],
         draft: &mut Draft,
     ) -> Result<()> {
-        // A savepoint gives one view whether or not a transaction is open already.
-        self.live.execute("SAVEPOINT one_view").await?;
-        let copied = self.write_tables(catalog, tables, draft).await;
-        let released = self.live.execute("RELEASE one_view").await;
-        copied.and(released.map(drop))
-    }
-
-    async fn write_tables(
-        &self,
-        catalog: &Catalog,
-        tables: &[Name],
-        draft: &mut Draft,
-    ) -> Result<()> {
-        let scratch = draft.scratch()?;
-        let (path, _) = scratch.file("tables.db")?;
-        let copy = self.open_new_copy(&path, draft).await?;
-        let encoding = literal(&self.live.value("PRAGMA encoding").await?);
-        copy.execute(format!("PRAGMA encoding = {encoding}"))
-            .await?;
-        // The write makes the file a database even if no table goes into it.
-        copy.execute("BEGIN; PRAGMA user_version = 0").await?;
-        let mut rows = 0;
-        for name in tables {
-            if let Some(table) = catalog.get(&ObjectId::table(name)) {
-                rows += self.copy_table(table, &copy).await?;
+        let mut file = TablesFile::create(self.live, self.connector, draft).await?;
+        let copying = async {
+            for name in tables {
+                if let Some(table) = catalog.get(&ObjectId::table(name)) {
+                    copy_table(table, &mut file).await?;
+                }
             }
-        }
-        copy.execute("COMMIT").await?;
-        copy.close().await?;
-        let mut file = draft.create_file("tables", "db");
-        file.write_file(&path).await?;
-        draft.add(file, content(rows)).await
+            Ok(())
+        };
+        self.live.in_savepoint(copying).await?;
+        file.finish(draft).await
     }
+}
 
-    /// The copy has the table's columns and rowids, but no types or constraints. So every value
-    /// stays as it is stored, and any `sqlite3` can read it without the application's functions.
-    async fn copy_table(&self, table: &Object, copy: &Connection) -> Result<u64> {
-        let detail = Detail::of(table).with_computed();
-        if !detail.has_own_rows() {
-            return Ok(0);
-        }
-        let name = identifier(&table.id.name.name);
-        let columns: Vec<_> = detail.stored.iter().map(|name| identifier(name)).collect();
-        // The pool's `after_connect` may have made a table of that name in an encrypted copy.
-        let drop = format!("DROP TABLE IF EXISTS main.{name}");
-        let create = format!("CREATE TABLE main.{name} ({})", columns.join(", "));
-        copy.execute(format!("{drop}; {create}")).await?;
-        match copy_rows(copy, self.live, &table.id.name, &detail).await {
-            // Not every module can list its rows. With no copy, no undo calls the table unchanged.
-            Err(error) if detail.is_virtual && is_sql_error(&error) => {
-                copy.execute(drop).await?;
-                Ok(0)
-            }
-            copied => copied,
-        }
+async fn copy_table(table: &Object, file: &mut TablesFile<'_>) -> Result<()> {
+    let detail = Detail::of(table).with_computed();
+    if !detail.has_own_rows() {
+        return Ok(());
     }
-
-    async fn open_new_copy(&self, path: &Path, draft: &mut Draft) -> Result<Connection> {
-        if self.connector.is_encrypted() {
-            draft.note(ENCRYPTION_FACT, "sqlcipher");
-            draft.withhold_detail(samples_id());
-        }
-        self.connector.open_copy(path).await
+    let name = &table.id.name;
+    file.add_table(name, &detail).await?;
+    match file
+        .add_rows(name, &detail, select_rows(name, &detail))
+        .await
+    {
+        // Not every module can list its rows. With no copy, no undo calls the table unchanged.
+        Err(error) if detail.is_virtual && is_sql_error(&error) => file.remove_table(name).await,
+        copied => copied,
     }
 }
 
@@ -174,11 +138,4 @@ async fn count_rows(copy: &Connection, catalog: &Catalog) -> Result<u64> {
     }
     let counts = copy.query(counts).await?;
     counts.iter().map(|count| count.number::<u64>(0)).sum()
-}
-
-fn content(rows: u64) -> Content {
-    Content {
-        rows,
-        ..Content::default()
-    }
 }

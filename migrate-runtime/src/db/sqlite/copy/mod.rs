@@ -3,8 +3,10 @@
 mod dumper;
 mod integrity;
 mod rows;
+mod tables_file;
 mod unpacked;
 
 pub(super) use dumper::{Dumper, Integrity};
-pub(super) use rows::{copy_rows, rows_match};
+pub(super) use rows::{copy_rows, insert_statement, rows_match, transfer_rows};
+pub(super) use tables_file::TablesFile;
 pub(super) use unpacked::{UnpackedCopies, UnpackedCopy};

@@ -5,7 +5,7 @@ use migrate_plan::Name;
 use super::unpacked::UnpackedCopies;
 use crate::db::sqlite::connection::Connection;
 use crate::db::sqlite::connector::Connector;
-use crate::db::sqlite::quote::{identifier, literal};
+use crate::db::sqlite::quote::{identifier, identifier_list, in_main, literal};
 use crate::db::sqlite::raw::TextEncoding;
 use crate::db::sqlite::schema::Detail;
 use crate::error::Result;
@@ -19,19 +19,35 @@ pub(in crate::db::sqlite) async fn copy_rows(
     table: &Name,
     detail: &Detail,
 ) -> Result<u64> {
-    let width = detail.stored.len() + usize::from(detail.rowid.is_some());
-    let insert = format!(
-        "INSERT OR ABORT INTO main.{} ({}) VALUES ({})",
-        identifier(&table.name),
-        detail.column_list(),
-        vec!["?"; width].join(", ")
-    );
     let select = select_rows(table, detail);
+    transfer_rows(into, insert_into(table, detail), from, select).await
+}
+
+/// Runs `insert` in `into` for each row that `select` gives in `from`.
+pub(in crate::db::sqlite) async fn transfer_rows(
+    into: &Connection,
+    insert: String,
+    from: &Connection,
+    select: String,
+) -> Result<u64> {
     let encoding = shared_encoding(into, from).await?;
     let copying = into.raw_with(from, move |into, from| {
         into.copy_rows(&insert, from, &select, encoding)
     });
     copying.await
+}
+
+pub(super) fn insert_into(table: &Name, detail: &Detail) -> String {
+    insert_statement(&in_main(table), &detail.column_names())
+}
+
+/// Inserts one row, with a parameter for each of `columns`.
+pub(in crate::db::sqlite) fn insert_statement(table: &str, columns: &[String]) -> String {
+    format!(
+        "INSERT OR ABORT INTO {table} ({}) VALUES ({})",
+        identifier_list(columns),
+        vec!["?"; columns.len()].join(", ")
+    )
 }
 
 pub(in crate::db::sqlite) async fn rows_match(
@@ -85,7 +101,7 @@ async fn plain_table_columns(connection: &Connection, table: &Name) -> Result<Ve
 }
 
 /// An index is never used, because it may need a collation that a copy's connection lacks.
-fn select_rows(table: &Name, detail: &Detail) -> String {
+pub(super) fn select_rows(table: &Name, detail: &Detail) -> String {
     let table = identifier(&table.name);
     let columns = detail.column_list();
     format!("SELECT {columns} FROM main.{table} NOT INDEXED")

@@ -85,6 +85,16 @@ impl UnpackedCopies {
         }
         Ok(&self.0[backup.path()].connection)
     }
+
+    /// Removes the others if opening `next` would make more than `most`.
+    pub async fn make_room(&mut self, next: &Backup, most: usize) -> Result<()> {
+        if self.0.len() >= most && !self.0.contains_key(next.path()) {
+            for copy in std::mem::take(&mut self.0).into_values() {
+                copy.connection.close().await?;
+            }
+        }
+        Ok(())
+    }
 }
 
 /// Two bytes of the header say whether a file is in WAL mode. With them cleared, the database that

@@ -20,6 +20,8 @@ pub(in crate::db::sqlite) struct Raw<'a>(LockedSqliteHandle<'a>);
 pub(in crate::db::sqlite) enum Switch {
     ForeignKeys,
     Defensive,
+    /// It has no hold on `TEMP` triggers.
+    Triggers,
 }
 
 impl<'a> Raw<'a> {
@@ -56,9 +58,10 @@ impl<'a> Raw<'a> {
         let option = match switch {
             Switch::ForeignKeys => ffi::SQLITE_DBCONFIG_ENABLE_FKEY,
             Switch::Defensive => ffi::SQLITE_DBCONFIG_DEFENSIVE,
+            Switch::Triggers => ffi::SQLITE_DBCONFIG_ENABLE_TRIGGER,
         };
         let mut state: c_int = 0;
-        // SAFETY: the handle is locked, and both options take an int and a pointer to an int.
+        // SAFETY: the handle is locked, and each option takes an int and a pointer to an int.
         let code = unsafe {
             ffi::sqlite3_db_config(
                 self.handle(),

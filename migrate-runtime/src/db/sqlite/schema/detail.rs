@@ -59,6 +59,11 @@ impl Detail {
         self
     }
 
+    /// The names of the rowid and of the stored columns.
+    pub fn column_names(&self) -> Vec<String> {
+        self.rowid.iter().chain(&self.stored).cloned().collect()
+    }
+
     /// The rowid and the stored columns, as a list for SQL.
     pub fn column_list(&self) -> String {
         let mut columns = Vec::from_iter(self.rowid.clone());

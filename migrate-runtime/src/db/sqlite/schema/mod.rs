@@ -11,3 +11,4 @@ mod virtual_tables;
 pub(super) use detail::{Detail, Storage, has_no_shadows};
 pub(super) use reader::{CatalogReader, settings_id};
 pub(super) use statistics::{STATISTICS_TABLES, samples_id};
+pub(super) use tables::ROWID_NAMES;

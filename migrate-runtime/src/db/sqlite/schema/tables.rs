@@ -11,7 +11,7 @@ use crate::error::Result;
 use crate::model::{ForeignKey, Row, Table};
 use crate::support::sql::has_column;
 
-const ROWID_NAMES: [&str; 3] = ["rowid", "_rowid_", "oid"];
+pub(in crate::db::sqlite) const ROWID_NAMES: [&str; 3] = ["rowid", "_rowid_", "oid"];
 
 /// The values of `hidden` in `pragma_table_xinfo`.
 const ORDINARY: u8 = 0;

@@ -10,17 +10,22 @@ use crate::error::Result;
 pub(in crate::db::sqlite) struct FileSession {
     pub(super) settings: Settings,
     pub(super) foreign_keys: ForeignKeys,
-    /// Whether the undo has switched the application's defensive mode off.
-    was_defensive: bool,
+    /// What the undo has switched off.
+    switched_off: Vec<Switch>,
 }
 
 impl FileSession {
-    /// Lets an undo put objects and rows back exactly as they were: nothing cascades, old rows may
-    /// break a `CHECK`, a rename leaves other objects' SQL alone, and shadow tables can be written.
+    /// Lets an undo put objects and rows back exactly as they were: nothing cascades or fires, old
+    /// rows may break a `CHECK`, a rename leaves other objects' SQL alone, and shadow tables can be
+    /// written.
     pub async fn begin_undo(&mut self, connection: &Connection) -> Result<()> {
         self.foreign_keys.enforce(connection, false).await?;
-        self.was_defensive = connection.is_on(Switch::Defensive).await?;
-        connection.switch(Switch::Defensive, false).await?;
+        for switch in [Switch::Defensive, Switch::Triggers] {
+            if connection.is_on(switch).await? {
+                self.switched_off.push(switch);
+                connection.switch(switch, false).await?;
+            }
+        }
         for pragma in [
             "PRAGMA legacy_alter_table = ON",
             "PRAGMA ignore_check_constraints = ON",
@@ -32,8 +37,8 @@ impl FileSession {
 
     pub async fn end(&mut self, connection: &Connection) -> Result<()> {
         self.settings.reset(connection).await?;
-        if std::mem::take(&mut self.was_defensive) {
-            connection.switch(Switch::Defensive, true).await?;
+        while let Some(switch) = self.switched_off.pop() {
+            connection.switch(switch, true).await?;
         }
         self.foreign_keys.reset(connection).await
     }

@@ -1,0 +1,77 @@
+//! SQLite's spelling of the row merge's expressions and statements.
+
+use super::shape::collation_of;
+use crate::db::traits::{JoinedWrite, MergeSyntax, Value};
+use crate::model::{Column, Relation};
+
+/// Each write says `OR ABORT`, because a constraint's own policy could skip or replace a row.
+pub(super) struct Syntax;
+
+impl MergeSyntax for Syntax {
+    fn is_identical(&self, left: Value<'_>, right: Value<'_>) -> String {
+        is_identical(left.sql, right.sql)
+    }
+
+    /// A column's affinity turns a text into a number only if it spells that number. So all that can
+    /// be lost is digits.
+    fn is_lossless(&self, converted: Value<'_>, original: Value<'_>) -> String {
+        let (converted, original) = (converted.sql, original.sql);
+        format!(
+            "(CASE WHEN typeof({converted}) = typeof({original}) \
+             THEN +({converted}) IS +({original}) COLLATE BINARY \
+             ELSE CAST({converted} AS NUMERIC) IS CAST({original} AS NUMERIC) END)"
+        )
+    }
+
+    fn equals(&self, left: Value<'_>, right: Value<'_>) -> String {
+        let collation = collation_of(left.column);
+        format!("({}) = ({}) COLLATE {collation}", left.sql, right.sql)
+    }
+
+    /// Assigning applies the column's affinity, and keeps a value that does not fit it as it is.
+    fn convert(&self, value: Value<'_>, _target: &Column) -> String {
+        value.sql.to_owned()
+    }
+
+    fn insert(&self, target: &Relation, columns: &str, select: &str) -> String {
+        format!("INSERT OR ABORT INTO {} ({columns}) {select}", target.name)
+    }
+
+    fn update(&self, update: &JoinedWrite<'_>, assignments: &[(String, String)]) -> String {
+        let assignments: Vec<_> = assignments
+            .iter()
+            .map(|(column, value)| format!("{column} = {value}"))
+            .collect();
+        format!(
+            "UPDATE OR ABORT {} AS {} SET {} FROM {} WHERE {}",
+            update.target.own_rows,
+            update.alias,
+            assignments.join(", "),
+            update.sources,
+            update.condition
+        )
+    }
+
+    /// `DELETE` takes no join, and with `EXISTS` it would visit every row.
+    fn delete(&self, delete: &JoinedWrite<'_>, key: &[String]) -> String {
+        let JoinedWrite {
+            target,
+            alias,
+            sources,
+            condition,
+        } = delete;
+        let table = &target.own_rows;
+        let found: Vec<_> = key.iter().map(|name| format!("{alias}.{name}")).collect();
+        format!(
+            "DELETE FROM {table} WHERE ({}) IN \
+             (SELECT {} FROM {table} AS {alias}, {sources} WHERE {condition})",
+            key.join(", "),
+            found.join(", ")
+        )
+    }
+}
+
+/// The `+` keeps a column's affinity from converting the other side.
+pub(super) fn is_identical(left: &str, right: &str) -> String {
+    format!("(+({left}) IS +({right}) COLLATE BINARY AND typeof({left}) = typeof({right}))")
+}
