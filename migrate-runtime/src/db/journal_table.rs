@@ -36,14 +36,17 @@ pub(crate) struct JournalTable {
 
 impl JournalTable {
     pub fn beside(history: &HistoryTable) -> Self {
-        let name = Name {
-            schema: history.name.schema.clone(),
-            name: format!("{}{TABLE_SUFFIX}", history.name.name),
-        };
         Self {
-            name,
+            name: Self::name_beside(&history.name),
             dialect: history.dialect,
             last_seq: RETRY_STATE_ROW,
+        }
+    }
+
+    pub fn name_beside(history: &Name) -> Name {
+        Name {
+            schema: history.schema.clone(),
+            name: format!("{}{TABLE_SUFFIX}", history.name),
         }
     }
 

@@ -6,6 +6,7 @@ use sqlx::{MySqlConnection, MySqlPool};
 
 use super::error::MySqlError;
 use super::grants::Grants;
+use super::merge_state::MergeState;
 use super::migration_lock::MigrationLock;
 use super::schema::{CatalogCache, IncomingKeys};
 use super::server::Server;
@@ -36,6 +37,7 @@ pub(super) struct RunState {
     pub catalog: CatalogCache,
     pub incoming_keys: IncomingKeys,
     pub undo: UndoState,
+    pub merge: MergeState,
     /// The account's grants, once the check of a stage has needed them.
     pub known_grants: Option<Grants>,
     /// Whether an undo may be incomplete. A backup that has to be complete turns this off.
@@ -88,6 +90,7 @@ impl RunState {
             catalog: CatalogCache::default(),
             incoming_keys: IncomingKeys::default(),
             undo: UndoState::default(),
+            merge: MergeState::default(),
             known_grants: None,
             accepts_gaps: true,
         }

@@ -59,6 +59,34 @@ pub(super) async fn execute_atomically(
     Ok(())
 }
 
+/// Begins a transaction. `START TRANSACTION` would also end a `LOCK TABLES`.
+pub(super) async fn begin_under_lock(holder: &mut MySqlConnection) -> Result<()> {
+    execute(holder, "SET autocommit = 0").await?;
+    Ok(())
+}
+
+/// Commits what [`begin_under_lock`] began, or rolls it back if `outcome` is an error.
+pub(super) async fn end_under_lock(
+    holder: &mut MySqlConnection,
+    outcome: Result<()>,
+) -> Result<()> {
+    let end = if outcome.is_ok() { COMMIT } else { "ROLLBACK" };
+    let ended = execute(holder, format!("{end}; SET autocommit = 1")).await;
+    outcome?;
+    ended?;
+    Ok(())
+}
+
+pub(super) async fn execute_each(
+    connection: &mut MySqlConnection,
+    statements: &[String],
+) -> Result<()> {
+    for statement in statements {
+        execute(connection, statement).await?;
+    }
+    Ok(())
+}
+
 pub(super) async fn fetch_raw_rows(
     connection: &mut MySqlConnection,
     sql: impl Into<String>,

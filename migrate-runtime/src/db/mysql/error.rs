@@ -64,6 +64,8 @@ pub(super) enum MySqlError {
          inside its JSON documents"
     )]
     DerivedValuesDiffer(Name),
+    #[error("the server did not store the rows of table `{0}` as undo wrote them")]
+    EditedRowsDiffer(Name),
 }
 
 /// Why a named lock was not granted.
@@ -81,7 +83,9 @@ impl Diagnosis for MySqlError {
             Self::InvalidDsn(_) | Self::NoDatabase => ErrorKind::Usage,
             Self::ConnectionLost | Self::LockLost => ErrorKind::Connection,
             Self::LockTimeout { .. } => ErrorKind::LockTimeout,
-            Self::LockWaitAborted | Self::SchemaKeepsChanging => ErrorKind::Other,
+            Self::LockWaitAborted | Self::SchemaKeepsChanging | Self::EditedRowsDiffer(_) => {
+                ErrorKind::Other
+            }
             Self::MissingPrivileges { .. } => ErrorKind::Permission,
             Self::QuotesDiffer { .. }
             | Self::UnparsableTable(_)
@@ -126,6 +130,10 @@ impl Diagnosis for MySqlError {
             Self::LoadedRowsDiffer => {
                 "check that it is of the same kind and version as the one backed up, with as high \
                  a max_allowed_packet"
+            }
+            Self::EditedRowsDiffer(_) => {
+                "the table is left as it was; if it has a trigger that this account cannot see, \
+                 grant TRIGGER on it and run again"
             }
             Self::ConnectionLost
             | Self::LockWaitAborted

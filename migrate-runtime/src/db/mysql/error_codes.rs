@@ -16,6 +16,16 @@ pub(super) const OTHER_KIND_OF_VIEW: &[u16] = &[6483];
 pub(super) const MIXES_ENGINES: &[u16] = &[1785];
 /// A row does not pass a `CHECK`.
 pub(super) const CHECK_VIOLATED: &[u16] = &[3819, 4025];
+/// A value does not fit its column, or an expression cannot be computed from it.
+pub(super) const VALUE_REFUSED: &[u16] = &[
+    1048, 1263, 1264, 1265, 1292, 1300, 1364, 1365, 1366, 1367, 1406, 1411, 1416, 1525, 1690, 1916,
+    1917, 1918, 1977, 3037, 3140, 3141, 3144, 3146, 3156, 3157, 3643, 3854, 3988, 4078, 4079, 6136,
+    6138,
+];
+/// A strict mode has met a value that only a lenient one stores, such as an `ENUM`'s error value.
+pub(super) const ODD_VALUE: &[u16] = &[1265, 1292];
+/// A table's columns are too wide for one row.
+pub(super) const ROW_TOO_LARGE: &[u16] = &[1118];
 /// The server runs with `--skip-grant-tables`.
 pub(super) const NO_GRANT_TABLES: &[u16] = &[1290];
 /// There is no such table, routine, trigger or event.

@@ -4,7 +4,10 @@ use async_trait::async_trait;
 use migrate_plan::{Dialect, Name};
 
 use super::backend::MySql;
-use super::connection::{TEXT_RESULTS, execute_atomically, fetch_column, fetch_rows};
+use super::connection::{
+    TEXT_RESULTS, begin_under_lock, end_under_lock, execute_atomically, execute_each, fetch_column,
+    fetch_rows,
+};
 use super::error_codes::{NOT_LOCKED, failed_with};
 use super::quote::literal;
 use super::server::Server;
@@ -36,6 +39,15 @@ impl Query for MySql {
 
     async fn execute(&mut self, statements: &[String]) -> Result<()> {
         let run = self.run_state().await?;
+        // The lock of an undo that merges rows covers the history and the journal.
+        if run.undo.is_open()
+            && run.merge.is_under_way()
+            && let Some(holder) = run.sessions.lock_holder()
+        {
+            begin_under_lock(holder).await?;
+            let written = execute_each(holder, statements).await;
+            return end_under_lock(holder, written).await;
+        }
         match run.sessions.in_atomic_stage() {
             Some(session) => session.execute(&run.server, statements).await,
             None => execute_atomically(&mut run.control, statements).await,

@@ -1,5 +1,7 @@
 //! The names of the tables that an undo or a restore builds beside the real ones.
 
+use std::fmt::Display;
+
 use sqlx::MySqlConnection;
 
 use super::connection::{execute, fetch_column};
@@ -8,6 +10,7 @@ use crate::error::Result;
 
 /// Staging tables must sort after the tables they replace: the server locks names in their order.
 const PREFIX: &str = "~migrate_staging_";
+const MERGE_INFIX: &str = "merge_";
 const IN_TRANSIT_SUFFIX: &str = "_moving";
 
 /// The staging names of one history table. Runs with another history have their own.
@@ -25,6 +28,11 @@ impl StagingNames {
         format!("{}{number}", self.prefix)
     }
 
+    /// The name of a table that a merge joins with the application's.
+    pub fn for_merge(&self, label: impl Display) -> String {
+        format!("{}{MERGE_INFIX}{label}", self.prefix)
+    }
+
     /// The name for a table that is created only to see whether it can be.
     pub fn trial(&self) -> String {
         format!("{}trial", self.prefix)
@@ -37,6 +45,21 @@ impl StagingNames {
 
     /// Drops the staging tables of this attempt and of earlier ones.
     pub async fn drop_tables(&self, control: &mut MySqlConnection) -> Result<()> {
+        self.drop_where(control, |_| true).await
+    }
+
+    /// Leaves those of a merge, which the undo still needs.
+    pub async fn drop_reload_tables(&self, control: &mut MySqlConnection) -> Result<()> {
+        let of_merge = self.for_merge("");
+        self.drop_where(control, |table| !table.starts_with(&of_merge))
+            .await
+    }
+
+    async fn drop_where(
+        &self,
+        control: &mut MySqlConnection,
+        is_unwanted: impl Fn(&str) -> bool,
+    ) -> Result<()> {
         let sql = format!(
             "SELECT table_name FROM information_schema.tables \
              WHERE table_schema = DATABASE() AND LEFT(table_name, {}) = {}",
@@ -45,7 +68,7 @@ impl StagingNames {
         );
         for table in fetch_column(control, sql).await? {
             // A table that is halfway through a rename holds the application's rows.
-            if !table.ends_with(IN_TRANSIT_SUFFIX) {
+            if is_unwanted(&table) && !table.ends_with(IN_TRANSIT_SUFFIX) {
                 execute(control, format!("DROP TABLE IF EXISTS {}", quoted(&table))).await?;
             }
         }

@@ -126,6 +126,7 @@ pub(crate) struct StagingTable {
 
 /// A table that queries read, each time under one of `aliases`.
 #[cfg_attr(not(feature = "mysql"), expect(dead_code))]
+#[derive(Clone)]
 pub(crate) struct RelationUse {
     /// `None` for a staging table.
     pub table: Option<Name>,

@@ -66,10 +66,10 @@ impl Column {
     }
 
     /// Selects what the printed value leaves out, if anything.
-    pub fn select_detail(&self, table: &str) -> Option<String> {
+    pub fn select_detail(&self, qualifier: &str) -> Option<String> {
         let name = &self.quoted_name;
         match self.special_type? {
-            SpecialType::Json => Some(json::select_types(&format!("{}.{name}", quoted(table)))),
+            SpecialType::Json => Some(json::select_types(&format!("{qualifier}.{name}"))),
             SpecialType::EmptyLabel => Some(format!("CAST({name} AS UNSIGNED)")),
             SpecialType::Timestamp | SpecialType::Vector => None,
         }

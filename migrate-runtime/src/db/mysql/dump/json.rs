@@ -21,7 +21,7 @@ const LONGEST_VARBINARY_BASE64: usize = 8000;
 ///
 /// `r` is the document itself, `m` an object's member and `e` an array's element. Members and
 /// elements are each numbered through the whole document, container by container.
-pub(super) fn select_types(document: &str) -> String {
+pub(crate) fn select_types(document: &str) -> String {
     let is_unusual = |value: &str| {
         format!(
             "CASE JSON_TYPE({value}) WHEN 'INTEGER' THEN {value} > {LARGEST_READ_AS_SIGNED} \

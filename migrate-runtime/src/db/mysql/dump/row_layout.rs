@@ -34,6 +34,14 @@ pub(crate) struct RowLayout {
     is_padded: bool,
 }
 
+/// Where rows are read from. Its columns have the names that they have in the layout's table.
+pub(crate) struct RowSource {
+    /// All that follows `FROM`.
+    pub from: String,
+    /// The quoted name or the alias under which `from` has the columns.
+    pub qualifier: String,
+}
+
 impl RowLayout {
     pub fn of(table: &TableDefinition, server: &Server) -> Self {
         let with_history =
@@ -82,34 +90,52 @@ impl RowLayout {
         self.inserted.iter().any(Column::is_json)
     }
 
+    pub fn whole_table(&self, table: &str) -> RowSource {
+        let history = if self.with_history {
+            " FOR SYSTEM_TIME ALL"
+        } else {
+            ""
+        };
+        // Without an index the rows come in their stored order, which a table with no key then
+        // gets back.
+        RowSource {
+            from: format!("{}{history} USE INDEX ()", quoted(table)),
+            qualifier: quoted(table),
+        }
+    }
+
     pub async fn digest(
         &self,
         connection: &mut MySqlConnection,
-        table: &str,
+        source: &RowSource,
     ) -> Result<TableDigest> {
-        self.read(connection, table, None).await
+        let mut digest = TableDigest::default();
+        self.read(connection, source, &mut digest, None).await?;
+        Ok(digest)
     }
 
-    /// Reads all rows, and hands them to `writer` if there is one.
+    /// Adds the rows to `digest`. With an `output` they are also written, as inserts into the table
+    /// that it names.
     pub(super) async fn read(
         &self,
         connection: &mut MySqlConnection,
-        table: &str,
-        mut writer: Option<&mut InsertWriter<'_>>,
-    ) -> Result<TableDigest> {
-        let mut digest = TableDigest::default();
+        source: &RowSource,
+        digest: &mut TableDigest,
+        output: Option<(&mut InsertWriter<'_>, &str)>,
+    ) -> Result<()> {
         if !self.has_rows {
-            return Ok(digest);
+            return Ok(());
         }
-        let head = self.insert_head(table);
-        let mut extras = self.select_compared_extras(table);
+        let (mut writer, table) = output.unzip();
+        let head = self.insert_head(table.unwrap_or_default());
+        let mut extras = self.select_compared_extras(&source.qualifier);
         let first = usize::from(self.is_padded);
         let compared = first..first + self.inserted.len() + extras.len();
         if writer.is_some() {
             extras.extend(self.zone.clone());
         }
         let needs_expressions = !extras.is_empty();
-        let mut rows = connection.fetch_many(AssertSqlSafe(self.select(table, extras)));
+        let mut rows = connection.fetch_many(AssertSqlSafe(self.select(source, extras)));
         while let Some(step) = rows.try_next().await? {
             let Some(row) = step.right() else { continue };
             // Asking sqlx for a value is the most expensive step, so each is asked for once.
@@ -140,7 +166,7 @@ impl RowLayout {
         if let Some(writer) = writer {
             writer.finish().await?;
         }
-        Ok(digest)
+        Ok(())
     }
 
     fn insert_head(&self, table: &str) -> String {
@@ -157,38 +183,31 @@ impl RowLayout {
     }
 
     /// What the printed values of the inserted columns leave out.
-    fn select_compared_extras(&self, table: &str) -> Vec<String> {
+    fn select_compared_extras(&self, qualifier: &str) -> Vec<String> {
         let details = self
             .columns()
-            .filter_map(|column| column.select_detail(table));
+            .filter_map(|column| column.select_detail(qualifier));
         details
             .chain(self.generated.iter().map(Column::select_value))
             .collect()
     }
 
-    fn select(&self, table: &str, extras: Vec<String>) -> String {
+    fn select(&self, source: &RowSource, extras: Vec<String>) -> String {
         let mut values = Vec::new();
         if self.is_padded {
             values.push("0".to_owned());
         }
         values.extend(self.inserted.iter().map(Column::select_value));
         values.extend(extras);
-        let history = if self.with_history {
-            " FOR SYSTEM_TIME ALL"
-        } else {
-            ""
-        };
         let hint = if self.columns().any(Column::is_json) {
             "/*+ SET_VAR(group_concat_max_len = 4294967295) */ "
         } else {
             ""
         };
-        // Without an index the rows come in their stored order, which a table with no key then
-        // gets back.
         format!(
-            "{RAW_RESULTS}; SELECT {hint}{} FROM {}{history} USE INDEX ()",
+            "{RAW_RESULTS}; SELECT {hint}{} FROM {}",
             values.join(", "),
-            quoted(table)
+            source.from
         )
     }
 

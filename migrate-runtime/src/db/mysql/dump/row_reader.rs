@@ -4,9 +4,8 @@ use migrate_plan::Name;
 use sqlx::MySqlConnection;
 
 use super::digest::TableDigest;
-use super::insert_writer::InsertWriter;
+use super::row_file::RowFile;
 use super::row_layout::RowLayout;
-use super::script;
 use crate::db::mysql::error_codes::{NOT_LOCKED, failed_with};
 use crate::db::mysql::schema::TableDefinition;
 use crate::db::mysql::server::Server;
@@ -33,20 +32,16 @@ impl RowReader<'_> {
             if table.table.is_none() {
                 continue;
             }
-            let name = &table.id.name;
-            let layout = RowLayout::of(&TableDefinition::parse(&table.definition)?, self.server);
-            let mut file = draft.create_file(&name.name, "sql");
-            file.write(script::preamble(layout.with_history).as_bytes())
-                .await?;
-            let mut writer = InsertWriter::new(&mut file, self.server);
-            let digest = self.read(&layout, &name.name, Some(&mut writer)).await?;
-            for column in writer.inexact_columns {
-                inexact.push(format!(
-                    "the types of some values inside the documents in {column} of table `{name}`, \
-                     which come back as plain strings and numbers"
-                ));
+            let mut file = RowFile::create(table, self.server, draft).await?;
+            let mut through_holder = None;
+            if let Some(holder) = &mut self.lock_holder {
+                through_holder = Some(file.append_table(holder).await);
             }
-            draft.add(file, digest.content(name)).await?;
+            match through_holder {
+                Some(read) if !failed_with(&read, NOT_LOCKED) => read?,
+                _ => file.append_table(self.control).await?,
+            }
+            inexact.extend(file.finish(draft).await?);
         }
         Ok(inexact)
     }
@@ -57,23 +52,15 @@ impl RowReader<'_> {
         definition: &TableDefinition,
     ) -> Result<TableDigest> {
         let layout = RowLayout::of(definition, self.server);
-        self.read(&layout, &table.name, None).await
-    }
-
-    async fn read(
-        &mut self,
-        layout: &RowLayout,
-        table: &str,
-        mut writer: Option<&mut InsertWriter<'_>>,
-    ) -> Result<TableDigest> {
+        let source = layout.whole_table(&table.name);
         let mut through_holder = None;
         if let Some(holder) = &mut self.lock_holder {
-            through_holder = Some(layout.read(holder, table, writer.as_deref_mut()).await);
+            through_holder = Some(layout.digest(holder, &source).await);
         }
         let digest = match through_holder {
             Some(digest) if !failed_with(&digest, NOT_LOCKED) => digest,
-            _ => layout.read(self.control, table, writer).await,
+            _ => layout.digest(self.control, &source).await,
         };
-        digest.map_err(|error| error.during(format_args!("reading table `{table}`")))
+        digest.map_err(|error| error.during(format_args!("reading table `{}`", table.name)))
     }
 }

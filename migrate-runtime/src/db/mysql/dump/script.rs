@@ -25,7 +25,7 @@ pub(super) fn preamble(with_history: bool) -> String {
 }
 
 /// Writes the database's defaults, its sequences, and its tables without their triggers.
-pub(super) async fn write_tables(objects: &[&Object], draft: &mut Draft) -> Result<()> {
+pub(crate) async fn write_tables(objects: &[&Object], draft: &mut Draft) -> Result<()> {
     let mut script = preamble(false);
     for object in objects {
         for statement in table_statements(object)? {

@@ -5,10 +5,10 @@
 
 use super::connections::Connections;
 use super::plan::RevertPlan;
-use super::row_loader::load_rows;
 use super::target::Target;
 use crate::db::mysql::connection::execute;
 use crate::db::mysql::quote::quoted;
+use crate::db::mysql::row_loader::load_rows;
 use crate::db::mysql::schema::{Element, ElementKind, depends_on_zone};
 use crate::error::Result;
 use crate::storage::Backup;
@@ -68,7 +68,15 @@ async fn add_checks(
     let mut alterer = connections.alterer(&table.staging_name);
     let added = alterer.add_all(ElementKind::Check, &table.definition).await;
     if must_reload {
-        table.loaded = Some(load_rows(connections.control, connections.server, table, copy).await?);
+        table.loaded = Some(
+            load_rows(
+                connections.control,
+                connections.server,
+                &table.row_load(),
+                copy,
+            )
+            .await?,
+        );
     }
     // Another table may still have one of the names. The last step then adds them, or fails.
     if let Err(error) = added {

@@ -147,6 +147,6 @@ impl<'a> Installer<'a> {
     }
 }
 
-fn or_replace(create: &str) -> String {
+pub(super) fn or_replace(create: &str) -> String {
     create.replacen("CREATE ", "CREATE OR REPLACE ", 1)
 }

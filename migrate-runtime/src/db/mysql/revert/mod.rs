@@ -1,8 +1,9 @@
 //! Going back to an earlier state, on a server where each change of schema commits by itself.
 //!
 //! 1. `prepare`: each table whose rows come from a copy is built and checked under a staging name.
-//! 2. With writers held off, `drop_added` drops what holds data that must go, `checks` hands the
-//!    `CHECK`s over, and `swap` puts the staging tables in their places.
+//! 2. With writers held off, `edits` writes to the tables that keep their rows, `drop_added` drops
+//!    what holds data that must go, `checks` hands the `CHECK`s over, and `swap` puts the staging
+//!    tables in their places.
 //! 3. `converge`: what is left differs only in definitions. Each is read again and changed until it
 //!    is as wanted.
 
@@ -11,18 +12,20 @@ mod checks;
 mod connections;
 mod converge;
 mod drop_added;
+mod edits;
 mod histograms;
 mod installer;
+mod muted_triggers;
 mod plan;
 mod prepare;
 mod reverter;
 mod routine_grants;
-mod row_loader;
 mod swap;
 mod table_alterer;
 mod target;
 mod trait_impl;
 mod triggers;
+mod undo_lock;
 
 pub(super) use plan::RevertPlan;
 pub(super) use reverter::Reverter;

@@ -10,7 +10,7 @@ use crate::db::mysql::schema::{
     Element, ElementKind, Storage, TableDefinition, is_readable, lists_histograms,
 };
 use crate::db::mysql::staging::StagingNames;
-use crate::db::{Restore, Reversal, Rows};
+use crate::db::{Restore, Reversal, RowEdits, Rows};
 use crate::error::Result;
 use crate::model::{Catalog, Object, ObjectId};
 
@@ -25,6 +25,9 @@ pub(crate) struct RevertPlan<'a> {
     pub(super) tables: Vec<Target<'a>>,
     /// The tables to drop.
     pub(super) created: Vec<Name>,
+    pub(super) edits: &'a [RowEdits],
+    /// The statements that commit with the edits.
+    pub(super) record_of_edits: &'a [String],
     /// Set for an undo, which lowers no counter. A restore sets them as the backup has them.
     pub(super) keeps_counters: bool,
 }
@@ -48,6 +51,8 @@ impl<'a> RevertPlan<'a> {
             objects: reversal.objects.clone(),
             tables,
             created: reversal.created.clone(),
+            edits: &reversal.edits,
+            record_of_edits: &reversal.record_of_edits,
             keeps_counters: true,
         })
     }
@@ -78,6 +83,8 @@ impl<'a> RevertPlan<'a> {
             objects,
             tables,
             created,
+            edits: &[],
+            record_of_edits: &[],
             keeps_counters: false,
         })
     }
@@ -166,8 +173,9 @@ impl<'a> RevertPlan<'a> {
                 wanted.entry(table).or_default().push(trigger);
             }
         }
-        // The tables that are reloaded or renamed, by their present names.
-        let mut old_names = BTreeMap::new();
+        // The tables that are edited, reloaded or renamed, by their present names.
+        let edited = self.edits.iter().map(|edits| (&edits.table, &edits.table));
+        let mut old_names: BTreeMap<_, _> = edited.collect();
         for table in &self.tables {
             if let Some(now) = table.now
                 && (table.is_reloaded() || now != table.name)

@@ -4,9 +4,9 @@ use std::collections::BTreeSet;
 
 use super::connections::Connections;
 use super::plan::RevertPlan;
-use super::row_loader::load_rows;
-use super::target::{Fidelity, Target};
+use super::target::Target;
 use crate::db::mysql::connection::execute;
+use crate::db::mysql::row_loader::{Fidelity, load_rows};
 use crate::db::mysql::schema::{ElementKind, read_table};
 use crate::db::mysql::staging::StagingNames;
 use crate::error::Result;
@@ -18,7 +18,7 @@ pub(super) async fn build_staging_tables(
     plan: &mut RevertPlan<'_>,
     staging: &StagingNames,
 ) -> Result<()> {
-    staging.drop_tables(connections.control).await?;
+    staging.drop_reload_tables(connections.control).await?;
     for sequence in plan.early_sequences() {
         connections
             .installer()
@@ -50,7 +50,7 @@ pub(super) async fn remove_staging_objects(
     plan: &RevertPlan<'_>,
     staging: &StagingNames,
 ) -> Result<()> {
-    let mut outcome = staging.drop_tables(connections.control).await;
+    let mut outcome = staging.drop_reload_tables(connections.control).await;
     for sequence in plan.early_sequences() {
         outcome = outcome.and(connections.installer().remove(&sequence.id).await);
     }
@@ -82,5 +82,11 @@ async fn build_staging_table(
         execute(connections.control, statement).await?;
     }
     fault::point("revert-staging-created");
-    load_rows(connections.control, connections.server, table, copy).await
+    load_rows(
+        connections.control,
+        connections.server,
+        &table.row_load(),
+        copy,
+    )
+    .await
 }

@@ -6,13 +6,14 @@ use super::checks::move_checks_to_staging_tables;
 use super::connections::Connections;
 use super::converge::{converge_other_objects, converge_tables};
 use super::drop_added::drop_added;
+use super::edits::apply_edits;
 use super::plan::RevertPlan;
 use super::prepare::{build_staging_tables, remove_staging_objects};
 use super::swap::swap;
-use super::target::Fidelity;
 use crate::db::mysql::backend::RunState;
 use crate::db::mysql::dump::RowReader;
 use crate::db::mysql::error::MySqlError;
+use crate::db::mysql::row_loader::Fidelity;
 use crate::db::mysql::staging::StagingNames;
 use crate::error::Result;
 use crate::format::Content;
@@ -96,6 +97,7 @@ impl<'a> Reverter<'a> {
             staging,
             plan,
         } = self;
+        apply_edits(connections, plan).await?;
         drop_added(connections, plan).await?;
         move_checks_to_staging_tables(connections, plan).await?;
         swap(connections, plan, staging).await?;

@@ -3,6 +3,7 @@
 use migrate_plan::Name;
 
 use crate::db::mysql::error::MySqlError;
+use crate::db::mysql::row_loader::{Fidelity, RowLoad};
 use crate::db::mysql::schema::{ObjectDetail, TableDefinition, is_readable};
 use crate::error::Result;
 use crate::model::{Catalog, ObjectId};
@@ -23,16 +24,6 @@ pub(super) struct Target<'a> {
     pub columns: &'a [(String, String)],
     /// Set once its staging table is filled.
     pub loaded: Option<Fidelity>,
-}
-
-/// How well a table's rows have been loaded. Anything worse is an error.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Fidelity {
-    Exact,
-    /// Stored generated columns have other values, or values inside documents have other types.
-    OtherDerivedValues,
-    /// The copy is of the first release, whose documents do not read back as they were printed.
-    ReparsedDocuments,
 }
 
 impl<'a> Target<'a> {
@@ -61,6 +52,16 @@ impl<'a> Target<'a> {
 
     pub fn is_reloaded(&self) -> bool {
         self.copy.is_some()
+    }
+
+    pub fn row_load(&self) -> RowLoad<'_> {
+        RowLoad {
+            name: self.name,
+            definition: &self.definition,
+            staging_name: &self.staging_name,
+            condition: None,
+            is_shared: true,
+        }
     }
 
     /// Replaces the present names in `columns` by the old ones.

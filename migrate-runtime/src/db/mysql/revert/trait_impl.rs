@@ -1,12 +1,11 @@
 //! The backend's [`Revert`].
 
-use std::collections::BTreeSet;
-
 use async_trait::async_trait;
 use migrate_plan::{Name, ObjectKind};
 
 use super::plan::RevertPlan;
 use super::reverter::Reverter;
+use super::undo_lock::undo_lock;
 use crate::db::mysql::backend::{MySql, RunState};
 use crate::db::mysql::counters::raise_counters;
 use crate::db::mysql::dump::colliding_rows;
@@ -14,8 +13,7 @@ use crate::db::mysql::error::MySqlError;
 use crate::db::mysql::grants::Grants;
 use crate::db::mysql::schema::IncomingKeys;
 use crate::db::mysql::undo_checks::{check_engines, check_restorable};
-use crate::db::mysql::write_lock::WriteLock;
-use crate::db::traits::{Reversal, Revert};
+use crate::db::traits::{Reversal, Revert, Rows};
 use crate::error::Result;
 use crate::model::{Catalog, Counters, Object};
 
@@ -37,10 +35,12 @@ impl Revert for MySql {
     }
 
     async fn begin_undo(&mut self, tables: &[Name]) -> Result<()> {
+        let history = self.history.clone();
         let run = self.run_state().await?;
         run.sessions.end(&mut run.control).await?;
-        run.sessions
-            .request_lock(lock_with_children(tables, run.catalog.last_read()));
+        let lock = undo_lock(tables, run.catalog.last_read(), &run.merge, &history);
+        run.sessions.request_lock(lock);
+        run.merge.has_row_locks = false;
         run.undo.open();
         Ok(())
     }
@@ -76,21 +76,16 @@ async fn revert(run: &mut RunState, reversal: &Reversal<'_>) -> Result<()> {
     reverter.apply().await?;
     let verified = reverter.exactly_loaded();
     run.undo.record_verified(verified);
-    Ok(())
+    let edited = reversal.edits.iter().map(|edits| &edits.table);
+    let mut written = edited.chain(reloaded_tables(reversal));
+    match written.find(|table| run.merge.inexact_tables.contains(table)) {
+        Some(table) => Err(MySqlError::DerivedValuesDiffer(table.clone()).into()),
+        None => Ok(()),
+    }
 }
 
-/// The tables that refer to `tables` are locked too, as their foreign keys may have to be dropped.
-fn lock_with_children(tables: &[Name], catalog: &Catalog) -> WriteLock {
-    let parents: BTreeSet<_> = tables.iter().collect();
-    let mut locked = parents.clone();
-    for (name, table) in catalog.tables() {
-        if table
-            .foreign_keys
-            .iter()
-            .any(|key| parents.contains(&key.parent))
-        {
-            locked.insert(name);
-        }
-    }
-    WriteLock::on(locked)
+fn reloaded_tables<'a>(reversal: &'a Reversal<'_>) -> impl Iterator<Item = &'a Name> {
+    let tables = reversal.tables.iter();
+    let reloaded = tables.filter(|table| matches!(table.rows, Rows::Reloaded(_)));
+    reloaded.map(|table| &table.before)
 }

@@ -153,6 +153,10 @@ impl CatalogCache {
                 self.mark_stale(ObjectKind::Table, now, None);
             }
         }
+        // The triggers of these are created again.
+        for edits in &reversal.edits {
+            self.stale.relations.insert(edits.table.name.clone());
+        }
         for table in &reversal.created {
             self.mark_stale(ObjectKind::Table, table, None);
         }

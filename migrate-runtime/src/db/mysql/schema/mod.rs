@@ -28,7 +28,7 @@ pub(super) use objects::{
 pub(super) use program::Program;
 pub(super) use reader::{CatalogReader, list_relations, read_histograms};
 pub(super) use table_definition::{Storage, TableDefinition};
-pub(super) use table_reader::read_table;
+pub(super) use table_reader::{read_table, table_object};
 pub(super) use time_zone::{
-    UTC, depends_on_zone, select_common_zone, select_zone, zoned_key_values,
+    UTC, depends_on_zone, select_common_zone, select_zone, stores_zoned_values, zoned_key_values,
 };

@@ -153,6 +153,16 @@ impl Program {
         edited(&sql, [(old_table, format!(" {} ", quoted(table)))])
     }
 
+    /// A trigger's statement, with a body that runs only if `condition` holds.
+    pub fn sql_with_condition(&self, database: &str, condition: &str) -> Option<String> {
+        let sql = self.sql_in(Some(database));
+        let tokens = tokens_under(&sql, &self.sql_mode);
+        let row = find_phrase(&tokens, &["FOR", "EACH", "ROW"])? + 2;
+        let (head, body) = sql.split_at(tokens[row].span.end);
+        // The body may end in a comment.
+        Some(format!("{head} IF {condition} THEN {body}\n; END IF"))
+    }
+
     /// The definer as `CURRENT_USER()` would give it. A role has no host.
     pub fn definer(&self) -> Option<String> {
         let tokens = tokens_under(&self.sql, &self.sql_mode);

@@ -44,10 +44,16 @@ pub(super) async fn describe_table(
 ) -> Result<Object> {
     let name = &id.name.name;
     let create = bytes(row, 1).unwrap_or_default();
+    let table = normalize(connection, server, name, create).await?;
+    Ok(table_object(id, table))
+}
+
+pub(crate) fn table_object(id: &ObjectId, table: LiveTable) -> Object {
     let LiveTable {
         definition,
         counter,
-    } = normalize(connection, server, name, create).await?;
+    } = table;
+    let name = &id.name.name;
     let columns = definition.all(ElementKind::Column);
     let mut object = Object::new(id.clone(), definition.create_statement(name, None));
     object.table = Some(Table {
@@ -69,7 +75,7 @@ pub(super) async fn describe_table(
         counter,
         ..ObjectDetail::default()
     };
-    Ok(detail.attach_to(object))
+    detail.attach_to(object)
 }
 
 async fn normalize(

@@ -21,7 +21,7 @@ pub(crate) fn depends_on_zone(table: &TableDefinition) -> bool {
 }
 
 /// Whether a stored generated column depends on it.
-pub(super) fn stores_zoned_values(table: &TableDefinition) -> bool {
+pub(crate) fn stores_zoned_values(table: &TableDefinition) -> bool {
     table
         .all(ElementKind::Column)
         .any(|column| column.is_computed_and_stored() && is_zoned(column, table))

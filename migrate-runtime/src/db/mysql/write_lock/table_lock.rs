@@ -21,6 +21,8 @@ pub(crate) struct WriteLock {
     pub(super) tables: BTreeSet<String>,
     /// The other names under which statements use tables, each with its table.
     pub(super) aliases: BTreeMap<String, String>,
+    /// The tables of other databases that are locked for writing, as SQL names them.
+    tables_elsewhere: BTreeSet<String>,
     pub(super) guards: Guards,
     is_held: bool,
 }
@@ -31,6 +33,23 @@ impl WriteLock {
             tables: tables.into_iter().map(|table| table.name.clone()).collect(),
             ..Self::default()
         }
+    }
+
+    /// Also locks `table` for writing.
+    pub fn add_table(&mut self, table: &Name) {
+        match &table.schema {
+            Some(database) => {
+                let table = format!("{}.{}", quoted(database), quoted(&table.name));
+                self.tables_elsewhere.insert(table)
+            }
+            None => self.tables.insert(table.name.clone()),
+        };
+    }
+
+    /// Lets statements use `table` under `alias`. Unless it is locked for writing, that locks it
+    /// for reading.
+    pub fn add_alias(&mut self, alias: &str, table: &str) {
+        self.aliases.insert(alias.to_owned(), table.to_owned());
     }
 
     pub fn is_wanted(&self) -> bool {
@@ -135,7 +154,11 @@ impl WriteLock {
                 format!("{table} AS {} {mode}", quoted(alias)),
             );
         }
-        format!("LOCK TABLES {}", comma_separated(locks.into_values()))
+        let elsewhere = self.tables_elsewhere.iter();
+        let locks = locks
+            .into_values()
+            .chain(elsewhere.map(|table| format!("{table} WRITE")));
+        format!("LOCK TABLES {}", comma_separated(locks))
     }
 
     /// Gives up the tables of other engines, so that the rest can still be locked.

@@ -1,14 +1,14 @@
 //! Loading a table's rows from its file into its staging table, and proving that they arrived.
 
+use migrate_plan::Name;
 use sqlx::MySqlConnection;
 
-use super::target::{Fidelity, Target};
-use crate::db::mysql::connection::{disconnect, execute};
-use crate::db::mysql::dump::{Comparison, RowLayout, TableDigest};
-use crate::db::mysql::error::MySqlError;
-use crate::db::mysql::quote::quoted;
-use crate::db::mysql::schema::{Element, ElementKind, TableDefinition, depends_on_zone};
-use crate::db::mysql::server::{LENIENT_MODE, Server, load_settings};
+use super::connection::{disconnect, execute};
+use super::dump::{Comparison, RowLayout, RowSource, TableDigest};
+use super::error::MySqlError;
+use super::quote::quoted;
+use super::schema::{Element, ElementKind, TableDefinition, depends_on_zone};
+use super::server::{LENIENT_MODE, Server, load_settings};
 use crate::error::Result;
 use crate::format::Content;
 use crate::storage::{Backup, FileReader};
@@ -16,11 +16,32 @@ use crate::storage::{Backup, FileReader};
 /// From this size on, a second connection pays for itself.
 const LARGE_FILE_BYTES: u64 = 8 << 20;
 
-/// Fills the empty staging table of `table` from `copy`.
+/// A table whose rows are loaded, and where they go.
+pub(super) struct RowLoad<'a> {
+    pub name: &'a Name,
+    pub definition: &'a TableDefinition,
+    pub staging_name: &'a str,
+    /// Tells the loaded rows from the others, if the staging table may not be empty.
+    pub condition: Option<String>,
+    /// Whether a second connection could write to the staging table as well.
+    pub is_shared: bool,
+}
+
+/// How well a table's rows have been loaded. Anything worse is an error.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Fidelity {
+    Exact,
+    /// Stored generated columns have other values, or values inside documents have other types.
+    OtherDerivedValues,
+    /// The copy is of the first release, whose documents do not read back as they were printed.
+    ReparsedDocuments,
+}
+
+/// Inserts the rows that `copy` has for `table` into its staging table.
 pub(super) async fn load_rows(
     control: &mut MySqlConnection,
     server: &Server,
-    table: &Target<'_>,
+    table: &RowLoad<'_>,
     copy: &Backup,
 ) -> Result<Fidelity> {
     let Some(file) = copy.file_of(table.name) else {
@@ -29,7 +50,7 @@ pub(super) async fn load_rows(
     if file.content.rows == 0 {
         return Ok(Fidelity::Exact);
     }
-    let layout = RowLayout::of(&table.definition, server);
+    let layout = RowLayout::of(table.definition, server);
     let loader = RowLoader {
         server,
         table,
@@ -38,7 +59,8 @@ pub(super) async fn load_rows(
         layout,
     };
     let mut second = None;
-    if file.uncompressed_bytes >= LARGE_FILE_BYTES && can_load_in_parallel(&table.definition) {
+    let is_large = file.uncompressed_bytes >= LARGE_FILE_BYTES;
+    if is_large && table.is_shared && can_load_in_parallel(table.definition) {
         // If the server has no connection to spare, the load only takes longer.
         second = server.connect().await.ok();
     }
@@ -58,7 +80,7 @@ pub(super) async fn load_rows(
 
 struct RowLoader<'a> {
     server: &'a Server,
-    table: &'a Target<'a>,
+    table: &'a RowLoad<'a>,
     expected: &'a Content,
     layout: RowLayout,
     /// Whether the copy is of the first release and holds documents, so that it cannot be compared.
@@ -103,7 +125,7 @@ impl RowLoader<'_> {
         mut file: FileReader,
     ) -> Result<()> {
         let head = format!("INSERT INTO {} ", quoted(&self.table.name.name));
-        let staging_head = format!("INSERT INTO {} ", quoted(&self.table.staging_name));
+        let staging_head = format!("INSERT INTO {} ", quoted(self.table.staging_name));
         let mut lines = Lines::default();
         let mut unpaired = None;
         let mut needs_variables = false;
@@ -142,10 +164,15 @@ impl RowLoader<'_> {
 
     async fn verify(&self, control: &mut MySqlConnection) -> Result<Fidelity> {
         let name = self.table.name;
-        let stored = self
-            .layout
-            .digest(control, &self.table.staging_name)
-            .await?;
+        let RowSource {
+            mut from,
+            qualifier,
+        } = self.layout.whole_table(self.table.staging_name);
+        if let Some(condition) = &self.table.condition {
+            from = format!("{qualifier} WHERE {condition}");
+        }
+        let source = RowSource { from, qualifier };
+        let stored = self.layout.digest(control, &source).await?;
         if self.has_untyped_documents {
             self.server.warnings.add(format!(
                 "the copy of table `{name}` is from a release that did not record the types inside \

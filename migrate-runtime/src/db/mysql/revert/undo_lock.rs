@@ -1,0 +1,47 @@
+//! What an undo locks.
+
+use std::collections::BTreeSet;
+
+use migrate_plan::Name;
+
+use crate::db::JournalTable;
+use crate::db::mysql::merge_state::MergeState;
+use crate::db::mysql::write_lock::WriteLock;
+use crate::model::Catalog;
+
+/// The lock on `tables`, and on all else that its holder has to use for `merge`.
+pub(super) fn undo_lock(
+    tables: &[Name],
+    catalog: &Catalog,
+    merge: &MergeState,
+    history: &Name,
+) -> WriteLock {
+    let mut lock = WriteLock::on(tables);
+    // The tables that refer to them are locked too, as their foreign keys may have to be dropped.
+    let parents: BTreeSet<_> = tables.iter().collect();
+    for (name, table) in catalog.tables() {
+        let mut keys = table.foreign_keys.iter();
+        if keys.any(|key| parents.contains(&key.parent)) {
+            lock.add_table(name);
+        }
+    }
+    if !merge.is_under_way() {
+        return lock;
+    }
+    // The record of the edits commits with them, and the last entry with the history.
+    lock.add_table(&JournalTable::name_beside(history));
+    lock.add_table(history);
+    for table in merge.tables.values() {
+        lock.add_table(&Name::bare(&table.name));
+    }
+    for read in &merge.reads {
+        let staging = merge.tables.get(&read.relation.name);
+        let own = read.table.as_ref().map(|table| &table.name);
+        if let Some(table) = own.or(staging.map(|table| &table.name)) {
+            for alias in &read.aliases {
+                lock.add_alias(alias, table);
+            }
+        }
+    }
+    lock
+}
