@@ -12,6 +12,7 @@ use super::counters::CounterGuard;
 use super::file_session::FileSession;
 use super::introspect::CatalogReader;
 use super::stage::Stage;
+use super::staging::Staging;
 use super::undo_transaction::UndoTransaction;
 use crate::db::Backend;
 use crate::error::Result;
@@ -24,6 +25,7 @@ pub(super) struct Postgres {
     pub migration_lock: MigrationLock,
     pub stage: Stage,
     pub file: FileSession,
+    pub staging: Staging,
     pub undo: UndoTransaction,
     pub counter_guard: CounterGuard,
     pub catalog_reader: CatalogReader,
@@ -38,6 +40,7 @@ pub(crate) async fn open(pool: &PgPool, warnings: Warnings) -> Result<Box<dyn Ba
         migration_lock: MigrationLock::default(),
         stage: Stage::default(),
         file: FileSession::default(),
+        staging: Staging::default(),
         undo: UndoTransaction::default(),
         counter_guard: CounterGuard::default(),
         catalog_reader: CatalogReader::default(),

@@ -173,9 +173,20 @@ impl Connection {
         sql: &str,
         file: Option<&mut FileWriter>,
     ) -> Result<RowDigest> {
+        self.continue_copy_out(sql, file, RowDigest::default())
+            .await
+    }
+
+    /// As [`Self::copy_out`], for rows that follow those of `digest`.
+    pub async fn continue_copy_out(
+        &mut self,
+        sql: &str,
+        file: Option<&mut FileWriter>,
+        digest: RowDigest,
+    ) -> Result<RowDigest> {
         let started = async {
             let rows = self.driver()?.copy_out_raw(sql).await.map_err(explained)?;
-            Ok(write_copied_rows(rows, file).await)
+            Ok(write_copied_rows(rows, file, digest).await)
         };
         match started.await {
             Ok(digest) => digest,
@@ -242,8 +253,8 @@ impl Connection {
 async fn write_copied_rows(
     mut rows: BoxStream<'_, sqlx::Result<impl AsRef<[u8]>>>,
     mut file: Option<&mut FileWriter>,
+    mut digest: RowDigest,
 ) -> Result<RowDigest> {
-    let mut digest = RowDigest::default();
     while let Some(row) = rows.try_next().await.map_err(explained)? {
         digest.add(row.as_ref());
         if let Some(file) = &mut file

@@ -3,6 +3,8 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
+use migrate_plan::Name;
+
 use super::version::OLDEST_VERSION;
 use crate::error::{Diagnosis, ErrorKind, RunError};
 use crate::model::ObjectId;
@@ -57,6 +59,8 @@ pub(super) enum PostgresError {
     RebuildWithoutCopy(ObjectId),
     #[error("there is no copy of the rows of {0}")]
     NoCopyOfRows(ObjectId),
+    #[error("`{0}` does not hold the rows that undo has written to it")]
+    EditsMissed(Name),
     #[error("emptying it would change the rows of {child}")]
     WouldCascade { child: String },
     #[error("the stored definition of {id} cannot be read: {error}")]
@@ -94,7 +98,7 @@ impl Diagnosis for PostgresError {
             Self::InvalidDsn => ErrorKind::Usage,
             Self::ConnectionClosed | Self::LockLost => ErrorKind::Connection,
             Self::LockBusy { .. } => ErrorKind::LockTimeout,
-            Self::CatalogChanged(_) => ErrorKind::Other,
+            Self::CatalogChanged(_) | Self::EditsMissed(_) => ErrorKind::Other,
             Self::NotOwner(_) | Self::WouldCascade { .. } => ErrorKind::Permission,
             Self::UnreadableDefinition { .. }
             | Self::TableNotInCopy(_)
@@ -165,4 +169,10 @@ pub(super) fn is_about_a_missing_object(error: &RunError) -> bool {
 
 pub(super) fn is_in_failed_transaction(error: &RunError) -> bool {
     error.code.as_deref() == Some(IN_FAILED_TRANSACTION)
+}
+
+/// The classes are data exceptions, broken constraints, and errors that PL/pgSQL raises.
+pub(super) fn is_refusal_of_a_value(error: &RunError) -> bool {
+    let class = error.code.as_deref().and_then(|code| code.get(..2));
+    matches!(class, Some("22" | "23" | "P0"))
 }

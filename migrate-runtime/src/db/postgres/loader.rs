@@ -16,6 +16,8 @@ pub(super) struct Loader<'a> {
     client: &'a mut Client,
     copy: &'a Backup,
     file: &'a FileEntry,
+    /// The table that the file names, and the one to load in its place.
+    redirection: Option<(String, &'a str)>,
 }
 
 /// Fills `table` from `copy`. `is_fresh` says that the table was made or emptied in this very
@@ -40,9 +42,29 @@ pub(super) async fn load_table(
     }
 }
 
+/// Inserts the rows that `copy` holds for `table` into `target`, which has the same columns.
+pub(super) async fn load_into(
+    client: &mut Client,
+    target: &str,
+    table: &Object,
+    copy: &Backup,
+) -> Result<()> {
+    let Some(file) = copy.file_of(&table.id.name) else {
+        return Err(PostgresError::TableNotInCopy(copy.path().to_owned()).into());
+    };
+    let mut loader = Loader::new(client, copy, file);
+    loader.redirection = Some((qualified(&table.id.name), target));
+    loader.copy_all_rows("").await
+}
+
 impl<'a> Loader<'a> {
     pub fn new(client: &'a mut Client, copy: &'a Backup, file: &'a FileEntry) -> Self {
-        Self { client, copy, file }
+        Self {
+            client,
+            copy,
+            file,
+            redirection: None,
+        }
     }
 
     /// Runs a file that has one statement on each line.
@@ -122,7 +144,13 @@ impl<'a> Loader<'a> {
         let Some((command, rows)) = split_command(&first) else {
             return Err(self.damaged(Damage::NoCopyCommand));
         };
-        let sql = format!("{command} {options}");
+        let mut sql = format!("{command} {options}");
+        if let Some((table, target)) = &self.redirection {
+            let Some(rest) = sql.strip_prefix(&format!("COPY {table}")) else {
+                return Err(self.damaged(Damage::NoCopyCommand));
+            };
+            sql = format!("COPY {target}{rest}");
+        }
         self.client
             .connection
             .copy_in(&sql, rows, Some(&mut reader))

@@ -2,13 +2,15 @@
 //!
 //! Imports point down this list:
 //!
-//! - `query`, `lock`, `catalog`, `session`, `dump`, `load` and `revert` implement the traits.
+//! - `query`, `lock`, `catalog`, `session`, `capture`, `merge`, `dump`, `load` and `revert`
+//!   implement the traits.
 //! - `backend` holds the state that they share.
 //! - `converge` brings the database to a catalog, for an undo or a restore. `diff` finds the
 //!   statements for that, and `loader` loads the rows.
-//! - `stage`, `file_session`, `undo_transaction`, `counters` and `introspect` each keep one part of
-//!   the state.
-//! - `client` knows which transaction is open on the `connection`, and `ddl` describes objects.
+//! - `stage`, `file_session`, `tracking`, `staging`, `undo_transaction`, `counters` and
+//!   `introspect` each keep one part of the state.
+//! - `client` knows which transaction is open on the `connection`. `ddl` describes objects, and
+//!   `shape` a table's rows.
 
 mod advisory_locks;
 mod backend;
@@ -34,6 +36,7 @@ mod locale;
 mod lock;
 mod lock_budget;
 mod merge;
+mod policies;
 mod pooler;
 mod query;
 mod quote;
@@ -42,7 +45,9 @@ mod retries;
 mod revert;
 mod rows;
 mod session;
+mod shape;
 mod stage;
+mod staging;
 mod transaction_scoped;
 mod undo_transaction;
 mod version;

@@ -11,11 +11,12 @@ use super::{large_objects, read_scope};
 use crate::error::Result;
 use crate::format::Content;
 use crate::model::Object;
-use crate::storage::{Backup, FileWriter};
+use crate::storage::{Backup, Draft, FileWriter, RowDigest};
 
 // These are keys of `Content::facts`.
 const ENCODING: &str = "encoding";
 const UNFILTERED: &str = "unfiltered";
+const MERGED: &str = "merged";
 const GENERATED_DIGEST: &str = "generated_digest";
 
 pub(super) struct TableReader<'a> {
@@ -61,12 +62,7 @@ impl<'a> TableReader<'a> {
                 .content(self.table));
         }
         let mut content = self.copy_rows(connection, file).await?;
-        if let Some(encoding) = &self.format.encoding {
-            content.facts.insert(ENCODING.into(), encoding.clone());
-        }
-        if self.format.unfiltered {
-            content.facts.insert(UNFILTERED.into(), "true".into());
-        }
+        self.format.record_in(&mut content);
         if self.format.covers_generated {
             let digest = self.digest_with_generated_columns(connection).await?;
             content.facts.insert(GENERATED_DIGEST.into(), digest);
@@ -132,6 +128,64 @@ impl<'a> TableReader<'a> {
     }
 }
 
+/// A table's file in a copy, filled with the rows that queries select.
+pub(super) struct RowFile<'a> {
+    table: &'a Name,
+    columns: Vec<String>,
+    format: RowFormat,
+    copy_options: String,
+    file: FileWriter,
+    digest: RowDigest,
+}
+
+impl<'a> RowFile<'a> {
+    pub async fn create(draft: &mut Draft, table: &'a Object, format: RowFormat) -> Result<Self> {
+        let ddl = ObjectDdl::of(table)?;
+        let table = &table.id.name;
+        let stored = ddl.stored_columns();
+        let columns: Vec<_> = stored.map(|column| identifier(&column.name)).collect();
+        let copy_options = match &format.encoding {
+            Some(encoding) => format!(" ENCODING {}", literal(encoding)),
+            None => String::new(),
+        };
+        let command = format!(
+            "COPY {} ({}) FROM stdin{copy_options};\n",
+            qualified(table),
+            columns.join(", ")
+        );
+        let mut file = draft.create_file(&table.to_string(), "sql");
+        file.write(command.as_bytes()).await?;
+        Ok(Self {
+            table,
+            columns,
+            format,
+            copy_options,
+            file,
+            digest: RowDigest::default(),
+        })
+    }
+
+    /// The quoted columns that each query must give.
+    pub fn columns(&self) -> &[String] {
+        &self.columns
+    }
+
+    pub async fn append(&mut self, connection: &mut Connection, select: &str) -> Result<()> {
+        let sql = format!("COPY ({select}) TO STDOUT{}", self.copy_options);
+        self.digest = connection
+            .continue_copy_out(&sql, Some(&mut self.file), self.digest)
+            .await?;
+        Ok(())
+    }
+
+    pub async fn finish(mut self, draft: &mut Draft) -> Result<()> {
+        self.file.write(b"\\.\n").await?;
+        let mut content = self.digest.content(self.table);
+        self.format.record_in(&mut content);
+        draft.add(self.file, content).await
+    }
+}
+
 /// How a copy holds a table. Rows are compared with a copy by reading them as it was written.
 pub(super) struct RowFormat {
     /// The encoding of the bytes, where that is not UTF-8. Converting them could change or refuse
@@ -142,18 +196,36 @@ pub(super) struct RowFormat {
     pub unfiltered: bool,
     /// Whether it has a digest of the stored generated columns, whose values no file holds.
     covers_generated: bool,
+    /// Whether an undo has put its rows together, so that no constraint has ever checked them.
+    pub is_merged: bool,
 }
 
 impl RowFormat {
     pub fn for_new_copy(ddl: &ObjectDdl, server_encoding: &str) -> Self {
+        Self {
+            unfiltered: ddl.class == Class::ExtensionTable,
+            covers_generated: ddl.computed_columns().next().is_some(),
+            ..Self::for_some_rows(server_encoding)
+        }
+    }
+
+    pub fn for_some_rows(server_encoding: &str) -> Self {
         Self {
             encoding: if server_encoding == "UTF8" {
                 None
             } else {
                 Some(server_encoding.to_owned())
             },
-            unfiltered: ddl.class == Class::ExtensionTable,
-            covers_generated: ddl.computed_columns().next().is_some(),
+            unfiltered: false,
+            covers_generated: false,
+            is_merged: false,
+        }
+    }
+
+    pub fn for_merged_rows(server_encoding: &str) -> Self {
+        Self {
+            is_merged: true,
+            ..Self::for_some_rows(server_encoding)
         }
     }
 
@@ -162,6 +234,19 @@ impl RowFormat {
             encoding: content.facts.get(ENCODING).cloned(),
             unfiltered: content.facts.contains_key(UNFILTERED),
             covers_generated: content.facts.contains_key(GENERATED_DIGEST),
+            is_merged: content.facts.contains_key(MERGED),
+        }
+    }
+
+    fn record_in(&self, content: &mut Content) {
+        if let Some(encoding) = &self.encoding {
+            content.facts.insert(ENCODING.into(), encoding.clone());
+        }
+        if self.unfiltered {
+            content.facts.insert(UNFILTERED.into(), "true".into());
+        }
+        if self.is_merged {
+            content.facts.insert(MERGED.into(), "true".into());
         }
     }
 }

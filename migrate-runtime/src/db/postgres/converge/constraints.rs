@@ -9,7 +9,9 @@ use crate::db::postgres::client::Client;
 use crate::db::postgres::connection::Connection;
 use crate::db::postgres::ddl::{Class, ObjectDdl, ServerIds};
 use crate::db::postgres::quote::{literal, qualified};
+use crate::db::postgres::rows::RowFormat;
 use crate::error::{ErrorKind, Result};
+use crate::format::FileEntry;
 use crate::model::{Catalog, Object, ObjectId};
 
 /// This continues a `WITH` that defines `k` as one row of `pg_constraint`. It gives the queries
@@ -122,9 +124,12 @@ pub(super) fn has_only_old_rows(
         let Some(table) = &object.table else { continue };
         waiting.extend(table.children.iter().map(ObjectId::table));
         if ObjectDdl::of(object)?.class.holds_rows() {
+            let is_merged = |file: &FileEntry| RowFormat::of(&file.content).is_merged;
             match copies.get(&id.name) {
-                Some(copy) => sources.push(copy.path()),
-                None => return Ok(false),
+                Some(copy) if !copy.file_of(&id.name).is_some_and(is_merged) => {
+                    sources.push(copy.path())
+                }
+                _ => return Ok(false),
             }
         }
     }

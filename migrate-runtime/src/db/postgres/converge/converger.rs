@@ -4,13 +4,15 @@ use std::collections::BTreeSet;
 
 use migrate_plan::ObjectKind;
 
+use super::edits::Edits;
 use super::executor::{PlanExecutor, StepError};
 use super::goal::Goal;
+use super::publications::warn_subscribers;
 use crate::db::postgres::backend::Postgres;
 use crate::db::postgres::client::Client;
 use crate::db::postgres::counters::{self, CounterGuard};
 use crate::db::postgres::ddl::ObjectDdl;
-use crate::db::postgres::diff::{self, DiffOptions, Plan};
+use crate::db::postgres::diff::{self, Clearance, DiffOptions, Plan};
 use crate::db::postgres::introspect::CatalogReader;
 use crate::db::postgres::lock_budget::fits_one_transaction;
 use crate::db::postgres::retries::Retries;
@@ -37,6 +39,7 @@ impl<'a> Converger<'a> {
     pub fn new(backend: &'a mut Postgres, goal: Goal<'a>, refresh: BTreeSet<ObjectId>) -> Self {
         let options = DiffOptions {
             reload: goal.copies.keys().map(|&table| table.clone()).collect(),
+            edit: goal.edits.as_ref().map(Edits::tables).unwrap_or_default(),
             refresh,
             exact_text: goal.is_undo,
             ..DiffOptions::default()
@@ -52,11 +55,16 @@ impl<'a> Converger<'a> {
     }
 
     pub async fn converge(mut self, mut present: Catalog) -> Result<()> {
+        if let Some(edits) = &self.goal.edits {
+            let is_superuser = self.client.baseline().await?.is_superuser;
+            self.options.clearance = edits.clearance(is_superuser)?;
+        }
         for _ in 0..MOST_PASSES {
             let wanted = self.goal.applied_to(&present)?;
             let plan = self.run_pass(&present, &wanted).await?;
             if self.goal.is_undo {
                 self.warn_of_what_no_copy_holds(&plan, &wanted)?;
+                warn_subscribers(self.client, &plan, &self.options.reload).await?;
             }
             if plan.steps.is_empty() {
                 break;
@@ -77,6 +85,7 @@ impl<'a> Converger<'a> {
                 return Ok(plan);
             }
             let is_atomic = plan.carries_rows
+                || !self.options.edit.is_empty()
                 || fits_one_transaction(self.client, plan.touched_objects()).await?;
             // An earlier pass may have made an event trigger.
             self.undo.silence_event_triggers(self.client).await?;
@@ -92,14 +101,16 @@ impl<'a> Converger<'a> {
             let StepError {
                 mut error,
                 rebuild_instead,
+                needs_clearance,
             } = failure;
             if !is_atomic {
                 error.kind = ErrorKind::Interrupted;
                 return Err(error.during("too many tables for one transaction, so a part is done"));
             }
             let lacks_a_lock = error.kind == ErrorKind::LockTimeout;
-            let has_new_approach =
-                rebuild_instead.is_some_and(|id| self.options.rebuild.insert(*id));
+            let has_new_approach = rebuild_instead
+                .is_some_and(|id| self.options.rebuild.insert(*id))
+                || (needs_clearance && self.clear_everything());
             if !lacks_a_lock && !has_new_approach {
                 self.client.write_lock.note_failure(&error);
                 return Err(error);
@@ -112,6 +123,12 @@ impl<'a> Converger<'a> {
                 return Err(error);
             }
         }
+    }
+
+    /// Returns whether that is more than was cleared before.
+    fn clear_everything(&mut self) -> bool {
+        let before = std::mem::replace(&mut self.options.clearance, Clearance::Everything);
+        before != Clearance::Everything
     }
 
     /// Runs the plan's steps, and moves its sequences forward before anybody can use them.
@@ -129,14 +146,22 @@ impl<'a> Converger<'a> {
             goal: &self.goal,
             wanted,
             is_atomic,
+            clearance: self.options.clearance,
         };
         executor.execute(plan).await?;
         let mut statements = CounterGuard::statements_to_thaw(&frozen);
         if self.goal.is_undo {
-            let reloaded = &self.options.reload;
+            let mut refilled = self.options.reload.clone();
+            refilled.extend(
+                self.goal
+                    .edits
+                    .iter()
+                    .flat_map(Edits::refilled_tables)
+                    .cloned(),
+            );
             statements.extend(
                 self.counter_guard
-                    .statements_after_undo(wanted, plan, reloaded)?,
+                    .statements_after_undo(wanted, plan, &refilled)?,
             );
         }
         for statement in statements {
@@ -149,12 +174,14 @@ impl<'a> Converger<'a> {
     fn prepare_next_pass(&mut self, plan: Plan, wanted: Catalog) {
         self.goal.adopt_created(&plan, &wanted);
         let is_replaced = |id: &ObjectId| matches!(id.kind, ObjectKind::View | ObjectKind::Routine);
+        self.goal.edits = None;
         let options = &mut self.options;
         options.settled.extend(plan.created);
         options
             .settled
             .extend(plan.altered.into_iter().filter(is_replaced));
         options.reload.clear();
+        options.edit.clear();
         options.rebuild.clear();
         options.refresh.clear();
     }

@@ -5,7 +5,7 @@ use migrate_plan::{Name, ObjectKind};
 use super::constraints::{add_constraint, has_only_old_rows};
 use super::goal::Goal;
 use crate::db::postgres::client::Client;
-use crate::db::postgres::diff::{Plan, Step};
+use crate::db::postgres::diff::{Clearance, Plan, Step};
 use crate::db::postgres::locale::{self, Phase};
 use crate::db::postgres::lock_budget::LockBudget;
 use crate::db::postgres::undo_transaction::UndoTransaction;
@@ -22,12 +22,15 @@ pub(super) struct PlanExecutor<'a> {
     pub wanted: &'a Catalog,
     /// Whether the plan is one transaction. Otherwise it commits whenever locks run short.
     pub is_atomic: bool,
+    pub clearance: Clearance,
 }
 
 pub(super) struct StepError {
     pub error: RunError,
     /// The object that the server would not change in place, if dropping and making it may work.
     pub rebuild_instead: Option<Box<ObjectId>>,
+    /// Whether the server refused the edits, which may work with more out of their way.
+    pub needs_clearance: bool,
 }
 
 impl PlanExecutor<'_> {
@@ -50,6 +53,7 @@ impl PlanExecutor<'_> {
                     result.map_err(|error| StepError::of_sql(error, sql, in_place.as_deref()))?;
                 }
                 Step::Load(table) => self.load(table).await?,
+                Step::Edit => self.edit().await?,
             }
             lock_budget.count_step();
             if !self.is_atomic && lock_budget.is_running_out(self.client).await? {
@@ -90,6 +94,18 @@ impl PlanExecutor<'_> {
         result.map_err(|error| error.during(format_args!("cannot load `{name}`")))
     }
 
+    async fn edit(&mut self) -> Result<(), StepError> {
+        let Some(edits) = &self.goal.edits else {
+            return Ok(());
+        };
+        let result = edits.run(self.client, self.clearance).await;
+        result.map_err(|error| StepError {
+            needs_clearance: error.code.is_some() && !error.is_lock_conflict(),
+            error: error.during("the rows could not be put back"),
+            rebuild_instead: None,
+        })
+    }
+
     /// The new transaction gets the savepoint that the caller releases at the end.
     async fn begin_next_transaction(&mut self) -> Result<()> {
         self.undo.commit(self.client).await?;
@@ -121,6 +137,7 @@ impl StepError {
         Self {
             error: error.during(format_args!("`{first_line:.200}` failed")),
             rebuild_instead,
+            needs_clearance: false,
         }
     }
 }
@@ -130,6 +147,7 @@ impl From<RunError> for StepError {
         Self {
             error,
             rebuild_instead: None,
+            needs_clearance: false,
         }
     }
 }

@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet, HashSet};
 
 use migrate_plan::{Name, ObjectKind};
 
+use super::edits::Edits;
 use crate::db::postgres::ddl::{ObjectKey, ServerIds};
 use crate::db::postgres::diff::Plan;
 use crate::db::postgres::error::PostgresError;
@@ -21,6 +22,7 @@ pub(crate) struct Goal<'a> {
     /// lower than it was.
     pub is_undo: bool,
     pub copies: Copies<'a>,
+    pub edits: Option<Edits<'a>>,
     /// The locale to compute values under, if the catalog records one.
     pub locale: Option<Locale>,
     /// Each of these objects is to be as it is here.
@@ -37,7 +39,7 @@ pub(crate) struct Goal<'a> {
 }
 
 impl<'a> Goal<'a> {
-    pub fn of_reversal(reversal: &'a Reversal<'_>) -> Self {
+    pub fn of_reversal(reversal: &'a Reversal<'_>, edits: Option<Edits<'a>>) -> Self {
         let mut copies = Copies::new();
         let mut expendable: Vec<_> = reversal.created.iter().map(ObjectId::table).collect();
         for table in &reversal.tables {
@@ -50,6 +52,7 @@ impl<'a> Goal<'a> {
         let present_key = |id: &ObjectId| reversal.now.get(id).map(key_of);
         Self {
             is_undo: true,
+            edits,
             locale: locale::of(reversal.before),
             wanted: scope
                 .iter()
@@ -75,6 +78,7 @@ impl<'a> Goal<'a> {
         }
         Self {
             is_undo: false,
+            edits: None,
             copies,
             locale: locale::of(restore.wanted),
             wanted: restore.wanted.clone(),

@@ -3,9 +3,12 @@
 
 mod constraints;
 mod converger;
+mod edits;
 mod executor;
 mod goal;
+mod publications;
 
 pub(super) use constraints::count_violations;
 pub(super) use converger::Converger;
+pub(super) use edits::Edits;
 pub(super) use goal::{Copies, Goal};

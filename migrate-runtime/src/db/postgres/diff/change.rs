@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use migrate_plan::{Name, ObjectKind};
 
 use super::indexed_catalog::IndexedCatalog;
-use super::plan::DiffOptions;
+use super::plan::{Clearance, DiffOptions};
 use super::table;
 use crate::db::postgres::ddl::{Class, Column, ObjectDdl};
 use crate::model::ObjectId;
@@ -41,7 +41,8 @@ impl<'a> Changes<'a> {
             to_drop.extend(changes.ancestors_to_rebuild(id));
         }
         changes.drop_with_dependents(to_drop);
-        changes.drop_with_dependents(changes.obstacles_to_loading());
+        changes.drop_with_dependents(changes.obstacles_to_loading(&changes.tables_to_fill()));
+        changes.drop_with_dependents(changes.obstacles_to_editing());
         changes.drop_with_dependents(changes.tables_that_need_an_early_trigger());
 
         changes.altered.retain(|id| !changes.dropped.contains(id));
@@ -115,12 +116,27 @@ impl<'a> Changes<'a> {
         self.from[id].create != self.to[id].create
     }
 
-    /// What would fire on, or refuse, the old rows that tables are filled with.
-    fn obstacles_to_loading(&self) -> Vec<&'a ObjectId> {
+    fn obstacles_to_editing(&self) -> Vec<&'a ObjectId> {
+        let clearance = self.options.clearance;
+        if clearance == Clearance::Nothing {
+            return Vec::new();
+        }
+        let tables = self.to.of_class(Class::Table);
+        let edited: Vec<_> = tables
+            .filter(|id| self.options.edit.contains(&id.name))
+            .collect();
+        let mut obstacles = self.obstacles_to_loading(&edited);
+        if clearance == Clearance::ForeignKeys {
+            obstacles.retain(|id| self.from[id].class == Class::ForeignKey);
+        }
+        obstacles
+    }
+
+    /// What would fire on, or refuse, the old rows that the tables are `filled` with.
+    fn obstacles_to_loading(&self, filled: &[&'a ObjectId]) -> Vec<&'a ObjectId> {
         let Self { from, to, .. } = *self;
-        let filled = self.tables_to_fill();
-        let family = self.with_ancestors(&filled);
-        let types = self.column_types(&filled);
+        let family = self.with_ancestors(filled);
+        let types = self.column_types(filled);
         let mut obstacles = Vec::new();
         for (id, ddl) in from.all() {
             let is_on_family = || {

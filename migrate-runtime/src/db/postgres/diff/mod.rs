@@ -12,5 +12,5 @@ mod planner;
 mod statements;
 mod table;
 
-pub(super) use plan::{DiffOptions, Plan, Step};
+pub(super) use plan::{Clearance, DiffOptions, Plan, Step};
 pub(super) use planner::between;

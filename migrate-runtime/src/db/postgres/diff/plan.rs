@@ -13,6 +13,9 @@ pub(crate) struct DiffOptions {
     /// Tables whose rows come from a copy. Every other table keeps its rows, even if it must be
     /// rebuilt.
     pub reload: BTreeSet<Name>,
+    /// Tables that keep their rows, and get edits to them on the way.
+    pub edit: BTreeSet<Name>,
+    pub clearance: Clearance,
     /// Objects that the server would not change in place.
     pub rebuild: BTreeSet<ObjectId>,
     /// Objects made a moment ago, which making again would not improve.
@@ -22,6 +25,17 @@ pub(crate) struct DiffOptions {
     /// Whether the server must afterwards print each definition exactly as before, which an undo
     /// promises. That can take more steps.
     pub exact_text: bool,
+}
+
+/// What is dropped for the edits, and made again after them. Making a constraint again scans its
+/// table, so as little as possible is.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) enum Clearance {
+    #[default]
+    Nothing,
+    ForeignKeys,
+    /// All that would also be in the way of a reload.
+    Everything,
 }
 
 #[derive(Default)]
@@ -71,4 +85,6 @@ pub(crate) enum Step {
     },
     /// Fills an empty table from its copy.
     Load(Name),
+    /// Makes the edits to all tables.
+    Edit,
 }

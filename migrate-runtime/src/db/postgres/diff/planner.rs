@@ -18,8 +18,10 @@ use crate::model::{Catalog, ObjectId};
 const TABLES_PER_TRUNCATE: usize = 20;
 
 pub(crate) fn between(from: &Catalog, to: &Catalog, options: &DiffOptions) -> Result<Plan> {
-    let only_definitions =
-        options.reload.is_empty() && options.rebuild.is_empty() && options.refresh.is_empty();
+    let only_definitions = options.reload.is_empty()
+        && options.edit.is_empty()
+        && options.rebuild.is_empty()
+        && options.refresh.is_empty();
     if only_definitions && to.differences(from).is_empty() {
         return Ok(Plan::default());
     }
@@ -171,12 +173,20 @@ impl<'a> Planner<'a> {
             created, altered, ..
         } = self.changes;
         let mut last = Vec::new();
-        for task in order::sort(self.to, created.union(altered).copied()) {
+        let tasks = order::sort(self.to, created.union(altered).copied());
+        let edits_precede = self.position_of_edits(&tasks);
+        for (position, &task) in tasks.iter().enumerate() {
+            if position == edits_precede {
+                self.edit(&tasks);
+            }
             match task {
                 // These would act on what the plan itself makes.
                 Task::Make(id) if self.to[id].class >= Class::DefaultPrivileges => last.push(task),
                 _ => self.carry_out(task),
             }
+        }
+        if edits_precede == tasks.len() {
+            self.edit(&tasks);
         }
         for &id in created.union(altered) {
             let present = if altered.contains(id) {
@@ -194,6 +204,38 @@ impl<'a> Planner<'a> {
         for task in last {
             self.carry_out(task);
         }
+    }
+
+    /// Edits follow the types and routines that rows are computed with, and precede the tables'
+    /// constraints. A table that is rebuilt after all must have its rows first.
+    fn position_of_edits(&self, tasks: &[Task<'a>]) -> usize {
+        let mut edited = self.options.edit.iter();
+        let first_after = if edited.any(|table| self.is_new(&ObjectId::table(table))) {
+            Class::Check
+        } else {
+            Class::PartitionedTable
+        };
+        let follows = |task: &Task<'_>| match task {
+            Task::Make(id) => self.to[id].class >= first_after,
+            _ => false,
+        };
+        tasks.iter().position(follows).unwrap_or(tasks.len())
+    }
+
+    /// Old rows may have NULL in a column that the run has made `NOT NULL`. A parent's must go
+    /// first, as it does in `tasks`.
+    fn edit(&mut self, tasks: &[Task<'a>]) {
+        if self.options.edit.is_empty() {
+            return;
+        }
+        for task in tasks {
+            if let Task::Make(id) = task
+                && self.changes.altered.contains(id)
+            {
+                self.emit(table::allow_nulls(&self.from[id], &self.to[id]));
+            }
+        }
+        self.plan.steps.push(Step::Edit);
     }
 
     fn carry_out(&mut self, task: Task<'a>) {

@@ -176,6 +176,18 @@ pub(super) fn set_not_null(
     }
 }
 
+/// The statements that drop each `NOT NULL` which `wanted` lacks.
+pub(super) fn allow_nulls(present: &ObjectDdl, wanted: &ObjectDdl) -> Vec<String> {
+    let mut statements = Vec::new();
+    for (present_column, column) in present.columns.iter().zip(&wanted.columns) {
+        if column.not_null.is_none() {
+            let not_null = present_column.not_null.as_ref();
+            statements.extend(set_not_null(&wanted.target, not_null, column));
+        }
+    }
+    statements
+}
+
 fn rename_not_null(target: &str, present: &NotNull, wanted: &NotNull) -> Option<String> {
     let from = identifier(present.name.as_ref()?);
     let to = identifier(wanted.name.as_ref()?);

@@ -8,3 +8,4 @@ mod script;
 mod trait_impl;
 
 pub(super) use dumper::Dumper;
+pub(super) use script::write_definitions;

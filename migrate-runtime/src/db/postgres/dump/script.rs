@@ -42,6 +42,7 @@ pub(super) async fn write_script(
                     .write_sql(&format!("\n{};\n", sql.trim_end()))
                     .await?
             }
+            Step::Edit => {}
             Step::Load(name) => {
                 if let Some(table) = catalog.get(&ObjectId::table(&name)) {
                     writer.write_rows(table).await?;
@@ -50,6 +51,15 @@ pub(super) async fn write_script(
         }
     }
     writer.finish_schema_file().await
+}
+
+/// Writes the statements that make the objects of `catalog`, for rows that follow them.
+pub(crate) async fn write_definitions(
+    client: &mut Client,
+    draft: &mut Draft,
+    catalog: &Catalog,
+) -> Result<()> {
+    write_script(client, draft, &Catalog::default(), catalog, BTreeSet::new()).await
 }
 
 struct ScriptWriter<'a> {

@@ -3,4 +3,5 @@
 mod preflight;
 mod rename;
 mod rename_relations;
+mod staging_tables;
 mod trait_impl;

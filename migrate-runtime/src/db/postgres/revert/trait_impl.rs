@@ -5,9 +5,9 @@ use std::collections::BTreeSet;
 use async_trait::async_trait;
 use migrate_plan::{Name, ObjectKind};
 
-use super::{preflight, rename};
+use super::{preflight, rename, staging_tables};
 use crate::db::postgres::backend::Postgres;
-use crate::db::postgres::converge::{Converger, Copies, Goal};
+use crate::db::postgres::converge::{Converger, Edits, Goal};
 use crate::db::postgres::ddl::Lineage;
 use crate::db::traits::{Reversal, Revert};
 use crate::error::Result;
@@ -30,15 +30,25 @@ impl Revert for Postgres {
     }
 
     async fn revert(&mut self, reversal: &Reversal<'_>) -> Result<()> {
+        let staging_tables =
+            staging_tables::release(&mut self.client, &self.staging, reversal).await?;
+        let mut edits = None;
+        if !reversal.edits.is_empty() {
+            edits = Some(Edits {
+                reversal,
+                set_search_path: self.staging.set_search_path(&mut self.client).await?,
+                staging_tables,
+            });
+        }
         let renames = rename::statements(reversal, &self.catalog_reader.lineage)?;
         if !renames.is_empty() {
             self.client.run_with_retries(&renames.join(";\n")).await?;
             fault::point("revert-renamed");
         }
         let present = self.catalog_reader.catalog(&mut self.client).await?;
-        let goal = Goal::of_reversal(reversal);
+        let goal = Goal::of_reversal(reversal, edits);
         let lineage = &self.catalog_reader.lineage;
-        let refresh = stale_views(reversal.before, &present, &goal.copies, lineage);
+        let refresh = stale_views(reversal.before, &present, &goal, lineage);
         Converger::new(self, goal, refresh).converge(present).await
     }
 
@@ -54,10 +64,12 @@ impl Revert for Postgres {
 fn stale_views(
     before: &Catalog,
     present: &Catalog,
-    copies: &Copies<'_>,
+    goal: &Goal<'_>,
     lineage: &Lineage,
 ) -> BTreeSet<ObjectId> {
-    let readers = present.with_dependents(copies.keys().map(|table| ObjectId::table(table)));
+    let mut tables = goal.edits.as_ref().map(Edits::tables).unwrap_or_default();
+    tables.extend(goal.copies.keys().map(|&table| table.clone()));
+    let readers = present.with_dependents(tables.iter().map(ObjectId::table));
     let mut stale = BTreeSet::new();
     for view in present.of_kind(ObjectKind::MaterializedView) {
         let Some(old) = before.get(&view.id) else {

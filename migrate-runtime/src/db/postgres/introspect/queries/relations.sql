@@ -108,6 +108,7 @@ CROSS JOIN LATERAL (
             WHERE oid = c.reltoastrelid))
     ) listed) o
 WHERE c.oid >= 16384 AND c.relpersistence <> 't' AND n.nspname <> 'information_schema'
+    AND NOT (c.relpersistence = 'u' AND starts_with(c.relname, 'migrate~staging~'))
     AND (x.oid IS NOT NULL OR NOT EXISTS (
         SELECT FROM pg_depend WHERE deptype = 'e' AND objsubid = 0
             AND classid = CASE WHEN c.relkind = 'c' THEN 'pg_type'::regclass
