@@ -12,6 +12,12 @@ pub(super) struct MergeState {
     pub tables: BTreeMap<String, MergeTable>,
     /// What the queries of the coming undo read.
     pub reads: Vec<RelationUse>,
+    /// The tables that get edits and nothing else.
+    pub only_edited: BTreeSet<Name>,
+    /// For tables that will be reloaded, the staging tables that were created to be locked too.
+    pub prepared: BTreeMap<Name, String>,
+    /// The tables that the foreign keys of those refer to.
+    pub parents_of_prepared: BTreeSet<Name>,
     /// The tables whose copies did not load with all their derived values.
     pub inexact_tables: BTreeSet<Name>,
     /// Whether row locks stand in for a `LOCK TABLES` that the server has refused to this undo.

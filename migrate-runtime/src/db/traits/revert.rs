@@ -22,6 +22,12 @@ pub(crate) trait Revert: Send {
     /// application lower ones.
     fn set_counter_floor(&mut self, _floor: &Counters) {}
 
+    /// Names the tables whose rows the coming undo merges, while writers still go on. What this
+    /// creates goes with the staging tables.
+    async fn expect_merge(&mut self, _before: &Catalog, _merged: &[MergedTable<'_>]) -> Result<()> {
+        Ok(())
+    }
+
     /// Opens an undo, atomic where the server allows, and keeps writers off `tables` until it ends.
     async fn begin_undo(&mut self, tables: &[Name]) -> Result<()>;
 
@@ -32,6 +38,14 @@ pub(crate) trait Revert: Send {
 
     /// After an undo: raises each counter that still exists to at least its value in `floor`.
     async fn raise_counters(&mut self, floor: &Counters) -> Result<()>;
+}
+
+#[cfg_attr(not(feature = "mysql"), expect(dead_code))]
+pub(crate) struct MergedTable<'a> {
+    /// Its name before the stage.
+    pub name: &'a Name,
+    /// Whether it will be reloaded from a merged copy, and not edited.
+    pub is_rebuilt: bool,
 }
 
 /// What takes the database from `now` back to `before`.

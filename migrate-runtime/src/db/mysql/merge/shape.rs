@@ -1,6 +1,7 @@
 //! A table's shape, from its stored definition. Nothing here does I/O.
 
 use super::column::{column_of, group_after, names_in};
+use super::syntax::PREFIX_MARK;
 use crate::db::mysql::quote::quoted;
 use crate::db::mysql::schema::{
     Element, ElementKind, Storage, TableDefinition, is_readable, stores_zoned_values,
@@ -96,7 +97,7 @@ fn part_of(tokens: &[Token<'_>], key: &Element, table: &TableDefinition) -> Opti
     }
     let mut expression = quoted(&column);
     if is_at(tokens, 1, &["("]) {
-        expression = format!("LEFT({expression}, {})", tokens.get(2)?.text);
+        expression = format!("{PREFIX_MARK} LEFT({expression}, {})", tokens.get(2)?.text);
     }
     Some(Part {
         column: Some(column),

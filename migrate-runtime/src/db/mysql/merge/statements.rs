@@ -3,7 +3,7 @@
 use sqlx::MySqlConnection;
 
 use super::staging_table::refresh_statistics;
-use super::syntax::CONVERSION_MARK;
+use super::syntax::{CONVERSION_MARK, PREFIX_MARK};
 use crate::db::mysql::backend::RunState;
 use crate::db::mysql::connection::{TEXT_RESULTS, begin_under_lock, execute, fetch_rows};
 use crate::db::mysql::error_codes::{ODD_VALUE, VALUE_REFUSED, failed_with};
@@ -15,8 +15,14 @@ use crate::model::Row;
 const SETTINGS: &str = "SET group_concat_max_len = 4294967295";
 
 pub(super) async fn merge_query(run: &mut RunState, sql: &str) -> Result<Vec<Row>> {
-    let (connection, _) = merge_connection(run).await?;
-    fetch_rows(connection, format!("{TEXT_RESULTS}; {sql}")).await
+    let (connection, server) = merge_connection(run).await?;
+    // MariaDB would compare each row with every other. It indexes a derived table that it stores.
+    let settings = if server.is_mariadb() && sql.contains(PREFIX_MARK) {
+        "SET STATEMENT optimizer_switch = 'derived_merge=off,derived_with_keys=on' FOR "
+    } else {
+        ""
+    };
+    fetch_rows(connection, format!("{TEXT_RESULTS}; {settings}{sql}")).await
 }
 
 pub(super) async fn merge_execute(run: &mut RunState, sql: &str) -> Result<Result<u64>> {

@@ -14,6 +14,9 @@ use crate::model::{Column, Relation};
 /// has the whole statement run in a strict mode.
 pub(super) const CONVERSION_MARK: &str = "/* converted */";
 
+/// Marks a key's part that is a column's prefix, which no index can look up.
+pub(super) const PREFIX_MARK: &str = "/* prefix */";
+
 pub(super) struct MySqlSyntax;
 
 impl MergeSyntax for MySqlSyntax {

@@ -8,7 +8,6 @@ use super::plan::RevertPlan;
 use super::target::Target;
 use crate::db::mysql::connection::execute;
 use crate::db::mysql::quote::quoted;
-use crate::db::mysql::row_loader::load_rows;
 use crate::db::mysql::schema::{Element, ElementKind, depends_on_zone};
 use crate::error::Result;
 use crate::storage::Backup;
@@ -31,7 +30,7 @@ pub(super) async fn move_checks_to_staging_tables(
     };
     for table in &plan.tables {
         if let Some(now) = connections.alterable_before_swap(table) {
-            let mut alterer = connections.alterer_under_lock(now);
+            let mut alterer = connections.alterer(&now.name);
             alterer
                 .drop_all(ElementKind::Check, has_needed_name)
                 .await?;
@@ -63,20 +62,12 @@ async fn add_checks(
     let must_reload = depends_on_zone(&table.definition);
     if must_reload {
         let empty = format!("DELETE FROM {}", quoted(&table.staging_name));
-        execute(connections.control, empty).await?;
+        execute(connections.for_staging(table), empty).await?;
     }
     let mut alterer = connections.alterer(&table.staging_name);
     let added = alterer.add_all(ElementKind::Check, &table.definition).await;
     if must_reload {
-        table.loaded = Some(
-            load_rows(
-                connections.control,
-                connections.server,
-                &table.row_load(),
-                copy,
-            )
-            .await?,
-        );
+        table.loaded = Some(connections.load_rows(table, copy).await?);
     }
     // Another table may still have one of the names. The last step then adds them, or fails.
     if let Err(error) = added {

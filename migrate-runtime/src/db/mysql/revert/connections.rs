@@ -6,9 +6,11 @@ use sqlx::MySqlConnection;
 use super::installer::Installer;
 use super::table_alterer::TableAlterer;
 use super::target::Target;
+use crate::db::mysql::row_loader::{Fidelity, RowLoad, load_rows};
 use crate::db::mysql::server::Server;
 use crate::db::mysql::write_lock::WriteLock;
 use crate::error::Result;
+use crate::storage::Backup;
 
 pub(super) struct Connections<'a> {
     pub server: &'a Server,
@@ -42,22 +44,39 @@ impl Connections<'_> {
         }
     }
 
-    /// Alters a staging table, or any table once the write lock is released.
-    pub fn alterer<'s>(&'s mut self, table: &'s str) -> TableAlterer<'s> {
-        TableAlterer::new(self.control, self.server, table)
+    /// Whether the staging table of `table` is under the write lock.
+    pub fn has_locked_staging(&self, table: &Target<'_>) -> bool {
+        self.write_lock.covers(&Name::bare(&table.staging_name))
     }
 
-    /// Alters a table that may be locked.
-    pub fn alterer_under_lock<'s>(&'s mut self, table: &'s Name) -> TableAlterer<'s> {
+    pub fn for_staging(&mut self, table: &Target<'_>) -> &mut MySqlConnection {
+        self.for_table(&Name::bare(&table.staging_name))
+    }
+
+    /// Fills the empty staging table of `table` from `copy`.
+    pub async fn load_rows(&mut self, table: &Target<'_>, copy: &Backup) -> Result<Fidelity> {
+        let load = RowLoad {
+            name: table.name,
+            definition: &table.definition,
+            staging_name: &table.staging_name,
+            condition: None,
+            is_shared: !self.has_locked_staging(table),
+        };
         let server = self.server;
-        TableAlterer::new(self.for_table(table), server, &table.name)
+        load_rows(self.for_staging(table), server, &load, copy).await
+    }
+
+    /// Alters the table that has this name at the moment, which may be locked.
+    pub fn alterer<'s>(&'s mut self, table: &'s str) -> TableAlterer<'s> {
+        let server = self.server;
+        TableAlterer::new(self.for_table(&Name::bare(table)), server, table)
     }
 
     pub fn installer(&mut self) -> Installer<'_> {
         Installer::new(self.control, self.server)
     }
 
-    /// Drops a table that may be locked, or its triggers.
+    /// Drops a table that may be locked, or drops or creates its triggers.
     pub fn installer_under_lock(&mut self, table: &Name) -> Installer<'_> {
         let server = self.server;
         Installer::new(self.for_table(table), server)

@@ -28,7 +28,7 @@ pub(super) async fn drop_added(
         if !unwanted.is_empty()
             && let Some(now) = connections.alterable_before_swap(table)
         {
-            let mut alterer = connections.alterer_under_lock(now);
+            let mut alterer = connections.alterer(&now.name);
             alterer
                 .drop_all(ElementKind::ForeignKey, |key| unwanted.contains(&key.name))
                 .await?;
@@ -45,7 +45,7 @@ pub(super) async fn drop_added(
             && let Some(now) = table.now
             && connections.write_lock.covers(now)
         {
-            let mut alterer = connections.alterer_under_lock(now);
+            let mut alterer = connections.alterer(&now.name);
             alterer
                 .rename_columns(std::mem::take(&mut table.columns))
                 .await?;

@@ -89,6 +89,16 @@ impl<'a> RevertPlan<'a> {
         })
     }
 
+    /// Has the reloaded tables use the staging tables that were made for them beforehand.
+    pub(super) fn use_prepared_tables(&mut self, prepared: &BTreeMap<Name, String>) {
+        for table in &mut self.tables {
+            if let Some(name) = prepared.get(table.name) {
+                table.staging_name.clone_from(name);
+                table.is_prepared = true;
+            }
+        }
+    }
+
     /// Dropping a table whose rows are kept outside gains nothing, and some engines delete them.
     pub(super) fn spare_external_tables(&mut self) {
         for table in &mut self.tables {
@@ -204,19 +214,6 @@ impl<'a> RevertPlan<'a> {
         wanted
     }
 
-    /// The names that `CHECK`s have now, in lower case. On MySQL they are unique in a database.
-    pub(super) fn check_names_in_use(&self) -> Result<BTreeSet<String>> {
-        let mut names = BTreeSet::new();
-        for table in self.now.of_kind(ObjectKind::Table) {
-            if table.definition.contains(" CHECK ") {
-                for check in TableDefinition::parse(&table.definition)?.all(ElementKind::Check) {
-                    names.insert(check.name.to_lowercase());
-                }
-            }
-        }
-        Ok(names)
-    }
-
     /// The sequences that are created before the staging tables, whose defaults may need them.
     pub(super) fn early_sequences(&self) -> Vec<Object> {
         let wanted = self.wanted(&[ObjectKind::Sequence]).into_iter();
@@ -290,6 +287,19 @@ impl<'a> RevertPlan<'a> {
             .all(ElementKind::ForeignKey)
             .any(|old| old.reference() == reference)
     }
+}
+
+/// The names that `CHECK`s have in `now`, in lower case. On MySQL they are unique in a database.
+pub(super) fn check_names_in_use(now: &Catalog) -> Result<BTreeSet<String>> {
+    let mut names = BTreeSet::new();
+    for table in now.of_kind(ObjectKind::Table) {
+        if table.definition.contains(" CHECK ") {
+            for check in TableDefinition::parse(&table.definition)?.all(ElementKind::Check) {
+                names.insert(check.name.to_lowercase());
+            }
+        }
+    }
+    Ok(names)
 }
 
 fn is_free(catalog: &Catalog, name: &Name) -> bool {

@@ -2,12 +2,16 @@
 
 use std::collections::BTreeSet;
 
+use sqlx::MySqlConnection;
+
 use super::connections::Connections;
-use super::plan::RevertPlan;
+use super::plan::{RevertPlan, check_names_in_use};
 use super::target::Target;
 use crate::db::mysql::connection::execute;
-use crate::db::mysql::row_loader::{Fidelity, load_rows};
+use crate::db::mysql::quote::quoted;
+use crate::db::mysql::row_loader::Fidelity;
 use crate::db::mysql::schema::{ElementKind, read_table};
+use crate::db::mysql::server::Server;
 use crate::db::mysql::staging::StagingNames;
 use crate::error::Result;
 use crate::storage::Backup;
@@ -25,7 +29,7 @@ pub(super) async fn build_staging_tables(
             .install_sequence(&sequence, false)
             .await?;
     }
-    let check_names = plan.check_names_in_use()?;
+    let check_names = check_names_in_use(plan.now)?;
     let server = connections.server;
     for table in &mut plan.tables {
         let Some(copy) = table.copy else { continue };
@@ -63,30 +67,39 @@ async fn build_staging_table(
     copy: &Backup,
     check_names_in_use: &BTreeSet<String>,
 ) -> Result<Fidelity> {
+    if !table.is_prepared {
+        let Connections {
+            control, server, ..
+        } = connections;
+        create_staging_table(control, server, table, check_names_in_use).await?;
+    } else if let Some(next) = table.counter {
+        let name = quoted(&table.staging_name);
+        let sql = format!("ALTER TABLE {name} AUTO_INCREMENT = {next}");
+        execute(connections.for_staging(table), sql).await?;
+    }
+    fault::point("revert-staging-created");
+    connections.load_rows(table, copy).await
+}
+
+pub(super) async fn create_staging_table(
+    control: &mut MySqlConnection,
+    server: &Server,
+    table: &Target<'_>,
+    check_names_in_use: &BTreeSet<String>,
+) -> Result<()> {
     // The names of constraints are unique in a database, and the present table still has them.
     let mut definition = table.definition.clone();
     definition.remove_all(ElementKind::ForeignKey);
     let has_taken_name = definition
         .all(ElementKind::Check)
         .any(|check| check_names_in_use.contains(&check.name.to_lowercase()));
-    if has_taken_name && !connections.server.is_mariadb() {
+    if has_taken_name && !server.is_mariadb() {
         definition.remove_all(ElementKind::Check);
     }
     let name = &table.staging_name;
-    execute(
-        connections.control,
-        definition.create_statement(name, table.counter),
-    )
-    .await?;
+    execute(control, definition.create_statement(name, table.counter)).await?;
     if let Some(statement) = definition.drop_defaults_statement(name) {
-        execute(connections.control, statement).await?;
+        execute(control, statement).await?;
     }
-    fault::point("revert-staging-created");
-    load_rows(
-        connections.control,
-        connections.server,
-        &table.row_load(),
-        copy,
-    )
-    .await
+    Ok(())
 }

@@ -2,15 +2,17 @@
 //! names.
 //!
 //! Renaming the present table away would take other tables' foreign keys with it, so it is dropped.
-//! On MariaDB the `RENAME` that fills its place already waits by then, and the server serves that
-//! before the writers that wait too.
+//! The `RENAME` that fills its place already waits by then, and the server serves that before the
+//! writers that wait too.
 
 use std::time::Duration;
 
 use migrate_plan::{Name, ObjectKind};
 use sqlx::MySqlConnection;
+use tokio::sync::Notify;
 
 use super::connections::Connections;
+use super::locked_swap::{LockedSwap, can_swap_under_lock, swap_under_lock};
 use super::plan::RevertPlan;
 use super::target::Target;
 use crate::db::mysql::connection::{execute, waits_for_metadata_lock};
@@ -22,6 +24,8 @@ use crate::support::fault;
 
 const QUEUE_POLLS: u32 = 200;
 const QUEUE_POLL_PAUSE: Duration = Duration::from_millis(2);
+/// After this the write lock is released, in case that is what the `RENAME` waits for.
+const LONGEST_RENAME: Duration = Duration::from_secs(3);
 
 /// This releases the write lock.
 pub(super) async fn swap(
@@ -29,7 +33,8 @@ pub(super) async fn swap(
     plan: &RevertPlan<'_>,
     staging: &StagingNames,
 ) -> Result<()> {
-    let Some(rename) = rename_statement(&plan.tables) else {
+    let mut tables: Vec<_> = plan.tables.iter().collect();
+    let Some(rename) = rename_statement(&tables) else {
         return connections.release_writers().await;
     };
     for object in plan.surplus(&[ObjectKind::View, ObjectKind::Sequence]) {
@@ -37,23 +42,36 @@ pub(super) async fn swap(
             connections.installer().remove(&object.id).await?;
         }
     }
-    let mut replaced: Vec<_> = plan
-        .reloaded_tables()
-        .iter()
-        .filter_map(|table| table.now)
-        .collect();
+    let reloaded = plan.reloaded_tables();
+    let mut replaced: Vec<_> = reloaded.iter().filter_map(|table| table.now).collect();
     replaced.sort();
-    // The `RENAME` locks names in their order. It has to be waiting before it comes to a staging
-    // table, which a `DROP` needs as a child. And MySQL makes a foreign key wait for its parent.
-    let before_staging = replaced.partition_point(|table| staging.sort_after(&table.name));
-    let are_all_locked = replaced
-        .iter()
-        .all(|table| connections.write_lock.covers(table));
-    if connections.server.is_mariadb() && before_staging > 0 && are_all_locked {
-        swap_without_gap(connections, plan, &replaced, before_staging, &rename).await
-    } else {
-        drop_and_rename(connections, plan, replaced, &rename).await
+    let can_finish = |table: &&Target<'_>| can_finish_under_lock(connections, table);
+    if replaced.is_empty() || !reloaded.iter().all(can_finish) {
+        return drop_and_rename(connections, plan, replaced, &rename).await;
     }
+    drop_triggers(connections, plan, &replaced).await?;
+    add_triggers(connections, plan).await;
+    let mut parents = reloaded;
+    parents.retain(|table| can_swap_under_lock(connections, plan, table));
+    let is_parent = |name: &Name| parents.iter().any(|parent| parent.name == name);
+    replaced.retain(|table| !is_parent(table));
+    if swap_under_lock(connections, plan, &parents).await? == LockedSwap::Renamed {
+        tables.retain(|table| !is_parent(table.name));
+    }
+    add_keys(connections, &tables).await;
+    swap_without_gap(connections, &tables, &replaced, staging).await
+}
+
+/// Whether the staging table can get its foreign keys while the table that it replaces is locked.
+/// MySQL makes such a key wait for its parent.
+fn can_finish_under_lock(connections: &Connections<'_>, table: &Target<'_>) -> bool {
+    let is_locked = table
+        .now
+        .is_none_or(|now| connections.write_lock.covers(now));
+    let can_add_keys = connections.server.is_mariadb()
+        || connections.has_locked_staging(table)
+        || !table.definition.has_any(ElementKind::ForeignKey);
+    is_locked && can_add_keys
 }
 
 /// Between the two, writers find the tables missing.
@@ -75,21 +93,18 @@ async fn drop_and_rename(
         execute(connections.holder, drop_statement(&others)).await?;
     }
     fault::point("revert-replaced-dropped");
-    add_keys_and_triggers(connections, plan).await;
+    add_keys(connections, &plan.reloaded_tables()).await;
+    add_triggers(connections, plan).await;
     execute(connections.control, rename).await?;
     Ok(())
 }
 
-/// The first `before_staging` of the sorted `replaced` are dropped one at a time, each once the
-/// `RENAME` waits for it. The rest go with the last of those.
-async fn swap_without_gap(
+/// The staging tables' triggers need the names of those on the sorted `replaced`.
+async fn drop_triggers(
     connections: &mut Connections<'_>,
     plan: &RevertPlan<'_>,
     replaced: &[&Name],
-    before_staging: usize,
-    rename: &str,
 ) -> Result<()> {
-    // The staging tables' triggers need these names.
     for trigger in plan.now.of_kind(ObjectKind::Trigger) {
         if let Some(table) = &trigger.part_of
             && replaced.binary_search(&table).is_ok()
@@ -100,20 +115,54 @@ async fn swap_without_gap(
                 .await?;
         }
     }
-    add_keys_and_triggers(connections, plan).await;
-    let (singly, together) = replaced.split_at(before_staging - 1);
-    let batches: Vec<_> = singly.chunks(1).chain([together]).collect();
+    Ok(())
+}
+
+/// Drops the sorted `replaced`, each once the `RENAME` of `tables` waits for it.
+async fn swap_without_gap(
+    connections: &mut Connections<'_>,
+    tables: &[&Target<'_>],
+    replaced: &[&Name],
+    staging: &StagingNames,
+) -> Result<()> {
+    let Some(rename) = rename_statement(tables) else {
+        return connections.release_writers().await;
+    };
+    // The `RENAME` locks names in their order. It has to be waiting before it comes to a staging
+    // table, which a `DROP` needs as a child. So the names that follow go with the last before.
+    let before_staging = replaced.partition_point(|table| staging.sort_after(&table.name));
+    let (singly, together) = replaced.split_at(before_staging.saturating_sub(1));
+    let mut batches: Vec<_> = singly.chunks(1).chain([together]).collect();
+    batches.retain(|batch| !batch.is_empty());
     let Connections {
         server,
         control,
         holder,
         write_lock,
     } = connections;
+    if before_staging == 0
+        && let Some(all) = batches.pop()
+    {
+        execute(holder, drop_statement(all)).await?;
+        fault::point("revert-replaced-dropped");
+    }
+    // On MariaDB a child's writer does not wait for the parent's name, and would find no parent.
+    let is_unmoved = |table: &&Target<'_>| table.is_reloaded() || table.now == Some(table.name);
+    let keeps_children_locked = server.is_mariadb() && tables.iter().all(is_unmoved);
+    let has_ended = Notify::new();
+    let rename_and_tell = async {
+        let renamed = execute(control, &rename).await;
+        has_ended.notify_one();
+        renamed
+    };
     let drop_and_release = async {
         let dropped = drop_when_awaited(holder, &batches, server.control_id).await;
+        if dropped.is_ok() && keeps_children_locked {
+            let _ = tokio::time::timeout(LONGEST_RENAME, has_ended.notified()).await;
+        }
         dropped.and(write_lock.release(holder).await)
     };
-    let (renamed, dropped) = tokio::join!(execute(control, rename), drop_and_release);
+    let (renamed, dropped) = tokio::join!(rename_and_tell, drop_and_release);
     dropped?;
     if renamed.is_err() {
         execute(control, rename).await?;
@@ -149,25 +198,39 @@ async fn await_queued(observer: &mut MySqlConnection, connection_id: u64) -> boo
     false
 }
 
-/// Gives the staging tables their foreign keys and triggers, so that no write finds them without.
-async fn add_keys_and_triggers(connections: &mut Connections<'_>, plan: &RevertPlan<'_>) {
+/// Gives the staging tables their triggers, so that no write finds them without.
+async fn add_triggers(connections: &mut Connections<'_>, plan: &RevertPlan<'_>) {
     let mut triggers = plan.triggers();
     for table in plan.reloaded_tables() {
-        let mut alterer = connections.alterer(&table.staging_name);
-        let mut outcome = alterer
+        let staging = Name::bare(&table.staging_name);
+        let mut installer = connections.installer_under_lock(&staging);
+        let mut outcome = Ok(());
+        for (_, program) in in_creation_order(triggers.remove(table.name).unwrap_or_default()) {
+            let sql = program.sql_on(&staging.name);
+            outcome = outcome.and(installer.create(&program, &sql).await);
+        }
+        warn_if_bare(connections, table, outcome);
+    }
+}
+
+/// The same for the foreign keys of those of `tables` that are reloaded.
+async fn add_keys(connections: &mut Connections<'_>, tables: &[&Target<'_>]) {
+    for table in tables.iter().filter(|table| table.is_reloaded()) {
+        let outcome = connections
+            .alterer(&table.staging_name)
             .add_all(ElementKind::ForeignKey, &table.definition)
             .await;
-        for (_, program) in in_creation_order(triggers.remove(table.name).unwrap_or_default()) {
-            let sql = program.sql_on(&table.staging_name);
-            outcome = outcome.and(connections.installer().create(&program, &sql).await);
-        }
-        // Another table may still have one of the names. The last step then adds it, or fails.
-        if let Err(error) = outcome {
-            connections.server.warnings.add(format!(
-                "table `{}` is without a foreign key or trigger for a moment: {error}",
-                table.name
-            ));
-        }
+        warn_if_bare(connections, table, outcome);
+    }
+}
+
+/// Another table may still have one of the names. The last step then adds it, or fails.
+fn warn_if_bare(connections: &Connections<'_>, table: &Target<'_>, outcome: Result<()>) {
+    if let Err(error) = outcome {
+        connections.server.warnings.add(format!(
+            "table `{}` is without a foreign key or trigger for a moment: {error}",
+            table.name
+        ));
     }
 }
 
@@ -177,7 +240,7 @@ fn drop_statement(tables: &[&Name]) -> String {
 }
 
 /// `None` if no table is reloaded or renamed.
-fn rename_statement(tables: &[Target<'_>]) -> Option<String> {
+fn rename_statement(tables: &[&Target<'_>]) -> Option<String> {
     let step = |from: &str, to: &str| format!("{} TO {}", quoted(from), quoted(to));
     let mut move_away = Vec::new();
     let mut move_in = Vec::new();

@@ -3,7 +3,7 @@
 use migrate_plan::Name;
 
 use crate::db::mysql::error::MySqlError;
-use crate::db::mysql::row_loader::{Fidelity, RowLoad};
+use crate::db::mysql::row_loader::Fidelity;
 use crate::db::mysql::schema::{ObjectDetail, TableDefinition, is_readable};
 use crate::error::Result;
 use crate::model::{Catalog, ObjectId};
@@ -22,6 +22,8 @@ pub(super) struct Target<'a> {
     pub copy: Option<&'a Backup>,
     /// If it keeps them, the old and present names of the columns that are not renamed back yet.
     pub columns: &'a [(String, String)],
+    /// Whether its staging table was created before the undo began.
+    pub is_prepared: bool,
     /// Set once its staging table is filled.
     pub loaded: Option<Fidelity>,
 }
@@ -46,22 +48,13 @@ impl<'a> Target<'a> {
             counter: ObjectDetail::of(object).counter,
             copy: None,
             columns: &[],
+            is_prepared: false,
             loaded: None,
         })
     }
 
     pub fn is_reloaded(&self) -> bool {
         self.copy.is_some()
-    }
-
-    pub fn row_load(&self) -> RowLoad<'_> {
-        RowLoad {
-            name: self.name,
-            definition: &self.definition,
-            staging_name: &self.staging_name,
-            condition: None,
-            is_shared: true,
-        }
     }
 
     /// Replaces the present names in `columns` by the old ones.

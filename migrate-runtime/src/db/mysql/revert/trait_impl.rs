@@ -3,6 +3,7 @@
 use async_trait::async_trait;
 use migrate_plan::{Name, ObjectKind};
 
+use super::expectation::expect_merge;
 use super::plan::RevertPlan;
 use super::reverter::Reverter;
 use super::undo_lock::undo_lock;
@@ -13,7 +14,7 @@ use crate::db::mysql::error::MySqlError;
 use crate::db::mysql::grants::Grants;
 use crate::db::mysql::schema::IncomingKeys;
 use crate::db::mysql::undo_checks::{check_engines, check_restorable};
-use crate::db::traits::{Reversal, Revert, Rows};
+use crate::db::traits::{MergedTable, Reversal, Revert, Rows};
 use crate::error::Result;
 use crate::model::{Catalog, Counters, Object};
 
@@ -32,6 +33,10 @@ impl Revert for MySql {
             return Err(MySqlError::UnrestorableRows(gaps).into());
         }
         Ok(())
+    }
+
+    async fn expect_merge(&mut self, before: &Catalog, merged: &[MergedTable<'_>]) -> Result<()> {
+        expect_merge(self.run_state().await?, before, merged).await
     }
 
     async fn begin_undo(&mut self, tables: &[Name]) -> Result<()> {
@@ -56,7 +61,8 @@ impl Revert for MySql {
 }
 
 async fn revert(run: &mut RunState, reversal: &Reversal<'_>) -> Result<()> {
-    let plan = RevertPlan::for_undo(reversal, &run.staging)?;
+    let mut plan = RevertPlan::for_undo(reversal, &run.staging)?;
+    plan.use_prepared_tables(&run.merge.prepared);
     let replaced = plan.replaced_objects();
     if !replaced.is_empty() {
         let grants = Grants::read(&mut run.control, &run.server).await?;

@@ -17,8 +17,10 @@ pub(super) fn undo_lock(
     history: &Name,
 ) -> WriteLock {
     let mut lock = WriteLock::on(tables);
-    // The tables that refer to them are locked too, as their foreign keys may have to be dropped.
-    let parents: BTreeSet<_> = tables.iter().collect();
+    // The tables that refer to them are locked too, as their foreign keys may have to be dropped,
+    // and must not be checked against a parent that is missing for a moment.
+    let mut parents: BTreeSet<_> = tables.iter().collect();
+    parents.retain(|table| !merge.only_edited.contains(table));
     for (name, table) in catalog.tables() {
         let mut keys = table.foreign_keys.iter();
         if keys.any(|key| parents.contains(&key.parent)) {
@@ -33,6 +35,12 @@ pub(super) fn undo_lock(
     lock.add_table(history);
     for table in merge.tables.values() {
         lock.add_table(&Name::bare(&table.name));
+    }
+    for staging in merge.prepared.values() {
+        lock.add_table(&Name::bare(staging));
+    }
+    for parent in &merge.parents_of_prepared {
+        lock.add_table(parent);
     }
     for read in &merge.reads {
         let staging = merge.tables.get(&read.relation.name);
