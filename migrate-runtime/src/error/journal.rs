@@ -10,6 +10,8 @@ use super::run_error::Diagnosis;
 
 pub(crate) const HOW_TO_RETRY: &str =
     "run once with `--retry`, `--migrate-retry` or `Runner::retry`";
+pub(crate) const HOW_TO_KEEP: &str = "keep the files that completed with `--keep-committed`, \
+    `--migrate-keep-committed` or `Runner::keep_committed`";
 pub(crate) const HOW_TO_RESTORE: &str =
     "`cargo migrate restore`, `--migrate-restore` or `Runner::restore`";
 
@@ -73,7 +75,8 @@ impl Diagnosis for JournalError {
                  the rescue copy of that time holds what was there before"
             ),
             Self::StaleRun { .. } => format!(
-                "rows written there since would move to a rescue copy; to go ahead, {HOW_TO_RETRY}"
+                "rows written there since would move to a rescue copy; to go ahead, {HOW_TO_RETRY}; \
+                 or {HOW_TO_KEEP}"
             ),
             Self::TooManyRestores(_) | Self::TooManyRescues(_) => {
                 format!("mend the files or the data; to try the same files again, {HOW_TO_RETRY}")

@@ -162,7 +162,7 @@ pub(crate) struct ChangedRows {
 pub(crate) struct Merged {
     pub conflicts: Vec<(Name, Conflict)>,
     /// The rows that rebuilt tables are to be loaded with, the application's among them.
-    pub rebuilt: Option<CopyId>,
+    pub rebuilt: Vec<(Name, CopyId)>,
 }
 
 /// The rows that break one foreign key.
@@ -178,6 +178,8 @@ pub(crate) struct Orphans {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct CheckpointUndone {
     pub by: UndoneBy,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub conflicts: Vec<Conflict>,
     /// What is not as it was, for good.
     pub differences: Vec<String>,
     /// What is not as it was, but may still become so: a view can only come back after the table it

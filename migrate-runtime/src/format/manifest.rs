@@ -90,6 +90,11 @@ pub(crate) struct Content {
 }
 
 impl Manifest {
+    /// The key in `facts` of the rows' digest, for a table that has no file of its own.
+    pub(crate) fn digest_fact(table: &Name) -> String {
+        format!("rows of {table}")
+    }
+
     pub(crate) fn new(kind: BackupKind, origin: Origin) -> Self {
         Self {
             format_version: super::version::MANIFEST,

@@ -92,6 +92,15 @@ impl TableShape {
         exact.or_else(|| columns.find(|column| column.name.eq_ignore_ascii_case(name)))
     }
 
+    /// Whether `other` has the same columns, by name and type.
+    pub fn has_columns_of(&self, other: &Self) -> bool {
+        let mut pairs = self.columns.iter().zip(&other.columns);
+        self.columns.len() == other.columns.len()
+            && pairs.all(|(ours, theirs)| {
+                ours.name == theirs.name && ours.data_type == theirs.data_type
+            })
+    }
+
     /// The columns that an `INSERT` gives values to.
     pub fn stored_columns(&self) -> impl Iterator<Item = &Column> {
         self.columns.iter().filter(|column| column.is_stored())

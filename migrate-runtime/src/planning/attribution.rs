@@ -3,9 +3,10 @@
 
 use std::collections::HashSet;
 
-use migrate_plan::ObjectKind;
+use migrate_plan::{Name, ObjectKind};
 
 use super::unfinished_run::{OpenCheckpoint, UnfinishedRun};
+use crate::format::Captured;
 use crate::model::{Catalog, Executed, ObjectId, ObservedChanges, WriteSet};
 
 /// All that is known of what the statements after a checkpoint did.
@@ -15,6 +16,9 @@ pub(crate) struct Evidence<'a> {
     pub executed: Executed,
     /// What the server showed, if it showed anything.
     pub observed: Option<&'a ObservedChanges>,
+    pub captured: Option<&'a Captured>,
+    /// The tables whose rows an earlier attempt at the undo has taken back.
+    pub edited: &'a [Name],
     /// Objects that later checkpoints changed, and could not put back yet.
     pub deferred: Vec<ObjectId>,
     pub ran_unknown_statement: bool,
@@ -30,6 +34,8 @@ impl<'a> Evidence<'a> {
             write_set,
             executed,
             observed: open.observed.as_ref(),
+            captured: open.captured.as_ref(),
+            edited: &open.edited,
             deferred: run.deferred.iter().map(|(id, _)| id.clone()).collect(),
             ran_unknown_statement: write_set
                 .unknown_at
@@ -42,6 +48,41 @@ impl<'a> Evidence<'a> {
     /// it wrote.
     pub fn doubts_every_table(&self, before: &Catalog) -> bool {
         self.ran_unknown_statement && self.observed.is_none() && before.tables().next().is_some()
+    }
+
+    /// Whether rows of `table` are still as the stage changed them, if that is known for certain.
+    pub fn captured_change(&self, table: &Name) -> Option<bool> {
+        if self.edited.contains(table) {
+            return Some(false);
+        }
+        let captured = self.captured?;
+        let mut changed = captured.changed.iter().flat_map(|changed| &changed.tables);
+        if changed.any(|changed| changed == table) {
+            Some(true)
+        } else if captured.unchanged.contains(table) {
+            Some(false)
+        } else {
+            None
+        }
+    }
+
+    /// The tables in which the stage's changes can be told from the application's.
+    pub fn captured_tables(&self) -> impl Iterator<Item = &'a Name> {
+        self.captured.into_iter().flat_map(|captured| {
+            let changed = captured.changed.iter().flat_map(|changed| &changed.tables);
+            changed.chain(&captured.unchanged).chain(&captured.held)
+        })
+    }
+
+    /// The tables in which the statements can only have dropped or retyped columns.
+    pub fn tables_with_only_other_columns(&self) -> Vec<Name> {
+        let mut tables = Vec::new();
+        for (table, impact) in &self.write_set.tables {
+            if impact.only_columns_change && !self.ran_unknown_statement {
+                tables.push(table.clone());
+            }
+        }
+        tables
     }
 
     /// The differences that the run answers for. Alone in its database, that is all but a table
@@ -115,6 +156,8 @@ pub(crate) fn named_differences(
         write_set,
         executed: Executed::All,
         observed: None,
+        captured: None,
+        edited: &[],
         deferred: Vec::new(),
         ran_unknown_statement: false,
         has_other_sets: true,

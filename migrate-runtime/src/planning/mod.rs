@@ -5,6 +5,7 @@ pub(crate) mod attribution;
 pub(crate) mod checkpoint_group;
 pub(crate) mod comparison;
 pub(crate) mod impact;
+pub(crate) mod merge;
 pub(crate) mod retries;
 mod segment;
 pub(crate) mod stage;

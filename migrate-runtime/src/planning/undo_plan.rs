@@ -24,6 +24,9 @@ pub(crate) struct TableUndo {
     /// Each column's name before and now, if the present rows can stay. Otherwise the table is
     /// reloaded from a copy.
     pub kept: Option<Vec<(String, String)>>,
+    /// The same for the columns that are still there, if its rows are merged and not simply
+    /// replaced with the copy's.
+    pub merged: Option<Vec<(String, String)>>,
     /// Whether its name or definition differs. If not, it needs nothing unless its rows do.
     pub redefined: bool,
 }
@@ -62,6 +65,7 @@ impl UndoPlan {
                 before: name.clone(),
                 now: present.cloned(),
                 kept,
+                merged: None,
                 redefined,
             });
         }
@@ -85,6 +89,7 @@ impl UndoPlan {
             before: table.clone(),
             now: now.table(table).map(|_| table.clone()),
             kept: None,
+            merged: None,
             redefined: true,
         };
         Self {
@@ -102,6 +107,27 @@ impl UndoPlan {
         self.tables.iter().filter(|table| table.kept.is_none())
     }
 
+    /// The tables that get the rows of a copy, and lose what was written since.
+    pub fn whole_reloads(&self) -> impl Iterator<Item = &TableUndo> {
+        self.reloads().filter(|table| table.merged.is_none())
+    }
+
+    /// The entry for the table `name`. One that is added says that it is as it was.
+    pub fn table_or_add(&mut self, name: &Name) -> &mut TableUndo {
+        let position = self.tables.iter().position(|table| table.before == *name);
+        let position = position.unwrap_or_else(|| {
+            self.tables.push(TableUndo {
+                before: name.clone(),
+                now: Some(name.clone()),
+                kept: None,
+                merged: None,
+                redefined: false,
+            });
+            self.tables.len() - 1
+        });
+        &mut self.tables[position]
+    }
+
     pub fn losses(&self, now: &Catalog) -> Vec<Loss> {
         let all_rows = |table: &Name| Loss {
             table: table.clone(),
@@ -110,7 +136,7 @@ impl UndoPlan {
         let mut losses = Vec::new();
         for table in &self.tables {
             let Some(name) = &table.now else { continue };
-            let Some(kept) = &table.kept else {
+            let Some(kept) = table.kept.as_ref().or(table.merged.as_ref()) else {
                 losses.push(all_rows(name));
                 continue;
             };
@@ -142,6 +168,9 @@ fn rows_may_have_changed(
     redefined: bool,
     evidence: &Evidence<'_>,
 ) -> bool {
+    if let Some(has_changed) = evidence.captured_change(table) {
+        return has_changed;
+    }
     let lossy_statement_ran = impact
         .rewritten_at
         .is_some_and(|position| evidence.executed.includes(position));
@@ -203,14 +232,22 @@ fn pair_columns(
 ) -> Option<Vec<(String, String)>> {
     let mut pairs = Vec::new();
     for column in &before.columns {
-        let renames = impact
-            .later_columns
-            .iter()
-            .rev()
-            .filter(|(original, _)| original == column);
-        let mut names = std::iter::once(column).chain(renames.map(|(_, later)| later));
-        let present = names.find(|name| now.columns.contains(name))?;
-        pairs.push((column.clone(), present.clone()));
+        let present = present_column(column, impact, |name| {
+            now.columns.iter().any(|now| now == name)
+        })?;
+        pairs.push((column.clone(), present.to_owned()));
     }
     Some(pairs)
+}
+
+/// The name that `column` has in a later table, of which `exists` tells the columns.
+pub(crate) fn present_column<'a>(
+    column: &'a str,
+    impact: &'a TableImpact,
+    exists: impl Fn(&str) -> bool,
+) -> Option<&'a str> {
+    let renames = impact.later_columns.iter().rev();
+    let renames = renames.filter(|(original, _)| original == column);
+    let mut names = std::iter::once(column).chain(renames.map(|(_, later)| &**later));
+    names.find(|name| exists(name))
 }

@@ -1,17 +1,19 @@
 //! A run that has not ended, as its journal tells it.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::ops::Range;
 
 use chrono::{DateTime, TimeDelta, Utc};
 use migrate_plan::Name;
 
 use crate::format::{
-    Captured, CatalogDelta, Checkpoint, CheckpointUndone, Entry, Journal, Merged, RunRecord,
+    Captured, CatalogDelta, Checkpoint, CheckpointUndone, CopyId, Entry, Journal, Merged, RunRecord,
 };
 use crate::model::{
-    Catalog, Executed, ObjectId, ObservedChanges, RecoveryState, RescueCopy, UndoneBy, folded,
+    Catalog, Conflict, Executed, ObjectId, ObservedChanges, RecoveryState, RescueCopy, UndoneBy,
+    folded,
 };
+use crate::support::sql::has_column;
 
 /// After this long, the application has probably written much that a restore would move to a rescue
 /// copy.
@@ -23,8 +25,12 @@ pub(crate) struct UnfinishedRun {
     remaining: Vec<OpenCheckpoint>,
     /// The catalog from before the last of them.
     pub catalog: Catalog,
-    /// Every name that a table from before the run has had, in lower case.
-    older_tables: HashSet<Name>,
+    /// Every name that a table from before the run has had, with every name that one of its
+    /// columns from then has had, all in lower case.
+    older_tables: HashMap<Name, HashSet<String>>,
+    /// The tables that the checkpoints which are undone could rewrite, each with the new rows of
+    /// the last that has some.
+    rewritten_later: HashMap<Name, Option<CopyId>>,
     /// The files of each checkpoint that is undone, and how it was.
     pub undone: Vec<(Range<usize>, UndoneBy)>,
     /// What undoing those left different, for good.
@@ -32,6 +38,7 @@ pub(crate) struct UnfinishedRun {
     /// What undoing the last of them could not put back yet.
     pub deferred: Vec<(ObjectId, String)>,
     pub rescue_copies: Vec<RescueCopy>,
+    pub conflicts: Vec<Conflict>,
     last_active: DateTime<Utc>,
     pub operator_was_told: bool,
 }
@@ -74,11 +81,13 @@ impl UnfinishedRun {
             record,
             remaining: Vec::new(),
             catalog: Catalog::default(),
-            older_tables: HashSet::new(),
+            older_tables: HashMap::new(),
+            rewritten_later: HashMap::new(),
             undone: Vec::new(),
             differences: Vec::new(),
             deferred: Vec::new(),
             rescue_copies: Vec::new(),
+            conflicts: Vec::new(),
             operator_was_told: false,
         }
     }
@@ -104,13 +113,27 @@ impl UnfinishedRun {
     fn add_checkpoint(&mut self, checkpoint: Box<Checkpoint>) {
         let step_back = checkpoint.catalog.apply(&mut self.catalog);
         if self.remaining.is_empty() {
-            self.older_tables
-                .extend(self.catalog.tables().map(|(name, _)| folded(name)));
+            for (name, table) in self.catalog.tables() {
+                let columns = table.columns.iter().map(|column| column.to_lowercase());
+                self.older_tables
+                    .entry(folded(name))
+                    .or_default()
+                    .extend(columns);
+            }
         }
         for (name, impact) in &checkpoint.write_set.tables {
-            if self.is_older(name) {
-                self.older_tables
-                    .extend(impact.later_names.iter().map(folded));
+            let Some(columns) = self.older_tables.get_mut(&folded(name)) else {
+                continue;
+            };
+            for (original, later) in &impact.later_columns {
+                if columns.contains(&original.to_lowercase()) {
+                    columns.insert(later.to_lowercase());
+                }
+            }
+            let columns = columns.clone();
+            for later in &impact.later_names {
+                let known = self.older_tables.entry(folded(later)).or_default();
+                known.extend(columns.iter().cloned());
             }
         }
         self.remaining.push(OpenCheckpoint {
@@ -128,8 +151,8 @@ impl UnfinishedRun {
         self.remaining.last()
     }
 
-    pub fn has_one_checkpoint_left(&self) -> bool {
-        self.remaining.len() == 1
+    pub fn checkpoints_left(&self) -> usize {
+        self.remaining.len()
     }
 
     /// How many of the run's files, counted from its first, are under a checkpoint that is not
@@ -166,7 +189,33 @@ impl UnfinishedRun {
     }
 
     fn is_older(&self, table: &Name) -> bool {
-        self.older_tables.contains(&folded(table))
+        self.older_tables.contains_key(&folded(table))
+    }
+
+    /// Whether an earlier stage added `column` to `table`, which is older, so that undoing that
+    /// drops it. A column under a foreign key does not count: its values may keep a parent.
+    pub fn is_doomed(&self, table: &Name, column: &str) -> bool {
+        let Some(older_columns) = self.older_tables.get(&folded(table)) else {
+            return false;
+        };
+        let is_known = |open: &OpenCheckpoint| open.checkpoint.write_set.unknown_at.is_none();
+        let mut keys = self
+            .catalog
+            .table(table)
+            .into_iter()
+            .flat_map(|table| &table.foreign_keys);
+        !older_columns.contains(&column.to_lowercase())
+            && !keys.any(|key| has_column(&key.columns, column))
+            && self.remaining.iter().rev().skip(1).all(is_known)
+    }
+
+    pub fn was_rewritten_later(&self, table: &Name) -> bool {
+        self.rewritten_later.contains_key(table)
+    }
+
+    /// The rows of `table` as the last stage that changed some left them.
+    pub fn later_new_rows(&self, table: &Name) -> Option<&CopyId> {
+        self.rewritten_later.get(table)?.as_ref()
     }
 
     /// Takes in how far the failed stage really got, if its checkpoint, the run's `number`th, is
@@ -185,7 +234,17 @@ impl UnfinishedRun {
     pub fn mark_undone(&mut self, undone: CheckpointUndone) {
         if let Some(last) = self.remaining.pop() {
             last.step_back.apply(&mut self.catalog);
+            let changed = last.captured.and_then(|captured| captured.changed);
+            for table in last.checkpoint.write_set.rewritten() {
+                let new_rows = self.rewritten_later.entry(table.clone()).or_default();
+                if let Some(changed) = &changed
+                    && changed.tables.contains(table)
+                {
+                    new_rows.get_or_insert_with(|| changed.new_rows.clone());
+                }
+            }
             self.undone.push((last.checkpoint.files, undone.by));
+            self.conflicts.extend(undone.conflicts);
             self.differences.extend(undone.differences);
             self.deferred = undone.deferred;
         }

@@ -5,8 +5,8 @@ use migrate_plan::Name;
 use super::job::Job;
 use super::target::Target;
 use crate::error::{Result, RunError};
-use crate::format::{BackupKind, Origin};
-use crate::model::{Catalog, HistoryRow, RescueCopy, Snapshot};
+use crate::format::{BackupKind, CopyId, Origin};
+use crate::model::{ApplicationWrites, Catalog, HistoryRow, RescueCopy, Snapshot};
 use crate::storage::{Backup, Draft, StageCopy, Store};
 use crate::support::fault;
 use crate::support::progress::Event;
@@ -60,18 +60,23 @@ pub(super) fn draft_whole(job: &Job, store: &Store, copy: WholeCopy) -> Result<D
         .during_unfinished_run(copy.has_unfinished_run))
 }
 
-/// Copies `tables` into a folder inside the run's `backup`, before its `stage`th stage.
+/// Copies `tables`, if there are any, into the run's `backup`, before its `stage`th stage.
 pub(super) async fn snapshot(
     job: &mut Job,
     backup: &Backup,
     stage: usize,
     catalog: &Catalog,
     tables: &[Name],
-) -> Result<Backup> {
+) -> Result<Option<CopyId>> {
+    if tables.is_empty() {
+        return Ok(None);
+    }
     job.announce("taking a snapshot");
     fault::point("before-snapshot");
-    let draft = draft_for_stage(job, backup, stage, StageCopy::Snapshot)?;
-    let snapshot = copy_tables(&mut job.target, draft, catalog, tables).await?;
+    let failed = |error: RunError| error.during("the snapshot failed");
+    let draft = draft_for_stage(job, backup, stage, StageCopy::Snapshot).map_err(failed)?;
+    let copying = copy_tables(&mut job.target, draft, catalog, tables);
+    let snapshot = copying.await.map_err(failed)?;
     fault::point("after-snapshot");
     for table in tables {
         job.activity.snapshots.push(Snapshot {
@@ -79,7 +84,7 @@ pub(super) async fn snapshot(
             path: snapshot.path().into(),
         });
     }
-    Ok(snapshot)
+    Ok(Some(snapshot.id()))
 }
 
 /// Starts one of the copies that belong to the run's `stage`th stage.
@@ -109,22 +114,41 @@ impl RescueCopies {
         job: &mut Job,
         catalog: &Catalog,
         tables: &[Name],
+        application_writes: ApplicationWrites,
     ) -> Result<RescueCopy> {
+        let saving = async {
+            let draft = self.begin(job)?;
+            let written = copy_tables(&mut job.target, draft, catalog, tables).await?;
+            self.keep(job, written, application_writes)
+        };
+        saving
+            .await
+            .map_err(|error| error.during("the rescue copy failed"))
+    }
+
+    pub fn begin(&mut self, job: &Job) -> Result<Draft> {
         let store = writable_store(job)?;
         job.announce("saving a rescue copy");
         fault::point("before-rescue");
-        let earlier = match &self.earlier {
-            Some(earlier) => earlier,
-            None => {
-                let mut copies = store.list()?;
-                copies.retain(|copy| copy.manifest.kind == BackupKind::Rescue);
-                self.earlier.insert(copies)
-            }
-        };
-        let draft = store.draft(BackupKind::Rescue, origin(&job.target, Vec::new()))?;
-        let written = copy_tables(&mut job.target, draft, catalog, tables).await?;
+        if self.earlier.is_none() {
+            let mut copies = store.list()?;
+            copies.retain(|copy| copy.manifest.kind == BackupKind::Rescue);
+            self.earlier = Some(copies);
+        }
+        store.draft(BackupKind::Rescue, origin(&job.target, Vec::new()))
+    }
+
+    /// Puts a copy that [`Self::begin`] started into the report.
+    pub fn keep(
+        &mut self,
+        job: &mut Job,
+        written: Backup,
+        application_writes: ApplicationWrites,
+    ) -> Result<RescueCopy> {
+        let tables = written.manifest.tables.iter().flatten();
+        let tables = tables.map(table_label).collect();
         let written_to = written.path().to_owned();
-        let path = written.deduplicate(earlier)?;
+        let path = written.deduplicate(self.earlier.as_deref().unwrap_or_default())?;
         self.added_one |= path == written_to;
         fault::point("after-rescue");
         job.options.progress.emit(Event::Saved {
@@ -132,9 +156,9 @@ impl RescueCopies {
             path: &path,
         });
         let copy = RescueCopy {
-            tables: tables.iter().map(table_label).collect(),
+            tables,
             path,
-            application_writes: Default::default(),
+            application_writes,
         };
         job.activity.add_rescue_copy(copy.clone());
         Ok(copy)

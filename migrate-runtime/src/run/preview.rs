@@ -6,16 +6,18 @@ use migrate_plan::Plan;
 use serde::Serialize;
 
 use super::adopt;
+use super::apply::obstacle_to_holding;
 use super::job::Job;
+use super::keys::TablesByKey;
 use super::status::status_of;
 use crate::db::Freshness;
 use crate::error::Result;
 use crate::model::{Catalog, UndoneBy, WriteSet};
 use crate::planning::impact::{CatalogIndex, ImpactAnalyzer};
-use crate::planning::stage::{self, Part};
+use crate::planning::stage::{self, Part, Stage};
 use crate::planning::work::{Goal, Work, check_dialect};
 use crate::support::sql::{summary, without_password};
-use crate::support::wording::{counted, size, table_label};
+use crate::support::wording::{counted, size, table_label, unprotected_writes};
 
 /// What a run would do, judged by the database as it is now.
 #[derive(Clone, Debug, Serialize)]
@@ -43,6 +45,9 @@ pub struct StagePreview {
     pub snapshots: Vec<SnapshotPreview>,
     /// The least gentle means that undoing it could take.
     pub undo: UndoneBy,
+    /// The tables that an undo could only put back whole, above all for lack of a key. What the
+    /// application has written to them would move to a rescue copy.
+    pub restored_whole: Vec<String>,
 }
 
 /// A statement, and what it would keep waiting.
@@ -99,7 +104,8 @@ pub(crate) async fn preview(job: &mut Job, plan: &Plan, goal: &Goal) -> Result<P
     let backs_up = job.options.back_up && !catalog.is_empty() && !stages.is_empty();
 
     let index = CatalogIndex::of(&catalog);
-    let analyzer = ImpactAnalyzer::new(&index, &job.target.info, plan);
+    let info = job.target.info.clone();
+    let analyzer = ImpactAnalyzer::new(&index, &info, plan);
     let mut previews = Vec::new();
     for (number, stage) in (1..).zip(&stages) {
         let write_set = analyzer.write_set(std::slice::from_ref(stage));
@@ -112,6 +118,17 @@ pub(crate) async fn preview(job: &mut Job, plan: &Plan, goal: &Goal) -> Result<P
             }));
         }
         let is_last = number == stages.len();
+        let mut restored_whole = Vec::new();
+        if backs_up && !(transactional && is_last) {
+            let backend = job.target.backend()?;
+            let tables = TablesByKey::of(backend, &catalog, write_set.rewritten())?;
+            restored_whole.extend(tables.keyless.iter().map(table_label));
+            let stage = Stage {
+                atomic: transactional,
+                ..stage.clone()
+            };
+            warn_of_unprotected_writes(job, &catalog, &stage, tables).await?;
+        }
         previews.push(StagePreview {
             migrations: stage
                 .parts
@@ -126,6 +143,7 @@ pub(crate) async fn preview(job: &mut Job, plan: &Plan, goal: &Goal) -> Result<P
             } else {
                 undo_after_commit(&write_set, &catalog)
             },
+            restored_whole,
         });
     }
     Ok(Preview {
@@ -137,6 +155,23 @@ pub(crate) async fn preview(job: &mut Job, plan: &Plan, goal: &Goal) -> Result<P
         stages: previews,
         warnings: job.warnings.to_vec(),
     })
+}
+
+async fn warn_of_unprotected_writes(
+    job: &mut Job,
+    catalog: &Catalog,
+    stage: &Stage<'_>,
+    tables: TablesByKey,
+) -> Result<()> {
+    let has_tracked_rounds = stage.as_round().is_some() && tables.keyless.is_empty();
+    let tables = [tables.keyed, tables.keyless].concat();
+    if tables.is_empty() || has_tracked_rounds {
+        return Ok(());
+    }
+    if let Some(obstacle) = obstacle_to_holding(job, catalog, &tables, stage).await? {
+        job.warnings.add(unprotected_writes(&tables, &obstacle));
+    }
+    Ok(())
 }
 
 /// The least gentle means that undoing a committed stage could take.
@@ -217,5 +252,12 @@ fn write_stage(
     if stage.transactional && stage.undo != UndoneBy::Transaction {
         formatter.write_str("by transaction, or once committed ")?;
     }
-    write!(formatter, "by {}", stage.undo)
+    write!(formatter, "by {}", stage.undo)?;
+    for table in &stage.restored_whole {
+        write!(
+            formatter,
+            "\n            {table} goes back whole, as it has no key that undo can use"
+        )?;
+    }
+    Ok(())
 }

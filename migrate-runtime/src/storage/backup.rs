@@ -108,6 +108,25 @@ impl Backup {
         self.manifest.files.get(*self.file_by_table.get(table)?)
     }
 
+    /// Whether it is limited to some tables, and `table` is one of them.
+    pub fn has_table(&self, table: &Name) -> bool {
+        self.manifest
+            .tables
+            .iter()
+            .flatten()
+            .any(|name| name == table)
+    }
+
+    /// Whether the digests show that `other` has the same rows for `table`.
+    pub fn has_rows_of(&self, other: &Self, table: &Name) -> bool {
+        if let (Some(ours), Some(theirs)) = (self.file_of(table), other.file_of(table)) {
+            return ours.content.row_digest.is_some() && ours.content == theirs.content;
+        }
+        let fact = Manifest::digest_fact(table);
+        let ours = self.manifest.facts.get(&fact);
+        ours.is_some() && ours == other.manifest.facts.get(&fact)
+    }
+
     pub fn read(&self, file: &FileEntry) -> Result<FileReader> {
         FileReader::open(&self.copy, &file.name, self.progress.clone())
     }

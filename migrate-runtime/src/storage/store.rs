@@ -42,7 +42,8 @@ impl Store {
         Draft::new(self.place.clone(), id, manifest, self.progress.clone())
     }
 
-    /// Starts a copy inside its run's backup, so that they are pruned together.
+    /// Starts a copy inside its run's backup, so that they are pruned together. `backup` is that
+    /// backup, or a copy inside it.
     pub fn draft_inside(
         backup: &Backup,
         stage: usize,
@@ -53,7 +54,11 @@ impl Store {
         let mut manifest = Manifest::new(BackupKind::Snapshot, origin);
         manifest.only_changed_rows = matches!(copy, StageCopy::OldRows | StageCopy::NewRows);
         let place = backup.copy.place.clone();
-        let id = CopyId::new(backup.copy.id.as_path().join(stage_copy_name(stage, copy)));
+        let (id, name) = (backup.copy.id.as_path(), stage_copy_name(stage, copy));
+        let id = CopyId::new(match backup.manifest.kind {
+            BackupKind::Snapshot => id.with_file_name(name),
+            _ => id.join(name),
+        });
         Draft::new(place, id, manifest, progress)
     }
 

@@ -164,19 +164,20 @@ impl<'a> Applier<'a> {
         running: &mut RunningGroup,
         stage: &Stage<'_>,
     ) -> Result<usize> {
-        let can_start_again = stage.atomic
-            && stage.parts.iter().all(Part::opens_file)
-            && self.job.target.capabilities().retries_locks;
+        let can_start_again = stage.atomic && stage.parts.iter().all(Part::opens_file);
+        let retries_locks = self.job.target.capabilities().retries_locks;
         let mut pauses = LOCK_RETRY_PAUSES.into_iter();
         let position = running.position;
         let timings = self.job.activity.timings.len();
         let snapshots = self.job.activity.snapshots.len();
         loop {
+            let could_track = running.may_track;
             let error = match self.run_stage(running, stage).await {
                 Err(error) if error.is_lock_conflict() => error,
                 ended => return ended,
             };
-            let (true, Some(pause)) = (can_start_again, pauses.next()) else {
+            let may_succeed = retries_locks || running.may_track != could_track;
+            let (true, Some(pause)) = (can_start_again && may_succeed, pauses.next()) else {
                 return Err(error.help(
                     "another session holds the lock; let its transaction end, and run again",
                 ));

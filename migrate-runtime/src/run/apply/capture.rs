@@ -69,8 +69,12 @@ impl RowCapture {
         })
     }
 
+    pub fn tracks_any(&self) -> bool {
+        !self.tracked.is_empty()
+    }
+
     pub fn tracks_all(&self) -> bool {
-        !self.tracked.is_empty() && self.held.is_empty()
+        self.tracks_any() && self.held.is_empty()
     }
 
     pub fn holds(&self, table: &Name) -> bool {

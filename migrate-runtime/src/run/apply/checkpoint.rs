@@ -69,29 +69,23 @@ impl RunningGroup {
                 .tables_that_may_be_reloaded(job.target.capabilities());
             self.orphans = count_orphans(&mut job.target, before, &tables).await?;
             self.capture = RowCapture::plan(job, &self.group, stage, self.may_track).await?;
-            self.capture.hold_writers(job, before, stage).await?;
         }
         // Undo needs a snapshot of this very moment only for a table that is held, or that a
         // statement of unknown effect may change.
+        let effect_is_known = self.group.write_set.unknown_at.is_none();
+        let is_needed = |table: &Name| !effect_is_known || self.capture.holds(table);
         let mut tables = safeguard.tables;
-        if self.group.write_set.unknown_at.is_none() {
-            tables.retain(|table| {
-                self.capture.holds(table) || !safeguard.already_copied.contains(table)
-            });
-        }
-        if tables.is_empty() {
-            return Ok(tables);
-        }
-        let snapshot = copies::snapshot(
-            job,
-            safeguard.backup,
-            safeguard.stage_number,
-            before,
-            &tables,
-        )
-        .await
-        .map_err(|error| error.during("the snapshot failed"))?;
-        self.snapshot = Some(snapshot.id());
+        tables.retain(|table| is_needed(table) || !safeguard.already_copied.contains(table));
+        // Writers of the held tables need not wait while the tracked ones are copied.
+        let (early, late): (Vec<_>, Vec<_>) = tables
+            .iter()
+            .cloned()
+            .partition(|table| self.capture.tracks_any() && !is_needed(table));
+        let (backup, number) = (safeguard.backup, safeguard.stage_number);
+        let first = copies::snapshot(job, backup, number, before, &early).await?;
+        self.capture.hold_writers(job, before, stage).await?;
+        let second = copies::snapshot(job, backup, number, before, &late).await?;
+        self.snapshot = second.or(first);
         Ok(tables)
     }
 

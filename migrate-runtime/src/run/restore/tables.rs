@@ -99,7 +99,7 @@ async fn replace(
     reverter
         .rescue(&plan, now, &mut RescueCopies::default())
         .await?;
-    let differences = reverter.revert(&plan, now).await?;
+    let differences = reverter.revert(&plan, now, Vec::new()).await?;
     if !differences.is_empty() {
         return Ok(differences);
     }

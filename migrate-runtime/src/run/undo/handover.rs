@@ -2,7 +2,7 @@
 
 use migrate_plan::{Effect, Migration, Plan, Statement};
 
-use crate::error::{HOW_TO_RESTORE, HOW_TO_RETRY, RunError};
+use crate::error::{HOW_TO_KEEP, HOW_TO_RESTORE, HOW_TO_RETRY, RunError};
 use crate::format::{Entry, RunRecord};
 use crate::model::{Direction, HistoryRow, RecoveryState, RecoveryStep, Undone};
 use crate::planning::unfinished_run::UnfinishedRun;
@@ -113,7 +113,7 @@ fn writes_through_another_connection(statement: &Statement) -> bool {
 
 /// The help for a run that undo cannot take back completely.
 pub(super) fn ways_out(run: &RunRecord) -> String {
-    let by_hand = format!("put the database right by hand, then {HOW_TO_RETRY}");
+    let by_hand = format!("put the database right by hand, then {HOW_TO_RETRY}; or {HOW_TO_KEEP}");
     if run.backup.is_some() {
         format!("restore the backup ({HOW_TO_RESTORE}); or {by_hand}")
     } else {

@@ -7,9 +7,12 @@
 mod checkpoint;
 mod failed_run;
 mod handover;
+mod merge;
 mod recovery;
+mod rescue;
 mod revert;
 mod sources;
+mod stage_copies;
 mod undoer;
 
 pub(super) use failed_run::undo_failed_run;

@@ -5,12 +5,12 @@ use migrate_plan::Plan;
 use super::handover::{hand_over, warn_of_server_wide_statements, ways_out};
 use super::sources::find_copy;
 use super::undoer::Undoer;
-use crate::error::JournalError;
+use crate::error::{ErrorKind, JournalError, RunError};
 use crate::format::RetryState;
 use crate::planning::unfinished_run::UnfinishedRun;
 use crate::run::job::Job;
 use crate::run::outcome::Stopped;
-use crate::support::wording::time;
+use crate::support::wording::{counted, time};
 
 /// Undoes an interrupted run, if there is one. Returns the journal's retry state as it is
 /// afterwards.
@@ -50,9 +50,14 @@ async fn undo_interrupted_run(
     // The file after the last recorded one may have been under way.
     let files_begun = recorded + 1;
     let operator_accepts_differences = job.options.retry && run.operator_was_told;
-    let needs_consent_to_restore = run.is_stale(chrono::Utc::now()) && !job.options.retry;
+    let needs_consent_to_reload = run.is_stale(chrono::Utc::now()) && !job.options.retry;
     let mut undoer = Undoer::new(run);
-    undoer.may_restore = !needs_consent_to_restore;
+    undoer.may_reload = !needs_consent_to_reload;
+    if job.options.keep_committed {
+        return keep_committed(job, undoer, recorded, retry_state)
+            .await
+            .map_err(Stopped::needs_operator);
+    }
 
     let ended = undoer.undo(job).await;
     job.activity.recovered = undoer.undone_files(files_begun);
@@ -79,4 +84,41 @@ async fn undo_interrupted_run(
     ));
     let handover = hand_over(job, plan, &undoer.run, Vec::new(), differences).await;
     Err(Stopped::handed_over(error, handover))
+}
+
+/// Closes the run with its first `recorded` files in place. The file that was under way is undone
+/// as far as it can be, so that it can run again.
+async fn keep_committed(
+    job: &mut Job,
+    mut undoer: Undoer,
+    recorded: usize,
+    retry_state: &RetryState,
+) -> Result<RetryState, RunError> {
+    undoer.files_to_keep = recorded;
+    let ended = undoer.undo(job).await;
+    job.activity.recovered = undoer.undone_files(recorded + 1);
+    let mut remains = undoer.differences();
+    match ended {
+        Err(error) if error.kind == ErrorKind::Connection || error.is_lock_conflict() => {
+            return Err(error);
+        }
+        Err(error) => remains.push(format!("the undo stopped: {error}")),
+        Ok(()) => {}
+    }
+    let run = &undoer.run;
+    if let Some(file) = run.record.files.get(recorded)
+        && run.files_not_undone() > recorded
+    {
+        remains.push(format!("a part of {} may stand", file.filename));
+    }
+    job.warnings.add(format!(
+        "the run of {} was closed as told, and {} of it kept",
+        time(run.record.started_at),
+        counted(recorded, "file")
+    ));
+    for remainder in remains {
+        job.warnings
+            .add(format!("going on as told, although {remainder}"));
+    }
+    undoer.close_journal(job, retry_state).await
 }

@@ -6,9 +6,10 @@ use std::collections::HashSet;
 use migrate_plan::Name;
 
 use super::sources::RowSources;
-use crate::db::{Reversal, Rows, TableReversal, row_checks};
+use crate::db::{Reversal, RowEdits, Rows, TableReversal, row_checks};
 use crate::error::Result;
-use crate::model::{Catalog, ObjectId, RescueCopy};
+use crate::format::Entry;
+use crate::model::{ApplicationWrites, Catalog, ObjectId};
 use crate::planning::undo_plan::UndoPlan;
 use crate::run::copies::RescueCopies;
 use crate::run::job::Job;
@@ -17,12 +18,15 @@ use crate::support::fault;
 
 /// Opens an undo, with writers held off the tables that `plan` takes something from.
 pub(crate) async fn begin_undo(target: &mut Target, plan: &UndoPlan, now: &Catalog) -> Result<()> {
-    let tables: Vec<_> = plan
-        .losses(now)
-        .into_iter()
-        .map(|loss| loss.table)
-        .collect();
-    target.backend()?.begin_undo(&tables).await
+    target
+        .backend()?
+        .begin_undo(&tables_to_hold(plan, now))
+        .await
+}
+
+pub(super) fn tables_to_hold(plan: &UndoPlan, now: &Catalog) -> Vec<Name> {
+    let losses = plan.losses(now).into_iter();
+    losses.map(|loss| loss.table).collect()
 }
 
 /// Works inside an open undo.
@@ -37,7 +41,8 @@ impl Reverter<'_> {
     /// A table that could have been written, but was not, keeps what it has.
     pub async fn spare_unchanged_tables(&mut self, plan: &mut UndoPlan) -> Result<()> {
         for table in std::mem::take(&mut plan.tables) {
-            if table.redefined || !self.has_rows_of_its_copy(&table.before).await? {
+            let is_settled = table.redefined || table.merged.is_some();
+            if is_settled || !self.has_rows_of_its_copy(&table.before).await? {
                 plan.tables.push(table);
             }
         }
@@ -50,32 +55,38 @@ impl Reverter<'_> {
         plan: &UndoPlan,
         now: &Catalog,
         copies: &mut RescueCopies,
-    ) -> Result<Option<RescueCopy>> {
+    ) -> Result<()> {
         let mut tables = Vec::new();
         for loss in plan.losses(now) {
-            let has_columns = now
-                .table(&loss.table)
-                .is_some_and(|table| !table.columns.is_empty());
-            if has_columns
-                && row_checks::holds_data(self.job.target.backend()?, &loss.table, &loss.columns)
-                    .await?
+            let backend = self.job.target.backend()?;
+            if let Some(table) = now.get(&ObjectId::table(&loss.table))
+                && row_checks::holds_data(backend, now, table, &loss.columns).await?
             {
                 tables.push(loss.table);
             }
         }
-        if tables.is_empty() {
-            return Ok(None);
+        if !tables.is_empty() {
+            copies
+                .save(self.job, now, &tables, ApplicationWrites::Maybe)
+                .await?;
         }
-        let saved = copies.save(self.job, now, &tables).await;
-        saved
-            .map(Some)
-            .map_err(|error| error.during("the rescue copy failed"))
+        Ok(())
     }
 
     /// Reverts, and describes each reloaded table whose rows are not those of its copy.
-    pub async fn revert(&mut self, plan: &UndoPlan, now: &Catalog) -> Result<Vec<String>> {
+    pub async fn revert(
+        &mut self,
+        plan: &UndoPlan,
+        now: &Catalog,
+        edits: Vec<RowEdits>,
+    ) -> Result<Vec<String>> {
         if plan.is_empty() {
             return Ok(Vec::new());
+        }
+        let mut record_of_edits = Vec::new();
+        if !edits.is_empty() {
+            let tables = edits.iter().map(|edits| edits.table.clone()).collect();
+            record_of_edits = self.job.target.journal.append(Entry::Edited(tables))?;
         }
         let reversal = Reversal {
             before: self.before,
@@ -83,8 +94,8 @@ impl Reverter<'_> {
             objects: plan.objects.clone(),
             tables: self.table_reversals(plan),
             created: plan.created.clone(),
-            edits: Vec::new(),
-            record_of_edits: Vec::new(),
+            edits,
+            record_of_edits,
         };
         self.job.target.backend()?.revert(&reversal).await?;
         fault::point("after-revert");
@@ -120,15 +131,15 @@ impl Reverter<'_> {
         reversals
     }
 
-    /// Describes each table beside the `reloaded` ones whose rows are not known to be as before.
+    /// Describes each table beside the `known` ones whose rows are not known to be as before.
     ///
     /// The application may have changed these just as well as the run, so they are only reported,
     /// never restored.
-    pub async fn compare_other_tables(&mut self, reloaded: &[Name]) -> Result<Vec<String>> {
-        let reloaded: HashSet<_> = reloaded.iter().collect();
+    pub async fn compare_other_tables(&mut self, known: &[Name]) -> Result<Vec<String>> {
+        let known: HashSet<_> = known.iter().collect();
         let mut differences = Vec::new();
         for (table, _) in self.before.tables() {
-            if reloaded.contains(table) {
+            if known.contains(table) {
                 continue;
             }
             if self.sources.of(table, self.before).is_none() {

@@ -1,6 +1,6 @@
 //! Finding the copies that an undo restores from.
 
-use std::collections::HashSet;
+use std::collections::{BTreeMap, HashSet};
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -13,9 +13,14 @@ use crate::planning::undo_plan::UndoPlan;
 use crate::run::options::Options;
 use crate::storage::{Backup, Store};
 
-/// Where the rows from before a checkpoint are.
+pub(super) const MOVED_BACKUPS: &str =
+    "if the run's backups are elsewhere now, name that folder as the backup folder";
+
+/// Where the rows are that tables are reloaded with.
 #[derive(Default)]
 pub(crate) struct RowSources {
+    /// These come before the rows from before the checkpoint.
+    merged: BTreeMap<Name, Arc<Backup>>,
     snapshot: Option<Arc<Backup>>,
     backup: Option<(Arc<Backup>, Catalog)>,
     /// Why one of them is not to be had.
@@ -30,6 +35,11 @@ impl RowSources {
         }
     }
 
+    pub(super) fn with_merged(mut self, merged: Vec<(Name, Arc<Backup>)>) -> Self {
+        self.merged.extend(merged);
+        self
+    }
+
     /// Opens and checks the copies that `plan` needs. Whatever is missing or damaged is simply not
     /// offered.
     pub(super) async fn open(
@@ -39,7 +49,7 @@ impl RowSources {
         plan: &UndoPlan,
         needs_every_table: bool,
     ) -> Self {
-        let wanted: Vec<_> = plan.reloads().map(|table| &table.before).collect();
+        let wanted: Vec<_> = plan.whole_reloads().map(|table| &table.before).collect();
         let mut sources = Self::default();
         if wanted.is_empty() && !needs_every_table {
             return sources;
@@ -48,10 +58,7 @@ impl RowSources {
             .open_copies(options, run, snapshot, wanted, needs_every_table)
             .await
         {
-            sources.trouble = Some(format!(
-                "{error} (if the run's backups are elsewhere now, \
-                 name that folder as the backup folder)"
-            ));
+            sources.trouble = Some(format!("{error} ({MOVED_BACKUPS})"));
         } else if run.backup.is_none() {
             sources.trouble = Some("the run took no backup".into());
         }
@@ -67,7 +74,7 @@ impl RowSources {
         needs_every_table: bool,
     ) -> Result<()> {
         if let Some(id) = snapshot {
-            let snapshot = Backup::open(&find_copy(options, run, id)?, &options.progress)?;
+            let snapshot = open_copy(options, run, id)?;
             snapshot.verify_tables(&wanted).await?;
             let copied: HashSet<_> = snapshot.manifest.tables.iter().flatten().collect();
             wanted.retain(|table| !copied.contains(table));
@@ -76,7 +83,7 @@ impl RowSources {
         if let Some(id) = &run.backup
             && (needs_every_table || !wanted.is_empty())
         {
-            let backup = Backup::open(&find_copy(options, run, id)?, &options.progress)?;
+            let backup = open_copy(options, run, id)?;
             backup.verify_tables(&wanted).await?;
             let catalog = backup.catalog()?;
             self.backup = Some((Arc::new(backup), catalog));
@@ -86,13 +93,11 @@ impl RowSources {
 
     /// The copy that holds `table` as `before` defines it.
     pub(super) fn of(&self, table: &Name, before: &Catalog) -> Option<&Arc<Backup>> {
+        if let Some(merged) = self.merged.get(table) {
+            return Some(merged);
+        }
         if let Some(snapshot) = &self.snapshot
-            && snapshot
-                .manifest
-                .tables
-                .iter()
-                .flatten()
-                .any(|name| name == table)
+            && snapshot.has_table(table)
         {
             return Some(snapshot);
         }
@@ -115,7 +120,7 @@ impl RowSources {
     /// A sentence for each table that `plan` must reload and no copy holds.
     pub(super) fn explain_missing(&self, plan: &UndoPlan, before: &Catalog) -> Vec<String> {
         let missing = plan
-            .reloads()
+            .whole_reloads()
             .filter(|table| self.of(&table.before, before).is_none());
         missing
             .map(|table| {
@@ -131,6 +136,10 @@ impl RowSources {
     pub(super) fn why_missing(&self) -> &str {
         self.trouble.as_deref().unwrap_or("no copy of it was taken")
     }
+}
+
+pub(super) fn open_copy(options: &Options, run: &RunRecord, id: &CopyId) -> Result<Backup> {
+    Backup::open(&find_copy(options, run, id)?, &options.progress)
 }
 
 /// Where a copy of `run` is now: in this start's backup folder, or else in the one that the run

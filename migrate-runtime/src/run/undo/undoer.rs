@@ -2,23 +2,29 @@
 
 use std::collections::BTreeMap;
 use std::ops::Range;
+use std::path::{Path, PathBuf};
 
 use super::checkpoint::{CheckpointUndo, Step};
+use super::merge::ConflictLedger;
 use super::sources::find_copy;
 use crate::error::Result;
 use crate::format::{CopyId, RetryState};
-use crate::model::{RescueCopy, Undone, UndoneBy};
+use crate::model::{Conflict, RescueCopy, Undone, UndoneBy};
 use crate::planning::retries::{self, LOCK_RETRY_PAUSES, UndoCost};
 use crate::planning::unfinished_run::UnfinishedRun;
 use crate::run::copies::RescueCopies;
 use crate::run::job::Job;
+use crate::support::wording::counted;
 
 pub(super) struct Undoer {
     pub run: UnfinishedRun,
-    /// Whether it may replace a table's rows with a copy's. If not, it stops with an error where it
-    /// would have to.
-    pub may_restore: bool,
+    /// Whether it may replace all of a table's rows with a copy's. If not, it stops with an error
+    /// where it would have to.
+    pub may_reload: bool,
+    /// How many of the run's files, counted from its first, are to stay.
+    pub files_to_keep: usize,
     rescue_copies: RescueCopies,
+    conflicts: ConflictLedger,
     /// How each file was undone, by its position in the run.
     means: BTreeMap<usize, UndoneBy>,
     /// Why the last checkpoint cannot be undone at all.
@@ -29,8 +35,10 @@ impl Undoer {
     pub fn new(run: UnfinishedRun) -> Self {
         Self {
             run,
-            may_restore: true,
+            may_reload: true,
+            files_to_keep: 0,
             rescue_copies: RescueCopies::default(),
+            conflicts: ConflictLedger::default(),
             means: BTreeMap::new(),
             obstacles: Vec::new(),
         }
@@ -58,6 +66,7 @@ impl Undoer {
         self.report_earlier_rescue_copies(job);
         let ended = self.undo_checkpoints(job).await;
         self.account_for_undone_checkpoints();
+        self.report_conflicts(job);
         ended?;
         job.target
             .backend()?
@@ -75,32 +84,51 @@ impl Undoer {
         };
         let mut pauses = LOCK_RETRY_PAUSES.repeat(rounds_of_pauses).into_iter();
         let mut catalog = None;
-        while let Some(open) = self.run.last_checkpoint() {
+        let mut adjustments = Vec::new();
+        while let Some(open) = self.run.last_checkpoint()
+            && open.checkpoint.files.start >= self.files_to_keep
+        {
             let undo = CheckpointUndo {
                 job,
                 run: &self.run,
                 open,
                 rescue_copies: &mut self.rescue_copies,
-                may_restore: self.may_restore,
+                conflicts: &mut self.conflicts,
+                adjustments: &adjustments,
+                may_reload: self.may_reload,
             };
-            match undo.go_back(catalog.take()).await {
+            let step = undo.go_back(catalog.take()).await;
+            let backend = job.target.backend()?;
+            if matches!(step, Err(_) | Ok(Step::Adjust(_))) {
+                backend.rollback().await?;
+            }
+            if let Err(error) = backend.drop_staging().await {
+                job.warnings
+                    .add(format!("the staging tables were not all removed: {error}"));
+            }
+            match step {
                 Ok(Step::Undone {
                     result,
                     catalog_after,
                 }) => {
                     self.run.mark_undone(result);
                     catalog = Some(catalog_after);
+                    adjustments.clear();
                 }
+                Ok(Step::Adjust(adjustment)) => adjustments.push(adjustment),
                 Ok(Step::Impossible { reasons }) => {
                     self.obstacles = reasons;
                     break;
                 }
                 Err(error) => {
-                    job.target.backend()?.rollback().await?;
-                    match pauses.next() {
-                        Some(pause) if error.is_lock_conflict() => tokio::time::sleep(pause).await,
-                        _ => return Err(error),
-                    }
+                    let (true, Some(pause)) = (error.is_lock_conflict(), pauses.next()) else {
+                        return Err(error);
+                    };
+                    tokio::time::sleep(pause).await;
+                    // An undo that is not one transaction may have got somewhere.
+                    self.reload(UnfinishedRun::from_journal(
+                        job.target.read_journal().await?,
+                    ));
                 }
             }
         }
@@ -110,14 +138,39 @@ impl Undoer {
     /// Those of an earlier attempt at this undo may hold the only copy of some rows.
     fn report_earlier_rescue_copies(&self, job: &mut Job) {
         for copy in &self.run.rescue_copies {
-            let path = match find_copy(&job.options, &self.run.record, &CopyId::of(&copy.path)) {
-                Ok(path) if path.exists() => path,
-                _ => copy.path.clone(),
-            };
+            let path = self.present_path(job, &copy.path);
             job.activity.add_rescue_copy(RescueCopy {
                 path,
                 ..copy.clone()
             });
+        }
+    }
+
+    fn report_conflicts(&self, job: &mut Job) {
+        for conflict in &self.run.conflicts {
+            let path = self.present_path(job, &conflict.path);
+            let mut known = job.activity.conflicts.iter();
+            if known.any(|known| known.path == path && known.table == conflict.table) {
+                continue;
+            }
+            job.warnings.add(format!(
+                "undo met the application's writes in {} of `{}`; compare their states in {}",
+                counted(conflict.rows as usize, "row"),
+                conflict.table,
+                path.display()
+            ));
+            job.activity.conflicts.push(Conflict {
+                path,
+                ..conflict.clone()
+            });
+        }
+    }
+
+    /// The backup folder may have moved since the journal was told of the rescue copy at `path`.
+    fn present_path(&self, job: &Job, path: &Path) -> PathBuf {
+        match find_copy(&job.options, &self.run.record, &CopyId::of(path)) {
+            Ok(found) if found.exists() => found,
+            _ => path.to_owned(),
         }
     }
 
