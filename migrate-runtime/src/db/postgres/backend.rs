@@ -13,6 +13,7 @@ use super::file_session::FileSession;
 use super::introspect::CatalogReader;
 use super::stage::Stage;
 use super::staging::Staging;
+use super::tracking::Tracker;
 use super::undo_transaction::UndoTransaction;
 use crate::db::Backend;
 use crate::error::Result;
@@ -25,6 +26,7 @@ pub(super) struct Postgres {
     pub migration_lock: MigrationLock,
     pub stage: Stage,
     pub file: FileSession,
+    pub tracker: Tracker,
     pub staging: Staging,
     pub undo: UndoTransaction,
     pub counter_guard: CounterGuard,
@@ -40,6 +42,7 @@ pub(crate) async fn open(pool: &PgPool, warnings: Warnings) -> Result<Box<dyn Ba
         migration_lock: MigrationLock::default(),
         stage: Stage::default(),
         file: FileSession::default(),
+        tracker: Tracker::default(),
         staging: Staging::default(),
         undo: UndoTransaction::default(),
         counter_guard: CounterGuard::default(),

@@ -59,6 +59,11 @@ pub(super) enum PostgresError {
     RebuildWithoutCopy(ObjectId),
     #[error("there is no copy of the rows of {0}")]
     NoCopyOfRows(ObjectId),
+    #[error(
+        "the rows that changed in `{0}` cannot be read on a second connection, because the table is \
+         locked against readers or that connection is lost"
+    )]
+    NotTracked(Name),
     #[error("`{0}` does not hold the rows that undo has written to it")]
     EditsMissed(Name),
     #[error("emptying it would change the rows of {child}")]
@@ -97,7 +102,7 @@ impl Diagnosis for PostgresError {
         match self {
             Self::InvalidDsn => ErrorKind::Usage,
             Self::ConnectionClosed | Self::LockLost => ErrorKind::Connection,
-            Self::LockBusy { .. } => ErrorKind::LockTimeout,
+            Self::LockBusy { .. } | Self::NotTracked(_) => ErrorKind::LockTimeout,
             Self::CatalogChanged(_) | Self::EditsMissed(_) => ErrorKind::Other,
             Self::NotOwner(_) | Self::WouldCascade { .. } => ErrorKind::Permission,
             Self::UnreadableDefinition { .. }

@@ -48,6 +48,7 @@ mod session;
 mod shape;
 mod stage;
 mod staging;
+mod tracking;
 mod transaction_scoped;
 mod undo_transaction;
 mod version;

@@ -6,7 +6,6 @@ use super::advisory_locks;
 use super::client::{Client, Transaction};
 use super::file_session::FileSession;
 use super::lock_budget::LockBudget;
-use super::quote::list;
 use super::retries::Retries;
 use crate::error::{ErrorKind, Result};
 use crate::model::StageOutline;
@@ -17,6 +16,8 @@ pub(super) struct Stage {
     pub resumes_file: bool,
     /// Whether its last statement is a `COMMIT` of the file's own.
     pub ends_with_commit: bool,
+    /// Whether its statements may have left triggers that fire only at its commit.
+    pub may_have_deferred: bool,
     pub lock_budget: LockBudget,
 }
 
@@ -39,6 +40,7 @@ impl Stage {
         self.resumes_file = file.is_open();
         let last = outline.statements.last();
         self.ends_with_commit = last.is_some_and(|last| last.kind == StatementKind::Commit);
+        self.may_have_deferred = false;
         self.lock_budget = LockBudget::default();
         if !outline.atomic {
             return Ok(());
@@ -67,12 +69,6 @@ impl Stage {
         outline: &StageOutline<'_>,
     ) -> Result<()> {
         if !outline.atomic {
-            client.warnings.add(format!(
-                "writers are not held off {} while statements outside a transaction may change the \
-                 rows; if the run fails, what the application wrote there meanwhile moves to a \
-                 rescue copy",
-                list(tables.iter().map(|table| format!("`{table}`")))
-            ));
             return Ok(());
         }
         // No query may come between `BEGIN` and the locks. Above `READ COMMITTED` it would fix the
@@ -99,6 +95,21 @@ impl Stage {
                 return Err(error);
             }
         }
+    }
+
+    /// Called when only the commit is left. What a deferred trigger writes is the stage's doing too,
+    /// and must be there when its rows are copied.
+    pub async fn fire_deferred_triggers(&mut self, client: &mut Client) -> Result<()> {
+        if client.transaction == Transaction::Stage
+            && std::mem::take(&mut self.may_have_deferred)
+            && client.baseline().await?.user_code.may_defer_checks
+        {
+            client
+                .connection
+                .run("SET CONSTRAINTS ALL IMMEDIATE")
+                .await?;
+        }
+        Ok(())
     }
 
     pub async fn must_commit(&mut self, client: &mut Client) -> Result<bool> {

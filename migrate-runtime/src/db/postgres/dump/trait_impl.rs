@@ -25,6 +25,7 @@ impl Dump for Postgres {
         tables: &[Name],
         draft: &mut Draft,
     ) -> Result<()> {
+        self.stage.fire_deferred_triggers(&mut self.client).await?;
         Dumper::new(&mut self.client, draft)
             .copy_tables(catalog, tables)
             .await

@@ -8,6 +8,7 @@ use crate::db::postgres::file_session::FileSession;
 use crate::db::postgres::quote::{literal, qualified};
 use crate::db::postgres::retries::Retries;
 use crate::db::postgres::stage::Stage;
+use crate::db::postgres::tracking::ReturnedKeys;
 use crate::error::{ErrorKind, Result};
 use crate::model::controls_transaction;
 
@@ -16,6 +17,8 @@ pub(super) struct StatementRunner<'a> {
     pub file: &'a mut FileSession,
     pub migration_lock: &'a MigrationLock,
     pub stage: &'a Stage,
+    /// What to send in place of a batch's statement.
+    pub returning: Option<&'a mut ReturnedKeys>,
 }
 
 impl StatementRunner<'_> {
@@ -29,6 +32,11 @@ impl StatementRunner<'_> {
         }
         self.drop_invalid_index(statement).await?;
         let result = self.send_with_lock_timeout(statement).await;
+        if result.is_err() && self.client.transaction == Transaction::BegunByFile {
+            // The tables are still to be copied as the file leaves them, which a failed transaction
+            // would refuse. The first error is the one to report.
+            let _ = self.client.rollback().await;
+        }
         let matched = result.inspect_err(|error| self.client.write_lock.note_failure(error))?;
         self.file.note_statement(&statement.facts);
         self.repair_session(statement).await?;
@@ -106,6 +114,9 @@ impl StatementRunner<'_> {
     async fn send(&mut self, statement: &Statement) -> Result<u64> {
         let connection = &mut self.client.connection;
         let sql = statement.sql.as_str();
+        if let Some(returning) = &mut self.returning {
+            return returning.run(connection).await;
+        }
         if let Some(rows) = &statement.copy_data {
             return connection.copy_in(sql, rows.as_bytes(), None).await;
         }

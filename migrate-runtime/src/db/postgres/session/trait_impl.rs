@@ -22,7 +22,10 @@ impl Session for Postgres {
 
     async fn begin(&mut self, stage: &StageOutline<'_>) -> Result<()> {
         self.file.check_can_resume()?;
-        self.stage.begin(&mut self.client, &self.file, stage).await
+        self.stage
+            .begin(&mut self.client, &self.file, stage)
+            .await?;
+        self.tracker.begin(&mut self.client, stage).await
     }
 
     async fn start_file(&mut self, script: &Script, session_sql: &[String]) -> Result<()> {
@@ -34,7 +37,13 @@ impl Session for Postgres {
     async fn run(&mut self, statement: &Statement) -> Result<u64> {
         self.stage.lock_budget.count_statement(statement);
         self.counter_guard.note_statement(statement);
+        self.stage.may_have_deferred = true;
+        let returning = self
+            .tracker
+            .returning_keys(&mut self.client, statement)
+            .await?;
         let mut runner = StatementRunner {
+            returning,
             client: &mut self.client,
             file: &mut self.file,
             migration_lock: &self.migration_lock,
@@ -60,12 +69,14 @@ impl Session for Postgres {
     }
 
     async fn observed_changes(&mut self, before: &Catalog) -> Result<Option<ObservedChanges>> {
+        self.stage.fire_deferred_triggers(&mut self.client).await?;
         observed_changes::observed_changes(&mut self.client, before)
             .await
             .map(Some)
     }
 
     async fn commit(&mut self) -> Result<()> {
+        self.tracker.forget_stage();
         match self.client.transaction {
             Transaction::Stage if self.stage.ends_with_commit => self.client.commit().await,
             Transaction::Stage => self.file.commit_stage(&mut self.client).await,
@@ -75,6 +86,7 @@ impl Session for Postgres {
     }
 
     async fn rollback(&mut self) -> Result<()> {
+        self.tracker.forget_stage();
         self.client.rollback().await?;
         self.file.forget_file(&mut self.client);
         // The rollback may also have taken back the reset after an earlier file.
