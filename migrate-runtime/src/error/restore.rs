@@ -17,12 +17,16 @@ pub(crate) enum RestoreError {
     ScratchNotEmpty(String),
     #[error("that copy holds only some tables")]
     PartialCopy,
+    #[error("that copy holds only the rows of `{0}` that one stage changed, and would replace all")]
+    OnlyChangedRows(String),
 }
 
 impl Diagnosis for RestoreError {
     fn kind(&self) -> ErrorKind {
         match self {
-            Self::OtherDialect { .. } | Self::PartialCopy => ErrorKind::BadBackup,
+            Self::OtherDialect { .. } | Self::PartialCopy | Self::OnlyChangedRows(_) => {
+                ErrorKind::BadBackup
+            }
             Self::MissingTables | Self::DifferentRows => ErrorKind::Other,
             Self::ScratchNotEmpty(_) => ErrorKind::Unsupported,
         }
@@ -32,6 +36,7 @@ impl Diagnosis for RestoreError {
         let help = match self {
             Self::OtherDialect { .. } => "restore it into a database of its own sort",
             Self::ScratchNotEmpty(_) => "create an empty database, and rehearse there",
+            Self::OnlyChangedRows(_) => "restore it into an empty database, and read it there",
             Self::PartialCopy => "rehearse from a full backup",
             Self::MissingTables | Self::DifferentRows => return None,
         };

@@ -1,6 +1,6 @@
 //! A copy that is being written. It counts only once it is read back, synced and published.
 
-use std::collections::{HashSet, VecDeque};
+use std::collections::VecDeque;
 use std::io::{self, BufWriter, Write};
 use std::sync::Arc;
 
@@ -13,6 +13,7 @@ use super::names::{file_name, file_number};
 use super::place::{NewCopy, NewFile, Place};
 use super::scratch::Scratch;
 use super::stored_copy::StoredCopy;
+use super::table_catalog;
 use super::writer::FileWriter;
 use crate::error::Result;
 use crate::format::{
@@ -164,11 +165,10 @@ impl Draft {
                 catalog.insert(object);
             }
         }
-        if let Some(tables) = &self.manifest.tables {
-            let tables: HashSet<_> = tables.iter().collect();
-            catalog.retain(|object| object.owner().is_some_and(|owner| tables.contains(owner)));
+        match &self.manifest.tables {
+            Some(tables) => table_catalog::of_tables(&catalog, tables),
+            None => catalog,
         }
-        catalog
     }
 
     fn publish(self, catalog: &Catalog) -> Result<Backup> {

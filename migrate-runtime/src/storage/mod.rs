@@ -19,6 +19,7 @@ mod retention;
 mod scratch;
 mod store;
 mod stored_copy;
+mod table_catalog;
 mod writer;
 
 pub(crate) use backup::Backup;

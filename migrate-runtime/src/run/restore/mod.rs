@@ -3,6 +3,7 @@
 mod marker;
 mod restorer;
 mod tables;
+mod wanted;
 mod whole;
 
 pub use restorer::Restoration;

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use migrate_plan::Name;
 
 use super::marker::PostedMarker;
+use super::wanted::Wanted;
 use crate::db::Freshness;
 use crate::error::{RestoreError, Result};
 use crate::model::Catalog;
@@ -17,7 +18,7 @@ use crate::run::undo::{Reverter, RowSources, begin_undo};
 use crate::storage::Backup;
 use crate::support::wording::counted;
 
-/// `copied` is the copy's catalog, which holds `tables` and their parts.
+/// `copied` is the copy's catalog, which holds `tables`, their parts and what those need.
 pub(super) async fn restore_tables(
     job: &mut Job,
     copy: &Arc<Backup>,
@@ -62,6 +63,12 @@ async fn prepare(
     copied: &Catalog,
 ) -> Result<(Catalog, Option<PostedMarker>)> {
     let now = job.target.read_catalog(Freshness::Fresh).await?.objects;
+    let mut tables = copied.tables().map(|(name, _)| name);
+    if copy.manifest.only_changed_rows
+        && let Some(table) = tables.find(|table| now.table(table).is_some())
+    {
+        return Err(RestoreError::OnlyChangedRows(table.to_string()).into());
+    }
     if !job
         .target
         .backend()?
@@ -83,10 +90,14 @@ async fn replace(
     tables: &[Name],
     now: &Catalog,
 ) -> Result<Vec<String>> {
-    let mut wanted = now.clone();
-    wanted.retain(|object| !object.owner().is_some_and(|owner| tables.contains(owner)));
-    for object in copied.objects() {
-        wanted.insert(object.clone());
+    let Wanted {
+        catalog: wanted,
+        left_out,
+    } = Wanted::new(now, copied, tables);
+    for (part, missing) in left_out {
+        job.warnings.add(format!(
+            "{part} is not restored, because the database has no {missing}"
+        ));
     }
     let plan = UndoPlan::reloading(tables, &wanted, now);
 

@@ -41,13 +41,14 @@ impl MergeSyntax for PostgresSyntax {
     fn is_lossless(&self, converted: Value<'_>, original: Value<'_>) -> String {
         let (c, o) = (converted.sql, original.sql);
         let families = (Family::of(converted.column), Family::of(original.column));
+        let is_json = |value: Value<'_>| matches!(base_type(value.column), "json" | "jsonb");
         let is_equal = match families {
             (left, right) if left.compares_with(right) && left != Family::String => {
                 format!("({c}) = ({o})")
             }
             (Family::Boolean, Family::Integer) => format!("({c})::integer = ({o})"),
             (Family::Integer, Family::Boolean) => format!("({c}) = ({o})::integer"),
-            _ if base_type(converted.column) == "jsonb" => format!("({c}) = {}::jsonb", text(o)),
+            _ if is_json(converted) && is_json(original) => format!("({c})::jsonb = ({o})::jsonb"),
             _ => format!("{} = {}", bytewise(&text(c)), bytewise(&text(o))),
         };
         let is_identical = self.is_identical(converted, original);

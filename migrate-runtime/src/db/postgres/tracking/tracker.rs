@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use migrate_plan::{IsolationLevel, Name, Statement};
+use migrate_plan::{IsolationLevel, Name, Statement, StatementKind};
 use sqlx::postgres::PgConnectOptions;
 
 use super::activity::{self, TableActivity, VersionCounts};
@@ -87,6 +87,14 @@ impl Tracker {
         self.has_savepoints = statements.any(|statement| statement.facts.controls_savepoint());
         if !stage.atomic {
             self.forget_stage();
+        }
+        // Some of these, such as `CREATE DATABASE … TEMPLATE`, want no other session.
+        if stage
+            .statements
+            .iter()
+            .any(|it| it.kind == StatementKind::OutsideTransaction)
+        {
+            self.observer.disconnect();
         }
         if let Some(round) = &mut self.round {
             round.activity = activity::read(&mut client.connection, &self.tracked).await?;
