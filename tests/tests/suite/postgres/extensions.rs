@@ -1,5 +1,7 @@
 //! What needs PostgreSQL 18, or an extension that does not come with the server.
 
+mod replication;
+
 use migrate_tests::{Database, Dialect, Expect, Project, wait_until};
 
 use super::opaque::fail_after_the_application;

@@ -1,12 +1,15 @@
 //! What only PostgreSQL does.
 
 mod backup;
+mod capture;
 mod exactness;
 mod extension_objects;
 mod extensions;
 mod live;
 mod locks;
+mod merge;
 mod opaque;
+mod scene;
 mod sessions;
 mod tenants;
 mod undo;
