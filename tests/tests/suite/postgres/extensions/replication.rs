@@ -41,10 +41,7 @@ impl Drop for Subscriber {
 /// The history is kept out of the published schema.
 fn published_project() -> Project {
     let project = project(&format!("{SCHEMA} CREATE SCHEMA own;"));
-    project.file(
-        "migrate.toml",
-        "dialect = \"postgres\"\ntable = \"own.history\"\n",
-    );
+    project.folder.settings("table = \"own.history\"");
     project
 }
 
