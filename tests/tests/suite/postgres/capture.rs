@@ -163,9 +163,9 @@ fn the_rounds_of_a_batch_scan_no_table() {
     let batch = "-- batch: repeat
         DELETE FROM t WHERE id IN (SELECT id FROM t WHERE n <= 100 ORDER BY n LIMIT 5);";
     reach_failure(start(&project, batch), &project).kill();
-    // The backup and the snapshot each read both tables.
+    // The backup, the snapshot and the check of the foreign key each read both tables.
     let scanned = rows_scanned(&project.db) - scanned;
-    assert!(scanned <= 4 * 20_000, "{scanned} rows were scanned");
+    assert!(scanned < 7 * 20_000, "{scanned} rows were scanned");
     project
         .cli("up")
         .arg("--retry")

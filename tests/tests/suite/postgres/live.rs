@@ -43,7 +43,7 @@ fn a_table_that_is_refilled_while_its_snapshot_waits_is_not_copied_as_empty() {
     let (project, _) = owned_project("CREATE TABLE t (n int); INSERT INTO t VALUES (1);");
     project.file("1_a.sql", GATE).file(
         "2_b.sql",
-        "-- no-transaction\nDO $$ BEGIN DROP TABLE t; END $$;",
+        "-- no-transaction\nDO $$ BEGIN DROP TABLE t; COMMIT; END $$;",
     );
     assert_eq!(
         rows_after_undo(
