@@ -1,5 +1,7 @@
 //! A fingerprint of a table's rows that does not depend on their order.
 
+use std::fmt;
+
 use crate::format::Content;
 
 /// The sum of the rows' 128-bit hashes. A sum, unlike an exclusive or, keeps equal rows from
@@ -8,6 +10,12 @@ use crate::format::Content;
 pub(crate) struct RowDigest {
     rows: u64,
     sum: u128,
+}
+
+impl fmt::Display for RowDigest {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "{} {:032x}", self.rows, self.sum)
+    }
 }
 
 impl RowDigest {

@@ -13,6 +13,7 @@ use super::raw::Interrupter;
 use super::schema::CatalogReader;
 use super::scratch::ScratchDatabase;
 use super::script::{ScriptRunner, Settings};
+use super::tracking::Tracker;
 use crate::db::traits::Backend;
 use crate::error::Result;
 use crate::support::task::Task;
@@ -22,6 +23,7 @@ pub(super) struct Sqlite {
     pub connection: Connection,
     pub connector: Connector,
     pub runner: ScriptRunner,
+    pub tracker: Tracker,
     pub catalog: CatalogReader,
     /// Present while an undo is open.
     pub undo_copies: Option<UnpackedCopies>,
@@ -47,6 +49,7 @@ pub(crate) async fn open(pool: &SqlitePool, warnings: Warnings) -> Result<Box<dy
         runner: ScriptRunner::new(connection.clone(), warnings.clone()),
         connection,
         connector: Connector::new(pool),
+        tracker: Tracker::default(),
         catalog: CatalogReader::default(),
         undo_copies: None,
         staged_copies: UnpackedCopies::default(),

@@ -1,6 +1,64 @@
-//! The backend as a [`Capture`].
+//! Learning which rows a stage changes.
+
+use async_trait::async_trait;
+use migrate_plan::Name;
 
 use super::backend::Sqlite;
-use crate::db::traits::Capture;
+use super::tracking::{Tracker, trackable_tables};
+use super::write_lock::obstacle_to_holding;
+use crate::db::traits::{Capture, CapturedTables, ChangeDrafts};
+use crate::error::Result;
+use crate::model::{Catalog, StageOutline};
 
-impl Capture for Sqlite {}
+#[async_trait]
+impl Capture for Sqlite {
+    async fn track(
+        &mut self,
+        before: &Catalog,
+        tables: &[Name],
+        stage: &StageOutline<'_>,
+    ) -> Result<Vec<Name>> {
+        let live = &self.connection;
+        self.tracker = Tracker::default();
+        // The triggers must not outlive a transaction of ours.
+        if live.in_transaction().await? {
+            return Ok(Vec::new());
+        }
+        let logs = trackable_tables(live, before, tables, stage).await?;
+        // The application may have no room for another database. Holding writers needs none.
+        if !logs.is_empty() && self.scratch.attach(live).await.is_ok() {
+            self.tracker = Tracker::new(logs);
+        }
+        Ok(self.tracker.tables())
+    }
+
+    async fn copy_changed_rows(
+        &mut self,
+        _before: &Catalog,
+        _tables: &[Name],
+        drafts: ChangeDrafts<'_>,
+    ) -> Result<CapturedTables> {
+        self.tracker
+            .copy_changed_rows(&self.connection, &self.connector, drafts)
+            .await
+    }
+
+    async fn obstacle_to_holding(
+        &mut self,
+        before: &Catalog,
+        tables: &[Name],
+        stage: &StageOutline<'_>,
+    ) -> Result<Option<String>> {
+        Ok(obstacle_to_holding(before, tables, stage))
+    }
+}
+
+impl Sqlite {
+    /// Forgets the stage's logs, once its transaction has ended or if it is to have none.
+    pub async fn end_tracking(&mut self) -> Result<()> {
+        if std::mem::take(&mut self.tracker).tables().is_empty() {
+            return Ok(());
+        }
+        self.scratch.detach(&self.connection).await
+    }
+}

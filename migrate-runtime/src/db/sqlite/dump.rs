@@ -28,7 +28,8 @@ impl Dump for Sqlite {
         draft: &mut Draft,
     ) -> Result<()> {
         let dumper = Dumper::new(&self.connection, &self.connector);
-        dumper.copy_tables(catalog, tables, draft).await
+        let tracked = self.tracker.tables();
+        dumper.copy_tables(catalog, tables, &tracked, draft).await
     }
 
     async fn rows_match(&mut self, table: &Object, copy: &Backup) -> Result<bool> {

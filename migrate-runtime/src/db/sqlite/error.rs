@@ -35,6 +35,8 @@ pub(super) enum SqliteError {
          whose module keeps its rows where undo cannot put them back"
     )]
     UnrestorableVirtualTable(ObjectId),
+    #[error("a table or a temporary trigger was defined anew just as the stage began")]
+    NotTracked,
     #[error("`{0}` does not hold the rows that undo has written to it")]
     EditsDidNotHold(Name),
     #[error("the database fails SQLite's integrity check: {0}")]
@@ -66,7 +68,7 @@ impl Diagnosis for SqliteError {
         match self {
             Self::DsnWithoutFile | Self::NotSqlCipher => ErrorKind::Usage,
             Self::NoDatabase(_) => ErrorKind::Connection,
-            Self::LockTimeout(_) => ErrorKind::LockTimeout,
+            Self::LockTimeout(_) | Self::NotTracked => ErrorKind::LockTimeout,
             Self::BrokenForeignKeys { .. } => ErrorKind::ForeignKey,
             Self::UnrestorableVirtualTable(_) | Self::PoolWithoutKey | Self::NulInName => {
                 ErrorKind::Unsupported
@@ -91,6 +93,9 @@ impl Diagnosis for SqliteError {
             }
             Self::NoDatabase(_) => "check the path; `mode=rwc` lets `up` create the file",
             Self::LockTimeout(_) => "let it finish, and run again",
+            Self::NotTracked => {
+                "run again; if `session_sql` creates a trigger, create it in the file instead"
+            }
             Self::BrokenForeignKeys { .. } => {
                 "keep the parent rows, or delete or update the rows that point to them; in a \
                  rebuild, create the new table under another name, drop the old one, and only then \

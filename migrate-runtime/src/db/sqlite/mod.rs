@@ -17,7 +17,6 @@ mod counters;
 mod database_file;
 mod dsn;
 mod dump;
-mod edits;
 mod error;
 mod file_settings;
 mod load;
@@ -39,6 +38,8 @@ mod script;
 mod session;
 mod shape;
 mod staging;
+mod temporary_triggers;
+mod tracking;
 mod write_lock;
 
 pub(crate) use backend::open;

@@ -9,10 +9,11 @@ use super::connection::Connection;
 use super::connector::Connector;
 use super::copy::{UnpackedCopies, copy_rows};
 use super::counters::{counters, raise_counters};
-use super::edits::{TemporaryTriggers, make_edits};
+use super::error::SqliteError;
 use super::quote::{identifier, literal};
 use super::reversal::{Goal, objects_to_recreate, remade_tables, tables_that_stay};
 use super::schema::{Detail, STATISTICS_TABLES, Storage, has_no_shadows, settings_id};
+use super::temporary_triggers::TemporaryTriggers;
 use crate::db::traits::{Reversal, Rows};
 use crate::error::Result;
 use crate::model::{Counters, Object, ObjectId};
@@ -32,15 +33,15 @@ impl<'a> Reverter<'a> {
         let goal = Goal::of(self.reversal);
         let recreated = objects_to_recreate(self.reversal);
         let mut counter_floor = counters(self.live).await?;
-        let temporary = TemporaryTriggers::on(self.live, &tables_that_stay(self.reversal)).await?;
 
-        temporary.remove(self.live).await?;
+        let staying = tables_that_stay(self.reversal);
+        let temporary = TemporaryTriggers::remove(self.live, &staying).await?;
         self.drop_objects(&recreated).await?;
         // Every table makes way before any comes back, since one may have taken another's name.
         self.remove_virtual_tables().await?;
         self.remove_plain_tables(&mut counter_floor).await?;
         self.create_tables().await?;
-        make_edits(self.live, &self.reversal.edits).await?;
+        self.make_edits().await?;
         self.create_objects(&recreated, &goal).await?;
         temporary.put_back(self.live).await?;
         self.restore_statistics(&goal).await?;
@@ -178,6 +179,22 @@ impl<'a> Reverter<'a> {
         self.live
             .execute(format!("DROP TABLE main.{aside}"))
             .await?;
+        Ok(())
+    }
+
+    /// Foreign keys and triggers are off, so the order of the tables does not matter.
+    async fn make_edits(&self) -> Result<()> {
+        for edits in &self.reversal.edits {
+            let statements = [&edits.delete, &edits.update, &edits.insert];
+            for sql in statements.into_iter().flatten() {
+                self.live.execute(sql).await?;
+            }
+        }
+        for edits in &self.reversal.edits {
+            if self.live.first_row(&edits.check).await?.is_some() {
+                return Err(SqliteError::EditsDidNotHold(edits.table.clone()).into());
+            }
+        }
         Ok(())
     }
 

@@ -16,6 +16,9 @@ use super::quote::literal;
 use crate::error::Result;
 use crate::storage::StorageError;
 
+/// What the names of our own objects on the connection begin with.
+pub(super) const OWN_PREFIX: &str = "migrate~";
+
 /// Its quoted schema name.
 pub(super) const SCRATCH: &str = "\"migrate~scratch\"";
 
@@ -47,7 +50,8 @@ impl ScratchDatabase {
             return Ok(());
         }
         let uri = literal(&self.create_file()?);
-        live.execute(format!("ATTACH {uri} AS {SCRATCH}")).await?;
+        let attached = live.execute(format!("ATTACH {uri} AS {SCRATCH}")).await;
+        attached.inspect_err(|_| self.remove_files())?;
         self.is_attached = true;
         let cipher = format!("PRAGMA {SCRATCH}.cipher_provider");
         if self.is_encrypted && self.path.is_some() && live.value(cipher).await?.is_empty() {

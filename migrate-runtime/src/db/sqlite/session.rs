@@ -7,18 +7,29 @@ use futures_util::future::BoxFuture;
 use migrate_plan::{Name, Script, Statement};
 
 use super::backend::Sqlite;
-use crate::db::traits::Session;
+use super::write_lock::table_that_ignores_rollback;
+use crate::db::traits::{Freshness, ReadCatalog, Session};
 use crate::error::Result;
 use crate::model::{Row, StageOutline};
 
 #[async_trait]
 impl Session for Sqlite {
     /// SQLite has one write lock for all tables.
-    async fn hold_writers(&mut self, _tables: &[Name], stage: &StageOutline<'_>) -> Result<()> {
+    async fn hold_writers(&mut self, tables: &[Name], stage: &StageOutline<'_>) -> Result<()> {
+        if !stage.atomic {
+            let catalog = self.catalog(Freshness::Cached).await?;
+            if table_that_ignores_rollback(&catalog, tables).is_some() {
+                return Ok(());
+            }
+        }
         self.runner.hold_writers(stage).await
     }
 
     async fn begin(&mut self, stage: &StageOutline<'_>) -> Result<()> {
+        // A batch whose tables cannot all be tracked runs with none tracked.
+        if !stage.atomic {
+            self.end_tracking().await?;
+        }
         self.runner.begin(stage).await
     }
 
@@ -27,6 +38,7 @@ impl Session for Sqlite {
     }
 
     async fn run(&mut self, statement: &Statement) -> Result<u64> {
+        self.tracker.start(&self.connection).await?;
         self.runner.run(statement).await
     }
 
@@ -57,7 +69,9 @@ impl Session for Sqlite {
     }
 
     async fn commit(&mut self) -> Result<()> {
+        self.tracker.stop(&self.connection).await?;
         self.runner.commit().await?;
+        self.end_tracking().await?;
         let ends_an_undo = self.undo_copies.take().is_some();
         if ends_an_undo || self.runner.must_commit() {
             self.runner.end_session().await?;
@@ -67,6 +81,7 @@ impl Session for Sqlite {
 
     async fn rollback(&mut self) -> Result<()> {
         self.undo_copies = None;
-        self.runner.rollback().await
+        self.runner.rollback().await?;
+        self.end_tracking().await
     }
 }

@@ -1,84 +1,137 @@
-//! Keeping writers off a file that runs outside a transaction.
+//! Keeping writers off a stage that is not atomic, such as a file with a `ROLLBACK` of its own.
 //!
-//! A transaction of ours lasts from the file's snapshot through the last statement that can destroy
-//! a row. A failure undoes the whole run anyway, so the commits in between are not missed.
+//! SQLite has no lock outside a transaction. So one of ours lasts from the snapshot to the stage's
+//! end, and a savepoint stands in for each of the file's. A failure undoes the whole run anyway, so
+//! the commits in between are not missed.
 
-use migrate_plan::{Effect, Statement, StatementKind, Verb, Write};
+use migrate_plan::sql::SqlText;
+use migrate_plan::{Dialect, Name, Statement, StatementKind, Verb};
 
+use super::connection::Connection;
 use super::pragma;
+use crate::error::Result;
+use crate::model::{Catalog, StageOutline};
 
 /// The pragmas that do the same inside a transaction as outside one.
 const TRANSACTION_SAFE_PRAGMAS: &str = "application_id busy_timeout cache_size foreign_key_check \
-    ignore_check_constraints legacy_alter_table recursive_triggers user_version";
+    foreign_keys ignore_check_constraints integrity_check legacy_alter_table quick_check \
+    recursive_triggers table_info user_version";
 
-/// Counts the statements that are still to run inside our transaction.
+const STAND_IN: &str = "\"migrate~transaction\"";
+
+/// Why the lock cannot last for all of `stage`.
+pub(super) fn obstacle_to_holding(
+    catalog: &Catalog,
+    tables: &[Name],
+    stage: &StageOutline<'_>,
+) -> Option<String> {
+    if stage.atomic {
+        return None;
+    }
+    if let Some(table) = table_that_ignores_rollback(catalog, tables) {
+        return Some(format!(
+            "the module of `{table}` keeps its rows outside the database"
+        ));
+    }
+    let mut lock = WriteLock::default();
+    for statement in &stage.statements {
+        if lock.must_end_before(statement) {
+            return Some(format!(
+                "the statement on line {} cannot run inside a transaction",
+                statement.line
+            ));
+        }
+        lock.follow(statement);
+    }
+    None
+}
+
+/// The checkpoint for such a table must commit before it changes, which rules out the lock.
+pub(super) fn table_that_ignores_rollback<'a>(
+    catalog: &Catalog,
+    tables: &'a [Name],
+) -> Option<&'a Name> {
+    let ignores = |name: &&Name| catalog.table(name).is_some_and(|own| own.ignores_rollback);
+    tables.iter().find(ignores)
+}
+
+/// The transaction that the file believes it has, while ours is open.
 #[derive(Default)]
 pub(super) struct WriteLock {
-    statements_left: usize,
-    /// Whether the file has begun a transaction of its own, which ours stands in for.
-    in_file_transaction: bool,
+    has_begun: bool,
+    savepoints: Vec<String>,
 }
 
 impl WriteLock {
-    /// The lock ends before a statement that would fail, or do something else, in our transaction.
-    pub fn covering(statements: &[&Statement]) -> Self {
-        let file_rolls_back = statements
-            .iter()
-            .any(|statement| statement.kind == StatementKind::Rollback);
-        let mut lock = Self::default();
-        for (position, statement) in statements.iter().enumerate() {
-            if !can_run_in_transaction(statement, file_rolls_back) {
-                break;
-            }
-            if statement.effects.iter().any(may_destroy) {
-                lock.statements_left = position + 1;
-            }
-        }
-        lock
-    }
-
-    pub fn is_held(&self) -> bool {
-        self.statements_left > 0
-    }
-
-    /// Counts a statement that has run. Returns whether the lock has kept it from committing.
-    pub fn count(&mut self, statement: &Statement) -> bool {
-        if !self.is_held() {
+    /// Whether `statement` would fail, or do something else, in our transaction.
+    pub fn must_end_before(&self, statement: &Statement) -> bool {
+        if self.file_has_transaction() {
             return false;
         }
-        self.statements_left -= 1;
-        match statement.kind {
-            StatementKind::Begin => self.in_file_transaction = true,
-            StatementKind::Commit => self.in_file_transaction = false,
+        // SQLite does not detach a database that the open transaction has used.
+        statement.kind == StatementKind::OutsideTransaction
+            || statement.facts.verb == Verb::Detach
+            || statement
+                .facts
+                .pragma
+                .as_ref()
+                .is_some_and(|pragma| !pragma::is_one_of(&pragma.name, TRANSACTION_SAFE_PRAGMAS))
+    }
+
+    /// Called before `statement`, which is not to run if it controls the transaction.
+    pub async fn before(&self, live: &Connection, statement: &Statement) -> Result<()> {
+        let opens =
+            statement.kind == StatementKind::Begin || statement.facts.verb == Verb::Savepoint;
+        if opens && !self.file_has_transaction() {
+            live.execute(format!("SAVEPOINT {STAND_IN}")).await?;
+        }
+        if statement.kind == StatementKind::Rollback && self.file_has_transaction() {
+            live.execute(format!("ROLLBACK TO {STAND_IN}")).await?;
+        }
+        Ok(())
+    }
+
+    /// Does what the commit that `statement` would have made does, but for ending the lock.
+    pub async fn after(&mut self, live: &Connection, statement: &Statement) -> Result<()> {
+        let had_transaction = self.file_has_transaction();
+        self.follow(statement);
+        if self.file_has_transaction() {
+            return Ok(());
+        }
+        // Committing with a broken deferred key makes the file fail where it would by itself.
+        if live.has_deferred_violations().await? {
+            live.execute("COMMIT").await?;
+        }
+        if had_transaction {
+            let end = format!("RELEASE {STAND_IN}; PRAGMA defer_foreign_keys = OFF");
+            live.execute(end).await?;
+        }
+        Ok(())
+    }
+
+    fn file_has_transaction(&self) -> bool {
+        self.has_begun || !self.savepoints.is_empty()
+    }
+
+    fn follow(&mut self, statement: &Statement) {
+        match (statement.kind, statement.facts.verb) {
+            (StatementKind::Begin, _) => self.has_begun = true,
+            (StatementKind::Commit | StatementKind::Rollback, _) => *self = Self::default(),
+            (_, Verb::Savepoint) => self.savepoints.push(savepoint_name(statement)),
+            (_, verb @ (Verb::Release | Verb::Rollback)) => {
+                let name = savepoint_name(statement);
+                if let Some(position) = self.savepoints.iter().rposition(|own| *own == name) {
+                    let stays = usize::from(verb == Verb::Rollback);
+                    self.savepoints.truncate(position + stays);
+                }
+            }
             _ => {}
         }
-        !self.in_file_transaction
     }
 }
 
-fn may_destroy(effect: &Effect) -> bool {
-    match effect {
-        Effect::Create { .. } | Effect::Call { .. } => false,
-        Effect::Write { how, .. } => *how != Write::Insert,
-        _ => true,
-    }
-}
-
-fn can_run_in_transaction(statement: &Statement, file_rolls_back: bool) -> bool {
-    match statement.kind {
-        StatementKind::ForeignKeys { .. } => true,
-        // The file's `ROLLBACK` would take back all of our transaction, and not only its own.
-        StatementKind::Begin | StatementKind::Commit => !file_rolls_back,
-        StatementKind::Rollback | StatementKind::OutsideTransaction => false,
-        StatementKind::Data | StatementKind::Schema | StatementKind::Session => {
-            match statement.facts.verb {
-                Verb::Pragma => pragma::setting(&statement.facts)
-                    .is_some_and(|(name, _)| pragma::is_one_of(name, TRANSACTION_SAFE_PRAGMAS)),
-                // An outermost savepoint commits when it is released, and SQLite does not detach a
-                // database that the open transaction has used.
-                Verb::Savepoint | Verb::Detach => false,
-                _ => true,
-            }
-        }
-    }
+fn savepoint_name(statement: &Statement) -> String {
+    let text = SqlText::new(&statement.sql, Dialect::Sqlite);
+    let name = text.tokens().last().map(|token| token.unquoted());
+    name.unwrap_or_default().to_ascii_lowercase()
 }

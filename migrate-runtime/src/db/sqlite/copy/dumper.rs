@@ -4,6 +4,7 @@ use std::path::Path;
 
 use migrate_plan::Name;
 
+use super::digests::TableDigests;
 use super::integrity::{check_attached, check_integrity};
 use super::rows::select_rows;
 use super::tables_file::{TablesFile, content, open_new_copy};
@@ -14,7 +15,7 @@ use crate::db::sqlite::quote::identifier;
 use crate::db::sqlite::schema::{CatalogReader, Detail};
 use crate::error::Result;
 use crate::model::{Catalog, Object, ObjectId};
-use crate::storage::Draft;
+use crate::storage::{Draft, RowDigest};
 
 pub(in crate::db::sqlite) struct Dumper<'a> {
     live: &'a Connection,
@@ -90,41 +91,53 @@ impl<'a> Dumper<'a> {
         Ok(Contents { catalog, rows })
     }
 
-    /// Copies all of `tables` as one moment has them.
+    /// Copies all of `tables` as one moment has them. The `tracked` ones need no digest.
     pub async fn copy_tables(
         &self,
         catalog: &Catalog,
         tables: &[Name],
+        tracked: &[Name],
         draft: &mut Draft,
     ) -> Result<()> {
         let mut file = TablesFile::create(self.live, self.connector, draft).await?;
+        let mut digests = TableDigests::default();
         let copying = async {
             for name in tables {
-                if let Some(table) = catalog.get(&ObjectId::table(name)) {
-                    copy_table(table, &mut file).await?;
+                if let Some(table) = catalog.get(&ObjectId::table(name))
+                    && let Some(digest) = copy_table(table, tracked, &mut file).await?
+                {
+                    digests.add(table, digest);
                 }
             }
             Ok(())
         };
         self.live.in_savepoint(copying).await?;
+        digests.note_in(draft, self.connector.is_encrypted());
         file.finish(draft).await
     }
 }
 
-async fn copy_table(table: &Object, file: &mut TablesFile<'_>) -> Result<()> {
+async fn copy_table(
+    table: &Object,
+    tracked: &[Name],
+    file: &mut TablesFile<'_>,
+) -> Result<Option<RowDigest>> {
     let detail = Detail::of(table).with_computed();
     if !detail.has_own_rows() {
-        return Ok(());
+        return Ok(None);
     }
     let name = &table.id.name;
     file.add_table(name, &detail).await?;
-    match file
-        .add_rows(name, &detail, select_rows(name, &detail))
-        .await
-    {
+    if tracked.contains(name) {
+        let select = select_rows(name, &detail);
+        return file.add_rows(name, &detail, select).await.map(|()| None);
+    }
+    match file.add_all_rows(name, &detail).await {
         // Not every module can list its rows. With no copy, no undo calls the table unchanged.
-        Err(error) if detail.is_virtual && is_sql_error(&error) => file.remove_table(name).await,
-        copied => copied,
+        Err(error) if detail.is_virtual && is_sql_error(&error) => {
+            file.remove_table(name).await.map(|()| None)
+        }
+        copied => copied.map(Some),
     }
 }
 

@@ -1,5 +1,6 @@
 //! Backups, snapshots and rescue copies. Each is one compressed database file.
 
+mod digests;
 mod dumper;
 mod integrity;
 mod rows;

@@ -32,7 +32,24 @@ pub(in crate::db::sqlite) async fn transfer_rows(
 ) -> Result<u64> {
     let encoding = shared_encoding(into, from).await?;
     let copying = into.raw_with(from, move |into, from| {
-        into.copy_rows(&insert, from, &select, encoding)
+        into.copy_rows(&insert, from, &select, encoding, None::<fn(&[u8])>)
+    });
+    copying.await
+}
+
+/// As [`transfer_rows`], and also takes the rows' digest.
+pub(super) async fn transfer_and_digest(
+    into: &Connection,
+    insert: String,
+    from: &Connection,
+    select: String,
+) -> Result<(u64, RowDigest)> {
+    let encoding = shared_encoding(into, from).await?;
+    let copying = into.raw_with(from, move |into, from| {
+        let mut digest = RowDigest::default();
+        let add = |row: &[u8]| digest.add(row);
+        let rows = into.copy_rows(&insert, from, &select, encoding, Some(add))?;
+        Ok((rows, digest))
     });
     copying.await
 }

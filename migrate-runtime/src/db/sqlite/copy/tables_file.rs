@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use migrate_plan::Name;
 
-use super::rows::{insert_into, transfer_rows};
+use super::rows::{insert_into, select_rows, transfer_and_digest, transfer_rows};
 use super::unpacked::ENCRYPTION_FACT;
 use crate::db::sqlite::connection::Connection;
 use crate::db::sqlite::connector::Connector;
@@ -12,7 +12,7 @@ use crate::db::sqlite::quote::{identifier_list, in_main, literal};
 use crate::db::sqlite::schema::{Detail, samples_id};
 use crate::error::Result;
 use crate::format::Content;
-use crate::storage::{Draft, Scratch};
+use crate::storage::{Draft, RowDigest, Scratch};
 
 /// Its tables have their columns and rowids, but no types or constraints. So every value stays as
 /// it is stored, and any `sqlite3` can read it without the application's functions.
@@ -66,6 +66,14 @@ impl<'a> TablesFile<'a> {
         let insert = insert_into(table, layout);
         self.rows += transfer_rows(&self.copy, insert, self.live, select).await?;
         Ok(())
+    }
+
+    /// Adds all the rows of the live `table`, and returns their digest.
+    pub async fn add_all_rows(&mut self, table: &Name, layout: &Detail) -> Result<RowDigest> {
+        let (insert, select) = (insert_into(table, layout), select_rows(table, layout));
+        let (rows, digest) = transfer_and_digest(&self.copy, insert, self.live, select).await?;
+        self.rows += rows;
+        Ok(digest)
     }
 
     pub async fn finish(self, draft: &mut Draft) -> Result<()> {

@@ -21,17 +21,19 @@ pub(in crate::db::sqlite) enum TextEncoding {
 
 impl<'a> Raw<'a> {
     /// Runs `insert` here once for each row of `select` in `source`, with every value exactly as it
-    /// is stored.
+    /// is stored. `visit` gets each row as from [`Self::for_each_row`].
     pub fn copy_rows(
         &mut self,
         insert: &str,
         source: &mut Raw<'_>,
         select: &str,
         encoding: TextEncoding,
+        mut visit: Option<impl FnMut(&[u8])>,
     ) -> Result<u64> {
         let mut reading = source.prepare(select)?;
         let mut writing = self.prepare(insert)?;
         let mut rows = 0;
+        let mut row = Vec::new();
         while reading.step()? {
             for column in 0..reading.width() {
                 writing.bind(column, &reading, encoding)?;
@@ -40,6 +42,10 @@ impl<'a> Raw<'a> {
             // SAFETY: the statement is live.
             unsafe { ffi::sqlite3_reset(writing.statement.as_ptr()) };
             rows += 1;
+            if let Some(visit) = &mut visit {
+                reading.encode_row(encoding, &mut row);
+                visit(&row);
+            }
         }
         Ok(rows)
     }
@@ -54,10 +60,7 @@ impl<'a> Raw<'a> {
         let mut reading = self.prepare(select)?;
         let mut row = Vec::new();
         while reading.step()? {
-            row.clear();
-            for column in 0..reading.width() {
-                reading.encode(column, encoding, &mut row);
-            }
+            reading.encode_row(encoding, &mut row);
             visit(&row);
         }
         Ok(())
@@ -141,6 +144,13 @@ impl Prepared<'_, '_> {
             }
         };
         self.connection.check(code)
+    }
+
+    fn encode_row(&mut self, encoding: TextEncoding, row: &mut Vec<u8>) {
+        row.clear();
+        for column in 0..self.width() {
+            self.encode(column, encoding, row);
+        }
     }
 
     /// Appends the value's type and then its bytes, with their number if that can vary.

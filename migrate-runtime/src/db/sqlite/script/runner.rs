@@ -11,7 +11,7 @@ use crate::db::sqlite::database_file::DatabaseFile;
 use crate::db::sqlite::pragma;
 use crate::db::sqlite::write_lock::WriteLock;
 use crate::error::Result;
-use crate::model::{Row, StageOutline};
+use crate::model::{Row, StageOutline, controls_transaction};
 use crate::support::warnings::Warnings;
 
 /// Its methods do what those of the same names in the backend's traits promise.
@@ -22,7 +22,8 @@ pub(in crate::db::sqlite) struct ScriptRunner {
     is_encrypted: bool,
     /// Whether the current stage is one transaction of ours.
     is_atomic: bool,
-    write_lock: WriteLock,
+    /// Present while a transaction of ours keeps writers off a stage that is not atomic.
+    write_lock: Option<WriteLock>,
     session: FileSession,
     /// What the file's last statement left, if we have written since.
     last_write: Option<LastWrite>,
@@ -36,7 +37,7 @@ impl ScriptRunner {
             safe_journal_mode: DatabaseFile::default().safe_journal_mode(),
             is_encrypted: false,
             is_atomic: false,
-            write_lock: WriteLock::default(),
+            write_lock: None,
             session: FileSession::default(),
             last_write: None,
         }
@@ -50,12 +51,12 @@ impl ScriptRunner {
     }
 
     pub async fn hold_writers(&mut self, stage: &StageOutline<'_>) -> Result<()> {
-        self.write_lock = if stage.atomic {
-            WriteLock::default()
-        } else {
-            WriteLock::covering(&stage.statements)
-        };
-        if stage.atomic || self.write_lock.is_held() {
+        let lock = WriteLock::default();
+        let first = stage.statements.first();
+        if !stage.atomic && first.is_some_and(|first| !lock.must_end_before(first)) {
+            self.write_lock = Some(lock);
+        }
+        if stage.atomic || self.write_lock.is_some() {
             self.connection.begin_if_closed().await?;
         }
         Ok(())
@@ -82,15 +83,35 @@ impl ScriptRunner {
     }
 
     pub async fn run(&mut self, statement: &Statement) -> Result<u64> {
-        let changed = self.run_statement(statement).await?;
-        let commit_is_postponed = self.write_lock.count(statement);
-        if commit_is_postponed {
-            // Committing with a broken deferred key makes the file fail where it would by itself.
-            let lock_has_ended = !self.write_lock.is_held();
-            if lock_has_ended || self.connection.has_deferred_violations().await? {
-                self.connection.execute("COMMIT").await?;
-            }
+        let ends_lock = |lock: &mut WriteLock| lock.must_end_before(statement);
+        if self.write_lock.take_if(ends_lock).is_some() {
+            self.connection.execute("COMMIT").await?;
         }
+        let Some(mut lock) = self.write_lock.take() else {
+            let ran = self.run_statement(statement).await;
+            // The rows are copied after a failure, and the copy must have only what has committed.
+            if ran.is_err() && !self.is_atomic && self.connection.in_transaction().await? {
+                self.connection.execute("ROLLBACK").await?;
+            }
+            return ran;
+        };
+        let ran = self.run_under_lock(&mut lock, statement).await;
+        self.write_lock = Some(lock);
+        // A failure may have rolled back the stage's checkpoint. What is added to that must then be
+        // rolled back as well.
+        if ran.is_err() && !self.connection.in_transaction().await? {
+            self.connection.execute("BEGIN").await?;
+        }
+        ran
+    }
+
+    async fn run_under_lock(&mut self, lock: &mut WriteLock, statement: &Statement) -> Result<u64> {
+        lock.before(&self.connection, statement).await?;
+        let mut changed = 0;
+        if !controls_transaction(statement) {
+            changed = self.run_statement(statement).await?;
+        }
+        lock.after(&self.connection, statement).await?;
         Ok(changed)
     }
 
@@ -100,7 +121,6 @@ impl ScriptRunner {
         match statement.kind {
             StatementKind::ForeignKeys { enforce } => foreign_keys.request(enforce),
             StatementKind::Begin => connection.begin_if_closed().await?,
-            StatementKind::Commit if self.write_lock.is_held() => {}
             StatementKind::Commit => connection.commit_if_open().await?,
             StatementKind::Rollback if !connection.in_transaction().await? => {}
             _ => {
@@ -173,15 +193,15 @@ impl ScriptRunner {
         let foreign_keys = &mut self.session.foreign_keys;
         foreign_keys.finish_file(&self.connection).await?;
         if !self.is_atomic {
-            self.connection.commit_if_open().await?;
+            self.commit().await?;
         }
         self.end_session().await
     }
 
-    /// The next file must not see this one's attached database, and SQLite does not detach one
-    /// that the open transaction has used.
+    /// The next file must not see this one's session, and a transaction cannot take all of that
+    /// back.
     pub fn must_commit(&self) -> bool {
-        self.session.settings.has_detach_pending()
+        self.session.settings.awaits_commit()
     }
 
     pub async fn begin_undo(&mut self) -> Result<()> {
@@ -189,12 +209,13 @@ impl ScriptRunner {
         self.session.begin_undo(&self.connection).await
     }
 
-    pub async fn commit(&self) -> Result<()> {
+    pub async fn commit(&mut self) -> Result<()> {
+        self.write_lock = None;
         self.connection.commit_if_open().await
     }
 
     pub async fn rollback(&mut self) -> Result<()> {
-        self.write_lock = WriteLock::default();
+        self.write_lock = None;
         self.session.rollback(&self.connection).await
     }
 

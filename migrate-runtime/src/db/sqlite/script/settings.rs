@@ -8,6 +8,7 @@ use migrate_plan::{Dialect, Fact, Facts, Verb};
 use crate::db::sqlite::connection::Connection;
 use crate::db::sqlite::pragma::{self, CONNECTION_PRAGMAS};
 use crate::db::sqlite::quote::{identifier, literal};
+use crate::db::sqlite::scratch::OWN_PREFIX;
 use crate::error::Result;
 
 /// Remembers how the connection was before some statements, so that it can be made so again.
@@ -17,7 +18,7 @@ pub(in crate::db::sqlite) struct Settings {
     pragmas: Vec<(String, String)>,
     /// What the connection had before the first statement that could add such an object.
     earlier_objects: Option<BTreeSet<SessionObject>>,
-    has_detach_pending: bool,
+    awaits_commit: bool,
 }
 
 /// A temporary object, or an attached database.
@@ -66,27 +67,26 @@ impl Settings {
         Ok(())
     }
 
-    /// Takes everything back, but for what [`Self::has_detach_pending`] then reports.
+    /// Takes everything back, but for what [`Self::awaits_commit`] then reports.
     pub async fn reset(&mut self, connection: &Connection) -> Result<()> {
-        self.has_detach_pending = false;
+        self.awaits_commit = false;
         self.reset_pragmas(connection).await?;
         self.remove_objects(connection).await
     }
 
-    /// Whether a database is still attached because the open transaction has used it. Another
-    /// [`Self::reset`] detaches it once that transaction has ended.
-    pub fn has_detach_pending(&self) -> bool {
-        self.has_detach_pending
+    /// Whether the open transaction keeps a database attached or a pragma set. Another
+    /// [`Self::reset`] takes that back once the transaction has ended.
+    pub fn awaits_commit(&self) -> bool {
+        self.awaits_commit
     }
 
     async fn reset_pragmas(&mut self, connection: &Connection) -> Result<()> {
-        while let Some((name, earlier)) = self.pragmas.pop() {
-            // Being in WAL mode or not is stored in the database, so a file may mean to change it.
-            let is_stored = name == "journal_mode"
-                && (earlier == "wal" || connection.value("PRAGMA journal_mode").await? == "wal");
-            if !is_stored {
-                let pragma = format!("PRAGMA {name} = {}", literal(&earlier));
-                connection.execute(pragma).await?;
+        for position in (0..self.pragmas.len()).rev() {
+            let (name, earlier) = &self.pragmas[position];
+            if reset_pragma(connection, name, earlier).await? {
+                self.pragmas.remove(position);
+            } else {
+                self.awaits_commit = true;
             }
         }
         Ok(())
@@ -107,11 +107,33 @@ impl Settings {
                     return Err(error);
                 }
                 self.earlier_objects = Some(earlier.clone());
-                self.has_detach_pending = true;
+                self.awaits_commit = true;
             }
         }
         Ok(())
     }
+}
+
+/// Returns false if it has to wait until the open transaction has ended.
+async fn reset_pragma(connection: &Connection, name: &str, earlier: &str) -> Result<bool> {
+    if name == "journal_mode" {
+        let present = connection.value("PRAGMA journal_mode").await?;
+        // Being in WAL mode or not is stored in the database, so a file may mean to change it.
+        if earlier == "wal" || present == "wal" {
+            return Ok(true);
+        }
+        if connection.in_transaction().await? {
+            return Ok(present == earlier);
+        }
+    }
+    let pragma = format!("PRAGMA {name} = {}", literal(earlier));
+    let Err(error) = connection.execute(pragma).await else {
+        return Ok(true);
+    };
+    if pragma::is_one_of(name, "synchronous temp_store") && connection.in_transaction().await? {
+        return Ok(false);
+    }
+    Err(error)
 }
 
 async fn session_objects(connection: &Connection) -> Result<BTreeSet<SessionObject>> {
@@ -121,6 +143,9 @@ async fn session_objects(connection: &Connection) -> Result<BTreeSet<SessionObje
                WHERE name NOT IN ('main', 'temp')";
     let mut objects = BTreeSet::new();
     for row in connection.query(sql).await? {
+        if row.text(1).starts_with(OWN_PREFIX) {
+            continue;
+        }
         objects.insert(SessionObject {
             kind: row.text(0).to_owned(),
             name: row.text(1).to_owned(),

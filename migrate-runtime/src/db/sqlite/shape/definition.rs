@@ -124,6 +124,15 @@ impl TableDefinition {
         self.keys.iter().find(|key| key.is_primary)
     }
 
+    /// Whether its primary key is its rowid, unless that says `DESC`.
+    pub fn has_rowid_column(&self) -> bool {
+        let column = match self.primary_key().map(|key| key.parts.as_slice()) {
+            Some([part]) => part.column().and_then(|name| self.column(name)),
+            _ => None,
+        };
+        !self.is_without_rowid && column.is_some_and(|column| column.declared_type == "INTEGER")
+    }
+
     /// Whether this definition takes every row that `other` holds, if checks and foreign keys are
     /// not enforced.
     pub fn accepts_rows_of(&self, other: &Self) -> bool {
@@ -298,13 +307,24 @@ fn default_value(item: &mut Cursor<'_>) -> String {
     if let Some(inside) = item.group() {
         return format!("({})", Expression::new(inside).sql);
     }
-    let sign = item.eat_any(&["+", "-"]).unwrap_or_default();
-    let Some(value) = item.advance() else {
-        return "NULL".into();
-    };
-    let is_name = matches!(value.kind, Kind::Word | Kind::QuotedName);
-    if is_name && !value.is_any(VALUE_WORDS) {
-        return literal(&value.unquoted());
+    if let Some(word) = item.tokens.first()
+        && matches!(word.kind, Kind::Word | Kind::QuotedName)
+        && !word.is_any(VALUE_WORDS)
+    {
+        item.advance();
+        return literal(&word.unquoted());
     }
-    format!("({sign}{})", value.text)
+    // A number such as `-1.e-5` is several tokens.
+    let mut value = String::new();
+    while let Some(token) = item.advance() {
+        value.push_str(token.text);
+        let goes_on = item.tokens.first().is_some_and(|next| {
+            let touches = next.span.start == token.span.end;
+            token.is_any(&["+", "-"]) || (touches && token.kind != Kind::String)
+        });
+        if !goes_on {
+            break;
+        }
+    }
+    format!("({value})")
 }

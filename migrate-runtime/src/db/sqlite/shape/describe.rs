@@ -125,23 +125,22 @@ impl Table<'_> {
 
     /// The primary key of an ordinary table takes NULL, unless it is the rowid.
     fn is_nullable(&self, column: &ColumnDefinition) -> bool {
-        let definition = self.definition;
-        let key_refuses_null = definition.is_strict || definition.is_without_rowid;
-        let is_in_key = definition.primary_key().is_some_and(|key| {
-            let mut parts = key.parts.iter();
-            parts.any(|part| part.column() == Some(&column.name))
-        });
-        !(column.is_not_null || (is_in_key && key_refuses_null) || self.holds_rowid(column))
+        let key_refuses_null = self.definition.is_strict || self.definition.is_without_rowid;
+        let refuses_null = column.is_not_null
+            || (key_refuses_null && self.is_in_primary_key(column))
+            || self.holds_rowid(column);
+        !refuses_null
     }
 
     fn holds_rowid(&self, column: &ColumnDefinition) -> bool {
-        let is_whole_key = self.definition.primary_key().is_some_and(
-            |key| matches!(key.parts.as_slice(), [part] if part.column() == Some(&column.name)),
-        );
-        is_whole_key
-            && column.declared_type == "INTEGER"
-            && self.rowid.is_none()
-            && !self.definition.is_without_rowid
+        self.rowid.is_none() && self.definition.has_rowid_column() && self.is_in_primary_key(column)
+    }
+
+    fn is_in_primary_key(&self, column: &ColumnDefinition) -> bool {
+        self.definition.primary_key().is_some_and(|key| {
+            let mut parts = key.parts.iter();
+            parts.any(|part| part.column() == Some(&column.name))
+        })
     }
 
     /// The columns of `key`, if equal values in them mean the same row.

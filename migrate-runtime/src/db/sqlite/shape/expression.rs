@@ -1,6 +1,6 @@
 //! An expression out of a table's or an index's SQL.
 
-use migrate_plan::sql::{Cursor, Kind};
+use migrate_plan::sql::{Cursor, Kind, Token};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(in crate::db::sqlite) struct Expression {
@@ -14,9 +14,13 @@ impl Expression {
     pub fn new(cursor: Cursor<'_>) -> Self {
         let mut expression = Self::default();
         let mut previous_end = None;
-        for (position, token) in cursor.tokens.iter().enumerate() {
-            let next = cursor.key_at(position + 1);
-            if token.key == "." || next == "." {
+        let mut rest = cursor;
+        while let Some(token) = rest.advance() {
+            let next = rest.key();
+            // A number such as `.5` also has its dot as a token.
+            let is_name = |token: &Token<'_>| !matches!(token.kind, Kind::Number | Kind::Symbol);
+            if is_name(token) && next == "." && rest.tokens.get(1).is_some_and(is_name) {
+                rest.advance();
                 continue;
             }
             if previous_end.is_some_and(|end| end < token.span.start) {

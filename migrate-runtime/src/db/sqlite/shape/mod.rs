@@ -4,5 +4,5 @@ mod definition;
 mod describe;
 mod expression;
 
-pub(super) use definition::{Key, TableDefinition, Term};
+pub(super) use definition::{Key, TableDefinition};
 pub(super) use describe::{collation_of, shape, unique_keys};
