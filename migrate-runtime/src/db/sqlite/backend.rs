@@ -8,6 +8,7 @@ use super::connection::Connection;
 use super::connector::Connector;
 use super::copy::UnpackedCopies;
 use super::database_file::DatabaseFile;
+use super::later_writes::LaterWrites;
 use super::lock_file::MigrationLock;
 use super::raw::Interrupter;
 use super::schema::CatalogReader;
@@ -27,7 +28,11 @@ pub(super) struct Sqlite {
     pub catalog: CatalogReader,
     /// Present while an undo is open.
     pub undo_copies: Option<UnpackedCopies>,
-    /// Those that staging tables were last loaded from.
+    /// What the open undo has set aside.
+    pub later_writes: Option<LaterWrites>,
+    /// From the start of our first stage. While it stays the same, nobody else has written.
+    pub first_data_version: Option<String>,
+    /// The copies that staging tables were last loaded from.
     pub staged_copies: UnpackedCopies,
     /// `Lock::lock` gives it its place.
     pub scratch: ScratchDatabase,
@@ -52,6 +57,8 @@ pub(crate) async fn open(pool: &SqlitePool, warnings: Warnings) -> Result<Box<dy
         tracker: Tracker::default(),
         catalog: CatalogReader::default(),
         undo_copies: None,
+        later_writes: None,
+        first_data_version: None,
         staged_copies: UnpackedCopies::default(),
         scratch: ScratchDatabase::default(),
         warnings,

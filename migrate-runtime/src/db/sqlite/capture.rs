@@ -52,13 +52,3 @@ impl Capture for Sqlite {
         Ok(obstacle_to_holding(before, tables, stage))
     }
 }
-
-impl Sqlite {
-    /// Forgets the stage's logs, once its transaction has ended or if it is to have none.
-    pub async fn end_tracking(&mut self) -> Result<()> {
-        if std::mem::take(&mut self.tracker).tables().is_empty() {
-            return Ok(());
-        }
-        self.scratch.detach(&self.connection).await
-    }
-}

@@ -158,6 +158,11 @@ impl Connection {
         released.map(|_| result)
     }
 
+    /// A value that changes whenever another connection commits.
+    pub async fn data_version(&self) -> Result<String> {
+        self.value("PRAGMA main.data_version").await
+    }
+
     pub async fn has_deferred_violations(&self) -> Result<bool> {
         self.raw(|raw| raw.has_deferred_violations()).await
     }

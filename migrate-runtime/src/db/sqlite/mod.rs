@@ -19,6 +19,7 @@ mod dsn;
 mod dump;
 mod error;
 mod file_settings;
+mod later_writes;
 mod load;
 mod lock;
 mod lock_file;

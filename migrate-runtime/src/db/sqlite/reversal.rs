@@ -20,6 +20,13 @@ pub(super) fn remade_tables<'a>(
     remade.into_iter()
 }
 
+pub(super) fn remakes_shadow_table(reversal: &Reversal<'_>) -> bool {
+    remade_tables(reversal).any(|table| {
+        let object = reversal.before.get(&ObjectId::table(&table.before));
+        object.is_some_and(|object| object.part_of.is_some())
+    })
+}
+
 fn is_as_before(table: &TableReversal, reversal: &Reversal<'_>) -> bool {
     let id = ObjectId::table(&table.before);
     let (Rows::Kept { columns }, Some(before), Some(now)) =

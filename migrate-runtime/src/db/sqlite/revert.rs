@@ -5,10 +5,11 @@ use migrate_plan::Name;
 
 use super::backend::Sqlite;
 use super::error::SqliteError;
+use super::later_writes::{LaterWrites, Surroundings};
 use super::reverter::Reverter;
 use super::schema::{Storage, has_no_shadows};
 use super::{counters, file_settings};
-use crate::db::traits::{Reversal, Revert};
+use crate::db::traits::{Reloads, Reversal, Revert};
 use crate::error::Result;
 use crate::model::{Catalog, Counters, Object};
 
@@ -26,6 +27,28 @@ impl Revert for Sqlite {
     async fn begin_undo(&mut self, _tables: &[Name]) -> Result<()> {
         self.undo_copies = Some(Default::default());
         self.runner.begin_undo().await
+    }
+
+    async fn set_aside_later_writes(&mut self, reloads: &Reloads<'_>) -> Result<Vec<Name>> {
+        let live = &self.connection;
+        if self.first_data_version == Some(live.data_version().await?) {
+            return Ok(Vec::new());
+        }
+        let backend = Surroundings {
+            live,
+            connector: &self.connector,
+            copies: self.undo_copies.get_or_insert_default(),
+            scratch: &mut self.scratch,
+        };
+        let writes = self.later_writes.insert(LaterWrites::default());
+        writes.set_aside(backend, reloads).await
+    }
+
+    async fn reapply_later_writes(&mut self) -> Result<()> {
+        match &self.later_writes {
+            Some(writes) => writes.reapply(&self.connection, &self.warnings).await,
+            None => Ok(()),
+        }
     }
 
     async fn revert(&mut self, reversal: &Reversal<'_>) -> Result<()> {

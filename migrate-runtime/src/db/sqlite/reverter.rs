@@ -11,8 +11,12 @@ use super::copy::{UnpackedCopies, copy_rows};
 use super::counters::{counters, raise_counters};
 use super::error::SqliteError;
 use super::quote::{identifier, literal};
-use super::reversal::{Goal, objects_to_recreate, remade_tables, tables_that_stay};
-use super::schema::{Detail, STATISTICS_TABLES, Storage, has_no_shadows, settings_id};
+use super::reversal::{
+    Goal, objects_to_recreate, remade_tables, remakes_shadow_table, tables_that_stay,
+};
+use super::schema::{
+    Detail, STATISTICS_TABLES, Storage, has_no_shadows, reconnect_virtual_tables, settings_id,
+};
 use super::temporary_triggers::TemporaryTriggers;
 use crate::db::traits::{Reversal, Rows};
 use crate::error::Result;
@@ -45,6 +49,9 @@ impl<'a> Reverter<'a> {
         self.create_objects(&recreated, &goal).await?;
         temporary.put_back(self.live).await?;
         self.restore_statistics(&goal).await?;
+        if remakes_shadow_table(self.reversal) {
+            reconnect_virtual_tables(self.live).await?;
+        }
         raise_counters(self.live, &counter_floor).await
     }
 

@@ -28,7 +28,10 @@ impl Session for Sqlite {
     async fn begin(&mut self, stage: &StageOutline<'_>) -> Result<()> {
         // A batch whose tables cannot all be tracked runs with none tracked.
         if !stage.atomic {
-            self.end_tracking().await?;
+            self.release_scratch().await?;
+        }
+        if self.first_data_version.is_none() {
+            self.first_data_version = Some(self.connection.data_version().await?);
         }
         self.runner.begin(stage).await
     }
@@ -71,7 +74,7 @@ impl Session for Sqlite {
     async fn commit(&mut self) -> Result<()> {
         self.tracker.stop(&self.connection).await?;
         self.runner.commit().await?;
-        self.end_tracking().await?;
+        self.release_scratch().await?;
         let ends_an_undo = self.undo_copies.take().is_some();
         if ends_an_undo || self.runner.must_commit() {
             self.runner.end_session().await?;
@@ -82,6 +85,18 @@ impl Session for Sqlite {
     async fn rollback(&mut self) -> Result<()> {
         self.undo_copies = None;
         self.runner.rollback().await?;
-        self.end_tracking().await
+        self.release_scratch().await
+    }
+}
+
+impl Sqlite {
+    /// Discards what a transaction that has ended kept in the scratch database.
+    async fn release_scratch(&mut self) -> Result<()> {
+        let had_logs = !std::mem::take(&mut self.tracker).tables().is_empty();
+        let had_later_writes = self.later_writes.take().is_some();
+        if had_logs || had_later_writes {
+            self.scratch.detach(&self.connection).await?;
+        }
+        Ok(())
     }
 }

@@ -23,5 +23,5 @@ pub(crate) use merge::{
     JoinedWrite, Merge, MergeSyntax, RelationUse, RowSelection, STAGING_ROW, StagingTable, Value,
 };
 pub(crate) use query::Query;
-pub(crate) use revert::{MergedTable, Reversal, Revert, RowEdits, Rows, TableReversal};
+pub(crate) use revert::{MergedTable, Reloads, Reversal, Revert, RowEdits, Rows, TableReversal};
 pub(crate) use session::Session;

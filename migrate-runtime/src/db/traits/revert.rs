@@ -31,6 +31,17 @@ pub(crate) trait Revert: Send {
     /// Opens an undo, atomic where the server allows, and keeps writers off `tables` until it ends.
     async fn begin_undo(&mut self, tables: &[Name]) -> Result<()>;
 
+    /// Called before each [`Self::revert`] of a failed run. Returns those of the tables that lose
+    /// nothing of the application's, because [`Self::reapply_later_writes`] can write it again.
+    async fn set_aside_later_writes(&mut self, _reloads: &Reloads<'_>) -> Result<Vec<Name>> {
+        Ok(Vec::new())
+    }
+
+    /// Called once the reloaded tables have been compared with their copies.
+    async fn reapply_later_writes(&mut self) -> Result<()> {
+        Ok(())
+    }
+
     /// Puts objects and rows back, without firing triggers or cascades, and lowers no counter. It
     /// drops nothing before its replacement is known to load, and after a crash halfway a new
     /// reversal finishes the work.
@@ -46,6 +57,17 @@ pub(crate) struct MergedTable<'a> {
     pub name: &'a Name,
     /// Whether it will be reloaded from a merged copy, and not edited.
     pub is_rebuilt: bool,
+}
+
+/// The tables that an undo is about to reload.
+#[cfg_attr(not(feature = "sqlite"), expect(dead_code))]
+pub(crate) struct Reloads<'a> {
+    pub before: &'a Catalog,
+    pub now: &'a Catalog,
+    /// By their names in `before`, whether they come from a snapshot or from a merge.
+    pub tables: &'a [Name],
+    /// The held tables as the stage left them, if that is known.
+    pub after: Option<&'a Backup>,
 }
 
 /// What takes the database from `now` back to `before`.

@@ -118,7 +118,7 @@ async fn plain_table_columns(connection: &Connection, table: &Name) -> Result<Ve
 }
 
 /// An index is never used, because it may need a collation that a copy's connection lacks.
-pub(super) fn select_rows(table: &Name, detail: &Detail) -> String {
+pub(in crate::db::sqlite) fn select_rows(table: &Name, detail: &Detail) -> String {
     let table = identifier(&table.name);
     let columns = detail.column_list();
     format!("SELECT {columns} FROM main.{table} NOT INDEXED")

@@ -66,6 +66,13 @@ impl VirtualTables {
     }
 }
 
+/// A module remembers some of what its shadow tables hold, and misses our own writes to them.
+pub(in crate::db::sqlite) async fn reconnect_virtual_tables(live: &Connection) -> Result<()> {
+    live.execute("PRAGMA writable_schema = RESET")
+        .await
+        .map(drop)
+}
+
 fn insert_with_shadows(
     catalog: &mut Catalog,
     mut object: Object,

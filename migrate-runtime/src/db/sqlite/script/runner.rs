@@ -6,6 +6,7 @@ use super::file_session::FileSession;
 use super::foreign_keys::ForeignKeys;
 use super::last_write::LastWrite;
 use super::settings::Settings;
+use super::violations::refuse_deferred_violations;
 use crate::db::sqlite::connection::Connection;
 use crate::db::sqlite::database_file::DatabaseFile;
 use crate::db::sqlite::pragma;
@@ -22,6 +23,8 @@ pub(in crate::db::sqlite) struct ScriptRunner {
     is_encrypted: bool,
     /// Whether the current stage is one transaction of ours.
     is_atomic: bool,
+    /// Whether that transaction has only one statement, which is then to blame for a broken key.
+    is_one_statement: bool,
     /// Present while a transaction of ours keeps writers off a stage that is not atomic.
     write_lock: Option<WriteLock>,
     session: FileSession,
@@ -37,6 +40,7 @@ impl ScriptRunner {
             safe_journal_mode: DatabaseFile::default().safe_journal_mode(),
             is_encrypted: false,
             is_atomic: false,
+            is_one_statement: false,
             write_lock: None,
             session: FileSession::default(),
             last_write: None,
@@ -64,6 +68,7 @@ impl ScriptRunner {
 
     pub async fn begin(&mut self, stage: &StageOutline<'_>) -> Result<()> {
         self.is_atomic = stage.atomic;
+        self.is_one_statement = stage.atomic && stage.statements.len() == 1;
         self.session.foreign_keys.begin(&stage.statements);
         if stage.atomic {
             self.connection.begin_if_closed().await?;
@@ -88,12 +93,7 @@ impl ScriptRunner {
             self.connection.execute("COMMIT").await?;
         }
         let Some(mut lock) = self.write_lock.take() else {
-            let ran = self.run_statement(statement).await;
-            // The rows are copied after a failure, and the copy must have only what has committed.
-            if ran.is_err() && !self.is_atomic && self.connection.in_transaction().await? {
-                self.connection.execute("ROLLBACK").await?;
-            }
-            return ran;
+            return self.run_without_lock(statement).await;
         };
         let ran = self.run_under_lock(&mut lock, statement).await;
         self.write_lock = Some(lock);
@@ -101,6 +101,18 @@ impl ScriptRunner {
         // rolled back as well.
         if ran.is_err() && !self.connection.in_transaction().await? {
             self.connection.execute("BEGIN").await?;
+        }
+        ran
+    }
+
+    async fn run_without_lock(&mut self, statement: &Statement) -> Result<u64> {
+        let ran = self.run_statement(statement).await;
+        if ran.is_ok() && self.is_one_statement {
+            refuse_deferred_violations(&self.connection).await?;
+        }
+        // The rows are copied after a failure, and the copy must have only what has committed.
+        if ran.is_err() && !self.is_atomic && self.connection.in_transaction().await? {
+            self.connection.execute("ROLLBACK").await?;
         }
         ran
     }
