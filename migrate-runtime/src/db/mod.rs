@@ -23,7 +23,7 @@ pub use database::Database;
 pub(crate) use history_table::HistoryTable;
 pub(crate) use journal_table::JournalTable;
 pub(crate) use traits::{
-    Backend, ChangeDrafts, Freshness, JoinedWrite, MergeSyntax, MergedTable, RelationUse, Reloads, Rescue,
-    Restore, Reversal, RowEdits, RowSelection, Rows, STAGING_ROW, StagingTable, TableReversal,
-    Value,
+    Backend, ChangeDrafts, Freshness, JoinedWrite, MergeSyntax, MergedTable, RelationUse, Reloads,
+    Rescue, Restore, Reversal, RowEdits, RowSelection, Rows, STAGING_ROW, StagingTable,
+    TableReversal, Value,
 };

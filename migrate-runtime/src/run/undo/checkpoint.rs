@@ -117,6 +117,7 @@ impl CheckpointUndo<'_> {
                 .compare_rows(&plan, &merged_tables, &sources, &evidence)
                 .await?;
         }
+        self.job.target.backend()?.reapply_later_writes().await?;
         self.commit(&result).await?;
         Ok(Step::Undone {
             result,

@@ -6,7 +6,7 @@ use migrate_plan::Name;
 
 use super::sources::open_copy;
 use super::stage_copies::StageCopies;
-use crate::db::row_checks;
+use crate::db::{Reloads, row_checks};
 use crate::error::Result;
 use crate::format::Entry;
 use crate::model::{ApplicationWrites, Catalog, Object, ObjectId};
@@ -28,11 +28,12 @@ pub(super) struct Rescuer<'a> {
 
 impl Rescuer<'_> {
     pub async fn rescue(mut self, plan: &UndoPlan, copies: &mut RescueCopies) -> Result<()> {
+        let set_aside = self.set_aside_later_writes(plan).await?;
         let mut tables = self.merged_without_certainty(plan);
         let mut writes = ApplicationWrites::Maybe;
         let mut reloaded = Vec::new();
         for loss in plan.losses(self.now) {
-            if tables.contains(&loss.table) {
+            if tables.contains(&loss.table) || set_aside.contains(&loss.table) {
                 continue;
             }
             let Some(holds) = self.examine(&loss).await? else {
@@ -61,6 +62,21 @@ impl Rescuer<'_> {
             .target
             .append_to_journal(Entry::Rescued(copy))
             .await
+    }
+
+    /// The tables to which the backend is going to make the application's writes again.
+    async fn set_aside_later_writes(&mut self, plan: &UndoPlan) -> Result<Vec<Name>> {
+        let tables: Vec<_> = plan.reloads().map(|table| table.before.clone()).collect();
+        let captured = self.open.captured.as_ref();
+        let is_exact = captured.is_some_and(|captured| captured.lapse.is_none());
+        let reloads = Reloads {
+            before: &self.run.catalog,
+            now: self.now,
+            tables: &tables,
+            after: self.copies.after().filter(|_| is_exact),
+        };
+        let backend = self.job.target.backend()?;
+        backend.set_aside_later_writes(&reloads).await
     }
 
     /// The merged tables in which writes of the application's may pass for the stage's.

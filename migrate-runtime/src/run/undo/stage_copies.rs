@@ -142,6 +142,11 @@ impl StageCopies {
         self.merged.get(table)
     }
 
+    /// The held tables as the stage left them.
+    pub fn after(&self) -> Option<&Backup> {
+        self.after.as_ref().map(|(copy, _)| &**copy)
+    }
+
     /// The copy that holds `table`, which is defined now as it was then, as the stage left it.
     pub fn as_left(&self, table: &Object) -> Option<&Arc<Backup>> {
         let (copy, catalog) = self.after.as_ref()?;

@@ -3,10 +3,12 @@
 mod backup;
 mod extensions;
 mod foreign_keys;
+mod live;
 mod pools;
 mod registered;
 mod shell;
 mod undo;
+mod virtual_tables;
 
 use migrate_tests::{Dialect, Project};
 

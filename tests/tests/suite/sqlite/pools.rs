@@ -154,3 +154,47 @@ async fn a_rollback_works_although_the_pool_or_a_file_has_switched_the_journal_o
         assert_eq!(value(&pool, "PRAGMA journal_mode").await, of_the_pool);
     }
 }
+
+#[tokio::test]
+async fn a_connection_comes_back_from_an_undo_by_rows_as_it_was() {
+    let own_trigger = "CREATE TEMP TABLE fired (n);
+        CREATE TEMP TRIGGER noted AFTER UPDATE ON t BEGIN INSERT INTO fired VALUES (new.n); END;";
+    let state = "SELECT (SELECT count(*) FROM pragma_database_list WHERE seq > 1)
+        || ' ' || (SELECT count(*) FROM temp.sqlite_schema) || ' ' || (SELECT group_concat(n) FROM t)";
+    for in_memory in [false, true] {
+        for (setup, objects) in [("PRAGMA temp_store = MEMORY", 0), (own_trigger, 2)] {
+            let project = project("PRAGMA journal_mode = WAL;");
+            let dsn = if in_memory {
+                "sqlite::memory:"
+            } else {
+                &project.dsn
+            };
+            let pool = SqlitePoolOptions::new()
+                .max_connections(1)
+                .connect(dsn)
+                .await
+                .unwrap();
+            let table = "CREATE TABLE t (id INTEGER PRIMARY KEY, n); INSERT INTO t VALUES (1, 1), (2, 2);
+                CREATE TRIGGER doubled AFTER INSERT ON t BEGIN UPDATE t SET n = 2 * n WHERE id = new.id; END;";
+            for sql in [table, setup] {
+                sqlx::raw_sql(sql).execute(&pool).await.unwrap();
+            }
+            project.file("1_a.sql", "UPDATE t SET n = 9 WHERE id = 1;");
+            project.file("2_b.sql", "-- no-transaction\nSELECT * FROM missing;");
+            let error = runner(&project).run(&pool).await.unwrap_err();
+            assert_eq!(error.report().outcome, Outcome::RolledBack, "{error}");
+
+            sqlx::raw_sql("INSERT INTO t VALUES (3, 3)")
+                .execute(&pool)
+                .await
+                .unwrap();
+            assert_eq!(value(&pool, state).await, format!("0 {objects} 1,2,6"));
+            if objects > 0 {
+                assert_eq!(
+                    value(&pool, "SELECT group_concat(n) FROM fired").await,
+                    "9,6"
+                );
+            }
+        }
+    }
+}

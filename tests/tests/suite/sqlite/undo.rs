@@ -2,6 +2,7 @@
 
 use migrate_tests::{Expect, Project, Run};
 
+use super::live::failed_after;
 use super::project;
 
 const SCHEMA: &str = "
@@ -92,8 +93,12 @@ fn triggers_fire_in_their_old_order() {
 
 #[test]
 fn a_rescue_copy_can_be_restored_by_itself() {
-    let (project, run) = undo("INSERT INTO code VALUES ('new', 2);", "snapshot");
-    project.given("INSERT INTO log VALUES ('later');");
+    let project = project(SCHEMA);
+    let run = failed_after(&project, "DELETE FROM log;");
+    project.given("INSERT INTO log VALUES ('live');");
+    let run = run.finish().ends(1, "rolled-back");
+    assert_eq!(project.db.value("SELECT count(*) FROM log"), "2");
+    project.given("INSERT INTO code VALUES ('later', 2);");
     project
         .cli("restore")
         .args([run.each("rescue_copies", "path")[0], "--yes"])
@@ -102,8 +107,8 @@ fn a_rescue_copy_can_be_restored_by_itself() {
     assert_eq!(
         project
             .db
-            .sql("SELECT a FROM code ORDER BY 1; SELECT count(*) FROM log;"),
-        ["k", "new", "3"]
+            .sql("SELECT a FROM code ORDER BY 1; SELECT what FROM log;"),
+        ["k", "later", "live"]
     );
 }
 
@@ -134,30 +139,24 @@ fn undoing_a_vacuum_leaves_tables_that_it_did_not_renumber() {
 }
 
 #[test]
-fn writers_wait_for_a_lossy_file_outside_a_transaction() {
-    let endless =
-        "WITH RECURSIVE n (i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n) SELECT count(*) FROM n;";
-    for opening in [
-        "SELECT 1;",
-        "PRAGMA legacy_alter_table = ON; BEGIN; UPDATE t SET n = 3; COMMIT;",
-    ] {
-        let project =
-            project("PRAGMA journal_mode = WAL; CREATE TABLE t (n); INSERT INTO t VALUES (1);");
-        project.file(
-            "1_a.sql",
-            format!("-- no-transaction\n{opening}\nSELECT 'held';\n{endless}\nDELETE FROM t;"),
-        );
-        let mut run = project.cli("up").arg("--verbose").spawn();
-        migrate_tests::wait_until("the file runs", || run.stderr().contains("SELECT 'held'"));
+fn writers_wait_for_a_file_with_its_own_rollback() {
+    let project =
+        project("PRAGMA journal_mode = WAL; CREATE TABLE t (n); INSERT INTO t VALUES (1);");
+    project.file(
+        "1_a.sql",
+        "PRAGMA legacy_alter_table = ON; BEGIN; UPDATE t SET n = 3; COMMIT;
+         SAVEPOINT a; DELETE FROM t; RELEASE a; BEGIN; INSERT INTO t VALUES (4); ROLLBACK; INSERT INTO t VALUES (5);",
+    );
+    let mut run = project.cli("up").stepped().reach("after-snapshot");
+    while run.step().unwrap() != "after-capture:1" {
         let refusal = project
             .db
             .try_sql("PRAGMA busy_timeout = 0; INSERT INTO t VALUES (2);")
             .unwrap_err();
         assert!(refusal.contains("locked"), "{refusal}");
-        run.signal("TERM");
-        run.wait().ends(1, "rolled-back");
-        assert_eq!(project.db.sql("SELECT n FROM t"), ["1"]);
     }
+    run.finish().ends(0, "applied");
+    assert_eq!(project.db.sql("SELECT n FROM t"), ["5"]);
 }
 
 #[test]
@@ -178,6 +177,13 @@ fn a_held_file_meets_deferred_keys_where_it_would_alone() {
         )
         .check(Expect::Applied);
     assert_eq!(project.db.value("SELECT count(*) FROM child"), "0");
+    project
+        .file(
+            "2_b.sql",
+            "BEGIN; ROLLBACK; SAVEPOINT a; INSERT INTO child VALUES (7);\nRELEASE a;\nDELETE FROM child;",
+        )
+        .check(Expect::Undone)
+        .failed_at("2_b.sql:2");
 }
 
 #[test]

@@ -7,6 +7,7 @@ use std::sync::LazyLock;
 use migrate_plan::Name;
 use xxhash_rust::xxh3::xxh3_128;
 
+use crate::format::Manifest;
 use crate::model::Object;
 use crate::storage::{Draft, RowDigest};
 
@@ -35,7 +36,7 @@ impl TableDigests {
                 xxh3_128(all.join(" ").as_bytes())
             };
             for name in parts.keys() {
-                draft.note(format!("rows of {name}"), format!("{digest:032x}"));
+                draft.note(Manifest::digest_fact(name), format!("{digest:032x}"));
             }
         }
     }

@@ -86,8 +86,7 @@ impl LaterWrites {
             return Ok(false);
         };
         let shadows = shadows_of(present, reloads.now);
-        let copied = after.manifest.tables.as_deref().unwrap_or_default();
-        let is_copied = |shadow: &&Object| copied.contains(&shadow.id.name);
+        let is_copied = |shadow: &&Object| after.has_table(&shadow.id.name);
         if present.definition != table.definition || !shadows.iter().all(is_copied) {
             return Ok(false);
         }
