@@ -5,11 +5,13 @@ mod catalog;
 mod database_info;
 mod externals;
 mod history_row;
+pub(crate) mod implicit_commit;
 mod object;
 mod observed_changes;
 mod report_entries;
 mod row;
 mod statement;
+mod table_references;
 mod table_shape;
 mod write_set;
 
@@ -28,6 +30,7 @@ pub use report_entries::{
 };
 pub(crate) use row::Row;
 pub(crate) use statement::{Executed, StageOutline, can_destroy_rows, controls_transaction};
+pub(crate) use table_references::table_references;
 pub(crate) use table_shape::{
     CheckConstraint, Column, ColumnKind, KeyPart, Relation, TableShape, UniqueKey,
 };

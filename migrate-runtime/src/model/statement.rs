@@ -8,6 +8,9 @@ pub(crate) struct StageOutline<'a> {
     /// Whether it is one transaction. If not, each statement commits by itself.
     pub atomic: bool,
     pub statements: Vec<&'a Statement>,
+    /// All statements of its first file, in whichever stage.
+    #[cfg_attr(not(feature = "mysql"), expect(dead_code))]
+    pub whole_file: &'a [Statement],
 }
 
 /// Which of the statements after a checkpoint may have had an effect. Positions count from the

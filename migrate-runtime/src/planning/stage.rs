@@ -164,6 +164,7 @@ impl<'a> Stage<'a> {
         StageOutline {
             atomic: self.atomic,
             statements: self.statements().collect(),
+            whole_file: &self.parts[0].file.script.statements,
         }
     }
 }

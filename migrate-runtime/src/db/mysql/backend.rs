@@ -4,6 +4,7 @@ use migrate_plan::Name;
 use sqlx::pool::PoolConnection;
 use sqlx::{MySqlConnection, MySqlPool};
 
+use super::capture::Tracking;
 use super::error::MySqlError;
 use super::grants::Grants;
 use super::merge_state::MergeState;
@@ -36,6 +37,8 @@ pub(super) struct RunState {
     pub sessions: SessionManager,
     pub catalog: CatalogCache,
     pub incoming_keys: IncomingKeys,
+    /// Set from the moment that a stage's tables are tracked until it ends.
+    pub tracking: Option<Tracking>,
     pub undo: UndoState,
     pub merge: MergeState,
     /// The account's grants, once the check of a stage has needed them.
@@ -89,6 +92,7 @@ impl RunState {
             migration_lock,
             catalog: CatalogCache::default(),
             incoming_keys: IncomingKeys::default(),
+            tracking: None,
             undo: UndoState::default(),
             merge: MergeState::default(),
             known_grants: None,

@@ -1,5 +1,7 @@
 //! Sending SQL to the server, and reading its answers as text or bytes.
 
+use std::time::Duration;
+
 use futures_util::TryStreamExt;
 use sqlx::mysql::MySqlRow;
 use sqlx::{
@@ -15,9 +17,12 @@ pub(super) const RAW_RESULTS: &str = "SET character_set_results = binary";
 pub(super) const TEXT_RESULTS: &str = "SET character_set_results = utf8mb4";
 /// Only commits, whatever `completion_type` a file has set.
 pub(super) const COMMIT: &str = "COMMIT AND NO CHAIN NO RELEASE";
+pub(super) const ROLLBACK: &str = "ROLLBACK AND NO CHAIN NO RELEASE";
 
 /// This many fit the smallest `max_allowed_packet` in use.
 const QUERIES_PER_PACKET: usize = 100;
+const QUEUE_POLLS: u32 = 200;
+const QUEUE_POLL_PAUSE: Duration = Duration::from_millis(2);
 
 /// Takes a connection with the pool's settings for good, so that a pool of one can give several.
 pub(super) async fn detach_connection(pool: &MySqlPool) -> Result<MySqlConnection> {
@@ -158,11 +163,21 @@ pub(super) async fn fetch_each(
     Ok(answers)
 }
 
+/// Returns whether that connection has come to wait for a table. If the wait cannot be seen, all
+/// that is lost is that some writers may find the table missing.
+pub(super) async fn await_queued(observer: &mut MySqlConnection, connection_id: u64) -> bool {
+    for _ in 0..QUEUE_POLLS {
+        match waits_for_metadata_lock(observer, connection_id).await {
+            Ok(true) => return true,
+            Ok(false) => tokio::time::sleep(QUEUE_POLL_PAUSE).await,
+            Err(_) => return false,
+        }
+    }
+    false
+}
+
 /// Whether the connection with this id, which is of the same account, waits for a table.
-pub(super) async fn waits_for_metadata_lock(
-    observer: &mut MySqlConnection,
-    id: u64,
-) -> Result<bool> {
+async fn waits_for_metadata_lock(observer: &mut MySqlConnection, id: u64) -> Result<bool> {
     let sql = format!("SELECT state FROM information_schema.processlist WHERE id = {id}");
     let process = fetch_row(observer, sql).await?;
     Ok(process.text(0).contains("metadata lock"))

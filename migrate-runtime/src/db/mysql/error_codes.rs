@@ -14,6 +14,8 @@ pub(super) const NOT_IN_TRANSACTION: &[u16] = &[1568, 1679, 1685, 1694, 1766, 19
 pub(super) const OTHER_KIND_OF_VIEW: &[u16] = &[6483];
 /// With GTIDs enforced, no statement may write to tables with and without transactions.
 pub(super) const MIXES_ENGINES: &[u16] = &[1785];
+/// MySQL does not drop a table that a foreign key refers to.
+pub(super) const STILL_REFERENCED: &[u16] = &[3730];
 /// A row does not pass a `CHECK`.
 pub(super) const CHECK_VIOLATED: &[u16] = &[3819, 4025];
 /// A value does not fit its column, or an expression cannot be computed from it.

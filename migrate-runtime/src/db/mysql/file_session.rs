@@ -6,12 +6,15 @@
 use migrate_plan::{Dialect, Effect, Fact, Facts, Name, Script, Statement, StatementKind, Verb};
 use sqlx::MySqlConnection;
 
-use super::connection::{COMMIT, detach_connection, execute, fetch_optional, fetch_row};
+use super::connection::{
+    COMMIT, ROLLBACK, detach_connection, execute, execute_each, fetch_optional, fetch_row,
+};
 use super::error::MySqlError;
-use super::error_codes::{NOT_IN_TRANSACTION, is_one_of};
+use super::error_codes::{NOT_IN_TRANSACTION, failed_with};
 use super::migration_lock::MigrationLock;
-use super::quote::{comma_separated, literal, quoted};
+use super::quote::quoted;
 use super::server::{STAY_CONNECTED, Server};
+use super::session_settings::FileSettings;
 use crate::error::Result;
 use crate::model::Row;
 
@@ -20,20 +23,14 @@ const LOCK_WAIT_SECONDS: u64 = 15;
 /// This is MariaDB's default `lock_wait_timeout`, and MySQL's is higher. A lower one was chosen.
 const DEFAULT_LOCK_WAIT_SECONDS: u64 = 86_400;
 const MODES_SQLX_ADDS: [&str; 3] = ["IGNORE_SPACE", "PIPES_AS_CONCAT", "NO_ENGINE_SUBSTITUTION"];
-/// The variables that reading a table's rows depends on, or sets.
-const COPY_VARIABLES: [&str; 5] = [
-    "sql_mode",
-    "time_zone",
-    "character_set_results",
-    "sql_select_limit",
-    "net_write_timeout",
-];
 
 pub(super) struct FileSession {
     pub connection: MySqlConnection,
     pub id: u64,
     sql_mode: String,
     has_run_statements: bool,
+    /// Whether a file has started in it and not finished. The file keeps it across its stages.
+    pub is_in_file: bool,
     /// Whether it may differ from a new one in more than what its last statements returned.
     is_dirty: bool,
     transaction: Transaction,
@@ -77,9 +74,11 @@ impl FileSession {
         } else {
             "NAMES utf8mb4, "
         };
+        // Under snapshot isolation a transaction of ours would fail on a row that the application
+        // has changed since its first read.
         let settings = format!(
             "SET {names}sql_mode = '{sql_mode}', lock_wait_timeout = {lock_wait}, autocommit = 1, \
-             completion_type = 0, {STAY_CONNECTED}; {}",
+             completion_type = 0, {STAY_CONNECTED} /*M!110602 , innodb_snapshot_isolation = 0 */; {}",
             server.use_statement()
         );
         execute(&mut connection, settings).await?;
@@ -88,17 +87,19 @@ impl FileSession {
             id: row.number(0)?,
             sql_mode,
             has_run_statements: false,
+            is_in_file: false,
             is_dirty: false,
             transaction: Transaction::None,
         })
     }
 
-    /// Whether `statements` would behave here as on a new connection.
-    pub fn can_run(&self, statements: &[&Statement]) -> bool {
-        if self.is_dirty {
-            return false;
+    /// Whether the file with these `statements` is its own, or would behave as on a new connection.
+    pub fn can_run(&self, statements: &[Statement]) -> bool {
+        if self.is_in_file {
+            return true;
         }
-        !self.has_run_statements || !statements.iter().copied().any(reads_earlier_result)
+        let sees_traces = self.has_run_statements && statements.iter().any(reads_earlier_result);
+        !self.is_dirty && !sees_traces
     }
 
     pub fn is_in_atomic_stage(&self) -> bool {
@@ -109,12 +110,12 @@ impl FileSession {
     }
 
     /// Starts a transaction that has locked every row of `tables`, and every gap between them.
-    pub async fn lock_rows(&mut self, tables: &[Name]) -> Result<()> {
+    pub async fn lock_rows(&mut self, tables: &[Name], server: &Server) -> Result<()> {
         self.transaction = Transaction::LockedBeforeStage;
         let start = "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ; START TRANSACTION";
         execute(&mut self.connection, start).await?;
         for table in tables {
-            let table = quoted(&table.name);
+            let table = format!("{}.{}", quoted(&server.database), quoted(&table.name));
             let sql = format!("SELECT COUNT(*) FROM {table} USE INDEX () FOR UPDATE");
             execute(&mut self.connection, sql).await?;
         }
@@ -173,25 +174,16 @@ impl FileSession {
         Ok(())
     }
 
-    /// If only our row locks made the server refuse the setting `sql`, gives them up and runs it
-    /// again. Any other `outcome` is passed on.
-    pub async fn retry_refused_setting(
-        &mut self,
-        sql: &str,
-        outcome: Result<u64>,
-        server: &Server,
-    ) -> Result<u64> {
+    /// If only our row locks made the server refuse a setting, gives them up. Returns whether the
+    /// setting is worth another try.
+    pub async fn unlock_rows_for_setting(&mut self, outcome: &Result<u64>) -> Result<bool> {
         let holds_only_locks = self.transaction == Transaction::LockedInStage;
-        match outcome {
-            Err(error) if holds_only_locks && is_one_of(&error, NOT_IN_TRANSACTION) => {
-                let warning = format!("writers are not held off after the snapshot: {error}");
-                server.warnings.add(warning);
-                self.transaction = Transaction::Deferred;
-                execute(&mut self.connection, COMMIT).await?;
-                execute(&mut self.connection, sql).await
-            }
-            outcome => outcome,
+        if !holds_only_locks || !failed_with(outcome, NOT_IN_TRANSACTION) {
+            return Ok(false);
         }
+        self.transaction = Transaction::Deferred;
+        execute(&mut self.connection, COMMIT).await?;
+        Ok(true)
     }
 
     /// A function that the query calls may write. Inside our transaction that is taken back, and
@@ -205,10 +197,7 @@ impl FileSession {
                 "ROLLBACK TO SAVEPOINT migrate_verify",
             )
         } else {
-            (
-                "START TRANSACTION READ ONLY",
-                "ROLLBACK AND NO CHAIN NO RELEASE",
-            )
+            ("START TRANSACTION READ ONLY", ROLLBACK)
         };
         execute(&mut self.connection, enter).await?;
         let row = fetch_optional(&mut self.connection, sql).await?;
@@ -216,23 +205,22 @@ impl FileSession {
         Ok(row)
     }
 
-    /// Runs our own statements inside our transaction, despite a file's `USE` or `SET timestamp`.
+    /// Runs our own statements inside our transaction, whatever the file has set.
     pub async fn execute(&mut self, server: &Server, statements: &[String]) -> Result<()> {
         self.start_deferred_transaction().await?;
-        if self.is_dirty {
-            let reset = format!(
-                "SET NAMES utf8mb4, timestamp = DEFAULT, sql_safe_updates = 0; {}",
-                server.use_statement()
-            );
-            execute(&mut self.connection, reset).await?;
+        if !self.is_dirty {
+            return execute_each(&mut self.connection, statements).await;
         }
-        for statement in statements {
-            execute(&mut self.connection, statement).await?;
+        if !self.is_in_file {
+            execute(&mut self.connection, "SET timestamp = DEFAULT").await?;
         }
-        Ok(())
+        let settings = FileSettings::set_aside(&mut self.connection, server).await?;
+        execute_each(&mut self.connection, statements).await?;
+        settings.restore(&mut self.connection).await
     }
 
     pub async fn finish_file(&mut self) -> Result<()> {
+        self.is_in_file = false;
         if self.is_dirty && self.transaction == Transaction::None {
             // A lock of the file's own could keep the history from being written.
             execute(&mut self.connection, format!("{COMMIT}; UNLOCK TABLES")).await?;
@@ -252,29 +240,6 @@ impl FileSession {
     pub async fn configure_for_own_work(&mut self, server: &Server) -> Result<()> {
         self.is_dirty = true;
         server.configure(&mut self.connection).await
-    }
-
-    /// Makes it fit for reading the rows of the tables that it has locked, and returns the
-    /// statement that gives the file its settings back.
-    pub async fn configure_for_copying(&mut self, server: &Server) -> Result<String> {
-        let time_limit = if server.is_mariadb() {
-            "max_statement_time"
-        } else {
-            "max_execution_time"
-        };
-        let variables = [&COPY_VARIABLES[..], &[time_limit]].concat();
-        let selected = comma_separated(variables.iter().map(|name| format!("@@session.{name}")));
-        let values = fetch_row(&mut self.connection, format!("SELECT {selected} LIMIT 1")).await?;
-        let for_copying = format!(
-            "SET sql_mode = '', time_zone = '+00:00', sql_select_limit = 18446744073709551615, \
-             net_write_timeout = 3600, {time_limit} = 0"
-        );
-        execute(&mut self.connection, for_copying).await?;
-        let mut assignments = Vec::new();
-        for (name, value) in variables.iter().zip(&values.0) {
-            assignments.push(format!("{name} = {}", setting_literal(value.as_deref())));
-        }
-        Ok(format!("SET {}", assignments.join(", ")))
     }
 
     async fn start_deferred_transaction(&mut self) -> Result<()> {
@@ -310,13 +275,4 @@ fn may_change_session(statement: &Statement, may_have_programs: bool) -> bool {
     let is_data_or_schema = matches!(statement.kind, StatementKind::Data | StatementKind::Schema);
     let may_set_variable = statement.facts.has(Fact::UsesVariables);
     !is_data_or_schema || statement.effects.is_empty() || may_run_program || may_set_variable
-}
-
-fn setting_literal(value: Option<&str>) -> String {
-    match value {
-        None => "NULL".to_owned(),
-        Some("") => "''".to_owned(),
-        Some(number) if number.parse::<f64>().is_ok() => number.to_owned(),
-        Some(text) => literal(text),
-    }
 }

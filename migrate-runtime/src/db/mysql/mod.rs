@@ -2,10 +2,10 @@
 //!
 //! A run has two connections. The control connection holds the migration lock, and does our own
 //! work under our own settings. The session runs the files, or keeps writers out during an undo.
-//! Neither goes back to the pool.
+//! Neither goes back to the pool. A stage under `LOCK TABLES` has a third, for its second copy.
 //!
-//! `query`, `lock`, `catalog`, `session`, `dump`, `load` and `revert` implement the traits of those
-//! names for the struct in `backend`, which is made of the types in the other modules.
+//! `query`, `lock`, `catalog`, `session`, `capture`, `dump`, `load`, `merge` and `revert` implement
+//! the traits of those names for the struct in `backend`, which is made of the other modules' types.
 
 mod backend;
 mod capture;
@@ -31,6 +31,7 @@ mod schema;
 mod server;
 mod session;
 mod session_manager;
+mod session_settings;
 mod staging;
 mod tokens;
 mod undo_checks;

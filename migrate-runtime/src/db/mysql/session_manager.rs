@@ -8,19 +8,27 @@ use super::connection::{disconnect, execute};
 use super::error::MySqlError;
 use super::file_session::FileSession;
 use super::migration_lock::MigrationLock;
-use super::schema::CatalogCache;
 use super::server::Server;
-use super::write_lock::{FileLocking, WriteLock};
+use super::staging::StagingNames;
+use super::write_lock::{HeldStage, StageConnections, WriteLock, warn_of_stale_copies};
 use crate::error::Result;
-use crate::model::{Row, StageOutline};
+use crate::model::{Catalog, Row, StageOutline};
 
 pub(super) struct SessionManager {
     server: Server,
     migration_lock: MigrationLock,
     session: Option<FileSession>,
     write_lock: WriteLock,
-    /// How the current file's statements get along with `write_lock`.
-    file_locking: FileLocking,
+    /// The stage that `write_lock` is for, unless it is for an undo.
+    held_stage: Option<HeldStage>,
+    /// Why the row locks of an atomic stage were given up.
+    row_lock_lapse: Option<String>,
+}
+
+/// What a held stage needs beside the session.
+pub(super) struct Control<'a> {
+    pub connection: &'a mut MySqlConnection,
+    pub staging: &'a StagingNames,
 }
 
 impl SessionManager {
@@ -30,7 +38,8 @@ impl SessionManager {
             migration_lock,
             session: None,
             write_lock: WriteLock::default(),
-            file_locking: FileLocking::default(),
+            held_stage: None,
+            row_lock_lapse: None,
         }
     }
 
@@ -38,60 +47,75 @@ impl SessionManager {
         &mut self,
         tables: &[Name],
         stage: &StageOutline<'_>,
-        cache: &CatalogCache,
+        catalog: &Catalog,
+        control: Control<'_>,
     ) -> Result<()> {
-        self.open_for(&stage.statements).await?;
-        let session = require(&mut self.session)?;
+        self.open_for(stage).await?;
         if stage.atomic {
-            return session.lock_rows(tables).await;
+            let session = require(&mut self.session)?;
+            return session.lock_rows(tables, &self.server).await;
         }
-        let lock = &mut self.write_lock;
-        *lock = WriteLock::on(tables);
-        self.file_locking = FileLocking::plan(lock, &stage.statements, cache, &self.server);
-        self.file_locking
-            .hold_writers(lock, session, &self.server)
-            .await
+        warn_of_stale_copies(stage, &self.server);
+        let (_, mut connections) = self.held_stage(control)?;
+        self.held_stage = Some(HeldStage::start(tables, stage, catalog, &mut connections).await?);
+        Ok(())
+    }
+
+    pub fn lapse_in_holding(&self) -> Option<String> {
+        match &self.held_stage {
+            Some(stage) => stage.lapse.clone(),
+            None => self.row_lock_lapse.clone(),
+        }
     }
 
     pub async fn begin(&mut self, stage: &StageOutline<'_>) -> Result<()> {
-        self.open_for(&stage.statements).await?;
+        self.open_for(stage).await?;
         require(&mut self.session)?.begin(stage.atomic);
         Ok(())
     }
 
-    pub async fn start_file(&mut self, script: &Script, session_sql: &[String]) -> Result<()> {
+    pub async fn start_file(
+        &mut self,
+        script: &Script,
+        session_sql: &[String],
+        control: Control<'_>,
+    ) -> Result<()> {
         let session = require(&mut self.session)?;
+        session.is_in_file = true;
         session.check_quoting(script)?;
         for sql in session_sql {
-            session.note_session_sql(sql);
-            let outcome = self.write_lock.execute(&mut session.connection, sql).await;
-            let outcome = session
-                .retry_refused_setting(sql, outcome, &self.server)
-                .await;
+            require(&mut self.session)?.note_session_sql(sql);
+            let control = Control {
+                connection: control.connection,
+                staging: control.staging,
+            };
+            let outcome = match self.held_stage(control)? {
+                (Some(stage), mut connections) => {
+                    stage.run_session_sql(sql, &mut connections).await
+                }
+                (None, _) => self.execute(sql).await,
+            };
             outcome.map_err(|error| error.during("`session_sql` failed"))?;
         }
         Ok(())
     }
 
-    pub async fn run(
+    /// Makes the session ready for `statement`, and returns it.
+    pub async fn prepare_for(
         &mut self,
         statement: &Statement,
-        cache: &CatalogCache,
-        control: &mut MySqlConnection,
-    ) -> Result<u64> {
+        may_have_programs: bool,
+    ) -> Result<&mut MySqlConnection> {
         let session = require(&mut self.session)?;
-        session
-            .prepare_for(statement, cache.may_have_programs())
-            .await?;
-        let lock = &mut self.write_lock;
-        let connection = &mut session.connection;
-        let outcome = self
-            .file_locking
-            .run(statement, lock, connection, control, cache, &self.server)
-            .await;
-        session
-            .retry_refused_setting(&statement.sql, outcome, &self.server)
-            .await
+        session.prepare_for(statement, may_have_programs).await?;
+        Ok(&mut session.connection)
+    }
+
+    pub async fn run(&mut self, statement: &Statement, control: Control<'_>) -> Result<u64> {
+        match self.held_stage(control)? {
+            (Some(stage), mut connections) => stage.run(statement, &mut connections).await,
+            (None, _) => self.execute(&statement.sql).await,
+        }
     }
 
     pub async fn first_row(&mut self, sql: &str) -> Result<Option<Row>> {
@@ -128,12 +152,15 @@ impl SessionManager {
             return Ok(());
         };
         session.commit().await?;
-        self.write_lock.release(&mut session.connection).await
+        self.write_lock.release(&mut session.connection).await?;
+        self.forget_stage().await;
+        Ok(())
     }
 
     /// Ends the session, and returns once the server has rolled back and unlocked what it left.
     pub async fn end(&mut self, control: &mut MySqlConnection) -> Result<()> {
-        self.write_lock.abandon().await;
+        self.write_lock = WriteLock::default();
+        self.forget_stage().await;
         let Some(session) = self.session.take() else {
             return Ok(());
         };
@@ -141,7 +168,8 @@ impl SessionManager {
         self.migration_lock.await_session_end(control).await
     }
 
-    pub async fn close(self) {
+    pub async fn close(mut self) {
+        self.forget_stage().await;
         if let Some(session) = self.session {
             disconnect(session.connection).await;
         }
@@ -155,16 +183,25 @@ impl SessionManager {
     }
 
     /// The session, if it is under our `LOCK TABLES`.
-    pub fn locked_session(&mut self) -> Option<&mut FileSession> {
-        if self.write_lock.is_held() {
-            self.session.as_mut()
+    pub fn lock_holder(&mut self) -> Option<&mut MySqlConnection> {
+        let session = self.session.as_mut().filter(|_| self.write_lock.is_held());
+        Some(&mut session?.connection)
+    }
+
+    /// The connection that a stage's tables must be copied through, unless any will do.
+    pub async fn reader_for_stage(&mut self, control: Control<'_>) -> Option<&mut MySqlConnection> {
+        if let (Some(stage), mut connections) = self.held_stage(control).ok()? {
+            stage.end_if_begun(&mut connections).await;
+        }
+        if let Some(view) = self.held_stage.as_mut().and_then(HeldStage::view) {
+            return Some(view);
+        }
+        let session = self.session.as_mut()?;
+        if self.write_lock.is_held() || session.is_in_atomic_stage() {
+            Some(&mut session.connection)
         } else {
             None
         }
-    }
-
-    pub fn lock_holder(&mut self) -> Option<&mut MySqlConnection> {
-        Some(&mut self.locked_session()?.connection)
     }
 
     /// Sets the write lock for an undo or a restore, without acquiring it yet.
@@ -195,9 +232,41 @@ impl SessionManager {
         Ok((&mut session.connection, &mut self.write_lock))
     }
 
-    /// Makes sure of a session in which `statements` behave as on a new connection.
-    async fn open_for(&mut self, statements: &[&Statement]) -> Result<()> {
-        if let Some(stale) = self.session.take_if(|session| !session.can_run(statements)) {
+    async fn execute(&mut self, sql: &str) -> Result<u64> {
+        let session = require(&mut self.session)?;
+        let outcome = execute(&mut session.connection, sql).await;
+        if !session.unlock_rows_for_setting(&outcome).await? {
+            return outcome;
+        }
+        self.row_lock_lapse = Some("no transaction allows a setting in `session_sql`".into());
+        execute(&mut session.connection, sql).await
+    }
+
+    fn held_stage<'a>(
+        &'a mut self,
+        control: Control<'a>,
+    ) -> Result<(Option<&'a mut HeldStage>, StageConnections<'a>)> {
+        let connections = StageConnections {
+            server: &self.server,
+            staging: control.staging,
+            control: control.connection,
+            session: &mut require(&mut self.session)?.connection,
+            lock: &mut self.write_lock,
+        };
+        Ok((self.held_stage.as_mut(), connections))
+    }
+
+    async fn forget_stage(&mut self) {
+        self.row_lock_lapse = None;
+        if let Some(stage) = self.held_stage.take() {
+            stage.close().await;
+        }
+    }
+
+    /// Makes sure of the session that the file of `stage` has, or of one that is as good as new.
+    async fn open_for(&mut self, stage: &StageOutline<'_>) -> Result<()> {
+        let is_stale = |session: &mut FileSession| !session.can_run(stage.whole_file);
+        if let Some(stale) = self.session.take_if(is_stale) {
             disconnect(stale.connection).await;
         }
         if self.session.is_none() {

@@ -33,6 +33,11 @@ impl StagingNames {
         format!("{}{MERGE_INFIX}{label}", self.prefix)
     }
 
+    /// The name that a file's table has for a moment, on its way to another table's name.
+    pub fn for_successor(&self) -> String {
+        format!("{}next", self.prefix)
+    }
+
     /// The name for a table that is created only to see whether it can be.
     pub fn trial(&self) -> String {
         format!("{}trial", self.prefix)

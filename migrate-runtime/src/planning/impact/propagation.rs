@@ -14,6 +14,7 @@ use super::resolver::NameResolver;
 use super::run_schema::RunSchema;
 use super::search_path;
 use super::words::Words;
+use crate::model::implicit_commit::code_may_commit;
 
 pub(super) struct WritePropagation<'a> {
     lookup: CatalogLookup<'a>,
@@ -41,6 +42,8 @@ impl<'a> WritePropagation<'a> {
         builder: &mut WriteSetBuilder<'a>,
     ) {
         if !self.schema.had_tables() {
+            // No code is read, so none is known not to commit.
+            builder.mark_may_commit();
             return;
         }
         let graph = AccessGraph {
@@ -64,12 +67,18 @@ impl<'a> WritePropagation<'a> {
                     builder.mark_unknown();
                     builder.mark_may_commit();
                 }
-                Access::Body(code) if Words::new(code.sql).has_any(&["commit", "rollback"]) => {
-                    builder.mark_may_commit()
-                }
+                Access::Body(code) if self.may_commit(code.sql) => builder.mark_may_commit(),
                 _ => {}
             }
             accesses.extend(graph.consequences(&access));
+        }
+    }
+
+    fn may_commit(&self, body: &str) -> bool {
+        if self.lookup.capabilities.has_transactional_ddl {
+            Words::new(body).has_any(&["commit", "rollback"])
+        } else {
+            code_may_commit(body)
         }
     }
 

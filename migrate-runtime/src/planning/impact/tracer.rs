@@ -12,7 +12,7 @@ use super::opaque::OpaqueCode;
 use super::propagation::WritePropagation;
 use super::resolver::NameResolver;
 use super::statement::{has_unknown_effect, only_calls, runs_a_query};
-use crate::model::WriteSet;
+use crate::model::{WriteSet, controls_transaction};
 use crate::planning::stage::{Part, Stage};
 
 pub(super) struct Tracer<'a> {
@@ -197,7 +197,7 @@ impl<'a> Tracer<'a> {
         }
         for statement in &script.statements {
             let may_hold_dynamic_sql = statement.kind == StatementKind::Session
-                || only_calls(statement)
+                || (only_calls(statement) && !controls_transaction(statement))
                 || has_unknown_effect(statement);
             if may_hold_dynamic_sql {
                 accesses.push(Access::body(&statement.sql));

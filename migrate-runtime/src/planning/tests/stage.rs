@@ -76,41 +76,110 @@ fn postgres_commits_around_what_needs_it() {
     );
 }
 
-#[test]
-fn mysql_has_a_transaction_only_for_a_file_that_changes_no_schema() {
-    check(
-        MySql,
-        true,
-        &[
-            (&[UPDATE, UPDATE], "[a] [b]"),
-            (&[CREATE, UPDATE], "a [b]"),
-            (&["DELETE FROM t; ALTER TABLE t ADD m INT;"], "aa"),
-            (&["TRUNCATE TABLE t;"], "a"),
-            (&["-- batch: repeat\nDELETE FROM t LIMIT 5;"], "a"),
-        ],
-    );
+/// Each of `cases` is one file.
+#[track_caller]
+fn check_mysql(cases: &[(&str, &str)]) {
+    for (file, expected) in cases {
+        check(MySql, true, &[(&[file], expected)]);
+    }
 }
 
 #[test]
-fn postgres_isolates_destructive_statements_of_a_file_without_a_transaction() {
+fn mysql_gives_row_statements_transactions_of_their_own() {
+    let mixed =
+        "ALTER TABLE t ADD m INT; SET @n = 1; UPDATE t SET m = @n; DELETE FROM u; DROP VIEW v;";
+    check(MySql, false, &[(&[mixed], "aaaaa")]);
+    check(
+        MySql,
+        true,
+        &[(&[UPDATE, UPDATE], "[a] [b]"), (&[CREATE, UPDATE], "a [b]")],
+    );
+    check_mysql(&[
+        (mixed, "aa [aa] a"),
+        (
+            "-- no-transaction\nDELETE FROM t; DELETE FROM u;",
+            "[a] [a]",
+        ),
+        ("DELETE FROM t; CALL p(); DELETE FROM u;", "[a] [a] [a]"),
+        ("DO 1;\n-- batch: repeat\nDELETE FROM t LIMIT 5;", "a a"),
+        ("SET sql_log_bin = 0; DELETE FROM t;", "aa"),
+    ]);
+}
+
+#[test]
+fn mysql_holds_from_the_copy_of_rows_to_their_destruction() {
+    let copy = "CREATE TABLE u LIKE t; INSERT INTO u SELECT * FROM t;";
+    let swap = "RENAME TABLE t TO old, u TO t;";
+    check_mysql(&[
+        (
+            &format!("{copy} {swap} DROP TABLE old; {UPDATE}"),
+            "a aaa [a]",
+        ),
+        (
+            &format!("{copy} DROP TABLE t; RENAME TABLE u TO t;"),
+            "a aaa",
+        ),
+        (
+            &format!("{copy} {swap} {UPDATE} DROP TABLE old;"),
+            "a aa [a] a",
+        ),
+        (
+            "ALTER TABLE t ADD m INT; UPDATE t SET m = n; ALTER TABLE t DROP n;",
+            "a aa",
+        ),
+        (
+            "TRUNCATE t; INSERT INTO t VALUES (1); DELETE FROM u;",
+            "aa [a]",
+        ),
+        // The lock forbids creating a table, and using one name twice.
+        (
+            &format!("{UPDATE} {CREATE} ALTER TABLE t DROP n;"),
+            "[a] a a",
+        ),
+        (
+            "INSERT INTO t SELECT * FROM t; ALTER TABLE t DROP n;",
+            "[a] a",
+        ),
+    ]);
+}
+
+#[test]
+fn mysql_cuts_no_file_where_that_would_change_its_meaning() {
+    check_mysql(&[
+        ("BEGIN; DELETE FROM t; ROLLBACK; DELETE FROM u;", "aaa [a]"),
+        (
+            "BEGIN; DELETE FROM t; CREATE TABLE u (n INT); COMMIT;",
+            "[aa] aa",
+        ),
+        (
+            "SET autocommit = 0; DELETE FROM t; DELETE FROM u; ROLLBACK;",
+            "aaaa",
+        ),
+        (
+            "LOCK TABLES t WRITE; DELETE FROM t; UNLOCK TABLES; DELETE FROM u;",
+            "aaa [a]",
+        ),
+        ("DELETE FROM t; CREATE TABLE u SELECT ROW_COUNT();", "aa"),
+    ]);
+}
+
+#[test]
+fn row_changes_in_a_file_without_a_transaction_are_isolated() {
     let file = |sql: &str| format!("-- no-transaction\n{sql}");
     let mixed = file("SELECT 1; INSERT INTO t VALUES (1); DELETE FROM t; DROP TABLE u; VACUUM;");
-    check(
-        Postgres,
-        true,
-        &[
-            (&[&mixed], "aa [a] [a] a"),
-            (&[UPDATE, &file(UPDATE), UPDATE], "[a] [b] [c]"),
-            (
-                &[&file(&UPDATE.repeat(8))],
-                "[a] [a] [a] [a] [a] [a] [a] [a]",
-            ),
-            (&[&file(&UPDATE.repeat(9))], "aaaaaaaaa"),
-            // These commit by themselves, or may.
-            (&[&file("BEGIN; DELETE FROM t; COMMIT;")], "aaa"),
-            (&[&file("DO $$ BEGIN DELETE FROM t; END $$;")], "a"),
-        ],
-    );
+    let cases: &[(&[&str], &str)] = &[
+        (&[&mixed], "a [a] [a] [a] a"),
+        (&[UPDATE, &file(UPDATE), UPDATE], "[a] [b] [c]"),
+        (&[&file(&UPDATE.repeat(64))], &["[a]"; 64].join(" ")),
+        (
+            &[&file(&UPDATE.repeat(65))],
+            &format!("[{}]", "a".repeat(65)),
+        ),
+        (&[&file("BEGIN; DELETE FROM t; COMMIT;")], "[aaa]"),
+    ];
+    check(Postgres, true, cases);
+    check(Sqlite, true, cases);
     check(Postgres, false, &[(&[&mixed], "aaaaa")]);
-    check(Sqlite, true, &[(&[&mixed], "aaaaa")]);
+    let block = file("DO $$ BEGIN DELETE FROM t; END $$;");
+    check(Postgres, true, &[(&[&block], "[a]")]);
 }

@@ -7,12 +7,12 @@ use migrate_tests::{Dialect, Expect, Project, test_on, wait_until};
 
 use super::FAILURE;
 
-test_on!([mysql]: a_wait_for_a_table_ends, writers_wait_for_a_lossy_alter, writers_wait_for_a_lossy_transaction,
+test_on!([mysql]: a_wait_for_a_table_ends, writers_wait_for_a_lossy_alter, writers_wait_for_a_transaction_on_a_table_without_a_key,
     writers_wait_while_another_table_is_used,
-    writers_wait_while_rows_move_to_a_new_table, writers_wait_while_a_table_is_created,
-    a_files_own_transaction_is_not_committed_by_the_hold, a_file_that_has_copied_rows_rather_times_out,
+    writers_wait_while_rows_move_to_a_new_table, a_copy_that_writers_can_overtake_is_warned_of,
+    a_files_own_transaction_is_not_committed_by_the_hold, writers_wait_through_a_files_own_transactions_and_locks,
     a_function_may_write_to_a_held_table,
-    no_row_slips_into_a_table_that_is_being_replaced, a_file_gets_past_a_transaction_that_waits_for_it,
+    no_row_slips_into_a_table_that_is_being_replaced, a_file_gets_past_a_transaction_that_it_waits_for,
     a_parent_may_be_dropped_before_its_child,
     linked_tables_may_be_dropped_together, the_binary_log_may_be_turned_off_and_on);
 test_on!([mariadb]: a_writer_never_finds_a_reloaded_table_missing_or_bare);
@@ -38,11 +38,12 @@ fn a_wait_for_a_table_ends(dialect: Dialect) {
     assert_eq!(run.report["failed"]["kind"], "lock-timeout");
 }
 
-/// Stops `file` before its last statement, and demands that a writer is turned away meanwhile.
-fn writers_wait(dialect: Dialect, file: &str) {
+/// Stops `file` at its `$wait`, and demands that a writer is turned away meanwhile.
+fn writers_wait(dialect: Dialect, table: &str, file: &str) {
     let project = Project::new(dialect);
     project.given(
-        "CREATE TABLE t (id INT PRIMARY KEY, n INT, KEY (n)); CREATE TABLE u (n INT); INSERT INTO t VALUES (1, 1);",
+        "CREATE TABLE t (id INT PRIMARY KEY, n INT, KEY (n)); CREATE TABLE u (n INT); INSERT INTO t VALUES (1, 1);
+        CREATE TABLE keyless (id INT);",
     );
     let (gate, mut keeper) = (project.db.name(), project.db.session());
     keeper.sql(&format!("DO GET_LOCK('{gate}', 0);"));
@@ -57,8 +58,9 @@ fn writers_wait(dialect: Dialect, file: &str) {
         waiting_for(&project, "User lock") == "1"
     });
 
-    let write =
-        "SET lock_wait_timeout = 1, innodb_lock_wait_timeout = 1; INSERT INTO t (id) VALUES (2);";
+    let write = &format!(
+        "SET lock_wait_timeout = 1, innodb_lock_wait_timeout = 1; INSERT INTO {table} (id) VALUES (2);"
+    );
     assert!(project.db.try_sql(write).unwrap_err().contains("1205"));
     drop(keeper);
     running.wait().ends(0, "applied");
@@ -66,109 +68,135 @@ fn writers_wait(dialect: Dialect, file: &str) {
 }
 
 fn writers_wait_for_a_lossy_alter(dialect: Dialect) {
-    writers_wait(
-        dialect,
-        "ALTER TABLE t DROP n; CREATE TABLE v (n INT); UPDATE t a LEFT JOIN u b ON 0 SET a.id = $wait;",
-    );
+    let file = "UPDATE t a LEFT JOIN u b ON 0 SET a.id = $wait; ALTER TABLE t DROP n;";
+    writers_wait(dialect, "t", file);
 }
 
 fn writers_wait_while_another_table_is_used(dialect: Dialect) {
-    writers_wait(
-        dialect,
-        "CREATE INDEX by_n ON u (n); INSERT INTO u VALUES (1); UPDATE t a, u AS b SET a.n = $wait;",
-    );
+    let file = "UPDATE t SET n = 2; CREATE INDEX by_n ON u (n); INSERT INTO u VALUES (1);
+        UPDATE t a, u AS b SET a.n = $wait; ALTER TABLE t DROP n;";
+    writers_wait(dialect, "t", file);
 }
 
 fn writers_wait_while_rows_move_to_a_new_table(dialect: Dialect) {
-    writers_wait(
-        dialect,
-        "CREATE TABLE v LIKE t; INSERT INTO v SELECT id, $wait FROM t; DROP TABLE t; RENAME TABLE v TO t;",
-    );
+    let file = "CREATE TABLE v LIKE t; INSERT INTO v SELECT id, $wait FROM t; DROP TABLE t; RENAME TABLE v TO t;";
+    writers_wait(dialect, "t", file);
 }
 
-fn writers_wait_while_a_table_is_created(dialect: Dialect) {
-    writers_wait(
-        dialect,
-        "CREATE TABLE v SELECT id, $wait AS n FROM t; DELETE FROM t WHERE id > 0;",
+fn writers_wait_through_a_files_own_transactions_and_locks(dialect: Dialect) {
+    for start in [
+        "BEGIN; DELETE FROM t; ROLLBACK AND CHAIN; COMMIT;",
+        "LOCK TABLES t WRITE; DELETE FROM t; UNLOCK TABLES;",
+        "PREPARE s FROM 'DELETE FROM t'; EXECUTE s;",
+    ] {
+        let file = format!("UPDATE t SET n = 2; {start} DO $wait; ALTER TABLE t DROP n;");
+        writers_wait(dialect, "t", &file);
+    }
+}
+
+fn a_copy_that_writers_can_overtake_is_warned_of(dialect: Dialect) {
+    let project = Project::new(dialect);
+    project.given("CREATE TABLE t (id INT PRIMARY KEY);").file(
+        "0001_a.sql",
+        "CREATE TABLE v SELECT * FROM t;\nDROP TABLE t;\nRENAME TABLE v TO t;",
     );
+    project
+        .check(Expect::Applied)
+        .mentions("written to `t` after line 1 has copied it");
 }
 
 /// Two writers wait from the snapshot on, so any gap in the hold lets their rows in before the file destroys them.
 fn no_row_slips_into_a_table_that_is_being_replaced(dialect: Dialect) {
-    let copy = |table| {
-        format!("CREATE TABLE {table}2 LIKE {table}; INSERT INTO {table}2 SELECT * FROM {table};")
-    };
-    let (a, b) = (copy("a"), copy("b"));
-    for file in [
-        format!("{a} DROP TABLE a; RENAME TABLE a2 TO a; {b} DROP TABLE b; RENAME TABLE b2 TO b;"),
-        format!("{a} {b} RENAME TABLE a TO a1, a2 TO a, b TO b1, b2 TO b; DROP TABLE a1, b1;"),
-        format!("{a} {b} ALTER TABLE b RENAME TO b1; RENAME TABLE b2 TO b; DROP TABLE b1; DELETE FROM a WHERE n > 0;"),
-        format!("{a} {b} DELETE FROM b WHERE n > 0; TRUNCATE a;"),
-        format!("{a} INSERT INTO a2 SELECT * FROM all_of_b; DROP TABLE a; RENAME TABLE a2 TO a; TRUNCATE b;"),
-        format!("BEGIN; {a} INSERT INTO a2 SELECT * FROM b FOR UPDATE; TRUNCATE a; DELETE FROM b; COMMIT;"),
-        "BEGIN; ALTER TABLE a ADD m INT, MODIFY n BIGINT; ALTER TABLE a DROP m; DELETE FROM b; COMMIT;".into(),
+    let copy = "CREATE TABLE a2 LIKE a; CREATE TABLE b2 LIKE b;
+        INSERT INTO a2 SELECT * FROM a; INSERT INTO b2 SELECT * FROM b;";
+    // The writers must never find a table missing where one statement replaces it.
+    for (rest, is_seamless) in [
+        (
+            "DROP TABLE a; RENAME TABLE a2 TO a; DROP TABLE b; RENAME TABLE b2 TO b;",
+            false,
+        ),
+        (
+            "RENAME TABLE a TO a1, a2 TO a, b TO b1, b2 TO b; DROP TABLE a1, b1;",
+            true,
+        ),
+        (
+            "RENAME TABLE a TO x, b TO y, b2 TO b, a2 TO a, x TO a2; DROP TABLE y, a2;",
+            true,
+        ),
+        (
+            "DELETE FROM a WHERE n > 0; ALTER TABLE b RENAME TO b1; RENAME TABLE b2 TO b; DROP TABLE b1;",
+            false,
+        ),
+        ("DELETE FROM b WHERE n > 0; TRUNCATE a;", true),
+        (
+            "INSERT INTO a2 SELECT * FROM all_of_b; TRUNCATE b; DROP TABLE a; RENAME TABLE a2 TO a;",
+            false,
+        ),
+        (
+            "BEGIN; INSERT INTO a2 SELECT * FROM b FOR UPDATE; DELETE FROM b; TRUNCATE a; COMMIT;",
+            true,
+        ),
+        (
+            "ALTER TABLE a ADD m INT, MODIFY n BIGINT; DELETE FROM b; ALTER TABLE a DROP m;",
+            true,
+        ),
     ] {
         let project = Project::new(dialect);
-        project.given("CREATE TABLE a (n INT); CREATE TABLE b (n INT); CREATE VIEW all_of_b AS SELECT * FROM b;");
-        let (gate, mut keeper) = (project.db.name(), project.db.session());
-        keeper.sql(&format!("DO GET_LOCK('{gate}', 0);"));
-        project.file("0001_a.sql", format!("-- no-transaction\nSET @gate = GET_LOCK('{gate}', 60); {file}"));
-        let running = project.cli("up").spawn();
-        wait_until("the file waits", || waiting_for(&project, "User lock") == "1");
+        project
+            .given("CREATE TABLE a (n INT); CREATE TABLE b (n INT); CREATE VIEW all_of_b AS SELECT * FROM b;")
+            .file("0001_a.sql", format!("-- no-transaction\n{copy} {rest}"));
+        let running = project.cli("up").stepped().reach("before-statement:3");
         thread::scope(|scope| {
             let db = &project.db;
             let writers = ["a", "b"].map(|table| {
-                (table, scope.spawn(move || db.try_sql(&format!("INSERT INTO {table} VALUES (1);")).is_ok()))
+                (
+                    table,
+                    scope.spawn(move || {
+                        db.try_sql(&format!("INSERT INTO {table} VALUES (1);"))
+                            .is_ok()
+                    }),
+                )
             });
-            wait_until("the writers wait", || waiting_for(&project, "Waiting for table metadata lock") == "2");
-            drop(keeper);
-            running.wait().ends(0, "applied");
+            wait_until("the writers wait", || {
+                waiting_for(&project, "Waiting for table metadata lock") == "2"
+            });
+            let run = running.finish().ends(0, "applied");
+            assert!(!run.says("held off"), "{rest}: {run}");
             for (table, writer) in writers {
-                let acknowledged = u8::from(writer.join().unwrap()).to_string();
-                assert_eq!(db.value(&format!("SELECT COUNT(*) FROM {table};")), acknowledged, "{table} after {file}");
+                let is_acknowledged = writer.join().unwrap();
+                assert!(
+                    is_acknowledged || !is_seamless,
+                    "{table} was missing during {rest}"
+                );
+                let rows = db.value(&format!("SELECT COUNT(*) FROM {table};"));
+                assert_eq!(
+                    rows,
+                    u8::from(is_acknowledged).to_string(),
+                    "{table} after {rest}"
+                );
             }
         });
     }
 }
 
-/// The file waits for the transaction, which waits for a table that another of the run's connections holds.
-fn a_file_gets_past_a_transaction_that_waits_for_it(dialect: Dialect) {
-    let project = Project::new(dialect);
-    project.given("CREATE TABLE a (n INT); CREATE TABLE b (n INT);");
-    let mut application = project.db.session();
-    application.sql("BEGIN; SELECT * FROM a;");
-    project.file(
-        "0001_a.sql",
+/// The run holds no table while it waits for the first, so the transaction can go on to the second.
+fn a_file_gets_past_a_transaction_that_it_waits_for(dialect: Dialect) {
+    for file in [
         "CREATE TABLE c (n INT); DROP TABLE a; DELETE FROM b WHERE n = 0;",
-    );
-    let running = project.cli("up").spawn();
-    wait_until("the file waits", || {
-        waiting_for(&project, "Waiting for table metadata lock") == "1"
-    });
-    application.sql("INSERT INTO b VALUES (1); COMMIT;");
-    running.wait().ends(0, "applied");
-    assert_eq!(project.db.sql("SELECT n FROM b;"), ["1"]);
-}
-
-/// Letting the transaction through now would leave its row behind in the table that is dropped.
-fn a_file_that_has_copied_rows_rather_times_out(dialect: Dialect) {
-    let project = Project::new(dialect);
-    project.given("CREATE TABLE a (n INT); CREATE TABLE b (n INT);");
-    let mut application = project.db.session();
-    application.sql("BEGIN; SELECT * FROM a;");
-    let file =
-        "SET lock_wait_timeout = 5; CREATE TABLE c SELECT * FROM b;\nDROP TABLE a;\nDROP TABLE b;";
-    let running = project.file("0001_a.sql", file).cli("up").spawn();
-    wait_until("the file waits", || {
-        waiting_for(&project, "Waiting for table metadata lock") == "1"
-    });
-    application.sql("INSERT INTO b VALUES (1); COMMIT;");
-    let run = running
-        .wait()
-        .ends(1, "rolled-back")
-        .failed_at("0001_a.sql:2");
-    assert_eq!(run.report["failed"]["kind"], "lock-timeout");
-    assert_eq!(project.db.sql("SELECT n FROM b;"), ["1"]);
+        "CREATE TABLE c LIKE b; INSERT INTO c SELECT * FROM b; DROP TABLE a; DROP TABLE b; RENAME TABLE c TO b;",
+    ] {
+        let project = Project::new(dialect);
+        project.given("CREATE TABLE a (n INT); CREATE TABLE b (n INT);");
+        let mut application = project.db.session();
+        application.sql("BEGIN; SELECT * FROM a;");
+        let running = project.file("0001_a.sql", file).cli("up").spawn();
+        wait_until("the file waits", || {
+            waiting_for(&project, "Waiting for table metadata lock") == "1"
+        });
+        application.sql("INSERT INTO b VALUES (1); COMMIT;");
+        running.wait().ends(0, "applied");
+        assert_eq!(project.db.sql("SELECT n FROM b;"), ["1"]);
+    }
 }
 
 fn a_function_may_write_to_a_held_table(dialect: Dialect) {
@@ -207,8 +235,12 @@ fn waiting_for(project: &Project, state: &str) -> String {
     project.db.value(&sql)
 }
 
-fn writers_wait_for_a_lossy_transaction(dialect: Dialect) {
-    writers_wait(dialect, "UPDATE t SET n = 2 WHERE id = 1; DO $wait;");
+fn writers_wait_for_a_transaction_on_a_table_without_a_key(dialect: Dialect) {
+    writers_wait(
+        dialect,
+        "keyless",
+        "DELETE FROM keyless WHERE id = 1; DO $wait;",
+    );
 }
 
 fn a_writer_never_finds_a_reloaded_table_missing_or_bare(dialect: Dialect) {
@@ -262,7 +294,11 @@ fn a_parent_may_be_dropped_before_its_child(dialect: Dialect) {
 
 fn linked_tables_may_be_dropped_together(dialect: Dialect) {
     let link = "ALTER TABLE book ADD FOREIGN KEY (shelf) REFERENCES shelf (id);";
-    for (before, in_file) in [(link, ""), ("", link)] {
+    let cycle = &format!(
+        "{link} ALTER TABLE book ADD UNIQUE (shelf);
+        ALTER TABLE shelf ADD FOREIGN KEY (id) REFERENCES book (shelf);"
+    );
+    for (before, in_file) in [(link, ""), ("", link), (cycle, "")] {
         let project = Project::new(dialect);
         project.given(&format!(
             "CREATE TABLE shelf (id INT PRIMARY KEY); CREATE TABLE book (shelf INT);
@@ -270,7 +306,8 @@ fn linked_tables_may_be_dropped_together(dialect: Dialect) {
         ));
         // MariaDB drops them one by one, and would refuse the parent.
         let file = format!("{in_file} /*M! SET foreign_key_checks = 0 */; DROP TABLE shelf, book;");
-        super::undone(&project, &[&file]);
+        let run = super::undone(&project, &[&file]);
+        assert!(!run.says("not held off"), "{run}");
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod accounts;
 mod backups;
+mod capture;
 mod cascades;
 mod inverses;
 mod locks;

@@ -169,6 +169,13 @@ impl RowLayout {
         Ok(())
     }
 
+    /// Selects all that tells two versions of a row apart, and after that `last`.
+    pub fn select_for_comparison(&self, source: &RowSource, last: Vec<String>) -> String {
+        let mut extras = self.select_compared_extras(&source.qualifier);
+        extras.extend(last);
+        self.select(source, extras)
+    }
+
     fn insert_head(&self, table: &str) -> String {
         let names = comma_separated(
             self.inserted

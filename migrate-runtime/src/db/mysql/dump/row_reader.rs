@@ -16,7 +16,7 @@ use crate::storage::Draft;
 pub(crate) struct RowReader<'a> {
     pub server: &'a Server,
     pub control: &'a mut MySqlConnection,
-    /// A session under `LOCK TABLES`. No other can count on reading what it has locked.
+    /// The connection to try first: one that has the tables locked, or a view of its own.
     pub lock_holder: Option<&'a mut MySqlConnection>,
 }
 

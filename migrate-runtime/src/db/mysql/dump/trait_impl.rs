@@ -10,8 +10,9 @@ use super::copy::copy_objects;
 use super::digest::Comparison;
 use super::row_reader::RowReader;
 use crate::db::mysql::backend::{MySql, RunState};
-use crate::db::mysql::connection::execute;
 use crate::db::mysql::schema::{Storage, TableDefinition};
+use crate::db::mysql::session_manager::Control;
+use crate::db::mysql::session_settings::FileSettings;
 use crate::db::traits::Dump;
 use crate::error::Result;
 use crate::model::{Catalog, Object};
@@ -48,26 +49,33 @@ async fn copy_tables(
     tables: &[Name],
     draft: &mut Draft,
 ) -> Result<()> {
-    run.lock_for_open_undo().await?;
-    // Outside an undo the lock is held by a file's session, which has that file's settings.
-    let mut file_settings = None;
-    if !run.undo.is_open()
-        && let Some(session) = run.sessions.locked_session()
-    {
-        file_settings = Some(session.configure_for_copying(&run.server).await?);
-    }
     let tables: BTreeSet<_> = tables.iter().collect();
     let objects = catalog
         .objects()
         .filter(|object| object.owner().is_some_and(|table| tables.contains(table)))
         .collect();
-    copy_objects(&mut row_reader(run), catalog, objects, draft).await?;
-    if let Some(settings) = file_settings
-        && let Some(holder) = run.sessions.lock_holder()
-    {
-        execute(holder, settings).await?;
+    if run.undo.is_open() {
+        run.lock_for_open_undo().await?;
+        return copy_objects(&mut row_reader(run), catalog, objects, draft).await;
     }
-    Ok(())
+    let control = Control {
+        connection: &mut run.control,
+        staging: &run.staging,
+    };
+    let mut reader = RowReader {
+        server: &run.server,
+        lock_holder: run.sessions.reader_for_stage(control).await,
+        control: &mut run.control,
+    };
+    let Some(holder) = &mut reader.lock_holder else {
+        return copy_objects(&mut reader, catalog, objects, draft).await;
+    };
+    let settings = FileSettings::set_aside(holder, &run.server).await?;
+    copy_objects(&mut reader, catalog, objects, draft).await?;
+    match reader.lock_holder {
+        Some(holder) => settings.restore(holder).await,
+        None => Ok(()),
+    }
 }
 
 async fn rows_match(run: &mut RunState, table: &Object, copy: &Backup) -> Result<bool> {

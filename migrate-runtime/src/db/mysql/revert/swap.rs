@@ -15,15 +15,13 @@ use super::connections::Connections;
 use super::locked_swap::{LockedSwap, can_swap_under_lock, swap_under_lock};
 use super::plan::RevertPlan;
 use super::target::Target;
-use crate::db::mysql::connection::{execute, waits_for_metadata_lock};
+use crate::db::mysql::connection::{await_queued, execute};
 use crate::db::mysql::quote::{comma_separated, quoted};
 use crate::db::mysql::schema::{ElementKind, in_creation_order};
 use crate::db::mysql::staging::{StagingNames, in_transit_name};
 use crate::error::Result;
 use crate::support::fault;
 
-const QUEUE_POLLS: u32 = 200;
-const QUEUE_POLL_PAUSE: Duration = Duration::from_millis(2);
 /// After this the write lock is released, in case that is what the `RENAME` waits for.
 const LONGEST_RENAME: Duration = Duration::from_secs(3);
 
@@ -184,18 +182,6 @@ async fn drop_when_awaited(
         fault::point("revert-replaced-dropped");
     }
     Ok(())
-}
-
-/// If the wait cannot be seen, all that is lost is that some writers may find a table missing.
-async fn await_queued(observer: &mut MySqlConnection, connection_id: u64) -> bool {
-    for _ in 0..QUEUE_POLLS {
-        match waits_for_metadata_lock(observer, connection_id).await {
-            Ok(true) => return true,
-            Ok(false) => tokio::time::sleep(QUEUE_POLL_PAUSE).await,
-            Err(_) => return false,
-        }
-    }
-    false
 }
 
 /// Gives the staging tables their triggers, so that no write finds them without.

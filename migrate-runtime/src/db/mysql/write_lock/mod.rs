@@ -1,13 +1,15 @@
 //! Keeping the application's writers off tables, outside a transaction.
 //!
 //! There the server offers only `LOCK TABLES`, under which a session can use nothing but the tables
-//! it has locked. So the lock is suspended for a statement that needs more. Until a file first
-//! changes its tables, guards on other connections stand in for it, and no writer gets through.
+//! it has locked. Planning keeps most statements that the lock forbids out of such a stage. Some
+//! others are run in a form that it allows, and for the rest it is lifted, which is a lapse.
 
-mod file_locking;
-mod guards;
+mod held_stage;
+mod own_transaction;
+mod piecewise;
 mod statements;
 mod table_lock;
 
-pub(super) use file_locking::FileLocking;
+pub(super) use held_stage::{HeldStage, StageConnections};
+pub(super) use statements::{first_obstacle, hiding_temporary_table, warn_of_stale_copies};
 pub(super) use table_lock::WriteLock;

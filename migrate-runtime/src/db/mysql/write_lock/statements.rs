@@ -1,261 +1,300 @@
-//! What a file's statements ask of a table lock. Nothing here does I/O.
+//! What a stage's statements ask of a table lock. Nothing here does I/O.
 
-use std::cell::LazyCell;
 use std::collections::BTreeSet;
 
-use migrate_plan::{Effect, Fact, Name, ObjectKind, Statement, StatementKind, Write};
+use migrate_plan::{Effect, Fact, Name, ObjectKind, Statement, StatementKind, Verb, Write};
 
+use super::table_lock::WriteLock;
 use crate::db::mysql::server::Server;
-use crate::db::mysql::tokens::{Token, tokens};
-use crate::model::{Catalog, can_destroy_rows, controls_transaction};
+use crate::db::mysql::tokens::{Token, find_phrase, is_at, tokens};
+use crate::model::implicit_commit::{fits_table_lock, locks_tables};
+use crate::model::{Catalog, Object, StageOutline, table_references};
 
-/// The statements up to the last one that can destroy a row. After it, writers do no harm.
-pub(super) fn up_to_last_destructive<'a>(statements: &'a [&'a Statement]) -> &'a [&'a Statement] {
-    let is_destructive = |statement: &&Statement| statement.effects.iter().any(can_destroy_rows);
-    match statements.iter().rposition(is_destructive) {
-        Some(last) => &statements[..=last],
-        None => &[],
+/// The first statement for which the lock has to be lifted, and why.
+pub(crate) fn first_obstacle(
+    stage: &StageOutline<'_>,
+    catalog: &Catalog,
+) -> Option<(usize, String)> {
+    for (position, statement) in stage.statements.iter().enumerate() {
+        let reason = if statement.facts.verb == Verb::Call {
+            "calls a procedure that cannot run inside a transaction"
+        } else if !fits_table_lock(statement) {
+            "cannot run under LOCK TABLES"
+        } else if statement.effects.contains(&Effect::Unknown) && may_prepare_call(stage) {
+            "may call a procedure"
+        } else if called_routines(statement, catalog).any(|routine| has_word(routine, "handler")) {
+            "calls a function that could take an error of the lock for its own"
+        } else if own_locks(statement).any(|(table, _)| relation(catalog, &table).is_none()) {
+            "locks a table that is not in this database"
+        } else {
+            continue;
+        };
+        return Some((position, format!("line {} {reason}", statement.line)));
     }
+    None
 }
 
-/// The first statements, as far as they can run while others have `guarded` locked for reading.
-/// They may drop or rename those tables, for which they take a lock themselves, and insert into
-/// tables that they have created.
-pub(super) fn guardable_prefix<'a>(
-    statements: &'a [&'a Statement],
-    guarded: &BTreeSet<String>,
+/// The lock on `held` and on all else that `statements` seem to use.
+pub(super) fn lock_for(
+    held: &[Name],
+    statements: &[&Statement],
     catalog: &Catalog,
     server: &Server,
-) -> &'a [&'a Statement] {
-    let fold = |name: &Name| server.fold(&name.name);
-    let guarded: BTreeSet<_> = guarded.iter().map(|table| server.fold(table)).collect();
-    let existing: LazyCell<BTreeSet<_>, _> = LazyCell::new(|| {
-        catalog
-            .objects()
-            .map(|object| fold(&object.id.name))
-            .collect()
-    });
-    // These are the new tables without triggers, an insert into which touches nothing else.
-    let mut created = BTreeSet::new();
-    for (position, statement) in statements.iter().enumerate() {
-        // A locking read takes the lock of a writer.
-        let mut is_guardable =
-            !manages_locks_itself(statement) && !statement.facts.has(Fact::LockingRead);
+) -> WriteLock {
+    let mut lock = WriteLock::on(held);
+    for statement in statements {
+        let mut changed: Vec<_> = own_locks(statement).map(|(table, _)| table).collect();
         for effect in &statement.effects {
-            match effect {
-                Effect::Create {
-                    kind: ObjectKind::Table,
-                    name,
-                    ..
-                } => {
-                    if !existing.contains(&fold(name)) {
-                        created.insert(fold(name));
-                    }
-                }
-                Effect::Create {
-                    kind: ObjectKind::Trigger,
-                    on: Some(table),
-                    ..
-                } => {
-                    created.remove(&fold(table));
-                }
-                // An `UPDATE` or `DELETE` can ask for a writer's lock on a table that it only
-                // joins.
-                Effect::Write { table, how } => {
-                    is_guardable &= *how == Write::Insert && created.contains(&fold(table));
-                }
-                _ => {
-                    if let Some(table) = altered_table(effect) {
-                        is_guardable &= !guarded.contains(&fold(table));
-                    }
-                }
+            changed.extend(changed_table(effect, catalog).cloned());
+        }
+        for table in changed {
+            if let Some(table) = relation(catalog, &table).filter(|table| table.table.is_some()) {
+                lock.add_table(&table.id.name);
             }
         }
-        if !is_guardable {
-            return &statements[..position];
+        let mut uses: Vec<_> = own_locks(statement).collect();
+        let mut texts: Vec<_> = called_routines(statement, catalog)
+            .map(|routine| &routine.body)
+            .collect();
+        if statement.kind != StatementKind::Schema {
+            texts.push(&statement.sql);
+        }
+        for reference in texts.into_iter().flat_map(|sql| table_references(sql)) {
+            uses.push((reference.table, reference.used_as));
+        }
+        for (table, alias) in uses {
+            if let Some(relation) = relation(catalog, &table) {
+                lock.add_alias(&alias, &relation.id.name.name);
+            }
         }
     }
-    statements
+    if !server.is_mariadb() {
+        // MySQL locks these as well, and unless they are named nobody can read them for a copy.
+        add_cascade_targets(&mut lock.tables, catalog);
+    }
+    for effect in statements.iter().flat_map(|statement| &statement.effects) {
+        match effect {
+            // MariaDB does not truncate a partitioned table that is locked under two names.
+            Effect::Write {
+                table,
+                how: Write::Truncate { .. },
+            } if is_partitioned(table, catalog) => {
+                lock.aliases.retain(|_, aliased| *aliased != table.name);
+            }
+            // A view that is written through must be locked for that.
+            Effect::Write { table, .. } if relation(catalog, table).is_some() => {
+                lock.tables
+                    .extend(relation(catalog, table).map(|view| view.id.name.name.clone()));
+            }
+            _ => {}
+        }
+    }
+    lock
 }
 
-/// Whether `statement` may be tried while the session has `locked` under `LOCK TABLES`.
-pub(super) fn may_run_under_lock(statement: &Statement, locked: &BTreeSet<String>) -> bool {
-    let is_allowed = |effect: &Effect| match effect {
-        Effect::Write { .. } | Effect::Call { .. } => true,
-        Effect::Alter { kind, .. } | Effect::Rename { kind, .. } => *kind == ObjectKind::Table,
+/// The first of `tables` whose name the file gives to a temporary table. Its session then cannot
+/// read the lasting one.
+pub(crate) fn hiding_temporary_table<'a>(
+    tables: &'a [Name],
+    stage: &StageOutline<'_>,
+) -> Option<&'a Name> {
+    let mut temporary = BTreeSet::new();
+    for statement in stage.whole_file {
+        if statement.facts.verb == Verb::Create && statement.facts.has(Fact::UsesTemporary) {
+            let tokens = tokens(&statement.sql);
+            let Some(at) = find_phrase(&tokens, &["temporary", "table"]) else {
+                continue;
+            };
+            let skipped = if is_at(&tokens, at + 2, &["if"]) {
+                5
+            } else {
+                2
+            };
+            temporary.extend(tokens.get(at + skipped).and_then(Token::name));
+        }
+    }
+    let is_hidden = |table: &&Name| {
+        let mut names = temporary.iter();
+        names.any(|name| name.eq_ignore_ascii_case(&table.name))
+    };
+    tables.iter().find(is_hidden)
+}
+
+/// Warns if `stage` does away with a table whose rows an earlier stage of the file has copied. The
+/// snapshot has what was written in between, but the file's own copy has not.
+pub(crate) fn warn_of_stale_copies(stage: &StageOutline<'_>, server: &Server) {
+    let mut removed = Vec::new();
+    for effect in stage.statements.iter().flat_map(|each| &each.effects) {
+        removed.extend(removed_table(effect));
+    }
+    let (Some(first), false) = (stage.statements.first(), removed.is_empty()) else {
+        return;
+    };
+    let earlier = stage.whole_file.iter();
+    for statement in earlier.take_while(|statement| !std::ptr::eq(*statement, *first)) {
+        let fills = |effect: &Effect| match effect {
+            Effect::Create { kind, .. } => *kind == ObjectKind::Table,
+            Effect::Write { table, how } => *how == Write::Insert && !removed.contains(&table),
+            _ => false,
+        };
+        if !statement.facts.has(Fact::Selects) || !statement.effects.iter().any(fills) {
+            continue;
+        }
+        for reference in table_references(&statement.sql) {
+            if removed.contains(&&reference.table) {
+                server.warnings.add(format!(
+                    "a row that is written to `{}` after line {} has copied it is left behind, \
+                     and is only in the snapshot: writers cannot be held off while a table is \
+                     created, so create the tables first and then fill them with INSERT … SELECT",
+                    reference.table, statement.line
+                ));
+            }
+        }
+    }
+}
+
+/// The table that `effect` takes away from its name.
+pub(super) fn removed_table(effect: &Effect) -> Option<&Name> {
+    match effect {
         Effect::Drop {
             kind: ObjectKind::Table,
             name,
             ..
-        } => locked.contains(&name.name),
-        Effect::Create { kind, .. } | Effect::Drop { kind, .. } => *kind == ObjectKind::Index,
-        _ => false,
-    };
-    !controls_transaction(statement) && statement.effects.iter().all(is_allowed)
+        }
+        | Effect::Rename {
+            kind: ObjectKind::Table,
+            from: name,
+            ..
+        } => Some(name),
+        _ => None,
+    }
 }
 
-/// The positions of the statements that drop several tables which a foreign key may link.
-///
-/// Under `LOCK TABLES`, MySQL drops such tables and then reports that the child does not exist.
-pub(super) fn drops_of_linked_tables(
-    statements: &[&Statement],
-    catalog: &Catalog,
-    server: &Server,
-) -> BTreeSet<usize> {
-    let fold = |name: &Name| server.fold(&name.name);
-    let mut positions = BTreeSet::new();
-    // The catalog does not show the keys or names that the file has given to these.
-    let mut redefined = BTreeSet::new();
-    for (position, statement) in statements.iter().enumerate() {
-        let mut dropped = BTreeSet::new();
-        for effect in &statement.effects {
-            match effect {
-                Effect::Drop {
-                    kind: ObjectKind::Table,
-                    name,
-                    ..
-                } => {
-                    dropped.insert(fold(name));
-                }
-                Effect::Create {
-                    kind: ObjectKind::Table,
-                    name,
-                    ..
-                }
-                | Effect::Alter {
-                    kind: ObjectKind::Table,
-                    name,
-                    ..
-                }
-                | Effect::Rename {
-                    kind: ObjectKind::Table,
-                    to: name,
-                    ..
-                } => {
-                    redefined.insert(fold(name));
-                }
-                _ => {}
-            }
-        }
-        let has_dropped_parent = |child: &String| {
-            let table = catalog.table(&Name::bare(child));
-            let mut keys = table.iter().flat_map(|table| &table.foreign_keys);
-            keys.any(|key| fold(&key.parent) != *child && dropped.contains(&fold(&key.parent)))
-        };
-        let may_be_linked =
-            !dropped.is_disjoint(&redefined) || dropped.iter().any(has_dropped_parent);
-        if dropped.len() > 1 && may_be_linked {
-            positions.insert(position);
-        }
-    }
-    positions
-}
-
-/// Whether `statement` seems to read what no lock is taken for: a view, a new or qualified table,
-/// or one table twice.
-pub(super) fn reads_unlocked_names(statement: &Statement, catalog: &Catalog) -> bool {
-    if statement.kind != StatementKind::Data {
-        return false;
-    }
-    let mut seen = BTreeSet::new();
-    for TableReference { name, table } in table_references(&statement.sql) {
-        if name != table {
-            continue;
-        }
-        let is_written = statement.effects.iter().any(
-            |effect| matches!(effect, Effect::Write { table: target, .. } if target.name == table),
-        );
-        let is_locked = is_written || catalog.table(&Name::bare(&table)).is_some();
-        if !is_locked || !seen.insert(table) {
-            return true;
-        }
-    }
-    false
-}
-
-/// The table whose definition `effect` changes.
-pub(super) fn altered_table(effect: &Effect) -> Option<&Name> {
+/// The table that `effect` needs to have locked for writing.
+fn changed_table<'a>(effect: &'a Effect, catalog: &'a Catalog) -> Option<&'a Name> {
     match effect {
         Effect::Alter {
             kind: ObjectKind::Table,
             name,
             ..
         } => Some(name),
-        Effect::Create {
-            kind: ObjectKind::Index,
-            on,
+        Effect::Drop {
+            kind: ObjectKind::Trigger,
+            name,
             ..
+        } => {
+            let mut triggers = catalog.of_kind(ObjectKind::Trigger);
+            let trigger = triggers.find(|trigger| trigger.id.name.name == name.name)?;
+            trigger.part_of.as_ref()
         }
-        | Effect::Drop {
-            kind: ObjectKind::Index,
-            on,
-            ..
-        } => on.as_ref(),
-        _ => None,
+        Effect::Create { on: Some(on), .. } | Effect::Drop { on: Some(on), .. } => Some(on),
+        _ => removed_table(effect),
     }
 }
 
-/// A name under which a statement may use a table: an alias, or the table's own.
-pub(super) struct TableReference {
-    pub name: String,
-    pub table: String,
+/// The table or view of this name. Only a server that ignores letter case runs a statement that
+/// spells it otherwise.
+fn relation<'a>(catalog: &'a Catalog, name: &Name) -> Option<&'a Object> {
+    if name.schema.is_some() {
+        return None;
+    }
+    let kinds = [ObjectKind::Table, ObjectKind::View, ObjectKind::Sequence];
+    let relations = || kinds.into_iter().flat_map(|kind| catalog.of_kind(kind));
+    let exact = relations().find(|object| object.id.name == *name);
+    exact
+        .or_else(|| relations().find(|object| object.id.name.name.eq_ignore_ascii_case(&name.name)))
 }
 
-/// This may take a keyword for an alias, which does no harm.
-pub(super) fn table_references(sql: &str) -> Vec<TableReference> {
-    let tokens = tokens(sql);
-    let mut references = Vec::new();
-    let mut in_table_list = false;
-    for (at, token) in tokens.iter().enumerate() {
-        let opens_list = token.is_any(&["from", "join", "update", "into", "using"]);
-        if opens_list {
-            in_table_list = true;
-        } else if token.is_any(&["select", "set", "where", "on", "by", "("]) {
-            in_table_list = false;
-        }
-        let precedes_table = opens_list || (in_table_list && token.is(","));
-        if precedes_table && let Some(table) = tokens.get(at + 1).and_then(Token::name) {
-            let following = tokens[at + 2..].iter().find(|token| !token.is("as"));
-            let alias = following.and_then(Token::name);
-            for name in alias.into_iter().chain([table.clone()]) {
-                let table = table.clone();
-                references.push(TableReference { name, table });
+fn is_partitioned(table: &Name, catalog: &Catalog) -> bool {
+    relation(catalog, table).is_some_and(|table| table.definition.contains("PARTITION BY"))
+}
+
+/// The tables in the file's own `LOCK TABLES`, each with the name that it is locked under.
+fn own_locks(statement: &Statement) -> impl Iterator<Item = (Name, String)> {
+    let mut locks = Vec::new();
+    if locks_tables(statement) {
+        let tokens = tokens(&statement.sql);
+        for item in tokens
+            .get(2..)
+            .unwrap_or_default()
+            .split(|token| token.is(","))
+        {
+            let words = item.iter().filter(|token| !token.is("as"));
+            let names: Vec<_> = words
+                .take_while(|token| !token.is_any(&["read", "write", "low_priority"]))
+                .filter_map(Token::name)
+                .collect();
+            match (names.as_slice(), is_at(item, 1, &["."])) {
+                ([database, table, ..], true) => {
+                    locks.push((Name::qualified(database, table), table.clone()));
+                }
+                ([table, alias], _) => locks.push((Name::bare(table), alias.clone())),
+                ([table, ..], _) => locks.push((Name::bare(table), table.clone())),
+                ([], _) => {}
             }
         }
     }
-    references
+    locks.into_iter()
 }
 
-pub(super) fn reads_rows(statement: &Statement) -> bool {
-    statement.kind == StatementKind::Data || statement.facts.has(Fact::Selects)
+/// The stored routines that `statement` may run, however indirectly.
+fn called_routines<'a>(
+    statement: &Statement,
+    catalog: &'a Catalog,
+) -> impl Iterator<Item = &'a Object> + use<'a> {
+    let mut called = Vec::new();
+    let mut others = Vec::new();
+    for routine in catalog.of_kind(ObjectKind::Routine) {
+        let is_called = statement.effects.iter().any(|effect| {
+            matches!(effect, Effect::Call { name }
+                if name.name.eq_ignore_ascii_case(&routine.id.name.name))
+        });
+        if is_called {
+            called.push(routine);
+        } else {
+            others.push(routine);
+        }
+    }
+    let mut next = 0;
+    while let Some(&caller) = called.get(next) {
+        called.extend(others.extract_if(.., |routine| has_word(caller, &routine.id.name.name)));
+        next += 1;
+    }
+    called.into_iter()
 }
 
-/// Whether it is sure to end an open transaction before it does anything.
-pub(super) fn commits_implicitly(statement: &Statement) -> bool {
-    let is_ddl = |effect: &Effect| {
-        matches!(
-            effect,
-            Effect::Create { .. }
-                | Effect::Alter { .. }
-                | Effect::Rename { .. }
-                | Effect::Drop { .. }
-        )
-    };
-    statement.kind == StatementKind::Schema && statement.effects.iter().any(is_ddl)
+fn has_word(routine: &Object, word: &str) -> bool {
+    let mut names = tokens(&routine.body).into_iter();
+    names.any(|token| {
+        token
+            .name()
+            .is_some_and(|name| name.eq_ignore_ascii_case(word))
+    })
 }
 
-/// Whether from here on the file may have locks or a transaction that we cannot follow, and that
-/// our lock would end.
-pub(super) fn manages_locks_itself(statement: &Statement) -> bool {
-    let effects = &statement.effects;
-    let is_unknown = effects.contains(&Effect::Unknown);
-    let only_calls = effects
-        .iter()
-        .all(|effect| matches!(effect, Effect::Call { .. }));
-    match statement.kind {
-        StatementKind::Data => statement.repeat || is_unknown,
-        StatementKind::Schema => only_calls || is_unknown,
-        StatementKind::Session => statement.facts.has(Fact::SetsAutocommit),
-        _ => !controls_transaction(statement),
+/// A procedure that the lock stops halfway cannot be run again.
+fn may_prepare_call(stage: &StageOutline<'_>) -> bool {
+    stage.whole_file.iter().any(|statement| {
+        let may_hold_sql = statement.kind == StatementKind::Session
+            || (statement.effects.contains(&Effect::Unknown) && statement.facts.verb != Verb::Call);
+        may_hold_sql && statement.sql.to_lowercase().contains("call ")
+    })
+}
+
+/// Adds each table that a cascade from one of `tables` can change.
+fn add_cascade_targets(tables: &mut BTreeSet<String>, catalog: &Catalog) {
+    loop {
+        let count_before = tables.len();
+        for (child, table) in catalog.tables() {
+            for key in &table.foreign_keys {
+                let cascades = key.acts_on_delete || key.acts_on_update;
+                if cascades && key.parent.schema.is_none() && tables.contains(&key.parent.name) {
+                    tables.insert(child.name.clone());
+                }
+            }
+        }
+        if tables.len() == count_before {
+            return;
+        }
     }
 }

@@ -2,12 +2,12 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use migrate_plan::Name;
+use migrate_plan::{Effect, Name};
 use sqlx::MySqlConnection;
 
-use super::guards::Guards;
+use super::statements::removed_table;
 use crate::db::mysql::connection::{execute, fetch_column};
-use crate::db::mysql::error_codes::{MIXES_ENGINES, NOT_LOCKED, failed_with, is_transient};
+use crate::db::mysql::error_codes::{MIXES_ENGINES, failed_with, is_transient};
 use crate::db::mysql::quote::{comma_separated, literal, quoted};
 use crate::db::mysql::server::Server;
 use crate::error::Result;
@@ -23,7 +23,6 @@ pub(crate) struct WriteLock {
     pub(super) aliases: BTreeMap<String, String>,
     /// The tables of other databases that are locked for writing, as SQL names them.
     tables_elsewhere: BTreeSet<String>,
-    pub(super) guards: Guards,
     is_held: bool,
 }
 
@@ -69,14 +68,13 @@ impl WriteLock {
         if self.is_held || !self.is_wanted() {
             return Ok(());
         }
-        let mut locked = self.lock_tables(session, server).await;
+        let mut locked = execute(session, self.lock_statement(server)).await;
         if failed_with(&locked, MIXES_ENGINES) {
             self.keep_only_innodb_tables(session, server).await?;
             if self.is_wanted() {
-                locked = self.lock_tables(session, server).await;
+                locked = execute(session, self.lock_statement(server)).await;
             }
         }
-        self.guards.dismiss().await;
         match locked {
             Ok(_) => self.is_held = true,
             Err(error) if is_transient(&error) => {
@@ -94,48 +92,28 @@ impl WriteLock {
         Ok(())
     }
 
-    /// Runs `sql`, and again without the lock if it needs more than is locked. That is safe because
-    /// the server checks the locks as it opens a statement's tables, before it changes anything.
-    pub async fn execute(&mut self, session: &mut MySqlConnection, sql: &str) -> Result<u64> {
-        let outcome = self.guards.execute(session, sql).await;
-        if self.is_held && failed_with(&outcome, NOT_LOCKED) {
-            self.suspend(session).await?;
-            return execute(session, sql).await;
-        }
-        outcome
-    }
-
     /// Unlocks the tables for good.
     pub async fn release(&mut self, session: &mut MySqlConnection) -> Result<()> {
-        let unlocked = self.suspend(session).await;
-        self.abandon().await;
-        unlocked
-    }
-
-    /// Forgets the lock, where its session is unlocked or about to be closed anyway.
-    pub async fn abandon(&mut self) {
-        std::mem::take(self).guards.dismiss().await;
-    }
-
-    /// Unlocks the tables until the next [`Self::acquire`].
-    pub(super) async fn suspend(&mut self, session: &mut MySqlConnection) -> Result<()> {
-        if self.is_held {
-            self.is_held = false;
+        if std::mem::take(self).is_held {
             execute(session, "UNLOCK TABLES").await?;
         }
         Ok(())
     }
 
+    /// Keeps up with a table that was dropped or renamed. Only MySQL keeps a renamed one locked.
+    pub(super) fn follow(&mut self, effect: &Effect, server: &Server) {
+        let Some(removed) = removed_table(effect) else {
+            return;
+        };
+        self.remove_table(&removed.name, server);
+        if let (Effect::Rename { to, .. }, false) = (effect, server.is_mariadb()) {
+            self.tables.insert(to.name.clone());
+        }
+    }
+
     pub(super) fn remove_table(&mut self, removed: &str, server: &Server) {
         self.tables
             .retain(|table| !server.is_same_name(table, removed));
-        self.aliases
-            .retain(|_, table| !server.is_same_name(table, removed));
-    }
-
-    async fn lock_tables(&mut self, session: &mut MySqlConnection, server: &Server) -> Result<u64> {
-        let statement = self.lock_statement(server);
-        self.guards.execute(session, &statement).await
     }
 
     fn lock_statement(&self, server: &Server) -> String {

@@ -1,29 +1,14 @@
-//! Where one file has to commit, and which of its statements run inside a transaction.
-
-use std::ops::Range;
+//! Cutting one file into segments.
 
 use migrate_plan::{Change, Effect, Fact, Script, Statement, StatementKind};
 
+use super::boundary::{MOST_ISOLATED_STATEMENTS, Segment};
+use super::mixed_file::cut_mixed_file;
+use super::unit::changes_only_rows;
 use crate::model::{Capabilities, can_destroy_rows};
 
-/// How many transactions one file may be cut into before neighbours share one. Each costs a
-/// checkpoint, and a file with more is a seed and not a series of careful steps.
-const MOST_ISOLATED_STATEMENTS: usize = 64;
-
-/// Statements of one file that fall into the same stage.
-pub(super) struct Segment {
-    pub range: Range<usize>,
-    pub atomic: bool,
-    /// Whether the file does not ask for that transaction, which only serves to capture its rows.
-    pub is_isolated: bool,
-    /// Whether it must not share a transaction with what comes before it.
-    pub commit_before: bool,
-    /// Whether it must not share a transaction with what comes after it.
-    pub commit_after: bool,
-}
-
 /// Covers the statements of `script`, in order. Even an empty file has one segment.
-pub(super) fn segments(
+pub(crate) fn segments(
     script: &Script,
     capabilities: Capabilities,
     takes_snapshots: bool,
@@ -37,10 +22,15 @@ pub(super) fn segments(
         capabilities.has_transactional_ddl || statements.iter().all(changes_only_rows);
     // A file's own ROLLBACK must not take other files with it, so it gets no transaction of ours.
     if !script.transactional || has_rollback || !can_be_one_transaction {
-        if takes_snapshots && !has_rollback && !statements.is_empty() {
-            return isolate_row_changes(script, capabilities).unwrap_or_else(|| whole_file(false));
-        }
-        return whole_file(false);
+        return if !takes_snapshots || statements.is_empty() {
+            whole_file(false)
+        } else if !capabilities.has_transactional_ddl {
+            cut_mixed_file(script)
+        } else if has_rollback {
+            whole_file(false)
+        } else {
+            isolate_row_changes(script).unwrap_or_else(|| whole_file(false))
+        };
     }
     if !capabilities.has_transactional_ddl {
         return whole_file(true);
@@ -56,12 +46,12 @@ pub(super) fn segments(
             .iter()
             .any(|statement| statement.commit_before_if_needed);
         first.commit_before =
-            may_start_again || first.has_change(statements, &Change::ValidateConstraint);
+            may_start_again || has_change(first, statements, &Change::ValidateConstraint);
     }
     // Later files may use a new enum value, which they can only do after a commit.
     if let Some(last) = segments.last_mut() {
         last.commit_after =
-            script.commit_after || last.has_change(statements, &Change::AddEnumValue);
+            script.commit_after || has_change(last, statements, &Change::AddEnumValue);
     }
     segments
 }
@@ -85,19 +75,18 @@ fn split_at_commits(statements: &[Statement], capabilities: Capabilities) -> Vec
 /// Gives the statements that can change rows transactions of their own, in which they do just what
 /// they would have done, and what they did can be captured. `None` if the file's own transactions
 /// rule that out.
-fn isolate_row_changes(script: &Script, capabilities: Capabilities) -> Option<Vec<Segment>> {
+fn isolate_row_changes(script: &Script) -> Option<Vec<Segment>> {
     let statements = &script.statements;
     let mut units = Vec::new();
     let mut start = 0;
     while start < statements.len() {
         let end = start + unit_length(&statements[start..])?;
         let unit = &statements[start..end];
-        let mut segment = Segment::alone(start..end, false);
-        if unit.iter().any(may_change_rows) && fits_transaction(unit, capabilities) {
-            segment.atomic = true;
-            segment.is_isolated = true;
+        if unit.iter().any(may_change_rows) && unit.iter().all(fits_transaction) {
+            units.push(Segment::isolated(start..end));
+        } else {
+            units.push(Segment::alone(start..end, false));
         }
-        units.push(segment);
         start = end;
     }
     // A file that says `no-transaction` has been cut into steps so as not to keep writers waiting.
@@ -144,45 +133,17 @@ fn may_change_rows(statement: &Statement) -> bool {
     })
 }
 
-/// Whether statements mean the same inside a transaction of ours as outside, unless the code that
-/// they call commits. Only the catalog can tell that.
-fn fits_transaction(unit: &[Statement], capabilities: Capabilities) -> bool {
-    unit.iter().all(|statement| {
-        if !capabilities.has_transactional_ddl {
-            return changes_only_rows(statement);
-        }
-        let is_known = !statement.effects.contains(&Effect::Unknown)
-            || statement.kind == StatementKind::Data
-            || statement.facts.may_commit();
-        is_known && !statement.repeat && statement.kind != StatementKind::OutsideTransaction
-    })
+/// Whether a statement means the same inside a transaction of ours as outside, unless the code that
+/// it calls commits. Only the catalog can tell that.
+fn fits_transaction(statement: &Statement) -> bool {
+    let is_known = !statement.effects.contains(&Effect::Unknown)
+        || statement.kind == StatementKind::Data
+        || statement.facts.may_commit();
+    is_known && !statement.repeat && statement.kind != StatementKind::OutsideTransaction
 }
 
-/// Whether a rollback takes the statement back even where each change of schema commits.
-fn changes_only_rows(statement: &Statement) -> bool {
-    let commits = statement.repeat
-        || matches!(
-            statement.kind,
-            StatementKind::Schema | StatementKind::OutsideTransaction
-        );
-    let mut effects = statement.effects.iter();
-    !commits && effects.all(|effect| matches!(effect, Effect::Write { .. } | Effect::Call { .. }))
-}
-
-impl Segment {
-    fn alone(range: Range<usize>, atomic: bool) -> Self {
-        Self {
-            range,
-            atomic,
-            is_isolated: false,
-            commit_before: true,
-            commit_after: true,
-        }
-    }
-
-    fn has_change(&self, statements: &[Statement], change: &Change) -> bool {
-        statements[self.range.clone()]
-            .iter()
-            .any(|statement| statement.has_change(change))
-    }
+fn has_change(segment: &Segment, statements: &[Statement], change: &Change) -> bool {
+    statements[segment.range.clone()]
+        .iter()
+        .any(|statement| statement.has_change(change))
 }
