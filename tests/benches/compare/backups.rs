@@ -11,7 +11,7 @@ use crate::measure::{Contestant, Sample, Target, compare, growth, shell, time, t
 use crate::programs::ours;
 
 /// One table of about 100 bytes a row, with a primary key and an index.
-fn with_rows(dialect: Dialect, rows: usize) -> Project {
+pub fn with_rows(dialect: Dialect, rows: usize) -> Project {
     let project = Project::new(dialect);
     let values = dialect.pick(
         format!(
@@ -47,7 +47,7 @@ fn with_rows(dialect: Dialect, rows: usize) -> Project {
     project
 }
 
-fn back_up(project: &Project) -> (Sample, PathBuf) {
+pub fn back_up(project: &Project) -> (Sample, PathBuf) {
     let _ = std::fs::remove_dir_all(&project.backup_dir);
     (
         time(&ours(project, "backup"), 0),

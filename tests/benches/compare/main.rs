@@ -3,10 +3,12 @@
 
 mod backups;
 mod builds;
+mod live;
 mod measure;
 mod migrations;
 mod programs;
 
+use std::path::PathBuf;
 use std::sync::LazyLock;
 
 use clap::{Parser, ValueEnum};
@@ -35,6 +37,12 @@ struct Options {
     /// How many rows
     #[arg(long, default_value_t = 2_000_000)]
     rows: usize,
+    /// How many rows, for `live`; `live-memory` takes twenty times as many
+    #[arg(long, default_value_t = 1_000_000)]
+    live_rows: usize,
+    /// A `cargo-migrate` to measure in place of this one, such as an earlier release
+    #[arg(long, value_name = "ABSOLUTE PATH")]
+    binary: Option<PathBuf>,
     /// Cargo passes this
     #[arg(long, hide = true)]
     bench: bool,
@@ -50,6 +58,10 @@ enum Work {
     Backup,
     /// Its restore into an empty database
     Restore,
+    /// A failed run and its undo, beside a writer
+    Live,
+    /// The same at twenty times the rows, for its memory
+    LiveMemory,
     /// A rebuild after editing main.rs
     Rebuild,
     /// A build from nothing
@@ -86,6 +98,8 @@ fn main() {
             .iter()
             .for_each(|&dialect| backups::against_the_vendor(dialect, wanted(Work::Restore)));
     }
+    per_database(Work::Live, live::usual_size);
+    per_database(Work::LiveMemory, live::twenty_times_the_size);
     if wanted(Work::ColdBuild) {
         builds::cold();
     }

@@ -170,7 +170,7 @@ fn both(sample: &Sample) -> String {
     }
 }
 
-fn span(seconds: f64) -> String {
+pub fn span(seconds: f64) -> String {
     if seconds < 0.02 {
         format!("{:.2} ms", seconds * 1e3)
     } else {

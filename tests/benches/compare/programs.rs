@@ -32,7 +32,8 @@ pub fn cargo_build(manifest_folder: &Path, target: &Path) -> Command {
 
 /// A command of `cargo-migrate` for this project.
 pub fn ours(project: &Project, command: &str) -> Command {
-    let mut ours = Command::new(release_build().join("ours"));
+    let built = || release_build().join("ours");
+    let mut ours = Command::new(OPTIONS.binary.clone().unwrap_or_else(built));
     ours.args(project.cli(command).command.get_args());
     ours
 }
