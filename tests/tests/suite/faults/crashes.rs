@@ -8,6 +8,7 @@ use migrate_tests::{Database, Dialect, Expect, Project, Server, test_on};
 
 use super::upgrade::{FAILING_FILE, Upgrade};
 use super::{rounds, seed, slice, tally};
+use crate::scenes::{FAIL, committed};
 
 test_on!(all:
     at_every_boundary_of_a_good_run,
@@ -17,7 +18,7 @@ test_on!(all:
     at_every_boundary_of_a_restore,
     twice_at_random_moments,
     a_file_may_be_mended_before_the_next_start,
-    a_restore_long_after_the_crash_waits_for_an_operator,
+    a_reload_long_after_the_crash_waits_for_an_operator,
     a_journal_of_a_newer_format_is_left_alone,
 );
 test_on!([postgres]: in_a_restore_of_many_tables);
@@ -114,7 +115,7 @@ fn at_every_boundary_of_a_first_run(dialect: Dialect) {
         );
         project.file(
             "2_b.sql",
-            crate::scenes::committed("UPDATE t SET n = n * 10; ALTER TABLE t ADD m INT DEFAULT 3;"),
+            committed("UPDATE t SET n = n * 10; ALTER TABLE t ADD m INT DEFAULT 3;"),
         );
         project.file("3_c.sql", "UPDATE t SET n = n + 2;");
         project
@@ -280,30 +281,36 @@ fn a_file_may_be_mended_before_the_next_start(dialect: Dialect) {
     assert_eq!(project.db.history(), ["1_other.sql"]);
 }
 
-fn a_restore_long_after_the_crash_waits_for_an_operator(dialect: Dialect) {
-    let upgrade = Upgrade::new(dialect);
-    let project = upgrade.project();
-    crash(&project, &last_statement(boundaries(&upgrade.project())));
-    // Takes a thousand years off the time of each entry.
+/// Takes a thousand years off the time of each entry.
+pub fn age_the_journal(project: &Project) {
     project.given(
         r#"UPDATE schema_migrations_journal SET entry = replace(entry, '"at":"2', '"at":"1');"#,
     );
-    project.given("INSERT INTO ledger (id, amount) VALUES (9, 9);");
-    project
-        .cli("up")
-        .run()
-        .ends(3, "needs-operator")
-        .mentions("--migrate-retry");
-    assert_eq!(
-        project.db.value("SELECT amount FROM ledger WHERE id = 9;"),
-        "9"
-    );
+}
+
+/// `bystander` has no key, so it goes back whole.
+fn a_reload_long_after_the_crash_waits_for_an_operator(dialect: Dialect) {
+    let project = Upgrade::new(dialect).project();
+    project.folder.clear();
+    project.file("1_change.sql", "UPDATE bystander SET n = n + 1;");
+    project.file("2_fail.sql", committed(FAIL));
+    crash(&project, "before-undo");
+    project.folder.remove("2_fail.sql");
+    age_the_journal(&project);
+    project.given("INSERT INTO bystander VALUES (20);");
+    let rows = || project.db.sql("SELECT n FROM bystander ORDER BY n;");
+
+    let waiting = project.cli("up").run().ends(3, "needs-operator");
+    waiting.mentions("--migrate-retry");
+    assert_eq!(rows(), ["9", "20"]);
     let run = project.cli("up").arg("--retry").run().ends(0, "applied");
     assert!(
-        run.report["rescue_copies"].to_string().contains("ledger"),
+        run.report["rescue_copies"]
+            .to_string()
+            .contains("bystander"),
         "{run}"
     );
-    upgrade.after.assert_same(&project.db.dump());
+    assert_eq!(rows(), ["9"]);
 }
 
 fn a_journal_of_a_newer_format_is_left_alone(dialect: Dialect) {

@@ -4,7 +4,7 @@
 //! counts, and `FAULT_SEED` picks other schemas, statements and moments.
 
 mod crashes;
-mod format_v1;
+mod formats;
 mod generated;
 mod indirect;
 mod interruptions;

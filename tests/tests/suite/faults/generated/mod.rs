@@ -3,6 +3,7 @@
 
 mod changes;
 mod extensions;
+mod live;
 mod model;
 mod particular;
 mod run;

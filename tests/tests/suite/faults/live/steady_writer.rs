@@ -1,21 +1,19 @@
-//! The application's old version writes throughout a failing run. No row that it saw committed may
-//! be lost.
+//! The application inserts rows as fast as it can throughout a failing run. Each row that it saw
+//! committed must be in its table afterwards.
 
 use std::collections::BTreeSet;
-use std::fs;
-use std::path::Path;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 
-use migrate_tests::{Database, Dialect, Project, Run, test_on, tool, wait_until};
+use migrate_tests::{Database, Dialect, Project, Run, test_on, wait_until};
 
-use super::{rounds, tally};
+use crate::faults::{rounds, tally};
 use crate::scenes::{FAIL, committed, pause};
 
 test_on!(all:
     an_additive_run_keeps_every_row_in_place,
     a_renaming_run_keeps_every_row_in_place,
-    a_lossy_run_keeps_every_row_in_place_or_in_the_rescue_copy,
-    a_restored_parent_leaves_no_orphans_unreported,
+    a_lossy_run_keeps_every_row_in_place,
+    a_run_that_changes_parents_keeps_new_families_in_place,
     a_backup_is_one_moment,
 );
 
@@ -134,39 +132,6 @@ fn in_place(db: &Database, table: &str) -> BTreeSet<String> {
         .collect()
 }
 
-/// The tokens in the table and in the rescue copies that the report names, read with stock tools.
-fn in_place_or_rescued(project: &Project, table: &str, run: &Run) -> BTreeSet<String> {
-    let mut tokens = in_place(&project.db, table);
-    let files = run
-        .each("rescue_copies", "path")
-        .into_iter()
-        .flat_map(|path| fs::read_dir(path).unwrap());
-    for file in files
-        .map(|file| file.unwrap().path())
-        .filter(|path| path.extension().is_some_and(|it| it == "zst"))
-    {
-        tokens.extend(tokens_in(project.db.dialect(), &file, table));
-    }
-    tokens
-}
-
-fn tokens_in(dialect: Dialect, file: &Path, table: &str) -> BTreeSet<String> {
-    let unpacked = tool("zstd").arg("-dc").arg(file).output().unwrap().stdout;
-    if dialect == Dialect::Sqlite {
-        let copy = Database::new(dialect);
-        fs::write(copy.path(), unpacked).unwrap();
-        return copy
-            .try_sql(&format!("SELECT token FROM {table};"))
-            .unwrap_or_default()
-            .into_iter()
-            .collect();
-    }
-    let text = String::from_utf8_lossy(&unpacked);
-    text.split('<')
-        .filter_map(|rest| Some(format!("<{}>", rest.split_once('>')?.0)))
-        .collect()
-}
-
 fn old_visits(db: &Database) -> Vec<String> {
     db.sql("SELECT * FROM visit WHERE id < 0 ORDER BY id;")
 }
@@ -202,7 +167,7 @@ fn a_renaming_run_keeps_every_row_in_place(dialect: Dialect) {
     keeps_rows_in_place(dialect, &files);
 }
 
-fn a_lossy_run_keeps_every_row_in_place_or_in_the_rescue_copy(dialect: Dialect) {
+fn a_lossy_run_keeps_every_row_in_place(dialect: Dialect) {
     for round in 0..rounds(2, 10) {
         let project = project(dialect);
         project.given("DROP TABLE click;");
@@ -226,7 +191,7 @@ fn a_lossy_run_keeps_every_row_in_place_or_in_the_rescue_copy(dialect: Dialect) 
         assert_kept(
             "visit",
             &acknowledged,
-            &in_place_or_rescued(&project, "visit", &run),
+            &in_place(&project.db, "visit"),
             &run,
         );
         assert_kept(
@@ -239,32 +204,8 @@ fn a_lossy_run_keeps_every_row_in_place_or_in_the_rescue_copy(dialect: Dialect) 
     }
 }
 
-/// Restoring `visit` takes away parents whose clicks the run never touched.
-fn a_restored_parent_leaves_no_orphans_unreported(dialect: Dialect) {
-    for _ in 0..rounds(1, 10) {
-        let project = project(dialect);
-        failing_run(&project, &["UPDATE visit SET score = 0;"]);
-        let (run, acknowledged) = beside_a_writer(&project, &["visit", "click"], "up");
-        for table in ["visit", "click"] {
-            assert_kept(
-                table,
-                &acknowledged,
-                &in_place_or_rescued(&project, table, &run),
-                &run,
-            );
-        }
-        match project
-            .db
-            .value("SELECT count(*) FROM click WHERE visit NOT IN (SELECT id FROM visit);")
-            .as_str()
-        {
-            "0" => assert!(
-                matches!(run.outcome(), "rolled-back" | "needs-operator"),
-                "{run}"
-            ),
-            _ => drop(run.ends(3, "needs-operator").mentions("click")),
-        }
-    }
+fn a_run_that_changes_parents_keeps_new_families_in_place(dialect: Dialect) {
+    keeps_rows_in_place(dialect, &["UPDATE visit SET score = 0;"]);
 }
 
 fn a_backup_is_one_moment(dialect: Dialect) {

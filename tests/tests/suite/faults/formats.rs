@@ -1,24 +1,21 @@
-//! What the first release stored, which every later one must still open. Never record these
-//! fixtures anew.
+//! What each version of the formats stored, which every later release must still open. Never record
+//! these fixtures anew.
 //!
-//! Each folder in `tests/fixtures/format-v1` is a run that was killed in its last file: the
+//! Each folder in `tests/fixtures/format-v*` is a run that was killed in its last file: the
 //! migrations, the vendor's dump of the database with its history and open journal, and the run's
-//! backup with its snapshots.
+//! backup with the copies inside it.
 
 use std::fs;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use migrate_tests::{Database, Dialect, Expect, Project, Server, test_on, tool};
 
 // The fixture for MySQL was recorded on MariaDB, and holds definitions as that server words them.
-test_on!([sqlite, postgres, mariadb]: a_journal_a_history_and_a_backup_still_open);
+test_on!([sqlite, postgres, mariadb]:
+    a_journal_a_history_and_a_backup_still_open,
+    copies_of_changed_rows_still_open,
+);
 test_on!(all: the_notice_of_a_restore_is_still_heeded);
-
-fn fixture(dialect: Dialect) -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR"))
-        .join("fixtures/format-v1")
-        .join(dialect.name())
-}
 
 fn copy_into(from: &Path, to: &Path) {
     assert!(
@@ -32,18 +29,26 @@ fn copy_into(from: &Path, to: &Path) {
     );
 }
 
-fn a_journal_a_history_and_a_backup_still_open(dialect: Dialect) {
+/// The project as the killed run left it, and the server that it needs.
+fn crashed(dialect: Dialect, version: u8) -> (Option<Server>, Project) {
     // The fixtures name their owner, `root`, which only a server of our own is sure to have.
     let server = (dialect != Dialect::Sqlite).then(|| Server::start(dialect));
     let database = server.as_ref().map_or_else(
         || Database::new(dialect),
         |it| Database::on_server(dialect, it.url()),
     );
-    let (project, fixture) = (Project::on(database), fixture(dialect));
+    let project = Project::on(database);
+    let fixture = format!("fixtures/format-v{version}/{}", dialect.name());
+    let fixture = Path::new(env!("CARGO_MANIFEST_DIR")).join(fixture);
     copy_into(&fixture.join("backups"), &project.backup_dir);
     copy_into(&fixture.with_file_name("migrations"), project.folder.path());
     let dump = fs::read_to_string(fixture.join("crashed.sql")).unwrap();
     project.given(&dump.replace("@BACKUPS@", project.backup_dir.to_str().unwrap()));
+    (server, project)
+}
+
+fn a_journal_a_history_and_a_backup_still_open(dialect: Dialect) {
+    let (_server, project) = crashed(dialect, 1);
     let [backup] = &project.backups()[..] else {
         panic!("expected one backup")
     };
@@ -75,6 +80,33 @@ fn a_journal_a_history_and_a_backup_still_open(dialect: Dialect) {
         ["1|kept", "2|cascaded"]
     );
     assert_eq!(project.db.value("SELECT * FROM total;"), "3");
+    assert_eq!(project.db.history(), ["1_start.sql"]);
+}
+
+fn copies_of_changed_rows_still_open(dialect: Dialect) {
+    let (_server, project) = crashed(dialect, 2);
+    let [backup] = &project.backups()[..] else {
+        panic!("expected one backup")
+    };
+    let notes = || project.db.sql("SELECT * FROM note ORDER BY id;");
+    let tags = || project.db.sql("SELECT * FROM tag ORDER BY id;");
+    assert_eq!(notes(), ["1|11", "3|13", "4|4"]);
+    project.given(
+        "UPDATE note SET stars = 99 WHERE id = 3;
+         INSERT INTO note VALUES (5, 5); INSERT INTO tag VALUES (3, 5);",
+    );
+
+    project.folder.remove("2_change.sql").remove("3_fail.sql");
+    let run = project.cli("up").run().ends(0, "up-to-date");
+    assert_eq!(run.each("conflicts", "table"), ["note"], "{run}");
+    assert_eq!(run.report["conflicts"][0]["rows"], 1);
+    let merged = ["1|1|it's Ω", "2|2|second", "3|99|third", "5|5|none"];
+    assert_eq!(notes(), merged);
+    assert_eq!(tags(), ["1|1", "2|2", "3|5"]);
+
+    let restore = project.cli("restore").arg(backup).arg("--yes");
+    restore.run().exits(0);
+    assert_eq!(notes(), ["1|1|it's Ω", "2|2|second", "3|3|third"]);
     assert_eq!(project.db.history(), ["1_start.sql"]);
 }
 

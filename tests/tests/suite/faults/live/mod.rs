@@ -1,0 +1,10 @@
+//! The application's old version writes during a failing run. Undo must take back the run, and
+//! nothing of the application's.
+
+mod columns;
+mod constraints;
+mod crashes;
+mod reports;
+mod rows;
+mod scene;
+mod steady_writer;
