@@ -186,3 +186,32 @@ fn more_old_rows_than_are_read_at_once_all_come_back() {
     }
     .check_as(Account::Owner);
 }
+
+#[test]
+#[ignore = "needs PostgreSQL: run scripts/test"]
+fn values_that_a_hidden_change_of_type_lost_are_not_taken_for_unchanged() {
+    Scene {
+        given: "CREATE TYPE pair AS (a int, b int); CREATE TABLE t (id int PRIMARY KEY, p pair);
+            INSERT INTO t VALUES (1, (2, 3));",
+        change: "DO $$ BEGIN EXECUTE 'ALTER TYPE pa' || 'ir DROP ATTRIBUTE b'; END $$;",
+        ..Scene::default()
+    }
+    .check_as(Account::Owner);
+}
+
+#[test]
+#[ignore = "needs PostgreSQL: run scripts/test"]
+fn a_batch_is_tracked_through_a_trigger_with_dynamic_sql() {
+    Scene {
+        given: &format!(
+            "{SHOP} CREATE TABLE log (id int PRIMARY KEY);
+            CREATE FUNCTION f() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
+                EXECUTE 'INSERT INTO log VALUES ($1)' USING NEW.id; RETURN NULL; END $$;
+            CREATE TRIGGER audit AFTER UPDATE ON t FOR EACH ROW EXECUTE FUNCTION f();"
+        ),
+        change: BATCH,
+        during: "UPDATE t SET n = 0 WHERE id = 8;",
+        ..Scene::default()
+    }
+    .check_as(Account::Owner);
+}

@@ -9,13 +9,11 @@ use migrate_plan::{Blocks, Effect, Name, ObjectKind, Statement, Verb, Write};
 use crate::model::{Catalog, Object};
 
 /// Code with one of these words may take such a lock, or keep the server from counting its writes.
-const RISKY_WORDS: [&str; 12] = [
+const RISKY_WORDS: [&str; 10] = [
     "alter",
     "cluster",
     "drop",
-    "execute",
     "lock",
-    "partition",
     "policy",
     "refresh",
     "reindex",
@@ -47,12 +45,12 @@ pub(super) fn trackable(
     tables
 }
 
-/// Adds the bare names of the tables that `statement` redefines or empties. Returns false if it may
-/// do that to others too.
-fn add_locked_tables<'a>(
-    statement: &'a Statement,
+/// Adds the bare names, in lower case, of the tables that `statement` may redefine or empty. Returns
+/// false if it may do that to others too.
+fn add_locked_tables(
+    statement: &Statement,
     can_start_again: bool,
-    locked: &mut BTreeSet<&'a str>,
+    locked: &mut BTreeSet<String>,
 ) -> bool {
     let mut names = Vec::new();
     for effect in &statement.effects {
@@ -88,14 +86,25 @@ fn add_locked_tables<'a>(
     if is_lock || (blocks_readers && names.is_empty()) {
         return false;
     }
-    locked.extend(names.iter().map(|name| name.name.as_str()));
+    locked.extend(names.iter().map(|name| name.name.to_lowercase()));
+    // It may lock a second table that it names, as `ATTACH PARTITION` does.
+    if !names.is_empty() {
+        locked.extend(words(&statement.sql));
+    }
     !statement.facts.changes_setting("track_counts")
 }
 
 /// Follows the words of the statements, and of the tables' triggers and defaults, through the
 /// routines that they may call.
 fn may_run_risky_code(catalog: &Catalog, tables: &[Name], statements: &[&Statement]) -> bool {
-    let is_risky = |code: &str| words(code).any(|word| RISKY_WORDS.contains(&word.as_str()));
+    // Audit triggers often run dynamic SQL. That alone must not cost a batch its tracking, since
+    // its writers cannot be held instead.
+    let is_plain_batch = statements
+        .iter()
+        .all(|it| it.repeat && !has_risky_words(&it.sql));
+    let is_risky = |code: &str| {
+        has_risky_words(code) || (!is_plain_batch && words(code).any(|word| word == "execute"))
+    };
     let mut mentioned = HashSet::new();
     for statement in statements {
         let makes_routine = |effect: &Effect| matches!(effect, Effect::Create { kind, .. } if *kind == ObjectKind::Routine);
@@ -129,9 +138,11 @@ fn may_run_risky_code(catalog: &Catalog, tables: &[Name], statements: &[&Stateme
 
 /// The tables of these names, their families, and the tables that their foreign keys lead to or
 /// come from. Dropping a key locks both its ends.
-fn with_relatives<'a>(catalog: &'a Catalog, names: &BTreeSet<&str>) -> BTreeSet<&'a Name> {
+fn with_relatives<'a>(catalog: &'a Catalog, names: &BTreeSet<String>) -> BTreeSet<&'a Name> {
     let tables = catalog.tables().map(|(name, _)| name);
-    let mut family: BTreeSet<_> = tables.filter(|it| names.contains(&*it.name)).collect();
+    let mut family: BTreeSet<_> = tables
+        .filter(|it| names.contains(&it.name.to_lowercase()))
+        .collect();
     add_families(catalog, &mut family);
     let mut relatives = family.clone();
     for (name, table) in catalog.tables() {
@@ -156,6 +167,14 @@ fn add_families<'a>(catalog: &'a Catalog, tables: &mut BTreeSet<&'a Name>) {
             }
         }
     }
+}
+
+fn has_risky_words(code: &str) -> bool {
+    let words: Vec<_> = words(code).collect();
+    words
+        .iter()
+        .any(|word| RISKY_WORDS.contains(&word.as_str()))
+        || words.windows(2).any(|pair| pair == ["partition", "of"])
 }
 
 /// Strings and comments count too, since routines keep their code in strings.

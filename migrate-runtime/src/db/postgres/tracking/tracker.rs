@@ -117,6 +117,10 @@ impl Tracker {
         Ok(round.keys.as_mut())
     }
 
+    pub fn is_in_round(&self) -> bool {
+        self.round.is_some()
+    }
+
     pub fn forget_stage(&mut self) {
         self.tracked.clear();
         self.round = None;
