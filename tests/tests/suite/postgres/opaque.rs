@@ -1,7 +1,7 @@
 //! Code that cannot be read, and the tables of extensions. Only the extensions that come with the
 //! server are used.
 
-use migrate_tests::{Project, Run, wait_until};
+use migrate_tests::{Expect, Project, Run, wait_until};
 
 use super::{COMMIT, FAIL, project, undo};
 
@@ -64,9 +64,16 @@ fn an_extensions_function_is_of_unknown_effect_however_it_is_reached() {
         ),
     ] {
         let project = project(&format!("{SWEEP} {given}"));
-        project.file("1_a.sql", format!("-- no-transaction\n{statement}\n{FAIL}"));
+        // A query gets a transaction, in which the server shows what it wrote.
+        if !statement.starts_with("CREATE") {
+            project.file("1_a.sql", format!("-- no-transaction\n{statement}\n{FAIL}"));
+            project.check(Expect::Undone);
+        }
+        // A file with its own `ROLLBACK` gets none.
+        project.file("1_a.sql", format!("BEGIN; ROLLBACK;\n{statement}\n{FAIL}"));
         project
             .cli("up")
+            .arg("--retry")
             .run()
             .ends(3, "needs-operator")
             .mentions("public.parcel");

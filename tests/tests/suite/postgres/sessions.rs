@@ -156,7 +156,7 @@ fn a_file_may_choose_its_isolation_level() {
 fn a_begin_that_fails_inside_a_files_own_transaction_is_undone() {
     let project = project("CREATE TABLE t (n int);");
     let file = "-- no-transaction\nBEGIN; \
-        INSERT INTO t VALUES (1);\nBEGIN ISOLATION LEVEL SERIALIZABLE;\nCOMMIT;";
+        INSERT INTO t VALUES (1);\nBEGIN ISOLATION LEVEL SERIALIZABLE;\nROLLBACK;";
     project
         .file("1_a.sql", file)
         .check(Expect::Undone)

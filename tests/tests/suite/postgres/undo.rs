@@ -4,6 +4,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use migrate_tests::{Expect, wait_until};
 
+use super::scene::{reach_failure, start};
 use super::{COMMIT, FAIL, Menagerie, owned_project, project, require_version, undo};
 
 /// Undoes each case of `cases` on one database, and reports all that fail.
@@ -193,13 +194,10 @@ fn an_event_trigger_does_not_log_the_undo() {
 #[ignore = "needs PostgreSQL: run scripts/test"]
 fn a_rescue_copy_sees_through_forced_row_security() {
     let (project, _) = owned_project("CREATE TABLE t (n int); INSERT INTO t VALUES (1);");
-    let run = undo(
-        &project,
-        &[
-            "ALTER TABLE t ADD m int DEFAULT 5, ENABLE ROW LEVEL SECURITY, \
-             FORCE ROW LEVEL SECURITY;",
-        ],
-    );
+    let change = "ALTER TABLE t ADD m int, ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY;";
+    let run = reach_failure(start(&project, change), &project);
+    project.given("UPDATE t SET m = 5;");
+    let run = run.finish().ends(1, "rolled-back");
     let copy = super::project("");
     super::backup::load_with_psql(&copy.db, run.each("rescue_copies", "path")[0].as_ref());
     assert_eq!(copy.db.sql("SELECT * FROM t;"), ["1|5"]);

@@ -1,11 +1,14 @@
 //! Reading the catalog, and keeping it for as long as the server shows that nothing has changed.
 
+use migrate_plan::Dialect;
+use migrate_plan::sql::SqlText;
+
 use super::builder::CatalogBuilder;
 use super::extension_members::ExtensionMembers;
 use super::query;
 use super::stamp::{self, Stamp};
 use crate::db::postgres::client::Client;
-use crate::db::postgres::ddl::{Lineage, ObjectFacts, ServerIds};
+use crate::db::postgres::ddl::{Lineage, ObjectDdl, ObjectFacts, ServerIds};
 use crate::db::postgres::error::catalog_changed;
 use crate::db::postgres::read_scope;
 use crate::db::postgres::retries::Retries;
@@ -51,6 +54,7 @@ impl CatalogReader {
         let mut catalog = self.last.clone();
         for (id, violations) in &self.violations {
             edit_facts(&mut catalog, id, |facts| facts.violations = *violations);
+            mark_key_as_broken(&mut catalog, id)?;
         }
         if let Some(database) = self.last.database() {
             edit_facts(&mut catalog, &database.id, |facts| {
@@ -105,4 +109,32 @@ fn edit_facts(catalog: &mut Catalog, id: &ObjectId, edit: impl FnOnce(&mut Objec
         object.detail = ids.detail();
         catalog.insert(object);
     }
+}
+
+/// If `constraint` is a foreign key, its table then lists it as one that rows may break. An undo
+/// would otherwise take an old orphan for a row whose parent the application has deleted.
+fn mark_key_as_broken(catalog: &mut Catalog, constraint: &ObjectId) -> Result<()> {
+    let Some(constraint) = catalog.get(constraint) else {
+        return Ok(());
+    };
+    let holder = constraint.part_of.as_ref().map(ObjectId::table);
+    let Some(mut holder) = holder.and_then(|id| catalog.get(&id)).cloned() else {
+        return Ok(());
+    };
+    let statement = ObjectDdl::of(constraint)?.create;
+    let text = SqlText::new(&statement, Dialect::Postgres);
+    let tokens = text.tokens();
+    let own_side = tokens.iter().take_while(|token| token.key != "references");
+    let listed = own_side.filter(|token| token.depth > 0);
+    let columns: Vec<_> = listed.filter_map(|token| token.name()).collect();
+    for key in holder.table.iter_mut().flat_map(|it| &mut it.foreign_keys) {
+        let has_its_parent = constraint
+            .depends_on
+            .contains(&ObjectId::table(&key.parent));
+        if has_its_parent && key.columns == columns {
+            key.validated = false;
+        }
+    }
+    catalog.insert(holder);
+    Ok(())
 }

@@ -51,6 +51,10 @@ impl StatementRunner<'_> {
         } else {
             Transaction::None
         };
+        if result.is_err() {
+            // A second `BEGIN` that fails leaves the first one's transaction open, and failed.
+            let _ = self.client.rollback().await;
+        }
         if statement.kind == StatementKind::Rollback {
             self.file.renew_lock_wait_limit(self.client).await?;
         }
