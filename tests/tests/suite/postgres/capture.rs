@@ -215,3 +215,19 @@ fn a_batch_is_tracked_through_a_trigger_with_dynamic_sql() {
     }
     .check_as(Account::Owner);
 }
+
+#[test]
+#[ignore = "needs PostgreSQL: run scripts/test"]
+fn a_stage_that_holds_writers_does_not_wait_for_a_lock_on_another_table() {
+    let project = project(&format!(
+        "{SHOP} CREATE TABLE other (id serial PRIMARY KEY CHECK (id > 0),
+            twice int GENERATED ALWAYS AS (2 * id) STORED); CREATE VIEW v AS TABLE other;"
+    ));
+    let run = start(&project, "ALTER TABLE t DROP n;").reach("before-capture");
+    let mut somebody = project.db.session();
+    somebody.sql("BEGIN; LOCK other;");
+    let run = run.reach("after-commit");
+    somebody.sql("COMMIT; INSERT INTO t VALUES (20);");
+    run.finish().ends(1, "rolled-back");
+    assert_eq!(project.db.value("SELECT count(*), sum(n) FROM t;"), "10|45");
+}

@@ -118,8 +118,31 @@ pub(super) fn probe() -> String {
     probes.join(" UNION ALL ")
 }
 
-/// The statement gives rows of a tag and a JSON value. `in_use` is the answer to [`probe`].
-pub(super) fn for_version(major: u32, in_use: &[String]) -> String {
+/// The ids of relations, each list as the text of an array.
+pub(super) struct RelationLocks {
+    /// Those that this session has locked.
+    pub own: String,
+    /// Those that another session has locked against readers.
+    pub others: String,
+}
+
+impl RelationLocks {
+    /// The server locks a table to print an expression on it, or a view of it.
+    fn filter(&self, query: &str) -> String {
+        let Self { own, others } = self;
+        if query.contains(" AS holder") {
+            format!("WHERE holder IS NULL OR holder = ANY ('{own}')")
+        } else if query.contains("pg_get_viewdef") {
+            format!("WHERE key[2] <> ALL ('{others}') AND class NOT LIKE '%view'")
+        } else {
+            String::new()
+        }
+    }
+}
+
+/// The statement gives rows of a tag and a JSON value. `in_use` is the answer to [`probe`]. With
+/// `locks`, it leaves out what could make it wait for them.
+pub(super) fn for_version(major: u32, in_use: &[String], locks: Option<&RelationLocks>) -> String {
     let is_in_use = |source: &str| in_use.iter().any(|used| used == source);
     let mut sql = String::new();
     for query in queries() {
@@ -133,8 +156,9 @@ pub(super) fn for_version(major: u32, in_use: &[String]) -> String {
             .collect();
         if !lines.is_empty() {
             let query = lines.join("\n");
+            let filter = locks.map(|locks| locks.filter(&query)).unwrap_or_default();
             sql.push_str(&format!(
-                "SELECT 'object', row_to_json(found) FROM ({}) found\nUNION ALL ",
+                "SELECT 'object', row_to_json(found) FROM ({}) found {filter}\nUNION ALL ",
                 query.trim_end_matches(';')
             ));
         }

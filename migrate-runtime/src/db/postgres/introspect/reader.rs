@@ -5,9 +5,10 @@ use migrate_plan::sql::SqlText;
 
 use super::builder::CatalogBuilder;
 use super::extension_members::ExtensionMembers;
-use super::query;
+use super::query::{self, RelationLocks};
 use super::stamp::{self, Stamp};
-use crate::db::postgres::client::Client;
+use crate::db::postgres::client::{Client, Transaction};
+use crate::db::postgres::connection::Connection;
 use crate::db::postgres::ddl::{Lineage, ObjectDdl, ObjectFacts, ServerIds};
 use crate::db::postgres::error::catalog_changed;
 use crate::db::postgres::read_scope;
@@ -18,6 +19,14 @@ use crate::model::{Catalog, ObjectId};
 /// Below this many rows in the system catalogs, a read is mostly planning, and no plan is slow.
 /// Above it, a plan that was made for fewer objects could be.
 const FEW_ROWS: usize = 15_000;
+
+/// The second list is NULL if it is empty.
+const RELATION_LOCKS: &str = "
+    SELECT coalesce(array_agg(relation) FILTER (WHERE pid = pg_backend_pid()), '{}'),
+        array_agg(relation) FILTER (WHERE pid IS DISTINCT FROM pg_backend_pid() AND granted
+            AND mode = 'AccessExclusiveLock')
+    FROM pg_locks WHERE locktype = 'relation'
+        AND database = (SELECT oid FROM pg_database WHERE datname = current_database())";
 
 #[derive(Default)]
 pub(crate) struct CatalogReader {
@@ -50,6 +59,11 @@ impl CatalogReader {
     /// This needs a read scope, whose empty `search_path` makes the server print every name with
     /// its schema.
     pub async fn read_in_scope(&mut self, client: &mut Client) -> Result<Catalog> {
+        if client.transaction == Transaction::Stage
+            && let Some(locks) = locks_in_the_way(&mut client.connection).await?
+        {
+            return self.read_around(&mut client.connection, &locks).await;
+        }
         self.refresh(client).await?;
         let mut catalog = self.last.clone();
         for (id, violations) in &self.violations {
@@ -64,6 +78,19 @@ impl CatalogReader {
         Ok(catalog)
     }
 
+    /// A stage asks only about its own tables. If it waited for another session's change of schema
+    /// it would keep their writers waiting too, and two sets of migrations would wait for each other.
+    async fn read_around(
+        &self,
+        connection: &mut Connection,
+        locks: &RelationLocks,
+    ) -> Result<Catalog> {
+        let in_use = connection.values(query::probe()).await?;
+        let objects = query::for_version(connection.major_version(), &in_use, Some(locks));
+        let builder = collect(connection, query::marking_lossy_text(&objects)).await?;
+        Ok(builder.build(self.last.clone()))
+    }
+
     async fn refresh(&mut self, client: &mut Client) -> Result<()> {
         let connection = &mut client.connection;
         let stamp_query = match &self.stamp_query {
@@ -76,20 +103,13 @@ impl CatalogReader {
         }
         let probe = connection.prepare(&query::probe()).await?;
         let in_use = connection.values(probe).await?;
-        let objects = query::for_version(connection.major_version(), &in_use);
+        let objects = query::for_version(connection.major_version(), &in_use, None);
         let mut sql = query::marking_lossy_text(&format!("{objects} UNION ALL {stamp_query}"));
         if stamp.as_ref().is_some_and(|stamp| stamp.rows < FEW_ROWS) {
             sql = connection.prepare(&sql).await?;
         }
 
-        let mut builder = CatalogBuilder::default();
-        connection
-            .each_row(sql, |row| {
-                builder
-                    .add(row.text(0), row.text(1))
-                    .map_err(catalog_changed)
-            })
-            .await?;
+        let mut builder = collect(connection, sql).await?;
         // Somebody may have changed something between the two queries. And no stamp covers
         // TimescaleDB's own tables.
         let stamp_describes_read = builder.stamp == stamp && !builder.has_timescale();
@@ -100,6 +120,26 @@ impl CatalogReader {
         self.last = builder.build(std::mem::take(&mut self.last));
         Ok(())
     }
+}
+
+async fn collect(connection: &mut Connection, sql: String) -> Result<CatalogBuilder> {
+    let mut builder = CatalogBuilder::default();
+    connection
+        .each_row(sql, |row| {
+            builder
+                .add(row.text(0), row.text(1))
+                .map_err(catalog_changed)
+        })
+        .await?;
+    Ok(builder)
+}
+
+async fn locks_in_the_way(connection: &mut Connection) -> Result<Option<RelationLocks>> {
+    let row = connection.row(RELATION_LOCKS).await?.unwrap_or_default();
+    Ok(row.get(1).map(|others| RelationLocks {
+        own: row.text(0).to_owned(),
+        others: others.to_owned(),
+    }))
 }
 
 fn edit_facts(catalog: &mut Catalog, id: &ObjectId, edit: impl FnOnce(&mut ObjectFacts)) {
