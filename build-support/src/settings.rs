@@ -28,6 +28,8 @@ const KEYS: &[&str] = &[
     "allow_newer_database",
     "allow_out_of_order",
     "allow_incomplete_backup",
+    "backup_scope",
+    "keep_backups",
     "lints",
 ];
 
@@ -167,6 +169,19 @@ fn set(config: &mut Config, key: &str, value: &Value<'_>) -> Result<(), Finding>
         "allow_newer_database" => config.settings.allow_newer_database = switch()?,
         "allow_out_of_order" => config.settings.allow_out_of_order = switch()?,
         "allow_incomplete_backup" => config.settings.allow_incomplete_backup = switch()?,
+        "backup_scope" => {
+            config.settings.backs_up_only_affected = match value.get_ref().as_str() {
+                Some("full") => false,
+                Some("affected") => true,
+                _ => return Err(wrong("\"full\"` or `\"affected\"")),
+            }
+        }
+        "keep_backups" => {
+            let count = value.get_ref().as_integer();
+            let count = count.and_then(|count| count.as_str().parse().ok());
+            config.settings.keep_backups =
+                Some(count.ok_or_else(|| wrong("10`, and with no less than `1"))?);
+        }
         _ => return Err(wrong("{ blocking-index = \"deny\" }")),
     }
     Ok(())

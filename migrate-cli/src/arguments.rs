@@ -137,6 +137,9 @@ pub struct Options {
     /// Take no backup and no snapshot
     #[arg(long, global = true)]
     pub no_backup: bool,
+    /// Copy the whole database (`full`), or only what an undo could need (`affected`)
+    #[arg(long, global = true, value_name = "SCOPE")]
+    pub backup_scope: Option<migrate_runtime::BackupScope>,
     /// Accept a backup that leaves out what it cannot capture
     #[arg(long, global = true)]
     pub allow_incomplete_backup: bool,

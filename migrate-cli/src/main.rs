@@ -107,6 +107,9 @@ fn execute(
     if let Some(folder) = options.backup_dir {
         runner = runner.backup_dir(folder);
     }
+    if let Some(scope) = options.backup_scope {
+        runner = runner.backup_scope(scope);
+    }
     if let Some(seconds) = options.lock_timeout {
         runner = runner.lock_timeout(std::time::Duration::from_secs(seconds.into()));
     }

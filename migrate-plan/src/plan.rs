@@ -1,5 +1,7 @@
 //! A checked folder, its migrations and their scripts.
 
+use std::num::NonZeroUsize;
+
 use serde::{Deserialize, Serialize};
 
 use crate::dialect::Dialect;
@@ -33,6 +35,12 @@ pub struct Settings {
     /// Other tools' history tables that belong to another set of migrations.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub ignore_histories: Vec<String>,
+    /// Whether a run copies only what an undo could need, and not the whole database.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub backs_up_only_affected: bool,
+    /// How many automatic backups are kept, if not the usual number.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub keep_backups: Option<NonZeroUsize>,
 }
 
 /// The history table's name unless `migrate.toml` gives another.

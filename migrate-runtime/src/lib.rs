@@ -62,8 +62,8 @@ pub use crate::db::Database;
 pub use crate::error::{ErrorKind, classify};
 pub use crate::format::BackupKind;
 pub use crate::model::{
-    ApplicationWrites, Conflict, RecoveryState, RecoveryStep, RescueCopy, Snapshot, Timing, Undone,
-    UndoneBy,
+    ApplicationWrites, BackupScope, Conflict, RecoveryState, RecoveryStep, RescueCopy, Snapshot,
+    Timing, Undone, UndoneBy,
 };
 pub use crate::run::backup::BackupInfo;
 pub use crate::run::preview::{Blocks, Preview, SnapshotPreview, StagePreview, StatementPreview};

@@ -30,6 +30,8 @@ impl Default for Config {
             allow_out_of_order: false,
             allow_incomplete_backup: false,
             ignore_histories: Vec::new(),
+            backs_up_only_affected: false,
+            keep_backups: None,
         };
         Self {
             settings,

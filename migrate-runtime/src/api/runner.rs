@@ -10,6 +10,7 @@ use super::migrations::Migrations;
 use super::report::{Outcome, Report};
 use crate::db::Database;
 use crate::error::Result;
+use crate::model::BackupScope;
 use crate::planning::work::Goal;
 use crate::run::activity::Activity;
 use crate::run::adopt::adopt;
@@ -94,6 +95,12 @@ impl Runner {
     /// Takes no backup and no snapshot. A committed change that loses data can then not be undone.
     pub fn no_backup(mut self, skip: bool) -> Self {
         self.options.back_up = !skip;
+        self
+    }
+
+    /// How much a run copies, in place of `backup_scope` in `migrate.toml`.
+    pub fn backup_scope(mut self, scope: BackupScope) -> Self {
+        self.options.backup_scope = Some(scope);
         self
     }
 
@@ -384,8 +391,7 @@ impl Runner {
     fn resolved_options(&self) -> Result<Options, Error> {
         let mut options = self.options.clone();
         if self.migrations.has_plan() {
-            options.allow_incomplete_backup |=
-                self.plan_or_error()?.settings.allow_incomplete_backup;
+            options.merge(&self.plan_or_error()?.settings);
         }
         Ok(options)
     }

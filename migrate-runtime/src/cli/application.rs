@@ -99,6 +99,9 @@ fn command(
     if let Some(folder) = &flags.backup_dir {
         runner = runner.backup_dir(folder);
     }
+    if let Some(scope) = flags.backup_scope {
+        runner = runner.backup_scope(scope);
+    }
     let mut warnings = Vec::new();
     for request in requests {
         if let Request::Unrelated(argument) | Request::Unclear(argument) = request {

@@ -104,6 +104,10 @@ fn take_flag(
             }
         }
         "backup-dir" => flags.backup_dir = Some(value()?.into()),
+        "backup-scope" => {
+            let scope = text(value()?).and_then(|scope| scope.parse().ok());
+            flags.backup_scope = Some(scope.ok_or(UsageError::UnknownScope)?);
+        }
         "no-backup" => flags.no_backup = switch()?,
         "allow-incomplete-backup" => flags.allow_incomplete_backup = switch()?,
         "verbose" => flags.verbose = switch()?,

@@ -29,6 +29,8 @@ pub(super) enum UsageError {
     NotASwitch(String),
     #[error("--migrate-format is text or json")]
     UnknownFormat,
+    #[error("--backup-scope is `full` or `affected`")]
+    UnknownScope,
     #[error("`{0}` is none of the migration flags, and may ask for something else than they do")]
     UnclearArgument(String),
     #[error("only a run upwards can be shown without being done")]

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use super::command::Action;
 use super::error::UsageError;
+use crate::model::BackupScope;
 
 pub(super) const HELP: &str = "\
 Migration flags:
@@ -18,6 +19,7 @@ Migration flags:
   --migrate-keep-committed         Close an unfinished run, and keep the files that it completed
   --migrate-format json            Print the result as JSON
   --backup-dir DIR                 Where backups go
+  --backup-scope full|affected     Copy the whole database, or only what an undo could need
   --no-backup                      Take no backup and no snapshot
   --allow-incomplete-backup        Accept a backup that leaves out what it cannot capture
   --verbose                        Print every statement with its time
@@ -81,6 +83,16 @@ pub struct MigrateArgs {
         arg(id = "migrate_backup_dir", long = "backup-dir", value_name = "DIR")
     )]
     pub(super) backup_dir: Option<PathBuf>,
+    /// Copy the whole database (`full`), or only what an undo could need (`affected`)
+    #[cfg_attr(
+        feature = "clap",
+        arg(
+            id = "migrate_backup_scope",
+            long = "backup-scope",
+            value_name = "SCOPE"
+        )
+    )]
+    pub(super) backup_scope: Option<BackupScope>,
     /// Take no backup and no snapshot
     #[cfg_attr(feature = "clap", arg(id = "migrate_no_backup", long = "no-backup"))]
     pub(super) no_backup: bool,

@@ -15,6 +15,8 @@ pub(crate) enum RestoreError {
     DifferentRows,
     #[error("`{0}` is not empty, so it is not taken for a scratch database")]
     ScratchNotEmpty(String),
+    #[error("that run took no full backup, because of `backup_scope`")]
+    NoFullBackup,
     #[error("that copy holds only some tables")]
     PartialCopy,
     #[error("that copy holds only the rows of `{0}` that one stage changed, and would replace all")]
@@ -24,9 +26,10 @@ pub(crate) enum RestoreError {
 impl Diagnosis for RestoreError {
     fn kind(&self) -> ErrorKind {
         match self {
-            Self::OtherDialect { .. } | Self::PartialCopy | Self::OnlyChangedRows(_) => {
-                ErrorKind::BadBackup
-            }
+            Self::OtherDialect { .. }
+            | Self::NoFullBackup
+            | Self::PartialCopy
+            | Self::OnlyChangedRows(_) => ErrorKind::BadBackup,
             Self::MissingTables | Self::DifferentRows => ErrorKind::Other,
             Self::ScratchNotEmpty(_) => ErrorKind::Unsupported,
         }
@@ -37,6 +40,7 @@ impl Diagnosis for RestoreError {
             Self::OtherDialect { .. } => "restore it into a database of its own sort",
             Self::ScratchNotEmpty(_) => "create an empty database, and rehearse there",
             Self::OnlyChangedRows(_) => "restore it into an empty database, and read it there",
+            Self::NoFullBackup => "restore a full backup, or one of the snapshots in that folder",
             Self::PartialCopy => "rehearse from a full backup",
             Self::MissingTables | Self::DifferentRows => return None,
         };

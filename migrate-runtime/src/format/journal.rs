@@ -114,7 +114,20 @@ pub(crate) struct RunRecord {
     /// another.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub backup_dir: Option<PathBuf>,
+    /// Whether `backup` holds no rows, but only the copies of the run's stages.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub only_affected: bool,
     pub counters: Counters,
+}
+
+impl RunRecord {
+    /// The backup that an operator could restore.
+    pub fn full_backup(&self) -> Option<&CopyId> {
+        if self.only_affected {
+            return None;
+        }
+        self.backup.as_ref()
+    }
 }
 
 /// A state to come back to, recorded before anything that a rollback would not undo.

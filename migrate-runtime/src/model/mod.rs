@@ -1,5 +1,6 @@
 //! The plain data that planning, storage and the backends exchange. Nothing here does I/O.
 
+mod backup_scope;
 mod capabilities;
 mod catalog;
 mod database_info;
@@ -15,6 +16,7 @@ mod table_references;
 mod table_shape;
 mod write_set;
 
+pub use backup_scope::BackupScope;
 pub(crate) use capabilities::Capabilities;
 pub(crate) use catalog::Catalog;
 pub(crate) use database_info::DatabaseInfo;

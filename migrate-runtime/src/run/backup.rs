@@ -54,6 +54,8 @@ pub struct BackupInfo {
     pub omitted: Vec<String>,
     /// Whether it was taken after a run or a restore had crashed, and so holds half of that.
     pub unfinished_run: bool,
+    /// Whether its run took no full backup, so that it holds only that run's snapshots.
+    pub only_affected: bool,
     /// What somebody should know of a backup that was just taken. Empty in a list of backups.
     pub warnings: Vec<String>,
 }
@@ -72,6 +74,7 @@ impl From<&Backup> for BackupInfo {
             bytes: manifest.files.iter().map(|file| file.bytes).sum(),
             omitted: manifest.omitted.clone(),
             unfinished_run: manifest.unfinished_run,
+            only_affected: manifest.tables.as_ref().is_some_and(Vec::is_empty),
             warnings: Vec::new(),
         }
     }
@@ -95,6 +98,9 @@ impl fmt::Display for BackupInfo {
         )?;
         if self.unfinished_run {
             formatter.write_str("  (holds half a run)")?;
+        }
+        if self.only_affected {
+            formatter.write_str("  (holds only snapshots)")?;
         }
         for warning in &self.warnings {
             write!(formatter, "\nwarning: {warning}")?;

@@ -6,12 +6,18 @@ use super::job::Job;
 use super::target::Target;
 use crate::error::{Result, RunError};
 use crate::format::{BackupKind, CopyId, Origin};
-use crate::model::{ApplicationWrites, Catalog, HistoryRow, RescueCopy, Snapshot};
+use crate::model::{ApplicationWrites, BackupScope, Catalog, HistoryRow, RescueCopy, Snapshot};
 use crate::storage::{Backup, Draft, StageCopy, Store};
 use crate::support::fault;
 use crate::support::progress::Event;
 use crate::support::warnings::Warnings;
-use crate::support::wording::table_label;
+use crate::support::wording::{size, table_label};
+
+/// From this size on, a backup takes a second or more.
+pub(super) const LONG_BACKUP_BYTES: u64 = 100 << 20;
+
+pub(super) const HOW_TO_COPY_LESS: &str =
+    "`backup_scope = \"affected\"` in migrate.toml copies only what an undo could need";
 
 /// What the manifest of a whole database's copy says beside the objects.
 pub(super) struct WholeCopy {
@@ -23,15 +29,7 @@ pub(super) struct WholeCopy {
 /// Backs up the whole database, and returns the catalog that the backup holds.
 pub(super) async fn back_up(job: &mut Job, copy: WholeCopy) -> Result<(Backup, Catalog)> {
     let store = writable_store(job)?;
-    job.announce("backing up");
-    // Only a progress bar has a use for the extra query.
-    if job.options.progress.draws_bars()
-        && let Ok(sizes) = job.target.backend()?.table_sizes().await
-    {
-        job.options
-            .progress
-            .emit(Event::ExpectBytes(sizes.values().sum()));
-    }
+    announce_backup(job, copy.kind).await?;
     fault::point("before-backup");
     let mut draft = draft_whole(job, &store, copy)?;
     let failed = |error: RunError| error.during("the backup failed");
@@ -44,13 +42,51 @@ pub(super) async fn back_up(job: &mut Job, copy: WholeCopy) -> Result<(Backup, C
         path: backup.path(),
     });
     warn_of_gaps(&job.warnings, &backup, "the backup");
-    if backup.manifest.kind == BackupKind::Automatic
-        && let Err(error) = store.prune(&backup)
+    if backup.manifest.kind == BackupKind::Automatic {
+        prune(job, &store, &backup);
+    }
+    Ok((backup, catalog))
+}
+
+async fn announce_backup(job: &mut Job, kind: BackupKind) -> Result<()> {
+    // The backup itself says what is wrong with a database whose size cannot be had.
+    let Ok(bytes) = job.target.backend()?.database_size().await else {
+        job.announce("backing up");
+        return Ok(());
+    };
+    if bytes < LONG_BACKUP_BYTES {
+        job.announce("backing up");
+    } else if kind == BackupKind::Automatic
+        && job.options.backup_scope != Some(BackupScope::Affected)
     {
+        job.announce(&format!(
+            "backing up about {}; {HOW_TO_COPY_LESS}",
+            size(bytes)
+        ));
+    } else {
+        job.announce(&format!("backing up about {}", size(bytes)));
+    }
+    job.options.progress.emit(Event::ExpectBytes(bytes));
+    Ok(())
+}
+
+/// A backup of no table, which holds the copies of a run that takes no full one.
+pub(super) async fn empty_backup(
+    job: &mut Job,
+    store: &Store,
+    history: Vec<HistoryRow>,
+) -> Result<Backup> {
+    let draft = store.draft(BackupKind::Automatic, origin(&job.target, history))?;
+    let backup = draft.limited_to(&[]).finish(&Catalog::default()).await?;
+    prune(job, store, &backup);
+    Ok(backup)
+}
+
+fn prune(job: &Job, store: &Store, newest: &Backup) {
+    if let Err(error) = store.prune(newest, job.options.keep_backups) {
         job.warnings
             .add(format!("old backups were not pruned: {error}"));
     }
-    Ok((backup, catalog))
 }
 
 pub(super) fn draft_whole(job: &Job, store: &Store, copy: WholeCopy) -> Result<Draft> {

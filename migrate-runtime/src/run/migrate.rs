@@ -5,14 +5,14 @@ use migrate_plan::Plan;
 
 use super::adopt;
 use super::apply::Applier;
-use super::copies::{self, WholeCopy};
 use super::job::Job;
 use super::outcome::Stopped;
+use super::run_backup::{self, Extent};
 use super::undo;
 use crate::db::Freshness;
 use crate::error::{ErrorKind, Result};
-use crate::format::{BackupKind, Entry, RetryState, RunRecord};
-use crate::model::{Catalog, Direction, HistoryRow};
+use crate::format::{Entry, RetryState, RunRecord};
+use crate::model::{Catalog, Direction, HistoryRow, WriteSet};
 use crate::planning::checkpoint_group::stages_that_commit_early;
 use crate::planning::impact::{CatalogIndex, ImpactAnalyzer};
 use crate::planning::retries;
@@ -121,8 +121,13 @@ async fn open_run(
         retries::check_attempts(retry_state, work.direction, &work.rows)?;
     }
     let catalog = job.target.read_catalog(Freshness::Fresh).await?.objects;
-    check_restorable(job, plan, &catalog, stages).await?;
-    let (backup, mut catalog) = back_up_first(job, catalog, history).await?;
+    let index = CatalogIndex::of(&catalog);
+    let info = job.target.info.clone();
+    let analyzer = ImpactAnalyzer::new(&index, &info, plan);
+    let committed = analyzer.write_set(stages_that_commit_early(stages, &catalog, &analyzer));
+    let extent = run_backup::extent(job, &catalog, stages, &analyzer);
+    check_restorable(job, &catalog, &committed).await?;
+    let (backup, mut catalog) = run_backup::take(job, extent, catalog, history).await?;
     job.stop.check()?;
 
     let target = &mut job.target;
@@ -139,6 +144,7 @@ async fn open_run(
             .as_ref()
             .and_then(|backup| backup.path().parent())
             .map(Into::into),
+        only_affected: extent == Extent::Affected,
         counters: target.backend()?.counters().await?,
     };
     target.backend()?.set_counter_floor(&record.counters);
@@ -152,17 +158,9 @@ async fn open_run(
     })
 }
 
-async fn check_restorable(
-    job: &mut Job,
-    plan: &Plan,
-    catalog: &Catalog,
-    stages: &[Stage<'_>],
-) -> Result<()> {
-    let index = CatalogIndex::of(catalog);
-    let analyzer = ImpactAnalyzer::new(&index, &job.target.info, plan);
-    let at_stake = analyzer
-        .write_set(stages_that_commit_early(stages, catalog, &analyzer))
-        .at_stake(catalog);
+/// `committed` is all that the run can change before its last commit.
+async fn check_restorable(job: &mut Job, catalog: &Catalog, committed: &WriteSet) -> Result<()> {
+    let at_stake = committed.at_stake(catalog);
     if at_stake.is_empty() {
         return Ok(());
     }
@@ -181,33 +179,4 @@ async fn check_restorable(
         }
         checked => checked,
     }
-}
-
-/// Returns the backup, if one is needed, and the catalog that the run starts from.
-async fn back_up_first(
-    job: &mut Job,
-    catalog: Catalog,
-    history: Vec<HistoryRow>,
-) -> Result<(Option<Backup>, Catalog)> {
-    if !job.options.back_up {
-        return Ok((None, catalog));
-    }
-    if catalog.is_empty() {
-        // A folder that was asked for must work, even before there is anything to keep in it.
-        if job.options.names_backup_dir() {
-            job.options.store()?.prepare()?;
-        }
-        return Ok((None, catalog));
-    }
-    let copy = WholeCopy {
-        kind: BackupKind::Automatic,
-        history,
-        has_unfinished_run: false,
-    };
-    let (backup, captured) = copies::back_up(job, copy).await?;
-    job.activity.backup = Some(backup.path().into());
-    Ok((
-        Some(backup),
-        job.target.without_metadata_tables(captured).objects,
-    ))
 }

@@ -17,6 +17,7 @@ pub(crate) mod probe;
 mod proof;
 pub(crate) mod rehearse;
 pub(crate) mod restore;
+mod run_backup;
 pub(crate) mod status;
 pub(crate) mod target;
 mod undo;

@@ -1,17 +1,26 @@
 //! What the caller chose.
 
+use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use migrate_plan::Settings;
+
 use crate::error::{ErrorKind, Result};
+use crate::model::BackupScope;
 use crate::storage::Store;
 use crate::support::progress::Progress;
+
+const BACKUPS_KEPT: NonZeroUsize = NonZeroUsize::new(10).unwrap();
 
 /// The options of one command, with the folder's settings already merged in.
 #[derive(Clone)]
 pub(crate) struct Options {
     pub backup_dir: Option<PathBuf>,
     pub back_up: bool,
+    /// `None` leaves it to the folder's settings.
+    pub backup_scope: Option<BackupScope>,
+    pub keep_backups: NonZeroUsize,
     pub allow_incomplete_backup: bool,
     pub retry: bool,
     pub keep_committed: bool,
@@ -23,6 +32,17 @@ pub(crate) struct Options {
 }
 
 impl Options {
+    /// Takes over what the folder's settings say and the caller has not.
+    pub fn merge(&mut self, settings: &Settings) {
+        self.allow_incomplete_backup |= settings.allow_incomplete_backup;
+        if settings.backs_up_only_affected {
+            self.backup_scope.get_or_insert(BackupScope::Affected);
+        }
+        if let Some(count) = settings.keep_backups {
+            self.keep_backups = count;
+        }
+    }
+
     /// Finds the backup folder, and creates nothing.
     pub fn store(&self) -> Result<Store> {
         Store::locate(self.backup_dir.as_deref(), self.progress.clone())
@@ -51,6 +71,8 @@ impl Default for Options {
         Self {
             backup_dir: None,
             back_up: true,
+            backup_scope: None,
+            keep_backups: BACKUPS_KEPT,
             allow_incomplete_backup: false,
             retry: false,
             keep_committed: false,

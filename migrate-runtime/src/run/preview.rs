@@ -1,14 +1,17 @@
 //! The dry run: what a run would do. Takes no lock, and writes nothing.
 
+use std::collections::BTreeSet;
 use std::fmt;
 
-use migrate_plan::Plan;
+use migrate_plan::{Name, Plan, StatementKind};
 use serde::Serialize;
 
 use super::adopt;
 use super::apply::obstacle_to_holding;
+use super::copies::{HOW_TO_COPY_LESS, LONG_BACKUP_BYTES};
 use super::job::Job;
 use super::keys::TablesByKey;
+use super::run_backup::{self, Extent};
 use super::status::status_of;
 use crate::db::Freshness;
 use crate::error::Result;
@@ -25,6 +28,9 @@ use crate::support::wording::{counted, size, table_label, unprotected_writes};
 pub struct Preview {
     /// Roughly how many bytes the full backup would read; `None` if none would be taken.
     pub backup_bytes: Option<u64>,
+    /// Whether `backup_scope` spares it the full backup, so that it would copy only what an undo
+    /// could need.
+    pub only_affected: bool,
     /// The stages, in order.
     pub stages: Vec<StagePreview>,
     /// What the run would deal with first.
@@ -101,53 +107,62 @@ pub(crate) async fn preview(job: &mut Job, plan: &Plan, goal: &Goal) -> Result<P
     let stages = stage::cut(dialect, &work.files, job.options.back_up);
     let catalog = job.target.read_catalog(Freshness::Fresh).await?.objects;
     let sizes = job.target.backend()?.table_sizes().await?;
-    let backs_up = job.options.back_up && !catalog.is_empty() && !stages.is_empty();
 
     let index = CatalogIndex::of(&catalog);
     let info = job.target.info.clone();
     let analyzer = ImpactAnalyzer::new(&index, &info, plan);
+    let extent = run_backup::extent(job, &catalog, &stages, &analyzer);
     let mut previews = Vec::new();
+    let mut copied_for_file = BTreeSet::new();
     for (number, stage) in (1..).zip(&stages) {
         let write_set = analyzer.write_set(std::slice::from_ref(stage));
-        let transactional = stage.is_atomic_given(&write_set, &catalog);
-        let mut snapshots = Vec::new();
-        if backs_up {
-            snapshots.extend(write_set.tables.keys().map(|table| SnapshotPreview {
-                table: table_label(table),
-                bytes: sizes.get(table).copied().unwrap_or(0),
-            }));
+        let stage = Stage {
+            atomic: stage.is_atomic_given(&write_set, &catalog),
+            ..stage.clone()
+        };
+        let rolls_back = stage.atomic && number == stages.len();
+        let mut rewritten = TablesByKey::default();
+        if extent != Extent::Nothing && !rolls_back {
+            rewritten = TablesByKey::of(job.target.backend()?, &catalog, write_set.rewritten())?;
+            warn_of_unprotected_writes(job, &catalog, &stage, &rewritten).await?;
         }
-        let is_last = number == stages.len();
-        let mut restored_whole = Vec::new();
-        if backs_up && !(transactional && is_last) {
-            let backend = job.target.backend()?;
-            let tables = TablesByKey::of(backend, &catalog, write_set.rewritten())?;
-            restored_whole.extend(tables.keyless.iter().map(table_label));
-            let stage = Stage {
-                atomic: transactional,
-                ..stage.clone()
-            };
-            warn_of_unprotected_writes(job, &catalog, &stage, tables).await?;
+        if stage.parts[0].opens_file() {
+            copied_for_file.clear();
         }
+        let mut copied = likely_held(&stage, &rewritten);
+        if extent == Extent::Whole {
+            let tables = write_set.tables.keys();
+            copied.extend(
+                tables
+                    .filter(|table| !copied_for_file.contains(*table))
+                    .cloned(),
+            );
+        }
+        let snapshot = |table| SnapshotPreview {
+            table: table_label(table),
+            bytes: sizes.get(table).copied().unwrap_or(0),
+        };
         previews.push(StagePreview {
             migrations: stage
                 .parts
                 .iter()
                 .map(|part| part.file.migration.name.clone())
                 .collect(),
-            transactional,
+            transactional: stage.atomic,
             statements: stage.parts.iter().flat_map(statements).collect(),
-            snapshots,
-            undo: if transactional && is_last {
+            snapshots: copied.iter().map(snapshot).collect(),
+            undo: if rolls_back {
                 UndoneBy::Transaction
             } else {
                 undo_after_commit(&write_set, &catalog)
             },
-            restored_whole,
+            restored_whole: rewritten.keyless.iter().map(table_label).collect(),
         });
+        copied_for_file.extend(copied);
     }
     Ok(Preview {
-        backup_bytes: if backs_up {
+        only_affected: extent != Extent::Whole && job.options.back_up && !catalog.is_empty(),
+        backup_bytes: if extent == Extent::Whole {
             Some(sizes.values().sum())
         } else {
             None
@@ -157,14 +172,26 @@ pub(crate) async fn preview(job: &mut Job, plan: &Plan, goal: &Goal) -> Result<P
     })
 }
 
+/// The tables that `stage` is likely to hold. Which it can track is only known once it runs.
+fn likely_held(stage: &Stage<'_>, rewritten: &TablesByKey) -> BTreeSet<Name> {
+    let mut held = BTreeSet::from_iter(rewritten.keyless.iter().cloned());
+    let changes_schema = stage
+        .statements()
+        .any(|statement| statement.kind == StatementKind::Schema);
+    if changes_schema || !(stage.atomic || stage.has_batch()) {
+        held.extend(rewritten.keyed.iter().cloned());
+    }
+    held
+}
+
 async fn warn_of_unprotected_writes(
     job: &mut Job,
     catalog: &Catalog,
     stage: &Stage<'_>,
-    tables: TablesByKey,
+    tables: &TablesByKey,
 ) -> Result<()> {
     let has_tracked_rounds = stage.as_round().is_some() && tables.keyless.is_empty();
-    let tables = [tables.keyed, tables.keyless].concat();
+    let tables = [&tables.keyed[..], &tables.keyless].concat();
     if tables.is_empty() || has_tracked_rounds {
         return Ok(());
     }
@@ -208,7 +235,25 @@ impl fmt::Display for Preview {
                 "A full backup of about {}, then {stages}.",
                 size(bytes)
             )?,
+            None if self.only_affected => {
+                let snapshots = self.stages.iter().flat_map(|stage| &stage.snapshots);
+                write!(
+                    formatter,
+                    "No full backup, as `backup_scope` says, then {stages}. \
+                     They copy about {} of tables, and the rows that they change.",
+                    size(snapshots.map(|snapshot| snapshot.bytes).sum())
+                )?
+            }
             None => write!(formatter, "No backup, then {stages}.")?,
+        }
+        if self
+            .backup_bytes
+            .is_some_and(|bytes| bytes >= LONG_BACKUP_BYTES)
+        {
+            write!(
+                formatter,
+                "\nUnless an effect is unknown, {HOW_TO_COPY_LESS}."
+            )?;
         }
         for (number, stage) in (1..).zip(&self.stages) {
             write_stage(formatter, number, stage)?;

@@ -1,5 +1,6 @@
 //! Which copies are removed, so that the store stays bounded.
 
+use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
 use super::backup::Backup;
@@ -10,12 +11,10 @@ use crate::error::Result;
 use crate::format::{BackupKind, CATALOG_FILE, MANIFEST_FILE, SUMS_FILE};
 use crate::support::progress::Progress;
 
-const AUTOMATIC_BACKUPS_KEPT: usize = 10;
-
 /// Removes those of `backups`, which come oldest first, that `newest` makes too many.
-pub(super) fn prune(mut backups: Vec<Backup>, newest: &Backup) -> Result<()> {
+pub(super) fn prune(mut backups: Vec<Backup>, newest: &Backup, kept: NonZeroUsize) -> Result<()> {
     backups.retain(|backup| may_give_way_to(backup, newest));
-    while backups.len() >= AUTOMATIC_BACKUPS_KEPT {
+    while backups.len() >= kept.get() {
         let position = next_to_remove(&backups, newest);
         remove(&backups.remove(position))?;
     }
@@ -29,7 +28,10 @@ fn may_give_way_to(backup: &Backup, newest: &Backup) -> bool {
     // Whoever has renamed or copied a backup means to keep it.
     let name = backup.path().file_name().unwrap_or_default();
     let has_given_name = is_given_name(&name.to_string_lossy(), &backup.manifest);
+    // The copies of a run that took no full backup are no substitute for one.
+    let is_of_same_scope = backup.manifest.tables.is_some() == newest.manifest.tables.is_some();
     backup.manifest.kind == BackupKind::Automatic
+        && is_of_same_scope
         && is_of_same_history
         && has_given_name
         && backup.path() != newest.path()
@@ -44,7 +46,7 @@ fn next_to_remove(backups: &[Backup], newest: &Backup) -> usize {
         .collect();
     match attempts[..] {
         [_, repeat, ..] => repeat,
-        [0] => 1,
+        [0] if backups.len() > 1 => 1,
         _ => 0,
     }
 }

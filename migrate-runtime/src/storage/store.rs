@@ -1,5 +1,6 @@
 //! Beginning and finding copies.
 
+use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -93,7 +94,7 @@ impl Store {
     ///
     /// The caller holds that history's lock and its journal is closed, so no unfinished run needs
     /// one of them.
-    pub fn prune(&self, newest: &Backup) -> Result<()> {
-        retention::prune(self.list()?, newest)
+    pub fn prune(&self, newest: &Backup, kept: NonZeroUsize) -> Result<()> {
+        retention::prune(self.list()?, newest, kept)
     }
 }

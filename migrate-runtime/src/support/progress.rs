@@ -45,11 +45,6 @@ impl Progress {
         Self(Some(Arc::new(watcher)))
     }
 
-    pub fn draws_bars(&self) -> bool {
-        use std::io::IsTerminal;
-        cfg!(feature = "progress-bars") && self.0.is_some() && std::io::stderr().is_terminal()
-    }
-
     pub fn emit(&self, event: Event<'_>) {
         match event {
             Event::Phase(phase) => tracing::info!("{phase}"),

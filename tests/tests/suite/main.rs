@@ -10,6 +10,7 @@ mod mysql;
 mod postgres;
 mod refusals;
 mod scenes;
+mod scope;
 mod session;
 mod split;
 mod sqlite;

@@ -31,6 +31,12 @@ impl ReadCatalog for Sqlite {
         Ok(sizes)
     }
 
+    async fn database_size(&mut self) -> Result<u64> {
+        let sql = "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size";
+        let rows = self.connection.query(sql).await?;
+        rows.first().map_or(Ok(0), |row| row.number(0))
+    }
+
     async fn counters(&mut self) -> Result<Counters> {
         let mut counters = counters::counters(&self.connection).await?;
         counters.extend(file_settings::read(&self.connection).await?);

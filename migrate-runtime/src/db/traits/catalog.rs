@@ -26,6 +26,11 @@ pub(crate) trait ReadCatalog: Send {
     /// Roughly how many bytes each table holds.
     async fn table_sizes(&mut self) -> Result<BTreeMap<Name, u64>>;
 
+    /// Roughly how many bytes a backup reads. It does not read the rows to tell.
+    async fn database_size(&mut self) -> Result<u64> {
+        Ok(self.table_sizes().await?.values().sum())
+    }
+
     /// The counters that a failed run could leave lower than it found them. It changes nothing.
     async fn counters(&mut self) -> Result<Counters>;
 

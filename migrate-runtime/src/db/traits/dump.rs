@@ -12,6 +12,12 @@ pub(crate) trait Dump: Send {
     /// Writes the whole database from one consistent view, and returns that view's catalog.
     async fn back_up(&mut self, draft: &mut Draft) -> Result<Catalog>;
 
+    /// Says that the run takes copies although it has no backup, and whether the user has accepted
+    /// that those leave something out.
+    async fn expect_copies(&mut self, _may_omit: bool) -> Result<()> {
+        Ok(())
+    }
+
     /// Writes `tables`, which `catalog` describes, for a snapshot or a rescue copy. Writers may be
     /// held meanwhile.
     async fn copy_tables(

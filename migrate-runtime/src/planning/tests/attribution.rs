@@ -32,6 +32,8 @@ fn check(sql: &str, now: TestDatabase, locked: Option<&str>, expected: [&str; 2]
             write_set: &write_set,
             executed: Executed::All,
             observed: observed.as_ref(),
+            captured: None,
+            edited: &[],
             deferred: Vec::new(),
             ran_unknown_statement: write_set.unknown_at.is_some(),
             has_other_sets,

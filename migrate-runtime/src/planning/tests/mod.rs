@@ -6,6 +6,7 @@ mod attribution;
 mod checkpoint_group;
 mod fixtures;
 mod impact;
+mod merge;
 mod retries;
 mod stage;
 mod undo_plan;

@@ -19,6 +19,8 @@ fn evidence(write_set: &WriteSet, executed: Executed) -> Evidence<'_> {
         write_set,
         executed,
         observed: None,
+        captured: None,
+        edited: &[],
         deferred: Vec::new(),
         ran_unknown_statement: false,
         has_other_sets: false,

@@ -26,6 +26,7 @@ fn check(entries: &[Entry]) -> UnfinishedRun {
         files: Vec::new(),
         backup: None,
         backup_dir: None,
+        only_affected: false,
         counters: Counters::new(),
     });
     let mut journal = Journal::default();
@@ -63,6 +64,7 @@ fn second() -> Entry {
 fn undone(by: UndoneBy, differences: &str) -> Entry {
     Entry::Undone(CheckpointUndone {
         by,
+        conflicts: Vec::new(),
         differences: words(differences),
         deferred: Vec::new(),
     })
@@ -214,5 +216,22 @@ fn each_file_is_left_in_the_state_that_its_recovery_text_is_for() {
         let run = check(&entries);
         let states = [0, 1, 2].map(|file| run.recovery_state(file, recorded));
         assert_eq!(states, expected, "{recorded:?} recorded after {entries:?}");
+    }
+}
+
+#[test]
+fn only_a_column_that_an_earlier_stage_added_is_doomed() {
+    let fill = || checkpoint(1..2, ["kept", "kept fresh"], "UPDATE kept SET n = 1;");
+    for (earlier, table, column, expected) in [
+        ("ALTER TABLE kept ADD m INT;", "kept", "m", true),
+        ("ALTER TABLE kept ADD m INT;", "kept", "n", false),
+        ("ALTER TABLE kept RENAME n TO m;", "kept", "m", false),
+        ("ALTER TABLE kept RENAME TO fresh;", "fresh", "n", false),
+        // The rows of a new table are undone, so that what is left in it is the application's.
+        ("CREATE TABLE fresh (n INT);", "fresh", "n", false),
+    ] {
+        let run = check(&[checkpoint(0..1, ["", "kept"], earlier), fill()]);
+        let is_doomed = run.is_doomed(&Name::bare(table), column);
+        assert_eq!(is_doomed, expected, "{table}.{column} after {earlier}");
     }
 }

@@ -170,11 +170,23 @@ impl<'a> Applier<'a> {
         let position = running.position;
         let timings = self.job.activity.timings.len();
         let snapshots = self.job.activity.snapshots.len();
+        let rewind = |job: &mut Job, running: &mut RunningGroup| {
+            running.position = position;
+            job.activity.timings.truncate(timings);
+            job.activity.snapshots.truncate(snapshots);
+        };
         loop {
             let could_track = running.may_track;
             let error = match self.run_stage(running, stage).await {
+                Ok(Some(done)) => return Ok(done),
+                Ok(None) => {
+                    running.commits_early = true;
+                    self.job.target.backend()?.rollback().await?;
+                    rewind(self.job, running);
+                    continue;
+                }
                 Err(error) if error.is_lock_conflict() => error,
-                ended => return ended,
+                Err(error) => return Err(error),
             };
             let may_succeed = retries_locks || running.may_track != could_track;
             let (true, Some(pause)) = (can_start_again && may_succeed, pauses.next()) else {
@@ -186,15 +198,17 @@ impl<'a> Applier<'a> {
             self.job
                 .announce("waiting for a lock that another session holds");
             tokio::time::sleep(pause).await;
-            running.position = position;
-            self.job.activity.timings.truncate(timings);
-            self.job.activity.snapshots.truncate(snapshots);
+            rewind(self.job, running);
         }
     }
 
     /// Returns how many of the stage's parts it committed: all, unless the server wanted a commit
-    /// sooner.
-    async fn run_stage(&mut self, running: &mut RunningGroup, stage: &Stage<'_>) -> Result<usize> {
+    /// sooner. `None` if it has to start again for that, since it was begun as the run's last.
+    async fn run_stage(
+        &mut self,
+        running: &mut RunningGroup,
+        stage: &Stage<'_>,
+    ) -> Result<Option<usize>> {
         self.job.stop.check()?;
         self.stages_begun += 1;
         self.begin_stage(running, stage)
@@ -207,13 +221,16 @@ impl<'a> Applier<'a> {
                 .map_err(|error| blame(part, error))?;
             done += 1;
             if done < stage.parts.len() && self.job.target.backend()?.must_commit().await? {
+                if self.backup.is_some() && running.lacks_safeguard() {
+                    return Ok(None);
+                }
                 break;
             }
         }
         self.commit_stage(running, stage, done)
             .await
             .map_err(|error| blame(&stage.parts[done - 1], error))?;
-        Ok(done)
+        Ok(Some(done))
     }
 
     /// `stage` as one round, if it is a batch whose rounds can be captured one by one.
@@ -282,7 +299,10 @@ impl<'a> Applier<'a> {
                 if stage.parts[0].opens_file() {
                     self.copied_for_file.clear();
                 }
-                let ends_with_one_commit = stage.atomic && !stage.has_batch();
+                // A stage that begins in the middle of a file could not start again.
+                let may_be_cut = running.commits_early
+                    || (stage.parts.len() > 1 && !stage.parts[0].opens_file());
+                let ends_with_one_commit = stage.atomic && !stage.has_batch() && !may_be_cut;
                 let safeguard = Safeguard {
                     backup,
                     tables: running

@@ -132,6 +132,9 @@ impl RowCapture {
         }
         if !self.held.is_empty() {
             let lapse = job.target.backend()?.lapse_in_holding();
+            if let (Some(lapse), None) = (&lapse, &self.obstacle) {
+                job.warnings.add(unprotected_writes(&self.held, lapse));
+            }
             captured.lapse = lapse.or_else(|| self.obstacle.clone());
         }
         if !examined.is_empty() {

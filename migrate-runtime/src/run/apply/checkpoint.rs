@@ -24,6 +24,10 @@ pub(super) struct RunningGroup {
     /// False once tracking has failed, so that the next attempt holds writers instead.
     pub may_track: bool,
     pub capture: RowCapture,
+    /// Whether it was found that the run's last stage has to commit before its end.
+    pub commits_early: bool,
+    /// Whether what it changes is being captured, so that it may commit.
+    is_safeguarded: bool,
     snapshot: Option<CopyId>,
     orphans: Vec<Orphans>,
 }
@@ -49,6 +53,8 @@ impl RunningGroup {
             is_in_journal: false,
             may_track: true,
             capture: RowCapture::default(),
+            commits_early: false,
+            is_safeguarded: false,
             snapshot: None,
             orphans: Vec::new(),
         }
@@ -63,6 +69,7 @@ impl RunningGroup {
         safeguard: Safeguard<'_>,
     ) -> Result<Vec<Name>> {
         let before = &self.group.before;
+        self.is_safeguarded = safeguard.may_need_restore;
         if safeguard.may_need_restore {
             let tables = self
                 .group
@@ -75,7 +82,9 @@ impl RunningGroup {
         let effect_is_known = self.group.write_set.unknown_at.is_none();
         let is_needed = |table: &Name| !effect_is_known || self.capture.holds(table);
         let mut tables = safeguard.tables;
-        tables.retain(|table| is_needed(table) || !safeguard.already_copied.contains(table));
+        let is_full_backup = safeguard.backup.manifest.tables.is_none();
+        let is_wanted = |table: &Name| is_full_backup && !safeguard.already_copied.contains(table);
+        tables.retain(|table| is_needed(table) || is_wanted(table));
         // Writers of the held tables need not wait while the tracked ones are copied.
         let (early, late): (Vec<_>, Vec<_>) = tables
             .iter()
@@ -111,6 +120,11 @@ impl RunningGroup {
                 Err(error.during("the changed rows could not be copied"))
             }
         }
+    }
+
+    /// Whether a commit now would change rows in a way that nothing has recorded.
+    pub fn lacks_safeguard(&self) -> bool {
+        !self.is_safeguarded && self.group.write_set.rewritten().next().is_some()
     }
 
     /// Each round of a batch has a checkpoint of its own.

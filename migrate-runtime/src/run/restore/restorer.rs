@@ -36,6 +36,9 @@ pub(crate) async fn restore(job: &mut Job, backup: Arc<Backup>) -> Result<Restor
             database: job.target.dialect(),
         }));
     }
+    if backup.manifest.tables.as_ref().is_some_and(Vec::is_empty) {
+        return Err(Stopped::refused(RestoreError::NoFullBackup));
+    }
     let wanted = backup.catalog().map_err(Stopped::refused)?;
     job.lock().await.map_err(Stopped::refused)?;
     job.activity.backup = Some(backup.path().into());

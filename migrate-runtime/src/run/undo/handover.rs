@@ -114,7 +114,7 @@ fn writes_through_another_connection(statement: &Statement) -> bool {
 /// The help for a run that undo cannot take back completely.
 pub(super) fn ways_out(run: &RunRecord) -> String {
     let by_hand = format!("put the database right by hand, then {HOW_TO_RETRY}; or {HOW_TO_KEEP}");
-    if run.backup.is_some() {
+    if run.full_backup().is_some() {
         format!("restore the backup ({HOW_TO_RESTORE}); or {by_hand}")
     } else {
         by_hand

@@ -28,7 +28,7 @@ pub(crate) async fn recover(job: &mut Job, plan: &Plan) -> Result<RetryState, St
     let record = run.record.clone();
     let recovered = undo_interrupted_run(job, plan, run, &retry_state).await;
     if recovered.is_err()
-        && let Some(backup) = &record.backup
+        && let Some(backup) = record.full_backup()
     {
         job.activity.backup = find_copy(&job.options, &record, backup).ok();
     }

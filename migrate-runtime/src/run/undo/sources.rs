@@ -80,7 +80,7 @@ impl RowSources {
             wanted.retain(|table| !copied.contains(table));
             self.snapshot = Some(Arc::new(snapshot));
         }
-        if let Some(id) = &run.backup
+        if let Some(id) = run.full_backup()
             && (needs_every_table || !wanted.is_empty())
         {
             let backup = open_copy(options, run, id)?;

@@ -29,6 +29,11 @@ impl Dump for MySql {
         Ok(catalog)
     }
 
+    async fn expect_copies(&mut self, may_omit: bool) -> Result<()> {
+        self.run_state().await?.accepts_gaps = may_omit;
+        Ok(())
+    }
+
     async fn copy_tables(
         &mut self,
         catalog: &Catalog,
