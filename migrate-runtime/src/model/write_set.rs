@@ -55,6 +55,13 @@ impl WriteSet {
             .map(|(name, _)| name)
     }
 
+    /// Whether they keep every row, and lose values only by dropping or retyping columns.
+    pub fn only_columns_change(&self) -> bool {
+        let mut impacts = self.tables.values();
+        self.unknown_at.is_none()
+            && impacts.all(|impact| impact.rewritten_at.is_none() || impact.only_columns_change)
+    }
+
     /// Whether one of the `executed` statements is such that only a copy brings rows back.
     pub fn rewrites_within(&self, executed: Executed) -> bool {
         let mut positions = self

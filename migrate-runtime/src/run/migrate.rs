@@ -4,7 +4,7 @@
 use migrate_plan::Plan;
 
 use super::adopt;
-use super::apply::Applier;
+use super::apply::{Applier, RunSetup};
 use super::job::Job;
 use super::outcome::Stopped;
 use super::run_backup::{self, Extent};
@@ -46,15 +46,13 @@ pub(crate) async fn migrate(job: &mut Job, plan: &Plan, goal: &Goal) -> Result<(
     let start = open_run(job, plan, &work, &stages, history, &retry_state)
         .await
         .map_err(Stopped::refused)?;
-    let applier = Applier::new(
-        job,
+    let setup = RunSetup {
         plan,
-        &work,
-        stages,
-        start.backup.as_ref(),
-        start.catalog,
-        &retry_state,
-    );
+        work: &work,
+        backup: start.backup.as_ref(),
+        retry_state: &retry_state,
+    };
+    let applier = Applier::new(job, setup, stages, start.catalog);
     if let Err(failure) = applier.apply().await {
         undo::undo_failed_run(job, plan, &start.record, &retry_state, *failure).await?;
     }

@@ -1,73 +1,40 @@
-//! Takes a run's stages in order, from each one's checkpoint to its commit.
+//! Takes a run's stages in order, a checkpoint's group at a time.
 
-use std::collections::{BTreeSet, VecDeque};
-use std::time::Instant;
+use std::collections::VecDeque;
 
-use migrate_plan::{Effect, Name, Plan};
+use migrate_plan::Effect;
 
-use super::capture::RowCapture;
-use super::checkpoint::{RunningGroup, Safeguard};
-use super::progress::{FailedRun, RunProgress};
-use super::statement::{Rounds, run_once, run_statement, verify};
+use super::checkpoint::RunningGroup;
+use super::progress::FailedRun;
+use super::stage::{RunSetup, StageRunner};
 use crate::db::Freshness;
-use crate::error::{ErrorKind, ExecutionError, Result, RunError};
-use crate::format::{Entry, RetryState};
-use crate::model::{Catalog, Direction, Executed, Timing, controls_transaction};
+use crate::error::Result;
+use crate::model::Catalog;
 use crate::planning::checkpoint_group::CheckpointGroup;
 use crate::planning::impact::{CatalogIndex, ImpactAnalyzer};
-use crate::planning::retries::{self, LOCK_RETRY_PAUSES};
-use crate::planning::stage::{Part, Stage};
-use crate::planning::work::Work;
+use crate::planning::stage::Stage;
 use crate::run::job::Job;
 use crate::run::target::Target;
-use crate::storage::Backup;
-use crate::support::fault;
-use crate::support::progress::Event;
 
 pub(crate) struct Applier<'a> {
-    job: &'a mut Job,
-    plan: &'a Plan,
-    work: &'a Work<'a>,
-    backup: Option<&'a Backup>,
-    retry_state: &'a RetryState,
+    runner: StageRunner<'a>,
     /// The stages that have not been started.
     waiting: VecDeque<Stage<'a>>,
-    stages_begun: usize,
     index: CatalogIndex,
-    /// The catalog of the last checkpoint in the journal.
-    journalled: Catalog,
-    /// The tables that the current file has a snapshot of.
-    copied_for_file: BTreeSet<Name>,
-    file_started_at: Instant,
-    progress: RunProgress,
 }
 
 impl<'a> Applier<'a> {
+    /// `initial` is the catalog from before the run.
     pub fn new(
         job: &'a mut Job,
-        plan: &'a Plan,
-        work: &'a Work<'a>,
+        setup: RunSetup<'a>,
         stages: Vec<Stage<'a>>,
-        backup: Option<&'a Backup>,
         initial: Catalog,
-        retry_state: &'a RetryState,
     ) -> Self {
         Self {
-            job,
-            plan,
-            work,
-            backup,
-            retry_state,
+            runner: StageRunner::new(job, setup, initial),
             waiting: stages.into(),
-            stages_begun: 0,
             index: CatalogIndex::default(),
-            journalled: Catalog::default(),
-            copied_for_file: BTreeSet::new(),
-            file_started_at: Instant::now(),
-            progress: RunProgress {
-                initial,
-                ..RunProgress::default()
-            },
         }
     }
 
@@ -77,7 +44,7 @@ impl<'a> Applier<'a> {
             if let Err(error) = self.run_next_group().await {
                 return Err(Box::new(FailedRun {
                     error,
-                    progress: self.progress,
+                    progress: self.runner.progress,
                 }));
             }
         }
@@ -91,17 +58,14 @@ impl<'a> Applier<'a> {
             && let Some(mut stage) = self.waiting.pop_front()
         {
             stage.atomic = running.group.runs_atomically(&stage);
-            if let Some(round) = self.trackable_round(&running, &stage).await? {
-                self.run_batch(&mut running, &round)
-                    .await
-                    .map_err(|error| blame(&round.parts[0], error))?;
-                stages_left -= 1;
-                continue;
-            }
             let position = running.position;
-            let parts_done = match self.run_stage_with_retries(&mut running, &stage).await {
+            let parts_done = match self
+                .runner
+                .run(&mut running, &stage, self.waiting.is_empty())
+                .await
+            {
                 Err(error) if error.is_use_of_uncommitted_enum_value() && stage.can_be_split() => {
-                    self.job.target.backend()?.rollback().await?;
+                    self.runner.job.target.backend()?.rollback().await?;
                     let pieces = stage.split();
                     // Unless the group touches nothing older, each piece needs a checkpoint of its
                     // own.
@@ -134,9 +98,9 @@ impl<'a> Applier<'a> {
     }
 
     async fn plan_next_group(&mut self) -> Result<CheckpointGroup> {
-        let target = &mut self.job.target;
-        let mut before = if self.stages_begun == 0 {
-            self.progress.initial.clone()
+        let target = &mut self.runner.job.target;
+        let mut before = if self.runner.stages_begun == 0 {
+            self.runner.progress.initial.clone()
         } else {
             target.read_catalog(Freshness::Cached).await?.objects
         };
@@ -148,385 +112,14 @@ impl<'a> Applier<'a> {
             spare_tables_that_keep_their_rowids(target, &mut before).await?;
         }
         self.index.follow(&before);
-        let analyzer = ImpactAnalyzer::new(&self.index, &target.info, self.plan);
+        let analyzer = ImpactAnalyzer::new(&self.index, &target.info, self.runner.setup.plan);
         let group = CheckpointGroup::first_of(waiting, before, &analyzer);
-        self.progress
+        self.runner
+            .progress
             .named
             .named
             .extend(group.write_set.named.iter().cloned());
         Ok(group)
-    }
-
-    /// A stage that did not get a lock lets go of those it has, so that the application gets
-    /// through, and starts again.
-    async fn run_stage_with_retries(
-        &mut self,
-        running: &mut RunningGroup,
-        stage: &Stage<'_>,
-    ) -> Result<usize> {
-        let can_start_again = stage.atomic && stage.parts.iter().all(Part::opens_file);
-        let retries_locks = self.job.target.capabilities().retries_locks;
-        let mut pauses = LOCK_RETRY_PAUSES.into_iter();
-        let position = running.position;
-        let timings = self.job.activity.timings.len();
-        let snapshots = self.job.activity.snapshots.len();
-        let rewind = |job: &mut Job, running: &mut RunningGroup| {
-            running.position = position;
-            job.activity.timings.truncate(timings);
-            job.activity.snapshots.truncate(snapshots);
-        };
-        loop {
-            let could_track = running.may_track;
-            let error = match self.run_stage(running, stage).await {
-                Ok(Some(done)) => return Ok(done),
-                Ok(None) => {
-                    running.commits_early = true;
-                    self.job.target.backend()?.rollback().await?;
-                    rewind(self.job, running);
-                    continue;
-                }
-                Err(error) if error.is_lock_conflict() => error,
-                Err(error) => return Err(error),
-            };
-            let may_succeed = retries_locks || running.may_track != could_track;
-            let (true, Some(pause)) = (can_start_again && may_succeed, pauses.next()) else {
-                return Err(error.help(
-                    "another session holds the lock; let its transaction end, and run again",
-                ));
-            };
-            self.job.target.backend()?.rollback().await?;
-            self.job
-                .announce("waiting for a lock that another session holds");
-            tokio::time::sleep(pause).await;
-            rewind(self.job, running);
-        }
-    }
-
-    /// Returns how many of the stage's parts it committed: all, unless the server wanted a commit
-    /// sooner. `None` if it has to start again for that, since it was begun as the run's last.
-    async fn run_stage(
-        &mut self,
-        running: &mut RunningGroup,
-        stage: &Stage<'_>,
-    ) -> Result<Option<usize>> {
-        self.job.stop.check()?;
-        self.stages_begun += 1;
-        self.begin_stage(running, stage)
-            .await
-            .map_err(|error| blame(&stage.parts[0], error))?;
-        let mut done = 0;
-        for part in &stage.parts {
-            self.run_part(running, stage, part)
-                .await
-                .map_err(|error| blame(part, error))?;
-            done += 1;
-            if done < stage.parts.len() && self.job.target.backend()?.must_commit().await? {
-                if self.backup.is_some() && running.lacks_safeguard() {
-                    return Ok(None);
-                }
-                break;
-            }
-        }
-        self.commit_stage(running, stage, done)
-            .await
-            .map_err(|error| blame(&stage.parts[done - 1], error))?;
-        Ok(Some(done))
-    }
-
-    /// `stage` as one round, if it is a batch whose rounds can be captured one by one.
-    async fn trackable_round(
-        &mut self,
-        running: &RunningGroup,
-        stage: &Stage<'a>,
-    ) -> Result<Option<Stage<'a>>> {
-        let (Some(round), Some(_)) = (stage.as_round(), self.backup) else {
-            return Ok(None);
-        };
-        if !running.group.runs_atomically(&round) {
-            return Ok(None);
-        }
-        let capture = RowCapture::plan(self.job, &running.group, &round, true).await?;
-        if capture.tracks_all() {
-            Ok(Some(round))
-        } else {
-            Ok(None)
-        }
-    }
-
-    /// Runs a batch with each round in a transaction and under a checkpoint of its own. The round
-    /// that matches no row ends the stage.
-    async fn run_batch(&mut self, running: &mut RunningGroup, round: &Stage<'_>) -> Result<()> {
-        let part = &round.parts[0];
-        let batch = &part.statements()[0];
-        let location = || part.file.location(batch.line);
-        self.job.stop.check()?;
-        self.stages_begun += 1;
-        self.begin_stage(running, round).await?;
-        if part.opens_file() {
-            self.start_file(part).await?;
-        }
-        let mut rounds = Rounds::default();
-        loop {
-            let matched = run_once(self.job, part.file, batch)
-                .await
-                .map_err(|error| error.at(&part.file.migration.name, location()))?;
-            running.position += 1;
-            if matched == 0 {
-                break;
-            }
-            rounds
-                .count(self.job, batch)
-                .await
-                .map_err(|error| error.at(&part.file.migration.name, location()))?;
-            self.commit_stage(running, round, 0).await?;
-            running.start_next_round();
-            self.stages_begun += 1;
-            running.capture = RowCapture::plan(self.job, &running.group, round, true).await?;
-            if !running.capture.tracks_all() {
-                return Err(ExecutionError::RoundNotTracked.into());
-            }
-            self.job.target.backend()?.begin(&round.outline()).await?;
-        }
-        if part.closes_file() {
-            self.finish_file(part).await?;
-        }
-        self.commit_stage(running, round, 1).await
-    }
-
-    async fn begin_stage(&mut self, running: &mut RunningGroup, stage: &Stage<'_>) -> Result<()> {
-        if !running.is_in_journal {
-            if let Some(backup) = self.backup {
-                if stage.parts[0].opens_file() {
-                    self.copied_for_file.clear();
-                }
-                // A stage that begins in the middle of a file could not start again.
-                let may_be_cut = running.commits_early
-                    || (stage.parts.len() > 1 && !stage.parts[0].opens_file());
-                let ends_with_one_commit = stage.atomic && !stage.has_batch() && !may_be_cut;
-                let safeguard = Safeguard {
-                    backup,
-                    tables: running
-                        .group
-                        .tables_to_snapshot(&self.progress.initial, &self.progress.named),
-                    already_copied: &self.copied_for_file,
-                    stage_number: self.stages_begun,
-                    may_need_restore: !(self.waiting.is_empty() && ends_with_one_commit),
-                };
-                let copied = running.save(self.job, stage, safeguard).await?;
-                self.copied_for_file.extend(copied);
-            }
-            // With no transaction, the checkpoint must be durable before the first statement is.
-            if !stage.atomic {
-                let checkpoint =
-                    running.journal_entry(&self.journalled, running.group.executed_at_start());
-                self.job.target.append_to_journal(checkpoint).await?;
-                self.mark_journalled(running);
-            }
-        }
-        self.job.target.backend()?.begin(&stage.outline()).await
-    }
-
-    /// Runs one file's share of a stage, and after its last statement its verify queries.
-    async fn run_part(
-        &mut self,
-        running: &mut RunningGroup,
-        stage: &Stage<'_>,
-        part: &Part<'_>,
-    ) -> Result<()> {
-        if part.opens_file() {
-            self.start_file(part).await?;
-        }
-        if !stage.atomic {
-            self.progress.files_committed = self.progress.files_started;
-        }
-        let ran = self.run_statements(running, part, stage.atomic).await;
-        if stage.atomic {
-            ran?;
-        } else {
-            // What a failed stage has committed must be known as well. If the failure rules that
-            // out, its tables go back whole.
-            let captured = self.capture_committed_rows(running, stage).await;
-            ran.and(captured)?;
-        }
-        if part.closes_file() {
-            self.finish_file(part).await?;
-        }
-        Ok(())
-    }
-
-    /// Captures the rows of a stage that is not atomic, if it has got far enough to change any.
-    async fn capture_committed_rows(
-        &mut self,
-        running: &mut RunningGroup,
-        stage: &Stage<'_>,
-    ) -> Result<()> {
-        let (Some(backup), Some(executed)) = (self.backup, self.progress.executed) else {
-            return Ok(());
-        };
-        if !running.group.write_set.rewrites_within(executed) {
-            return Ok(());
-        }
-        let stage = (self.stages_begun, stage);
-        match running.capture_rows(self.job, backup, stage, None).await? {
-            Some(entry) => self.job.target.append_to_journal(entry).await,
-            None => Ok(()),
-        }
-    }
-
-    async fn run_statements(
-        &mut self,
-        running: &mut RunningGroup,
-        part: &Part<'_>,
-        atomic: bool,
-    ) -> Result<()> {
-        let file = part.file;
-        let name = &file.migration.name;
-        for statement in part.statements() {
-            let position = running.position;
-            if !atomic {
-                self.progress.executed = Some(Executed::Before(position));
-                if let Some(executed) = running.group.progress_to_note(position) {
-                    self.job
-                        .target
-                        .append_to_journal(Entry::Executed(executed))
-                        .await?;
-                }
-            }
-            self.job.stop.check()?;
-            // In an atomic stage our transaction stands in for the file's own.
-            let ran = if atomic && controls_transaction(statement) {
-                Ok(())
-            } else {
-                run_statement(self.job, file, statement).await
-            };
-            let capabilities = self.job.target.capabilities();
-            let left_no_trace = ran.as_ref().is_err_and(|error| {
-                running
-                    .group
-                    .failure_left_no_trace(statement, error, capabilities)
-            });
-            if !atomic && !left_no_trace {
-                self.progress.executed = Some(Executed::Before(position + 1));
-            }
-            ran.map_err(|error| error.at(name, file.location(statement.line)))?;
-            running.position += 1;
-        }
-        Ok(())
-    }
-
-    async fn start_file(&mut self, part: &Part<'_>) -> Result<()> {
-        self.progress.files_started = part.number + 1;
-        self.file_started_at = Instant::now();
-        self.job.options.progress.emit(Event::FileStarted {
-            name: &part.file.migration.name,
-            number: part.number + 1,
-            of: self.work.files.len(),
-        });
-        let session_sql = &self.plan.settings.session_sql;
-        self.job
-            .target
-            .backend()?
-            .start_file(part.file.script, session_sql)
-            .await
-    }
-
-    async fn finish_file(&mut self, part: &Part<'_>) -> Result<()> {
-        let name = &part.file.migration.name;
-        for check in &part.file.script.checks {
-            verify(self.job, check)
-                .await
-                .map_err(|error| error.at(name, part.file.location(check.line)))?;
-        }
-        self.job.target.backend()?.finish_file().await?;
-        let took = self.file_started_at.elapsed();
-        self.job
-            .options
-            .progress
-            .emit(Event::FileFinished { name, took });
-        self.job.activity.timings.push(Timing {
-            migration: name.clone(),
-            seconds: took.as_secs_f64(),
-        });
-        Ok(())
-    }
-
-    /// Commits the first `done` parts of `stage` together with their history rows.
-    ///
-    /// An atomic stage's checkpoint commits with it, so the journal shows whether it did, even if
-    /// the answer is lost.
-    async fn commit_stage(
-        &mut self,
-        running: &mut RunningGroup,
-        stage: &Stage<'_>,
-        done: usize,
-    ) -> Result<()> {
-        let target = &mut self.job.target;
-        let finished = stage.parts[..done].iter().filter(|part| part.closes_file());
-        let rows: Vec<_> = finished
-            .map(|part| self.work.rows[part.number].clone())
-            .collect();
-        let mut statements = match self.work.direction {
-            Direction::Up => target.history.insert(&rows),
-            Direction::Down => target.history.delete(&rows),
-        };
-        let ends_run = self.waiting.is_empty() && done == stage.parts.len();
-        if ends_run {
-            statements.extend(
-                target
-                    .journal
-                    .close(&retries::after_success(self.retry_state))?,
-            );
-        } else if stage.atomic {
-            for entry in self.entries_for_commit(running, stage).await? {
-                statements.extend(self.job.target.journal.append(entry)?);
-            }
-        }
-        let target = &mut self.job.target;
-        if !statements.is_empty() {
-            let recorded = target.record(&statements).await;
-            recorded.map_err(|error| with_history_advice(error, &target.history.name.name))?;
-        }
-        fault::point("before-commit");
-        target.backend()?.commit().await?;
-        fault::point("after-commit");
-        self.mark_journalled(running);
-        self.progress.files_committed = self.progress.files_started;
-        self.progress.executed = None;
-        Ok(())
-    }
-
-    /// What the journal must hold once the open transaction of `stage` has committed.
-    async fn entries_for_commit(
-        &mut self,
-        running: &mut RunningGroup,
-        stage: &Stage<'_>,
-    ) -> Result<Vec<Entry>> {
-        let group = &running.group;
-        let mut entries = Vec::new();
-        if !running.is_in_journal {
-            let executed = group.executed_at_commit(running.position);
-            entries.push(running.journal_entry(&self.journalled, executed));
-        }
-        let mut observed = None;
-        if !group.before.is_empty() || group.write_set.unknown_at.is_some() {
-            let backend = self.job.target.backend()?;
-            observed = backend.observed_changes(&group.before).await?;
-        }
-        if let Some(backup) = self.backup {
-            let stage = (self.stages_begun, stage);
-            let capturing = running.capture_rows(self.job, backup, stage, observed.as_ref());
-            entries.extend(capturing.await?);
-        }
-        entries.extend(observed.map(Entry::Observed));
-        Ok(entries)
-    }
-
-    fn mark_journalled(&mut self, running: &mut RunningGroup) {
-        if !running.is_in_journal {
-            running.is_in_journal = true;
-            self.journalled = running.group.before.clone();
-            self.progress.checkpoints += 1;
-        }
     }
 }
 
@@ -552,23 +145,4 @@ async fn spare_tables_that_keep_their_rowids(
         catalog.insert(object);
     }
     Ok(())
-}
-
-fn blame(part: &Part<'_>, error: RunError) -> RunError {
-    error.at(
-        &part.file.migration.name,
-        Some(part.file.script.file.clone()),
-    )
-}
-
-fn with_history_advice(error: RunError, history: &str) -> RunError {
-    match error.kind {
-        ErrorKind::UnknownTable | ErrorKind::UnknownColumn | ErrorKind::Other => {
-            error.help(format!(
-                "if a migration drops or changes `{history}`, \
-             give the history another name with `table` in migrate.toml"
-            ))
-        }
-        _ => error,
-    }
 }
