@@ -50,10 +50,10 @@ fn adding_a_column_copies_nothing(dialect: Dialect) {
     let project = affected(dialect);
     project.file("1_a.sql", "ALTER TABLE t ADD COLUMN slug INT;");
     let plan = project.cli("plan").run().exits(0);
-    assert_eq!(plan.json["only_affected"], true, "{plan}");
-    assert!(plan.json["backup_bytes"].is_null(), "{plan}");
+    assert_eq!(plan.report["only_affected"], true, "{plan}");
+    assert!(plan.report["backup_bytes"].is_null(), "{plan}");
     let run = project.check(Expect::Applied);
-    assert!(run.json["backup"].is_null(), "{run}");
+    assert!(run.report["backup"].is_null(), "{run}");
     assert_eq!(project.backups(), Vec::<PathBuf>::new());
 }
 
@@ -70,7 +70,7 @@ fn every_kind_of_change_is_undone_without_a_full_backup(dialect: Dialect) {
         project.file(&format!("{number}_a.sql"), committed(change));
     }
     let run = project.file("9_b.sql", FAIL).check(Expect::Undone);
-    assert!(run.json["backup"].is_null(), "{run}");
+    assert!(run.report["backup"].is_null(), "{run}");
     let manifests = manifests(project.backup_dir.clone());
     assert!(manifests.iter().any(|text| text.contains("keyless")));
     assert!(!manifests.iter().any(|text| text.contains("bystander")));
