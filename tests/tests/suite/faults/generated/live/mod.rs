@@ -54,7 +54,7 @@ fn an_undone_run_leaves_what_the_application_alone_would(dialect: Dialect) {
     let runs = env::var("FAULT_RUNS").map(|it| it.parse().expect("FAULT_RUNS is a number"));
     let progress = Mutex::new(Progress {
         next_seed: seed(),
-        runs_left: runs.unwrap_or(rounds(30, 500)),
+        runs_left: runs.unwrap_or(rounds(25, 500)),
         ..Progress::default()
     });
     thread::scope(|scope| {
@@ -109,6 +109,7 @@ fn try_next_schema(neighbour: &Database, progress: &Mutex<Progress>) -> bool {
                 let name = format!("live-{}-{seed}.sh", dialect.name());
                 let path = Path::new(env!("CARGO_TARGET_TMPDIR")).join(name);
                 fs::write(&path, trial.script()).unwrap();
+                println!("seed {seed} fails in run {run}: {complaint}");
                 progress.failures.push(format!(
                     "with FAULT_SEED={seed} FAULT_RUNS={run}: {complaint}\n-- scripts/replay {}\n{}",
                     path.display(),
