@@ -140,6 +140,9 @@ pub(crate) struct Checkpoint {
     #[serde(rename = "footprint")]
     pub write_set: WriteSet,
     pub snapshot: Option<CopyId>,
+    /// Whether it is a round of the batch that the checkpoint before is one of.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_later_round: bool,
     /// The violations of foreign keys that were there before.
     pub orphans: Vec<Orphans>,
     /// How far its statements may have got, until an [`Entry::Executed`] says more.

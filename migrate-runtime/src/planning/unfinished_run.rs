@@ -11,7 +11,7 @@ use crate::format::{
 };
 use crate::model::{
     Catalog, Conflict, Executed, ObjectId, ObservedChanges, RecoveryState, RescueCopy, UndoneBy,
-    folded,
+    WriteSet, folded,
 };
 use crate::support::sql::has_column;
 
@@ -193,20 +193,35 @@ impl UnfinishedRun {
     }
 
     /// Whether an earlier stage added `column` to `table`, which is older, so that undoing that
-    /// drops it. A column under a foreign key does not count: its values may keep a parent.
-    pub fn is_doomed(&self, table: &Name, column: &str) -> bool {
+    /// drops it.
+    pub fn has_added(&self, table: &Name, column: &str) -> bool {
         let Some(older_columns) = self.older_tables.get(&folded(table)) else {
             return false;
         };
-        let is_known = |open: &OpenCheckpoint| open.checkpoint.write_set.unknown_at.is_none();
-        let mut keys = self
-            .catalog
-            .table(table)
-            .into_iter()
-            .flat_map(|table| &table.foreign_keys);
-        !older_columns.contains(&column.to_lowercase())
+        let is_known = |write_set: &WriteSet| write_set.unknown_at.is_none();
+        !older_columns.contains(&column.to_lowercase()) && self.earlier_stages().all(is_known)
+    }
+
+    /// Whether undo may leave the values of such a column as they are. Under a foreign key they
+    /// may keep a parent, and the undo of an earlier write would take them for the application's.
+    pub fn is_doomed(&self, table: &Name, column: &str) -> bool {
+        let keys = self.catalog.table(table).map(|table| &table.foreign_keys);
+        let mut keys = keys.into_iter().flatten();
+        let may_have_written = |write_set: &WriteSet| {
+            let mut impacts = write_set.tables.values();
+            write_set.rewritten().any(|name| name == table)
+                || impacts.any(|impact| !impact.later_names.is_empty())
+        };
+        self.has_added(table, column)
             && !keys.any(|key| has_column(&key.columns, column))
-            && self.remaining.iter().rev().skip(1).all(is_known)
+            && !self.earlier_stages().any(may_have_written)
+    }
+
+    /// What the stages before the last open one can change. A batch counts as one stage.
+    fn earlier_stages(&self) -> impl Iterator<Item = &WriteSet> {
+        let checkpoints = self.remaining.iter().rev().map(|open| &open.checkpoint);
+        let stages = checkpoints.filter(|checkpoint| !checkpoint.is_later_round);
+        stages.skip(1).map(|checkpoint| &checkpoint.write_set)
     }
 
     pub fn was_rewritten_later(&self, table: &Name) -> bool {

@@ -5,6 +5,7 @@ use migrate_plan::Name;
 use super::state::{Method, RowMerge, Source};
 use crate::model::{Column, ColumnKind, TableImpact, TableShape};
 use crate::planning::undo_plan::present_column;
+use crate::planning::unfinished_run::UnfinishedRun;
 
 /// A table whose rows are merged, or one that is only read because of a foreign key.
 pub(crate) struct MergeTable {
@@ -29,7 +30,9 @@ pub(crate) struct MergeColumn {
     pub before: Column,
     /// What the stage left of it, if that is still there.
     pub present: Option<PresentColumn>,
-    /// Whether the run added it, so that undoing an earlier stage drops it.
+    /// Whether the run added it, so that undoing an earlier stage drops it. It has no conflicts.
+    pub is_added: bool,
+    /// Whether its values need not even go back before that.
     pub is_doomed: bool,
 }
 
@@ -59,6 +62,7 @@ impl MergeTable {
             columns.push(MergeColumn {
                 before: column.clone(),
                 present,
+                is_added: false,
                 is_doomed: false,
             });
         }
@@ -139,14 +143,15 @@ impl MergeTable {
 
     /// Marks the columns that the run added. One under a constraint goes back all the same, since
     /// other rows and cells may need its old values.
-    pub fn doom_columns(&mut self, is_doomed: impl Fn(&str) -> bool) {
+    pub fn mark_added_columns(&mut self, run: &UnfinishedRun) {
         let keys = self.before.unique_keys.iter().map(|key| &key.columns);
         let checks = self.before.checks.iter().map(|check| &check.columns);
         let constrained: Vec<_> = keys.chain(checks).flatten().collect();
         for column in &mut self.columns {
             let name = &column.before.name;
+            column.is_added = !column.is_row_id() && run.has_added(&self.name, name);
             column.is_doomed =
-                !column.is_row_id() && !constrained.contains(&name) && is_doomed(name);
+                column.is_added && !constrained.contains(&name) && run.is_doomed(&self.name, name);
         }
     }
 

@@ -62,7 +62,7 @@ impl<'a> MergeSql<'a> {
             let (was, left) = (old.cell(column.before), new.cell(column.after));
             let by_stage = format!("NOT {}", self.is_equivalent(&left, &was));
             stage_changed.push(by_stage.clone());
-            if !column.column.is_row_id() {
+            if !column.column.is_row_id() && !column.column.is_added {
                 let now = live.cell(column.now);
                 let mut conditions = vec![
                     format!("NOT {}", self.is_identical(&now, &left)),

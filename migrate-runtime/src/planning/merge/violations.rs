@@ -30,7 +30,13 @@ impl<'a> MergeSql<'a> {
         match &rule.kind {
             RuleKind::Unique(key) if may_move => self.collisions(key, pass),
             RuleKind::Check(expression) if may_move => vec![self.failures(rule, expression)],
-            RuleKind::Child(link) => Vec::from_iter(self.orphans(link, tables, may_move)),
+            RuleKind::Child(link) => {
+                let mut queries = Vec::from_iter(self.orphans(link, tables, may_move));
+                if pass == Pass::Yield {
+                    queries.extend(self.children_of_blocked_parents(link, tables));
+                }
+                queries
+            }
             RuleKind::Parent(link) if pass == Pass::Yield => self.needed_parents(link, tables),
             _ => Vec::new(),
         }
@@ -225,6 +231,31 @@ impl<'a> MergeSql<'a> {
             from: child.table.from,
             condition: all(conditions),
         })
+    }
+
+    /// The targets that refer to a parent which cannot come back. Another row may have its key, but
+    /// they are not that row's children.
+    fn children_of_blocked_parents(&self, link: &Link, tables: &'a [MergeTable]) -> Vec<RowQuery> {
+        let query = |&parent: &usize| {
+            let mut scope = self.scope();
+            let child = self.staying_targets(&mut scope, &link.columns)?;
+            let parent = MergeSql::of(&tables[parent], self.syntax, self.dialect)?;
+            if !parent.rows.survey.deleted_rows {
+                return None;
+            }
+            let parent = parent.staying_targets(&mut scope, &link.parent_columns)?;
+            let on = self.cells_match(&parent.cells, &child.cells);
+            Some(RowQuery {
+                row: child.table.row(),
+                from: format!("{} JOIN {} ON {on}", parent.table.from, child.table.from),
+                condition: all([
+                    parent.table.has_action(&[Action::Skip]),
+                    format!("{} = 1", parent.table.column(CONFLICT)),
+                    child.condition,
+                ]),
+            })
+        };
+        link.parents.iter().filter_map(query).collect()
     }
 
     /// The targets that take away a value which a child will still refer to.

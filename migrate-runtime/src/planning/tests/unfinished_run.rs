@@ -48,6 +48,7 @@ fn checkpoint(files: Range<usize>, tables: [&str; 2], sql: &str) -> Entry {
         catalog: CatalogDelta::between(&earlier.catalog, &database.catalog),
         write_set: analyzer.write_set(&stages(&plan, true)),
         snapshot: None,
+        is_later_round: false,
         orphans: Vec::new(),
         executed: All,
     }))
@@ -225,6 +226,12 @@ fn only_a_column_that_an_earlier_stage_added_is_doomed() {
     for (earlier, table, column, expected) in [
         ("ALTER TABLE kept ADD m INT;", "kept", "m", true),
         ("ALTER TABLE kept ADD m INT;", "kept", "n", false),
+        (
+            "ALTER TABLE kept ADD m INT; DELETE FROM kept;",
+            "kept",
+            "m",
+            false,
+        ),
         ("ALTER TABLE kept RENAME n TO m;", "kept", "m", false),
         ("ALTER TABLE kept RENAME TO fresh;", "fresh", "n", false),
         // The rows of a new table are undone, so that what is left in it is the application's.

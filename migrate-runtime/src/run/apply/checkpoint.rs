@@ -28,6 +28,7 @@ pub(super) struct RunningGroup {
     pub commits_early: bool,
     /// Whether what it changes is being captured, so that it may commit.
     is_safeguarded: bool,
+    is_later_round: bool,
     snapshot: Option<CopyId>,
     orphans: Vec<Orphans>,
 }
@@ -55,6 +56,7 @@ impl RunningGroup {
             capture: RowCapture::default(),
             commits_early: false,
             is_safeguarded: false,
+            is_later_round: false,
             snapshot: None,
             orphans: Vec::new(),
         }
@@ -131,6 +133,7 @@ impl RunningGroup {
     pub fn start_next_round(&mut self) {
         self.position = 0;
         self.is_in_journal = false;
+        self.is_later_round = true;
     }
 
     /// The group's checkpoint, after one whose catalog is `previous`.
@@ -140,6 +143,7 @@ impl RunningGroup {
             catalog: CatalogDelta::between(previous, &self.group.before),
             write_set: self.group.write_set.clone(),
             snapshot: self.snapshot.clone(),
+            is_later_round: self.is_later_round,
             orphans: self.orphans.clone(),
             executed,
         }))

@@ -136,7 +136,7 @@ impl<'a> Stager<'a> {
         if is_assumed && table.may_have_lost_nulls() {
             return Ok(());
         }
-        table.doom_columns(|column| self.run.is_doomed(&undo.before, column));
+        table.mark_added_columns(self.run);
         table.rows = Some(
             self.load(&table, key, after.as_ref(), Some(&copies))
                 .await?,
