@@ -64,8 +64,8 @@ fn an_extensions_function_is_of_unknown_effect_however_it_is_reached() {
         ),
     ] {
         let project = project(&format!("{SWEEP} {given}"));
-        // A query gets a transaction, in which the server shows what it wrote.
-        if !statement.starts_with("CREATE") {
+        // A call or a write gets a transaction, in which the server shows what it wrote.
+        if statement.ends_with("();") || statement.starts_with("INSERT") {
             project.file("1_a.sql", format!("-- no-transaction\n{statement}\n{FAIL}"));
             project.check(Expect::Undone);
         }

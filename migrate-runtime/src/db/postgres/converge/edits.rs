@@ -2,9 +2,10 @@
 
 use std::collections::BTreeSet;
 
-use migrate_plan::Name;
+use migrate_plan::{Name, ObjectKind};
 
 use crate::db::postgres::client::Client;
+use crate::db::postgres::ddl::ServerIds;
 use crate::db::postgres::diff::Clearance;
 use crate::db::postgres::error::PostgresError;
 use crate::db::postgres::policies;
@@ -12,6 +13,7 @@ use crate::db::postgres::quote::{list, literal, qualified};
 use crate::db::postgres::shape::{self, Survivors};
 use crate::db::{Reversal, RowEdits};
 use crate::error::Result;
+use crate::model::ObjectId;
 
 /// This continues a `WITH` that defines `edited` as the ids of tables, and `is_replica`. Each row
 /// has a statement that gets something out of the edits' way, and one that puts it back.
@@ -39,27 +41,45 @@ impl Edits<'_> {
     /// What must make way from the start. Only a superuser can keep foreign keys from acting, and
     /// for anybody else they would act on a value that leaves one row and enters another.
     pub fn clearance(&self, is_superuser: bool) -> Result<Clearance> {
-        if is_superuser {
-            return Ok(Clearance::Nothing);
-        }
         for edits in self.all() {
-            if edits.replaces_rows || self.may_move_referenced_values(edits)? {
+            let keys_would_act =
+                !is_superuser && (edits.replaces_rows || self.may_move_referenced_values(edits)?);
+            if keys_would_act || self.has_broken_constraint(&edits.table) {
                 return Ok(Clearance::ForeignKeys);
             }
         }
         Ok(Clearance::Nothing)
     }
 
-    fn may_move_referenced_values(&self, edits: &RowEdits) -> Result<bool> {
+    /// The merge does not see to a foreign key that old rows break. Adding it again refuses any
+    /// orphan beyond those.
+    fn has_broken_constraint(&self, table: &Name) -> bool {
+        let family = self.with_ancestors(table);
+        let is_in_family =
+            |id: &ObjectId| id.kind == ObjectKind::Table && family.contains(&&id.name);
+        let mut constraints = self.reversal.before.of_kind(ObjectKind::Other);
+        constraints.any(|constraint| {
+            constraint.depends_on.iter().any(is_in_family)
+                && ServerIds::of(constraint).facts.violations > 0
+        })
+    }
+
+    fn with_ancestors<'s>(&'s self, table: &'s Name) -> Vec<&'s Name> {
         let catalog = self.reversal.before;
-        let now = catalog;
-        let shape = shape::of_table(&edits.table, Survivors { catalog, now })?;
-        let mut family = vec![&edits.table];
+        let mut family = vec![table];
         while let Some((parent, _)) = catalog.tables().find(|(name, table)| {
             !family.contains(name) && table.children.iter().any(|child| family.contains(&child))
         }) {
             family.push(parent);
         }
+        family
+    }
+
+    fn may_move_referenced_values(&self, edits: &RowEdits) -> Result<bool> {
+        let catalog = self.reversal.before;
+        let now = catalog;
+        let shape = shape::of_table(&edits.table, Survivors { catalog, now })?;
+        let family = self.with_ancestors(&edits.table);
         let exchanges_rows = edits.delete.is_some() && edits.insert.is_some();
         let mut keys = catalog.tables().flat_map(|(_, table)| &table.foreign_keys);
         Ok(keys.any(|key| {
