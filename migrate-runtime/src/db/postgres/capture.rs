@@ -56,8 +56,8 @@ impl Capture for Postgres {
 }
 
 impl Postgres {
-    /// A change to a type, such as a dropped attribute, changes values in rows that are not written.
-    /// A batch is only tracked if it cannot make one.
+    /// A change to a type, such as a dropped attribute, changes values in rows that are not
+    /// written. A batch is only tracked if it cannot make one.
     async fn tables_with_their_old_types(
         &mut self,
         before: &Catalog,

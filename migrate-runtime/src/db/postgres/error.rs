@@ -60,8 +60,8 @@ pub(super) enum PostgresError {
     #[error("there is no copy of the rows of {0}")]
     NoCopyOfRows(ObjectId),
     #[error(
-        "the rows that changed in `{0}` cannot be read on a second connection, because the table is \
-         locked against readers or that connection is lost"
+        "the rows that changed in `{0}` cannot be read on a second connection, because the table \
+         is locked against readers or that connection is lost"
     )]
     NotTracked(Name),
     #[error("`{0}` does not hold the rows that undo has written to it")]

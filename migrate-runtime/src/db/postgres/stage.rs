@@ -97,8 +97,8 @@ impl Stage {
         }
     }
 
-    /// Called when only the commit is left. What a deferred trigger writes is the stage's doing too,
-    /// and must be there when its rows are copied.
+    /// Called when only the commit is left. What a deferred trigger writes is the stage's doing
+    /// too, and must be there when its rows are copied.
     pub async fn fire_deferred_triggers(&mut self, client: &mut Client) -> Result<()> {
         if client.transaction == Transaction::Stage
             && std::mem::take(&mut self.may_have_deferred)

@@ -115,7 +115,8 @@ fn a_batch_with_one_view_for_each_round_is_tracked() {
         setup: "ALTER DATABASE THIS_DATABASE SET default_transaction_isolation = 'serializable';",
         given: SHOP,
         change: BATCH,
-        during: "INSERT INTO t VALUES (30, 0); INSERT INTO c VALUES (3, 30); DELETE FROM t WHERE id = 8;",
+        during: "INSERT INTO t VALUES (30, 0); INSERT INTO c VALUES (3, 30);
+            DELETE FROM t WHERE id = 8;",
         ..Scene::default()
     }
     .check_as(Account::Owner);

@@ -79,7 +79,8 @@ impl CatalogReader {
     }
 
     /// A stage asks only about its own tables. If it waited for another session's change of schema
-    /// it would keep their writers waiting too, and two sets of migrations would wait for each other.
+    /// it would keep their writers waiting too, and two sets of migrations would wait for each
+    /// other.
     async fn read_around(
         &self,
         connection: &mut Connection,

@@ -45,8 +45,8 @@ pub(super) fn trackable(
     tables
 }
 
-/// Adds the bare names, in lower case, of the tables that `statement` may redefine or empty. Returns
-/// false if it may do that to others too.
+/// Adds the bare names, in lower case, of the tables that `statement` may redefine or empty.
+/// Returns false if it may do that to others too.
 fn add_locked_tables(
     statement: &Statement,
     can_start_again: bool,
@@ -107,7 +107,10 @@ fn may_run_risky_code(catalog: &Catalog, tables: &[Name], statements: &[&Stateme
     };
     let mut mentioned = HashSet::new();
     for statement in statements {
-        let makes_routine = |effect: &Effect| matches!(effect, Effect::Create { kind, .. } if *kind == ObjectKind::Routine);
+        let makes_routine = |effect: &Effect| {
+            matches!(effect, Effect::Create { kind,
+            .. } if *kind == ObjectKind::Routine)
+        };
         let has_code =
             statement.facts.verb == Verb::Do || statement.effects.iter().any(makes_routine);
         if has_code && is_risky(&statement.sql) {
