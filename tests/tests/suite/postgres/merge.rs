@@ -12,11 +12,13 @@ fn triggers_and_rules_of_every_mode_stay_silent() {
             CREATE FUNCTION f() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
             IF current_setting('app.quiet', true) = 'on' THEN RETURN NULL; END IF;
             RAISE 'fired'; END $$;
-            CREATE TRIGGER a AFTER INSERT OR UPDATE OR DELETE ON t FOR EACH ROW EXECUTE FUNCTION f();
+            CREATE TRIGGER a AFTER INSERT OR UPDATE OR DELETE ON t FOR EACH ROW
+            EXECUTE FUNCTION f();
             CREATE TRIGGER b AFTER UPDATE ON t EXECUTE FUNCTION f();
             CREATE TRIGGER c AFTER UPDATE ON t FOR EACH ROW EXECUTE FUNCTION f();
             ALTER TABLE t ENABLE ALWAYS TRIGGER b, ENABLE REPLICA TRIGGER c;
-            CREATE RULE r AS ON DELETE TO t DO INSTEAD NOTHING; ALTER TABLE t ENABLE ALWAYS RULE r;",
+            CREATE RULE r AS ON DELETE TO t DO INSTEAD NOTHING;
+            ALTER TABLE t ENABLE ALWAYS RULE r;",
         change: "SET app.quiet = on; UPDATE t SET n = 0 WHERE id = 1; INSERT INTO t VALUES (3, 3);",
         after: "SET app.quiet = on; UPDATE t SET n = 9 WHERE id = 2;",
         ..Scene::default()
@@ -46,7 +48,8 @@ fn rows_that_refer_to_each_other_come_back_together() {
             CREATE TABLE b (id int PRIMARY KEY, a int REFERENCES a ON DELETE CASCADE);
             INSERT INTO a VALUES (1, 1, 2), (2, 1, 1), (3, NULL, NULL); INSERT INTO b VALUES (1, 1);
             ALTER TABLE a ADD FOREIGN KEY (b) REFERENCES b ON DELETE CASCADE;",
-        change: "DELETE FROM b; INSERT INTO a VALUES (8, NULL, NULL); UPDATE a SET up = 8 WHERE id = 3;",
+        change: "DELETE FROM b; INSERT INTO a VALUES (8, NULL, NULL);
+            UPDATE a SET up = 8 WHERE id = 3;",
         after: "INSERT INTO b VALUES (2, 3);",
         ..Scene::default()
     }
@@ -76,7 +79,8 @@ fn a_row_that_moved_to_another_partition_moves_back() {
     Scene {
         given: "CREATE TABLE t (id int PRIMARY KEY, n int) PARTITION BY RANGE (id);
             CREATE TABLE low PARTITION OF t FOR VALUES FROM (0) TO (10);
-            CREATE TABLE high PARTITION OF t DEFAULT; CREATE TABLE c (t int PRIMARY KEY REFERENCES t);
+            CREATE TABLE high PARTITION OF t DEFAULT;
+            CREATE TABLE c (t int PRIMARY KEY REFERENCES t);
             INSERT INTO t VALUES (1, 1), (2, 2), (11, 11); INSERT INTO c VALUES (11);",
         change: "UPDATE t SET id = 12 WHERE id = 1; DELETE FROM c;",
         after: "UPDATE t SET n = 0 WHERE id IN (2, 11);",
@@ -105,7 +109,8 @@ fn new_constraints_go_before_the_rows_and_old_ones_return_after_them() {
         given: "CREATE TABLE t (id int PRIMARY KEY, n int, m int NOT NULL CHECK (m > 0));
             INSERT INTO t VALUES (1, NULL, 1), (2, NULL, 2);",
         change: "ALTER TABLE t ALTER m DROP NOT NULL, DROP CONSTRAINT t_m_check;
-            UPDATE t SET n = id, m = nullif(-m, -1); ALTER TABLE t ALTER n SET NOT NULL, ADD UNIQUE (n);
+            UPDATE t SET n = id, m = nullif(-m, -1);
+            ALTER TABLE t ALTER n SET NOT NULL, ADD UNIQUE (n);
             CREATE TYPE e AS ENUM ('a'); ALTER TABLE t ADD e e[] DEFAULT '{a}';",
         after: "INSERT INTO t VALUES (3, 3, 3);",
         ..Scene::default()
@@ -120,12 +125,15 @@ fn partial_expression_and_exclusion_keys_keep_the_applications_row() {
         given: "CREATE TABLE t (id int PRIMARY KEY, name text, live bool, span int4range,
             EXCLUDE USING gist (span WITH &&) WHERE (live));
             CREATE UNIQUE INDEX ON t (lower(name) COLLATE \"C\" text_pattern_ops DESC) WHERE live;
-            INSERT INTO t VALUES (1, 'a', true, '[1,3)'), (2, 'b', true, '[5,7)'), (3, 'c', false, NULL);",
+            INSERT INTO t VALUES (1, 'a', true, '[1,3)'), (2, 'b', true, '[5,7)'), (3, 'c', false,
+            NULL);",
         change: "DELETE FROM t;",
         after: "INSERT INTO t VALUES (4, 'A', true), (5, 'c', true);
             UPDATE t SET span = '[6,9)' WHERE id = 5;",
-        twin: Some("DELETE FROM t WHERE id < 3; INSERT INTO t VALUES (4, 'A', true), (5, 'c', true);
-            UPDATE t SET span = '[6,9)' WHERE id = 5;"),
+        twin: Some(
+            "DELETE FROM t WHERE id < 3; INSERT INTO t VALUES (4, 'A', true), (5, 'c', true);
+            UPDATE t SET span = '[6,9)' WHERE id = 5;",
+        ),
         conflicts: 2,
         ..Scene::default()
     }
@@ -136,7 +144,8 @@ fn partial_expression_and_exclusion_keys_keep_the_applications_row() {
 #[ignore = "needs PostgreSQL: run scripts/test"]
 fn a_key_of_an_extensions_type_is_compared_by_its_operator() {
     Scene {
-        setup: "CREATE SCHEMA x; CREATE EXTENSION citext SCHEMA x; GRANT USAGE ON SCHEMA x TO PUBLIC;",
+        setup: "CREATE SCHEMA x; CREATE EXTENSION citext SCHEMA x;
+            GRANT USAGE ON SCHEMA x TO PUBLIC;",
         given: "CREATE TABLE t (name x.citext PRIMARY KEY, n int);
             INSERT INTO t VALUES ('a', 1), ('b', 2);",
         change: "DELETE FROM t WHERE n = 1; UPDATE t SET name = 'B';",
@@ -152,13 +161,15 @@ fn a_key_of_an_extensions_type_is_compared_by_its_operator() {
 #[ignore = "needs PostgreSQL: run scripts/test"]
 fn values_without_equality_or_with_a_loose_one_come_back_exactly() {
     Scene {
-        given: "CREATE TYPE pair AS (a int, b int); CREATE DOMAIN code AS text NOT NULL CHECK (VALUE <> '');
+        given: "CREATE TYPE pair AS (a int, b int);
+            CREATE DOMAIN code AS text NOT NULL CHECK (VALUE <> '');
             CREATE TABLE t (id int GENERATED ALWAYS AS IDENTITY PRIMARY KEY, j json, p point,
             d numeric, f float8, i interval, c pair, code code DEFAULT 'x',
             g int GENERATED ALWAYS AS (length(code)) STORED);
             INSERT INTO t (j, p, d, f, i, c) SELECT '{\"a\": 1}', '(1,2)', 1.0, 0, '1 day', NULL
             FROM generate_series(1, 3);",
-        change: "UPDATE t SET j = '{\"a\":1}', d = 1.00, f = '-0', i = '24 hours', c = (NULL, NULL);
+        change:
+            "UPDATE t SET j = '{\"a\":1}', d = 1.00, f = '-0', i = '24 hours', c = (NULL, NULL);
             UPDATE t SET id = DEFAULT WHERE id = 2; DELETE FROM t WHERE id = 3;",
         after: "UPDATE t SET p = '(3,4)', code = 'long' WHERE id = 1;",
         ..Scene::default()
@@ -170,8 +181,10 @@ fn values_without_equality_or_with_a_loose_one_come_back_exactly() {
 #[ignore = "needs PostgreSQL: run scripts/test"]
 fn a_dropped_column_of_a_dropped_type_gives_new_rows_its_default() {
     Scene {
-        given: "CREATE TYPE state AS ENUM ('new', 'done'); CREATE DOMAIN rank AS int NOT NULL DEFAULT 7;
-            CREATE TABLE t (id serial PRIMARY KEY, state state NOT NULL DEFAULT 'new', rank rank, n int);
+        given: "CREATE TYPE state AS ENUM ('new', 'done');
+            CREATE DOMAIN rank AS int NOT NULL DEFAULT 7;
+            CREATE TABLE t (id serial PRIMARY KEY, state state NOT NULL DEFAULT 'new', rank rank,
+            n int);
             INSERT INTO t VALUES (DEFAULT, 'done', 1, 1);",
         change: "ALTER TABLE t DROP state, DROP rank; DROP TYPE state; DROP DOMAIN rank;",
         after: "INSERT INTO t (n) VALUES (2); UPDATE t SET n = 0 WHERE id = 1;",
@@ -185,7 +198,8 @@ fn a_dropped_column_of_a_dropped_type_gives_new_rows_its_default() {
 fn a_value_that_the_old_enum_lacks_is_a_conflict() {
     Scene {
         given: "CREATE TYPE state AS ENUM ('new', 'done');
-            CREATE TABLE t (id int PRIMARY KEY, state state); INSERT INTO t VALUES (1, 'new'), (2, 'new');",
+            CREATE TABLE t (id int PRIMARY KEY, state state);
+            INSERT INTO t VALUES (1, 'new'), (2, 'new');",
         change: "ALTER TABLE t ALTER state TYPE text;",
         after: "UPDATE t SET state = 'odd' WHERE id = 1; INSERT INTO t VALUES (3, 'done');",
         twin: Some("INSERT INTO t VALUES (3, 'done');"),

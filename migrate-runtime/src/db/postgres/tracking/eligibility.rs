@@ -107,9 +107,9 @@ fn may_run_risky_code(catalog: &Catalog, tables: &[Name], statements: &[&Stateme
     };
     let mut mentioned = HashSet::new();
     for statement in statements {
-        let makes_routine = |effect: &Effect| {
-            matches!(effect, Effect::Create { kind,
-            .. } if *kind == ObjectKind::Routine)
+        let makes_routine = |effect: &Effect| match effect {
+            Effect::Create { kind, .. } => *kind == ObjectKind::Routine,
+            _ => false,
         };
         let has_code =
             statement.facts.verb == Verb::Do || statement.effects.iter().any(makes_routine);
