@@ -83,6 +83,10 @@ impl<'a> WriteSetBuilder<'a> {
         self.write_set.may_commit = true;
     }
 
+    pub fn may_commit(&self) -> bool {
+        self.write_set.may_commit
+    }
+
     pub fn mark_renamed(&mut self, table: &Name, new_name: &Name) {
         self.mark_changed(table).later_names.push(new_name.clone());
         let tables = self.renamed_tables.entry(folded(new_name)).or_default();

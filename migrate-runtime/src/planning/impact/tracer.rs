@@ -66,7 +66,9 @@ impl<'a> Tracer<'a> {
                 self.check_attached_databases(statement);
             }
             has_attached |= attaches(statement);
-            if has_unknown_effect(statement) && !has_assumed_the_worst {
+            let is_unknown =
+                has_unknown_effect(statement) && !self.has_followed_call(statement, &resolver);
+            if is_unknown && !has_assumed_the_worst {
                 self.assume_the_worst(script, &resolver);
                 has_assumed_the_worst = true;
             }
@@ -112,6 +114,20 @@ impl<'a> Tracer<'a> {
         self.check_search_path(statement, resolver);
         self.has_new_event_trigger |= statement.facts.has(Fact::CreatesEventTrigger);
         self.has_new_extension |= self.adds_unknown_routines(statement);
+    }
+
+    /// The build cannot know what a `CALL` does, but the catalog has the procedure's body. Where
+    /// each change of schema commits, one that cannot commit only writes the tables that it names.
+    fn has_followed_call(&self, statement: &Statement, resolver: &NameResolver<'a>) -> bool {
+        let Some(Effect::Call { name }) = statement.effects.first() else {
+            return false;
+        };
+        let schema = self.propagation.schema();
+        let mut candidates = resolver.candidates(name).into_iter();
+        statement.facts.verb == Verb::Call
+            && !self.lookup.capabilities.has_transactional_ddl
+            && !self.builder.may_commit()
+            && candidates.any(|routine| schema.has_routine(&routine))
     }
 
     /// SQLite looks in the attached databases for a bare name that the main one lacks.

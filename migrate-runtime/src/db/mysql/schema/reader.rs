@@ -292,6 +292,8 @@ fn routine_or_event_outline(row: &Row) -> Object {
         },
     });
     object.body = row.text(2).into();
+    // An account may run a routine whose body it is not shown.
+    object.opaque = object.body.is_empty();
     if is_library(&object.id) {
         object.revision = REVISION;
     }
