@@ -1,7 +1,13 @@
 //! Databases that SQLCipher encrypts: every copy is keyed as its database is.
 #![cfg(test)]
 
+use std::collections::HashMap;
+use std::fs::File;
+use std::io::Read;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::time::Duration;
 
 use migrate_runtime::{Database, ErrorKind, Migrations, Outcome, Runner};
 use sqlx::SqlitePool;
@@ -158,6 +164,44 @@ async fn backup_undo_and_restore_work_and_leave_nothing_readable() {
         elsewhere.close().await;
         assert_eq!(rows(&project.open("new.db", keyed).await).await, [SECRET]);
         assert_eq!(project.assert_nothing_is_readable(), 6);
+    }
+}
+
+#[tokio::test]
+async fn an_undo_by_rows_keeps_its_scratch_file_encrypted() {
+    for keyed in [Keyed::InOptions, Keyed::AfterConnect, Keyed::InDsn] {
+        let project = Project::new();
+        let pool = project.open("app.db", keyed).await;
+        let table = "CREATE TABLE t (id INTEGER PRIMARY KEY, s TEXT);
+            INSERT INTO t VALUES (1, 'a patient''s name')";
+        sqlx::raw_sql(table).execute(&pool).await.unwrap();
+
+        // A file that is open can still be read once it is removed.
+        let path = project.path("app.db-migrate-scratch");
+        let (running, ended) = mpsc::channel::<()>();
+        let watcher = std::thread::spawn(move || {
+            let mut opened = HashMap::new();
+            while ended.recv_timeout(Duration::from_millis(1)) == Err(RecvTimeoutError::Timeout) {
+                if let Ok(file) = File::open(&path) {
+                    opened.entry(file.metadata().unwrap().ino()).or_insert(file);
+                }
+            }
+            opened
+        });
+        let failing = "-- no-transaction\nUPDATE t SET s = s || '!'; SELECT * FROM missing;";
+        let error = project.runner(failing).run(&pool).await.unwrap_err();
+        drop(running);
+        assert_eq!(error.report().outcome, Outcome::RolledBack, "{error}");
+        assert_eq!(rows(&pool).await, [SECRET]);
+
+        let mut bytes = Vec::new();
+        for mut file in watcher.join().unwrap().into_values() {
+            file.read_to_end(&mut bytes).unwrap();
+        }
+        assert!(!bytes.is_empty());
+        assert!(!String::from_utf8_lossy(&bytes).contains(SECRET));
+        // The backup, the snapshot, and the changed row's two versions.
+        assert_eq!(project.assert_nothing_is_readable(), 4);
     }
 }
 

@@ -4,6 +4,8 @@ use super::shape::collation_of;
 use crate::db::traits::{JoinedWrite, MergeSyntax, Value};
 use crate::model::{Column, Relation};
 
+const DELETER: &str = "\"migrate~deleter\"";
+
 /// Each write says `OR ABORT`, because a constraint's own policy could skip or replace a row.
 pub(super) struct Syntax;
 
@@ -52,7 +54,8 @@ impl MergeSyntax for Syntax {
         )
     }
 
-    /// `DELETE` takes no join, and with `EXISTS` it would visit every row.
+    /// `DELETE` takes no join, and with a subquery it keeps all that it matches in memory. So a
+    /// trigger deletes the rows one by one. It may not name their table's schema.
     fn delete(&self, delete: &JoinedWrite<'_>, key: &[String]) -> String {
         let JoinedWrite {
             target,
@@ -61,12 +64,20 @@ impl MergeSyntax for Syntax {
             condition,
         } = delete;
         let table = &target.own_rows;
-        let found: Vec<_> = key.iter().map(|name| format!("{alias}.{name}")).collect();
+        let bare_table = table.strip_prefix("main.").unwrap_or(table);
+        let list = |item: &dyn Fn(&String) -> String, separator| {
+            key.iter().map(item).collect::<Vec<_>>().join(separator)
+        };
         format!(
-            "DELETE FROM {table} WHERE ({}) IN \
-             (SELECT {} FROM {table} AS {alias}, {sources} WHERE {condition})",
-            key.join(", "),
-            found.join(", ")
+            "CREATE TEMP VIEW {DELETER} AS SELECT {}; \
+             CREATE TEMP TRIGGER {DELETER} INSTEAD OF INSERT ON {DELETER} \
+             BEGIN DELETE FROM {bare_table} WHERE {}; END; \
+             INSERT INTO temp.{DELETER} SELECT {} FROM {table} AS {alias}, {sources} \
+             WHERE {condition}; \
+             DROP VIEW temp.{DELETER}",
+            list(&|name| format!("NULL AS {name}"), ", "),
+            list(&|name| format!("{name} = NEW.{name}"), " AND "),
+            list(&|name| format!("{alias}.{name}"), ", ")
         )
     }
 }

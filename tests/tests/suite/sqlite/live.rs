@@ -46,25 +46,28 @@ fn conflicts(run: &Run) -> u64 {
     entries.map(|entry| entry["rows"].as_u64().unwrap()).sum()
 }
 
-/// Whether the application can write while the stage's snapshot is there and its statements have
-/// not begun.
-fn is_tracked(schema: &str, change: &str, write: &str) -> bool {
+/// Whether the application could write at the end of each of the run's snapshots.
+fn is_tracked(schema: &str, change: &str) -> bool {
     let project = wal_project(schema);
     project
         .file("1_change.sql", change)
         .file("2_fail.sql", FAILURE);
-    let run = project.cli("up").stepped().reach("after-snapshot");
-    let written = project
-        .db
-        .try_sql(&format!("PRAGMA busy_timeout = 0; {write}"));
+    let mut run = project.cli("up").stepped();
+    let mut refusals = Vec::new();
+    while let Some(point) = run.step() {
+        if point.starts_with("after-snapshot") {
+            let write = "PRAGMA busy_timeout = 0; UPDATE item SET price = 41 WHERE id = 4;";
+            refusals.push(project.db.try_sql(write).err());
+        }
+    }
     run.finish()
         .ends(1, "rolled-back")
         .failed_at("2_fail.sql:2");
-    match written {
-        Ok(_) => true,
-        Err(refusal) if refusal.contains("locked") => false,
-        Err(error) => panic!("{error}"),
+    assert!(!refusals.is_empty(), "{change}");
+    for refusal in refusals.iter().flatten() {
+        assert!(refusal.contains("locked"), "{refusal}");
     }
+    refusals.iter().all(Option::is_none)
 }
 
 const SHOP: &str = "
@@ -107,7 +110,7 @@ fn tracking_sees_every_way_in_which_a_row_changes() {
     ] {
         let (_, run) = beside(SHOP, change, SHOPPER);
         assert_eq!(conflicts(&run), 0, "{change}: {run}");
-        assert!(is_tracked(SHOP, change, SHOPPER), "{change}");
+        assert!(is_tracked(SHOP, change), "{change}");
     }
 }
 
@@ -127,7 +130,7 @@ fn what_triggers_would_miss_is_held_and_undone_by_rows_all_the_same() {
     ] {
         let (_, run) = beside(SHOP, change, SHOPPER);
         assert_eq!(conflicts(&run), 0, "{change}: {run}");
-        assert!(!is_tracked(SHOP, change, SHOPPER), "{change}");
+        assert!(!is_tracked(SHOP, change), "{change}");
     }
 }
 
@@ -213,6 +216,42 @@ fn each_kind_of_constraint_makes_a_conflict_and_never_replaces_a_row() {
         let saved = project.restore_elsewhere(run.each("conflicts", "path")[0].as_ref());
         assert_eq!(saved.value("SELECT s FROM t_before"), "a");
     }
+}
+
+#[test]
+fn odd_definitions_are_read_as_sqlite_reads_them() {
+    for table in [
+        "(k INTEGER PRIMARY KEY DESC, n, rowid TEXT DEFAULT \"r\", end DEFAULT word, 'x y' DEFAULT x'00')",
+        "(k TEXT, n DECIMAL(9, 2), PRIMARY KEY (k COLLATE NOCASE DESC)) WITHOUT ROWID",
+        "(k TEXT NOT NULL UNIQUE COLLATE NOCASE, n, g INT GENERATED ALWAYS AS (n ->> '$') VIRTUAL, \"a\"\"b\" DEFAULT +1.)",
+        "(k INTEGER, n CHECK (n IS NOT \"text\" AND rowid > 0), m REFERENCES t ON DELETE SET DEFAULT, CONSTRAINT [primary] PRIMARY KEY (k AUTOINCREMENT))",
+    ] {
+        let schema = format!(
+            "CREATE TABLE t {table}; INSERT INTO t (k, n) VALUES (1, 1), (2, 2), (3, 3), (4, 4);"
+        );
+        let change = "UPDATE t SET n = 4 WHERE k = 1; DELETE FROM t WHERE k = 2; INSERT INTO t (k) VALUES (7);";
+        for change in [
+            change.into(),
+            format!("{change} ALTER TABLE t DROP COLUMN spare;"),
+        ] {
+            let schema = schema.replacen(", n", ", spare DEFAULT - .5, n", 1);
+            let (_, run) = beside(
+                &schema,
+                &change,
+                "DELETE FROM t WHERE k = 3; INSERT INTO t (k, n) VALUES (9, 4);",
+            );
+            assert_eq!(conflicts(&run), 0, "{table}: {run}");
+        }
+    }
+}
+
+#[test]
+fn a_rebuild_outside_a_transaction_keeps_the_applications_rows() {
+    let change = "-- no-transaction
+        CREATE TABLE fresh (name TEXT PRIMARY KEY, uses INT DEFAULT 0);
+        INSERT INTO fresh SELECT name, uses FROM tag; DROP TABLE tag;
+        PRAGMA legacy_alter_table = ON; ALTER TABLE fresh RENAME TO tag;";
+    beside(SHOP, change, SHOPPER);
 }
 
 #[test]

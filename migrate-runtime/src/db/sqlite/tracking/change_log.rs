@@ -6,8 +6,8 @@
 
 use migrate_plan::Name;
 
-use crate::db::sqlite::quote::{identifier, in_main, qualified_list};
-use crate::db::sqlite::schema::Detail;
+use crate::db::sqlite::quote::{identifier, identifier_list, in_main, qualified_list};
+use crate::db::sqlite::schema::{Detail, ROWID_NAMES};
 use crate::db::sqlite::scratch::{OWN_PREFIX, SCRATCH};
 use crate::db::sqlite::shape::{Key, TableDefinition};
 use crate::model::Object;
@@ -141,12 +141,15 @@ impl ChangeLog {
             "({}, existed) VALUES ({new_key}, 0)",
             self.key_list()
         ));
+        let mut key_names = self.locator.names();
+        key_names.extend(ROWID_NAMES.map(String::from));
+        let key_names = identifier_list(&key_names);
         let moves = self.locator.changes();
         let mut triggers = vec![
             (format!("BEFORE DELETE ON {table}"), old_row.clone()),
             (format!("BEFORE UPDATE ON {table}"), old_row),
             (
-                format!("BEFORE UPDATE ON {table} WHEN {moves}"),
+                format!("BEFORE UPDATE OF {key_names} ON {table} WHEN {moves}"),
                 self.log_collisions(&self.locator) + &no_row,
             ),
             (format!("AFTER INSERT ON {table}"), no_row),
@@ -207,9 +210,12 @@ impl Lookup {
         })
     }
 
+    fn names(&self) -> Vec<String> {
+        self.columns.iter().map(|(name, _)| name.clone()).collect()
+    }
+
     fn list(&self, row: &str) -> String {
-        let names: Vec<_> = self.columns.iter().map(|(name, _)| name.clone()).collect();
-        qualified_list(row, &names)
+        qualified_list(row, &self.names())
     }
 
     /// Finds a row of `live` by the key's index. `value` gets each column's number and name.
