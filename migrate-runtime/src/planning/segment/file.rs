@@ -4,6 +4,7 @@ use migrate_plan::{Change, Effect, Fact, Script, Statement, StatementKind};
 
 use super::boundary::{MOST_ISOLATED_STATEMENTS, Segment};
 use super::mixed_file::cut_mixed_file;
+use super::rebuild::{frees_table_name, rebuild_length};
 use super::unit::changes_only_rows;
 use crate::model::{Capabilities, can_destroy_rows};
 
@@ -29,7 +30,7 @@ pub(crate) fn segments(
         } else if has_rollback {
             whole_file(false)
         } else {
-            isolate_row_changes(script).unwrap_or_else(|| whole_file(false))
+            isolate_row_changes(script, capabilities).unwrap_or_else(|| whole_file(false))
         };
     }
     if !capabilities.has_transactional_ddl {
@@ -75,12 +76,18 @@ fn split_at_commits(statements: &[Statement], capabilities: Capabilities) -> Vec
 /// Gives the statements that can change rows transactions of their own, in which they do just what
 /// they would have done, and what they did can be captured. `None` if the file's own transactions
 /// rule that out.
-fn isolate_row_changes(script: &Script) -> Option<Vec<Segment>> {
+fn isolate_row_changes(script: &Script, capabilities: Capabilities) -> Option<Vec<Segment>> {
     let statements = &script.statements;
+    // Looking ahead from each statement is only worth it in a file that drops or renames a table.
+    let mut effects = statements.iter().flat_map(|statement| &statement.effects);
+    let joins_rebuilds = !capabilities.commit_is_observable && effects.any(frees_table_name);
     let mut units = Vec::new();
     let mut start = 0;
     while start < statements.len() {
-        let end = start + unit_length(&statements[start..])?;
+        let mut end = start + unit_length(&statements[start..])?;
+        if joins_rebuilds {
+            end = end.max(start + rebuild_length(&statements[start..], fits_transaction));
+        }
         let unit = &statements[start..end];
         if unit.iter().any(may_change_rows) && unit.iter().all(fits_transaction) {
             units.push(Segment::isolated(start..end));

@@ -4,6 +4,7 @@ mod boundary;
 mod file;
 mod held_span;
 mod mixed_file;
+mod rebuild;
 mod unit;
 
 pub(super) use file::segments;
