@@ -148,8 +148,8 @@ impl Connection {
         Ok(())
     }
 
-    /// Does `work` in one transaction, whether or not one is open already. It locks no database that
-    /// the work does not use.
+    /// Does `work` in one transaction, whether or not one is open already. It locks no database
+    /// that the work does not use.
     pub async fn in_savepoint<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
         self.execute("SAVEPOINT one_view").await?;
         let done = work.await;

@@ -14,8 +14,8 @@ impl MergeSyntax for Syntax {
         is_identical(left.sql, right.sql)
     }
 
-    /// A column's affinity turns a text into a number only if it spells that number. So all that can
-    /// be lost is digits.
+    /// A column's affinity turns a text into a number only if it spells that number. So all that
+    /// can be lost is digits.
     fn is_lossless(&self, converted: Value<'_>, original: Value<'_>) -> String {
         let (converted, original) = (converted.sql, original.sql);
         format!(

@@ -38,7 +38,8 @@ impl OwnRows {
     ) -> Result<Option<Self>> {
         let twin = format!("{OWN_PREFIX}twin_{number}");
         let sql = format!(
-            "CREATE VIRTUAL TABLE {SCRATCH}.{} {}\n; SELECT name FROM pragma_table_info({}, 'main')",
+            "CREATE VIRTUAL TABLE {SCRATCH}.{} {}\n; \
+             SELECT name FROM pragma_table_info({}, 'main')",
             identifier(&twin),
             module.clause,
             literal(&name.name)

@@ -173,8 +173,8 @@ impl ChangeLog {
         ))
     }
 
-    /// A statement's `OR REPLACE` would overrule an `OR IGNORE` here, but not this clause. A trigger
-    /// may not name the schema that it writes to.
+    /// A statement's `OR REPLACE` would overrule an `OR IGNORE` here, but not this clause. A
+    /// trigger may not name the schema that it writes to.
     fn insert(&self, rows: &str) -> String {
         let log = identifier(&self.name);
         format!("INSERT INTO {log} {rows} ON CONFLICT DO NOTHING;")

@@ -126,7 +126,7 @@ impl Stage<'_> {
             })
     }
 
-    /// Counts what the stage's plain `DELETE` statements match, if the table is large enough to ask.
+    /// Counts what the stage's plain `DELETE` statements match, if the table is large.
     async fn deletes_too_many(&self, live: &Connection, table: &Name) -> Result<bool> {
         for statement in self.statements {
             let Some(rows) = self.rows_deleted_by(statement, table) else {
@@ -148,7 +148,8 @@ impl Stage<'_> {
     /// The `FROM` and `WHERE` of a `DELETE` from `table`, if evaluating them has no effect.
     fn rows_deleted_by(&self, statement: &Statement, table: &Name) -> Option<String> {
         let deletes = statement.effects.iter().any(|effect| {
-            matches!(effect, Effect::Write { table: name, how: Write::Delete } if is_same(name, table))
+            matches!(effect, Effect::Write { table: name, how: Write::Delete }
+                if is_same(name, table))
         });
         let mut routines = self.before.of_kind(ObjectKind::Routine);
         if !deletes || statement.repeat || routines.any(|routine| routine.opaque) {
@@ -198,8 +199,8 @@ fn redefines(effect: &Effect, table: &Name) -> bool {
     }
 }
 
-/// Whether a `BEFORE` trigger sees the values that a row is going to have in `key`. `REPLACE` puts a
-/// default in place of a NULL only afterwards, and a generated column may wait for the rowid.
+/// Whether a `BEFORE` trigger sees the values that a row is going to have in `key`. `REPLACE` puts
+/// a default in place of a NULL only afterwards, and a generated column may wait for the rowid.
 fn has_final_values(key: &Key, table: &TableDefinition) -> bool {
     key.parts.iter().all(|part| {
         let column = part.column().and_then(|name| table.column(name));
