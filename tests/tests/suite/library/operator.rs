@@ -67,25 +67,38 @@ fn a_fourth_attempt_needs_retry_even_after_a_restore(dialect: Dialect) {
         .check(Expect::Applied);
 }
 
+/// Only a table without a key goes back whole, which would take the application's rows with it.
 fn an_old_interruption_needs_retry_for_a_restore(dialect: Dialect) {
-    let project = overwriting(dialect);
-    interrupt(&project);
-    project.given(
-        r#"UPDATE schema_migrations_journal SET entry = REPLACE(entry, '{"at":"20', '{"at":"19');"#,
-    );
-    project
+    let interrupted_long_ago = |key: &str| {
+        let project = Project::new(dialect);
+        let table = format!("CREATE TABLE t (id INT {key}, n INT); INSERT INTO t VALUES (1, 1);");
+        let counting = OVERWRITE.replace("n = 2", "n = n + 1");
+        project.given(&table).file("1_overwrite.sql", counting);
+        interrupt(&project);
+        project.given(
+            r#"UPDATE schema_migrations_journal SET entry = REPLACE(entry, '{"at":"20', '{"at":"19');
+            INSERT INTO t VALUES (2, 10);"#,
+        );
+        project
+    };
+    let rows = |project: &Project| project.db.sql("SELECT id, n FROM t ORDER BY id");
+
+    let keyed = interrupted_long_ago("PRIMARY KEY");
+    let run = keyed.check(Expect::Applied);
+    assert_eq!(run.each("recovered", "migration"), ["1_overwrite.sql"]);
+    assert_eq!(rows(&keyed), ["1|2", "2|11"]);
+
+    let keyless = interrupted_long_ago("");
+    keyless
         .cli("up")
         .run()
         .ends(3, "needs-operator")
         .mentions("15 minutes")
         .mentions("--migrate-retry");
-    assert_eq!(project.db.value("SELECT n FROM t"), "2");
-    assert_eq!(
-        project
-            .check_with(Expect::Applied, &["--retry"])
-            .each("recovered", "by"),
-        ["snapshot"]
-    );
+    assert_eq!(rows(&keyless), ["1|2", "2|10"]);
+    let run = keyless.check_with(Expect::Applied, &["--retry"]);
+    assert_eq!(run.each("recovered", "by"), ["snapshot"]);
+    assert_eq!(rows(&keyless), ["1|2"]);
 }
 
 fn without_its_snapshots_a_run_stops_with_the_recovery_text(dialect: Dialect) {
