@@ -25,6 +25,11 @@ impl DatabaseInfo {
         Capabilities::of(self.dialect)
     }
 
+    /// Whether the database ends with this process.
+    pub fn is_in_memory(&self) -> bool {
+        self.identity == ":memory:"
+    }
+
     pub fn is_same_table(&self, left: &Name, right: &Name) -> bool {
         left.schema == right.schema && self.is_same_name(&left.name, &right.name)
     }

@@ -7,7 +7,7 @@ use super::target::Target;
 use crate::error::{Result, RunError};
 use crate::format::{BackupKind, CopyId, Origin};
 use crate::model::{ApplicationWrites, BackupScope, Catalog, HistoryRow, RescueCopy, Snapshot};
-use crate::storage::{Backup, Draft, StageCopy, Store};
+use crate::storage::{Backup, Draft, StageCopy, Store, default_folder_warning};
 use crate::support::fault;
 use crate::support::progress::Event;
 use crate::support::warnings::Warnings;
@@ -208,6 +208,20 @@ pub(super) fn writable_store(job: &Job) -> Result<Store> {
         job.warnings.add(warning);
     }
     Ok(store)
+}
+
+/// For a run on an empty database, which needs no backup. A folder that was asked for must work
+/// even so. Trouble with the default one is only a warning, so that the second release is not the
+/// first to learn of it.
+pub(super) fn check_store_for_later(job: &Job) -> Result<()> {
+    if job.options.names_backup_dir() {
+        writable_store(job)?;
+    } else if !job.target.info.is_in_memory()
+        && let Some(warning) = default_folder_warning()
+    {
+        job.warnings.add(warning);
+    }
+    Ok(())
 }
 
 /// Says in what way `copy`, here called `name`, is not a whole and settled database.

@@ -8,7 +8,7 @@ use migrate_plan::Settings;
 
 use crate::error::{ErrorKind, Result};
 use crate::model::BackupScope;
-use crate::storage::Store;
+use crate::storage::{Store, folder_is_named};
 use crate::support::progress::Progress;
 
 const BACKUPS_KEPT: NonZeroUsize = NonZeroUsize::new(10).unwrap();
@@ -62,7 +62,7 @@ impl Options {
 
     /// Whether the backup folder was asked for, and is not just the default.
     pub fn names_backup_dir(&self) -> bool {
-        self.backup_dir.is_some() || std::env::var_os("MIGRATE_BACKUP_DIR").is_some()
+        folder_is_named(self.backup_dir.as_deref())
     }
 }
 

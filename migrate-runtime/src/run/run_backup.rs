@@ -57,10 +57,7 @@ pub(super) async fn take(
         return Ok((None, catalog));
     }
     if catalog.is_empty() {
-        // A folder that was asked for must work, even before there is anything to keep in it.
-        if job.options.names_backup_dir() {
-            job.options.store()?.prepare()?;
-        }
+        copies::check_store_for_later(job)?;
         return Ok((None, catalog));
     }
     if extent == Extent::Whole {

@@ -9,6 +9,7 @@ use crate::format::SUMS_FILE;
 use crate::format::version::MANIFEST as NEWEST_VERSION;
 
 const FOLDER_OPTIONS: &str = "--backup-dir, MIGRATE_BACKUP_DIR or `Runner::backup_dir`";
+const HOW_TO_LIST: &str = "`cargo migrate backups`, `--migrate-backups` or `Runner::backups`";
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum StorageError {
@@ -123,17 +124,17 @@ impl Diagnosis for StorageError {
                 format!("give the path of a local or mounted folder in {FOLDER_OPTIONS}")
             }
             Self::FolderInWorktree { .. } => {
-                format!("name a folder outside it with {FOLDER_OPTIONS}")
+                format!("list it in .gitignore, or name a folder outside with {FOLDER_OPTIONS}")
             }
             Self::Incomplete(_) => {
                 "to go on without these, set `allow_incomplete_backup = true` in migrate.toml, \
                  pass --allow-incomplete-backup, or call `Runner::allow_incomplete_backup`"
                     .into()
             }
-            Self::NoBackup { .. } => "`cargo migrate backups` lists the backups".into(),
+            Self::NoBackup { .. } => format!("{HOW_TO_LIST} lists the backups"),
             Self::NewerFormat { .. } => "use the release that wrote it, or a later one".into(),
             Self::DamagedCopy { .. } => {
-                "use another backup; `cargo migrate backups` lists them".into()
+                format!("use another backup; {HOW_TO_LIST} lists them")
             }
         })
     }

@@ -27,8 +27,9 @@ pub(crate) use digest::RowDigest;
 pub(crate) use draft::Draft;
 #[cfg(feature = "sqlite")]
 pub(crate) use error::StorageError;
-#[cfg(any(feature = "postgres", feature = "mysql"))]
+pub(crate) use local::{default_folder_warning, folder_is_named};
 pub(crate) use names::StageCopy;
+#[cfg(any(feature = "postgres", feature = "mysql"))]
 pub(crate) use reader::FileReader;
 #[cfg(feature = "sqlite")]
 pub(crate) use scratch::Scratch;

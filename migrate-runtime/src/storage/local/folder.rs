@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::container::container_warning;
+use super::git::{self, Standing};
 use super::location;
 use crate::error::{Result, RunError};
 use crate::format::{CopyId, MANIFEST_FILE};
@@ -17,6 +18,8 @@ use crate::storage::stored_copy::StoredCopy;
 
 pub(in crate::storage) struct LocalFolder {
     root: PathBuf,
+    /// Whoever names a folder knows how long it lasts.
+    is_named: bool,
 }
 
 impl LocalFolder {
@@ -24,7 +27,20 @@ impl LocalFolder {
     pub fn locate(configured: Option<&Path>) -> Result<Self> {
         Ok(Self {
             root: location::resolve(configured)?,
+            is_named: location::folder_is_named(configured),
         })
+    }
+
+    /// Finds out what [`Place::prepare`] would, and leaves nothing behind.
+    fn probe(&self) -> Result<Option<String>> {
+        git::check_folder(&self.root)?;
+        let mut above = self.root.ancestors();
+        let existing = above.find(|path| path.symlink_metadata().is_ok());
+        Scratch::create(existing.unwrap_or(&self.root)).map_err(|error| {
+            let context = format_args!("the backup folder {} cannot be used", self.root.display());
+            suggest_another_folder(error.during(context))
+        })?;
+        Ok(container_warning(&self.root))
     }
 
     /// The path of a plain file of the copy. A link is refused, because it could lead anywhere.
@@ -46,11 +62,17 @@ impl LocalFolder {
 
 impl Place for LocalFolder {
     fn prepare(&self) -> Result<Option<String>> {
-        location::refuse_git_worktree(&self.root)?;
+        let standing = git::check_folder(&self.root)?;
         create_private_folders(&self.root).map_err(suggest_another_folder)?;
+        if standing == Standing::AmongDotfiles {
+            git::hide_folder(&self.root).map_err(suggest_another_folder)?;
+        }
         scratch::remove_abandoned(&self.root);
         // Only writing shows whether this account can write.
         self.scratch().map_err(suggest_another_folder)?;
+        if self.is_named {
+            return Ok(None);
+        }
         Ok(container_warning(&self.root))
     }
 
@@ -163,6 +185,18 @@ impl Read for LocalFile {
     }
 }
 
+/// For a run that needs no backup yet: what a later one would hold against the default folder.
+pub(crate) fn default_folder_warning() -> Option<String> {
+    match LocalFolder::locate(None).and_then(|folder| folder.probe()) {
+        Ok(warning) => warning,
+        Err(error) => Some(format!(
+            "an empty database needs no backup, but the next run with work to do will be \
+             refused: {}",
+            error.with_help()
+        )),
+    }
+}
+
 /// The canonical folder of the copy that a user names by its folder or by its manifest.
 pub(in crate::storage) fn find_copy_folder(path: &Path) -> Result<PathBuf, StorageError> {
     let folder = match path.parent() {
@@ -182,6 +216,7 @@ pub(in crate::storage) fn stored_copy_at(folder: &Path, depth: usize) -> StoredC
     let root = folder.ancestors().nth(depth).unwrap_or(folder);
     let place = LocalFolder {
         root: root.to_owned(),
+        is_named: true,
     };
     StoredCopy::new(Arc::new(place), id_in(root, folder))
 }

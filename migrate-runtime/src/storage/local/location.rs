@@ -1,4 +1,4 @@
-//! Where the backup folder is, and where it must not be.
+//! Where the backup folder is.
 
 use std::path::{Component, Path, PathBuf};
 
@@ -10,7 +10,10 @@ use crate::storage::error::StorageError;
 pub(super) fn resolve(configured: Option<&Path>) -> Result<PathBuf, StorageError> {
     let path = match configured {
         Some(path) => path.to_owned(),
-        None => default_folder()?,
+        None => match named_by_variable() {
+            Some(path) => path,
+            None => default_folder()?,
+        },
     };
     refuse_url(&path)?;
     let absolute =
@@ -30,12 +33,25 @@ pub(super) fn resolve(configured: Option<&Path>) -> Result<PathBuf, StorageError
     Ok(resolved)
 }
 
+/// Whether the user has chosen where backups go, as an option or in the environment.
+pub(crate) fn folder_is_named(configured: Option<&Path>) -> bool {
+    configured.is_some() || named_by_variable().is_some()
+}
+
+fn named_by_variable() -> Option<PathBuf> {
+    let path = std::env::var_os("MIGRATE_BACKUP_DIR")?;
+    Some(PathBuf::from(path)).filter(|path| !path.as_os_str().is_empty())
+}
+
+/// Whether `folder` is the default one, however it was chosen, and `above` is the home directory.
+pub(super) fn is_default_under_home(folder: &Path, above: &Path) -> bool {
+    let is = |path: Option<PathBuf>, wanted: &Path| {
+        path.is_some_and(|path| resolve(Some(&path)).is_ok_and(|path| path == wanted))
+    };
+    is(default_folder().ok(), folder) && is(etcetera::home_dir().ok(), above)
+}
+
 fn default_folder() -> Result<PathBuf, StorageError> {
-    if let Some(path) = std::env::var_os("MIGRATE_BACKUP_DIR")
-        && !path.is_empty()
-    {
-        return Ok(path.into());
-    }
     let strategy = etcetera::choose_base_strategy().map_err(StorageError::NoHomeDirectory)?;
     let state = strategy.state_dir().unwrap_or_else(|| strategy.data_dir());
     Ok(state.join("migrate").join("backups"))
@@ -55,15 +71,4 @@ fn refuse_url(path: &Path) -> Result<(), StorageError> {
     Err(StorageError::FolderIsUrl {
         scheme: scheme.to_owned(),
     })
-}
-
-pub(super) fn refuse_git_worktree(folder: &Path) -> Result<(), StorageError> {
-    // `.git` is a folder in a clone, and a file in a linked worktree or a submodule.
-    match folder.ancestors().find(|above| above.join(".git").exists()) {
-        Some(worktree) => Err(StorageError::FolderInWorktree {
-            folder: folder.to_owned(),
-            worktree: worktree.to_owned(),
-        }),
-        None => Ok(()),
-    }
 }

@@ -2,6 +2,10 @@
 
 mod container;
 mod folder;
+mod git;
+mod ignore_pattern;
 mod location;
 
+pub(crate) use folder::default_folder_warning;
 pub(super) use folder::{LocalFolder, find_copy_folder, stored_copy_at};
+pub(crate) use location::folder_is_named;
