@@ -2,7 +2,7 @@
 //!
 //!     DATABASE_URL=sqlite://service.db cargo run -p service
 //!
-//! `LISTEN` is its address, 127.0.0.1:3000 by default. With `--migrate-dsn DSN` it only migrates.
+//! `LISTEN` is its address, 127.0.0.1:3000 by default. With `--migrate-up` it only migrates.
 
 mod api;
 mod suppliers;

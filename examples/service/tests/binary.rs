@@ -6,9 +6,9 @@ use std::net::TcpStream;
 use migrate_tests::{Cli, Dialect, Project, test_on, wait_until};
 use serde_json::{Value, json};
 
-test_on!(all: it_migrates_and_then_serves, the_operators_flags);
+test_on!(all: it_migrates_and_then_serves, the_operators_flags, the_flags_take_the_dsn_from_the_environment);
 test_on!([mysql]: go_style_flags_and_dsn);
-test_on!([sqlite]: a_mistyped_flag_does_nothing, a_flag_that_asks_to_look_never_migrates);
+test_on!([sqlite]: a_mistyped_flag_does_nothing, a_flag_that_asks_to_look_never_migrates, the_environment_never_replaces_a_database_that_was_named);
 
 const FILES: [&str; 2] = ["0001_create_supplier.sql", "0002_archive_supplier.sql"];
 
@@ -109,6 +109,25 @@ fn it_migrates_and_then_serves(dialect: Dialect) {
         [409, 200]
     );
 
+    // The next release migrates while this one serves, and then this one is started again.
+    project
+        .given("INSERT INTO schema_migrations (filename, checksum) VALUES ('0003_next.sql', '0');");
+    assert_eq!(call("GET /health").0, 200);
+    let restart = || {
+        service(&project, &[])
+            .env("DATABASE_URL", &project.dsn)
+            .env("LISTEN", "127.0.0.1:0")
+    };
+    restart()
+        .run()
+        .exits(1)
+        .mentions("MIGRATE_ALLOW_NEWER_DATABASE=1");
+    let restarted = restart().env("MIGRATE_ALLOW_NEWER_DATABASE", "1").spawn();
+    wait_until("it listens again", || {
+        restarted.stderr().contains("listening on")
+    });
+    restarted.kill();
+
     project.given("DELETE FROM schema_migrations WHERE filename LIKE '0002%';");
     assert_eq!(call("GET /health"), (503, json!({ "status": "pending" })));
     server.kill();
@@ -151,6 +170,70 @@ fn the_operators_flags(dialect: Dialect) {
         .exits(0)
         .mentions("-rescue");
     assert_eq!(before.content_difference(&project.db.dump()), None);
+}
+
+fn the_flags_take_the_dsn_from_the_environment(dialect: Dialect) {
+    let project = Project::new(dialect);
+    project.given("CREATE TABLE note (n INT); INSERT INTO note VALUES (1);");
+    let run = |args: &[&str]| {
+        let cli = service(&project, args).arg("--migrate-format=json");
+        cli.env("DATABASE_URL", &project.dsn).run()
+    };
+    let before = project.db.dump();
+
+    let status = run(&["--migrate-status"]).exits(0);
+    assert_eq!(status.each("migrations", "state"), ["pending"; 2]);
+    run(&["--migrate-up", "--dry-run"])
+        .exits(0)
+        .mentions(FILES[0]);
+    run(&[]).exits(2).mentions("such as --migrate-up");
+    before.assert_same(&project.db.dump());
+
+    let backup = run(&["--migrate-up"]).ends(0, "applied").backup();
+    let backup = backup.to_str().unwrap();
+    assert_eq!(project.db.history(), FILES);
+    for flag in [
+        "--migrate-retry",
+        "--migrate-keep-committed",
+        "--migrate-adopt",
+    ] {
+        run(&[flag]).ends(0, "up-to-date");
+    }
+
+    // The list needs no database.
+    let list = service(&project, &["--migrate-backups", "--migrate-format=json"]);
+    assert_eq!(list.run().exits(0).each("backups", "backup"), [backup]);
+    run(&["--migrate-restore", "mistyped", "--yes"])
+        .exits(1)
+        .mentions("--migrate-backups");
+    run(&["--migrate-restore", backup, "--yes"]).exits(0);
+    assert_eq!(before.content_difference(&project.db.dump()), None);
+}
+
+fn the_environment_never_replaces_a_database_that_was_named(dialect: Dialect) {
+    let (project, other) = (Project::new(dialect), Project::new(dialect));
+    let run = |args: &[&str]| {
+        service(&project, args)
+            .env("DATABASE_URL", &other.dsn)
+            .run()
+    };
+
+    for args in [
+        &["--migrate-up", &project.dsn][..],
+        &["--migrate-up", "--dsn", &project.dsn],
+        &["--migrate-status", "--database-url", &project.dsn],
+        &["--migrate-up", "--migrate-dsn"],
+        &["--migrate-dsn", ""],
+    ] {
+        run(args).exits(2);
+    }
+    assert!(project.db.history().is_empty());
+    run(&["--migrate-dsn", &project.dsn]).exits(0);
+    assert_eq!(project.db.history(), FILES);
+    assert!(other.db.history().is_empty());
+
+    let unset = service(&project, &["--migrate-up"]).env("DATABASE_URL", "");
+    unset.run().exits(2).mentions("set DATABASE_URL");
 }
 
 fn go_style_flags_and_dsn(dialect: Dialect) {

@@ -6,7 +6,7 @@ use migrate_plan::{DEFAULT_HISTORY_TABLE, Name, Plan};
 
 use super::embedded_plan::EmbeddedPlan;
 use crate::error::{HistoryError, Result};
-use crate::run::probe::HistoryProbe;
+use crate::run::probe::{HistoryProbe, NewerRows};
 
 /// A folder of migrations, checked and embedded by [`embed_migrations!`](crate::embed_migrations).
 #[derive(Clone)]
@@ -80,16 +80,16 @@ impl Migrations {
         }
     }
 
-    pub(crate) async fn are_all_applied(&self, probe: &mut HistoryProbe) -> bool {
+    pub(crate) async fn are_all_applied(&self, probe: &mut HistoryProbe, newer: NewerRows) -> bool {
         match &self.0 {
-            Source::Embedded { index, .. } => probe.is_up_to_date(index).await,
+            Source::Embedded { index, .. } => probe.is_up_to_date(index, newer).await,
             Source::Loaded(plan) => {
                 let index: Vec<_> = plan
                     .migrations
                     .iter()
                     .map(|file| (&*file.name, &*file.checksum))
                     .collect();
-                probe.is_up_to_date(&index).await
+                probe.is_up_to_date(&index, newer).await
             }
             Source::Absent(_) => false,
         }

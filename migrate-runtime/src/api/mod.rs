@@ -5,6 +5,7 @@ mod embedded_plan;
 mod error;
 mod launch;
 mod migrations;
+mod newer_database;
 mod report;
 mod runner;
 

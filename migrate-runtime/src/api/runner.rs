@@ -7,6 +7,7 @@ use std::time::Duration;
 use super::error::Error;
 use super::launch::{Command, launch};
 use super::migrations::Migrations;
+use super::newer_database;
 use super::report::{Outcome, Report};
 use crate::db::Database;
 use crate::error::Result;
@@ -19,7 +20,7 @@ use crate::run::migrate::migrate;
 use crate::run::options::Options;
 use crate::run::outcome::Stopped;
 use crate::run::preview::{Preview, preview};
-use crate::run::probe::HistoryProbe;
+use crate::run::probe::{HistoryProbe, NewerRows};
 use crate::run::rehearse::{Rehearsal, rehearse};
 use crate::run::restore::{Restoration, restore};
 use crate::run::status::{Status, check_health, status};
@@ -39,6 +40,7 @@ type Done<T> = BoxFuture<'static, Result<T, Error>>;
 pub struct Runner {
     migrations: Migrations,
     up_to: Option<String>,
+    allow_newer_database: Option<bool>,
     pub(crate) options: Options,
     /// Lets a signal stop the command while its caller keeps waiting for the report.
     pub(crate) stop: Option<Stop>,
@@ -64,8 +66,11 @@ impl Migrations {
         Runner::new(self.clone())
     }
 
-    /// For a health check: succeeds if the database answers, nothing is pending and no run is
-    /// unfinished. A healthy database costs one query.
+    /// For a health check: succeeds if the database answers, and has all of these migrations from
+    /// runs that have ended. That costs one query.
+    ///
+    /// A later release's migrations do not count against it, whether they are applied or under way,
+    /// unless their run needs an operator. So old replicas stay healthy in a rolling release.
     ///
     /// # Errors
     ///
@@ -80,6 +85,7 @@ impl Runner {
         Self {
             migrations,
             up_to: None,
+            allow_newer_database: None,
             options: Options::default(),
             stop: None,
         }
@@ -108,6 +114,14 @@ impl Runner {
     /// `migrate.toml` does.
     pub fn allow_incomplete_backup(mut self, allow: bool) -> Self {
         self.options.allow_incomplete_backup = allow;
+        self
+    }
+
+    /// Whether to start on a database that has migrations which this program lacks, in place of
+    /// `allow_newer_database` in `migrate.toml`. The variable `MIGRATE_ALLOW_NEWER_DATABASE`, `1`
+    /// or `0`, overrides both.
+    pub fn allow_newer_database(mut self, allow: bool) -> Self {
+        self.allow_newer_database = Some(allow);
         self
     }
 
@@ -180,7 +194,7 @@ impl Runner {
         database: impl Into<Database>,
         through: Option<&str>,
     ) -> Result<Report, Error> {
-        let plan = self.plan_or_error()?;
+        let plan = self.plan_to_run()?;
         let through = through.map(str::to_owned);
         let probe = self.connect(database.into()).await?;
         let adopting = self.spawn(probe, |job| {
@@ -196,7 +210,7 @@ impl Runner {
     ///
     /// If the run would be refused for its history.
     pub async fn plan(self, database: impl Into<Database>) -> Result<Preview, Error> {
-        let plan = self.plan_or_error()?;
+        let plan = self.plan_to_run()?;
         let goal = Goal::Up(self.up_to.clone());
         self.perform(database.into(), |job| {
             Box::pin(async move { preview(job, &plan, &goal).await.map_err(Stopped::refused) })
@@ -270,7 +284,7 @@ impl Runner {
         scratch: impl Into<Database>,
         backup: impl AsRef<Path>,
     ) -> Result<Rehearsal, Error> {
-        let plan = self.plan_or_error()?;
+        let plan = self.plan_to_run()?;
         let backup = self.verified(backup.as_ref()).await?;
         self.perform(scratch.into(), |job| {
             Box::pin(async move { rehearse(job, &plan, backup).await })
@@ -309,7 +323,7 @@ impl Runner {
 
     pub(crate) fn check_health(self, database: Database) -> Done<()> {
         Box::pin(async move {
-            let FirstLook::LookCloser(probe) = self.look(database).await? else {
+            let FirstLook::LookCloser(probe) = self.look(database, NewerRows::Pass).await? else {
                 return Ok(());
             };
             let plan = self.plan_or_error()?;
@@ -323,8 +337,12 @@ impl Runner {
 
     fn migrate(self, database: Database, goal: Goal) -> Done<Report> {
         Box::pin(async move {
+            let newer = match self.newer_database_override()? {
+                Some(true) => NewerRows::Pass,
+                _ => NewerRows::Fail,
+            };
             let probe = match goal {
-                Goal::Up(None) => match self.look(database).await? {
+                Goal::Up(None) => match self.look(database, newer).await? {
                     FirstLook::UpToDate { warnings } => {
                         return Ok(Report::new(
                             Outcome::UpToDate,
@@ -336,7 +354,7 @@ impl Runner {
                 },
                 _ => self.connect(database).await?,
             };
-            let plan = self.plan_or_error()?;
+            let plan = self.plan_to_run()?;
             let ((), report) = self
                 .spawn(probe, |job| {
                     Box::pin(async move { migrate(job, &plan, &goal).await })
@@ -347,9 +365,9 @@ impl Runner {
         })
     }
 
-    async fn look(&self, database: Database) -> Result<FirstLook, Error> {
+    async fn look(&self, database: Database, newer: NewerRows) -> Result<FirstLook, Error> {
         let mut probe = self.connect(database).await?;
-        if !self.migrations.are_all_applied(&mut probe).await {
+        if !self.migrations.are_all_applied(&mut probe, newer).await {
             return Ok(FirstLook::LookCloser(Box::new(probe)));
         }
         tracing::debug!("the database is up to date");
@@ -398,6 +416,21 @@ impl Runner {
 
     pub(crate) fn history_table(&self) -> migrate_plan::Name {
         self.migrations.history_table()
+    }
+
+    /// The plan, with the settings that the caller or the operator has overridden.
+    fn plan_to_run(&self) -> Result<Arc<migrate_plan::Plan>, Error> {
+        let mut plan = self.plan_or_error()?;
+        if let Some(allow) = self.newer_database_override()? {
+            Arc::make_mut(&mut plan).settings.allow_newer_database = allow;
+        }
+        Ok(plan)
+    }
+
+    /// The variable has the last word, because it alone needs no rebuild.
+    fn newer_database_override(&self) -> Result<Option<bool>, Error> {
+        let from_variable = newer_database::from_environment().map_err(Error::refused)?;
+        Ok(from_variable.or(self.allow_newer_database))
     }
 
     fn plan_or_error(&self) -> Result<Arc<migrate_plan::Plan>, Error> {

@@ -12,6 +12,8 @@ use crate::db::database::dialect_of;
 impl Migrations {
     /// If the program was started with a `--migrate-*` flag, does what that asks and exits.
     /// Otherwise returns, and leaves the arguments alone.
+    ///
+    /// The database is the one in `--migrate-dsn`, or else in `DATABASE_URL`.
     pub async fn handle_flags(&self) {
         Self::handle_flags_of(&[self]).await;
     }
@@ -19,13 +21,13 @@ impl Migrations {
     /// As [`handle_flags`](Self::handle_flags), for a program with a folder for each sort of
     /// database: the first of `sets` that was checked for the DSN's dialect takes the flags.
     pub async fn handle_flags_of(sets: &[&Self]) {
-        let line = CommandLine::of_process();
+        let mut line = CommandLine::of_process();
         show_help_if_asked(&line.requests);
-        if let Some(mistake) = line.mistake {
+        if let Some(mistake) = line.mistake.take() {
             refuse(&line.flags, mistake);
         }
-        if let Some(migrations) = set_for(line.flags.migrate_dsn.as_deref(), sets) {
-            carry_out(&line.flags, migrations, &line.requests).await;
+        if let Some(migrations) = set_for(line.flags.dsn().as_deref(), sets) {
+            carry_out(&line.flags, migrations, &line).await;
         }
     }
 }
@@ -36,13 +38,14 @@ impl MigrateArgs {
     /// It does not migrate if the program's own arguments ask only to look, as `--dry-run` does.
     #[cfg(feature = "clap")]
     pub async fn handle(&self, migrations: &Migrations) {
-        let mut requests = CommandLine::of_process().requests;
-        if self.migrate_dsn.is_some() {
-            show_help_if_asked(&requests);
+        let mut line = CommandLine::of_process();
+        if self.migrate_dsn.is_some() || matches!(self.action(), Ok(Some(_))) {
+            show_help_if_asked(&line.requests);
         }
         // The application has read its flags, so they are not ignored.
-        requests.retain(|request| !matches!(request, Request::Unrelated(_)));
-        carry_out(self, migrations, &requests).await;
+        line.requests
+            .retain(|request| !matches!(request, Request::Unrelated(_)));
+        carry_out(self, migrations, &line).await;
     }
 }
 
@@ -66,10 +69,13 @@ fn set_for<'a>(dsn: Option<&str>, sets: &[&'a Migrations]) -> Option<&'a Migrati
 }
 
 /// Returns only if `flags` ask for nothing.
-async fn carry_out(flags: &MigrateArgs, migrations: &Migrations, requests: &[Request]) {
+async fn carry_out(flags: &MigrateArgs, migrations: &Migrations, line: &CommandLine) {
+    let requests = &line.requests;
     let action = match flags.action() {
         Ok(None) => return,
-        Ok(Some(action)) => heeding(action, requests),
+        Ok(Some(action)) => {
+            check_database(&action, flags, line).and_then(|()| heeding(action, requests))
+        }
         Err(mistake) => Err(mistake),
     };
     match action {
@@ -81,6 +87,23 @@ async fn carry_out(flags: &MigrateArgs, migrations: &Migrations, requests: &[Req
         ),
         Err(mistake) => refuse(flags, mistake),
     }
+}
+
+fn check_database(
+    action: &Action,
+    flags: &MigrateArgs,
+    line: &CommandLine,
+) -> Result<(), UsageError> {
+    if *action == Action::Backups || flags.migrate_dsn.is_some() {
+        return Ok(());
+    }
+    if flags.dsn().is_none() {
+        return Err(UsageError::FlagsWithoutDsn);
+    }
+    if line.may_name_a_database {
+        return Err(UsageError::AmbiguousDatabase);
+    }
+    Ok(())
 }
 
 fn command(
@@ -113,7 +136,7 @@ fn command(
     Command {
         action,
         runner,
-        dsn: flags.migrate_dsn.clone(),
+        dsn: flags.dsn(),
         json: flags.wants_json(),
         verbose: flags.verbose,
         warnings,

@@ -7,7 +7,7 @@ use std::slice::Iter;
 use super::command::Action;
 use super::error::UsageError;
 use super::flags::MigrateArgs;
-use super::foreign_arguments::{Request, requests};
+use super::foreign_arguments::{Request, may_name_a_database, requests};
 
 /// A program's arguments. It is empty unless a `--migrate-*` flag is among them.
 #[derive(Default)]
@@ -15,6 +15,8 @@ pub(super) struct CommandLine {
     pub flags: MigrateArgs,
     /// What the other arguments ask for.
     pub requests: Vec<Request>,
+    /// Whether one of the other arguments looks as if it said which database is meant.
+    pub may_name_a_database: bool,
     /// The first thing that is wrong with our flags.
     pub mistake: Option<UsageError>,
 }
@@ -53,6 +55,7 @@ impl CommandLine {
         // A habit from `cargo run` puts `--help` there.
         foreign.extend(after_dashes.iter().map(as_text));
         line.requests = requests(&foreign);
+        line.may_name_a_database = foreign.iter().flatten().any(|it| may_name_a_database(it));
         line
     }
 }
@@ -89,6 +92,8 @@ fn take_flag(
     let text = |value: OsString| Some(value.to_string_lossy().into_owned());
     match name {
         "migrate-dsn" => flags.migrate_dsn = text(value()?),
+        "migrate-up" => flags.migrate_up = switch()?,
+        "migrate-backups" => flags.migrate_backups = switch()?,
         "migrate-status" => flags.migrate_status = switch()?,
         "migrate-plan" => flags.migrate_plan = switch()?,
         "migrate-down-to" => flags.migrate_down_to = text(value()?),
@@ -129,7 +134,7 @@ fn take_flag(
 
 /// The action, as far as the application's own arguments allow it.
 pub(super) fn heeding(action: Action, requests: &[Request]) -> Result<Action, UsageError> {
-    let only_looks = matches!(action, Action::Status | Action::Plan);
+    let only_looks = matches!(action, Action::Status | Action::Plan | Action::Backups);
     if only_looks {
         return Ok(action);
     }
@@ -196,6 +201,31 @@ mod tests {
     }
 
     #[test]
+    fn an_argument_that_may_name_a_database_is_noticed() {
+        let noticed = |others| command_line(&format!("--migrate-up {others}")).may_name_a_database;
+        for others in [
+            "--dsn x",
+            "--migrate_dsn=x",
+            "--database-url x",
+            "-db x",
+            "postgres://h/d",
+            "--store=mysql://h/d",
+            "u:p@tcp(h)/d",
+            "data/app.sqlite3",
+        ] {
+            assert!(noticed(others), "{others}");
+        }
+        for others in [
+            "--db-pool-size 5",
+            "--cache redis://h",
+            "--backup-dir b.db",
+            "db",
+        ] {
+            assert!(!noticed(others), "{others}");
+        }
+    }
+
+    #[test]
     fn one_dash_or_two_and_equals_or_space() {
         let flags =
             read("--port 80 -migrate-dsn a.db?x=1 -no-backup --backup-dir=/b -verbose=false")
@@ -222,7 +252,8 @@ mod tests {
         for line in [
             "--migrate-dsn a.db --migrate-staus",
             "--migrate-dsn --migrate-status",
-            "--migrate-status",
+            "--migrate-format json",
+            "--migrate-up --migrate-status",
             "--migrate-dsn a.db --migrate-plan --migrate-status",
             "--migrate-dsn a.db --migrate-format yaml",
         ] {

@@ -2,8 +2,8 @@
 
 use crate::error::{Diagnosis, ErrorKind};
 
-const SYNOPSIS: &str = "--migrate-dsn DSN [--migrate-status | --migrate-plan | \
-    --migrate-down-to VERSION | --migrate-restore BACKUP --yes]\n      \
+const SYNOPSIS: &str = "[--migrate-dsn DSN] [--migrate-up | --migrate-status | --migrate-plan |\n      \
+    --migrate-backups | --migrate-down-to VERSION | --migrate-restore BACKUP --yes]\n      \
     [--migrate-adopt] [--migrate-retry] [--migrate-keep-committed]\n      \
     [--migrate-format json] [--backup-dir DIR] [--no-backup] [--verbose]\n      \
     --migrate-help explains these, and the others";
@@ -14,11 +14,15 @@ pub(super) enum UsageError {
     NoDatabase,
     #[error("a restore replaces what the database holds")]
     UnconfirmedRestore,
-    #[error("the --migrate-* flags need --migrate-dsn DSN")]
+    #[error("the --migrate-* flags need a database")]
     FlagsWithoutDsn,
+    #[error("another argument may name a database, but the one in DATABASE_URL would be used")]
+    AmbiguousDatabase,
+    #[error("--migrate-format needs a flag that says what to do, such as --migrate-up")]
+    NoAction,
     #[error(
-        "--migrate-status, --migrate-plan, --migrate-down-to, --migrate-adopt-through and \
-         --migrate-restore exclude each other"
+        "--migrate-up, --migrate-status, --migrate-plan, --migrate-down-to, \
+         --migrate-adopt-through, --migrate-backups and --migrate-restore exclude each other"
     )]
     SeveralActions,
     #[error("there is no flag --{0}")]
@@ -46,6 +50,8 @@ impl Diagnosis for UsageError {
         let help = match self {
             Self::NoDatabase => "pass --dsn, or set DATABASE_URL",
             Self::UnconfirmedRestore => "pass --yes to go ahead; a rescue copy is saved first",
+            Self::FlagsWithoutDsn => "set DATABASE_URL, or pass --migrate-dsn DSN",
+            Self::AmbiguousDatabase => "leave that argument out, or pass --migrate-dsn DSN",
             _ => SYNOPSIS,
         };
         Some(help.into())

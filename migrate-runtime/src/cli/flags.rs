@@ -9,9 +9,11 @@ use crate::model::BackupScope;
 pub(super) const HELP: &str = "\
 Migration flags:
   --migrate-dsn DSN                Connect to this database, apply what is pending, and exit
+  --migrate-up                     The same for the database in DATABASE_URL
   --migrate-status                 Show which migrations are applied, in place of migrating
   --migrate-plan, --dry-run        Show what a run would do, in place of migrating
   --migrate-down-to VERSION        Run the down scripts of everything after this version
+  --migrate-backups                List the backups and rescue copies
   --migrate-restore BACKUP --yes   Replace the database with this backup
   --migrate-adopt                  Take over another tool's history before migrating
   --migrate-adopt-through VERSION  Record everything up to this version as applied, and run nothing
@@ -24,6 +26,7 @@ Migration flags:
   --allow-incomplete-backup        Accept a backup that leaves out what it cannot capture
   --verbose                        Print every statement with its time
 
+Without --migrate-dsn, the database is the one in DATABASE_URL.
 Nothing was done. Without the --migrate-* flags, the arguments are the application's own.";
 
 /// The `--migrate-*` flags, to flatten into an application's own `clap` arguments.
@@ -50,6 +53,9 @@ pub struct MigrateArgs {
     /// Connect to this database, apply what is pending, and exit
     #[cfg_attr(feature = "clap", arg(long, value_name = "DSN"))]
     pub(super) migrate_dsn: Option<String>,
+    /// Apply what is pending, and exit; without --migrate-dsn, these flags use DATABASE_URL
+    #[cfg_attr(feature = "clap", arg(long))]
+    pub(super) migrate_up: bool,
     /// Show which migrations are applied, and exit
     #[cfg_attr(feature = "clap", arg(long))]
     pub(super) migrate_status: bool,
@@ -59,6 +65,9 @@ pub struct MigrateArgs {
     /// Run the down scripts of everything after this version, and exit
     #[cfg_attr(feature = "clap", arg(long, value_name = "VERSION"))]
     pub(super) migrate_down_to: Option<String>,
+    /// List the backups and rescue copies, and exit
+    #[cfg_attr(feature = "clap", arg(long))]
+    pub(super) migrate_backups: bool,
     /// Replace the database with this backup, and exit; needs --yes
     #[cfg_attr(feature = "clap", arg(long, value_name = "BACKUP"))]
     pub(super) migrate_restore: Option<PathBuf>,
@@ -117,6 +126,12 @@ impl MigrateArgs {
     /// `None` if no flag asks for anything, so that the application starts as usual.
     pub(super) fn action(&self) -> Result<Option<Action>, UsageError> {
         let mut actions = Vec::new();
+        if self.migrate_up {
+            actions.push(Action::Up);
+        }
+        if self.migrate_backups {
+            actions.push(Action::Backups);
+        }
         if self.migrate_status {
             actions.push(Action::Status);
         }
@@ -140,17 +155,25 @@ impl MigrateArgs {
         if actions.len() > 1 {
             return Err(UsageError::SeveralActions);
         }
-        if self.migrate_dsn.is_some() {
-            return Ok(Some(actions.pop().unwrap_or(Action::Up)));
-        }
-        let has_option = self.migrate_adopt
+        let implies_a_run = self.migrate_dsn.is_some()
+            || self.migrate_adopt
             || self.migrate_retry
-            || self.migrate_keep_committed
-            || self.migrate_format.is_some();
-        if has_option || !actions.is_empty() {
-            return Err(UsageError::FlagsWithoutDsn);
+            || self.migrate_keep_committed;
+        match actions.pop() {
+            None if implies_a_run => Ok(Some(Action::Up)),
+            None if self.migrate_format.is_some() => Err(UsageError::NoAction),
+            action => Ok(action),
         }
-        Ok(None)
+    }
+
+    /// The database to work on. The variable alone never asks for an action.
+    pub(super) fn dsn(&self) -> Option<String> {
+        let from_variable = || {
+            std::env::var("DATABASE_URL")
+                .ok()
+                .filter(|dsn| !dsn.is_empty())
+        };
+        self.migrate_dsn.clone().or_else(from_variable)
     }
 
     pub(super) fn wants_json(&self) -> bool {

@@ -16,6 +16,12 @@ const OTHER_COMMANDS: &str = "n plan preview status check verify validate list s
 /// Our flags that do not begin with `migrate-`, and whose loss matters.
 const OUR_OTHER_FLAGS: &str = "backup-dir no-backup allow-incomplete-backup";
 
+/// How the flags end with which programs are told their database, without their dashes.
+const DATABASE_FLAGS: &str = "dsn database databaseurl databasepath databasefile databasename \
+    db dburl dbpath dbfile dbname connectionstring";
+const DSN_SCHEMES: &str = "postgres postgresql mysql mariadb sqlite jdbc";
+const DATABASE_EXTENSIONS: &str = ".db .sqlite .sqlite3";
+
 /// What an argument that is none of ours asks for.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) enum Request {
@@ -53,6 +59,28 @@ pub(super) fn requests(arguments: &[Option<String>]) -> Vec<Request> {
         }
     }
     requests
+}
+
+/// Whether `argument` is a flag such as `--database-url`, or looks like a DSN. Whoever wrote it may
+/// not mean the database in `DATABASE_URL`.
+pub(super) fn may_name_a_database(argument: &str) -> bool {
+    let mut value = argument;
+    if argument.starts_with(['-', '–', '—']) {
+        let name;
+        (name, value) = argument.split_once('=').unwrap_or((argument, ""));
+        let name = folded(name);
+        if DATABASE_FLAGS.split(' ').any(|end| name.ends_with(end)) {
+            return true;
+        }
+    }
+    let scheme = value.split_once(':').map(|(scheme, _)| scheme);
+    DSN_SCHEMES.split(' ').any(|known| scheme == Some(known))
+        || DATABASE_EXTENSIONS
+            .split(' ')
+            .any(|end| value.ends_with(end))
+        || ["@tcp(", "@unix(", "dbname="]
+            .iter()
+            .any(|mark| value.contains(mark))
 }
 
 fn flag_request(name: &str) -> Request {

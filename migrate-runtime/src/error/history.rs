@@ -17,6 +17,8 @@ pub(crate) enum HistoryError {
     UncheckedDialect(Dialect),
     #[error("no migration has the version `{wanted}`")]
     UnknownVersion { wanted: String, newest: String },
+    #[error("the variable {0} is neither 1 nor 0")]
+    NotASwitch(&'static str),
     #[error("the table `{table}` is not a history of ours: its columns are {}", columns.join(", "))]
     NotOurTable { table: String, columns: Vec<String> },
     #[error("{}", lines(.0))]
@@ -51,9 +53,10 @@ pub(crate) struct ChangedFile {
 impl Diagnosis for HistoryError {
     fn kind(&self) -> ErrorKind {
         match self {
-            Self::NoPlan | Self::UncheckedDialect(_) | Self::UnknownVersion { .. } => {
-                ErrorKind::Usage
-            }
+            Self::NoPlan
+            | Self::NotASwitch(_)
+            | Self::UncheckedDialect(_)
+            | Self::UnknownVersion { .. } => ErrorKind::Usage,
             Self::UnreadablePlan(_) => ErrorKind::Other,
             Self::NotOurTable { .. } => ErrorKind::ForeignHistory,
             Self::Changed(_) => ErrorKind::ChecksumMismatch,
@@ -76,6 +79,7 @@ impl Diagnosis for HistoryError {
             Self::UnknownVersion { newest, .. } => &format!(
                 "give a version as its file name has it, such as {newest}, or 0 for none at all"
             ),
+            Self::NotASwitch(_) => "set it to 1 or 0, or unset it",
             Self::NotOurTable { .. } => {
                 "give our history another name, such as `table = \"migration_history\"` in \
                  migrate.toml"
@@ -89,7 +93,7 @@ impl Diagnosis for HistoryError {
             Self::NewerDatabase(_) => {
                 "run the release that has them, or bring back the files if they were renamed or \
                  deleted; to let an older release start on a newer database, set \
-                 `allow_newer_database = true` in migrate.toml"
+                 MIGRATE_ALLOW_NEWER_DATABASE=1, or `allow_newer_database = true` in migrate.toml"
             }
             Self::OutOfOrder { .. } => {
                 "give it a version after the last applied one, or set \

@@ -14,6 +14,13 @@ use crate::support::warnings::Warnings;
 /// it with this suffix.
 const ADOPTED_SUFFIX: &str = "_adopted";
 
+/// Whether a history passes with migrations that the program lacks.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum NewerRows {
+    Pass,
+    Fail,
+}
+
 /// A connection that has changed nothing, and what it knows of where the history is.
 pub(crate) struct HistoryProbe {
     pub database: Database,
@@ -49,10 +56,10 @@ impl HistoryProbe {
         })
     }
 
-    /// Whether the history holds just these names and checksums, and no run is unfinished.
+    /// Whether the history holds these names and checksums, and no run is unfinished.
     ///
     /// It takes no lock and writes nothing. A no only means that a closer look is needed.
-    pub async fn is_up_to_date(&mut self, expected: &[(&str, &str)]) -> bool {
+    pub async fn is_up_to_date(&mut self, expected: &[(&str, &str)], newer: NewerRows) -> bool {
         let mut summary = self.read_summary().await;
         if summary.is_none() && self.find_history().await.is_ok_and(|may_exist| may_exist) {
             summary = self.read_summary().await;
@@ -60,7 +67,8 @@ impl HistoryProbe {
         let Some(summary) = summary else { return false };
         self.name_is_certain = true;
         let journal_is_closed = summary.text(3) == "0";
-        journal_is_closed && lists_exactly(&summary, expected)
+        let count_fits = newer == NewerRows::Pass || summary.number(0).ok() == Some(expected.len());
+        journal_is_closed && count_fits && lists_all(&summary, expected)
     }
 
     async fn read_summary(&mut self) -> Option<Row> {
@@ -112,10 +120,7 @@ impl HistoryProbe {
 }
 
 /// `summary` is a row of [`HistoryTable::summary_query`].
-fn lists_exactly(summary: &Row, expected: &[(&str, &str)]) -> bool {
-    if summary.number(0).ok() != Some(expected.len()) {
-        return false;
-    }
+fn lists_all(summary: &Row, expected: &[(&str, &str)]) -> bool {
     let entries = || summary.text(1).split('/').zip(summary.text(2).split('/'));
     // Rows mostly come in the order they were applied in, which spares building a set.
     if entries().eq(expected.iter().copied()) {

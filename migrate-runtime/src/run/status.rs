@@ -61,9 +61,12 @@ pub(crate) async fn status(job: &mut Job, plan: &Plan) -> Result<Status> {
     status_of(job, plan, &history, &journal).await
 }
 
-/// Fails with the first thing that keeps the database from being the one that `plan` describes.
+/// Fails with the first thing that keeps the database from having all that `plan` describes.
+///
+/// A later release's migrations are no fault, applied or under way: in a rolling release, that
+/// would take every replica of this one out of service at once.
 pub(crate) async fn check_health(job: &mut Job, plan: &Plan) -> Result<()> {
-    const FAULTS: [(MigrationState, ErrorKind, &str); 4] = [
+    const FAULTS: [(MigrationState, ErrorKind, &str); 3] = [
         (
             MigrationState::Interrupted,
             ErrorKind::Interrupted,
@@ -75,30 +78,35 @@ pub(crate) async fn check_health(job: &mut Job, plan: &Plan) -> Result<()> {
             "has changed since it was applied",
         ),
         (MigrationState::Pending, ErrorKind::Pending, "is pending"),
-        (
-            MigrationState::Unknown,
-            ErrorKind::NewerDatabase,
-            "is applied, but unknown to this program",
-        ),
     ];
     let history = job.target.read_history().await?;
-    let journal = job.target.read_journal().await?;
+    let journal = match job.target.read_journal().await {
+        // The later release may also bring a later version of this library.
+        Err(error) if error.kind == ErrorKind::NewerFormat => Journal::default(),
+        journal => journal?,
+    };
     if let Some(marker) = &journal.restore {
         return Err(marker.to_error().into());
     }
-    let status = status_of(job, plan, &history, &journal).await?;
+    let unhealthy = |migration: &str, kind, fault| {
+        let migration = migration.to_owned();
+        RunError::from(HistoryError::Unhealthy {
+            migration,
+            kind,
+            fault,
+        })
+    };
+    if needs_operator(&journal)
+        && let Some(file) = journal.run().and_then(|run| run.files.first())
+    {
+        let fault = "belongs to a run that could not be undone, and needs an operator";
+        return Err(unhealthy(&file.filename, ErrorKind::Interrupted, fault));
+    }
+    let mut status = status_of(job, plan, &history, &journal).await?;
+    status.migrations.truncate(plan.migrations.len());
     for (state, kind, fault) in FAULTS {
-        if state == MigrationState::Unknown && plan.settings.allow_newer_database {
-            continue;
-        }
         if let Some(line) = status.migrations.iter().find(|line| line.state == state) {
-            let migration = line.migration.clone();
-            return Err(HistoryError::Unhealthy {
-                migration,
-                kind,
-                fault,
-            }
-            .into());
+            return Err(unhealthy(&line.migration, kind, fault));
         }
     }
     Ok(())
@@ -159,11 +167,7 @@ async fn warn_of_unfinished_work<'a>(
         Direction::Up => "up",
         Direction::Down => "down",
     };
-    let needs_operator = journal
-        .entries
-        .iter()
-        .any(|timed| matches!(timed.entry, Entry::NeedsOperator));
-    let state = if needs_operator {
+    let state = if needs_operator(journal) {
         "could not be undone, and needs an operator"
     } else {
         "is under way or was interrupted"
@@ -180,6 +184,11 @@ async fn warn_of_unfinished_work<'a>(
         .take(begun)
         .map(|file| file.filename.as_str())
         .collect())
+}
+
+fn needs_operator(journal: &Journal) -> bool {
+    let mut entries = journal.entries.iter();
+    entries.any(|timed| matches!(timed.entry, Entry::NeedsOperator))
 }
 
 impl MigrationState {

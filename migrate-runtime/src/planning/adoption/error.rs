@@ -98,7 +98,9 @@ impl Diagnosis for AdoptionError {
                  edit is known to be harmless, skip the check with `adopt --through VERSION`"
                 .into(),
             Self::MissingFile { is_newer: true, .. } => {
-                "bring the file back, or set `allow_newer_database = true` in migrate.toml".into()
+                "bring the file back, or set MIGRATE_ALLOW_NEWER_DATABASE=1, or \
+                 `allow_newer_database = true` in migrate.toml"
+                    .into()
             }
             Self::MissingFile { table, .. } => format!(
                 "bring the file back as it was; or {}",

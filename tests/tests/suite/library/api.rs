@@ -54,9 +54,8 @@ fn health_follows_the_history(dialect: Dialect) {
         assert_eq!(health().await, Ok(()));
 
         project.folder.remove("2_b.sql");
-        assert_eq!(health().await, Err(ErrorKind::NewerDatabase));
-        project.folder.settings("allow_newer_database = true");
         assert_eq!(health().await, Ok(()));
+        project.folder.settings("allow_newer_database = true");
 
         project
             .file("3_c.sql", "CREATE TABLE c (n INT);")

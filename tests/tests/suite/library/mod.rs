@@ -2,10 +2,12 @@
 
 mod adopt;
 mod api;
+mod backup_folder;
 mod commands;
 mod hidden_writes;
 mod operator;
 mod restated;
+mod rolling;
 mod truthful;
 
 use migrate_runtime::{Migrations, Runner};
