@@ -1,6 +1,8 @@
 //! What the plan's facts about a statement mean for its impact.
 
-use migrate_plan::{Effect, Fact, ObjectKind, Statement, StatementKind};
+use migrate_plan::{Effect, Fact, ObjectKind, Statement, StatementKind, Verb};
+
+use super::words::Words;
 
 pub(super) fn has_unknown_effect(statement: &Statement) -> bool {
     // Nobody knows what a new extension holds, but it is all the extension's own, and goes when
@@ -14,6 +16,18 @@ pub(super) fn has_unknown_effect(statement: &Statement) -> bool {
 pub(super) fn only_calls(statement: &Statement) -> bool {
     let mut effects = statement.effects.iter();
     effects.all(|effect| matches!(effect, Effect::Call { .. }))
+}
+
+/// Whether it may define a trigger, view or default that no catalog shows, and that the file's later
+/// statements set off. The plan lists what that code may do as this statement's effects.
+pub(super) fn may_leave_temporary_code(statement: &Statement) -> bool {
+    if statement.facts.verb != Verb::Create || statement.effects.is_empty() {
+        return false;
+    }
+    if has_unknown_effect(statement) {
+        return Words::new(&statement.sql).has_any(&["trigger", "rule", "temp", "temporary"]);
+    }
+    statement.facts.has(Fact::UsesTemporary) && only_calls(statement)
 }
 
 /// Whether the views and routines that it names may be run, and not only defined or referred to.

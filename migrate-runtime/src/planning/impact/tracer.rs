@@ -11,7 +11,7 @@ use super::lookup::CatalogLookup;
 use super::opaque::OpaqueCode;
 use super::propagation::WritePropagation;
 use super::resolver::NameResolver;
-use super::statement::{has_unknown_effect, only_calls, runs_a_query};
+use super::statement::{has_unknown_effect, may_leave_temporary_code, only_calls, runs_a_query};
 use crate::model::{WriteSet, controls_transaction};
 use crate::planning::stage::{Part, Stage};
 
@@ -52,11 +52,18 @@ impl<'a> Tracer<'a> {
     fn trace_part(&mut self, part: &Part<'a>) {
         let script = part.file.script;
         let mut resolver = NameResolver::for_file(self.lookup, self.session_sql, script);
-        // A search path outlasts the commit that ends a stage.
+        let mut has_assumed_the_worst = false;
+        // A search path outlasts the commit that ends a stage, and so does temporary code.
         for statement in part.earlier_statements() {
             self.check_search_path(statement, &resolver);
+            if may_leave_temporary_code(statement) {
+                self.trace_statement(statement, &resolver);
+                if has_unknown_effect(statement) && !has_assumed_the_worst {
+                    self.assume_the_worst(script, &resolver);
+                    has_assumed_the_worst = true;
+                }
+            }
         }
-        let mut has_assumed_the_worst = false;
         let attaches = |statement: &Statement| statement.facts.verb == Verb::Attach;
         let mut has_attached = part.earlier_statements().iter().any(attaches);
         for statement in part.statements() {
