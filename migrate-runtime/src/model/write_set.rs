@@ -40,6 +40,9 @@ pub(crate) struct TableImpact {
     /// Whether all such statements only drop or retype columns, and so keep every row.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub only_columns_change: bool,
+    /// The columns, in lower case, that the statements' own `SET` clauses assign.
+    #[serde(skip_serializing_if = "BTreeSet::is_empty")]
+    pub assigned_columns: BTreeSet<String>,
     /// The names it is given, in order.
     pub later_names: Vec<Name>,
     /// A column's name from before, and a name it is given.

@@ -9,6 +9,7 @@ use crate::scenes::{FAIL, committed};
 test_on!(all:
     a_snapshot_restores_without_the_parents_of_its_tables,
     a_copy_of_conflicts_restores_anywhere,
+    a_write_under_a_key_that_changed_hands_is_saved,
 );
 test_on!([postgres]:
     a_snapshot_brings_the_objects_that_its_tables_need,
@@ -95,4 +96,25 @@ fn a_copy_of_changed_rows_replaces_no_table(dialect: Dialect) {
     assert_eq!(project.db.value("SELECT count(*) FROM t;"), "2");
     let scratch = project.restore_elsewhere(old_rows.as_ref());
     assert_eq!(scratch.sql("TABLE t;"), ["1"]);
+}
+
+fn a_write_under_a_key_that_changed_hands_is_saved(dialect: Dialect) {
+    let project = Project::new(dialect);
+    project
+        .given(
+            "CREATE TABLE t (id INT PRIMARY KEY, name VARCHAR(9), n INT);
+             INSERT INTO t VALUES (1, 'ann', 0), (2, 'bob', 0), (3, 'cy', 0);",
+        )
+        .file(
+            "1_a.sql",
+            "UPDATE t SET id = -id; UPDATE t SET id = 1 - id;",
+        )
+        .file("2_b.sql", format!("-- no-transaction\n{FAIL}"));
+    let run = project.cli("up").stepped().reach("after-commit");
+    project.given("UPDATE t SET n = 9 WHERE name = 'ann'; DELETE FROM t WHERE name = 'bob';");
+    let run = run.finish().ends(1, "rolled-back");
+    assert_eq!(run.report["conflicts"][0]["rows"], 2, "{run}");
+    let scratch = project.restore_elsewhere(run.each("conflicts", "path")[0].as_ref());
+    let saved = "SELECT name FROM t_before ORDER BY id; SELECT name FROM t_now WHERE n = 9;";
+    assert_eq!(scratch.sql(saved), ["bob", "cy", "ann"]);
 }

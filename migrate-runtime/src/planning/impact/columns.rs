@@ -1,6 +1,7 @@
 //! Whether an `ALTER TABLE` leaves a table's values where an inverse finds them.
 
-use migrate_plan::Change;
+use migrate_plan::sql::{Cursor, SqlText};
+use migrate_plan::{Change, Dialect};
 
 use super::words::Words;
 use crate::model::{Object, TableImpact};
@@ -49,6 +50,21 @@ pub(super) fn only_changes_columns(change: &Change, sql: &str) -> bool {
     ];
     matches!(change, Change::Lossy | Change::RestateColumn { .. })
         && !Words::new(sql).has_any(OTHER_CLAUSES)
+}
+
+/// The names, in lower case, on the left of the assignments in the `SET` clause of `sql`.
+pub(super) fn assigned(sql: &str, dialect: Dialect) -> Vec<String> {
+    let text = SqlText::new(sql, dialect);
+    let tokens = text.tokens();
+    let Some(mut rest) = Cursor::new(&tokens, dialect).after("set") else {
+        return Vec::new();
+    };
+    let mut names = Vec::new();
+    for mut assignment in rest.take_until(&["where", "returning"]).split(",") {
+        let left = assignment.take_until(&["="]).tokens.iter();
+        names.extend(left.filter_map(|token| Some(token.name()?.to_lowercase())));
+    }
+    names
 }
 
 /// Records the new name of the column that is now called `from`, unless the run added it.

@@ -312,9 +312,20 @@ impl<'a> EffectTracer<'_, 'a> {
             if opaque.is_foreign_table(&name) {
                 self.builder.mark_elsewhere(&name);
             }
+            if how == Write::Update {
+                self.note_assigned_columns(&name);
+            }
             accesses.push(Access::Write(name, actions));
         }
         self.follow(accesses);
+    }
+
+    fn note_assigned_columns(&mut self, table: &Name) {
+        for table in self.tables_with_children(slice::from_ref(table)) {
+            let assigned = columns::assigned(&self.statement.sql, self.lookup.info.dialect);
+            let impact = self.builder.mark_changed(&table);
+            impact.assigned_columns.extend(assigned);
+        }
     }
 
     fn call(&mut self, routine: &Name) {

@@ -62,6 +62,9 @@ pub(crate) struct Survey {
     pub deleted_rows: bool,
     /// The positions of the columns in which it changed a value, and that undo has to put back.
     pub changed_columns: BTreeSet<usize>,
+    /// Whether a key may stand for another row than before. The application's write under such a
+    /// key may then be meant for that other row, so each is a conflict.
+    pub reused_keys: bool,
 }
 
 impl Survey {

@@ -102,6 +102,7 @@ impl MergeSql<'_> {
             deleted_rows: row.number::<u64>(0)? > in_both,
             inserted_rows: row.number::<u64>(1)? > in_both,
             changed_columns,
+            reused_keys: false,
         })
     }
 }

@@ -2,10 +2,11 @@
 
 use migrate_plan::Name;
 
-use super::state::{Method, RowMerge, Source};
-use crate::model::{Column, ColumnKind, TableImpact, TableShape};
+use super::state::{Method, RowMerge, Source, Survey};
+use crate::model::{Column, ColumnKind, ForeignKey, TableImpact, TableShape};
 use crate::planning::undo_plan::present_column;
 use crate::planning::unfinished_run::UnfinishedRun;
+use crate::support::sql::has_column;
 
 /// A table whose rows are merged, or one that is only read because of a foreign key.
 pub(crate) struct MergeTable {
@@ -34,6 +35,8 @@ pub(crate) struct MergeColumn {
     pub is_added: bool,
     /// Whether its values need not even go back before that.
     pub is_doomed: bool,
+    /// Whether a `SET` clause of the stage names it.
+    pub is_assigned: bool,
 }
 
 pub(crate) struct PresentColumn {
@@ -59,7 +62,12 @@ impl MergeTable {
                 .now
                 .as_ref()
                 .and_then(|(_, now)| pair(column, states.after.unwrap_or(now), now, states.impact));
+            let name_after = present.as_ref().map(|present| &present.after.name);
+            let assigned = &states.impact.assigned_columns;
+            let is_named = |name: &String| assigned.contains(&name.to_lowercase());
+            let is_assigned = is_named(&column.name) || name_after.is_some_and(is_named);
             columns.push(MergeColumn {
+                is_assigned,
                 before: column.clone(),
                 present,
                 is_added: false,
@@ -131,6 +139,22 @@ impl MergeTable {
     /// Whether a column is gone, or has another type.
     pub fn is_reshaped(&self) -> bool {
         self.columns.iter().any(MergeColumn::is_reshaped)
+    }
+
+    /// Whether the stage may have given one row's key to another: it assigned the key, and under
+    /// some key a column differs that it did not assign. A cascade explains that of `foreign_keys`.
+    pub fn may_have_reused_keys(&self, survey: &Survey, foreign_keys: &[ForeignKey]) -> bool {
+        let Some(rows) = &self.rows else { return false };
+        let is_unexplained = |&at: &usize| {
+            let column = &self.columns[at];
+            let mut keys = foreign_keys.iter();
+            !column.is_assigned
+                && column.before.kind == ColumnKind::Plain
+                && !column.is_reshaped()
+                && !keys.any(|key| has_column(&key.columns, &column.before.name))
+        };
+        rows.key.iter().any(|&at| self.columns[at].is_assigned)
+            && survey.changed_columns.iter().any(is_unexplained)
     }
 
     /// Whether a column has become `NOT NULL`, which can turn its NULLs into other values.

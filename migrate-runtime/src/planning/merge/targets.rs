@@ -41,6 +41,7 @@ impl<'a> MergeSql<'a> {
             is_rebuilt || !survey.changed_columns.is_empty(),
             Self::targets_of_surviving_rows,
         );
+        add(survey.reused_keys, Self::targets_of_vanished_rows);
         add(survey.deleted_rows, Self::targets_of_deleted_rows);
         add(survey.inserted_rows, Self::targets_of_inserted_rows);
         add(is_rebuilt, Self::targets_of_applications_rows);
@@ -74,6 +75,10 @@ impl<'a> MergeSql<'a> {
                 both_changed.push(all(conditions));
             }
         }
+        if self.rows.survey.reused_keys {
+            let by_application = self.application_changed(&live, &new);
+            both_changed.push(all([by_application, any(stage_changed.clone())]));
+        }
         let mut targets = self.old_values(&old);
         targets.set(ACTION, Action::Update as u8);
         targets.set(CONFLICT, as_flag(&any(both_changed)));
@@ -91,6 +96,30 @@ impl<'a> MergeSql<'a> {
         if self.rows.method == Method::InPlace {
             from += &format!(" WHERE {}", any(stage_changed));
         }
+        self.insert_targets(&targets, &from)
+    }
+
+    /// Where keys were reused, the application may have meant to delete another row than the one
+    /// that had the key before. The key stays deleted, and the old row is saved.
+    fn targets_of_vanished_rows(&self, mut scope: Scope, live: Aliased) -> String {
+        let old = scope.add(&self.rows.old);
+        let new = scope.add(&self.rows.new);
+        let is_same = all(self
+            .application_columns()
+            .map(|column| self.is_equivalent(&new.cell(column.after), &old.cell(column.before))));
+        let mut targets = self.old_values(&old);
+        targets.set(ACTION, Action::Skip as u8);
+        targets.set(CONFLICT, 1);
+        targets.set(MIXED, 0);
+        targets.set(NEW_ROW, new.row());
+        let from = format!(
+            "{} JOIN {} ON {} WHERE NOT {is_same} AND NOT EXISTS (SELECT 1 FROM {} WHERE {})",
+            old.from,
+            new.from,
+            self.old_matches_new(&old, &new),
+            live.from,
+            self.live_matches_new(&live, &new)
+        );
         self.insert_targets(&targets, &from)
     }
 

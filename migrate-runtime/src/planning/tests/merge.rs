@@ -59,6 +59,7 @@ fn merged(before: &TableShape, now: &TableShape, changes: &str) -> MergeTable {
         survey: Survey {
             inserted_rows: changes.contains('+'),
             deleted_rows: changes.contains('-'),
+            reused_keys: false,
             changed_columns: table.positions(&columns).unwrap().into_iter().collect(),
         },
         targets: Source::default(),

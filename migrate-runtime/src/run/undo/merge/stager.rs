@@ -141,13 +141,16 @@ impl<'a> Stager<'a> {
             self.load(&table, key, after.as_ref(), Some(&copies))
                 .await?,
         );
-        let Some(survey) = self.survey(&table).await? else {
+        let Some(mut survey) = self.survey(&table).await? else {
             return Ok(());
         };
         if survey.is_empty() && self.keeps_rows_in_place(&table, false) {
             undo.kept = Some(table.column_pairs());
             return Ok(());
         }
+        let before = self.run.catalog.get(&ObjectId::table(&undo.before));
+        let foreign_keys = before.map(Object::foreign_keys).unwrap_or_default();
+        survey.reused_keys = table.may_have_reused_keys(&survey, foreign_keys);
         self.add_merged(table, survey, undo);
         Ok(())
     }
