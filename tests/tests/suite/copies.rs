@@ -14,6 +14,7 @@ test_on!(all:
 test_on!([postgres]:
     a_snapshot_brings_the_objects_that_its_tables_need,
     a_copy_of_changed_rows_replaces_no_table,
+    a_table_too_wide_to_merge_goes_back_whole,
 );
 
 /// Applies `change`, and returns the snapshot from before it.
@@ -117,4 +118,17 @@ fn a_write_under_a_key_that_changed_hands_is_saved(dialect: Dialect) {
     let scratch = project.restore_elsewhere(run.each("conflicts", "path")[0].as_ref());
     let saved = "SELECT name FROM t_before ORDER BY id; SELECT name FROM t_now WHERE n = 9;";
     assert_eq!(scratch.sql(saved), ["bob", "cy", "ann"]);
+}
+
+fn a_table_too_wide_to_merge_goes_back_whole(dialect: Dialect) {
+    let columns: String = (0..900)
+        .map(|n| format!(", c{n} int DEFAULT {n}"))
+        .collect();
+    Project::new(dialect)
+        .given(&format!(
+            "CREATE TABLE t (id int PRIMARY KEY{columns}); INSERT INTO t VALUES (1);"
+        ))
+        .file("1_a.sql", committed("UPDATE t SET c1 = 0;"))
+        .file("2_b.sql", FAIL)
+        .check(Expect::Undone);
 }

@@ -141,8 +141,8 @@ impl MergeTable {
         self.columns.iter().any(MergeColumn::is_reshaped)
     }
 
-    /// Whether the stage may have given one row's key to another: it assigned the key, and under
-    /// some key a column differs that it did not assign. A cascade explains that of `foreign_keys`.
+    /// Whether the stage may have given one row's key to another: it assigned or retyped the key,
+    /// and under some key a column differs that it did not assign, and that is in no foreign key.
     pub fn may_have_reused_keys(&self, survey: &Survey, foreign_keys: &[ForeignKey]) -> bool {
         let Some(rows) = &self.rows else { return false };
         let is_unexplained = |&at: &usize| {
@@ -153,7 +153,8 @@ impl MergeTable {
                 && !column.is_reshaped()
                 && !keys.any(|key| has_column(&key.columns, &column.before.name))
         };
-        rows.key.iter().any(|&at| self.columns[at].is_assigned)
+        let mut key = rows.key.iter().map(|&at| &self.columns[at]);
+        key.any(|column| column.is_assigned || column.is_reshaped())
             && survey.changed_columns.iter().any(is_unexplained)
     }
 

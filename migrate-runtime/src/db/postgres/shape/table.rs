@@ -16,6 +16,9 @@ use crate::model::{CheckConstraint, Column, ColumnKind, Object, ObjectId, Relati
 /// Takes the place of a generation clause that cannot be evaluated now.
 const NEVER_COMPUTED: &str = "GENERATED ALWAYS AS (NULL) STORED";
 
+/// The merge joins three states of a row, and a joined row may have 1,664 columns.
+const MOST_MERGED_COLUMNS: usize = 500;
+
 pub(crate) fn of_table(name: &Name, survivors: Survivors<'_>) -> Result<TableShape> {
     let Some(table) = survivors.catalog.get(&ObjectId::table(name)) else {
         return Ok(TableShape::default());
@@ -45,8 +48,9 @@ pub(crate) fn of_table(name: &Name, survivors: Survivors<'_>) -> Result<TableSha
     builder.add_generation_clauses();
     builder.add_checks(table)?;
     builder.add_unique_keys()?;
-    // An extension keeps records of its own about such rows, which edits would go past.
-    if ddl.class != Class::Table || ddl.is_hypertable() {
+    // An extension keeps records of its own about its rows, which edits would go past.
+    let is_extensions = ddl.class != Class::Table || ddl.is_hypertable();
+    if is_extensions || ddl.columns.len() > MOST_MERGED_COLUMNS {
         builder.shape.keys.clear();
     }
     Ok(builder.shape)
