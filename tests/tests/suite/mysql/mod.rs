@@ -5,6 +5,8 @@ mod backups;
 mod capture;
 mod cascades;
 mod inverses;
+mod live;
+mod live_values;
 mod locks;
 mod oracle;
 mod pools;
