@@ -134,7 +134,10 @@ fn no_trigger_fires_for_an_undo(dialect: Dialect) {
 fn triggers_fire_after_a_crash_in_the_edits(dialect: Dialect) {
     for point in ["revert-edited", "revert-edits-committed"] {
         let scene = Scene::new(dialect, AUDITED);
-        scene.stopped_before_undo(WRITES_OF_EACH_KIND).reach(point).kill();
+        scene
+            .stopped_before_undo(WRITES_OF_EACH_KIND)
+            .reach(point)
+            .kill();
         scene.write(
             "INSERT INTO t (id) VALUES (5), (6); DELETE FROM t WHERE id = 6; UPDATE t SET n = 9 WHERE id = 3;",
         );
@@ -162,8 +165,7 @@ fn a_child_always_finds_its_parent(dialect: Dialect) {
         "ALTER TABLE maker DROP spare;",
         "ALTER TABLE maker MODIFY name TEXT; ALTER TABLE part DROP spare;",
     ] {
-        Scene::new(dialect, FAMILY)
-            .undoes_amid(change, &[NEW_PART, "SELECT COUNT(*) FROM maker;"]);
+        Scene::new(dialect, FAMILY).undoes_amid(change, &[NEW_PART, "SELECT COUNT(*) FROM maker;"]);
     }
     Scene::new(dialect, FAMILY).undoes_amid(
         "ALTER TABLE `雪` DROP spare;",
@@ -185,7 +187,10 @@ fn readers_of_a_child_go_on(dialect: Dialect) {
 }
 
 fn an_owner_undoes_by_rows(dialect: Dialect) {
-    for change in ["DELETE FROM maker WHERE id = 2;", "ALTER TABLE maker DROP spare;"] {
+    for change in [
+        "DELETE FROM maker WHERE id = 2;",
+        "ALTER TABLE maker DROP spare;",
+    ] {
         let run = Scene::of(limited(dialect, "DO 1;").0, FAMILY).undoes_amid(change, &[NEW_PART]);
         assert!(!run.says("not held off"), "{run}");
     }

@@ -8,15 +8,17 @@ test_on!([mysql]: values_go_back_exactly, the_applications_values_survive_a_relo
     a_change_that_compares_equal_is_still_taken_back, keys_of_every_kind, tables_that_take_no_edits,
     a_row_keeps_the_time_of_its_last_update, a_value_that_the_old_type_refuses_is_a_conflict,
     a_value_that_is_unique_in_its_prefix_is_a_conflict, a_dropped_column_gets_its_default,
-    a_generated_value_that_does_not_come_back_is_reported);
+    a_generated_value_that_does_not_come_back_is_reported, a_set_keeps_its_empty_member);
 test_on!([mariadb]: a_row_older_than_its_check_comes_back);
 
-const LENIENT: &str = "SET sql_mode = 'ALLOW_INVALID_DATES,NO_AUTO_VALUE_ON_ZERO', time_zone = '+05:45';";
+const LENIENT: &str =
+    "SET sql_mode = 'ALLOW_INVALID_DATES,NO_AUTO_VALUE_ON_ZERO', time_zone = '+05:45';";
 const COLUMNS: [&str; 18] = [
     "f", "d", "z", "b", "y", "day", "at", "e", "blank", "s", "wide", "jp", "bin", "g", "doc",
     "hidden", "big", "own",
 ];
-const PROBE: &str = "SELECT id, note, f * 1e0, d, HEX(b), day, UNIX_TIMESTAMP(at), e + 0, blank + 0,
+const PROBE: &str =
+    "SELECT id, note, f * 1e0, d, HEX(b), day, UNIX_TIMESTAMP(at), e + 0, blank + 0,
     s + 0, HEX(jp), hidden, twice, JSON_TYPE(JSON_EXTRACT(doc, '$.a')) FROM t ORDER BY id;";
 
 fn odd_table() -> String {
@@ -24,7 +26,7 @@ fn odd_table() -> String {
     format!(
         "{LENIENT} CREATE TABLE t (id INT AUTO_INCREMENT PRIMARY KEY, note INT, spare INT, f FLOAT, d DOUBLE,
             z INT(6) ZEROFILL, b BIT(64), y YEAR, day DATE, at TIMESTAMP(6) NULL,
-            e ENUM('2', '1', 'é') CHARACTER SET latin1, blank ENUM('a', ''), s SET('', 'b'),
+            e ENUM('2', '1', 'é') CHARACTER SET latin1, blank ENUM('a', ''), s SET('a', 'b'),
             wide CHAR(4) CHARACTER SET utf16, jp VARCHAR(4) CHARACTER SET sjis, bin BINARY(3), g GEOMETRY, doc JSON,
             hidden INT INVISIBLE, big LONGBLOB, own {own}, twice BIGINT AS (hidden * 2) STORED);
         {} {}",
@@ -68,7 +70,8 @@ fn the_applications_values_survive_a_reload(dialect: Dialect) {
 }
 
 fn a_change_that_compares_equal_is_still_taken_back(dialect: Dialect) {
-    let schema = "CREATE TABLE t (id VARCHAR(9) PRIMARY KEY, word VARCHAR(9), d DOUBLE, doc JSON, note INT);
+    let schema =
+        "CREATE TABLE t (id VARCHAR(9) PRIMARY KEY, word VARCHAR(9), d DOUBLE, doc JSON, note INT);
         INSERT INTO t VALUES ('k', 'é', -0e0, JSON_OBJECT('a', 1.5), 0);";
     for change in [
         "id = 'K'",
@@ -147,11 +150,16 @@ fn a_value_that_the_old_type_refuses_is_a_conflict(dialect: Dialect) {
     ] {
         let scene = Scene::new(
             dialect,
-            &format!("CREATE TABLE t (id INT PRIMARY KEY, v {old}); INSERT INTO t VALUES (1, '{fits}');"),
+            &format!(
+                "CREATE TABLE t (id INT PRIMARY KEY, v {old}); INSERT INTO t VALUES (1, '{fits}');"
+            ),
         );
-        let run = scene.stopped_before_undo("ALTER TABLE t MODIFY v VARCHAR(20) CHARACTER SET utf8mb4;");
+        let run =
+            scene.stopped_before_undo("ALTER TABLE t MODIFY v VARCHAR(20) CHARACTER SET utf8mb4;");
         let project = &scene.project;
-        project.given(&format!("INSERT INTO t VALUES (2, '{fits}'), (3, '{does_not}');"));
+        project.given(&format!(
+            "INSERT INTO t VALUES (2, '{fits}'), (3, '{does_not}');"
+        ));
         let run = run.finish().ends(1, "rolled-back");
         assert_eq!(run.report["conflicts"][0]["rows"], 1, "{old}: {run}");
         let rows = project.db.sql("SELECT v FROM t ORDER BY id;");
@@ -191,6 +199,14 @@ fn a_dropped_column_gets_its_default(dialect: Dialect) {
         "ALTER TABLE t DROP a, DROP b, DROP c, DROP d, DROP e, DROP f;",
         "INSERT INTO t (id) VALUES (2);",
     );
+}
+
+fn a_set_keeps_its_empty_member(dialect: Dialect) {
+    let schema =
+        "CREATE TABLE t (id INT PRIMARY KEY, s SET('', 'b')); INSERT INTO t VALUES (1, 1), (2, 3);";
+    Scene::new(dialect, schema)
+        .probing("SELECT s + 0 FROM t;")
+        .undoes("DELETE FROM t;", "DO 1;");
 }
 
 /// The value was computed under a setting that nothing records.

@@ -4,7 +4,7 @@ use migrate_tests::{Dialect, Project, test_on};
 
 use super::{each_is_undone, undone};
 
-test_on!([mysql]: of_rows, of_columns, of_whole_tables, of_special_tables, under_the_hold_on_writers,
+test_on!([mysql]: of_rows, of_columns, of_a_column_that_is_only_renamed, of_whole_tables, of_special_tables, under_the_hold_on_writers,
     of_a_child_in_another_database, a_routine_of_another_database_is_not_taken_for_harmless);
 test_on!([mariadb]: of_what_only_mariadb_has, of_versioned_tables_and_sequences);
 
@@ -57,7 +57,7 @@ fn of_columns(dialect: Dialect) {
             "ALTER TABLE part DROP area, MODIFY size INT",
             "ALTER TABLE maker CHANGE name title VARBINARY(9) NOT NULL FIRST",
             "ALTER TABLE maker CONVERT TO CHARACTER SET latin1",
-            "ALTER TABLE maker CHANGE id number INT AUTO_INCREMENT",
+            "ALTER TABLE maker CHANGE id number INT AUTO_INCREMENT, DROP name",
             "ALTER TABLE heap ADD PRIMARY KEY (n)",
             "ALTER TABLE heap RENAME COLUMN n TO word, RENAME COLUMN word TO n",
             "ALTER TABLE part DROP FOREIGN KEY part_ibfk_1; ALTER TABLE `雪` DROP FOREIGN KEY `雪_ibfk_1`;
@@ -65,6 +65,12 @@ fn of_columns(dialect: Dialect) {
          ALTER TABLE part ADD FOREIGN KEY (maker_id) REFERENCES maker (id)",
         ],
     );
+}
+
+/// The copies show that it has lost nothing.
+fn of_a_column_that_is_only_renamed(dialect: Dialect) {
+    let change = "ALTER TABLE maker CHANGE id number INT AUTO_INCREMENT";
+    each_is_undone(dialect, SCHEMA, Some("inverse"), &[change]);
 }
 
 fn of_whole_tables(dialect: Dialect) {

@@ -4,7 +4,6 @@ use super::encoding::Encoding;
 use super::json;
 use crate::db::mysql::quote::quoted;
 use crate::db::mysql::schema::{Element, TableDefinition};
-use crate::db::mysql::tokens::tokens;
 
 pub(super) struct Column {
     pub quoted_name: String,
@@ -31,7 +30,7 @@ impl Column {
             "json" => Some(SpecialType::Json),
             "timestamp" => Some(SpecialType::Timestamp),
             "vector" => Some(SpecialType::Vector),
-            "enum" | "set" if has_empty_label(column) => Some(SpecialType::EmptyLabel),
+            "enum" | "set" if column.has_empty_label() => Some(SpecialType::EmptyLabel),
             _ => None,
         };
         Self {
@@ -74,10 +73,4 @@ impl Column {
             SpecialType::Timestamp | SpecialType::Vector => None,
         }
     }
-}
-
-fn has_empty_label(column: &Element) -> bool {
-    tokens(column.type_with_length())
-        .iter()
-        .any(|label| label.is("''"))
 }

@@ -53,11 +53,13 @@ pub(super) fn shape_of(table: &Object) -> Result<TableShape> {
 }
 
 /// A write to a versioned table would change its history, and a value that depends on the time
-/// zone would be computed in ours.
+/// zone would be computed in ours. The server copies a `SET` as text, which loses an empty member.
 fn can_merge(table: &TableDefinition) -> bool {
+    let mut columns = table.all(ElementKind::Column);
     table.storage() == Storage::Own
         && !table.is_versioned()
         && !stores_zoned_values(table)
+        && !columns.any(|column| column.data_type() == "set" && column.has_empty_label())
         && table.all(ElementKind::Column).count() <= MOST_COLUMNS
 }
 

@@ -32,16 +32,12 @@ impl Connections<'_> {
 
     /// The present name of `table`, if its constraints are to be dropped before the swap.
     ///
-    /// A table that keeps its rows and is outside our lock has to wait. It refers to nothing that
-    /// is about to go, and the server may have locked it along with the others.
+    /// A table that is not locked for writing has to wait. It refers to nothing that is about to
+    /// go, and it may be locked for reading.
     pub fn alterable_before_swap<'t>(&self, table: &Target<'t>) -> Option<&'t Name> {
         let now = table.now?;
         let is_outside_lock = self.write_lock.is_held() && !self.write_lock.covers(now);
-        if is_outside_lock && !table.is_reloaded() {
-            None
-        } else {
-            Some(now)
-        }
+        if is_outside_lock { None } else { Some(now) }
     }
 
     /// Whether the staging table of `table` is under the write lock.

@@ -89,6 +89,12 @@ impl Element {
         self.data_type()
     }
 
+    /// Whether an `ENUM` or a `SET` has the empty text among its labels.
+    pub fn has_empty_label(&self) -> bool {
+        let labels = tokens(self.type_with_length());
+        labels.iter().any(|label| label.is("''"))
+    }
+
     /// Whether a column's values are computed from the rest of the row.
     pub fn is_computed(&self) -> bool {
         self.word_after(&["GENERATED", "ALWAYS", "AS"]) == Some("(")
