@@ -11,6 +11,7 @@ use super::accounts::limited;
 test_on!([mysql]: no_trigger_fires_for_an_undo, triggers_fire_after_a_crash_in_the_edits,
     a_child_always_finds_its_parent, a_reloaded_child_is_never_missing, readers_of_a_child_go_on,
     an_owner_undoes_by_rows, an_account_without_lock_tables_loses_no_write,
+    children_may_have_keys_with_different_actions,
     added_columns_and_keys_go_after_the_edits, a_parent_is_reloaded_under_a_child_in_another_database);
 
 /// A database that a run fails on, and its twin that sees only the application.
@@ -184,6 +185,25 @@ fn readers_of_a_child_go_on(dialect: Dialect) {
     let read = "SET lock_wait_timeout = 1; SELECT COUNT(*) FROM part, area;";
     assert_eq!(scene.project.db.value(read), "1");
     scene.ends_like_twin(run.finish());
+}
+
+fn children_may_have_keys_with_different_actions(dialect: Dialect) {
+    let keys_to = |parent| {
+        format!(
+            "a INT, b INT, FOREIGN KEY (a) REFERENCES {parent} (id) ON UPDATE CASCADE,
+            FOREIGN KEY (b) REFERENCES {parent} (id) ON DELETE CASCADE ON UPDATE CASCADE"
+        )
+    };
+    let (to_p, to_c) = (keys_to("p"), keys_to("c"));
+    let schema = format!(
+        "CREATE TABLE p (id INT PRIMARY KEY, place INT UNIQUE, {to_p});
+        CREATE TABLE c (id INT PRIMARY KEY, {to_p}); CREATE TABLE g (id INT PRIMARY KEY, {to_c});
+        INSERT INTO p (id, place) VALUES (1, 1), (2, 2); INSERT INTO c VALUES (1, 1, 1);"
+    );
+    Scene::new(dialect, &schema).undoes(
+        "UPDATE p SET place = -place; UPDATE p SET place = 3 + place; INSERT INTO c (id) VALUES (2);",
+        "INSERT INTO g VALUES (1, 1, 1);",
+    );
 }
 
 fn an_owner_undoes_by_rows(dialect: Dialect) {

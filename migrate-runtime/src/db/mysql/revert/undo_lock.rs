@@ -42,6 +42,11 @@ pub(super) fn undo_lock(
     for parent in &merge.parents_of_prepared {
         lock.add_table(parent);
     }
+    // MariaDB opens a child twice for a write to its parent if only one of two keys cascades, but
+    // locks it only once by itself. It looks for the second lock under the table's own name.
+    for child in children_within_reach(tables, catalog) {
+        lock.add_alias(&child.name, &child.name);
+    }
     for read in &merge.reads {
         let staging = merge.tables.get(&read.relation.name);
         let own = read.table.as_ref().map(|table| &table.name);
@@ -52,4 +57,22 @@ pub(super) fn undo_lock(
         }
     }
     lock
+}
+
+/// The children of `tables`, and of each table that a cascade from them can change.
+fn children_within_reach<'a>(tables: &'a [Name], catalog: &'a Catalog) -> BTreeSet<&'a Name> {
+    let mut changed: BTreeSet<_> = tables.iter().collect();
+    let mut children = BTreeSet::new();
+    let mut has_grown = true;
+    while std::mem::take(&mut has_grown) {
+        for (name, table) in catalog.tables() {
+            for key in &table.foreign_keys {
+                if changed.contains(&key.parent) {
+                    children.insert(name);
+                    has_grown |= (key.acts_on_delete || key.acts_on_update) && changed.insert(name);
+                }
+            }
+        }
+    }
+    children
 }
