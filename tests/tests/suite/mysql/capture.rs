@@ -266,12 +266,13 @@ fn a_file_keeps_its_session_across_stages(dialect: Dialect) {
         INSERT INTO t (n, s) SELECT LAST_INSERT_ID() + n, NOW() || @@sql_select_limit FROM scratch;
         -- batch: repeat
         UPDATE t SET m = @n WHERE m IS NULL LIMIT 9;
-        UPDATE t SET old = 1;
-        CREATE TABLE counted SELECT ROW_COUNT() AS n;
-        BEGIN; DELETE FROM t; INSERT INTO plain VALUES (1); ROLLBACK;
+        UPDATE t SET old = 1; SET @count = ROW_COUNT();
+        CREATE TABLE counted SELECT @count AS n;
+        BEGIN; DELETE FROM t; ROLLBACK; BEGIN; INSERT INTO plain VALUES (1); ROLLBACK;
         BEGIN; INSERT INTO keyless VALUES (1); SAVEPOINT s; DELETE FROM t; ROLLBACK TO s; COMMIT;
         SET autocommit = 0; DELETE FROM t; ROLLBACK; UPDATE t SET n = n + 1; COMMIT; SET autocommit = 1;
         LOCK TABLES t AS a WRITE, keyless READ; UPDATE t AS a SET n = n * 2; UNLOCK TABLES;
+        /*M! CREATE SEQUENCE q */; /*M! BEGIN */; /*M! UPDATE t SET n = NEXTVAL(q) */; ROLLBACK;
         PREPARE change_it FROM 'ALTER TABLE t DROP old'; EXECUTE change_it;
         USE $other; UPDATE $own.t SET m = m + 1; CREATE TABLE IF NOT EXISTS elsewhere (n INT); USE $own;
         INSERT INTO t (n, s) VALUES (@n, NOW() || @@time_zone);";

@@ -11,7 +11,7 @@ test_on!([mysql]: a_wait_for_a_table_ends, writers_wait_for_a_lossy_alter, write
     writers_wait_while_another_table_is_used,
     writers_wait_while_rows_move_to_a_new_table, a_copy_that_writers_can_overtake_is_warned_of,
     a_files_own_transaction_is_not_committed_by_the_hold, writers_wait_through_a_files_own_transactions_and_locks,
-    a_function_may_write_to_a_held_table,
+    a_function_may_write_to_a_held_table, a_transaction_may_mix_engines_and_roll_back,
     no_row_slips_into_a_table_that_is_being_replaced, a_file_gets_past_a_transaction_that_it_waits_for,
     a_parent_may_be_dropped_before_its_child,
     linked_tables_may_be_dropped_together, the_binary_log_may_be_turned_off_and_on);
@@ -225,6 +225,22 @@ fn a_files_own_transaction_is_not_committed_by_the_hold(dialect: Dialect) {
     );
     project.file("0001_a.sql", file).check(Expect::Applied);
     assert_eq!(project.db.sql("SELECT * FROM t;"), ["3"]);
+}
+
+/// With GTIDs enforced, one lock cannot have both tables.
+fn a_transaction_may_mix_engines_and_roll_back(dialect: Dialect) {
+    let project = Project::new(dialect);
+    project
+        .given("CREATE TABLE t (n INT); CREATE TABLE plain (n INT) ENGINE = MyISAM;")
+        .file(
+            "0001_a.sql",
+            "BEGIN; INSERT INTO plain VALUES (1); INSERT INTO t VALUES (2); ROLLBACK;",
+        )
+        .check(Expect::Applied);
+    assert_eq!(
+        project.db.sql("SELECT * FROM plain; SELECT * FROM t;"),
+        ["1"]
+    );
 }
 
 /// How many connections to the project's database are in this state.

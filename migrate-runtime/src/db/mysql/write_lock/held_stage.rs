@@ -73,6 +73,10 @@ impl HeldStage {
         on.lock.acquire(on.session, on.server).await?;
         if !tables.iter().all(|table| on.lock.covers(table)) {
             held.lapse = Some("the server refused to lock them".into());
+            // A statement on such a table would need the lock lifted, which commits.
+            if held.rolls_back {
+                on.lock.release(on.session).await?;
+            }
         }
         Ok(held)
     }

@@ -2,7 +2,10 @@
 
 use std::collections::BTreeSet;
 
-use migrate_plan::{Effect, Fact, Name, ObjectKind, Statement, StatementKind, Verb, Write};
+use migrate_plan::sql::SqlText;
+use migrate_plan::{
+    Dialect, Effect, Fact, Name, ObjectKind, Statement, StatementKind, Verb, Write,
+};
 
 use super::table_lock::WriteLock;
 use crate::db::mysql::server::Server;
@@ -22,7 +25,9 @@ pub(crate) fn first_obstacle(
             "cannot run under LOCK TABLES"
         } else if statement.effects.contains(&Effect::Unknown) && may_prepare_call(stage) {
             "may call a procedure"
-        } else if called_routines(statement, catalog).any(|routine| has_word(routine, "handler")) {
+        } else if called_routines(statement, catalog)
+            .any(|routine| has_word(&routine.body, "handler"))
+        {
             "calls a function that could take an error of the lock for its own"
         } else if own_locks(statement).any(|(table, _)| relation(catalog, &table).is_none()) {
             "locks a table that is not in this database"
@@ -43,53 +48,53 @@ pub(super) fn lock_for(
 ) -> WriteLock {
     let mut lock = WriteLock::on(held);
     for statement in statements {
-        let mut changed: Vec<_> = own_locks(statement).map(|(table, _)| table).collect();
-        for effect in &statement.effects {
-            changed.extend(changed_table(effect, catalog).cloned());
-        }
-        for table in changed {
-            if let Some(table) = relation(catalog, &table).filter(|table| table.table.is_some()) {
-                lock.add_table(&table.id.name);
-            }
-        }
-        let mut uses: Vec<_> = own_locks(statement).collect();
-        let mut texts: Vec<_> = called_routines(statement, catalog)
-            .map(|routine| &routine.body)
-            .collect();
-        if statement.kind != StatementKind::Schema {
-            texts.push(&statement.sql);
-        }
-        for reference in texts.into_iter().flat_map(|sql| table_references(sql)) {
-            uses.push((reference.table, reference.used_as));
-        }
-        for (table, alias) in uses {
-            if let Some(relation) = relation(catalog, &table) {
-                lock.add_alias(&alias, &relation.id.name.name);
-            }
-        }
+        add_tables_in_use(&mut lock, statement, catalog);
     }
     if !server.is_mariadb() {
         // MySQL locks these as well, and unless they are named nobody can read them for a copy.
         add_cascade_targets(&mut lock.tables, catalog);
     }
+    // MariaDB does not truncate a partitioned table that is locked under two names.
     for effect in statements.iter().flat_map(|statement| &statement.effects) {
-        match effect {
-            // MariaDB does not truncate a partitioned table that is locked under two names.
-            Effect::Write {
-                table,
-                how: Write::Truncate { .. },
-            } if is_partitioned(table, catalog) => {
-                lock.aliases.retain(|_, aliased| *aliased != table.name);
-            }
-            // A view that is written through must be locked for that.
-            Effect::Write { table, .. } if relation(catalog, table).is_some() => {
-                lock.tables
-                    .extend(relation(catalog, table).map(|view| view.id.name.name.clone()));
-            }
-            _ => {}
+        if let Effect::Write {
+            table,
+            how: Write::Truncate { .. },
+        } = effect
+            && is_partitioned(table, catalog)
+        {
+            lock.aliases.retain(|_, aliased| *aliased != table.name);
         }
     }
     lock
+}
+
+fn add_tables_in_use(lock: &mut WriteLock, statement: &Statement, catalog: &Catalog) {
+    let mut uses: Vec<_> = own_locks(statement).collect();
+    let mut changed: Vec<_> = uses.iter().map(|(table, _)| table.clone()).collect();
+    for effect in &statement.effects {
+        changed.extend(changed_table(effect, catalog).cloned());
+    }
+    let mut texts: Vec<_> = called_routines(statement, catalog)
+        .map(|routine| &routine.body)
+        .collect();
+    if statement.kind != StatementKind::Schema {
+        texts.push(&statement.sql);
+    }
+    for sql in texts {
+        let references = table_references(sql).into_iter();
+        uses.extend(references.map(|reference| (reference.table, reference.used_as)));
+        let sequences = catalog.of_kind(ObjectKind::Sequence);
+        let names = sequences.map(|sequence| &sequence.id.name);
+        changed.extend(names.filter(|name| has_word(sql, &name.name)).cloned());
+    }
+    for table in changed.iter().filter_map(|name| relation(catalog, name)) {
+        lock.add_table(&table.id.name);
+    }
+    for (table, alias) in uses {
+        if let Some(table) = relation(catalog, &table) {
+            lock.add_alias(&alias, &table.id.name.name);
+        }
+    }
 }
 
 /// The first of `tables` whose name the file gives to a temporary table. Its session then cannot
@@ -177,7 +182,8 @@ fn changed_table<'a>(effect: &'a Effect, catalog: &'a Catalog) -> Option<&'a Nam
             kind: ObjectKind::Table,
             name,
             ..
-        } => Some(name),
+        }
+        | Effect::Write { table: name, .. } => Some(name),
         Effect::Drop {
             kind: ObjectKind::Trigger,
             name,
@@ -257,14 +263,16 @@ fn called_routines<'a>(
     }
     let mut next = 0;
     while let Some(&caller) = called.get(next) {
-        called.extend(others.extract_if(.., |routine| has_word(caller, &routine.id.name.name)));
+        called
+            .extend(others.extract_if(.., |routine| has_word(&caller.body, &routine.id.name.name)));
         next += 1;
     }
     called.into_iter()
 }
 
-fn has_word(routine: &Object, word: &str) -> bool {
-    let mut names = tokens(&routine.body).into_iter();
+fn has_word(sql: &str, word: &str) -> bool {
+    let text = SqlText::new(sql, Dialect::MySql);
+    let mut names = text.tokens().into_iter();
     names.any(|token| {
         token
             .name()
