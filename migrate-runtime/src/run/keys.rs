@@ -15,6 +15,14 @@ pub(super) struct TablesByKey {
     pub rowless: Vec<Name>,
 }
 
+/// Whether the rows of `table` are all in its partitions or shadow tables.
+pub(super) fn is_rowless(backend: &dyn Backend, catalog: &Catalog, table: &Name) -> Result<bool> {
+    let has_children = catalog
+        .table(table)
+        .is_some_and(|table| !table.children.is_empty());
+    Ok(has_children && backend.shape(catalog, table, catalog)?.columns.is_empty())
+}
+
 impl TablesByKey {
     pub fn of<'a>(
         backend: &dyn Backend,
@@ -23,13 +31,12 @@ impl TablesByKey {
     ) -> Result<Self> {
         let mut sorted = Self::default();
         for name in tables {
-            let Some(table) = catalog.table(name) else {
+            if catalog.table(name).is_none() {
                 continue;
-            };
-            let shape = backend.shape(catalog, name, catalog)?;
-            let list = if !shape.keys.is_empty() {
+            }
+            let list = if !backend.shape(catalog, name, catalog)?.keys.is_empty() {
                 &mut sorted.keyed
-            } else if shape.columns.is_empty() && !table.children.is_empty() {
+            } else if is_rowless(backend, catalog, name)? {
                 &mut sorted.rowless
             } else {
                 &mut sorted.keyless

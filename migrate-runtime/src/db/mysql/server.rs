@@ -19,7 +19,7 @@ pub(super) const STAY_CONNECTED: &str =
     "wait_timeout = CAST(GREATEST(@@wait_timeout, 86400) AS UNSIGNED)";
 
 /// How long our own statements wait for a table that somebody else is using.
-const LOCK_WAIT_SECONDS: u32 = 30;
+pub(super) const LOCK_WAIT_SECONDS: u32 = 30;
 
 /// With these on, MySQL refuses or changes tables that it already holds. Not every version and
 /// account can set them.

@@ -210,13 +210,13 @@ impl SessionManager {
     }
 
     pub async fn acquire_requested_lock(&mut self) -> Result<()> {
-        if !self.write_lock.is_wanted() {
+        if !self.write_lock.is_wanted() || self.write_lock.is_held() {
             return Ok(());
         }
         self.open_for_revert().await?;
         let session = require(&mut self.session)?;
         self.write_lock
-            .acquire(&mut session.connection, &self.server)
+            .acquire_gently(&mut session.connection, &self.server)
             .await
     }
 

@@ -141,9 +141,15 @@ impl MergeTable {
         self.columns.iter().any(MergeColumn::is_reshaped)
     }
 
-    /// Whether the stage may have given one row's key to another: it assigned or retyped the key,
-    /// and under some key a column differs that it did not assign, and that is in no foreign key.
-    pub fn may_have_reused_keys(&self, survey: &Survey, foreign_keys: &[ForeignKey]) -> bool {
+    /// Whether the stage may have given one row's key to another. The sign of that is a column which
+    /// differs under some key, although the stage did not assign it and no cascade reaches it.
+    /// `is_held` says that the stage may have rebuilt the table.
+    pub fn may_have_reused_keys(
+        &self,
+        survey: &Survey,
+        foreign_keys: &[ForeignKey],
+        is_held: bool,
+    ) -> bool {
         let Some(rows) = &self.rows else { return false };
         let is_unexplained = |&at: &usize| {
             let column = &self.columns[at];
@@ -154,8 +160,10 @@ impl MergeTable {
                 && !keys.any(|key| has_column(&key.columns, &column.before.name))
         };
         let mut key = rows.key.iter().map(|&at| &self.columns[at]);
-        key.any(|column| column.is_assigned || column.is_reshaped())
-            && survey.changed_columns.iter().any(is_unexplained)
+        let changed_keys = key.any(|column| column.is_assigned || column.is_reshaped());
+        let has_update = self.columns.iter().any(|column| column.is_assigned);
+        let renumbered = is_held && !has_update && survey.inserted_rows && survey.deleted_rows;
+        (changed_keys || renumbered) && survey.changed_columns.iter().any(is_unexplained)
     }
 
     /// Whether a column has become `NOT NULL`, which can turn its NULLs into other values.

@@ -18,6 +18,7 @@ use crate::planning::undo_plan::UndoPlan;
 use crate::planning::unfinished_run::{OpenCheckpoint, UnfinishedRun};
 use crate::run::copies::RescueCopies;
 use crate::run::job::Job;
+use crate::run::keys::is_rowless;
 use crate::run::proof::{count_orphans, new_orphans};
 use crate::run::target::ApplicationCatalog;
 use crate::support::fault;
@@ -197,8 +198,12 @@ impl CheckpointUndo<'_> {
         backend.begin_undo(&tables).await?;
 
         self.reverter(sources).spare_unchanged_tables(plan).await?;
-        let reloaded = plan.whole_reloads().filter(|table| table.now.is_some());
-        let tables: Vec<_> = reloaded.map(|table| table_label(&table.before)).collect();
+        let mut tables = Vec::new();
+        for name in plan.whole_reloads().filter_map(|table| table.now.as_ref()) {
+            if !is_rowless(self.job.target.backend()?, now, name)? {
+                tables.push(table_label(name));
+            }
+        }
         if !tables.is_empty() && !self.may_reload {
             return Err(JournalError::StaleRun { tables }.into());
         }

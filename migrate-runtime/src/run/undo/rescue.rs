@@ -14,6 +14,7 @@ use crate::planning::undo_plan::{Loss, UndoPlan};
 use crate::planning::unfinished_run::{OpenCheckpoint, UnfinishedRun};
 use crate::run::copies::RescueCopies;
 use crate::run::job::Job;
+use crate::run::keys::is_rowless;
 use crate::storage::Backup;
 use crate::support::wording::table_list;
 
@@ -109,7 +110,9 @@ impl Rescuer<'_> {
             return Ok(None);
         };
         let backend = self.job.target.backend()?;
-        if !row_checks::holds_data(backend, self.now, table, &loss.columns).await? {
+        if is_rowless(backend, self.now, &loss.table)?
+            || !row_checks::holds_data(backend, self.now, table, &loss.columns).await?
+        {
             return Ok(None);
         }
         let captured = self.open.captured.as_ref();

@@ -1,6 +1,7 @@
 //! One `LOCK TABLES`: its tables, and whether the session holds it.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
 
 use migrate_plan::{Effect, Name};
 use sqlx::MySqlConnection;
@@ -9,9 +10,12 @@ use super::statements::removed_table;
 use crate::db::mysql::connection::{execute, fetch_column};
 use crate::db::mysql::error_codes::{MIXES_ENGINES, failed_with, is_transient};
 use crate::db::mysql::quote::{comma_separated, literal, quoted};
-use crate::db::mysql::server::Server;
-use crate::error::Result;
+use crate::db::mysql::server::{LOCK_WAIT_SECONDS, Server};
+use crate::error::{Result, RunError};
 
+/// They grow, since a table may never be idle for as little as a second.
+const LOCK_TURNS_SECONDS: [u32; 10] = [1, 1, 1, 1, 1, 2, 2, 2, 4, 8];
+const PAUSE_BETWEEN_TURNS: Duration = Duration::from_secs(1);
 const MOST_TABLES_IN_A_MESSAGE: usize = 10;
 
 /// A lock that is wanted, and perhaps held. The default is one that nobody wants.
@@ -90,6 +94,26 @@ impl WriteLock {
             }
         }
         Ok(())
+    }
+
+    /// As [`Self::acquire`], for a session with our own settings. Writers queue behind a lock that
+    /// waits for a long transaction, so it waits in short turns and lets them through in between.
+    pub async fn acquire_gently(
+        &mut self,
+        session: &mut MySqlConnection,
+        server: &Server,
+    ) -> Result<()> {
+        let mut acquired = Ok(());
+        for seconds in LOCK_TURNS_SECONDS {
+            execute(session, format!("SET lock_wait_timeout = {seconds}")).await?;
+            acquired = self.acquire(session, server).await;
+            if !acquired.as_ref().is_err_and(RunError::is_lock_conflict) {
+                break;
+            }
+            tokio::time::sleep(PAUSE_BETWEEN_TURNS).await;
+        }
+        let usual = format!("SET lock_wait_timeout = {LOCK_WAIT_SECONDS}");
+        acquired.and(execute(session, usual).await.map(drop))
     }
 
     /// Unlocks the tables for good.

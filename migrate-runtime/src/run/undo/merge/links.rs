@@ -9,7 +9,7 @@ use crate::error::Result;
 use crate::format::Orphans;
 use crate::model::{Catalog, ForeignKey};
 use crate::planning::undo_plan::UndoPlan;
-use crate::run::keys::TablesByKey;
+use crate::run::keys::is_rowless;
 
 /// A foreign key that is to hold after the undo, with partitions in place of their parents.
 pub(super) struct NamedLink<'a> {
@@ -91,11 +91,7 @@ impl<'a> LinkFinder<'a> {
         let Some(table) = catalog.table(name) else {
             return Ok(Vec::new());
         };
-        let is_rowless = !table.children.is_empty()
-            && !TablesByKey::of(backend, catalog, [name].into_iter())?
-                .rowless
-                .is_empty();
-        if !is_rowless {
+        if !is_rowless(backend, catalog, name)? {
             return Ok(vec![name.clone()]);
         }
         let mut holders = Vec::new();

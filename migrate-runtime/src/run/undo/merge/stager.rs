@@ -150,7 +150,8 @@ impl<'a> Stager<'a> {
         }
         let before = self.run.catalog.get(&ObjectId::table(&undo.before));
         let foreign_keys = before.map(Object::foreign_keys).unwrap_or_default();
-        survey.reused_keys = table.may_have_reused_keys(&survey, foreign_keys);
+        let is_held = matches!(copies.new, NewRows::Whole { .. });
+        survey.reused_keys = table.may_have_reused_keys(&survey, foreign_keys, is_held);
         self.add_merged(table, survey, undo);
         Ok(())
     }
