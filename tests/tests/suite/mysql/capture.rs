@@ -268,7 +268,7 @@ fn a_file_keeps_its_session_across_stages(dialect: Dialect) {
         UPDATE t SET m = @n WHERE m IS NULL LIMIT 9;
         UPDATE t SET old = 1; SET @count = ROW_COUNT();
         CREATE TABLE counted SELECT @count AS n;
-        BEGIN; DELETE FROM t; ROLLBACK; BEGIN; INSERT INTO plain VALUES (1); ROLLBACK;
+        BEGIN; DELETE FROM t; ROLLBACK; DO 1; BEGIN; INSERT INTO plain VALUES (1); ROLLBACK;
         BEGIN; INSERT INTO keyless VALUES (1); SAVEPOINT s; DELETE FROM t; ROLLBACK TO s; COMMIT;
         SET autocommit = 0; DELETE FROM t; ROLLBACK; UPDATE t SET n = n + 1; COMMIT; SET autocommit = 1;
         LOCK TABLES t AS a WRITE, keyless READ; UPDATE t AS a SET n = n * 2; UNLOCK TABLES;

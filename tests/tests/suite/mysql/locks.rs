@@ -248,7 +248,8 @@ fn waiting_for(project: &Project, state: &str) -> String {
     let sql = format!(
         "SELECT COUNT(*) FROM information_schema.processlist WHERE db = DATABASE() AND state = '{state}';"
     );
-    project.db.value(&sql)
+    // MySQL refuses the query while any session of the server runs a statement with an emoji.
+    project.db.try_sql(&sql).unwrap_or_default().concat()
 }
 
 fn writers_wait_for_a_transaction_on_a_table_without_a_key(dialect: Dialect) {
