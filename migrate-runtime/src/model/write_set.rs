@@ -21,6 +21,9 @@ pub(crate) struct WriteSet {
     pub unknown_at: Option<usize>,
     /// What they change in other databases, with the position of the statement that does.
     pub elsewhere: Vec<(Name, usize)>,
+    /// Whether they write rows in one way only, by `UPDATE` or by `INSERT`, and call no procedure.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub writes_in_one_way: bool,
     /// Whether they run code that can commit when no transaction is open around it.
     #[serde(skip)]
     pub may_commit: bool,

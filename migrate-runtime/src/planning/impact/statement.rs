@@ -1,6 +1,6 @@
 //! What the plan's facts about a statement mean for its impact.
 
-use migrate_plan::{Effect, Fact, ObjectKind, Statement, StatementKind, Verb};
+use migrate_plan::{Effect, Fact, ObjectKind, Statement, StatementKind, Verb, Write};
 
 use super::words::Words;
 
@@ -28,6 +28,29 @@ pub(super) fn may_leave_temporary_code(statement: &Statement) -> bool {
         return Words::new(&statement.sql).has_any(&["trigger", "rule", "temp", "temporary"]);
     }
     statement.facts.has(Fact::UsesTemporary) && only_calls(statement)
+}
+
+/// Whether `statements` only update rows or only insert them, and run no code that could do more.
+pub(super) fn writes_in_one_way<'a>(statements: impl Iterator<Item = &'a Statement>) -> bool {
+    let mut way = None;
+    for statement in statements {
+        if statement.facts.has(Fact::ReplacesRows) {
+            return false;
+        }
+        for effect in &statement.effects {
+            let is_another = match effect {
+                Effect::Write { how, .. } => {
+                    !matches!(how, Write::Insert | Write::Update) || *way.get_or_insert(how) != how
+                }
+                Effect::Unknown => true,
+                _ => false,
+            };
+            if is_another {
+                return false;
+            }
+        }
+    }
+    true
 }
 
 /// Whether the views and routines that it names may be run, and not only defined or referred to.

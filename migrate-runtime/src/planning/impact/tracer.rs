@@ -11,7 +11,9 @@ use super::lookup::CatalogLookup;
 use super::opaque::OpaqueCode;
 use super::propagation::WritePropagation;
 use super::resolver::NameResolver;
-use super::statement::{has_unknown_effect, may_leave_temporary_code, only_calls, runs_a_query};
+use super::statement::{
+    has_unknown_effect, may_leave_temporary_code, only_calls, runs_a_query, writes_in_one_way,
+};
 use crate::model::{WriteSet, controls_transaction};
 use crate::planning::stage::{Part, Stage};
 
@@ -46,7 +48,9 @@ impl<'a> Tracer<'a> {
         for part in stages.iter().flat_map(|stage| &stage.parts) {
             self.trace_part(part);
         }
-        self.builder.finish()
+        let mut write_set = self.builder.finish();
+        write_set.writes_in_one_way = writes_in_one_way(stages.iter().flat_map(Stage::statements));
+        write_set
     }
 
     fn trace_part(&mut self, part: &Part<'a>) {

@@ -170,9 +170,10 @@ fn ever_new_rescue_copies_end_a_crash_loop(dialect: Dialect) {
     assert_eq!(project.backups().len(), 10);
 }
 
+/// The table has no key, so that its 2,000 rounds are not each copied and undone.
 fn a_batch_that_never_ends_is_undone(dialect: Dialect) {
-    let project = overwriting(dialect);
-    project
+    Project::new(dialect)
+        .given("CREATE TABLE t (n INT); INSERT INTO t VALUES (1);")
         .file(
             "1_overwrite.sql",
             "-- batch: repeat\nUPDATE t SET n = n + 1;",

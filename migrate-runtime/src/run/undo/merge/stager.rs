@@ -151,7 +151,9 @@ impl<'a> Stager<'a> {
         let before = self.run.catalog.get(&ObjectId::table(&undo.before));
         let foreign_keys = before.map(Object::foreign_keys).unwrap_or_default();
         let is_held = matches!(copies.new, NewRows::Whole { .. });
-        survey.reused_keys = table.may_have_reused_keys(&survey, foreign_keys, is_held);
+        // A stage that also deletes and inserts rows, or runs code, explains any difference.
+        survey.reused_keys = self.open.checkpoint.write_set.writes_in_one_way
+            && table.may_have_reused_keys(&survey, foreign_keys, is_held);
         self.add_merged(table, survey, undo);
         Ok(())
     }
