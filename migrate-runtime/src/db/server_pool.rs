@@ -60,6 +60,9 @@ where
 
 fn refused_setting(error: sqlx::Error) -> RunError {
     let mut error = RunError::from(error);
+    if error.kind == ErrorKind::Connection {
+        return error;
+    }
     error.kind = ErrorKind::Usage;
     error
         .during("the server refuses a setting in the DSN")

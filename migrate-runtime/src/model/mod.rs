@@ -32,6 +32,7 @@ pub use report_entries::{
 };
 pub(crate) use row::Row;
 pub(crate) use statement::{Executed, StageOutline, can_destroy_rows, controls_transaction};
+#[cfg(feature = "mysql")]
 pub(crate) use table_references::table_references;
 pub(crate) use table_shape::{
     CheckConstraint, Column, ColumnKind, KeyPart, Relation, TableShape, UniqueKey,

@@ -50,7 +50,6 @@ pub(crate) enum ColumnKind {
     #[cfg_attr(not(feature = "postgres"), expect(dead_code))]
     InsertOnly,
     /// SQLite's hidden rowid. It comes back where it is free, and is never a conflict.
-    #[cfg_attr(not(feature = "sqlite"), expect(dead_code))]
     RowId,
     /// The server computes it. This is the clause that follows the type in its definition.
     Generated(String),

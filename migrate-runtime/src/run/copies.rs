@@ -4,7 +4,7 @@ use migrate_plan::Name;
 
 use super::job::Job;
 use super::target::Target;
-use crate::error::{Result, RunError};
+use crate::error::{ErrorKind, Result, RunError};
 use crate::format::{BackupKind, CopyId, Origin};
 use crate::model::{ApplicationWrites, BackupScope, Catalog, HistoryRow, RescueCopy, Snapshot};
 use crate::storage::{Backup, Draft, StageCopy, Store, default_folder_warning};
@@ -32,7 +32,14 @@ pub(super) async fn back_up(job: &mut Job, copy: WholeCopy) -> Result<(Backup, C
     announce_backup(job, copy.kind).await?;
     fault::point("before-backup");
     let mut draft = draft_whole(job, &store, copy)?;
-    let failed = |error: RunError| error.during("the backup failed");
+    let failed = |mut error: RunError| {
+        // SQLite writes its own copy, and does not say which disk is full.
+        if error.kind == ErrorKind::Storage {
+            let folder = store.path_of(&CopyId::new(""));
+            error = error.help(format!("see that {} has room", folder.display()));
+        }
+        error.during("the backup failed")
+    };
     let dumping = job.target.backend()?.back_up(&mut draft);
     let catalog = job.stop.abandoning(dumping).await.map_err(failed)?;
     let backup = draft.finish(&catalog).await.map_err(failed)?;

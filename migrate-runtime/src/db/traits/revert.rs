@@ -86,6 +86,7 @@ pub(crate) struct Reversal<'a> {
     pub edits: Vec<RowEdits>,
     /// Statements on the journal. Where the undo is not one transaction, they must commit together
     /// with the edits, which are then not made a second time. Elsewhere they need not be run.
+    #[cfg_attr(not(feature = "mysql"), expect(dead_code))]
     pub record_of_edits: Vec<String>,
 }
 
@@ -100,8 +101,10 @@ pub(crate) struct RowEdits {
     pub update: Option<String>,
     pub insert: Option<String>,
     /// The columns whose values `update` can change.
+    #[cfg_attr(not(feature = "postgres"), expect(dead_code))]
     pub updated_columns: Vec<String>,
     /// Whether `insert` brings back a row that `delete` removes, to get it past a unique key.
+    #[cfg_attr(not(feature = "postgres"), expect(dead_code))]
     pub replaces_rows: bool,
     /// A query that gives a row if, after the writes, the table does not hold what they were to
     /// leave. The backend runs it before it lets writers go on, and fails if it gives one.

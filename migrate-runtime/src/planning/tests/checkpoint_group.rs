@@ -83,7 +83,12 @@ fn the_journal_hears_of_each_statement_that_makes_undo_harder() {
         // A note could be rolled back with the file's own transaction.
         (format!("{add} BEGIN; {DELETE} COMMIT;"), All, [None, None]),
     ] {
-        let group = check(&shop(), &plan(MySql, &[&sql]));
+        // A run that takes no snapshots leaves such a file in one stage.
+        let (shop, plan) = (shop(), plan(MySql, &[&sql]));
+        let index = CatalogIndex::of(&shop.catalog);
+        let analyzer = ImpactAnalyzer::new(&index, &shop.info, &plan);
+        let group =
+            CheckpointGroup::first_of(&stages(&plan, false), shop.catalog.clone(), &analyzer);
         assert_eq!(group.executed_at_start(), at_start, "{sql}");
         assert_eq!(group.progress_to_note(0), None, "{sql}");
         assert_eq!(

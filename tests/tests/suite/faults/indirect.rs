@@ -320,6 +320,13 @@ fn behind_a_path_that_no_file_shows_are_reported(dialect: Dialect) {
             .check(Expect::Undone);
         project
             .file("1_change.sql", committed(&file))
+            .check(Expect::Undone);
+        // A file with a ROLLBACK of its own gets no transactions of ours.
+        project
+            .file(
+                "1_change.sql",
+                committed(&format!("BEGIN; ROLLBACK; {file}")),
+            )
             .cli("up")
             .run()
             .ends(3, "needs-operator")

@@ -161,7 +161,9 @@ fn no_row_slips_into_a_table_that_is_being_replaced(dialect: Dialect) {
                 waiting_for(&project, "Waiting for table metadata lock") == "2"
             });
             let run = running.finish().ends(0, "applied");
-            assert!(!run.says("held off"), "{rest}: {run}");
+            // MariaDB has unlocked `a2` by the time it is dropped, and anybody may know that name.
+            let drops_unlocked_name = rest.ends_with("y, a2;") && !dialect.is_oracle();
+            assert_eq!(run.says("held off"), drops_unlocked_name, "{rest}: {run}");
             for (table, writer) in writers {
                 let is_acknowledged = writer.join().unwrap();
                 assert!(

@@ -8,15 +8,15 @@ use std::collections::BTreeSet;
 use migrate_plan::{Effect, Name, Statement, StatementKind};
 use sqlx::MySqlConnection;
 
+use super::connections::StageConnections;
 use super::own_transaction::{OwnTransaction, has_autocommit};
 use super::piecewise::{exists, run_piecewise};
-use super::statements::{first_obstacle, lock_for, removed_table};
-use super::table_lock::WriteLock;
+use super::statements::{first_obstacle, lock_for};
+use super::table_lock::removed_table;
 use crate::db::mysql::connection::{COMMIT, ROLLBACK, disconnect, execute, fetch_rows};
 use crate::db::mysql::error_codes::{NOT_LOCKED, failed_with};
 use crate::db::mysql::quote::{comma_separated, literal, quoted};
 use crate::db::mysql::server::Server;
-use crate::db::mysql::staging::StagingNames;
 use crate::error::Result;
 use crate::model::implicit_commit::{only_renames_or_drops_tables, renames_table};
 use crate::model::{Catalog, StageOutline};
@@ -41,15 +41,6 @@ pub(crate) struct HeldStage {
     has_view: bool,
     has_ended: bool,
     pub lapse: Option<String>,
-}
-
-/// What a held stage's statements are run with.
-pub(crate) struct StageConnections<'a> {
-    pub server: &'a Server,
-    pub staging: &'a StagingNames,
-    pub control: &'a mut MySqlConnection,
-    pub session: &'a mut MySqlConnection,
-    pub lock: &'a mut WriteLock,
 }
 
 impl HeldStage {

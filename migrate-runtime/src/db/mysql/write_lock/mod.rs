@@ -4,12 +4,14 @@
 //! it has locked. Planning keeps most statements that the lock forbids out of such a stage. Some
 //! others are run in a form that it allows, and for the rest it is lifted, which is a lapse.
 
+mod connections;
 mod held_stage;
 mod own_transaction;
 mod piecewise;
 mod statements;
 mod table_lock;
 
-pub(super) use held_stage::{HeldStage, StageConnections};
+pub(super) use connections::StageConnections;
+pub(super) use held_stage::HeldStage;
 pub(super) use statements::{first_obstacle, hiding_temporary_table, warn_of_stale_copies};
 pub(super) use table_lock::WriteLock;

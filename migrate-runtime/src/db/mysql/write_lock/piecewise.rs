@@ -3,8 +3,8 @@
 use migrate_plan::{Effect, Name, ObjectKind, Statement, Verb};
 use sqlx::MySqlConnection;
 
-use super::held_stage::StageConnections;
-use super::statements::removed_table;
+use super::connections::StageConnections;
+use super::table_lock::removed_table;
 use crate::db::mysql::connection::{await_queued, execute, fetch_row, fetch_rows};
 use crate::db::mysql::error_codes::{STILL_REFERENCED, is_one_of};
 use crate::db::mysql::quote::{comma_separated, literal, quoted};

@@ -7,7 +7,7 @@ use migrate_plan::{
     Dialect, Effect, Fact, Name, ObjectKind, Statement, StatementKind, Verb, Write,
 };
 
-use super::table_lock::WriteLock;
+use super::table_lock::{WriteLock, removed_table};
 use crate::db::mysql::server::Server;
 use crate::db::mysql::tokens::{Token, find_phrase, is_at, tokens};
 use crate::model::implicit_commit::{fits_table_lock, locks_tables};
@@ -155,23 +155,6 @@ pub(crate) fn warn_of_stale_copies(stage: &StageOutline<'_>, server: &Server) {
                 ));
             }
         }
-    }
-}
-
-/// The table that `effect` takes away from its name.
-pub(super) fn removed_table(effect: &Effect) -> Option<&Name> {
-    match effect {
-        Effect::Drop {
-            kind: ObjectKind::Table,
-            name,
-            ..
-        }
-        | Effect::Rename {
-            kind: ObjectKind::Table,
-            from: name,
-            ..
-        } => Some(name),
-        _ => None,
     }
 }
 

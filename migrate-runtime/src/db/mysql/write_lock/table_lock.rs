@@ -3,10 +3,9 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use migrate_plan::{Effect, Name};
+use migrate_plan::{Effect, Name, ObjectKind};
 use sqlx::MySqlConnection;
 
-use super::statements::removed_table;
 use crate::db::mysql::connection::{execute, fetch_column};
 use crate::db::mysql::error_codes::{MIXES_ENGINES, failed_with, is_transient};
 use crate::db::mysql::quote::{comma_separated, literal, quoted};
@@ -183,5 +182,22 @@ impl WriteLock {
             }
         }
         Ok(())
+    }
+}
+
+/// The table that `effect` takes away from its name.
+pub(super) fn removed_table(effect: &Effect) -> Option<&Name> {
+    match effect {
+        Effect::Drop {
+            kind: ObjectKind::Table,
+            name,
+            ..
+        }
+        | Effect::Rename {
+            kind: ObjectKind::Table,
+            from: name,
+            ..
+        } => Some(name),
+        _ => None,
     }
 }
