@@ -16,6 +16,8 @@ pub(super) const OTHER_KIND_OF_VIEW: &[u16] = &[6483];
 pub(super) const MIXES_ENGINES: &[u16] = &[1785];
 /// MySQL does not drop a table that a foreign key refers to.
 pub(super) const STILL_REFERENCED: &[u16] = &[3730];
+/// A column, key or constraint that is to be dropped was not found.
+pub(super) const NOTHING_TO_DROP: &[u16] = &[1091];
 /// A row does not pass a `CHECK`.
 pub(super) const CHECK_VIOLATED: &[u16] = &[3819, 4025];
 /// A value does not fit its column, or an expression cannot be computed from it.

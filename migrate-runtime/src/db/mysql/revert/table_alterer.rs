@@ -6,7 +6,7 @@ use sqlx::MySqlConnection;
 
 use super::alter_clauses::{alter_clauses, drop_clause};
 use crate::db::mysql::connection::{TEXT_RESULTS, execute, fetch_row};
-use crate::db::mysql::error_codes::{CHECK_VIOLATED, failed_with};
+use crate::db::mysql::error_codes::{CHECK_VIOLATED, NOTHING_TO_DROP, failed_with};
 use crate::db::mysql::quote::{literal, quoted};
 use crate::db::mysql::schema::{
     Element, ElementKind, TableDefinition, depends_on_zone, read_table, select_common_zone,
@@ -90,6 +90,13 @@ impl<'a> TableAlterer<'a> {
                 clauses.push(drop_clause(element, self.server.is_mariadb()));
             }
         }
+        let dropped = self.alter(&clauses).await;
+        if !failed_with(&dropped, NOTHING_TO_DROP) {
+            return dropped;
+        }
+        // InnoDB loses sight of a foreign key whose parent was rebuilt with that column renamed.
+        // A copy of the table goes by its definition.
+        clauses.push("ALGORITHM = COPY".into());
         self.alter(&clauses).await
     }
 
