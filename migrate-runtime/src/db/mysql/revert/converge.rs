@@ -82,10 +82,11 @@ pub(super) async fn converge_other_objects(
             .install_sequence(sequence, plan.keeps_counters)
             .await?;
     }
-    connections
-        .installer()
-        .install_programs(plan.wanted(&[Routine, View]))
-        .await?;
+    let mut programs = plan.wanted(&[Routine, View]);
+    if !connections.server.is_mariadb() {
+        programs.extend(plan.spoiled_views());
+    }
+    connections.installer().install_programs(programs).await?;
     converge_triggers(connections.control, connections.server, plan.triggers()).await?;
     for (table, wanted) in plan.histograms() {
         converge_histograms(connections.control, connections.server, table, &wanted).await?;

@@ -7,7 +7,8 @@ use migrate_plan::{Name, ObjectKind};
 use super::target::Target;
 use crate::db::mysql::quote::quoted;
 use crate::db::mysql::schema::{
-    Element, ElementKind, Storage, TableDefinition, is_readable, lists_histograms,
+    Element, ElementKind, Storage, TableDefinition, is_readable, is_renamed_by_ddl_on,
+    lists_histograms,
 };
 use crate::db::mysql::staging::StagingNames;
 use crate::db::{Restore, Reversal, RowEdits, Rows};
@@ -124,6 +125,19 @@ impl<'a> RevertPlan<'a> {
         ids.filter_map(|id| self.before.get(id))
             .filter(|object| is_readable(object))
             .collect()
+    }
+
+    /// The views that the run has left alone, but that MySQL changes along with their tables.
+    pub(super) fn spoiled_views(&self) -> Vec<&'a Object> {
+        let tables = self.tables.iter().map(|table| table.name.name.as_str());
+        let tables = tables.collect();
+        let mut views: Vec<_> = self.before.of_kind(ObjectKind::View).collect();
+        views.retain(|view| {
+            is_renamed_by_ddl_on(&view.body, &tables)
+                && self.now.get(&view.id).is_some()
+                && !self.objects.contains(&view.id)
+        });
+        views
     }
 
     /// The objects of these kinds that are to go.

@@ -32,3 +32,4 @@ pub(super) use table_reader::{read_table, table_object};
 pub(super) use time_zone::{
     UTC, depends_on_zone, select_common_zone, select_zone, stores_zoned_values, zoned_key_values,
 };
+pub(super) use view_text::is_renamed_by_ddl_on;

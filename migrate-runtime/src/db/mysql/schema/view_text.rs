@@ -26,6 +26,14 @@ pub(super) fn trimmed_aliases(sql: &str) -> Vec<(Range<usize>, String)> {
     aliases
 }
 
+/// Whether a view with this query can lose the leading spaces of a column's name when one of
+/// `tables` is altered or replaced. The server then takes its own text at its word.
+pub(crate) fn is_renamed_by_ddl_on(query: &str, tables: &HashSet<&str>) -> bool {
+    let names: Vec<_> = tokens(query).iter().filter_map(Token::name).collect();
+    names.iter().any(|name| name.starts_with(' '))
+        && names.iter().any(|name| tables.contains(name.as_str()))
+}
+
 /// `sql` without each `and (column is not null)` that repeats one in the same conjunction.
 ///
 /// MySQL stores a view's text again whenever one of its tables is altered. In a query with `EXCEPT`
