@@ -190,6 +190,12 @@ pub(crate) struct Orphans {
     pub rows: u64,
 }
 
+impl Orphans {
+    pub fn is_of_same_key(&self, other: &Self) -> bool {
+        self.table == other.table && self.columns == other.columns && self.parent == other.parent
+    }
+}
+
 /// How going back to a checkpoint went.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct CheckpointUndone {

@@ -83,20 +83,15 @@ pub(super) async fn count_orphans(
 /// Describes each foreign key that more rows break `now` than did `earlier`.
 pub(super) fn new_orphans(earlier: &[Orphans], now: &[Orphans]) -> Vec<String> {
     let mut differences = Vec::new();
-    for Orphans {
-        table,
-        columns,
-        parent,
-        rows,
-    } in now
-    {
-        let is_same_key = |known: &&Orphans| {
-            known.table == *table && known.columns == *columns && known.parent == *parent
-        };
-        let rows_before = earlier
-            .iter()
-            .find(is_same_key)
-            .map_or(0, |known| known.rows);
+    for present in now {
+        let Orphans {
+            table,
+            columns,
+            parent,
+            rows,
+        } = present;
+        let known = earlier.iter().find(|known| known.is_of_same_key(present));
+        let rows_before = known.map_or(0, |known| known.rows);
         if *rows > rows_before {
             differences.push(format!(
                 "`{table}` ({}) has {} more rows than before that point to no row of `{parent}`",

@@ -11,7 +11,7 @@ use super::sources::{MOVED_BACKUPS, RowSources};
 use super::stage_copies::StageCopies;
 use crate::db::Freshness;
 use crate::error::{JournalError, Result};
-use crate::format::{CheckpointUndone, Entry};
+use crate::format::{CheckpointUndone, Entry, Orphans};
 use crate::model::{Catalog, Conflict, Direction, UndoneBy};
 use crate::planning::attribution::{Evidence, describe, with_changed_parts};
 use crate::planning::undo_plan::UndoPlan;
@@ -52,6 +52,8 @@ struct Preparation {
     copies: StageCopies,
     merge: StagedMerge,
     sources: RowSources,
+    /// The rows that break a foreign key through no fault of the undo's.
+    excused_orphans: Vec<Orphans>,
 }
 
 impl CheckpointUndo<'_> {
@@ -78,6 +80,7 @@ impl CheckpointUndo<'_> {
             copies,
             merge,
             sources,
+            excused_orphans,
         } = prepared;
         let rescuer = Rescuer {
             job: self.job,
@@ -115,7 +118,7 @@ impl CheckpointUndo<'_> {
         self.compare_objects(&evidence, &after.objects, &mut result);
         if result.differences.is_empty() {
             result.differences = self
-                .compare_rows(&plan, &merged_tables, &sources, &evidence)
+                .compare_rows(&plan, &merged_tables, &sources, &evidence, &excused_orphans)
                 .await?;
         }
         self.job.target.backend()?.reapply_later_writes().await?;
@@ -172,12 +175,33 @@ impl CheckpointUndo<'_> {
         if !reasons.is_empty() {
             return Ok(Err(reasons));
         }
+        let excused_orphans = self.excused_orphans(&merge, now).await?;
         Ok(Ok(Preparation {
             plan,
             copies,
             merge,
             sources,
+            excused_orphans,
         }))
+    }
+
+    /// The orphans from before the stage. An application that does not enforce a key goes on
+    /// breaking it, so those of the merged tables are counted again.
+    async fn excused_orphans(
+        &mut self,
+        merge: &StagedMerge,
+        now: &Catalog,
+    ) -> Result<Vec<Orphans>> {
+        let mut excused = self.open.checkpoint.orphans.clone();
+        excused.retain(|orphans| orphans.rows > 0);
+        let merged: Vec<_> = merge.live_tables().cloned().collect();
+        let tables = ends_among(&excused, &merged);
+        for present in count_orphans(&mut self.job.target, now, &tables).await? {
+            if let Some(earlier) = excused.iter_mut().find(|it| it.is_of_same_key(&present)) {
+                earlier.rows = earlier.rows.max(present.rows);
+            }
+        }
+        Ok(excused)
     }
 
     /// Opens the undo, from where on writers wait.
@@ -299,9 +323,9 @@ impl CheckpointUndo<'_> {
         merged: &[Name],
         sources: &RowSources,
         evidence: &Evidence<'_>,
+        excused: &[Orphans],
     ) -> Result<Vec<String>> {
         let before = &self.run.catalog;
-        let earlier = &self.open.checkpoint.orphans;
         let mut tables: Vec<_> = plan
             .whole_reloads()
             .map(|table| table.before.clone())
@@ -312,12 +336,9 @@ impl CheckpointUndo<'_> {
             return self.reverter(sources).compare_other_tables(&tables).await;
         }
         // The merge has seen to each key that no row broke before.
-        for orphans in earlier.iter().filter(|orphans| orphans.rows > 0) {
-            let ends = [&orphans.table, &orphans.parent].into_iter();
-            tables.extend(ends.filter(|table| merged.contains(table)).cloned());
-        }
+        tables.extend(ends_among(excused, merged));
         let orphans = count_orphans(&mut self.job.target, before, &tables).await?;
-        Ok(new_orphans(earlier, &orphans))
+        Ok(new_orphans(excused, &orphans))
     }
 
     /// Puts the history back, and commits that with the undo and its entry in the journal.
@@ -339,4 +360,12 @@ impl CheckpointUndo<'_> {
         fault::point("after-undo");
         Ok(())
     }
+}
+
+/// Those of `tables` that are the child or the parent of one of these foreign keys.
+fn ends_among(keys: &[Orphans], tables: &[Name]) -> Vec<Name> {
+    let ends = keys.iter().flat_map(|key| [&key.table, &key.parent]);
+    ends.filter(|table| tables.contains(table))
+        .cloned()
+        .collect()
 }

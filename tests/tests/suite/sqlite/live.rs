@@ -347,3 +347,12 @@ fn a_statement_that_ends_the_lock_is_named() {
     let run = project.cli("up").run().ends(0, "applied");
     run.mentions("the statement on line 3 cannot run inside a transaction");
 }
+
+#[test]
+fn an_application_that_does_not_enforce_a_foreign_key_may_go_on_breaking_it() {
+    let schema = "CREATE TABLE shelf (id INTEGER PRIMARY KEY);
+        CREATE TABLE book (id INTEGER PRIMARY KEY, shelf INT REFERENCES shelf, title TEXT);
+        INSERT INTO book VALUES (1, 7, 'old');";
+    let application = "PRAGMA foreign_keys = OFF; INSERT INTO book VALUES (2, 8, 'new');";
+    beside(schema, "UPDATE book SET title = 'changed';", application);
+}
