@@ -34,6 +34,9 @@ pub const CHANGES: &[Change] = &[
     add_index,
 ];
 
+/// What marks a run that hands one row's key to another.
+pub const SWAPS_KEYS: &str = "two rows swap their keys";
+
 /// What marks a batch.
 pub const REPEAT: &str = "-- batch: repeat\n";
 
@@ -149,6 +152,7 @@ fn change_keys(schema: &mut Schema, table: Table) -> Option<()> {
 fn swap_keys(schema: &mut Schema, table: Table) -> Option<()> {
     require(can_change_keys(schema, &table))?;
     let spare = new_row_number(schema);
+    schema.model.say(format!("SELECT '{SWAPS_KEYS}'"));
     for (from, to) in [(3, spare), (6, 3), (spare, 6)] {
         let (old, new) = (
             table.key.equations(from, " AND "),

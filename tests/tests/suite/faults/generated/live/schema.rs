@@ -83,6 +83,11 @@ impl Schema {
         if takes_no_key && (is_partitioned(child) || is_partitioned(parent)) {
             return;
         }
+        // MySQL 9.7.4 lets in a row that refers to no row, if that looks like its own key in part.
+        let is_composite = self.tables[parent].key.columns().len() > 1;
+        if self.model.dialect.is_oracle() && child == parent && is_composite {
+            return;
+        }
         let number = self.tables[child].references.len();
         let columns = self.tables[parent].key.columns().iter();
         let actions = ["CASCADE", "CASCADE", "SET NULL", "NO ACTION"];

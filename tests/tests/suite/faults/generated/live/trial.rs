@@ -7,6 +7,7 @@ use fastrand::Rng;
 use migrate_tests::{Database, Dialect, Dump, Project, Run};
 
 use super::application::{Application, NOTE};
+use super::changes::SWAPS_KEYS;
 use super::files::failing_run;
 use super::schema::Schema;
 use super::writer::{Transaction, Writer};
@@ -196,7 +197,9 @@ impl<'a> Trial<'a> {
                 "the database (+) differs from its twin (-):\n{difference}"
             ));
         }
-        if ended.report["conflicts"] != serde_json::json!([]) {
+        // A write stays with its key, and undo cannot know that the application meant the key.
+        let swaps_keys = self.script.iter().any(|it| it.contains(SWAPS_KEYS));
+        if ended.report["conflicts"] != serde_json::json!([]) && !swaps_keys {
             return Err("writes that commute with the run were reported as conflicts".into());
         }
         self.given += &replay;
