@@ -3,6 +3,7 @@
 
 mod backups;
 mod builds;
+mod deploy;
 mod live;
 mod measure;
 mod migrations;
@@ -58,6 +59,8 @@ enum Work {
     Backup,
     /// Its restore into an empty database
     Restore,
+    /// Adding a column to a large table, with `backup_scope = "affected"`
+    Deploy,
     /// A failed run and its undo, beside a writer
     Live,
     /// The same at twenty times the rows, for its memory
@@ -98,6 +101,7 @@ fn main() {
             .iter()
             .for_each(|&dialect| backups::against_the_vendor(dialect, wanted(Work::Restore)));
     }
+    per_database(Work::Deploy, deploy::add_a_column);
     per_database(Work::Live, live::usual_size);
     per_database(Work::LiveMemory, live::twenty_times_the_size);
     if wanted(Work::ColdBuild) {
