@@ -7,6 +7,7 @@
 #![cfg(feature = "suite")]
 #![deny(missing_docs)]
 
+mod bucket;
 mod cli;
 mod database;
 mod dialect;
@@ -19,13 +20,14 @@ mod stepped;
 mod tool;
 mod vendor;
 
+pub use bucket::Bucket;
 pub use cli::{Cli, Run, Running};
 pub use database::{Account, Database, Session};
 pub use dialect::Dialect;
 pub use dump::Dump;
 pub use folder::Folder;
 pub use project::{Expect, Project};
-pub use proxy::{Cut, Proxy};
+pub use proxy::{Cut, HttpFault, Proxy};
 pub use server::Server;
 pub use stepped::Stepped;
 pub use tool::{tool, wait_until};

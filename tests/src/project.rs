@@ -36,6 +36,8 @@ pub struct Project {
     pub dsn: String,
     /// The `--backup-dir` that commands get. It does not exist at first.
     pub backup_dir: PathBuf,
+    /// The environment variables that commands get.
+    pub variables: Vec<(&'static str, String)>,
     scratch: TempDir,
 }
 
@@ -61,6 +63,7 @@ impl Project {
             db,
             folder,
             backup_dir: scratch.path().join("backups"),
+            variables: Vec::new(),
             scratch,
         }
     }
@@ -114,6 +117,7 @@ impl Project {
     /// `--format json`.
     pub fn cli(&self, command: &str) -> Cli {
         let mut cli = Cli::new([command, "--format", "json"]);
+        cli.command.envs(self.variables.clone());
         if !["backup", "backups", "restore"].contains(&command) {
             cli = cli.arg("--source").arg(self.folder.path());
         }
@@ -129,7 +133,8 @@ impl Project {
     /// Restores a backup into a new database.
     #[track_caller]
     pub fn restore_elsewhere(&self, backup: &Path) -> Database {
-        let other = Self::new(self.db.dialect());
+        let mut other = Self::new(self.db.dialect());
+        other.variables = self.variables.clone();
         other.cli("restore").arg(backup).arg("--yes").run().exits(0);
         other.db
     }

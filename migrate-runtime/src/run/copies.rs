@@ -174,7 +174,8 @@ impl RescueCopies {
         job.announce("saving a rescue copy");
         fault::point("before-rescue");
         if self.earlier.is_none() {
-            let mut copies = store.list()?;
+            // They only save space, so the undo does not depend on them.
+            let mut copies = store.list().unwrap_or_default();
             copies.retain(|copy| copy.manifest.kind == BackupKind::Rescue);
             self.earlier = Some(copies);
         }

@@ -10,7 +10,7 @@ use serde::de::DeserializeOwned;
 use super::checksum::sha256;
 use super::codec;
 use super::error::{Damage, StorageError};
-use super::local::{find_copy_folder, stored_copy_at};
+use super::locate::{find_copy_folder, stored_copy_at};
 use super::reader::FileReader;
 use super::scratch::Scratch;
 use super::stored_copy::StoredCopy;
@@ -50,10 +50,10 @@ impl Backup {
     /// Opens the copy at `path`, and checks its manifest. [`Self::verify`] checks the rest.
     pub fn open(path: &Path, progress: &Progress) -> Result<Self> {
         let folder = find_copy_folder(path)?;
-        let mut backup = Self::load(stored_copy_at(&folder, 1), progress)?;
+        let mut backup = Self::load(stored_copy_at(&folder, 1)?, progress)?;
         if backup.manifest.kind == BackupKind::Snapshot {
             // A snapshot is inside its run's backup, so the backup folder is one level further up.
-            backup.copy = stored_copy_at(&folder, 2);
+            backup.copy = stored_copy_at(&folder, 2)?;
         }
         Ok(backup)
     }

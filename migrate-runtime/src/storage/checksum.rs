@@ -34,6 +34,8 @@ impl Hasher {
 pub(super) struct Hashed<T> {
     inner: T,
     hasher: Hasher,
+    /// Whether a read has failed, which a decoder on top would not tell from its own errors.
+    pub read_failed: bool,
 }
 
 impl<T> Hashed<T> {
@@ -41,6 +43,7 @@ impl<T> Hashed<T> {
         Self {
             inner,
             hasher: Hasher::default(),
+            read_failed: false,
         }
     }
 
@@ -51,7 +54,9 @@ impl<T> Hashed<T> {
 
 impl<T: Read> Read for Hashed<T> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let read = self.inner.read(buffer)?;
+        let read = self.inner.read(buffer);
+        self.read_failed |= read.is_err();
+        let read = read?;
         self.hasher.update(&buffer[..read]);
         Ok(read)
     }

@@ -70,14 +70,19 @@ pub(super) fn decode(stored: Box<dyn Read + Send>) -> io::Result<Box<dyn Read + 
 /// Reads a file to its end, and checks that it decodes and is the one that `entry` describes.
 pub(super) fn verify(copy: &StoredCopy, entry: &FileEntry) -> Result<(), StorageError> {
     let path = copy.path().join(&entry.name);
+    // A disk that fails has lost the file, whereas a store that fails may still have it.
+    let is_remote = copy.place.is_remote();
     let mut stored = match copy.read(&entry.name) {
-        Err(StorageError::Io { error, .. }) => {
+        Err(StorageError::Io { error, .. }) if !is_remote => {
             return Err(StorageError::UnreadableFile { path, error });
         }
         opened => Hashed::new(opened?),
     };
     let decoded_bytes = match decoded_size(&mut stored) {
         Ok(size) => size,
+        Err(error) if is_remote && stored.read_failed => {
+            return Err(StorageError::io("read", &path, error));
+        }
         Err(error) => return Err(StorageError::UnreadableFile { path, error }),
     };
     let Checksum { bytes, sha256 } = stored.finish();

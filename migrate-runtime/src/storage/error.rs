@@ -4,10 +4,14 @@ use std::error::Error;
 use std::io;
 use std::path::{Path, PathBuf};
 
+use super::url::BucketUrl;
 use crate::error::{Diagnosis, ErrorKind};
 use crate::format::SUMS_FILE;
 use crate::format::version::MANIFEST as NEWEST_VERSION;
 
+const STORE_VARIABLES: &str = "the AWS_*, GOOGLE_* or AZURE_* variables";
+const CHECK_THE_BUCKET: &str = "check that the store can be reached, that the bucket exists, and \
+    that the credentials in the environment may list, read, write and delete there";
 const FOLDER_OPTIONS: &str = "--backup-dir, MIGRATE_BACKUP_DIR or `Runner::backup_dir`";
 const HOW_TO_LIST: &str = "`cargo migrate backups`, `--migrate-backups` or `Runner::backups`";
 
@@ -26,8 +30,19 @@ pub(crate) enum StorageError {
     #[error("the backup folder's path, {}, is not UTF-8", .0.display())]
     FolderNotUtf8(PathBuf),
     /// Only the scheme is shown, because the rest of a URL may hold a password.
-    #[error("the backup folder is a URL ({scheme}://…), but backups can only go to a folder")]
+    #[error("the backup folder is a URL ({scheme}://…), of a kind that backups cannot go to")]
     FolderIsUrl { scheme: String },
+    #[error("the place for backups is a URL ({scheme}://…) with {flaw}")]
+    InvalidBucketUrl {
+        scheme: &'static str,
+        flaw: &'static str,
+    },
+    #[cfg(not(feature = "object-store"))]
+    #[error("{0} is a URL in object storage, which this program was built without")]
+    NoObjectStore(String),
+    #[cfg(feature = "object-store")]
+    #[error("cannot use {url}: {error}")]
+    BucketSettings { url: String, error: io::Error },
     #[error(
         "the backup folder {} is inside the git worktree {}, \
          where the data could be committed or cleaned away",
@@ -100,7 +115,11 @@ impl Diagnosis for StorageError {
             | Self::NoHomeDirectory(_)
             | Self::FolderNotUtf8(_)
             | Self::FolderInWorktree { .. } => ErrorKind::Storage,
-            Self::FolderIsUrl { .. } => ErrorKind::Usage,
+            Self::FolderIsUrl { .. } | Self::InvalidBucketUrl { .. } => ErrorKind::Usage,
+            #[cfg(not(feature = "object-store"))]
+            Self::NoObjectStore(_) => ErrorKind::Usage,
+            #[cfg(feature = "object-store")]
+            Self::BucketSettings { .. } => ErrorKind::Usage,
             Self::Incomplete(_) => ErrorKind::Unsupported,
             Self::NewerFormat { .. } => ErrorKind::NewerFormat,
             Self::NoBackup { .. }
@@ -112,6 +131,11 @@ impl Diagnosis for StorageError {
 
     fn help(&self) -> Option<String> {
         Some(match self {
+            Self::Io { path, .. } | Self::RowsNotWritten { path, .. }
+                if matches!(BucketUrl::parse(path), Ok(Some(_))) =>
+            {
+                CHECK_THE_BUCKET.into()
+            }
             Self::Io { .. } | Self::UnreadableFile { .. } | Self::ChangedFile { .. } => {
                 return None;
             }
@@ -121,8 +145,21 @@ impl Diagnosis for StorageError {
             Self::NoHomeDirectory(_) => format!("name a folder with {FOLDER_OPTIONS}"),
             Self::FolderNotUtf8(_) => format!("name another with {FOLDER_OPTIONS}"),
             Self::FolderIsUrl { .. } => {
-                format!("give the path of a local or mounted folder in {FOLDER_OPTIONS}")
+                format!(
+                    "give a folder's path, or an s3://, gs:// or az:// URL, in {FOLDER_OPTIONS}"
+                )
             }
+            Self::InvalidBucketUrl { scheme, .. } => format!(
+                "write it as {scheme}://bucket/prefix; \
+                 credentials and the endpoint come from {STORE_VARIABLES}"
+            ),
+            #[cfg(not(feature = "object-store"))]
+            Self::NoObjectStore(_) => {
+                "turn on the `object-store` feature of migrate-runtime, or use `cargo migrate`"
+                    .into()
+            }
+            #[cfg(feature = "object-store")]
+            Self::BucketSettings { .. } => format!("correct {STORE_VARIABLES}"),
             Self::FolderInWorktree { .. } => {
                 format!("list it in .gitignore, or name a folder outside with {FOLDER_OPTIONS}")
             }

@@ -1,17 +1,21 @@
 //! Backups, snapshots and rescue copies. `docs/backups.md` describes the format.
 //!
 //! [`Store`] begins and finds copies, a [`Draft`] writes one and a [`Backup`] reads one. They reach
-//! the files only through the trait in `place`, which `local` implements for a folder. `codec`
-//! compresses the files, and `retention` decides which copies go.
+//! the files only through the trait in `place`, which `local` implements for a folder and `bucket`
+//! for object storage. `codec` compresses the files, and `retention` decides which copies go.
 
 mod backup;
+#[cfg(feature = "object-store")]
+mod bucket;
 mod checksum;
 mod codec;
 mod digest;
 mod draft;
 mod error;
 mod local;
+mod locate;
 mod names;
+mod parallel;
 mod place;
 mod private_files;
 mod reader;
@@ -20,6 +24,7 @@ mod scratch;
 mod store;
 mod stored_copy;
 mod table_catalog;
+mod url;
 mod writer;
 
 pub(crate) use backup::Backup;

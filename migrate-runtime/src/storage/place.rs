@@ -1,4 +1,4 @@
-//! Where copies live. Another kind of store needs only these traits, and a case in `Store::locate`.
+//! Where copies live. Another kind of store needs only these traits, and a case in `locate`.
 
 use std::io::{self, Read, Write};
 use std::path::PathBuf;
@@ -17,6 +17,9 @@ pub(super) trait Place: Send + Sync {
     /// Where the copy is or would be, as reports and errors show it.
     fn path_of(&self, id: &CopyId) -> PathBuf;
 
+    /// Whether there is a copy `id`, be it intact or not.
+    fn contains(&self, id: &CopyId) -> Result<bool>;
+
     /// The published copies directly inside `parent`, or with `None` those at the top.
     fn list(&self, parent: Option<&CopyId>) -> Result<Vec<CopyId>>;
 
@@ -28,11 +31,17 @@ pub(super) trait Place: Send + Sync {
 
     fn read(&self, id: &CopyId, file: &str) -> Result<Box<dyn Read + Send>, StorageError>;
 
-    /// Removes those of `files` that exist, in order, and then the copy if nothing else is in it.
+    /// Removes those of `files` that exist, the first before the others, and then the copy if
+    /// nothing else is in it.
     fn remove(&self, id: &CopyId, files: &[&str]) -> Result<()>;
 
     /// A local folder with room for an unpacked copy.
     fn scratch(&self) -> Result<Scratch>;
+
+    /// Whether each call crosses a network, so that it is slow and may fail for a while.
+    fn is_remote(&self) -> bool {
+        false
+    }
 }
 
 /// A copy that is not listed yet. Dropping it removes its files.
@@ -46,6 +55,7 @@ pub(super) trait NewCopy: Send + Sync {
 }
 
 /// A file that is being written. Reading gives back, from its start, what the place has received.
+/// Before [`Self::sync`], it must keep within a few chunks of the writing.
 pub(super) trait NewFile: Read + Write + Send {
     /// Makes all that was written durable.
     fn sync(&mut self) -> io::Result<()>;

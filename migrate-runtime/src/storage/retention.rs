@@ -6,8 +6,9 @@ use std::path::PathBuf;
 use super::backup::Backup;
 use super::codec;
 use super::names::is_given_name;
+use super::parallel;
 use super::stored_copy::StoredCopy;
-use crate::error::Result;
+use crate::error::{ErrorKind, Result};
 use crate::format::{BackupKind, CATALOG_FILE, MANIFEST_FILE, SUMS_FILE};
 use crate::support::progress::Progress;
 
@@ -76,14 +77,15 @@ fn is_intact_twin(earlier: &Backup, new: &Backup) -> bool {
 /// Removes the snapshots and what the manifest lists. Any other file in the copy stays.
 fn remove(backup: &Backup) -> Result<()> {
     let StoredCopy { place, id, .. } = &backup.copy;
-    for inner in place.list(Some(id)).unwrap_or_default() {
-        let copy = StoredCopy::new(place.clone(), inner);
-        if let Ok(snapshot) = Backup::load(copy, &Progress::default())
-            && snapshot.manifest.kind == BackupKind::Snapshot
-        {
-            remove(&snapshot)?;
+    parallel::try_map(&**place, &place.list(Some(id))?, |inner| {
+        let copy = StoredCopy::new(place.clone(), inner.clone());
+        match Backup::load(copy, &Progress::default()) {
+            Ok(snapshot) if snapshot.manifest.kind == BackupKind::Snapshot => remove(&snapshot),
+            // Once its backup is gone, nothing would lead to this snapshot again.
+            Err(error) if error.kind == ErrorKind::Storage && place.is_remote() => Err(error),
+            _ => Ok(()),
         }
-    }
+    })?;
     // The manifest goes first, so that a half-removed backup is never offered.
     let mut files = vec![MANIFEST_FILE, CATALOG_FILE, SUMS_FILE];
     files.extend(backup.manifest.files.iter().map(|file| file.name.as_str()));

@@ -6,12 +6,14 @@ use std::sync::Arc;
 
 use super::backup::Backup;
 use super::draft::Draft;
-use super::local::LocalFolder;
+use super::locate;
 use super::names::{StageCopy, copy_name, stage_copy_name};
+use super::parallel;
 use super::place::Place;
 use super::retention;
 use super::stored_copy::StoredCopy;
-use crate::error::Result;
+use super::url::BucketUrl;
+use crate::error::{ErrorKind, Result};
 use crate::format::{BackupKind, CopyId, Manifest, Origin};
 use crate::support::progress::Progress;
 
@@ -26,7 +28,7 @@ impl Store {
     /// Finds the place that the user has chosen, or the default one. It creates nothing.
     pub fn locate(configured: Option<&Path>, progress: Progress) -> Result<Self> {
         Ok(Self {
-            place: Arc::new(LocalFolder::locate(configured)?),
+            place: locate::place(configured)?,
             progress,
         })
     }
@@ -65,13 +67,17 @@ impl Store {
 
     /// The backups and rescue copies whose manifests can be read, oldest first.
     pub fn list(&self) -> Result<Vec<Backup>> {
-        let mut backups = Vec::new();
-        for id in self.place.list(None)? {
-            let copy = StoredCopy::new(self.place.clone(), id);
-            if let Ok(backup) = Backup::load(copy, &self.progress) {
-                backups.push(backup);
+        let loaded = parallel::try_map(&*self.place, &self.place.list(None)?, |id| {
+            let copy = StoredCopy::new(self.place.clone(), id.clone());
+            match Backup::load(copy, &self.progress) {
+                // A store that does not answer must not make a backup look lost.
+                Err(error) if error.kind == ErrorKind::Storage && self.place.is_remote() => {
+                    Err(error)
+                }
+                loaded => Ok(loaded.ok()),
             }
-        }
+        })?;
+        let mut backups: Vec<Backup> = loaded.into_iter().flatten().collect();
         backups.sort_by_key(|backup| backup.manifest.created_at);
         Ok(backups)
     }
@@ -81,10 +87,18 @@ impl Store {
         self.place.path_of(&id.without_former_root())
     }
 
-    /// Opens a copy by its path, or by its name in this store.
+    /// Whether the copy `id` is known to be in this store.
+    pub fn contains(&self, id: &CopyId) -> bool {
+        let found = self.place.contains(&id.without_former_root());
+        found.unwrap_or(false)
+    }
+
+    /// Opens a copy by its path or URL, or by its name in this store.
     pub fn open(&self, path: &Path) -> Result<Backup> {
-        let in_store = self.place.path_of(&CopyId::new(path));
-        if !path.exists() && in_store.exists() {
+        let id = CopyId::new(path);
+        let in_store = self.place.path_of(&id);
+        let may_be_name = !path.exists() && BucketUrl::parse(path)?.is_none();
+        if may_be_name && self.place.contains(&id)? {
             return Backup::open(&in_store, &self.progress);
         }
         Backup::open(path, &self.progress)

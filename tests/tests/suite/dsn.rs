@@ -246,14 +246,16 @@ fn a_url_is_no_backup_folder(dialect: Dialect) {
     let before = entries();
     for cli in [
         up().args(["--backup-dir", "s3://me:hunter2@bucket/x", "--no-backup"]),
-        up().env("MIGRATE_BACKUP_DIR", "gs://bucket"),
+        up().env("MIGRATE_BACKUP_DIR", "ftp://host"),
     ] {
         assert!(!cli.run().exits(2).mentions("is a URL").says("hunter2"));
     }
     assert_eq!(entries(), before);
     let error = block_on(async {
         let database = connect(&project.dsn).await.unwrap();
-        let runner = runner(&project).backup_dir("az://box").no_backup(true);
+        let runner = runner(&project)
+            .backup_dir("az://box?sig=x")
+            .no_backup(true);
         runner.run(&database).await.unwrap_err()
     });
     assert_eq!(error.kind(), ErrorKind::Usage, "{error}");

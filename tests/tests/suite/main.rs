@@ -1,5 +1,6 @@
 //! Every black-box test, in one binary so that it is linked once. `docs/testing.md` is the guide.
 
+mod bucket;
 mod copies;
 mod dsn;
 mod faults;

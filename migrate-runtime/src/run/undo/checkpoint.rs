@@ -7,7 +7,7 @@ use migrate_plan::{Name, ObjectKind};
 use super::merge::{self, Adjustment, ConflictLedger, MergedRows, StagedMerge, Stager};
 use super::rescue::Rescuer;
 use super::revert::{Reverter, tables_to_hold};
-use super::sources::{MOVED_BACKUPS, RowSources};
+use super::sources::{MOVED_BACKUPS, RowSources, is_lost};
 use super::stage_copies::StageCopies;
 use crate::db::Freshness;
 use crate::error::{JournalError, Result};
@@ -143,6 +143,7 @@ impl CheckpointUndo<'_> {
             StageCopies::open(&self.job.options, capabilities, checkpoint, evidence, &plan);
         let copies = match opening.await {
             Ok(copies) => copies,
+            Err(error) if !is_lost(&error) => return Err(error),
             Err(error) => {
                 let reason = format!("the changed rows cannot be read: {error} ({MOVED_BACKUPS})");
                 return Ok(Err(vec![reason]));
@@ -162,7 +163,7 @@ impl CheckpointUndo<'_> {
             &plan,
             evidence.doubts_every_table(before),
         )
-        .await;
+        .await?;
         // A table that the run made needs no copy, if undoing an earlier checkpoint drops it
         // anyway.
         plan.tables.retain(|table| {

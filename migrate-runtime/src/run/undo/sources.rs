@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use migrate_plan::Name;
 
-use crate::error::Result;
+use crate::error::{ErrorKind, Result, RunError};
 use crate::format::{CopyId, RunRecord};
 use crate::model::{Catalog, ObjectId};
 use crate::planning::undo_plan::UndoPlan;
@@ -48,21 +48,24 @@ impl RowSources {
         snapshot: Option<&CopyId>,
         plan: &UndoPlan,
         needs_every_table: bool,
-    ) -> Self {
+    ) -> Result<Self> {
         let wanted: Vec<_> = plan.whole_reloads().map(|table| &table.before).collect();
         let mut sources = Self::default();
         if wanted.is_empty() && !needs_every_table {
-            return sources;
+            return Ok(sources);
         }
         if let Err(error) = sources
             .open_copies(options, run, snapshot, wanted, needs_every_table)
             .await
         {
+            if !is_lost(&error) {
+                return Err(error);
+            }
             sources.trouble = Some(format!("{error} ({MOVED_BACKUPS})"));
         } else if run.backup.is_none() {
             sources.trouble = Some("the run took no backup".into());
         }
-        sources
+        Ok(sources)
     }
 
     async fn open_copies(
@@ -138,6 +141,12 @@ impl RowSources {
     }
 }
 
+/// Whether `error` shows that a copy is missing or damaged. Other trouble, such as a store that
+/// does not answer, may pass, so undo must not go on without the copy.
+pub(super) fn is_lost(error: &RunError) -> bool {
+    matches!(error.kind, ErrorKind::BadBackup | ErrorKind::NewerFormat)
+}
+
 pub(super) fn open_copy(options: &Options, run: &RunRecord, id: &CopyId) -> Result<Backup> {
     Backup::open(&find_copy(options, run, id)?, &options.progress)
 }
@@ -145,12 +154,13 @@ pub(super) fn open_copy(options: &Options, run: &RunRecord, id: &CopyId) -> Resu
 /// Where a copy of `run` is now: in this start's backup folder, or else in the one that the run
 /// used.
 pub(super) fn find_copy(options: &Options, run: &RunRecord, id: &CopyId) -> Result<PathBuf> {
-    let here = options.store().map(|store| store.path_of(id));
-    let is_here = here.as_ref().is_ok_and(|path| path.exists());
-    match run.backup_dir.clone().or_else(|| id.former_root()) {
-        Some(former) if !is_here => {
-            Ok(Store::locate(Some(&former), options.progress.clone())?.path_of(id))
-        }
-        _ => here,
+    let Some(former) = run.backup_dir.clone().or_else(|| id.former_root()) else {
+        return Ok(options.store()?.path_of(id));
+    };
+    if let Ok(store) = options.store()
+        && (store.path_of(&CopyId::new("")) == former || store.contains(id))
+    {
+        return Ok(store.path_of(id));
     }
+    Ok(Store::locate(Some(&former), options.progress.clone())?.path_of(id))
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use migrate_plan::Name;
 
-use super::sources::open_copy;
+use super::sources::{is_lost, open_copy};
 use crate::error::Result;
 use crate::format::{CopyId, RunRecord};
 use crate::model::{Capabilities, Catalog, Object, ObjectId};
@@ -76,7 +76,7 @@ impl StageCopies {
                 match opener.open_with_catalog(id).await {
                     Ok(after) => copies.after = Some(after),
                     // Without it, undo only saves a rescue copy that it could have done without.
-                    Err(_) if !needs_it => {}
+                    Err(error) if !needs_it && is_lost(&error) => {}
                     Err(error) => return Err(error),
                 }
                 copies.pair_held_tables(&captured.held, evidence, &run.catalog);
@@ -86,8 +86,12 @@ impl StageCopies {
         }
         let needs_snapshot = wanted.iter().any(|table| !copies.is_tracked(table));
         if needs_snapshot && let Some(id) = &open.checkpoint.snapshot {
-            // A table without its snapshot is named where the copies for a reload are looked for.
-            copies.snapshot = opener.open(id).await.ok();
+            match opener.open(id).await {
+                Ok(snapshot) => copies.snapshot = Some(snapshot),
+                // Its tables are named where the copies for a reload are looked for.
+                Err(error) if is_lost(&error) => {}
+                Err(error) => return Err(error),
+            }
         }
         Ok(copies)
     }

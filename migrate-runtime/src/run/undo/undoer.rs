@@ -6,7 +6,6 @@ use std::path::{Path, PathBuf};
 
 use super::checkpoint::{CheckpointUndo, Step};
 use super::merge::ConflictLedger;
-use super::sources::find_copy;
 use crate::error::Result;
 use crate::format::{CopyId, RetryState};
 use crate::model::{Conflict, RescueCopy, Undone, UndoneBy};
@@ -168,8 +167,9 @@ impl Undoer {
 
     /// The backup folder may have moved since the journal was told of the rescue copy at `path`.
     fn present_path(&self, job: &Job, path: &Path) -> PathBuf {
-        match find_copy(&job.options, &self.run.record, &CopyId::of(path)) {
-            Ok(found) if found.exists() => found,
+        let id = CopyId::of(path);
+        match job.options.store() {
+            Ok(store) if store.contains(&id) => store.path_of(&id),
             _ => path.to_owned(),
         }
     }

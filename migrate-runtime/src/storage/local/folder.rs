@@ -80,6 +80,10 @@ impl Place for LocalFolder {
         self.root.join(id.as_path())
     }
 
+    fn contains(&self, id: &CopyId) -> Result<bool> {
+        Ok(self.path_of(id).exists())
+    }
+
     fn list(&self, parent: Option<&CopyId>) -> Result<Vec<CopyId>> {
         let folder = match parent {
             Some(parent) => self.path_of(parent),
