@@ -31,6 +31,8 @@ fn what_version_18_added_comes_back() {
          CREATE TABLE heir () INHERITS (a); COMMENT ON CONSTRAINT v_there ON a IS 'needed';
          INSERT INTO a VALUES (1, NULL, 1); \
          ALTER TABLE a ADD CONSTRAINT w_there NOT NULL w NOT VALID;
+         CREATE TABLE base (id int PRIMARY KEY, n int);
+         CREATE TABLE keyed_heir (PRIMARY KEY (id)) INHERITS (base);
          CREATE TABLE room (id int, during int4range, PRIMARY KEY (id, during WITHOUT OVERLAPS));
          CREATE TABLE stay (room int, during int4range, FOREIGN KEY (room, PERIOD during) \
              REFERENCES room (id, PERIOD during));
@@ -52,6 +54,7 @@ fn what_version_18_added_comes_back() {
         "ALTER TABLE a ADD CONSTRAINT noted NOT NULL note NOT VALID;",
         "ALTER TABLE p ALTER half SET EXPRESSION AS (id / 3);",
         "DELETE FROM c; ALTER TABLE c ALTER CONSTRAINT loose ENFORCED;",
+        "ALTER TABLE base DROP n;",
         "UPDATE room SET during = '[0,20)';",
     ] {
         undo(&project, &[change]);

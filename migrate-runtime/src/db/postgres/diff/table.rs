@@ -44,6 +44,15 @@ fn create_at_once(table: &ObjectDdl) -> String {
         }
         declarations.push(format!("\n    {}", column.declaration()));
     }
+    // Later on, the server would have given such a constraint the name of the parent's.
+    for column in table.columns.iter().filter(|column| column.only_inherited) {
+        if let Some(own) = &column.not_null
+            && own.name.is_some()
+            && !own.only_inherited
+        {
+            declarations.push(format!("\n    {}", own.clause(Some(&column.name))));
+        }
+    }
     let mut sql = format!("{} ({}\n)", table.create, declarations.join(","));
     if !table.inherits.is_empty() {
         let parents = list(table.inherits.iter().map(qualified));
