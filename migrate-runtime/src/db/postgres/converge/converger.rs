@@ -66,7 +66,7 @@ impl<'a> Converger<'a> {
                 self.warn_of_what_no_copy_holds(&plan, &wanted)?;
                 warn_subscribers(self.client, &plan, &self.options.reload).await?;
             }
-            if plan.steps.is_empty() {
+            if !plan.changes_definitions() {
                 break;
             }
             self.prepare_next_pass(plan, wanted);

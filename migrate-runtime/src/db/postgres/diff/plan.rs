@@ -64,6 +64,11 @@ impl Plan {
             .collect()
     }
 
+    /// Whether the catalog may be another afterwards.
+    pub fn changes_definitions(&self) -> bool {
+        self.steps.iter().any(|step| !matches!(step, Step::Edit))
+    }
+
     pub fn phase_of(&self, step: usize) -> Phase {
         if step < self.steps_that_set_aside {
             Phase::Printing

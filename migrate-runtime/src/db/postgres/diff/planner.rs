@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::change::Changes;
 use super::indexed_catalog::IndexedCatalog;
 use super::order::{self, Task};
-use super::plan::{DiffOptions, Plan, Step};
+use super::plan::{Clearance, DiffOptions, Plan, Step};
 use super::{statements, table};
 use crate::db::postgres::ddl::Class;
 use crate::db::postgres::error::PostgresError;
@@ -18,12 +18,17 @@ use crate::model::{Catalog, ObjectId};
 const TABLES_PER_TRUNCATE: usize = 20;
 
 pub(crate) fn between(from: &Catalog, to: &Catalog, options: &DiffOptions) -> Result<Plan> {
-    let only_definitions = options.reload.is_empty()
-        && options.edit.is_empty()
+    let nothing_must_make_way = options.reload.is_empty()
+        && (options.edit.is_empty() || options.clearance == Clearance::Nothing)
         && options.rebuild.is_empty()
         && options.refresh.is_empty();
-    if only_definitions && to.differences(from).is_empty() {
-        return Ok(Plan::default());
+    // This saves parsing every definition.
+    if nothing_must_make_way && to.differences(from).is_empty() {
+        let mut plan = Plan::default();
+        if !options.edit.is_empty() {
+            plan.steps.push(Step::Edit);
+        }
+        return Ok(plan);
     }
     let from = IndexedCatalog::new(from, None)?;
     let to = IndexedCatalog::new(to, Some(&from))?;

@@ -65,6 +65,16 @@ impl CatalogReader {
             return self.read_around(&mut client.connection, &locks).await;
         }
         self.refresh(client).await?;
+        self.last_with_facts(client)
+    }
+
+    /// The catalog as [`Self::catalog`] last gave it, without a look at the server.
+    pub fn last_read(&self, client: &Client) -> Result<Catalog> {
+        let catalog = self.last_with_facts(client)?;
+        Ok(self.lineage.with_source_definitions(catalog))
+    }
+
+    fn last_with_facts(&self, client: &Client) -> Result<Catalog> {
         let mut catalog = self.last.clone();
         for (id, violations) in &self.violations {
             edit_facts(&mut catalog, id, |facts| facts.violations = *violations);

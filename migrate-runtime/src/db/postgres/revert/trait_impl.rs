@@ -9,7 +9,7 @@ use super::{preflight, rename, staging_tables};
 use crate::db::postgres::backend::Postgres;
 use crate::db::postgres::converge::{Converger, Edits, Goal};
 use crate::db::postgres::ddl::Lineage;
-use crate::db::traits::{Reversal, Revert};
+use crate::db::traits::{Reversal, Revert, Rows};
 use crate::error::Result;
 use crate::model::{Catalog, Counters, Object, ObjectId};
 use crate::support::fault;
@@ -45,7 +45,12 @@ impl Revert for Postgres {
             self.client.run_with_retries(&renames.join(";\n")).await?;
             fault::point("revert-renamed");
         }
-        let present = self.catalog_reader.catalog(&mut self.client).await?;
+        // The staging tables have changed the system catalogs, so a read would be a whole one.
+        let present = if only_edits_rows(reversal) {
+            self.catalog_reader.last_read(&self.client)?
+        } else {
+            self.catalog_reader.catalog(&mut self.client).await?
+        };
         let goal = Goal::of_reversal(reversal, edits);
         let lineage = &self.catalog_reader.lineage;
         let refresh = stale_views(reversal.before, &present, &goal, lineage);
@@ -59,6 +64,11 @@ impl Revert for Postgres {
     }
 }
 
+fn only_edits_rows(reversal: &Reversal<'_>) -> bool {
+    let mut tables = reversal.tables.iter();
+    reversal.objects.is_empty() && tables.all(|table| matches!(table.rows, Rows::Kept { .. }))
+}
+
 /// The materialized views that have been refreshed since `before`, from tables whose rows now go
 /// back.
 fn stale_views(
@@ -67,6 +77,13 @@ fn stale_views(
     goal: &Goal<'_>,
     lineage: &Lineage,
 ) -> BTreeSet<ObjectId> {
+    if present
+        .of_kind(ObjectKind::MaterializedView)
+        .next()
+        .is_none()
+    {
+        return BTreeSet::new();
+    }
     let mut tables = goal.edits.as_ref().map(Edits::tables).unwrap_or_default();
     tables.extend(goal.copies.keys().map(|&table| table.clone()));
     let readers = present.with_dependents(tables.iter().map(ObjectId::table));
