@@ -13,6 +13,12 @@ pub(super) enum DsnError {
     UnknownForm,
     #[error("the DSN is for {0}, which this program was built without")]
     FeatureOff(Dialect),
+    #[cfg(feature = "postgres")]
+    #[error("the DSN's parameter number {position} {problem}")]
+    MalformedKeywords {
+        position: usize,
+        problem: &'static str,
+    },
     #[error("the DSN's `{name}` {reason}")]
     RefusedParameter {
         name: String,
@@ -39,6 +45,12 @@ impl Diagnosis for DsnError {
                     .into()
             }
             Self::FeatureOff(dialect) => format!("turn on migrate-runtime's `{dialect}` feature"),
+            #[cfg(feature = "postgres")]
+            Self::MalformedKeywords { .. } => {
+                "separate parameters with spaces, put a value that is empty or has a space in \
+                 single quotes, and write `\\'` and `\\\\` inside it"
+                    .into()
+            }
             Self::RefusedParameter { help, .. } => help.clone(),
             Self::ForeignParameter { .. } => {
                 "remove it, or write the name that this server has for it".into()
@@ -58,6 +70,15 @@ pub(crate) fn connect_failed(error: RunError) -> RunError {
          turn on migrate-runtime's feature `mysql-rsa`, or `rustls` for TLS"
     } else if error.message.contains("without TLS support") {
         "turn on migrate-runtime's feature `rustls`"
+    } else if error
+        .message
+        .contains("startup parameter: extra_float_digits")
+    {
+        "add `extra_float_digits` to `ignore_startup_parameters` in pgbouncer.ini, or build the \
+         pool with `PgConnectOptions::extra_float_digits(None)`"
+    } else if error.message.contains("unsupported startup parameter") {
+        "the pooler passes no settings on: take them out of the DSN, and set them with \
+         `ALTER ROLE … SET`, or connect to the server directly"
     } else {
         "check that the server is running, and the DSN's host, port, account and database"
     };

@@ -4,6 +4,7 @@ use migrate_plan::Dialect;
 
 use super::connect_error::DsnError;
 use super::dsn::without_jdbc;
+use super::keyword_dsn::is_keyword_dsn;
 use crate::error::Result;
 
 /// Whatever does not look like a server's DSN, even a mistyped one, is the path of a SQLite file.
@@ -16,6 +17,7 @@ pub(crate) fn dialect_of(dsn: &str) -> Result<Dialect> {
     match scheme.as_deref() {
         Some("postgres" | "postgresql" | "pgx" | "pgx5") if is_url => Ok(Dialect::Postgres),
         Some("mysql" | "mariadb") if is_url => Ok(Dialect::MySql),
+        _ if !is_jdbc && is_keyword_dsn(dsn) => Ok(Dialect::Postgres),
         // In Go's form a user's name stands where a scheme would, and may well be `file`.
         _ if is_of_go_mysql_driver(dsn) => Ok(Dialect::MySql),
         Some("sqlite" | "sqlite3" | "file") => Ok(Dialect::Sqlite),
@@ -61,6 +63,7 @@ mod tests {
             "C:/data/app.db",
             "file::memory:?cache=shared",
             ":memory:",
+            "year=2024/app.db",
         ] {
             assert_eq!(dialect(dsn), Some(Dialect::Sqlite), "{dsn}");
         }
@@ -72,10 +75,13 @@ mod tests {
         ] {
             assert_eq!(dialect(dsn), Some(Dialect::MySql), "{dsn}");
         }
-        assert_eq!(
-            dialect("postgresql://u:p@tcp(x@h/d"),
-            Some(Dialect::Postgres)
-        );
+        for dsn in [
+            "postgresql://u:p@tcp(x@h/d",
+            "dbname=shop",
+            "connect_timeout=5 host = /run/postgresql password=a@/b",
+        ] {
+            assert_eq!(dialect(dsn), Some(Dialect::Postgres), "{dsn}");
+        }
     }
 
     #[test]
@@ -85,7 +91,7 @@ mod tests {
             "postgress://u:secret@h/d",
             "postgres:/u:secret@h/d",
             "u:secret@h:3306/d",
-            "host=h password=secret",
+            "Host=h;Password=secret",
         ] {
             assert!(
                 dialect_of(dsn).is_err_and(|error| !error.message.contains("secret")),

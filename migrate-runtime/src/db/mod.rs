@@ -6,6 +6,7 @@ mod dialect;
 pub(crate) mod dsn;
 mod history_table;
 mod journal_table;
+mod keyword_dsn;
 mod login;
 #[cfg(feature = "mysql")]
 mod mysql;

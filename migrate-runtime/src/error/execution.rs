@@ -14,6 +14,9 @@ pub(crate) enum ExecutionError {
     EndlessBatch { rounds: u64 },
     #[error("the rows that the batch's next round changes could not be told from others")]
     RoundNotTracked,
+    #[cfg(any(feature = "postgres", feature = "mysql"))]
+    #[error("the database is a replica or read-only: {0}")]
+    ReadOnly(String),
     #[error("the run was told to stop")]
     Cancelled,
     #[error("the connection to the database has been lost")]
@@ -31,6 +34,8 @@ impl Diagnosis for ExecutionError {
         match self {
             Self::VerifyFailed { .. } => ErrorKind::VerifyFailed,
             Self::EndlessBatch { .. } => ErrorKind::EndlessBatch,
+            #[cfg(any(feature = "postgres", feature = "mysql"))]
+            Self::ReadOnly(_) => ErrorKind::Permission,
             Self::Cancelled => ErrorKind::Cancelled,
             Self::Disconnected => ErrorKind::Connection,
             Self::RoundNotTracked | Self::NotANumber(_) | Self::WorkerStopped(_) => {
@@ -45,6 +50,10 @@ impl Diagnosis for ExecutionError {
             Self::VerifyFailed { .. } => "mend the migration or the data, and run again",
             Self::EndlessBatch { .. } => "its WHERE must leave out the rows that it has dealt with",
             Self::RoundNotTracked => "see that the server has a connection to spare, and run again",
+            #[cfg(any(feature = "postgres", feature = "mysql"))]
+            Self::ReadOnly(_) => {
+                "connect to the primary; if this is the primary, turn its read-only setting off"
+            }
             Self::Aborted(_) => "the next start undoes whatever it left",
             _ => return None,
         };

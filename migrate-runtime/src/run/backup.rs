@@ -15,7 +15,7 @@ use crate::support::wording::{counted, size};
 /// Under the lock, so that no run is under way. One that has crashed is still half done, and the
 /// backup says so.
 pub(crate) async fn back_up_on_request(job: &mut Job) -> Result<BackupInfo> {
-    job.lock().await?;
+    job.lock_for_reading().await?;
     let history = match job.target.read_history().await {
         Err(error) if error.kind == ErrorKind::ForeignHistory => Vec::new(),
         history => history?,

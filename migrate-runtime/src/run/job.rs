@@ -23,6 +23,7 @@ pub(crate) struct Job {
     pub warnings: Warnings,
     pub activity: Activity,
     is_locked: bool,
+    may_write: bool,
 }
 
 impl Job {
@@ -35,32 +36,53 @@ impl Job {
             warnings,
             activity: Activity::default(),
             is_locked: false,
+            may_write: false,
         })
     }
 
-    /// Takes the migration lock for the rest of the command, unless it has it already.
+    /// Takes the migration lock for the rest of a command that changes the database, unless it has
+    /// it already.
     pub async fn lock(&mut self) -> Result<()> {
-        if self.is_locked {
-            return Ok(());
+        self.lock_for_reading().await?;
+        if !self.may_write {
+            let timeout = self.options.lock_timeout;
+            let preparing = self.target.backend()?.prepare_to_write(timeout);
+            wait_for_lock(preparing, &self.options, &self.stop).await?;
+            self.may_write = true;
         }
-        let announce_wait = async {
-            tokio::time::sleep(WORTH_MENTIONING).await;
-            self.options
-                .progress
-                .emit(Event::Phase("waiting for another run to end"));
-            std::future::pending().await
-        };
-        let locking = self.target.backend()?.lock(self.options.lock_timeout);
-        tokio::select! {
-            locked = self.stop.abandoning(locking) => locked?,
-            never = announce_wait => never,
+        Ok(())
+    }
+
+    /// As [`Self::lock`], for a command that also works on a replica.
+    pub async fn lock_for_reading(&mut self) -> Result<()> {
+        if !self.is_locked {
+            let locking = self.target.backend()?.lock(self.options.lock_timeout);
+            wait_for_lock(locking, &self.options, &self.stop).await?;
+            self.is_locked = true;
         }
-        self.is_locked = true;
         Ok(())
     }
 
     /// Tells whoever watches that something which takes a while begins.
     pub fn announce(&self, phase: &str) {
         self.options.progress.emit(Event::Phase(phase));
+    }
+}
+
+async fn wait_for_lock(
+    locking: impl Future<Output = Result<()>>,
+    options: &Options,
+    stop: &Stop,
+) -> Result<()> {
+    let announce_wait = async {
+        tokio::time::sleep(WORTH_MENTIONING).await;
+        options
+            .progress
+            .emit(Event::Phase("waiting for another run to end"));
+        std::future::pending().await
+    };
+    tokio::select! {
+        locked = stop.abandoning(locking) => locked,
+        never = announce_wait => never,
     }
 }

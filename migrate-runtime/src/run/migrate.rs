@@ -115,6 +115,7 @@ async fn open_run(
     history: Vec<HistoryRow>,
     retry_state: &RetryState,
 ) -> Result<OpenRun> {
+    job.target.check_stages(stages).await?;
     if !job.options.retry {
         retries::check_attempts(retry_state, work.direction, &work.rows)?;
     }

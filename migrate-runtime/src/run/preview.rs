@@ -105,6 +105,7 @@ pub(crate) async fn preview(job: &mut Job, plan: &Plan, goal: &Goal) -> Result<P
     }
     let work = Work::choose(plan, dialect, &history, goal)?;
     let stages = stage::cut(dialect, &work.files, job.options.back_up);
+    warn_of_refusal(job, &stages).await?;
     let catalog = job.target.read_catalog(Freshness::Fresh).await?.objects;
     let sizes = job.target.backend()?.table_sizes().await?;
 
@@ -170,6 +171,21 @@ pub(crate) async fn preview(job: &mut Job, plan: &Plan, goal: &Goal) -> Result<P
         stages: previews,
         warnings: job.warnings.to_vec(),
     })
+}
+
+/// A plan may well be made on a replica or through a pooler, so it only warns that a run there
+/// would be refused.
+async fn warn_of_refusal(job: &mut Job, stages: &[Stage<'_>]) -> Result<()> {
+    if stages.is_empty() {
+        return Ok(());
+    }
+    let writable = job.target.backend()?.check_writable().await;
+    if let Err(refusal) = writable.and(job.target.check_stages(stages).await) {
+        job.warnings.add(format!(
+            "a run on this connection would be refused: {refusal}"
+        ));
+    }
+    Ok(())
 }
 
 /// The tables that `stage` is likely to hold. Which it can track is only known once it runs.

@@ -10,6 +10,7 @@ use crate::db::{Backend, Database, Freshness, HistoryTable, JournalTable};
 use crate::error::{ErrorKind, ExecutionError, Result};
 use crate::format::{Entry, Journal, RunRecord};
 use crate::model::{Capabilities, Catalog, DatabaseInfo, Direction, HistoryRow};
+use crate::planning::stage::Stage;
 use crate::support::fault;
 use crate::support::sql::identifier;
 use crate::support::warnings::Warnings;
@@ -89,6 +90,19 @@ impl Target {
         if let Some(backend) = self.connection {
             backend.close().await;
         }
+    }
+
+    /// Refuses a run that has a stage which this connection cannot carry.
+    pub async fn check_stages(&mut self, stages: &[Stage<'_>]) -> Result<()> {
+        let is_no_transaction = |stage: &&Stage<'_>| {
+            (!stage.atomic || stage.is_isolated) && stage.statements().next().is_some()
+        };
+        let Some(stage) = stages.iter().find(is_no_transaction) else {
+            return Ok(());
+        };
+        let file = stage.parts[0].file;
+        let checked = self.backend()?.check_runs_outside_transaction().await;
+        checked.map_err(|error| error.during(format_args!("cannot run {}", file.script.file)))
     }
 
     pub async fn read_history(&mut self) -> Result<Vec<HistoryRow>> {
@@ -211,5 +225,6 @@ async fn connect_and_lock(
     backend.locate_history(history).await?;
     backend.prepare().await?;
     backend.lock(lock_timeout).await?;
+    backend.prepare_to_write(lock_timeout).await?;
     Ok(backend)
 }

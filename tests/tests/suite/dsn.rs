@@ -8,7 +8,7 @@ use crate::library::{block_on, runner};
 test_on!(all: an_ignored_parameter_is_in_the_report, a_library_user_gets_the_warnings_too,
     another_history_table_is_refused_until_the_folder_names_it);
 test_on!([postgres]: each_spelling_of_a_schema_is_honoured, a_schema_that_is_missing_is_made,
-    settings_reach_the_session, a_parameter_that_cannot_be_honoured_is_refused);
+    libpqs_keywords_are_read, settings_reach_the_session, a_parameter_that_cannot_be_honoured_is_refused);
 test_on!([mysql]: session_variables_are_set, a_variable_that_cannot_be_set_is_refused, login_works_without_tls);
 test_on!([sqlite]: pragmas_are_set, a_key_is_refused_without_sqlcipher, a_url_is_no_backup_folder,
     a_dry_run_only_shows);
@@ -291,4 +291,27 @@ fn backup_and_restore_read_the_settings_of_a_broken_folder(dialect: Dialect) {
     project.folder.settings("allow_incomplete_backup = true");
     let backup = command("backup").run().exits(0).backup();
     command("restore").arg(backup).arg("--yes").run().exits(0);
+}
+
+fn libpqs_keywords_are_read(dialect: Dialect) {
+    let mut project = Project::new(dialect);
+    let account = project.db.account(r"hunter2 it's\@/");
+    let url = project.db.url();
+    let login = format!(
+        "host={} port = {} dbname={} user={} options='-c app.tenant=7'",
+        url.host_str().unwrap(),
+        url.port().unwrap_or(5432),
+        project.db.name(),
+        account.name
+    );
+    project.file(
+        "1_a.sql",
+        "CREATE TABLE t AS SELECT current_setting('app.tenant');",
+    );
+    project.dsn = format!(r"{login} password=hunter2 it's\@/");
+    let refused = project.cli("up").run().exits(2).mentions("single quotes");
+    project.dsn = format!(r"{login} password='hunter2 it\'s\\@/'");
+    let applied = project.check(Expect::Applied);
+    assert_eq!(project.db.value("TABLE t;"), "7");
+    assert!(!refused.says("hunter2") && !applied.says("hunter2"));
 }

@@ -9,6 +9,7 @@ mod harness;
 mod library;
 mod mysql;
 mod postgres;
+mod read_only;
 mod refusals;
 mod scenes;
 mod scope;

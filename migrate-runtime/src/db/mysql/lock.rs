@@ -6,6 +6,7 @@ use async_trait::async_trait;
 
 use super::backend::MySql;
 use super::connection::disconnect;
+use super::topology::Topology;
 use crate::db::traits::Lock;
 use crate::error::Result;
 
@@ -17,9 +18,22 @@ impl Lock for MySql {
         if let Some(warning) = run.server.version.warning() {
             run.server.warnings.add(warning);
         }
-        // Another run may have changed anything while we waited, or have crashed in an undo.
+        // Another run may have changed anything while we waited.
         run.catalog.invalidate();
+        Ok(())
+    }
+
+    async fn prepare_to_write(&mut self, _timeout: Duration) -> Result<()> {
+        self.check_writable().await?;
+        let run = self.run_state().await?;
+        // Another run may have crashed in an undo.
         run.staging.drop_tables(&mut run.control).await
+    }
+
+    async fn check_writable(&mut self) -> Result<()> {
+        Topology::read(self.any_connection()?)
+            .await?
+            .check_writable()
     }
 
     async fn close(self: Box<Self>) {

@@ -34,6 +34,7 @@ mod session_manager;
 mod session_settings;
 mod staging;
 mod tokens;
+mod topology;
 mod undo_checks;
 mod undo_state;
 mod version;

@@ -33,16 +33,26 @@ pub(super) struct MigrationLock {
 impl MigrationLock {
     /// Polls for the lock. A waiter with a transaction open would deadlock with the other run's
     /// `CREATE INDEX CONCURRENTLY`.
-    pub async fn lock(&mut self, client: &mut Client, timeout: Duration) -> Result<()> {
+    pub async fn lock(
+        &mut self,
+        client: &mut Client,
+        timeout: Duration,
+        must_pin: bool,
+    ) -> Result<()> {
         let connection = &mut client.connection;
-        if connection.major_version() >= 14 {
-            // The session idles during pauses and while a copy is checked. If the server ended it,
-            // the lock would go too.
-            connection.run("SET idle_session_timeout = 0").await?;
-        }
         let started = Instant::now();
         let mut pause = FIRST_POLL;
-        while !self.try_lock(connection).await? {
+        loop {
+            // Behind a pooler, only an open transaction keeps the connection that gets the lock.
+            if must_pin {
+                connection.run("BEGIN").await?;
+            }
+            if self.try_lock(connection).await? {
+                break;
+            }
+            if must_pin {
+                connection.run("ROLLBACK").await?;
+            }
             if started.elapsed() >= timeout {
                 let process = self.owning_process(connection).await?;
                 return Err(PostgresError::LockBusy {
@@ -56,6 +66,18 @@ impl MigrationLock {
         }
         self.is_held = true;
         connection.owns_session = true;
+        if must_pin {
+            client.pin().await?;
+        }
+        client.baseline().await?;
+        if client.connection.major_version() >= 14 {
+            // The session idles during pauses and while a copy is checked. If the server ended it,
+            // the lock would go too.
+            client
+                .connection
+                .run("SET idle_session_timeout = 0")
+                .await?;
+        }
         detect_dead_client(client).await;
         Ok(())
     }

@@ -24,7 +24,7 @@ const CAPTURE: &str = r"
         EXISTS (SELECT FROM pg_index WHERE NOT indisvalid)::text,
         current_setting('is_superuser');
     SELECT source, name, current_setting(name) FROM pg_settings
-    WHERE source IN ('session', 'client');
+    WHERE source = 'session';
     SELECT 'routine', prosrc FROM pg_proc
     WHERE oid >= 16384 AND prosrc ~* 'set_config|set\s+(\w+\s+)?\w+\.\w|add\s+value';
     SELECT 'temporary', oid::text FROM pg_class
@@ -44,8 +44,6 @@ const NEVER_RESET: [&str; 6] = [
 pub(super) struct Baseline {
     /// The id of the session's server process.
     pub process: String,
-    /// Whether no pooler stands between us and the server.
-    pub is_direct: bool,
     pub is_superuser: bool,
     pub bypasses_policies: bool,
     pub encoding: String,
@@ -86,9 +84,6 @@ impl Baseline {
             .collect();
         let mut baseline = Self {
             process: facts.text(1).into(),
-            // A pooler does not pass the client's start-up settings on, but sets them afterwards.
-            is_direct: tagged("client")
-                .any(|row| matches!(row.text(1), "DateStyle" | "TimeZone" | "extra_float_digits")),
             user: facts.text(2).into(),
             role: facts.text(3).into(),
             bypasses_policies: facts.text(4) == "true",

@@ -2,10 +2,13 @@
 
 use std::time::Duration;
 
+use sqlx::postgres::PgConnectOptions;
+
 use super::baseline::{Baseline, RoleScope, set_role};
 use super::connection::Connection;
 use super::error::is_in_failed_transaction;
 use super::locale::Locale;
+use super::pooler;
 use super::retries::Retries;
 use super::write_lock::WriteLock;
 use crate::error::{ErrorKind, Result};
@@ -30,6 +33,7 @@ pub(super) struct Client {
     /// The database's own locale. The first read scope looks it up.
     pub locale: Locale,
     baseline: Option<Baseline>,
+    shares_session: Option<bool>,
 }
 
 /// The transaction that is open.
@@ -60,6 +64,7 @@ impl Client {
             wait_limit: Duration::from_secs(60),
             locale: Locale::new(),
             baseline: None,
+            shares_session: None,
         }
     }
 
@@ -74,6 +79,28 @@ impl Client {
             }
         };
         Ok(self.baseline.insert(baseline))
+    }
+
+    /// Whether a pooler in transaction mode hands our server connection to other clients, unless it
+    /// is pinned.
+    pub async fn shares_session(&mut self, options: &PgConnectOptions) -> Result<bool> {
+        if let Some(known) = self.shares_session {
+            return Ok(known);
+        }
+        let driver = self.connection.driver()?;
+        let shares = pooler::is_in_transaction_mode(driver, options, &self.warnings).await?;
+        Ok(*self.shares_session.insert(shares))
+    }
+
+    /// Keeps the server connection on which a transaction has just been begun, and takes its
+    /// session for the baseline.
+    pub async fn pin(&mut self) -> Result<()> {
+        self.connection.pin().await?;
+        // A transaction is always open from now on, however long the run's own work takes.
+        let no_time_limits = self.no_time_limits("SESSION");
+        self.connection.run(no_time_limits).await?;
+        self.baseline = None;
+        self.baseline().await.map(drop)
     }
 
     /// The baseline, if anything has needed it yet.
@@ -205,10 +232,14 @@ impl Client {
     pub async fn lift_time_limits(&mut self) -> Result<String> {
         // The baseline must be captured before any setting changes.
         self.baseline().await?;
-        let mut sql = String::from("SET LOCAL idle_in_transaction_session_timeout = 0; ");
+        Ok(self.no_time_limits("LOCAL"))
+    }
+
+    fn no_time_limits(&self, scope: &str) -> String {
+        let mut sql = format!("SET {scope} idle_in_transaction_session_timeout = 0; ");
         if self.connection.major_version() >= 17 {
-            sql.push_str("SET LOCAL transaction_timeout = 0;");
+            sql.push_str(&format!("SET {scope} transaction_timeout = 0;"));
         }
-        Ok(sql)
+        sql
     }
 }

@@ -10,6 +10,7 @@ use sqlx::{AssertSqlSafe, Connection as _, Executor, PgConnection, Postgres, Row
 use xxhash_rust::xxh3::xxh3_128;
 
 use super::error::PostgresError;
+use super::pin::Pin;
 use crate::error::{Result, RunError};
 use crate::model::Row;
 use crate::storage::{FileReader, FileWriter, RowDigest};
@@ -22,6 +23,7 @@ pub(super) struct Connection {
     pooled: Option<PoolConnection<Postgres>>,
     /// Whether the server's session is known to be ours alone, and to end with the run.
     pub owns_session: bool,
+    pin: Option<Pin>,
 }
 
 impl Connection {
@@ -29,6 +31,7 @@ impl Connection {
         Self {
             pooled: Some(connection),
             owns_session: false,
+            pin: None,
         }
     }
 
@@ -37,6 +40,13 @@ impl Connection {
         if let Some(connection) = &mut self.pooled {
             connection.close_on_drop();
         }
+    }
+
+    /// From now on a pooler cannot take the server connection away. A transaction must be open.
+    pub async fn pin(&mut self) -> Result<()> {
+        let process = self.value("SELECT pg_catalog.pg_backend_pid()").await?;
+        self.pin = Some(Pin::new(process.unwrap_or_default()));
+        Ok(())
     }
 
     pub fn major_version(&self) -> u32 {
@@ -76,8 +86,11 @@ impl Connection {
 
     /// Runs statements, and returns how many rows they matched.
     pub async fn run(&mut self, sql: impl Into<String>) -> Result<u64> {
-        let done = self.driver()?.execute(AssertSqlSafe(sql.into())).await;
-        Ok(done.map_err(explained)?.rows_affected())
+        let message = self.message(sql.into());
+        match self.driver()?.execute(message).await {
+            Ok(done) => Ok(done.rows_affected()),
+            Err(error) => Err(self.failed(error).await),
+        }
     }
 
     /// Runs statements in the open transaction, which goes on if they fail. The inner result is
@@ -143,11 +156,17 @@ impl Connection {
         sql: impl Into<String>,
         mut take: impl FnMut(Row) -> Result<()> + Send,
     ) -> Result<()> {
-        let mut rows = self.driver()?.fetch(AssertSqlSafe(sql.into()));
-        while let Some(row) = rows.try_next().await.map_err(explained)? {
-            take(as_text(&row))?;
-        }
-        Ok(())
+        let message = self.message(sql.into());
+        let mut rows = self.driver()?.fetch(message);
+        let error = loop {
+            match rows.try_next().await {
+                Ok(Some(row)) => take(as_text(&row))?,
+                Ok(None) => return Ok(()),
+                Err(error) => break error,
+            }
+        };
+        drop(rows);
+        Err(self.failed(error).await)
     }
 
     /// Writes the text that `render` makes of each row to `file`.
@@ -244,7 +263,23 @@ impl Connection {
         drop(self.pooled.take().map(PoolConnection::detach));
     }
 
-    fn driver(&mut self) -> Result<&mut PgConnection> {
+    fn message(&mut self, sql: String) -> AssertSqlSafe<String> {
+        match &mut self.pin {
+            Some(pin) => AssertSqlSafe(pin.wrap(sql)),
+            None => AssertSqlSafe(sql),
+        }
+    }
+
+    async fn failed(&mut self, error: sqlx::Error) -> RunError {
+        if let (Some(pin), Some(driver)) = (&mut self.pin, &mut self.pooled)
+            && !pin.recover(driver).await
+        {
+            self.abandon();
+        }
+        explained(error)
+    }
+
+    pub fn driver(&mut self) -> Result<&mut PgConnection> {
         let driver = self.pooled.as_deref_mut();
         driver.ok_or_else(|| PostgresError::ConnectionClosed.into())
     }

@@ -25,11 +25,12 @@ pub(super) enum PostgresError {
     #[error("the connection was closed after an error")]
     ConnectionClosed,
     #[error(
-        "the connection goes through a pooler in transaction mode, such as PgBouncer with \
-         `pool_mode = transaction`, where neither the migration lock nor a file's session would \
-         hold"
+        "the file has a batch or runs outside a transaction, which is not safe through a pooler in \
+         transaction mode, such as PgBouncer with `pool_mode = transaction`"
     )]
     TransactionPooler,
+    #[error("the DSN sets `{0}`, which the pooler in front of the server does not keep")]
+    SettingLostInPooler(String),
     #[error(
         "another run{} has held the migration lock for more than {waited:?}",
         describe_process(process.as_deref())
@@ -100,7 +101,7 @@ pub(super) enum Damage {
 impl Diagnosis for PostgresError {
     fn kind(&self) -> ErrorKind {
         match self {
-            Self::InvalidDsn => ErrorKind::Usage,
+            Self::InvalidDsn | Self::SettingLostInPooler(_) => ErrorKind::Usage,
             Self::ConnectionClosed | Self::LockLost => ErrorKind::Connection,
             Self::LockBusy { .. } | Self::NotTracked(_) => ErrorKind::LockTimeout,
             Self::CatalogChanged(_) | Self::EditsMissed(_) => ErrorKind::Other,
@@ -129,6 +130,10 @@ impl Diagnosis for PostgresError {
             }
             Self::TransactionPooler => {
                 "migrate over a direct connection, or through a pool in session mode"
+            }
+            Self::SettingLostInPooler(_) => {
+                "take it out of the DSN and set it with `ALTER ROLE … SET`, or connect to the \
+                 server directly"
             }
             Self::LockBusy { .. } => {
                 "let it finish, or end it with pg_terminate_backend, and run again"

@@ -36,6 +36,7 @@ mod locale;
 mod lock;
 mod lock_budget;
 mod merge;
+mod pin;
 mod policies;
 mod pooler;
 mod query;

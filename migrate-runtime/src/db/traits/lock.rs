@@ -18,6 +18,22 @@ pub(crate) trait Lock: Send {
     /// running, is active.
     async fn lock(&mut self, timeout: Duration) -> Result<()>;
 
+    /// Called under the lock by a command that changes the database, before it does anything else.
+    /// It refuses what [`Self::check_writable`] does.
+    async fn prepare_to_write(&mut self, _timeout: Duration) -> Result<()> {
+        Ok(())
+    }
+
+    /// Refuses a database that must not be changed through this connection, such as a replica.
+    async fn check_writable(&mut self) -> Result<()> {
+        Ok(())
+    }
+
+    /// Refuses if statements cannot safely commit by themselves on this connection.
+    async fn check_runs_outside_transaction(&mut self) -> Result<()> {
+        Ok(())
+    }
+
     /// Releases the lock. A connection goes back to the pool only if it is as it was acquired.
     async fn close(self: Box<Self>);
 }

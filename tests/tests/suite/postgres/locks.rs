@@ -1,10 +1,6 @@
-//! Waiting for locks without holding the application up, the server's lock table, and poolers.
+//! Waiting for locks without holding the application up, and the server's lock table.
 
-use std::fs;
-use std::net::{TcpListener, TcpStream};
-use std::process::{Child, Stdio};
-
-use migrate_tests::{Database, Expect, Project, tool, wait_until};
+use migrate_tests::{Database, Expect, wait_until};
 
 use super::{COMMIT, FAIL, project};
 
@@ -29,62 +25,6 @@ fn check_gives_way(file: &str) {
     project.db.sql("INSERT INTO t VALUES (1);");
     reader.sql("COMMIT;");
     running.wait().ends(0, "applied");
-}
-
-/// A PgBouncer in front of the project's database.
-struct Pooler(Child);
-
-impl Pooler {
-    fn start(project: &mut Project, mode: &str) -> Self {
-        let port = TcpListener::bind("127.0.0.1:0")
-            .unwrap()
-            .local_addr()
-            .unwrap()
-            .port();
-        let mut url = project.db.url();
-        let password = url
-            .password()
-            .map(|password| format!("password={password}"))
-            .unwrap_or_default();
-        let server = format!(
-            "host={} port={} user={} {password}",
-            url.host_str().unwrap(),
-            url.port().unwrap_or(5432),
-            url.username()
-        );
-        let settings = project.scratch().join("pgbouncer.ini");
-        let text = format!(
-            "[databases]\n* = {server}\n[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = \
-             {port}\nunix_socket_dir =\n\
-             auth_type = any\npool_mode = {mode}\nignore_startup_parameters = extra_float_digits\n"
-        );
-        fs::write(&settings, text).unwrap();
-        let mut command = tool("pgbouncer");
-        if tool("id").arg("-u").output().unwrap().stdout == b"0\n" {
-            command.args(["-u", "nobody"]);
-        }
-        let pooler = Self(
-            command
-                .arg(settings)
-                .stderr(Stdio::null())
-                .spawn()
-                .expect("pgbouncer is not installed"),
-        );
-        wait_until("PgBouncer listens", || {
-            TcpStream::connect(("127.0.0.1", port)).is_ok()
-        });
-        url.set_host(Some("127.0.0.1")).unwrap();
-        url.set_port(Some(port)).unwrap();
-        project.dsn = url.into();
-        pooler
-    }
-}
-
-impl Drop for Pooler {
-    fn drop(&mut self) {
-        let _ = self.0.kill();
-        let _ = self.0.wait();
-    }
 }
 
 #[test]
@@ -162,30 +102,4 @@ fn a_run_commits_before_the_lock_table_fills() {
         );
     }
     project.check(Expect::Applied);
-}
-
-#[test]
-#[ignore = "needs PostgreSQL: run scripts/test"]
-fn a_pooler_in_transaction_mode_is_refused_by_name() {
-    let mut project = project("");
-    project
-        .file("1_a.sql", "CREATE TABLE t (n int);")
-        .check(Expect::Applied);
-    let _pooler = Pooler::start(&mut project, "transaction");
-    project.check(Expect::UpToDate);
-    project
-        .file("2_b.sql", "DROP TABLE t;")
-        .check(Expect::Refused)
-        .mentions("PgBouncer");
-}
-
-#[test]
-#[ignore = "needs PostgreSQL: run scripts/test"]
-fn a_pooler_in_session_mode_works() {
-    let mut project = project("CREATE TABLE t (n int); INSERT INTO t VALUES (1);");
-    let _pooler = Pooler::start(&mut project, "session");
-    super::undo(&project, &["DROP TABLE t;"]);
-    project
-        .file("99_fail.sql", "SELECT 1;")
-        .check(Expect::Applied);
 }

@@ -9,6 +9,7 @@ mod live;
 mod locks;
 mod merge;
 mod opaque;
+mod pooler;
 mod scene;
 mod sessions;
 mod tenants;

@@ -24,6 +24,7 @@ const SEQUENCES_PER_QUERY: usize = 200;
 const SEQUENCES: &str = "
     SELECT nspname, relname, pg_catalog.has_table_privilege(c.oid, 'SELECT')
         AND pg_catalog.has_schema_privilege(n.oid, 'USAGE')
+        AND NOT (relpersistence = 'u' AND pg_catalog.pg_is_in_recovery())
     FROM pg_catalog.pg_class c JOIN pg_catalog.pg_namespace n ON n.oid = relnamespace
     WHERE relkind = 'S' AND relpersistence <> 't' AND NOT EXISTS (
         SELECT FROM pg_catalog.pg_depend JOIN pg_catalog.pg_extension x ON x.oid = refobjid

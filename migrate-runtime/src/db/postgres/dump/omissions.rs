@@ -20,6 +20,10 @@ const UNREADABLE_TABLES: &str = "
             OR NOT has_table_privilege(c.oid, 'SELECT')
             OR NOT has_schema_privilege(n.oid, 'USAGE'))";
 
+const UNLOGGED_ON_STANDBY: &str = "
+    SELECT nspname, relname FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
+    WHERE pg_is_in_recovery() AND relkind = 'r' AND relpersistence = 'u'";
+
 #[derive(Default)]
 pub(super) struct Omissions {
     /// These stop the run, unless the user allows an incomplete backup.
@@ -76,6 +80,13 @@ impl Omissions {
             if readable.remove(&table) {
                 self.whole
                     .push(format!("the rows of table `{table}` ({why})"));
+            }
+        }
+        for table in connection.names(UNLOGGED_ON_STANDBY).await? {
+            if readable.remove(&table) {
+                self.whole.push(format!(
+                    "the rows of table `{table}` (it is unlogged, so only the primary has them)"
+                ));
             }
         }
         let large_objects = large_objects::table();

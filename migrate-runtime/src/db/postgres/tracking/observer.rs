@@ -27,6 +27,10 @@ impl Observer {
         client: &mut Client,
         options: &PgConnectOptions,
     ) -> Result<Option<&mut Connection>> {
+        // It would need a session too, and the pooler may have none to spare.
+        if client.shares_session(options).await? {
+            return Ok(None);
+        }
         if let Some(connection) = &mut self.connection
             && connection.run("BEGIN; ROLLBACK").await.is_err()
         {

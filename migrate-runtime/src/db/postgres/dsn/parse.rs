@@ -1,23 +1,16 @@
-//! Reading `postgres://` URLs, with the parameters of sqlx, libpq, Go's drivers, Prisma and JDBC.
+//! Reading `postgres://` URLs and libpq's keywords, with the parameters of sqlx, libpq, Go's
+//! drivers, Prisma and JDBC.
 
 use std::time::Duration;
 
-use migrate_plan::Dialect;
 use sqlx::postgres::PgConnectOptions;
-use sqlx::{PgConnection, PgPool};
 
-use super::error::PostgresError;
-use super::locale;
 use crate::db::dsn::{DriverParameters, DsnContext, Parameter, without_jdbc};
+use crate::db::keyword_dsn::{is_keyword_dsn, read_keywords};
 use crate::db::login::{decoded, end_of_login};
-use crate::db::server_pool;
+use crate::db::postgres::error::PostgresError;
 use crate::error::Result;
 use crate::support::near_miss::folded;
-use crate::support::sql::{identifier, literal};
-
-/// A parameter that looks like a typing mistake for one of these is refused, and not ignored.
-const VITAL: &str = "search_path schema currentSchema options dbname database hostaddr socket \
-    sslmode sslrootcert timezone";
 
 /// Other drivers' settings that leave statements as they are.
 const IGNORED: &str = "channel_binding target_session_attrs targetServerType load_balance_hosts \
@@ -26,88 +19,44 @@ const IGNORED: &str = "channel_binding target_session_attrs targetServerType loa
     gssencmode krbsrvname pgbouncer binary_parameters prepareThreshold reWriteBatchedInserts \
     stringtype loginTimeout";
 
-/// sqlx sends its own values for these, and those win over `options`.
-const SET_BY_SQLX: [&str; 3] = ["timezone", "datestyle", "extra_float_digits"];
-
-/// Opens a pool. An error never repeats the password.
-pub(crate) async fn connect(dsn: &str, context: &DsnContext) -> Result<PgPool> {
-    let (mut options, parsed) = parse(dsn, context)?;
-    let mut first = server_pool::first_connection(&options, parsed.timeout).await?;
-    for parameter in &parsed.others {
-        if is_setting(&mut first, &parameter.name).await? {
-            options = options.options([(&parameter.name, &parameter.value)]);
-        } else {
-            context.unknown(parameter, VITAL)?;
-        }
-    }
-    let mut settings = startup_settings(options.get_options().unwrap_or_default());
-    settings.retain(|(name, _)| SET_BY_SQLX.contains(&name.as_str()));
-    if !context.pool_is_for_application {
-        // A file must mean what it means under psql, unless the DSN says otherwise.
-        let mut of_database = locale::hidden_by_driver(&mut first).await?;
-        of_database.retain(|(name, _)| settings.iter().all(|(given, _)| given != name));
-        settings.extend(of_database);
-    }
-    // Prisma sets its schema after connecting, which also works behind a pooler.
-    if let Some(schema) = &parsed.schema {
-        settings.push(("search_path".into(), identifier(Dialect::Postgres, schema)));
-    }
-    let session_sql = settings.iter().map(|(name, value)| {
-        let value = literal(Dialect::Postgres, value);
-        format!("SELECT pg_catalog.set_config('{name}', {value}, false)")
-    });
-    server_pool::open(first, options, session_sql.collect()).await
-}
-
-/// Go's drivers hand every parameter that they do not know to the server, as a setting.
-async fn is_setting(connection: &mut PgConnection, name: &str) -> Result<bool> {
-    if name.contains('.') {
-        return Ok(true);
-    }
-    let query = sqlx::query_scalar("SELECT pg_catalog.current_setting($1, true) IS NOT NULL");
-    let query = query.persistent(false).bind(name);
-    Ok(query.fetch_one(connection).await?)
-}
-
-/// The `-c name=value` and `--name=value` in `options`, where a backslash keeps a space inside a
-/// word.
-fn startup_settings(options: &str) -> Vec<(String, String)> {
-    let mut words = Vec::new();
-    let mut word = String::new();
-    let mut letters = options.chars();
-    while let Some(letter) = letters.next() {
-        match letter {
-            '\\' => word.extend(letters.next()),
-            _ if letter.is_whitespace() => words.push(std::mem::take(&mut word)),
-            _ => word.push(letter),
-        }
-    }
-    words.push(word);
-    let setting = |word: &String| {
-        let (name, value) = word.split_once('=')?;
-        let name = name.trim_start_matches("-c").trim_start_matches("--");
-        Some((name.to_lowercase().replace('-', "_"), value.to_owned()))
-    };
-    words.iter().filter_map(setting).collect()
-}
-
 #[derive(Default)]
-struct Parsed {
+pub(super) struct Parsed {
     driver: DriverParameters,
     /// Prisma's `schema`, which is one name as it is stored, and not a search path.
-    schema: Option<String>,
+    pub schema: Option<String>,
     /// The value of the first parameter that says where bare names lead.
     path: Option<String>,
     /// Whether `ssl` or `requiressl` asks for TLS.
     wants_tls: Option<bool>,
     /// Whether another parameter than `sslmode` asks for the certificate to be checked.
     verifies: Option<bool>,
-    timeout: Option<Duration>,
+    pub timeout: Option<Duration>,
     /// The parameters that may be settings of the server.
-    others: Vec<Parameter>,
+    pub others: Vec<Parameter>,
 }
 
-fn parse(dsn: &str, context: &DsnContext) -> Result<(PgConnectOptions, Parsed)> {
+pub(super) fn parse(dsn: &str, context: &DsnContext) -> Result<(PgConnectOptions, Parsed)> {
+    if is_keyword_dsn(dsn) {
+        parse_keywords(dsn, context)
+    } else {
+        parse_url(dsn, context)
+    }
+}
+
+fn parse_keywords(dsn: &str, context: &DsnContext) -> Result<(PgConnectOptions, Parsed)> {
+    let mut written = DriverParameters::default();
+    for (keyword, value) in read_keywords(dsn)? {
+        written.add(&keyword, &value);
+    }
+    let mut parsed = Parsed::default();
+    for parameter in context.own_parameters(&written.to_query())? {
+        parsed.take(parameter, context)?;
+    }
+    parsed.settle_tls(false);
+    parsed.finish("")
+}
+
+fn parse_url(dsn: &str, context: &DsnContext) -> Result<(PgConnectOptions, Parsed)> {
     let (dsn, is_jdbc) = without_jdbc(dsn);
     let rest = dsn.split_once("://").map_or(dsn, |(_, rest)| rest);
     let (login, place) = end_of_login(rest).map_or(("", rest), |at| (&rest[..at], &rest[at + 1..]));
@@ -134,19 +83,27 @@ fn parse(dsn: &str, context: &DsnContext) -> Result<(PgConnectOptions, Parsed)> 
         }
     }
     parsed.settle_tls(is_jdbc);
-    let url = format!("postgres://{address}?{}", parsed.driver.to_query());
-    // The driver's own error could repeat the password.
-    let options = url.parse().map_err(|_| PostgresError::InvalidDsn)?;
-    Ok((options, parsed))
+    parsed.finish(address)
 }
 
 impl Parsed {
+    fn finish(self, address: &str) -> Result<(PgConnectOptions, Self)> {
+        let url = format!("postgres://{address}?{}", self.driver.to_query());
+        // The driver's own error could repeat the password.
+        let options = url.parse().map_err(|_| PostgresError::InvalidDsn)?;
+        Ok((options, self))
+    }
+
     fn take(&mut self, parameter: Parameter, context: &DsnContext) -> Result<()> {
         let value = parameter.value.as_str();
         let driver = &mut self.driver;
         match parameter.key.as_str() {
             _ if parameter.name.starts_with("options[") && parameter.name.ends_with(']') => {
                 driver.add(&parameter.name, value);
+            }
+            "host" | "hostaddr" | "port" if value.contains(',') => {
+                let help = "name only the primary server";
+                return Err(parameter.refused("is a list, which sqlx cannot try in turn", help));
             }
             key @ ("host" | "hostaddr" | "port" | "user" | "password" | "options" | "sslcert"
             | "sslkey") => driver.add(key, value),
@@ -292,11 +249,33 @@ mod tests {
     }
 
     #[test]
+    fn keywords_are_read_as_libpq_reads_them() {
+        check(
+            "host=h port=7 user=app password=pw dbname=shop",
+            "app pw h 7 shop",
+        );
+        check(
+            r"host = h port =7 user='a b'password='it\'s \\ @/&%41+' dbname=a\ b",
+            r"a b it's \ @/&%41+ h 7 a b",
+        );
+        check(
+            "host=old host=h\nport=7\tuser=app password=a='b sslmode='' dbname=shop",
+            "app a='b h 7 shop",
+        );
+    }
+
+    #[test]
     fn errors_hold_no_password() {
         for dsn in [
             "postgres://a:hunter2@h:x/d",
             "postgres://a:hunter2/x@h",
             "postgres://a:hunter2@h/d?sslmode=hunter2",
+            "host=h password='hunter2",
+            "host=h password=a hunter2",
+            "host=h password=a hunter2 dbname=d",
+            "host=h user= password=hunter2",
+            "dbname=d;password=hunter2",
+            "host=a,b password=hunter2",
         ] {
             let error = connect_options(dsn).unwrap_err();
             assert!(

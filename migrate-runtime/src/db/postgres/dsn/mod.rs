@@ -1,0 +1,6 @@
+//! From a DSN to a pool.
+
+mod connect;
+mod parse;
+
+pub(crate) use connect::connect;
