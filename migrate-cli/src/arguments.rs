@@ -13,6 +13,8 @@ Examples:
   cargo migrate up --dsn sqlite://app.db
   cargo migrate restore BACKUP --yes --dsn sqlite://app.db
 
+MIGRATE_BACKUP_KEY, an age identity or the path of a file with one, encrypts every copy.
+
 Exit codes: 0 done; 1 failed or refused, and the database is as before; 2 invalid files or usage;
 3 the database needs an operator.";
 

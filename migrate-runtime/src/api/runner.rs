@@ -98,6 +98,14 @@ impl Runner {
         self
     }
 
+    /// Encrypts every copy with an age key: the identity itself (`AGE-SECRET-KEY-…`), or the path
+    /// of a file with one or several. The default is `MIGRATE_BACKUP_KEY`, or else no encryption.
+    #[cfg(feature = "encryption")]
+    pub fn backup_key(mut self, key: impl AsRef<std::ffi::OsStr>) -> Self {
+        self.options.backup_key = crate::storage::KeySetting::given(key.as_ref().into());
+        self
+    }
+
     /// Takes no backup and no snapshot. A committed change that loses data can then not be undone.
     pub fn no_backup(mut self, skip: bool) -> Self {
         self.options.back_up = !skip;
@@ -210,6 +218,7 @@ impl Runner {
     ///
     /// If the run would be refused for its history.
     pub async fn plan(self, database: impl Into<Database>) -> Result<Preview, Error> {
+        self.load_backup_key()?;
         let plan = self.plan_to_run()?;
         let goal = Goal::Up(self.up_to.clone());
         self.perform(database.into(), |job| {
@@ -238,6 +247,7 @@ impl Runner {
     /// If the backup folder cannot be used, or the database holds something that cannot be
     /// captured.
     pub async fn backup(self, database: impl Into<Database>) -> Result<BackupInfo, Error> {
+        self.load_backup_key()?;
         self.perform(database.into(), |job| {
             Box::pin(async { back_up_on_request(job).await.map_err(Stopped::refused) })
         })
@@ -293,6 +303,7 @@ impl Runner {
     }
 
     pub(crate) async fn verified(&self, path: &Path) -> Result<Arc<Backup>, Error> {
+        self.load_backup_key()?;
         self.options
             .progress
             .emit(Event::Phase("checking the backup"));
@@ -337,6 +348,7 @@ impl Runner {
 
     fn migrate(self, database: Database, goal: Goal) -> Done<Report> {
         Box::pin(async move {
+            self.load_backup_key()?;
             let newer = match self.newer_database_override()? {
                 Some(true) => NewerRows::Pass,
                 _ => NewerRows::Fail,
@@ -373,6 +385,12 @@ impl Runner {
         tracing::debug!("the database is up to date");
         let warnings = probe.close().await;
         Ok(FirstLook::UpToDate { warnings })
+    }
+
+    /// A key that cannot be used is refused even with nothing pending, so that it is not first
+    /// noticed at the release that needs it.
+    fn load_backup_key(&self) -> Result<(), Error> {
+        self.options.backup_key.load().map_err(Error::refused)
     }
 
     async fn connect(&self, database: Database) -> Result<HistoryProbe, Error> {

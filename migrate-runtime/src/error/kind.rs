@@ -55,6 +55,8 @@ pub enum ErrorKind {
     NewerFormat,
     /// The backup folder cannot be used.
     Storage,
+    /// The backup key cannot be used, or is not the one that a copy needs.
+    BackupKey,
     /// A backup is damaged, or does not fit this database.
     BadBackup,
     /// The database holds, or sits behind, something that cannot be handled safely.

@@ -117,6 +117,9 @@ pub(crate) struct RunRecord {
     /// Whether `backup` holds no rows, but only the copies of the run's stages.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub only_affected: bool,
+    /// As in its copies' manifests. A later start needs one of these keys to undo it.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub encrypted_to: Vec<String>,
     pub counters: Counters,
 }
 

@@ -10,6 +10,9 @@ use crate::model::HistoryRow;
 
 pub(crate) const MANIFEST_FILE: &str = "manifest.json";
 pub(crate) const CATALOG_FILE: &str = "catalog.json";
+/// An encrypted copy's whole manifest. Its `manifest.json` is only an [outline](Manifest::outline).
+pub(crate) const ENCRYPTED_MANIFEST_FILE: &str = "manifest.json.age";
+pub(crate) const ENCRYPTED_CATALOG_FILE: &str = "catalog.json.age";
 /// This file is in the format of `sha256sum`. It covers the manifest and the catalog too.
 pub(crate) const SUMS_FILE: &str = "SHA256SUMS";
 
@@ -18,6 +21,9 @@ pub(crate) struct Manifest {
     pub format_version: u32,
     pub kind: BackupKind,
     pub created_at: DateTime<Utc>,
+    /// The starts of the public keys that it is encrypted to, if it is.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub encrypted_to: Vec<String>,
     #[serde(flatten)]
     pub origin: Origin,
     /// The tables it is limited to; `None` for a whole database.
@@ -70,8 +76,17 @@ pub(crate) struct FileEntry {
     pub bytes: u64,
     pub sha256: String,
     pub uncompressed_bytes: u64,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub clear: Option<ClearFile>,
     #[serde(flatten)]
     pub content: Content,
+}
+
+/// What an encrypted file would be in a copy that is not encrypted.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct ClearFile {
+    pub name: String,
+    pub sha256: String,
 }
 
 /// What a backend says of a file it wrote.
@@ -100,6 +115,7 @@ impl Manifest {
             format_version: super::version::MANIFEST,
             kind,
             created_at: Utc::now(),
+            encrypted_to: Vec::new(),
             origin,
             tables: None,
             only_changed_rows: false,
@@ -107,6 +123,62 @@ impl Manifest {
             unfinished_run: false,
             facts: BTreeMap::new(),
             files: Vec::new(),
+        }
+    }
+
+    pub(crate) fn is_encrypted(&self) -> bool {
+        !self.encrypted_to.is_empty()
+    }
+
+    /// What listing and pruning need, which is all that an encrypted copy shows without its key.
+    /// The names of objects stay out, and so do digests, which would confirm a guess at some rows.
+    pub(crate) fn outline(&self) -> Self {
+        let unnamed = format!("an object that {ENCRYPTED_MANIFEST_FILE} names");
+        Self {
+            format_version: self.format_version,
+            kind: self.kind,
+            created_at: self.created_at,
+            encrypted_to: self.encrypted_to.clone(),
+            origin: self.origin.clone(),
+            tables: self.tables.as_ref().map(|_| Vec::new()),
+            only_changed_rows: self.only_changed_rows,
+            omitted: vec![unnamed; self.omitted.len()],
+            unfinished_run: self.unfinished_run,
+            facts: BTreeMap::new(),
+            files: self.files.iter().map(FileEntry::outline).collect(),
+        }
+    }
+}
+
+impl FileEntry {
+    /// The name that says what it holds, which an encrypted file's own does not.
+    pub(crate) fn clear_name(&self) -> &str {
+        self.clear.as_ref().map_or(&self.name, |clear| &clear.name)
+    }
+
+    /// Whether both hold the same, although no two encryptions give the same bytes.
+    pub(crate) fn holds_the_same_as(&self, other: &Self) -> bool {
+        self.clear_name() == other.clear_name()
+            && self.clear_sha256() == other.clear_sha256()
+            && self.content == other.content
+    }
+
+    fn clear_sha256(&self) -> &str {
+        let clear = self.clear.as_ref();
+        clear.map_or(&self.sha256, |clear| &clear.sha256)
+    }
+
+    fn outline(&self) -> Self {
+        Self {
+            name: self.name.clone(),
+            bytes: self.bytes,
+            sha256: self.sha256.clone(),
+            uncompressed_bytes: self.uncompressed_bytes,
+            clear: None,
+            content: Content {
+                rows: self.content.rows,
+                ..Content::default()
+            },
         }
     }
 }

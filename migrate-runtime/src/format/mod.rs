@@ -18,5 +18,6 @@ pub(crate) use journal::{
 };
 pub use manifest::BackupKind;
 pub(crate) use manifest::{
-    CATALOG_FILE, Content, FileEntry, MANIFEST_FILE, Manifest, Origin, SUMS_FILE,
+    CATALOG_FILE, ClearFile, Content, ENCRYPTED_CATALOG_FILE, ENCRYPTED_MANIFEST_FILE, FileEntry,
+    MANIFEST_FILE, Manifest, Origin, SUMS_FILE,
 };

@@ -5,9 +5,13 @@
 //! |---|---|
 //! | 1 | |
 //! | 2 | The journal names copies by id, and the rows that stages changed. Catalogs cover more. |
+//! | 3 | The copy is encrypted. Other copies, and the journal, stay at 2. |
 
 /// The version of a manifest, and of the files beside it.
 pub(crate) const MANIFEST: u32 = 2;
+
+/// The same for an encrypted copy. It is the newest that this release reads.
+pub(crate) const ENCRYPTED_MANIFEST: u32 = 3;
 
 /// The version of an unfinished run's entries in the journal.
 pub(crate) const JOURNAL_ENTRIES: u32 = 2;

@@ -56,6 +56,8 @@ pub struct BackupInfo {
     pub unfinished_run: bool,
     /// Whether its run took no full backup, so that it holds only that run's snapshots.
     pub only_affected: bool,
+    /// Whether it needs a key to be restored.
+    pub encrypted: bool,
     /// What somebody should know of a backup that was just taken. Empty in a list of backups.
     pub warnings: Vec<String>,
 }
@@ -74,7 +76,9 @@ impl From<&Backup> for BackupInfo {
             bytes: manifest.files.iter().map(|file| file.bytes).sum(),
             omitted: manifest.omitted.clone(),
             unfinished_run: manifest.unfinished_run,
-            only_affected: manifest.tables.as_ref().is_some_and(Vec::is_empty),
+            only_affected: manifest.kind == BackupKind::Automatic
+                && manifest.tables.as_ref().is_some_and(Vec::is_empty),
+            encrypted: manifest.is_encrypted(),
             warnings: Vec::new(),
         }
     }
@@ -96,6 +100,9 @@ impl fmt::Display for BackupInfo {
             size(self.bytes),
             self.backup.display()
         )?;
+        if self.encrypted {
+            formatter.write_str("  (encrypted)")?;
+        }
         if self.unfinished_run {
             formatter.write_str("  (holds half a run)")?;
         }

@@ -90,9 +90,10 @@ pub(super) async fn empty_backup(
 }
 
 fn prune(job: &Job, store: &Store, newest: &Backup) {
-    if let Err(error) = store.prune(newest, job.options.keep_backups) {
-        job.warnings
-            .add(format!("old backups were not pruned: {error}"));
+    let pruned = store.prune(newest, job.options.keep_backups);
+    let failed = |error| Some(format!("old backups were not pruned: {error}"));
+    if let Some(warning) = pruned.unwrap_or_else(failed) {
+        job.warnings.add(warning);
     }
 }
 

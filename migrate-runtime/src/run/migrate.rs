@@ -144,6 +144,7 @@ async fn open_run(
             .and_then(|backup| backup.path().parent())
             .map(Into::into),
         only_affected: extent == Extent::Affected,
+        encrypted_to: job.options.backup_key.labels()?,
         counters: target.backend()?.counters().await?,
     };
     target.backend()?.set_counter_floor(&record.counters);

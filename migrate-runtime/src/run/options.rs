@@ -8,7 +8,7 @@ use migrate_plan::Settings;
 
 use crate::error::{ErrorKind, Result};
 use crate::model::BackupScope;
-use crate::storage::{Store, folder_is_named};
+use crate::storage::{KeySetting, Store, folder_is_named};
 use crate::support::progress::Progress;
 
 const BACKUPS_KEPT: NonZeroUsize = NonZeroUsize::new(10).unwrap();
@@ -17,6 +17,7 @@ const BACKUPS_KEPT: NonZeroUsize = NonZeroUsize::new(10).unwrap();
 #[derive(Clone)]
 pub(crate) struct Options {
     pub backup_dir: Option<PathBuf>,
+    pub backup_key: KeySetting,
     pub back_up: bool,
     /// `None` leaves it to the folder's settings.
     pub backup_scope: Option<BackupScope>,
@@ -45,7 +46,11 @@ impl Options {
 
     /// Finds the backup folder, and creates nothing.
     pub fn store(&self) -> Result<Store> {
-        Store::locate(self.backup_dir.as_deref(), self.progress.clone())
+        Store::locate(
+            self.backup_dir.as_deref(),
+            self.backup_key.clone(),
+            self.progress.clone(),
+        )
     }
 
     /// Refuses a backup folder that can never work, such as a URL, so that this is not first
@@ -70,6 +75,7 @@ impl Default for Options {
     fn default() -> Self {
         Self {
             backup_dir: None,
+            backup_key: KeySetting::default(),
             back_up: true,
             backup_scope: None,
             keep_backups: BACKUPS_KEPT,

@@ -1,6 +1,7 @@
 //! A finished copy, opened for reading. Nothing in it is trusted before it is checked.
 
 use std::collections::HashMap;
+use std::io::{self, Read};
 use std::path::Path;
 
 use migrate_plan::Name;
@@ -9,6 +10,7 @@ use serde::de::DeserializeOwned;
 
 use super::checksum::sha256;
 use super::codec;
+use super::encryption::{Key, KeyError, KeySetting};
 use super::error::{Damage, StorageError};
 use super::locate::{find_copy_folder, stored_copy_at};
 use super::reader::FileReader;
@@ -16,7 +18,8 @@ use super::scratch::Scratch;
 use super::stored_copy::StoredCopy;
 use crate::error::Result;
 use crate::format::{
-    BackupKind, CATALOG_FILE, CopyId, FileEntry, MANIFEST_FILE, Manifest, SUMS_FILE, version,
+    BackupKind, CATALOG_FILE, CopyId, ENCRYPTED_CATALOG_FILE, ENCRYPTED_MANIFEST_FILE, FileEntry,
+    MANIFEST_FILE, Manifest, SUMS_FILE, version,
 };
 use crate::model::Catalog;
 use crate::support::progress::Progress;
@@ -25,14 +28,22 @@ use crate::support::task::blocking;
 /// A backup, a snapshot or a rescue copy.
 pub(crate) struct Backup {
     pub(super) copy: StoredCopy,
+    /// That of an encrypted copy is only an outline until it is [unlocked](Self::unlocked).
     pub manifest: Manifest,
+    /// The command's key, even if this copy is not encrypted: what is made from it must be.
+    pub(super) key: Option<Key>,
     /// Positions in the manifest's files.
     file_by_table: HashMap<Name, usize>,
     progress: Progress,
 }
 
 impl Backup {
-    pub(super) fn new(copy: StoredCopy, manifest: Manifest, progress: Progress) -> Self {
+    pub(super) fn new(
+        copy: StoredCopy,
+        manifest: Manifest,
+        key: Option<Key>,
+        progress: Progress,
+    ) -> Self {
         let mut file_by_table = HashMap::new();
         for (position, file) in manifest.files.iter().enumerate() {
             if let Some(table) = &file.content.table {
@@ -42,25 +53,63 @@ impl Backup {
         Self {
             copy,
             manifest,
+            key,
             file_by_table,
             progress,
         }
     }
 
     /// Opens the copy at `path`, and checks its manifest. [`Self::verify`] checks the rest.
-    pub fn open(path: &Path, progress: &Progress) -> Result<Self> {
+    pub fn open(path: &Path, key: &KeySetting, progress: &Progress) -> Result<Self> {
         let folder = find_copy_folder(path)?;
         let mut backup = Self::load(stored_copy_at(&folder, 1)?, progress)?;
         if backup.manifest.kind == BackupKind::Snapshot {
             // A snapshot is inside its run's backup, so the backup folder is one level further up.
             backup.copy = stored_copy_at(&folder, 2)?;
         }
-        Ok(backup)
+        backup.unlocked(key)
     }
 
     pub(super) fn load(copy: StoredCopy, progress: &Progress) -> Result<Self> {
         let manifest = read_manifest(&copy)?;
-        Ok(Self::new(copy, manifest, progress.clone()))
+        Ok(Self::new(copy, manifest, None, progress.clone()))
+    }
+
+    /// Refuses a key that does not open it.
+    pub(super) fn unlocked(mut self, key: &KeySetting) -> Result<Self> {
+        key.check_opens(&self.label(), &self.manifest.encrypted_to)?;
+        self.key = key.key()?.cloned();
+        if self.manifest.is_encrypted() {
+            return self.with_whole_manifest(self.key.clone());
+        }
+        Ok(self)
+    }
+
+    /// This encrypted copy as `key` shows it.
+    pub(super) fn with_whole_manifest(&self, key: Option<Key>) -> Result<Self> {
+        let manifest = read_description(&self.copy, ENCRYPTED_MANIFEST_FILE, key.as_ref())?;
+        Ok(Self::new(
+            self.copy.clone(),
+            manifest,
+            key,
+            self.progress.clone(),
+        ))
+    }
+
+    /// The key that its files are read with, if they are encrypted.
+    pub(super) fn key_of_files(&self) -> Result<Option<&Key>> {
+        if !self.manifest.is_encrypted() {
+            return Ok(None);
+        }
+        let missing = || KeyError::Missing {
+            what: self.label(),
+            needed: self.manifest.encrypted_to.clone(),
+        };
+        Ok(Some(self.key.as_ref().ok_or_else(missing)?))
+    }
+
+    fn label(&self) -> String {
+        format!("the backup {}", self.path().display())
     }
 
     pub fn path(&self) -> &Path {
@@ -87,9 +136,10 @@ impl Backup {
 
     async fn verify_files(&self, files: Vec<FileEntry>) -> Result<()> {
         let copy = self.copy.clone();
+        let key = self.key_of_files()?.cloned();
         blocking(move || {
             for file in &files {
-                codec::verify(&copy, file)?;
+                codec::verify(&copy, file, key.as_ref())?;
             }
             Ok(())
         })
@@ -98,9 +148,10 @@ impl Backup {
 
     /// The objects that it holds.
     pub fn catalog(&self) -> Result<Catalog> {
-        let bytes = self.copy.read_to_end(CATALOG_FILE)?;
-        check_sum(&self.copy, CATALOG_FILE, &bytes)?;
-        parse(&self.copy, CATALOG_FILE, &bytes)
+        match self.key_of_files()? {
+            None => read_description(&self.copy, CATALOG_FILE, None),
+            key => read_description(&self.copy, ENCRYPTED_CATALOG_FILE, key),
+        }
     }
 
     /// The file that holds the rows of `table` and of no other.
@@ -128,13 +179,20 @@ impl Backup {
     }
 
     pub fn read(&self, file: &FileEntry) -> Result<FileReader> {
-        FileReader::open(&self.copy, &file.name, self.progress.clone())
+        let key = self.key_of_files()?.cloned();
+        FileReader::open(&self.copy, &file.name, key, self.progress.clone())
     }
 
-    /// A private folder to unpack into. It is a temporary one if the backup folder is read-only.
+    /// See [`StoredCopy::scratch_for_rows`].
+    #[cfg_attr(not(feature = "sqlite"), expect(dead_code))]
+    pub fn scratch_for_rows(&self, elsewhere: Option<&Path>) -> Result<Scratch> {
+        self.copy.scratch_for_rows(self.key.as_ref(), elsewhere)
+    }
+
+    /// A private folder beside the copy. It is a temporary one if the backup folder is read-only.
     pub fn scratch(&self) -> Result<Scratch> {
         let beside_the_copy = self.copy.place.scratch();
-        beside_the_copy.or_else(|_| Scratch::create(&std::env::temp_dir()))
+        beside_the_copy.or_else(|_| Scratch::temporary())
     }
 }
 
@@ -147,7 +205,7 @@ pub(super) fn read_manifest(copy: &StoredCopy) -> Result<Manifest> {
 
     let bytes = copy.read_to_end(MANIFEST_FILE)?;
     let Versioned { format_version } = parse(copy, MANIFEST_FILE, &bytes)?;
-    if format_version > u64::from(version::MANIFEST) {
+    if format_version > u64::from(version::ENCRYPTED_MANIFEST) {
         return Err(StorageError::NewerFormat {
             path: copy.path().to_owned(),
             version: format_version,
@@ -156,6 +214,27 @@ pub(super) fn read_manifest(copy: &StoredCopy) -> Result<Manifest> {
     }
     check_sum(copy, MANIFEST_FILE, &bytes)?;
     parse(copy, MANIFEST_FILE, &bytes)
+}
+
+fn read_description<T: DeserializeOwned>(
+    copy: &StoredCopy,
+    file: &'static str,
+    key: Option<&Key>,
+) -> Result<T> {
+    let mut bytes = copy.read_to_end(file)?;
+    check_sum(copy, file, &bytes)?;
+    if let Some(key) = key {
+        let path = copy.path().join(file);
+        bytes =
+            decrypted(&bytes, key).map_err(|error| StorageError::UnreadableFile { path, error })?;
+    }
+    parse(copy, file, &bytes)
+}
+
+fn decrypted(stored: &[u8], key: &Key) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    key.decrypt(stored)?.read_to_end(&mut bytes)?;
+    Ok(bytes)
 }
 
 fn parse<T: DeserializeOwned>(copy: &StoredCopy, file: &'static str, bytes: &[u8]) -> Result<T> {

@@ -1,8 +1,10 @@
-//! How a file of rows is stored: as zstd frames, one for each chunk.
+//! How a file of rows is stored: as zstd frames, one for each chunk, inside an age file if
+//! there is a key.
 
 use std::io::{self, Read, Write};
 
 use super::checksum::{Checksum, Hashed, Hasher, read_back_differs};
+use super::encryption::{EncryptedFile, Key};
 use super::error::StorageError;
 use super::place::NewFile;
 use super::stored_copy::StoredCopy;
@@ -13,22 +15,30 @@ const COMPRESSION_LEVEL: i32 = 1;
 
 /// Writes each chunk as a frame, and reads it back at once, while the server is still sending.
 pub(super) struct Encoder {
-    file: Box<dyn NewFile>,
-    /// Has seen all that was read back.
-    hasher: Hasher,
+    output: Output,
     compressor: zstd::bulk::Compressor<'static>,
     decompressor: zstd::bulk::Decompressor<'static>,
     frame: Vec<u8>,
     unpacked: Vec<u8>,
 }
 
+enum Output {
+    /// The hasher has seen all that was read back.
+    Clear(Box<dyn NewFile>, Hasher),
+    /// It proves by itself that what is stored decrypts to the frames.
+    Encrypted(Box<EncryptedFile>),
+}
+
 impl Encoder {
-    pub fn new(file: Box<dyn NewFile>) -> io::Result<Self> {
+    pub fn new(file: Box<dyn NewFile>, key: Option<&Key>) -> io::Result<Self> {
+        let output = match key {
+            Some(key) => Output::Encrypted(EncryptedFile::new(file, key).map(Box::new)?),
+            None => Output::Clear(file, Hasher::default()),
+        };
         let mut compressor = zstd::bulk::Compressor::new(COMPRESSION_LEVEL)?;
         compressor.include_checksum(true)?;
         Ok(Self {
-            file,
-            hasher: Hasher::default(),
+            output,
             compressor,
             decompressor: zstd::bulk::Decompressor::new()?,
             frame: Vec::new(),
@@ -41,10 +51,15 @@ impl Encoder {
         self.frame
             .reserve(zstd::zstd_safe::compress_bound(chunk.len()));
         self.compressor.compress_to_buffer(chunk, &mut self.frame)?;
-        self.file.write_all(&self.frame)?;
+        match &mut self.output {
+            Output::Clear(file, hasher) => {
+                file.write_all(&self.frame)?;
+                file.read_exact(&mut self.frame)?;
+                hasher.update(&self.frame);
+            }
+            Output::Encrypted(file) => file.write_all(&self.frame)?,
+        }
 
-        self.file.read_exact(&mut self.frame)?;
-        self.hasher.update(&self.frame);
         self.unpacked.clear();
         self.unpacked.reserve(chunk.len());
         self.decompressor
@@ -55,20 +70,36 @@ impl Encoder {
         Ok(())
     }
 
-    /// Syncs the file, and describes it as it is stored.
-    pub fn finish(mut self) -> io::Result<Checksum> {
-        self.file.sync()?;
-        Ok(self.hasher.finish())
+    /// Syncs the file, and describes it as it is stored. An encrypted one comes with the SHA-256 of
+    /// its frames.
+    pub fn finish(self) -> io::Result<(Checksum, Option<String>)> {
+        match self.output {
+            Output::Clear(mut file, hasher) => {
+                file.sync()?;
+                Ok((hasher.finish(), None))
+            }
+            Output::Encrypted(file) => file.finish().map(|(stored, clear)| (stored, Some(clear))),
+        }
     }
 }
 
 /// Gives back the bytes that an [`Encoder`] was given.
-pub(super) fn decode(stored: Box<dyn Read + Send>) -> io::Result<Box<dyn Read + Send>> {
-    Ok(Box::new(zstd::Decoder::new(stored)?))
+pub(super) fn decode<'a>(
+    stored: impl Read + Send + 'a,
+    key: Option<&Key>,
+) -> io::Result<Box<dyn Read + Send + 'a>> {
+    Ok(match key {
+        Some(key) => Box::new(zstd::Decoder::new(key.decrypt(stored)?)?),
+        None => Box::new(zstd::Decoder::new(stored)?),
+    })
 }
 
 /// Reads a file to its end, and checks that it decodes and is the one that `entry` describes.
-pub(super) fn verify(copy: &StoredCopy, entry: &FileEntry) -> Result<(), StorageError> {
+pub(super) fn verify(
+    copy: &StoredCopy,
+    entry: &FileEntry,
+    key: Option<&Key>,
+) -> Result<(), StorageError> {
     let path = copy.path().join(&entry.name);
     // A disk that fails has lost the file, whereas a store that fails may still have it.
     let is_remote = copy.place.is_remote();
@@ -78,7 +109,7 @@ pub(super) fn verify(copy: &StoredCopy, entry: &FileEntry) -> Result<(), Storage
         }
         opened => Hashed::new(opened?),
     };
-    let decoded_bytes = match decoded_size(&mut stored) {
+    let decoded_bytes = match decoded_size(&mut stored, key) {
         Ok(size) => size,
         Err(error) if is_remote && stored.read_failed => {
             return Err(StorageError::io("read", &path, error));
@@ -98,8 +129,8 @@ pub(super) fn verify(copy: &StoredCopy, entry: &FileEntry) -> Result<(), Storage
     })
 }
 
-fn decoded_size(stored: &mut dyn Read) -> io::Result<u64> {
-    let mut decoder = zstd::Decoder::new(stored)?;
+fn decoded_size(stored: impl Read + Send, key: Option<&Key>) -> io::Result<u64> {
+    let mut decoder = decode(stored, key)?;
     let mut buffer = vec![0; 1 << 17];
     let mut total = 0;
     loop {

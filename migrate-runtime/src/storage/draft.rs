@@ -2,12 +2,14 @@
 
 use std::collections::VecDeque;
 use std::io::{self, BufWriter, Write};
+use std::path::Path;
 use std::sync::Arc;
 
 use migrate_plan::Name;
 
 use super::backup::{Backup, read_manifest};
 use super::checksum::{Hashed, read_back_differs};
+use super::encryption::{EncryptedFile, Key};
 use super::error::StorageError;
 use super::names::{file_name, file_number};
 use super::place::{NewCopy, NewFile, Place};
@@ -17,7 +19,8 @@ use super::table_catalog;
 use super::writer::FileWriter;
 use crate::error::Result;
 use crate::format::{
-    BackupKind, CATALOG_FILE, Content, CopyId, FileEntry, MANIFEST_FILE, Manifest, SUMS_FILE,
+    BackupKind, CATALOG_FILE, Content, CopyId, ENCRYPTED_CATALOG_FILE, ENCRYPTED_MANIFEST_FILE,
+    FileEntry, MANIFEST_FILE, Manifest, SUMS_FILE, version,
 };
 use crate::model::{Catalog, ObjectId};
 use crate::support::fault;
@@ -32,6 +35,7 @@ pub(crate) struct Draft {
     unpublished: Box<dyn NewCopy>,
     copy: StoredCopy,
     manifest: Manifest,
+    key: Option<Key>,
     files_started: usize,
     syncing: VecDeque<Task<Result<FileEntry>>>,
     may_omit: bool,
@@ -44,14 +48,20 @@ impl Draft {
     pub(super) fn new(
         place: Arc<dyn Place>,
         id: CopyId,
-        manifest: Manifest,
+        mut manifest: Manifest,
+        key: Option<Key>,
         progress: Progress,
     ) -> Result<Self> {
+        if let Some(key) = &key {
+            manifest.format_version = version::ENCRYPTED_MANIFEST;
+            manifest.encrypted_to = key.recipient_labels();
+        }
         let unpublished = place.begin(id)?;
         Ok(Self {
             copy: StoredCopy::new(place, unpublished.working_id()),
             unpublished,
             manifest,
+            key,
             files_started: 0,
             syncing: VecDeque::new(),
             may_omit: false,
@@ -124,7 +134,12 @@ impl Draft {
     pub fn create_file(&mut self, label: &str, extension: &str) -> FileWriter {
         self.files_started += 1;
         let name = file_name(self.files_started, label, extension);
-        FileWriter::create(self.copy.clone(), name, self.progress.clone())
+        FileWriter::create(
+            self.copy.clone(),
+            name,
+            self.key.clone(),
+            self.progress.clone(),
+        )
     }
 
     pub async fn add(&mut self, file: FileWriter, content: Content) -> Result<()> {
@@ -132,10 +147,10 @@ impl Draft {
         self.await_syncing(MOST_UNSYNCED).await
     }
 
-    /// A private local folder, for work that is not part of the copy.
+    /// See [`StoredCopy::scratch_for_rows`].
     #[cfg_attr(not(feature = "sqlite"), expect(dead_code))]
-    pub fn scratch(&self) -> Result<Scratch> {
-        self.copy.place.scratch()
+    pub fn scratch_for_rows(&self, elsewhere: Option<&Path>) -> Result<Scratch> {
+        self.copy.scratch_for_rows(self.key.as_ref(), elsewhere)
     }
 
     /// Writes the manifest and `catalog`, and publishes the copy.
@@ -177,19 +192,40 @@ impl Draft {
         read_manifest(&self.copy)?;
         fault::point("backup-written");
         let published = StoredCopy::new(self.copy.place, self.unpublished.publish()?);
-        Ok(Backup::new(published, self.manifest, self.progress))
+        Ok(Backup::new(
+            published,
+            self.manifest,
+            self.key,
+            self.progress,
+        ))
     }
 
     fn write_descriptions(&self, catalog: &Catalog) -> Result<()> {
-        let manifest_sum = self.write_description(MANIFEST_FILE, &|file| {
-            Ok(serde_json::to_writer_pretty(file, &self.manifest)?)
-        })?;
-        let catalog_sum = self.write_description(CATALOG_FILE, &|file| {
-            Ok(serde_json::to_writer(file, catalog)?)
-        })?;
-        self.write_description(SUMS_FILE, &|file| {
-            writeln!(file, "{manifest_sum}  {MANIFEST_FILE}")?;
-            writeln!(file, "{catalog_sum}  {CATALOG_FILE}")?;
+        let manifest: &Fill = &|file| Ok(serde_json::to_writer_pretty(file, &self.manifest)?);
+        let outline: &Fill = &|file| {
+            Ok(serde_json::to_writer_pretty(
+                file,
+                &self.manifest.outline(),
+            )?)
+        };
+        let catalog: &Fill = &|file| Ok(serde_json::to_writer(file, catalog)?);
+        let descriptions = match self.key.as_ref() {
+            None => vec![
+                (MANIFEST_FILE, None, manifest),
+                (CATALOG_FILE, None, catalog),
+            ],
+            key => vec![
+                (MANIFEST_FILE, None, outline),
+                (ENCRYPTED_MANIFEST_FILE, key, manifest),
+                (ENCRYPTED_CATALOG_FILE, key, catalog),
+            ],
+        };
+        let mut sums = String::new();
+        for (name, key, fill) in descriptions {
+            sums += &format!("{}  {name}\n", self.write_description(name, key, fill)?);
+        }
+        self.write_description(SUMS_FILE, None, &|file| {
+            file.write_all(sums.as_bytes())?;
             for entry in &self.manifest.files {
                 writeln!(file, "{}  {}", entry.sha256, entry.name)?;
             }
@@ -199,19 +235,37 @@ impl Draft {
     }
 
     /// Creates an uncompressed file with what `fill` writes, and returns its SHA-256.
-    fn write_description(&self, name: &str, fill: &Fill<'_>) -> Result<String> {
+    fn write_description(&self, name: &str, key: Option<&Key>, fill: &Fill<'_>) -> Result<String> {
         let mut file = self.copy.create(name)?;
-        write_and_read_back(file.as_mut(), fill)
+        let written = match key {
+            Some(key) => write_encrypted(file, key, fill),
+            None => write_and_read_back(file.as_mut(), fill),
+        };
+        written
             .map_err(|error| StorageError::io("write", &self.copy.path().join(name), error).into())
     }
 }
 
-type Fill<'a> = dyn Fn(&mut BufWriter<Hashed<&mut dyn NewFile>>) -> io::Result<()> + 'a;
+type Fill<'a> = dyn Fn(&mut BufWriter<&mut dyn Write>) -> io::Result<()> + 'a;
+
+fn write_buffered(file: &mut dyn Write, fill: &Fill<'_>) -> io::Result<()> {
+    let mut writer = BufWriter::new(file);
+    fill(&mut writer)?;
+    writer.into_inner()?;
+    Ok(())
+}
+
+fn write_encrypted(file: Box<dyn NewFile>, key: &Key, fill: &Fill<'_>) -> io::Result<String> {
+    let mut file = EncryptedFile::new(file, key).map(Box::new)?;
+    write_buffered(&mut file, fill)?;
+    let (stored, _) = file.finish()?;
+    Ok(stored.sha256)
+}
 
 fn write_and_read_back(file: &mut dyn NewFile, fill: &Fill<'_>) -> io::Result<String> {
-    let mut writer = BufWriter::new(Hashed::new(&mut *file as &mut dyn NewFile));
-    fill(&mut writer)?;
-    let written = writer.into_inner()?.finish();
+    let mut writer = Hashed::new(&mut *file);
+    write_buffered(&mut writer, fill)?;
+    let written = writer.finish();
     file.sync()?;
     let mut reader = Hashed::new(file);
     io::copy(&mut reader, &mut io::sink())?;

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use super::url::BucketUrl;
 use crate::error::{Diagnosis, ErrorKind};
 use crate::format::SUMS_FILE;
-use crate::format::version::MANIFEST as NEWEST_VERSION;
+use crate::format::version::ENCRYPTED_MANIFEST as NEWEST_VERSION;
 
 const STORE_VARIABLES: &str = "the AWS_*, GOOGLE_* or AZURE_* variables";
 const CHECK_THE_BUCKET: &str = "check that the store can be reached, that the bucket exists, and \

@@ -56,6 +56,13 @@ pub(super) fn file_name(number: usize, label: &str, extension: &str) -> String {
     format!("{number:05}-{}.{extension}.zst", safe_label(label))
 }
 
+/// A [`file_name`] without its label, which may be the name of a table.
+pub(super) fn encrypted_file_name(clear_name: &str) -> String {
+    let (number, _) = clear_name.split_once('-').unwrap_or_default();
+    let (_, extensions) = clear_name.split_once('.').unwrap_or_default();
+    format!("{number}-data.{extensions}.age")
+}
+
 pub(super) fn file_number(file_name: &str) -> Option<usize> {
     file_name.split('-').next()?.parse().ok()
 }

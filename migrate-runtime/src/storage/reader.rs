@@ -1,9 +1,10 @@
 //! Reading one file of a backup in bounded memory, while the database connection keeps working.
 
-use std::io::Read;
+use std::io::{self, Read};
 use std::path::PathBuf;
 
 use super::codec::{CHUNK_BYTES, decode, fill_chunk};
+use super::encryption::Key;
 use super::error::StorageError;
 use super::stored_copy::StoredCopy;
 use crate::error::Result;
@@ -24,12 +25,17 @@ pub(crate) struct FileReader {
 }
 
 impl FileReader {
-    pub(super) fn open(copy: &StoredCopy, name: &str, progress: Progress) -> Result<Self> {
+    pub(super) fn open(
+        copy: &StoredCopy,
+        name: &str,
+        key: Option<Key>,
+        progress: Progress,
+    ) -> Result<Self> {
         let path = copy.path().join(name);
-        let decoder =
-            decode(copy.read(name)?).map_err(|error| StorageError::io("read", &path, error))?;
+        let stored = copy.read(name)?;
+        let begin_decoding = move || decode(stored, key.as_ref());
         Ok(Self {
-            ahead: Some(read_ahead(decoder, path.clone())),
+            ahead: Some(read_ahead(begin_decoding, path.clone())),
             path,
             progress,
         })
@@ -42,18 +48,23 @@ impl FileReader {
         };
         let (decoder, chunk) = ahead.result().await?;
         if chunk.len() == CHUNK_BYTES {
-            self.ahead = Some(read_ahead(decoder, self.path.clone()));
+            self.ahead = Some(read_ahead(|| Ok(decoder), self.path.clone()));
         }
         self.progress.emit(Event::Bytes(chunk.len() as u64));
         Ok(if chunk.is_empty() { None } else { Some(chunk) })
     }
 }
 
-fn read_ahead(mut decoder: Decoder, path: PathBuf) -> ReadAhead {
+/// Making the decoder may read a header, so that is done off the async threads too.
+fn read_ahead(
+    decoder: impl FnOnce() -> io::Result<Decoder> + Send + 'static,
+    path: PathBuf,
+) -> ReadAhead {
     Task::blocking(move || {
+        let unreadable = |error| StorageError::io("read", &path, error);
+        let mut decoder = decoder().map_err(unreadable)?;
         let mut chunk = Vec::new();
-        fill_chunk(&mut decoder, &mut chunk)
-            .map_err(|error| StorageError::io("read", &path, error))?;
+        fill_chunk(&mut decoder, &mut chunk).map_err(unreadable)?;
         Ok((decoder, chunk))
     })
 }

@@ -9,7 +9,10 @@ use super::names::is_given_name;
 use super::parallel;
 use super::stored_copy::StoredCopy;
 use crate::error::{ErrorKind, Result};
-use crate::format::{BackupKind, CATALOG_FILE, MANIFEST_FILE, SUMS_FILE};
+use crate::format::{
+    BackupKind, CATALOG_FILE, ENCRYPTED_CATALOG_FILE, ENCRYPTED_MANIFEST_FILE, MANIFEST_FILE,
+    SUMS_FILE,
+};
 use crate::support::progress::Progress;
 
 /// Removes those of `backups`, which come oldest first, that `newest` makes too many.
@@ -20,6 +23,22 @@ pub(super) fn prune(mut backups: Vec<Backup>, newest: &Backup, kept: NonZeroUsiz
         remove(&backups.remove(position))?;
     }
     Ok(())
+}
+
+/// A warning if the backup before `newest` is encrypted and `newest` is not, as happens when a
+/// deploy has lost its variable.
+pub(super) fn lapse_of_encryption(backups: &[Backup], newest: &Backup) -> Option<String> {
+    let previous = backups
+        .iter()
+        .rfind(|backup| may_give_way_to(backup, newest))?;
+    if newest.manifest.is_encrypted() || !previous.manifest.is_encrypted() {
+        return None;
+    }
+    Some(
+        "the previous backup is encrypted and this one is not, \
+         because no backup key is set (MIGRATE_BACKUP_KEY)"
+            .into(),
+    )
 }
 
 fn may_give_way_to(backup: &Backup, newest: &Backup) -> bool {
@@ -66,12 +85,25 @@ impl Backup {
 
 fn is_intact_twin(earlier: &Backup, new: &Backup) -> bool {
     let manifest = &earlier.manifest;
-    let holds_the_same = manifest.kind == new.manifest.kind
+    // A copy for other keys may become unreadable while this one would not.
+    let may_be_twin = manifest.kind == new.manifest.kind
         && manifest.origin.identity == new.manifest.origin.identity
-        && manifest.tables == new.manifest.tables
-        && manifest.files == new.manifest.files;
-    let is_intact = |file| codec::verify(&earlier.copy, file).is_ok();
-    holds_the_same && manifest.files.iter().all(is_intact)
+        && manifest.encrypted_to == new.manifest.encrypted_to
+        && manifest.files.len() == new.manifest.files.len();
+    if may_be_twin && manifest.is_encrypted() {
+        let unlocked = earlier.with_whole_manifest(new.key.clone());
+        return unlocked.is_ok_and(|earlier| has_intact_rows_of(&earlier, new));
+    }
+    may_be_twin && has_intact_rows_of(earlier, new)
+}
+
+fn has_intact_rows_of(earlier: &Backup, new: &Backup) -> bool {
+    let files = &earlier.manifest.files;
+    let mut pairs = files.iter().zip(&new.manifest.files);
+    let is_intact = |file| codec::verify(&earlier.copy, file, earlier.key.as_ref()).is_ok();
+    earlier.manifest.tables == new.manifest.tables
+        && pairs.all(|(old, new)| old.holds_the_same_as(new))
+        && files.iter().all(is_intact)
 }
 
 /// Removes the snapshots and what the manifest lists. Any other file in the copy stays.
@@ -88,6 +120,9 @@ fn remove(backup: &Backup) -> Result<()> {
     })?;
     // The manifest goes first, so that a half-removed backup is never offered.
     let mut files = vec![MANIFEST_FILE, CATALOG_FILE, SUMS_FILE];
+    if backup.manifest.is_encrypted() {
+        files.extend([ENCRYPTED_MANIFEST_FILE, ENCRYPTED_CATALOG_FILE]);
+    }
     files.extend(backup.manifest.files.iter().map(|file| file.name.as_str()));
     backup.copy.remove(files)
 }

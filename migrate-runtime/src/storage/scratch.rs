@@ -35,6 +35,13 @@ impl Scratch {
         Ok(scratch)
     }
 
+    /// A folder in the system's temporary folder, where nobody else would clean up after a crash.
+    pub(super) fn temporary() -> Result<Self> {
+        let parent = std::env::temp_dir();
+        remove_abandoned(&parent);
+        Self::create(&parent).map_err(|error| error.help("name a writable folder in TMPDIR"))
+    }
+
     /// The marker gets its name only once it is locked, so that it never looks abandoned.
     fn mark_in_use(&mut self) -> Result<()> {
         let unnamed = self.path.join("locking");
@@ -93,7 +100,7 @@ pub(super) fn is_scratch(path: &Path) -> bool {
 }
 
 /// Removes what dead processes left half written in `parent`.
-pub(super) fn remove_abandoned(parent: &Path) {
+pub(crate) fn remove_abandoned(parent: &Path) {
     let Ok(entries) = std::fs::read_dir(parent) else {
         return;
     };

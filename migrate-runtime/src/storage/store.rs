@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use super::backup::Backup;
 use super::draft::Draft;
+use super::encryption::KeySetting;
 use super::locate;
 use super::names::{StageCopy, copy_name, stage_copy_name};
 use super::parallel;
@@ -21,14 +22,16 @@ use crate::support::progress::Progress;
 #[derive(Clone)]
 pub(crate) struct Store {
     place: Arc<dyn Place>,
+    key: KeySetting,
     progress: Progress,
 }
 
 impl Store {
     /// Finds the place that the user has chosen, or the default one. It creates nothing.
-    pub fn locate(configured: Option<&Path>, progress: Progress) -> Result<Self> {
+    pub fn locate(configured: Option<&Path>, key: KeySetting, progress: Progress) -> Result<Self> {
         Ok(Self {
             place: locate::place(configured)?,
+            key,
             progress,
         })
     }
@@ -42,7 +45,8 @@ impl Store {
     pub fn draft(&self, kind: BackupKind, origin: Origin) -> Result<Draft> {
         let manifest = Manifest::new(kind, origin);
         let id = CopyId::new(copy_name(&manifest));
-        Draft::new(self.place.clone(), id, manifest, self.progress.clone())
+        let key = self.key.key()?.cloned();
+        Draft::new(self.place.clone(), id, manifest, key, self.progress.clone())
     }
 
     /// Starts a copy inside its run's backup, so that they are pruned together. `backup` is that
@@ -62,7 +66,7 @@ impl Store {
             BackupKind::Snapshot => id.with_file_name(name),
             _ => id.join(name),
         });
-        Draft::new(place, id, manifest, progress)
+        Draft::new(place, id, manifest, backup.key.clone(), progress)
     }
 
     /// The backups and rescue copies whose manifests can be read, oldest first.
@@ -99,16 +103,19 @@ impl Store {
         let in_store = self.place.path_of(&id);
         let may_be_name = !path.exists() && BucketUrl::parse(path)?.is_none();
         if may_be_name && self.place.contains(&id)? {
-            return Backup::open(&in_store, &self.progress);
+            return Backup::open(&in_store, &self.key, &self.progress);
         }
-        Backup::open(path, &self.progress)
+        Backup::open(path, &self.key, &self.progress)
     }
 
     /// Removes the oldest automatic backups of the same database and history table as `newest`.
     ///
     /// The caller holds that history's lock and its journal is closed, so no unfinished run needs
-    /// one of them.
-    pub fn prune(&self, newest: &Backup, kept: NonZeroUsize) -> Result<()> {
-        retention::prune(self.list()?, newest, kept)
+    /// one of them. Returns a warning if the backups have stopped being encrypted.
+    pub fn prune(&self, newest: &Backup, kept: NonZeroUsize) -> Result<Option<String>> {
+        let backups = self.list()?;
+        let warning = retention::lapse_of_encryption(&backups, newest);
+        retention::prune(backups, newest, kept)?;
+        Ok(warning)
     }
 }

@@ -4,9 +4,11 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use super::encryption::Key;
 use super::error::{Damage, StorageError};
 use super::names::is_safe_file_name;
 use super::place::{NewFile, Place};
+use super::scratch::Scratch;
 use crate::error::Result;
 use crate::format::CopyId;
 
@@ -50,6 +52,21 @@ impl StoredCopy {
     pub fn remove(&self, mut files: Vec<&str>) -> Result<()> {
         files.retain(|file| is_safe_file_name(file));
         self.place.remove(&self.id, &files)
+    }
+
+    /// A private folder for rows in the clear. It is in the backup folder if that is local and may
+    /// hold them, or else in `elsewhere`, or else in the temporary folder.
+    pub fn scratch_for_rows(&self, key: Option<&Key>, elsewhere: Option<&Path>) -> Result<Scratch> {
+        if key.is_none()
+            && !self.place.is_remote()
+            && let Ok(scratch) = self.place.scratch()
+        {
+            return Ok(scratch);
+        }
+        match elsewhere.map(Scratch::create) {
+            Some(Ok(scratch)) => Ok(scratch),
+            _ => Scratch::temporary(),
+        }
     }
 
     pub fn damaged(&self, damage: Damage) -> StorageError {

@@ -5,16 +5,21 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use super::codec::{CHUNK_BYTES, Encoder, fill_chunk};
+use super::encryption::Key;
 use super::error::StorageError;
+use super::names::encrypted_file_name;
 use super::stored_copy::StoredCopy;
 use crate::error::Result;
-use crate::format::{Content, FileEntry};
+use crate::format::{ClearFile, Content, FileEntry};
+use crate::support::fault;
 use crate::support::progress::{Event, Progress};
 use crate::support::task::{Task, blocking};
 
 /// One file of a draft. A chunk is compressed on another thread while the next is filled.
 pub(crate) struct FileWriter {
     name: String,
+    /// The same as `name`, unless the file is encrypted.
+    clear_name: String,
     path: PathBuf,
     chunk: Vec<u8>,
     uncompressed_bytes: u64,
@@ -24,16 +29,26 @@ pub(crate) struct FileWriter {
 }
 
 impl FileWriter {
-    pub(super) fn create(copy: StoredCopy, name: String, progress: Progress) -> Self {
+    pub(super) fn create(
+        copy: StoredCopy,
+        clear_name: String,
+        key: Option<Key>,
+        progress: Progress,
+    ) -> Self {
+        let name = match key {
+            Some(_) => encrypted_file_name(&clear_name),
+            None => clear_name.clone(),
+        };
         let path = copy.path().join(&name);
         let file = name.clone();
         let compressing = Task::blocking(move || {
-            let encoder = Encoder::new(copy.create(&file)?)
+            let encoder = Encoder::new(copy.create(&file)?, key.as_ref())
                 .map_err(|error| not_written(copy.path().join(file), error))?;
             Ok((encoder, Vec::new()))
         });
         Self {
             name,
+            clear_name,
             path,
             chunk: Vec::new(),
             uncompressed_bytes: 0,
@@ -58,6 +73,7 @@ impl FileWriter {
     /// Writes all that the local file at `source` holds.
     #[cfg_attr(not(feature = "sqlite"), expect(dead_code))]
     pub async fn write_file(&mut self, source: &Path) -> Result<()> {
+        fault::point("before-packing");
         let unreadable = |error| StorageError::io("read", source, error);
         let mut file = File::open(source).map_err(unreadable)?;
         loop {
@@ -95,7 +111,7 @@ impl FileWriter {
         self.compress_chunk().await?;
         let (encoder, _) = self.compressing.result().await?;
         Ok(Task::blocking(move || {
-            let stored = encoder
+            let (stored, clear_sha256) = encoder
                 .finish()
                 .map_err(|error| not_written(self.path, error))?;
             Ok(FileEntry {
@@ -103,6 +119,10 @@ impl FileWriter {
                 bytes: stored.bytes,
                 sha256: stored.sha256,
                 uncompressed_bytes: self.uncompressed_bytes,
+                clear: clear_sha256.map(|sha256| ClearFile {
+                    name: self.clear_name,
+                    sha256,
+                }),
                 content,
             })
         }))

@@ -3,6 +3,7 @@
 mod bucket;
 mod copies;
 mod dsn;
+mod encryption;
 mod faults;
 mod files;
 mod harness;

@@ -3,7 +3,7 @@
 //! SQLCipher's key is somewhere in the pool's options or in its `after_connect`. A copy that is
 //! opened in the same way gets the same key and cipher settings, and we never see them.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use sqlx::sqlite::SqliteConnectOptions;
@@ -19,6 +19,8 @@ const ACQUIRE_TIMEOUT: Duration = Duration::from_secs(15);
 pub(super) struct Connector {
     pool: SqlitePool,
     is_encrypted: bool,
+    /// The database's folder, where clear rows are as well guarded as the database is.
+    pub folder: Option<PathBuf>,
 }
 
 impl Connector {
@@ -26,6 +28,7 @@ impl Connector {
         Self {
             pool: pool.clone(),
             is_encrypted: false,
+            folder: None,
         }
     }
 

@@ -1,5 +1,6 @@
 //! Setting the connection up for a command, taking the migration lock, and giving both back.
 
+use std::path::Path;
 use std::time::Duration;
 
 use async_trait::async_trait;
@@ -14,6 +15,7 @@ use super::scratch::ScratchDatabase;
 use super::script::Settings;
 use crate::db::traits::Lock;
 use crate::error::{ErrorKind, Result};
+use crate::storage::remove_abandoned_scratch;
 
 #[async_trait]
 impl Lock for Sqlite {
@@ -23,6 +25,7 @@ impl Lock for Sqlite {
         self.interrupter = Some(self.connection.interrupter().await?);
         raise_busy_timeout(&self.connection, &mut self.settings).await?;
         self.file = DatabaseFile::read(&self.connection).await?;
+        self.connector.folder = self.file.path().and_then(Path::parent).map(Into::into);
         let is_encrypted = self.connector.is_encrypted();
         self.runner.prepare(&self.file, is_encrypted).await
     }
@@ -31,6 +34,9 @@ impl Lock for Sqlite {
         self.connector.check_key().await?;
         self.lock = Some(MigrationLock::take(self.file.path(), timeout).await?);
         self.scratch = ScratchDatabase::beside(self.file.path(), self.connector.is_encrypted());
+        if let Some(folder) = &self.connector.folder {
+            remove_abandoned_scratch(folder);
+        }
         if self.file.path().is_some() {
             use_wal_if_new(&self.connection).await?;
         }

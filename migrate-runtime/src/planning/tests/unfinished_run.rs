@@ -27,6 +27,7 @@ fn check(entries: &[Entry]) -> UnfinishedRun {
         backup: None,
         backup_dir: None,
         only_affected: false,
+        encrypted_to: Vec::new(),
         counters: Counters::new(),
     });
     let mut journal = Journal::default();

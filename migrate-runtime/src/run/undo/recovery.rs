@@ -6,7 +6,7 @@ use super::handover::{hand_over, warn_of_server_wide_statements, ways_out};
 use super::sources::find_copy;
 use super::undoer::Undoer;
 use crate::error::{ErrorKind, JournalError, RunError};
-use crate::format::RetryState;
+use crate::format::{RetryState, RunRecord};
 use crate::planning::unfinished_run::UnfinishedRun;
 use crate::run::job::Job;
 use crate::run::outcome::Stopped;
@@ -26,13 +26,32 @@ pub(crate) async fn recover(job: &mut Job, plan: &Plan) -> Result<RetryState, St
     };
 
     let record = run.record.clone();
-    let recovered = undo_interrupted_run(job, plan, run, &retry_state).await;
+    let recovered = match check_key(job, &record) {
+        Ok(()) => undo_interrupted_run(job, plan, run, &retry_state).await,
+        Err(error) => Err(Stopped::refused(error)),
+    };
     if recovered.is_err()
         && let Some(backup) = record.full_backup()
     {
         job.activity.backup = find_copy(&job.options, &record, backup).ok();
     }
     recovered
+}
+
+/// Without the run's key, its undo would stop halfway and save rescue copies in the clear. Keeping
+/// what it committed is the way out for somebody who has lost the key.
+fn check_key(job: &Job, run: &RunRecord) -> Result<(), RunError> {
+    if job.options.keep_committed {
+        return Ok(());
+    }
+    let key = &job.options.backup_key;
+    key.check_opens("its backup", &run.encrypted_to)
+        .map_err(|error| {
+            error.during(format_args!(
+                "the run of {} is unfinished",
+                time(run.started_at)
+            ))
+        })
 }
 
 async fn undo_interrupted_run(

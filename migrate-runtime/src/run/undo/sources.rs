@@ -148,7 +148,11 @@ pub(super) fn is_lost(error: &RunError) -> bool {
 }
 
 pub(super) fn open_copy(options: &Options, run: &RunRecord, id: &CopyId) -> Result<Backup> {
-    Backup::open(&find_copy(options, run, id)?, &options.progress)
+    Backup::open(
+        &find_copy(options, run, id)?,
+        &options.backup_key,
+        &options.progress,
+    )
 }
 
 /// Where a copy of `run` is now: in this start's backup folder, or else in the one that the run
@@ -162,5 +166,6 @@ pub(super) fn find_copy(options: &Options, run: &RunRecord, id: &CopyId) -> Resu
     {
         return Ok(store.path_of(id));
     }
-    Ok(Store::locate(Some(&former), options.progress.clone())?.path_of(id))
+    let (key, progress) = (options.backup_key.clone(), options.progress.clone());
+    Ok(Store::locate(Some(&former), key, progress)?.path_of(id))
 }

@@ -16,7 +16,9 @@ use object_store::PutMode;
 use object_store::path::Path as Key;
 
 use super::client::{Client, if_found};
-use crate::format::{CATALOG_FILE, MANIFEST_FILE, SUMS_FILE};
+use crate::format::{
+    CATALOG_FILE, ENCRYPTED_CATALOG_FILE, ENCRYPTED_MANIFEST_FILE, MANIFEST_FILE, SUMS_FILE,
+};
 use crate::storage::checksum::read_back_differs;
 use crate::storage::names::file_number;
 
@@ -79,8 +81,13 @@ impl CopyKeys {
 
 fn is_file_of_a_copy(name: &str) -> bool {
     let is_data = file_number(name).is_some() && name.contains(".zst");
-    let is_encrypted_manifest = name.starts_with(MANIFEST_FILE) && name != MANIFEST_FILE;
-    is_data || is_encrypted_manifest || name.starts_with(CATALOG_FILE) || name == SUMS_FILE
+    let descriptions = [
+        CATALOG_FILE,
+        ENCRYPTED_CATALOG_FILE,
+        ENCRYPTED_MANIFEST_FILE,
+        SUMS_FILE,
+    ];
+    is_data || descriptions.contains(&name)
 }
 
 /// Text that no other process will come up with.

@@ -17,7 +17,7 @@ use crate::error::Result;
 use crate::format::{CopyId, MANIFEST_FILE};
 use crate::storage::error::{Damage, StorageError};
 use crate::storage::place::{NewCopy, NewFile, Place};
-use crate::storage::scratch::{self, Scratch};
+use crate::storage::scratch::Scratch;
 use crate::storage::url::BucketUrl;
 
 pub(in crate::storage) struct Bucket {
@@ -79,7 +79,6 @@ impl Place for Bucket {
     fn prepare(&self) -> Result<Option<String>> {
         let probe = markers::write_probe(&self.client, &self.root)
             .map_err(|error| self.failed("write to", error))?;
-        scratch::remove_abandoned(&std::env::temp_dir());
         match markers::remove_abandoned(&self.client, &self.root, probe) {
             Ok(()) => Ok(None),
             Err(error) => Ok(Some(format!(
@@ -176,9 +175,7 @@ impl Place for Bucket {
     }
 
     fn scratch(&self) -> Result<Scratch> {
-        Scratch::create(&std::env::temp_dir()).map_err(|error| {
-            error.help("this needs a local folder for a while; name a writable one in TMPDIR")
-        })
+        Scratch::temporary()
     }
 
     fn is_remote(&self) -> bool {

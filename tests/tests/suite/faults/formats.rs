@@ -15,6 +15,7 @@ test_on!([sqlite, postgres, mariadb]:
     a_journal_a_history_and_a_backup_still_open,
     copies_of_changed_rows_still_open,
 );
+test_on!([sqlite]: encrypted_copies_still_open);
 test_on!(all: the_notice_of_a_restore_is_still_heeded);
 
 fn copy_into(from: &Path, to: &Path) {
@@ -85,6 +86,21 @@ fn a_journal_a_history_and_a_backup_still_open(dialect: Dialect) {
 
 fn copies_of_changed_rows_still_open(dialect: Dialect) {
     let (_server, project) = crashed(dialect, 2);
+    undo_by_rows_and_restore(&project);
+}
+
+/// The fixture's key was made for it, and guards nothing.
+fn encrypted_copies_still_open(dialect: Dialect) {
+    let (_server, mut project) = crashed(dialect, 3);
+    let key = concat!(
+        env!("CARGO_MANIFEST_DIR"),
+        "/fixtures/format-v3/test-key.txt"
+    );
+    project.variables.push(("MIGRATE_BACKUP_KEY", key.into()));
+    undo_by_rows_and_restore(&project);
+}
+
+fn undo_by_rows_and_restore(project: &Project) {
     let [backup] = &project.backups()[..] else {
         panic!("expected one backup")
     };

@@ -8,7 +8,7 @@ mod formats;
 mod generated;
 mod indirect;
 mod interruptions;
-mod live;
+pub mod live;
 mod names;
 mod replicas;
 mod saved_files;

@@ -34,7 +34,7 @@ pub(crate) async fn load_file(
     let suffix = format!("-{FILE_LABEL}.sql.zst");
     let mut files = backup.manifest.files.iter();
     let Some(file) =
-        files.find(|file| file.content.table.is_none() && file.name.ends_with(&suffix))
+        files.find(|file| file.content.table.is_none() && file.clear_name().ends_with(&suffix))
     else {
         return Ok(());
     };

@@ -11,7 +11,7 @@ use crate::format::Manifest;
 use crate::model::Object;
 use crate::storage::{Draft, RowDigest};
 
-/// A manifest is not encrypted, and a plain digest would confirm a guess at a small table's rows.
+/// SQLCipher leaves the manifest clear, where a plain digest would confirm a guess at some rows.
 /// One process makes both copies, so a key that it never stores will do.
 static SECRET: LazyLock<RandomState> = LazyLock::new(RandomState::new);
 

@@ -44,7 +44,7 @@ impl<'a> Dumper<'a> {
 
     /// Copies the pages as one read transaction sees them, WAL included, and so keeps every rowid.
     pub async fn back_up(&self, draft: &mut Draft, integrity: Integrity) -> Result<Catalog> {
-        let scratch = draft.scratch()?;
+        let scratch = draft.scratch_for_rows(self.connector.folder.as_deref())?;
         let (path, _) = scratch.file("copy.db")?;
         let copy = open_new_copy(self.connector, &path, draft).await?;
         copy.overwrite_with(self.live).await?;

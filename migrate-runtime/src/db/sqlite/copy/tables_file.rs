@@ -30,7 +30,7 @@ impl<'a> TablesFile<'a> {
         connector: &Connector,
         draft: &mut Draft,
     ) -> Result<Self> {
-        let folder = draft.scratch()?;
+        let folder = draft.scratch_for_rows(connector.folder.as_deref())?;
         let (path, _) = folder.file("tables.db")?;
         let copy = open_new_copy(connector, &path, draft).await?;
         let encoding = literal(&live.value("PRAGMA encoding").await?);

@@ -29,7 +29,7 @@ impl UnpackedCopy {
         let [entry] = backup.manifest.files.as_slice() else {
             return Err(SqliteError::NotOneDatabaseFile(backup.path().to_owned()).into());
         };
-        let scratch = backup.scratch()?;
+        let scratch = backup.scratch_for_rows(connector.folder.as_deref())?;
         let (path, mut file) = scratch.file("unpacked.db")?;
         let not_written = |error| StorageError::io("write", &path, error);
         let mut reader = backup.read(entry)?;

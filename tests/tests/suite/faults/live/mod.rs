@@ -6,5 +6,5 @@ mod constraints;
 mod crashes;
 mod reports;
 mod rows;
-mod scene;
+pub mod scene;
 mod steady_writer;
