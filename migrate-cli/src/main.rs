@@ -80,9 +80,9 @@ fn main() -> ExitCode {
 /// count.
 fn runner_without_plan(options: &Options, warnings: &mut Vec<String>) -> Runner {
     if let Some(settings) = build_support::settings(&options.source) {
-        return Migrations::__without_plan(Some(settings.table))
+        return Migrations::__without_plan(Some(settings.table.clone()))
             .runner()
-            .allow_incomplete_backup(settings.allow_incomplete_backup);
+            .__with_settings(&settings);
     }
     let file = options.source.join("migrate.toml");
     if file.exists() {

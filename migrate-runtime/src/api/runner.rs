@@ -118,6 +118,13 @@ impl Runner {
         self
     }
 
+    /// For the commands that work without a plan, to which the folder's settings still apply.
+    #[doc(hidden)]
+    pub fn __with_settings(mut self, settings: &migrate_plan::Settings) -> Self {
+        self.options.merge(settings);
+        self
+    }
+
     /// Accepts a backup that leaves out what it cannot capture, as `allow_incomplete_backup` in
     /// `migrate.toml` does.
     pub fn allow_incomplete_backup(mut self, allow: bool) -> Self {

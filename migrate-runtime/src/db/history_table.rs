@@ -41,7 +41,7 @@ impl HistoryTable {
             self.quoted()
         );
         let mut rows = Vec::new();
-        for row in backend.query(&sql).await? {
+        for row in backend.query_metadata(&sql).await? {
             rows.push(HistoryRow {
                 filename: row.text(0).into(),
                 checksum: row.text(1).into(),

@@ -85,7 +85,7 @@ impl JournalTable {
             reason,
         };
         let mut entries = String::new();
-        for row in backend.query(&sql).await? {
+        for row in backend.query_metadata(&sql).await? {
             let text = row.text(1);
             match row.number(0)? {
                 RESTORE_MARKER_ROW => {
@@ -113,7 +113,7 @@ impl JournalTable {
              CASE WHEN seq > {RETRY_STATE_ROW} THEN {JOURNAL_ENTRIES} ELSE {JOURNAL_STATE} END",
             self.quoted()
         );
-        let newest = backend.query(&sql).await?;
+        let newest = backend.query_metadata(&sql).await?;
         match newest.first().and_then(|row| row.number(0).ok()) {
             Some(version) => Err(JournalError::NewerFormat {
                 table: self.name.clone(),

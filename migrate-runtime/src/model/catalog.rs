@@ -65,6 +65,16 @@ impl Catalog {
             .filter_map(|object| Some((&object.id.name, object.table.as_ref()?)))
     }
 
+    /// Whether `table` is another role's, and the account cannot read all its rows.
+    pub fn hides_rows_of(&self, table: &Name) -> bool {
+        self.table(table).is_some_and(|table| table.denied.reading)
+    }
+
+    /// Whether the object is there, and belongs to a role whose rights the account lacks.
+    pub fn has_other_owner(&self, id: &ObjectId) -> bool {
+        self.get(id).is_some_and(|object| object.has_other_owner)
+    }
+
     /// The object that stands for the database itself.
     pub fn database(&self) -> Option<&Object> {
         self.of_kind(ObjectKind::Database).next()

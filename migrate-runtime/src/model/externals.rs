@@ -33,7 +33,7 @@ pub(crate) struct IncomingKey {
 pub(crate) struct Library {
     /// In lower case.
     pub routines: Vec<Name>,
-    /// The extension's own tables, as far as this account could put their rows back.
+    /// The extension's own tables, as far as its routines may write them for this account.
     pub tables: Vec<Name>,
 }
 

@@ -23,7 +23,7 @@ pub(crate) use database_info::DatabaseInfo;
 pub(crate) use externals::{EventTrigger, Externals, IncomingKey, Library};
 pub(crate) use history_row::{Direction, HistoryRow};
 #[cfg(feature = "postgres")]
-pub(crate) use object::PartsDigest;
+pub(crate) use object::{Denied, PartsDigest};
 pub(crate) use object::{ForeignKey, Object, ObjectId, Table};
 pub(crate) use observed_changes::ObservedChanges;
 pub use report_entries::{
@@ -37,7 +37,7 @@ pub(crate) use table_references::table_references;
 pub(crate) use table_shape::{
     CheckConstraint, Column, ColumnKind, KeyPart, Relation, TableShape, UniqueKey,
 };
-pub(crate) use write_set::{TableImpact, WriteSet, folded};
+pub(crate) use write_set::{RowWrites, TableImpact, WriteSet, folded};
 
 /// The values of sequences and auto-increment counters, under keys of the backend's choosing.
 pub(crate) type Counters = std::collections::BTreeMap<String, String>;

@@ -47,6 +47,10 @@ pub(crate) struct Object {
     /// Whether a newly made database has it too, so that it does not count against being empty.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub built_in: bool,
+    /// Whether it belongs to a role whose rights the account lacks, so that the account can neither
+    /// drop it nor make it again.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub has_other_owner: bool,
     /// Whether a failed concurrent index build left it: undo drops it, but never brings it back.
     #[serde(rename = "debris", default, skip_serializing_if = "std::ops::Not::not")]
     pub is_invalid_index: bool,
@@ -84,6 +88,26 @@ pub(crate) struct Table {
     /// another time zone.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub recomputed_by_alter: bool,
+    #[serde(skip_serializing_if = "Denied::is_nothing")]
+    pub denied: Denied,
+}
+
+/// What the account may not do with a table of another role.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Denied {
+    /// To read every row.
+    pub reading: bool,
+    /// To keep its writers waiting.
+    pub locking: bool,
+    /// To write to it in any way.
+    pub writing: bool,
+}
+
+impl Denied {
+    pub fn is_nothing(&self) -> bool {
+        *self == Self::default()
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -142,6 +166,7 @@ impl Object {
             externals: None,
             revision: 0,
             built_in: false,
+            has_other_owner: false,
             is_invalid_index: false,
             parts_digest: None,
             table: None,

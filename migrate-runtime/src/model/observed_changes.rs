@@ -24,3 +24,11 @@ impl ObservedChanges {
         self.objects.extend(later.objects);
     }
 }
+
+impl ObservedChanges {
+    /// The objects and tables whose definitions may have changed.
+    pub fn touched(&self) -> impl Iterator<Item = ObjectId> {
+        let tables = self.altered.iter().map(ObjectId::table);
+        tables.chain(self.objects.iter().cloned())
+    }
+}

@@ -50,6 +50,19 @@ pub(crate) struct TableImpact {
     pub later_names: Vec<Name>,
     /// A column's name from before, and a name it is given.
     pub later_columns: Vec<(String, String)>,
+    /// Whether a statement alters it, or gives it a part such as a trigger.
+    #[serde(skip)]
+    pub is_altered: bool,
+    #[serde(skip)]
+    pub writes: RowWrites,
+}
+
+/// The ways in which rows may be written.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct RowWrites {
+    pub inserts: bool,
+    pub updates: bool,
+    pub deletes: bool,
 }
 
 impl WriteSet {

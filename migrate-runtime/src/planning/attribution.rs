@@ -89,6 +89,7 @@ impl<'a> Evidence<'a> {
     /// that somebody else made.
     pub fn differences(&self, before: &Catalog, now: &Catalog) -> Vec<ObjectId> {
         let mut differences = before.differences(now);
+        self.leave_out_work_of_other_roles(&mut differences, before, now);
         let answers_for_all = self.ran_unknown_statement && !self.has_other_sets;
         if differences.is_empty() || answers_for_all {
             return differences;
@@ -114,6 +115,33 @@ impl<'a> Evidence<'a> {
             differences.retain(|id| earlier.contains(id) || later.contains(id));
         }
         differences
+    }
+
+    /// A provider may change its own objects at any time. Such a change is the run's only if the run
+    /// names the object, was seen to touch it, or has changed what the object needs.
+    fn leave_out_work_of_other_roles(
+        &self,
+        differences: &mut Vec<ObjectId>,
+        before: &Catalog,
+        now: &Catalog,
+    ) {
+        if self.ran_unknown_statement && self.observed.is_none() {
+            return;
+        }
+        let is_others = |id: &ObjectId| match before.get(id) {
+            Some(object) => object.has_other_owner,
+            None => now.has_other_owner(id),
+        };
+        let mut touched: HashSet<_> = self.observed.iter().flat_map(|it| it.touched()).collect();
+        touched.extend(differences.iter().filter(|id| !is_others(id)).cloned());
+        differences.retain(|id| {
+            let Some(object) = before.get(id).or(now.get(id)).filter(|_| is_others(id)) else {
+                return true;
+            };
+            let mut names = object.part_of.iter().chain([&id.name]);
+            let mut ids = object.depends_on.iter().chain([id]);
+            names.any(|name| self.write_set.names(name)) || ids.any(|id| touched.contains(id))
+        });
     }
 
     /// Leaves out each new table that the run did not name, with its parts.

@@ -30,7 +30,7 @@ impl Job {
     pub async fn new(probe: HistoryProbe, options: Options, stop: Stop) -> Result<Self> {
         let warnings = probe.warnings.clone();
         Ok(Self {
-            target: Target::open(probe).await?,
+            target: Target::open(probe, &options.session_sql).await?,
             options,
             stop,
             warnings,

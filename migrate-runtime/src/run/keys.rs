@@ -31,7 +31,9 @@ impl TablesByKey {
     ) -> Result<Self> {
         let mut sorted = Self::default();
         for name in tables {
-            if catalog.table(name).is_none() {
+            // The changes to another role's table cannot be captured without these rights.
+            let table = catalog.table(name);
+            if table.is_none_or(|table| table.denied.reading || table.denied.locking) {
                 continue;
             }
             let list = if !backend.shape(catalog, name, catalog)?.keys.is_empty() {

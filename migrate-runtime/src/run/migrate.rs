@@ -7,12 +7,13 @@ use super::adopt;
 use super::apply::{Applier, RunSetup};
 use super::job::Job;
 use super::outcome::Stopped;
+use super::preflight;
 use super::run_backup::{self, Extent};
 use super::undo;
 use crate::db::Freshness;
-use crate::error::{ErrorKind, Result};
+use crate::error::Result;
 use crate::format::{Entry, RetryState, RunRecord};
-use crate::model::{Catalog, Direction, HistoryRow, WriteSet};
+use crate::model::{Catalog, Direction, HistoryRow};
 use crate::planning::checkpoint_group::stages_that_commit_early;
 use crate::planning::impact::{CatalogIndex, ImpactAnalyzer};
 use crate::planning::retries;
@@ -125,7 +126,7 @@ async fn open_run(
     let analyzer = ImpactAnalyzer::new(&index, &info, plan);
     let committed = analyzer.write_set(stages_that_commit_early(stages, &catalog, &analyzer));
     let extent = run_backup::extent(job, &catalog, stages, &analyzer);
-    check_restorable(job, &catalog, &committed).await?;
+    preflight::check_run(job, &catalog, &committed).await?;
     let (backup, mut catalog) = run_backup::take(job, extent, catalog, history).await?;
     job.stop.check()?;
 
@@ -156,27 +157,4 @@ async fn open_run(
         backup,
         catalog,
     })
-}
-
-/// `committed` is all that the run can change before its last commit.
-async fn check_restorable(job: &mut Job, catalog: &Catalog, committed: &WriteSet) -> Result<()> {
-    let at_stake = committed.at_stake(catalog);
-    if at_stake.is_empty() {
-        return Ok(());
-    }
-    match job
-        .target
-        .backend()?
-        .check_restorable(catalog, &at_stake)
-        .await
-    {
-        Err(error)
-            if error.kind == ErrorKind::Unsupported && job.options.allow_incomplete_backup =>
-        {
-            job.warnings
-                .add(format!("going on as told, although {error}"));
-            Ok(())
-        }
-        checked => checked,
-    }
 }

@@ -12,6 +12,7 @@ mod keys;
 pub(crate) mod migrate;
 pub(crate) mod options;
 pub(crate) mod outcome;
+mod preflight;
 pub(crate) mod preview;
 pub(crate) mod probe;
 mod proof;

@@ -23,6 +23,7 @@ pub(crate) struct Options {
     pub backup_scope: Option<BackupScope>,
     pub keep_backups: NonZeroUsize,
     pub allow_incomplete_backup: bool,
+    pub session_sql: Vec<String>,
     pub retry: bool,
     pub keep_committed: bool,
     pub adopt: bool,
@@ -36,6 +37,7 @@ impl Options {
     /// Takes over what the folder's settings say and the caller has not.
     pub fn merge(&mut self, settings: &Settings) {
         self.allow_incomplete_backup |= settings.allow_incomplete_backup;
+        self.session_sql.clone_from(&settings.session_sql);
         if settings.backs_up_only_affected {
             self.backup_scope.get_or_insert(BackupScope::Affected);
         }
@@ -80,6 +82,7 @@ impl Default for Options {
             backup_scope: None,
             keep_backups: BACKUPS_KEPT,
             allow_incomplete_backup: false,
+            session_sql: Vec::new(),
             retry: false,
             keep_committed: false,
             adopt: false,

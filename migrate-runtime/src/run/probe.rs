@@ -77,7 +77,7 @@ impl HistoryProbe {
         }
         let unusual_rows = JournalTable::beside(&self.history).count_unusual_rows();
         let sql = self.history.summary_query(&unusual_rows);
-        self.backend.query(&sql).await.ok()?.pop()
+        self.backend.query_metadata(&sql).await.ok()?.pop()
     }
 
     /// Turns to the adopted name if the configured one is taken, or was so when the history began.

@@ -67,7 +67,9 @@ pub(super) async fn count_orphans(
     for (child, table) in catalog.tables() {
         for key in &table.foreign_keys {
             let is_concerned = tables.contains(child) || tables.contains(&key.parent);
-            if is_concerned && !key.validated && parent_has_its_columns(key, catalog) {
+            let is_hidden = table.denied.reading || catalog.hides_rows_of(&key.parent);
+            if is_concerned && !is_hidden && !key.validated && parent_has_its_columns(key, catalog)
+            {
                 counts.push(Orphans {
                     table: child.clone(),
                     columns: key.columns.clone(),

@@ -23,6 +23,7 @@ pub(crate) struct Target {
     pool: Database,
     /// `None` between losing a connection and getting another.
     connection: Option<Box<dyn Backend>>,
+    session_sql: Vec<String>,
     pub info: Arc<DatabaseInfo>,
     pub history: HistoryTable,
     pub journal: JournalTable,
@@ -38,13 +39,15 @@ pub(crate) struct ApplicationCatalog {
 }
 
 impl Target {
-    pub async fn open(mut probe: HistoryProbe) -> Result<Self> {
+    pub async fn open(mut probe: HistoryProbe, session_sql: &[String]) -> Result<Self> {
         probe.find_history().await?;
         probe.backend.prepare().await?;
+        probe.backend.follow_role(session_sql).await?;
         let info = probe.backend.database_info().await?;
         Ok(Self {
             pool: probe.database,
             connection: Some(probe.backend),
+            session_sql: session_sql.to_vec(),
             info: Arc::new(info),
             journal: JournalTable::beside(&probe.history),
             history: probe.history,
@@ -70,7 +73,8 @@ impl Target {
         self.connection = None;
         let deadline = tokio::time::Instant::now() + RECONNECT_PATIENCE;
         loop {
-            match connect_and_lock(&self.pool, &self.history.name, lock_timeout, warnings).await {
+            let (history, session_sql) = (&self.history.name, &self.session_sql);
+            match connect_and_lock(&self.pool, history, session_sql, lock_timeout, warnings).await {
                 Ok(backend) => {
                     self.connection = Some(backend);
                     return Ok(());
@@ -215,6 +219,7 @@ fn connected(connection: &mut Option<Box<dyn Backend>>) -> Result<&mut (dyn Back
 async fn connect_and_lock(
     pool: &Database,
     history: &Name,
+    session_sql: &[String],
     lock_timeout: Duration,
     warnings: &Warnings,
 ) -> Result<Box<dyn Backend>> {
@@ -224,6 +229,7 @@ async fn connect_and_lock(
         .map_err(crate::db::connect_failed)?;
     backend.locate_history(history).await?;
     backend.prepare().await?;
+    backend.follow_role(session_sql).await?;
     backend.lock(lock_timeout).await?;
     backend.prepare_to_write(lock_timeout).await?;
     Ok(backend)

@@ -122,6 +122,12 @@ impl Draft {
         Ok(())
     }
 
+    /// Declares what is not the application's to back up, which stops no backup.
+    #[cfg_attr(not(feature = "postgres"), expect(dead_code))]
+    pub fn leave_out(&mut self, objects: Vec<String>) {
+        self.manifest.omitted.extend(objects);
+    }
+
     /// Keeps an object's `detail` out of the stored catalog, because it holds values that the copy
     /// keeps encrypted.
     #[cfg_attr(not(feature = "sqlite"), expect(dead_code))]

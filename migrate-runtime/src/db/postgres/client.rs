@@ -10,6 +10,7 @@ use super::error::is_in_failed_transaction;
 use super::locale::Locale;
 use super::pooler;
 use super::retries::Retries;
+use super::roles::{self, Roles};
 use super::write_lock::WriteLock;
 use crate::error::{ErrorKind, Result};
 use crate::support::warnings::Warnings;
@@ -32,6 +33,8 @@ pub(super) struct Client {
     pub wait_limit: Duration,
     /// The database's own locale. The first read scope looks it up.
     pub locale: Locale,
+    /// Present if `session_sql` gives the files rights that the pool's role lacks.
+    pub roles: Option<Roles>,
     baseline: Option<Baseline>,
     shares_session: Option<bool>,
 }
@@ -63,6 +66,7 @@ impl Client {
             role_may_differ: false,
             wait_limit: Duration::from_secs(60),
             locale: Locale::new(),
+            roles: None,
             baseline: None,
             shares_session: None,
         }
@@ -75,7 +79,13 @@ impl Client {
             Some(baseline) => baseline,
             None => {
                 self.connection.keep_from_pool();
-                Baseline::capture(&mut self.connection).await?
+                let mut baseline = Baseline::capture(&mut self.connection).await?;
+                if let Some(roles) = &self.roles {
+                    baseline.is_superuser = roles.is_superuser;
+                    baseline.bypasses_policies = roles.bypasses_policies;
+                    baseline.loading_path.clone_from(&roles.loading_path);
+                }
+                baseline
             }
         };
         Ok(self.baseline.insert(baseline))
@@ -119,15 +129,16 @@ impl Client {
         Ok(())
     }
 
-    /// Runs statements that commit together, as the role that the pool gave, whatever the file has
-    /// done since.
+    /// Runs statements that commit together, as the role that keeps the history, whatever the file
+    /// has done since.
     pub async fn execute(&mut self, statements: &[String]) -> Result<()> {
         let sql = statements.join(";\n");
         if self.transaction.is_open() {
-            let sql = self.in_pool_role(&sql).await?;
+            let sql = self.in_history_role(&sql).await?;
             return self.connection.run(sql).await.map(drop);
         }
-        let role = self.switch_to_pool_role().await?.unwrap_or_default();
+        let mut role = self.switch_to_pool_role().await?.unwrap_or_default();
+        role += &self.switch_to_history_role();
         self.transaction = Transaction::Stage;
         let sql = format!("BEGIN READ WRITE; {role} SET LOCAL statement_timeout = 0; {sql}");
         let result = match self.connection.run(sql).await {
@@ -214,14 +225,43 @@ impl Client {
         )))
     }
 
-    /// Puts `sql`, which is to run in a transaction, between a switch to the pool's role and one
-    /// back to the file's.
-    pub async fn in_pool_role(&mut self, sql: &str) -> Result<String> {
+    /// The statement that gives the rest of the transaction the role of our own work, if that is not
+    /// the pool's.
+    pub fn switch_to_own_role(&self) -> String {
+        let acting = self.roles.as_ref().map(|roles| &*roles.acting);
+        acting.map(roles::switch_to).unwrap_or_default()
+    }
+
+    fn switch_to_history_role(&self) -> String {
+        let keeper = self.roles.as_ref().map(|roles| &*roles.history);
+        keeper.map(roles::switch_to).unwrap_or_default()
+    }
+
+    /// The roles beside that of our own work which the account reads and restores as.
+    pub fn secondary_roles(&self) -> Vec<String> {
+        let secondary = self.roles.iter().flat_map(|roles| &roles.secondary);
+        secondary.cloned().collect()
+    }
+
+    /// Puts `sql` between a switch to the role of our own work and one back to the file's.
+    pub async fn in_own_role(&mut self, sql: &str) -> Result<String> {
+        self.in_role(self.switch_to_own_role(), sql).await
+    }
+
+    /// As [`Self::in_own_role`], for the role that keeps the history.
+    pub async fn in_history_role(&mut self, sql: &str) -> Result<String> {
+        self.in_role(self.switch_to_history_role(), sql).await
+    }
+
+    async fn in_role(&mut self, mut switch: String, sql: &str) -> Result<String> {
         const ROLE: &str = "SELECT pg_catalog.current_setting('session_authorization'), \
             pg_catalog.current_setting('role')";
-        let Some(switch) = self.switch_to_pool_role().await? else {
+        if self.role_may_differ {
+            switch = self.switch_to_pool_role().await?.unwrap_or_default() + &switch;
+        }
+        if switch.is_empty() {
             return Ok(sql.to_owned());
-        };
+        }
         let present = self.connection.row(ROLE).await?.unwrap_or_default();
         let switch_back = set_role(RoleScope::Transaction, present.text(0), present.text(1));
         Ok(format!("{switch} {sql}; {switch_back}"))

@@ -47,6 +47,12 @@ pub(super) enum PostgresError {
     CatalogChanged(serde_json::Error),
     #[error("if the run failed, this account could not put back:\n  {}", .0.join("\n  "))]
     NotOwner(Vec<String>),
+    #[error("this account cannot restore {0}")]
+    NotOwnerOfRestored(String),
+    #[error("{0}, depends on something that has to be made again")]
+    OtherRoleInTheWay(String),
+    #[error("a foreign key would change rows of `{0}`, which belongs to another role")]
+    CascadesToOtherRole(Name),
     #[error("if the run failed, these could not be put back exactly:\n  {}", .0.join("\n  "))]
     NotRestorable(Vec<String>),
     #[error("{0} would have to make way, and cannot be made again")]
@@ -105,7 +111,11 @@ impl Diagnosis for PostgresError {
             Self::ConnectionClosed | Self::LockLost => ErrorKind::Connection,
             Self::LockBusy { .. } | Self::NotTracked(_) => ErrorKind::LockTimeout,
             Self::CatalogChanged(_) | Self::EditsMissed(_) => ErrorKind::Other,
-            Self::NotOwner(_) | Self::WouldCascade { .. } => ErrorKind::Permission,
+            Self::NotOwner(_)
+            | Self::NotOwnerOfRestored(_)
+            | Self::OtherRoleInTheWay(_)
+            | Self::CascadesToOtherRole(_)
+            | Self::WouldCascade { .. } => ErrorKind::Permission,
             Self::UnreadableDefinition { .. }
             | Self::TableNotInCopy(_)
             | Self::DamagedFile { .. } => ErrorKind::BadBackup,
@@ -138,7 +148,20 @@ impl Diagnosis for PostgresError {
             Self::LockBusy { .. } => {
                 "let it finish, or end it with pg_terminate_backend, and run again"
             }
-            Self::NotOwner(_) => "run as their owner, or grant the owner's role to this account",
+            Self::NotOwner(_) => {
+                "run with their owner's rights; or apply the file that changes them in a run of its \
+                 own, where one transaction covers it; or, to go on knowingly, set \
+                 `allow_incomplete_backup = true` in migrate.toml"
+            }
+            Self::NotOwnerOfRestored(_) => {
+                "restore with the owner's rights, or have the owner create what is missing first"
+            }
+            Self::OtherRoleInTheWay(_) => {
+                "have its owner drop it for the restore, and restore again"
+            }
+            Self::CascadesToOtherRole(_) => {
+                "have its owner move or delete the rows that refer to ours, and try again"
+            }
             Self::NotRestorable(_) => {
                 "apply the file that changes them in a run of its own, where one transaction \
                  covers it; or, to go on knowingly, set `allow_incomplete_backup = true` in \

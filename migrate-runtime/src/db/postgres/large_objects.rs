@@ -11,27 +11,37 @@ use crate::model::Row;
 use crate::storage::{FileWriter, RowDigest};
 
 const PIECE_BYTES: usize = 256 * 1024;
-const READABLE: &str = "(pg_has_role(lomowner, 'USAGE') OR EXISTS (SELECT FROM aclexplode(lomacl) \
-    WHERE privilege_type = 'SELECT' AND (grantee = 0 OR pg_has_role(grantee, 'USAGE'))))";
+/// No undo or restore could remove those of other roles, or make them again.
+const OWNED: &str = "pg_has_role(lomowner, 'USAGE')";
 
 pub(super) fn table() -> Name {
     Name::qualified("pg_catalog", "pg_largeobject_metadata")
 }
 
 /// Describes the large objects that a copy must leave out, if there are any.
-pub(super) async fn unreadable(connection: &mut Connection) -> Result<Option<String>> {
+pub(super) async fn of_other_roles(connection: &mut Connection) -> Result<Option<String>> {
     let sql = format!(
         "SELECT count(*), min(oid) FROM pg_largeobject_metadata \
-         WHERE NOT {READABLE} HAVING count(*) > 0"
+         WHERE NOT {OWNED} HAVING count(*) > 0"
     );
     let Some(row) = connection.row(sql).await? else {
         return Ok(None);
     };
     Ok(Some(format!(
-        "{} large objects that this account may not read, such as {}",
+        "{} large objects of other roles, such as {}",
         row.text(0),
         row.text(1)
     )))
+}
+
+/// Whether the account may write to a large object of another role.
+pub(super) async fn may_write_others(connection: &mut Connection) -> Result<bool> {
+    let sql = format!(
+        "SELECT EXISTS (SELECT FROM pg_largeobject_metadata, aclexplode(lomacl) \
+         WHERE NOT {OWNED} AND privilege_type = 'UPDATE' \
+             AND (grantee = 0 OR pg_has_role(grantee, 'USAGE')))"
+    );
+    connection.is_true(sql).await
 }
 
 pub(super) async fn read(
@@ -45,7 +55,7 @@ pub(super) async fn read(
              pg_get_userbyid(lomowner), \
              to_json(nullif(lomacl::text, acldefault('L', lomowner)::text)::text[]), \
              obj_description(m.oid, 'pg_largeobject') \
-         FROM (SELECT * FROM pg_largeobject_metadata WHERE {READABLE} ORDER BY oid OFFSET 0) m \
+         FROM (SELECT * FROM pg_largeobject_metadata WHERE {OWNED} ORDER BY oid OFFSET 0) m \
          CROSS JOIN LATERAL generate_series(0, \
              CASE WHEN lo_get(m.oid, {PIECE_BYTES}, 1) = '' THEN 0 \
              ELSE lo_lseek64(lo_open(m.oid, x'40000'::int), 0, 2) - 1 END, {PIECE_BYTES}) start"

@@ -1,28 +1,33 @@
 //! Replacing the whole database with a backup.
 
+use std::collections::BTreeSet;
+
 use async_trait::async_trait;
 use migrate_plan::{Name, ObjectKind};
 
 use super::backend::Postgres;
 use super::client::Client;
 use super::converge::{Converger, Copies, Goal};
-use super::counters;
-use super::ddl::{Class, ObjectDdl};
+use super::ddl::{Class, ObjectDdl, with_owner};
 use super::dump::Dumper;
 use super::error::PostgresError;
 use super::lock_budget::fits_one_transaction;
+use super::restore::{Share, reshape_in_place};
 use super::rows::rows_match;
+use super::{counters, large_objects};
 use crate::db::traits::{Load, Rescue, Restore, Session};
 use crate::error::Result;
 use crate::model::{Catalog, ObjectId};
 use crate::storage::Backup;
 use crate::support::fault;
+use crate::support::wording::table_list;
 
 #[async_trait]
 impl Load for Postgres {
     async fn restores_in_pieces(&mut self, present: &Catalog, wanted: &Catalog) -> Result<bool> {
         let objects = present.objects().chain(wanted.objects());
-        let ids = objects.map(|object| &object.id).collect();
+        let own = objects.filter(|object| !present.has_other_owner(&object.id));
+        let ids = own.map(|object| &object.id).collect();
         Ok(!fits_one_transaction(&mut self.client, ids).await?)
     }
 
@@ -32,9 +37,22 @@ impl Load for Postgres {
         rescue: Option<&mut dyn Rescue>,
     ) -> Result<()> {
         refuse_hypertables_as_plain_tables(restore.backup)?;
-        let present = self.catalog_reader.catalog(&mut self.client).await?;
-        let restorer = Restorer::new(&mut self.client, restore, present).await?;
-        let result = restorer.restore(self, rescue).await;
+        let own_role = self.client.roles.as_ref().map(|roles| roles.acting.clone());
+        let mut roles: Vec<_> = self
+            .client
+            .secondary_roles()
+            .into_iter()
+            .map(Some)
+            .collect();
+        roles.push(own_role.clone());
+        let restorer = Restorer {
+            backend: self,
+            restore,
+            roles,
+            restored: BTreeSet::new(),
+        };
+        let result = restorer.restore(rescue).await;
+        set_acting_role(&mut self.client, own_role);
         if result.is_err() && self.client.transaction.is_open() {
             // The first error is the one to report. A connection that cannot roll back is gone, and
             // so has rolled back.
@@ -45,103 +63,192 @@ impl Load for Postgres {
 }
 
 struct Restorer<'a> {
+    backend: &'a mut Postgres,
     restore: &'a Restore<'a>,
-    present: Catalog,
-    /// The present tables that writers are kept off.
-    tables_to_lock: Vec<Name>,
-    /// The backup's tables whose rows are loaded.
-    copies: Copies<'a>,
+    /// Each of these restores what it owns. The last is the role of our other work.
+    roles: Vec<Option<String>>,
+    /// The backup's tables that one of them has seen to.
+    restored: BTreeSet<Name>,
 }
 
-impl<'a> Restorer<'a> {
-    async fn new(client: &mut Client, restore: &'a Restore<'a>, present: Catalog) -> Result<Self> {
-        let backup = restore.backup;
+impl Restorer<'_> {
+    async fn restore(mut self, rescue: Option<&mut dyn Rescue>) -> Result<()> {
+        self.begin().await?;
+        let backend = &mut *self.backend;
+        if let Some(rescue) = rescue {
+            let dumper = Dumper::new(&mut backend.client, rescue.draft());
+            let present = dumper.back_up(&mut backend.catalog_reader).await?;
+            rescue.keep(&present).await?;
+        }
+        fault::point("restore-rescued");
+
+        let roles = self.roles.clone();
+        for (number, role) in (1..).zip(&roles) {
+            self.act_as(role.clone()).await?;
+            self.restore_share(number == roles.len()).await?;
+        }
+        self.account_for_other_tables().await?;
+        fault::point("restore-loaded");
+        self.backend.undo.commit(&mut self.backend.client).await
+    }
+
+    /// Opens the transaction, and keeps writers off the tables that may be replaced.
+    async fn begin(&mut self) -> Result<()> {
+        let mut locks = Vec::new();
+        for role in self.roles.clone() {
+            set_acting_role(&mut self.backend.client, role.clone());
+            locks.push((role, self.tables_to_lock().await?));
+        }
+        let (own_role, own_tables) = locks.pop().unwrap_or_default();
+        let Postgres { undo, client, .. } = &mut *self.backend;
+        undo.begin_undo(client, &own_tables).await?;
+        for (role, tables) in locks {
+            self.act_as(role).await?;
+            let client = &mut self.backend.client;
+            let statements = client.write_lock.statements(&tables);
+            client.run_with_retries(&statements).await?;
+        }
+        self.act_as(own_role).await
+    }
+
+    async fn tables_to_lock(&mut self) -> Result<Vec<Name>> {
+        let present = self.read_catalog().await?;
+        let mut tables = Vec::new();
+        for table in present.of_kind(ObjectKind::Table) {
+            if table.has_other_owner || (self.restore.spares)(table) {
+                continue;
+            }
+            // An extension's table is left alone if its rows are right already.
+            let backup = self.restore.backup;
+            let is_left_alone = ObjectDdl::of(table)?.class == Class::ExtensionTable
+                && (backup.file_of(&table.id.name).is_none()
+                    || rows_match(&mut self.backend.client, table, backup).await?);
+            if !is_left_alone {
+                tables.push(table.id.name.clone());
+            }
+        }
+        Ok(tables)
+    }
+
+    async fn restore_share(&mut self, is_own_role: bool) -> Result<()> {
+        let backup = self.restore.backup;
+        let mut present = self.read_catalog().await?;
+        let backend = &mut *self.backend;
+        let mut share = Share::of(&mut backend.client, self.restore, &present).await?;
+        if !is_own_role {
+            share.spare(ObjectId::table(&large_objects::table()));
+        }
+        for id in &share.still_needed {
+            backend.client.warnings.add(format!(
+                "{id} is not in the backup, but stays, since an object of another role needs it"
+            ));
+        }
+        let reader = &mut backend.catalog_reader;
+        reshape_in_place(&mut backend.client, reader, &mut present, &mut share.wanted).await?;
+
+        let wanted = &share.wanted;
         let mut copies = Copies::new();
-        for (name, _) in restore.wanted.tables() {
+        for (name, _) in wanted.tables() {
+            self.restored.insert(name.clone());
             // A table whose rows were knowingly left out of the backup keeps those it has.
             if backup.file_of(name).is_some() {
                 copies.insert(name, backup);
             }
         }
-        let mut tables_to_lock = Vec::new();
-        for table in present.of_kind(ObjectKind::Table) {
-            if (restore.spares)(table) {
-                continue;
-            }
-            let name = &table.id.name;
-            // An extension's table often belongs to whoever installed it, so it is left alone if
-            // its rows are right already.
-            let is_left_alone = ObjectDdl::of(table)?.class == Class::ExtensionTable
-                && (backup.file_of(name).is_none() || rows_match(client, table, backup).await?);
-            if is_left_alone {
-                copies.remove(name);
-            } else {
-                tables_to_lock.push(name.clone());
-            }
-        }
-        Ok(Self {
-            restore,
-            present,
-            tables_to_lock,
-            copies,
-        })
-    }
-
-    async fn restore(
-        mut self,
-        backend: &mut Postgres,
-        rescue: Option<&mut dyn Rescue>,
-    ) -> Result<()> {
-        let Restore { backup, wanted, .. } = *self.restore;
-        backend
-            .undo
-            .begin_undo(&mut backend.client, &self.tables_to_lock)
-            .await?;
-        if let Some(rescue) = rescue {
-            let dumper = Dumper::new(&mut backend.client, rescue.draft());
-            self.present = dumper.back_up(&mut backend.catalog_reader).await?;
-            rescue.keep(&self.present).await?;
-        }
-        fault::point("restore-rescued");
-
-        let goal = Goal::of_restore(&self.present, self.restore, self.copies.clone());
+        let part = Restore {
+            wanted,
+            spares: &|object| share.spared.contains(&object.id),
+            ..*self.restore
+        };
+        let goal = Goal::of_restore(&present, &part, copies.clone());
         let views = wanted.of_kind(ObjectKind::MaterializedView);
         let refresh = views.map(|view| view.id.clone()).collect();
         Converger::new(backend, goal, refresh)
-            .converge(self.present.clone())
+            .converge(present.clone())
             .await?;
 
         let client = &mut backend.client;
-        self.compare_generated_columns(client).await?;
-        for omitted in &backup.manifest.omitted {
-            client
-                .warnings
-                .add(format!("the backup leaves out {omitted}"));
-        }
+        compare_generated_columns(client, self.restore.wanted, &copies).await?;
         if may_have_sequences(wanted) {
-            counters::load_file(client, backup, wanted, &self.present).await?;
-        }
-        fault::point("restore-loaded");
-        backend.undo.commit(client).await
-    }
-
-    /// Their values are computed on loading. The restore goes on if they differ, since no copy has
-    /// the old ones.
-    async fn compare_generated_columns(&self, client: &mut Client) -> Result<()> {
-        for (name, copy) in &self.copies {
-            let Some(table) = self.restore.wanted.get(&ObjectId::table(name)) else {
-                continue;
-            };
-            let has_generated_columns = ObjectDdl::of(table)?.computed_columns().next().is_some();
-            if has_generated_columns && !rows_match(client, table, copy).await? {
-                client.warnings.add(format!(
-                    "the generated columns of `{name}` now hold other values than when the backup \
-                     was taken"
-                ));
-            }
+            counters::load_file(client, backup, wanted, &present).await?;
         }
         Ok(())
     }
+
+    /// Warns of the backup's tables that stay as they are. It refuses if one of the application's
+    /// is missing, or if the history would then describe another schema.
+    async fn account_for_other_tables(&mut self) -> Result<()> {
+        let Restore { backup, wanted, .. } = *self.restore;
+        let mut others: Vec<_> = wanted.of_kind(ObjectKind::Table).collect();
+        others.retain(|table| !self.restored.contains(&table.id.name));
+        if others.is_empty() {
+            return Ok(());
+        }
+        let now = self.read_catalog().await?;
+        let mut left_alone = Vec::new();
+        for table in others {
+            let name = &table.id.name;
+            let is_vital = *name == backup.manifest.origin.history_table
+                || (self.restored.is_empty() && !table.has_other_owner);
+            let refusal = match now.get(&table.id) {
+                None if table.has_other_owner => continue,
+                None => format!("{}: it, or something it needs, is another role's", table.id),
+                Some(present) if is_vital && present.has_other_owner => with_owner(present),
+                Some(_) => {
+                    left_alone.extend(backup.file_of(name).map(|_| name.clone()));
+                    continue;
+                }
+            };
+            return Err(PostgresError::NotOwnerOfRestored(refusal).into());
+        }
+        if !left_alone.is_empty() {
+            self.backend.client.warnings.add(format!(
+                "these tables belong to other roles, and keep the rows that they have: {}",
+                table_list(&left_alone)
+            ));
+        }
+        Ok(())
+    }
+
+    /// Changes the role for the rest of the open transaction.
+    async fn act_as(&mut self, role: Option<String>) -> Result<()> {
+        let client = &mut self.backend.client;
+        set_acting_role(client, role);
+        client.run_with_retries(&client.switch_to_own_role()).await
+    }
+
+    async fn read_catalog(&mut self) -> Result<Catalog> {
+        let backend = &mut *self.backend;
+        backend.catalog_reader.catalog(&mut backend.client).await
+    }
+}
+
+fn set_acting_role(client: &mut Client, role: Option<String>) {
+    if let (Some(roles), Some(role)) = (&mut client.roles, role) {
+        roles.acting = role;
+    }
+}
+
+/// Their values are computed on loading. The restore goes on if they differ, since no copy has the
+/// old ones.
+async fn compare_generated_columns(
+    client: &mut Client,
+    wanted: &Catalog,
+    copies: &Copies<'_>,
+) -> Result<()> {
+    for (name, copy) in copies {
+        let Some(table) = wanted.get(&ObjectId::table(name)) else {
+            continue;
+        };
+        let has_generated_columns = ObjectDdl::of(table)?.computed_columns().next().is_some();
+        if has_generated_columns && !rows_match(client, table, copy).await? {
+            client.warnings.add(format!(
+                "the generated columns of `{name}` now hold other values than when the backup was \
+                 taken"
+            ));
+        }
+    }
+    Ok(())
 }
 
 /// An extension's sequences are not listed as objects, so any extension counts.

@@ -12,7 +12,7 @@ use crate::model::Object;
 use crate::storage::Backup;
 
 /// Loads one file of a copy.
-pub(super) struct Loader<'a> {
+struct Loader<'a> {
     client: &'a mut Client,
     copy: &'a Backup,
     file: &'a FileEntry,
@@ -58,7 +58,7 @@ pub(super) async fn load_into(
 }
 
 impl<'a> Loader<'a> {
-    pub fn new(client: &'a mut Client, copy: &'a Backup, file: &'a FileEntry) -> Self {
+    fn new(client: &'a mut Client, copy: &'a Backup, file: &'a FileEntry) -> Self {
         Self {
             client,
             copy,
@@ -68,7 +68,7 @@ impl<'a> Loader<'a> {
     }
 
     /// Runs a file that has one statement on each line.
-    pub async fn run_statements(&mut self) -> Result<()> {
+    async fn run_statements(&mut self) -> Result<()> {
         let mut reader = self.copy.read(self.file)?;
         let mut pending = Vec::new();
         while let Some(chunk) = reader.next_chunk().await? {

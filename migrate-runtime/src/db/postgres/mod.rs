@@ -6,7 +6,8 @@
 //!   implement the traits.
 //! - `backend` holds the state that they share.
 //! - `converge` brings the database to a catalog, for an undo or a restore. `diff` finds the
-//!   statements for that, and `loader` loads the rows.
+//!   statements for that, and `loader` loads the rows. `restore` settles how much of a backup is
+//!   the account's to put back.
 //! - `stage`, `file_session`, `tracking`, `staging`, `undo_transaction`, `counters` and
 //!   `introspect` each keep one part of the state.
 //! - `client` knows which transaction is open on the `connection`. `ddl` describes objects, and
@@ -42,8 +43,10 @@ mod pooler;
 mod query;
 mod quote;
 mod read_scope;
+mod restore;
 mod retries;
 mod revert;
+mod roles;
 mod rows;
 mod session;
 mod shape;

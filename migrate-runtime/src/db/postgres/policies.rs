@@ -17,10 +17,24 @@ pub(super) async fn lift_for(client: &mut Client, sql: &str) -> Result<String> {
     if sql.is_empty() || client.baseline().await?.bypasses_policies {
         return Ok(String::new());
     }
-    let mut tables = client.connection.names(FORCED_TABLES).await?;
-    tables.retain(|table| sql.contains(&qualified(table)));
+    let tables = forced_tables_in(client, sql).await?;
     client.run_with_retries(&alter(&tables, "NO FORCE")).await?;
     Ok(alter(&tables, "FORCE"))
+}
+
+/// Runs `sql` in the open transaction, with the policies lifted from the tables that it names.
+pub(super) async fn run_past(client: &mut Client, sql: &str) -> Result<()> {
+    let restore = lift_for(client, sql).await?;
+    client.connection.run(format!("{sql}; {restore}")).await?;
+    Ok(())
+}
+
+/// The account's own tables that `sql` names, and whose policies bind their owner too.
+pub(super) async fn forced_tables_in(client: &mut Client, sql: &str) -> Result<Vec<Name>> {
+    let lookup = client.in_own_role(FORCED_TABLES).await?;
+    let mut tables = client.connection.names(lookup).await?;
+    tables.retain(|table| sql.contains(&qualified(table)));
+    Ok(tables)
 }
 
 fn alter(tables: &[Name], action: &str) -> String {

@@ -8,9 +8,10 @@ use super::backend::Postgres;
 use super::client::{Client, Transaction};
 use super::connection::Connection;
 use super::error::PostgresError;
-use super::quote::{literal, qualified};
+use super::quote::literal;
+use super::roles::Roles;
 use super::version::OLDEST_VERSION;
-use super::{history_schema, read_scope};
+use super::{history_schema, policies, read_scope};
 use crate::db::traits::Query;
 use crate::error::Result;
 use crate::model::{DatabaseInfo, Row};
@@ -23,6 +24,24 @@ impl Query for Postgres {
 
     async fn query(&mut self, sql: &str) -> Result<Vec<Row>> {
         query(&mut self.client, sql).await
+    }
+
+    async fn query_metadata(&mut self, sql: &str) -> Result<Vec<Row>> {
+        let sql = self.client.in_history_role(sql).await?;
+        self.client.connection.rows(sql).await
+    }
+
+    async fn follow_role(&mut self, session_sql: &[String]) -> Result<()> {
+        let client = &mut self.client;
+        let history = &self.migration_lock.history;
+        client.roles = Roles::find(
+            &mut client.connection,
+            session_sql,
+            history,
+            &client.warnings,
+        )
+        .await?;
+        Ok(())
     }
 
     async fn execute(&mut self, statements: &[String]) -> Result<()> {
@@ -44,9 +63,15 @@ impl Query for Postgres {
     }
 }
 
-/// In an undo the caller asks whether a table holds anything, and no policy may hide the answer.
+/// In a run the caller asks what a table holds, and no policy may hide a part of the answer.
 async fn query(client: &mut Client, sql: &str) -> Result<Vec<Row>> {
-    if client.transaction != Transaction::Undo || client.baseline().await?.bypasses_policies {
+    let baseline = client.captured_baseline();
+    let is_bound = baseline.is_some_and(|baseline| !baseline.bypasses_policies);
+    let may_be_filtered = is_bound
+        && (client.transaction == Transaction::Undo
+            || !policies::forced_tables_in(client, sql).await?.is_empty());
+    if !may_be_filtered {
+        let sql = client.in_own_role(sql).await?;
         return client.connection.rows(sql).await;
     }
     read_scope::begin(client).await?;
@@ -55,9 +80,7 @@ async fn query(client: &mut Client, sql: &str) -> Result<Vec<Row>> {
 }
 
 async fn query_past_policies(client: &mut Client, sql: &str) -> Result<Vec<Row>> {
-    let mut tables = client.write_lock.tables().to_vec();
-    tables.retain(|table| sql.contains(&qualified(table)));
-    read_scope::see_all_rows(client, &tables).await?;
+    policies::lift_for(client, sql).await?;
     let path = &client.baseline().await?.loading_path;
     let sql = format!("SET LOCAL search_path = {path}; {sql}");
     client.connection.rows(sql).await

@@ -61,11 +61,10 @@ pub(super) async fn end<T>(client: &mut Client, result: Result<T>) -> Result<T> 
 }
 
 /// Lifts `FORCE ROW LEVEL SECURITY` from the account's own tables until the scope ends. Nobody else
-/// sees that, but it makes readers wait, so it is only for copies that a run under way cannot do
-/// without.
-pub(super) async fn see_all_rows(client: &mut Client, tables: &[Name]) -> Result<()> {
+/// sees that, but it makes readers wait, so the scope must be short. Returns whether any had it.
+pub(super) async fn see_all_rows(client: &mut Client, tables: &[Name]) -> Result<bool> {
     if tables.is_empty() || client.baseline().await?.bypasses_policies {
-        return Ok(());
+        return Ok(false);
     }
     let sql = format!(
         "SELECT 'ALTER TABLE ONLY ' || c.oid::regclass || ' NO FORCE ROW LEVEL SECURITY' \
@@ -74,10 +73,11 @@ pub(super) async fn see_all_rows(client: &mut Client, tables: &[Name]) -> Result
              AND (nspname, relname) IN ({})",
         list(tables.iter().map(schema_and_name))
     );
-    for statement in client.connection.values(sql).await? {
-        client.run_with_retries(&statement).await?;
+    let statements = client.connection.values(sql).await?;
+    for statement in &statements {
+        client.run_with_retries(statement).await?;
     }
-    Ok(())
+    Ok(!statements.is_empty())
 }
 
 fn schema_and_name(table: &Name) -> String {
@@ -92,8 +92,9 @@ pub(super) async fn fixed_settings(client: &mut Client) -> Result<String> {
         .map(|setting| format!("SET LOCAL {setting}; "))
         .concat();
     let no_time_limits = client.lift_time_limits().await?;
+    let role = client.switch_to_own_role();
     Ok(format!(
-        "{text_settings}{no_time_limits} SET LOCAL jit = off; \
+        "{role} {text_settings}{no_time_limits} SET LOCAL jit = off; \
          SET LOCAL lock_timeout = {LOCK_TIMEOUT};"
     ))
 }

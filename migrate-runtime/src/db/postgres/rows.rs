@@ -273,7 +273,7 @@ pub(super) async fn rows_match(client: &mut Client, table: &Object, copy: &Backu
 pub(super) async fn lock_for_reading(client: &mut Client, tables: &[Name]) -> Result<()> {
     let locks = read_lock_statements(tables);
     client.run_with_retries(&locks).await?;
-    read_scope::see_all_rows(client, tables).await
+    read_scope::see_all_rows(client, tables).await.map(drop)
 }
 
 fn names<'a>(columns: impl Iterator<Item = &'a Column>) -> String {

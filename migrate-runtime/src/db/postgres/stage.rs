@@ -76,7 +76,7 @@ impl Stage {
         // for.
         file.limit_lock_waits(client, true).await?;
         let locks = client.write_lock.statements(tables);
-        let locks = client.in_pool_role(&locks).await?;
+        let locks = client.in_own_role(&locks).await?;
         let mut retries = Retries::for_statement();
         loop {
             self.begin(client, file, outline).await?;

@@ -43,10 +43,6 @@ impl WriteLock {
         Ok(self.statements(&locked))
     }
 
-    pub fn tables(&self) -> &[Name] {
-        &self.tables
-    }
-
     pub fn is_held(&self) -> bool {
         !self.tables.is_empty()
     }

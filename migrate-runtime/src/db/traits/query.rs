@@ -14,6 +14,17 @@ pub(crate) trait Query: Send {
     /// Runs one of our own queries, and gives every value as text (bytes that are no text, as hex).
     async fn query(&mut self, sql: &str) -> Result<Vec<Row>>;
 
+    /// As [`Self::query`], on the history or the journal, which another role may keep than the data.
+    async fn query_metadata(&mut self, sql: &str) -> Result<Vec<Row>> {
+        self.query(sql).await
+    }
+
+    /// Has our own work done with the rights that `session_sql` gives the files. The history must
+    /// be located. It changes nothing.
+    async fn follow_role(&mut self, _session_sql: &[String]) -> Result<()> {
+        Ok(())
+    }
+
     /// Runs our own statements, which commit together: with the open atomic stage or undo, or else
     /// at once. It works in the middle of a file too, whatever that has done to its session.
     async fn execute(&mut self, statements: &[String]) -> Result<()>;

@@ -6,7 +6,7 @@ use async_trait::async_trait;
 use migrate_plan::Name;
 
 use crate::error::Result;
-use crate::model::{Catalog, Counters, Object, ObjectId};
+use crate::model::{Catalog, Counters, Object, ObjectId, ObservedChanges, WriteSet};
 use crate::storage::Backup;
 
 /// An undo lasts from [`Self::begin_undo`] to the session's `commit` or `rollback`. Inside it the
@@ -16,6 +16,26 @@ pub(crate) trait Revert: Send {
     /// Refuses if this account could not put back one of `objects`, which the run may change.
     async fn check_restorable(&mut self, _catalog: &Catalog, _objects: &[&Object]) -> Result<()> {
         Ok(())
+    }
+
+    /// The inner error names what `write_set` can change, and this account lacks the rights to take
+    /// back.
+    async fn check_rights(
+        &mut self,
+        _catalog: &Catalog,
+        _write_set: &WriteSet,
+    ) -> Result<Result<()>> {
+        Ok(Ok(()))
+    }
+
+    /// As [`Self::check_rights`], for what the open stage was seen to change.
+    async fn check_observed(
+        &mut self,
+        _before: &Catalog,
+        _write_set: &WriteSet,
+        _observed: &ObservedChanges,
+    ) -> Result<Result<()>> {
+        Ok(Ok(()))
     }
 
     /// Names the counters from before the run, so that an undo in this process never shows the

@@ -2,7 +2,7 @@
 
 use migrate_plan::{Name, ObjectKind};
 
-use crate::model::{ForeignKey, IncomingKey, Object, ObjectId};
+use crate::model::{ForeignKey, IncomingKey, Object, ObjectId, RowWrites};
 
 /// Something that a statement does, directly or not, and that may lead to more.
 #[derive(Clone, PartialEq, Eq, Hash)]
@@ -84,6 +84,16 @@ impl<'a> Code<'a> {
 }
 
 impl KeyActions {
+    /// The writes that set off these actions. Only an insert sets off none.
+    pub fn row_writes(self) -> RowWrites {
+        let may_be_any = matches!(self, Self::OnUpdateOrDelete | Self::EveryKey);
+        RowWrites {
+            inserts: may_be_any || self == Self::None,
+            updates: may_be_any || self == Self::OnUpdate,
+            deletes: may_be_any || self == Self::OnDelete,
+        }
+    }
+
     pub fn change_child_of(self, key: &ForeignKey) -> bool {
         self.set_off(key.acts_on_update, key.acts_on_delete)
     }

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use migrate_plan::{Name, ObjectKind};
 
 use super::lookup::CatalogLookup;
-use crate::model::{ObjectId, TableImpact, WriteSet, folded};
+use crate::model::{ObjectId, RowWrites, TableImpact, WriteSet, folded};
 
 /// A table that existed before the statements always goes by its name from then.
 pub(super) struct WriteSetBuilder<'a> {
@@ -68,6 +68,15 @@ impl<'a> WriteSetBuilder<'a> {
         impact.only_columns_change = false;
     }
 
+    /// As [`Self::mark_rewritten`], for a statement that writes rows in these ways.
+    pub fn mark_written(&mut self, table: &Name, ways: RowWrites) {
+        self.mark_rewritten(table);
+        let writes = &mut self.mark_changed(table).writes;
+        writes.inserts |= ways.inserts;
+        writes.updates |= ways.updates;
+        writes.deletes |= ways.deletes;
+    }
+
     /// As [`Self::mark_rewritten`], for a statement that only drops or retypes columns.
     pub fn mark_reshaped(&mut self, table: &Name) {
         let position = self.position;
@@ -88,7 +97,9 @@ impl<'a> WriteSetBuilder<'a> {
     }
 
     pub fn mark_renamed(&mut self, table: &Name, new_name: &Name) {
-        self.mark_changed(table).later_names.push(new_name.clone());
+        let impact = self.mark_changed(table);
+        impact.is_altered = true;
+        impact.later_names.push(new_name.clone());
         let tables = self.renamed_tables.entry(folded(new_name)).or_default();
         tables.push(table.clone());
     }

@@ -60,7 +60,7 @@ impl<'a> EffectTracer<'_, 'a> {
             None => Vec::new(),
         };
         for table in self.builder.tables_named(&owners) {
-            self.builder.mark_changed(&table);
+            self.builder.mark_changed(&table).is_altered = true;
         }
         match kind {
             ObjectKind::Table => self.create_table(&names),
@@ -156,6 +156,7 @@ impl<'a> EffectTracer<'_, 'a> {
             return;
         };
         let impact = self.builder.mark_changed(name);
+        impact.is_altered = true;
         let loses_values = columns::loses_values(change, table, impact);
         if let Change::RenameColumn { from, to } = change {
             columns::record_rename(from, to, table, impact);

@@ -57,9 +57,9 @@ impl<'a> WritePropagation<'a> {
                 continue;
             }
             match &access {
-                Access::Write(name, _) => {
+                Access::Write(name, actions) => {
                     for table in self.lookup.objects(ObjectKind::Table, name) {
-                        builder.mark_rewritten(&table.id.name);
+                        builder.mark_written(&table.id.name, actions.row_writes());
                     }
                 }
                 Access::WriteElsewhere(table) => builder.mark_named(table),

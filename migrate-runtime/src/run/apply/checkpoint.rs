@@ -87,6 +87,7 @@ impl RunningGroup {
         let is_full_backup = safeguard.backup.manifest.tables.is_none();
         let is_wanted = |table: &Name| is_full_backup && !safeguard.already_copied.contains(table);
         tables.retain(|table| is_needed(table) || is_wanted(table));
+        tables.retain(|table| !before.hides_rows_of(table));
         // Writers of the held tables need not wait while the tracked ones are copied.
         let (early, late): (Vec<_>, Vec<_>) = tables
             .iter()

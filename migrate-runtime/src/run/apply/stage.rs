@@ -16,6 +16,7 @@ use crate::planning::retries::{self, LOCK_RETRY_PAUSES};
 use crate::planning::stage::{Part, Stage};
 use crate::planning::work::Work;
 use crate::run::job::Job;
+use crate::run::preflight;
 use crate::storage::Backup;
 use crate::support::fault;
 use crate::support::progress::Event;
@@ -437,6 +438,9 @@ impl<'a> StageRunner<'a> {
         if !group.before.is_empty() || group.write_set.unknown_at.is_some() {
             let backend = self.job.target.backend()?;
             observed = backend.observed_changes(&group.before).await?;
+        }
+        if let Some(observed) = &observed {
+            preflight::check_stage(self.job, &group.before, &group.write_set, observed).await?;
         }
         if let Some(backup) = self.setup.backup {
             let stage = (self.stages_begun, stage);

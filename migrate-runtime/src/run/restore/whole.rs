@@ -7,7 +7,7 @@ use super::marker::PostedMarker;
 use crate::db::{Freshness, Rescue, Restore};
 use crate::error::{ErrorKind, RestoreError, Result, RunError};
 use crate::format::{BackupKind, RetryState};
-use crate::model::{Catalog, Object, RescueCopy};
+use crate::model::{Catalog, Object, ObjectId, RescueCopy};
 use crate::run::copies::{self, WholeCopy};
 use crate::run::job::Job;
 use crate::run::outcome::{Handover, Stopped};
@@ -209,6 +209,7 @@ impl<'a> Restorer<'a> {
         let missing_tables: Vec<_> = differences
             .iter()
             .filter(|id| id.kind == ObjectKind::Table && now.get(id).is_none())
+            .filter(|id| !self.wanted.has_other_owner(id))
             .map(|id| format!("{id} is missing"))
             .collect();
         if !missing_tables.is_empty() {
@@ -220,9 +221,19 @@ impl<'a> Restorer<'a> {
         }
         // Another account or another release of the server words some definitions differently.
         for id in &differences {
-            self.job.warnings.add(match now.get(id) {
-                Some(_) => format!("{id} is not exactly as the backup describes it"),
-                None => format!("{id} of the backup could not be restored"),
+            let object = now.get(id).or(self.wanted.get(id));
+            let object = object.filter(|object| object.has_other_owner);
+            // The warning about another role's table speaks for its parts.
+            let table = object.and_then(|object| object.part_of.as_ref());
+            if table.is_some_and(|table| differences.contains(&ObjectId::table(table))) {
+                continue;
+            }
+            self.job.warnings.add(match (now.get(id), object) {
+                (_, Some(_)) => {
+                    format!("{id} is not as in the backup, but belongs to another role")
+                }
+                (Some(_), None) => format!("{id} is not exactly as the backup describes it"),
+                (None, None) => format!("{id} of the backup could not be restored"),
             });
         }
         Ok(())

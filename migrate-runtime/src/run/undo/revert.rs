@@ -9,12 +9,13 @@ use super::sources::RowSources;
 use crate::db::{Reversal, RowEdits, Rows, TableReversal, row_checks};
 use crate::error::Result;
 use crate::format::Entry;
-use crate::model::{ApplicationWrites, Catalog, ObjectId};
+use crate::model::{ApplicationWrites, Catalog, ObjectId, Table};
 use crate::planning::undo_plan::UndoPlan;
 use crate::run::copies::RescueCopies;
 use crate::run::job::Job;
 use crate::run::target::Target;
 use crate::support::fault;
+use crate::support::wording::table_list;
 
 /// Opens an undo, with writers held off the tables that `plan` takes something from.
 pub(crate) async fn begin_undo(target: &mut Target, plan: &UndoPlan, now: &Catalog) -> Result<()> {
@@ -138,11 +139,14 @@ impl Reverter<'_> {
     pub async fn compare_other_tables(&mut self, known: &[Name]) -> Result<Vec<String>> {
         let known: HashSet<_> = known.iter().collect();
         let mut differences = Vec::new();
-        for (table, _) in self.before.tables() {
+        let mut out_of_reach = Vec::new();
+        for (table, Table { denied, .. }) in self.before.tables() {
             if known.contains(table) {
                 continue;
             }
-            if self.sources.of(table, self.before).is_none() {
+            if denied.reading && denied.writing {
+                out_of_reach.push(table.clone());
+            } else if self.sources.of(table, self.before).is_none() {
                 differences.push(format!(
                     "a statement of unknown effect ran, and `{table}` cannot be checked: {}",
                     self.sources.why_missing()
@@ -153,6 +157,13 @@ impl Reverter<'_> {
                      through a statement of unknown effect or through the application"
                 ));
             }
+        }
+        if !out_of_reach.is_empty() {
+            self.job.warnings.add(format!(
+                "a statement of unknown effect ran, and these tables, which this account may \
+                 neither read nor write, were not checked: {}",
+                table_list(&out_of_reach)
+            ));
         }
         Ok(differences)
     }

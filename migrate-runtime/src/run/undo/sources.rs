@@ -108,7 +108,7 @@ impl RowSources {
         let id = ObjectId::table(table);
         let in_backup = catalog.get(&id).map(|object| &object.definition);
         let wanted = before.get(&id).map(|object| &object.definition);
-        if in_backup == wanted {
+        if in_backup == wanted && !catalog.hides_rows_of(table) {
             Some(backup)
         } else {
             None

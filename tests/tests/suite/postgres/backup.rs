@@ -104,20 +104,17 @@ fn a_restore_that_fails_changes_nothing_not_even_a_counter() {
 
 #[test]
 #[ignore = "needs PostgreSQL: run scripts/test"]
-fn rows_that_a_policy_hides_stop_the_backup() {
+fn an_account_that_bypasses_policies_needs_no_lock_for_them() {
     let (project, owner) = owned_project(
         "CREATE TABLE t (n int); INSERT INTO t VALUES (1), (2); \
          CREATE POLICY one ON t USING (n = 1);
          ALTER TABLE t ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY;",
     );
-    project
-        .file("1_a.sql", "CREATE TABLE u (n int);")
-        .check(Expect::Refused)
-        .mentions("public.t")
-        .mentions("BYPASSRLS");
-    project
-        .given(&format!("ALTER ROLE {owner} BYPASSRLS;"))
-        .check(Expect::RoundTrip);
+    project.given(&format!("ALTER ROLE {owner} BYPASSRLS;"));
+    let mut reader = project.db.session();
+    reader.sql("BEGIN; SELECT FROM t;");
+    let run = project.check(Expect::RoundTrip);
+    assert!(!run.says("BYPASSRLS"), "{run}");
 }
 
 #[test]

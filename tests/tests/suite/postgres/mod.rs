@@ -7,6 +7,7 @@ mod extension_objects;
 mod extensions;
 mod live;
 mod locks;
+mod managed;
 mod merge;
 mod opaque;
 mod pooler;

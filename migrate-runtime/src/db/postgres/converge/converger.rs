@@ -11,10 +11,12 @@ use super::publications::warn_subscribers;
 use crate::db::postgres::backend::Postgres;
 use crate::db::postgres::client::Client;
 use crate::db::postgres::counters::{self, CounterGuard};
-use crate::db::postgres::ddl::ObjectDdl;
+use crate::db::postgres::ddl::{ObjectDdl, with_owner};
 use crate::db::postgres::diff::{self, Clearance, DiffOptions, Plan};
+use crate::db::postgres::error::PostgresError;
 use crate::db::postgres::introspect::CatalogReader;
 use crate::db::postgres::lock_budget::fits_one_transaction;
+use crate::db::postgres::policies;
 use crate::db::postgres::retries::Retries;
 use crate::db::postgres::undo_transaction::UndoTransaction;
 use crate::error::{ErrorKind, Result};
@@ -84,6 +86,7 @@ impl<'a> Converger<'a> {
             if plan.steps.is_empty() {
                 return Ok(plan);
             }
+            self.refuse_to_drop_others(&plan, present)?;
             let is_atomic = plan.carries_rows
                 || !self.options.edit.is_empty()
                 || fits_one_transaction(self.client, plan.touched_objects()).await?;
@@ -122,6 +125,18 @@ impl<'a> Converger<'a> {
             if lacks_a_lock && !retries.pause().await {
                 return Err(error);
             }
+        }
+    }
+
+    /// An undo is left to try, since its run was told to go on, and some providers allow more than
+    /// ownership shows.
+    fn refuse_to_drop_others(&self, plan: &Plan, present: &Catalog) -> Result<()> {
+        let mut dropped = plan.dropped.iter().filter_map(|id| present.get(id));
+        match dropped.find(|object| object.has_other_owner) {
+            Some(object) if !self.goal.is_undo => {
+                Err(PostgresError::OtherRoleInTheWay(with_owner(object)).into())
+            }
+            _ => Ok(()),
         }
     }
 
@@ -164,9 +179,10 @@ impl<'a> Converger<'a> {
                     .statements_after_undo(wanted, plan, &refilled)?,
             );
         }
-        for statement in statements {
-            self.client.connection.run(statement).await?;
+        if statements.is_empty() {
+            return Ok(());
         }
+        policies::run_past(self.client, &statements.join(";\n")).await?;
         Ok(())
     }
 

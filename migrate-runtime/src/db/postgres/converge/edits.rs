@@ -4,20 +4,17 @@ use std::collections::BTreeSet;
 
 use migrate_plan::{Name, ObjectKind};
 
+use super::hindrances::{self, CascadeWatch};
 use crate::db::postgres::client::Client;
-use crate::db::postgres::ddl::ServerIds;
+use crate::db::postgres::ddl::{ServerIds, referenced_by_others};
 use crate::db::postgres::diff::Clearance;
 use crate::db::postgres::error::PostgresError;
 use crate::db::postgres::policies;
-use crate::db::postgres::quote::{list, literal, qualified};
+use crate::db::postgres::quote::{list, literal};
 use crate::db::postgres::shape::{self, Survivors};
 use crate::db::{Reversal, RowEdits};
 use crate::error::Result;
 use crate::model::ObjectId;
-
-/// This continues a `WITH` that defines `edited` as the ids of tables, and `is_replica`. Each row
-/// has a statement that gets something out of the edits' way, and one that puts it back.
-const HINDRANCES: &str = include_str!("hindrances.sql");
 
 pub(crate) struct Edits<'a> {
     pub reversal: &'a Reversal<'a>,
@@ -96,9 +93,10 @@ impl Edits<'_> {
 
     pub async fn run(&self, client: &mut Client, clearance: Clearance) -> Result<()> {
         let is_superuser = client.baseline().await?.is_superuser;
+        let tables = self.tables();
         let writes: Vec<_> = self.all().flat_map(writes_of).collect();
         let mut restore = policies::lift_for(client, &writes.join(" ")).await?;
-        restore += &self.remove_hindrances(client, is_superuser).await?;
+        restore += &hindrances::remove(client, &tables, is_superuser).await?;
         restore += &format!(
             "SET LOCAL row_security = on; SET LOCAL search_path = {};",
             client.baseline().await?.loading_path
@@ -116,11 +114,13 @@ impl Edits<'_> {
             restore = format!("SET LOCAL session_replication_role = {role}; {restore}");
         }
         connection.run(prepare).await?;
-        if is_superuser || clearance != Clearance::Nothing {
+        let watch = CascadeWatch::start(connection).await?;
+        if is_superuser || (clearance != Clearance::Nothing && !self.meet_keys_of_others()) {
             connection.run(writes.join(";\n")).await?;
         } else if !writes.is_empty() {
             connection.run(as_one_statement(&writes)).await?;
         }
+        watch.check(connection, &tables).await?;
         for edits in self.all() {
             if connection.row(edits.check.as_str()).await?.is_some() {
                 return Err(PostgresError::EditsMissed(edits.table.clone()).into());
@@ -132,19 +132,14 @@ impl Edits<'_> {
         connection.run(restore).await.map(drop)
     }
 
-    /// Returns the statements that put them back.
-    async fn remove_hindrances(&self, client: &mut Client, is_replica: bool) -> Result<String> {
-        let tables = list(self.all().map(|edits| literal(&qualified(&edits.table))));
-        let sql = format!(
-            "WITH edited(id, is_replica) AS ( \
-                 SELECT unnest(ARRAY[{tables}]::pg_catalog.regclass[]), {is_replica}) {HINDRANCES}"
-        );
-        let mut restore = String::new();
-        for row in client.connection.rows(sql).await? {
-            client.connection.run(row.text(0)).await?;
-            restore.push_str(&format!("{};", row.text(1)));
-        }
-        Ok(restore)
+    /// Whether an edited table is at either end of a foreign key that cannot make way.
+    fn meet_keys_of_others(&self) -> bool {
+        let now = self.reversal.now;
+        let referenced = referenced_by_others(now);
+        self.all().any(|edits| {
+            referenced.contains_key(&edits.table)
+                || now.has_other_owner(&ObjectId::table(&edits.table))
+        })
     }
 
     fn all(&self) -> impl Iterator<Item = &RowEdits> {

@@ -4,12 +4,14 @@ use migrate_plan::{Name, ObjectKind};
 
 use super::constraints::{add_constraint, has_only_old_rows};
 use super::goal::Goal;
+use super::replace::replace_rows;
 use crate::db::postgres::client::Client;
 use crate::db::postgres::diff::{Clearance, Plan, Step};
 use crate::db::postgres::locale::{self, Phase};
 use crate::db::postgres::lock_budget::LockBudget;
+use crate::db::postgres::quote::{list, qualified};
 use crate::db::postgres::undo_transaction::UndoTransaction;
-use crate::db::postgres::{loader, read_scope};
+use crate::db::postgres::{loader, policies, read_scope};
 use crate::error::{ErrorKind, Result, RunError};
 use crate::model::{Catalog, ObjectId};
 use crate::support::fault;
@@ -52,7 +54,8 @@ impl PlanExecutor<'_> {
                     let result = self.run_sql(sql, validates.as_deref()).await;
                     result.map_err(|error| StepError::of_sql(error, sql, in_place.as_deref()))?;
                 }
-                Step::Load(table) => self.load(table).await?,
+                Step::Load(table) => self.load(table, None).await?,
+                Step::Replace { table, key } => self.load(table, Some(key)).await?,
                 Step::Edit => self.edit().await?,
             }
             lock_budget.count_step();
@@ -82,15 +85,24 @@ impl PlanExecutor<'_> {
             return self.client.connection.run(sql).await.map(drop);
         };
         let rows_are_old = has_only_old_rows(constraint, self.wanted, &self.goal.copies)?;
-        add_constraint(self.client, sql, constraint, rows_are_old).await
+        // The server checks a foreign key with a query, which the policies of both tables would
+        // filter.
+        let tables = list(constraint.depends_on.iter().map(|id| qualified(&id.name)));
+        let restore = policies::lift_for(self.client, &tables).await?;
+        add_constraint(self.client, sql, constraint, rows_are_old).await?;
+        self.client.run_with_retries(&restore).await
     }
 
-    async fn load(&mut self, name: &Name) -> Result<()> {
+    /// With a `key`, the table still has its present rows.
+    async fn load(&mut self, name: &Name, key: Option<&[String]>) -> Result<()> {
         let table = self.wanted.get(&ObjectId::table(name));
         let (Some(table), Some(copy)) = (table, self.goal.copies.get(name)) else {
             return Ok(());
         };
-        let result = loader::load_table(self.client, table, copy, self.is_atomic).await;
+        let result = match key {
+            Some(key) => replace_rows(self.client, table, key, copy).await,
+            None => loader::load_table(self.client, table, copy, self.is_atomic).await,
+        };
         result.map_err(|error| error.during(format_args!("cannot load `{name}`")))
     }
 

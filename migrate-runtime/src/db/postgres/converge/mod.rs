@@ -6,7 +6,9 @@ mod converger;
 mod edits;
 mod executor;
 mod goal;
+mod hindrances;
 mod publications;
+mod replace;
 
 pub(super) use constraints::count_violations;
 pub(super) use converger::Converger;

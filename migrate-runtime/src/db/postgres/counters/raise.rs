@@ -10,6 +10,7 @@ use crate::db::postgres::ddl::{Class, ObjectDdl};
 use crate::db::postgres::diff::Plan;
 use crate::db::postgres::introspect::CatalogReader;
 use crate::db::postgres::quote::{identifier, literal, qualified};
+use crate::db::postgres::{policies, read_scope};
 use crate::error::Result;
 use crate::model::{Catalog, Counters, Object, ObjectId};
 
@@ -42,6 +43,7 @@ impl CounterGuard {
         for (name, value) in floor {
             let has_changed = present.get(name).is_some_and(|now| now != value);
             if has_changed && let Some(statement) = raise_to_value(name, value) {
+                let statement = client.in_own_role(&statement).await?;
                 let was_lower = client.connection.run(statement).await? > 0;
                 if was_lower || self.run_called_setval {
                     maybe_lowered.insert(name);
@@ -56,10 +58,11 @@ impl CounterGuard {
         let catalog = reader.catalog(client).await?;
         for part in catalog.objects() {
             if let Some(sequence) = sequence_of(part)
+                && !catalog.has_other_owner(sequence)
                 && maybe_lowered.contains(&qualified(&sequence.name))
                 && let Some(statement) = raise_past_rows(&catalog, part, sequence)?
             {
-                client.connection.run(statement).await?;
+                run_past_policies(client, &statement).await?;
             }
         }
         Ok(())
@@ -88,6 +91,9 @@ impl CounterGuard {
             let Some(sequence) = sequence_of(part) else {
                 continue;
             };
+            if wanted.has_other_owner(sequence) {
+                continue;
+            }
             let is_reloaded = part
                 .part_of
                 .as_ref()
@@ -108,6 +114,13 @@ impl CounterGuard {
         }
         Ok(statements)
     }
+}
+
+async fn run_past_policies(client: &mut Client, statement: &str) -> Result<()> {
+    // A sequence keeps its new value when the scope is rolled back.
+    read_scope::begin(client).await?;
+    let result = policies::run_past(client, statement).await;
+    read_scope::end(client, result).await
 }
 
 /// The sequence that a default uses, or that an identity is.

@@ -17,14 +17,15 @@ use crate::model::{Catalog, Counters};
 /// Each sequence that is read is locked, so they are read a few at a time.
 const SEQUENCES_PER_QUERY: usize = 200;
 
-/// Each sequence, and whether this account may read it.
+/// Each sequence, whether this account may read it, and whether it owns it.
 ///
 /// An extension's sequence counts if it is configuration, or if it fills a table and this account
 /// can set it. TimescaleDB's never do, since they number chunks that no restore takes away.
 const SEQUENCES: &str = "
     SELECT nspname, relname, pg_catalog.has_table_privilege(c.oid, 'SELECT')
         AND pg_catalog.has_schema_privilege(n.oid, 'USAGE')
-        AND NOT (relpersistence = 'u' AND pg_catalog.pg_is_in_recovery())
+        AND NOT (relpersistence = 'u' AND pg_catalog.pg_is_in_recovery()),
+        pg_catalog.pg_has_role(relowner, 'USAGE')
     FROM pg_catalog.pg_class c JOIN pg_catalog.pg_namespace n ON n.oid = relnamespace
     WHERE relkind = 'S' AND relpersistence <> 't' AND NOT EXISTS (
         SELECT FROM pg_catalog.pg_depend JOIN pg_catalog.pg_extension x ON x.oid = refobjid
@@ -87,6 +88,7 @@ pub(crate) struct Sequences {
     /// These names are written as SQL.
     readable: Vec<String>,
     pub unreadable: Vec<Name>,
+    pub unreadable_of_others: Vec<Name>,
 }
 
 impl Sequences {
@@ -96,8 +98,10 @@ impl Sequences {
             let name = Name::qualified(row.text(0), row.text(1));
             if row.text(2) == "t" {
                 sequences.readable.push(qualified(&name));
-            } else {
+            } else if row.text(3) == "t" {
                 sequences.unreadable.push(name);
+            } else {
+                sequences.unreadable_of_others.push(name);
             }
         }
         Ok(sequences)

@@ -50,6 +50,9 @@ pub(crate) struct ObjectFacts {
     /// For the database, the settings under which its sessions compute values.
     #[serde(skip_serializing_if = "is_default")]
     pub locale: Vec<(String, String)>,
+    /// The role that it belongs to, if the account lacked that role's rights.
+    #[serde(skip_serializing_if = "is_default")]
+    pub other_owner: Option<String>,
 }
 
 /// The id of a system catalog, and of a row in it.

@@ -140,6 +140,10 @@ impl ObjectDdl {
     }
 
     pub fn drop_statement(&self) -> String {
+        // The stored statement would also try to remove those of other roles.
+        if let (Class::LargeObjects, Some(all)) = (self.class, &self.drop) {
+            return format!("{all} WHERE pg_catalog.pg_has_role(lomowner, 'USAGE')");
+        }
         self.drop
             .clone()
             .unwrap_or_else(|| format!("DROP {}", self.target))
@@ -151,6 +155,10 @@ impl ObjectDdl {
             Class::Check | Class::DomainCheck | Class::ForeignKey
         );
         checks_rows && !self.unchecked
+    }
+
+    pub fn is_subscription(&self) -> bool {
+        self.target.starts_with("SUBSCRIPTION ")
     }
 
     pub fn is_hypertable(&self) -> bool {

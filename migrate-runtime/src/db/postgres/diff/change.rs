@@ -159,7 +159,8 @@ impl<'a> Changes<'a> {
                 }
                 _ => false,
             };
-            if is_obstacle {
+            // What belongs to another role cannot make way.
+            if is_obstacle && !from.has_other_owner(id) {
                 obstacles.push(id);
             }
         }

@@ -85,6 +85,10 @@ impl<'a> IndexedCatalog<'a> {
             .map_or(&[], |object| &object.depends_on)
     }
 
+    pub fn has_other_owner(&self, id: &ObjectId) -> bool {
+        self.catalog.has_other_owner(id)
+    }
+
     pub fn facts(&self, id: &ObjectId) -> ObjectFacts {
         let object = self.catalog.get(id);
         object

@@ -90,6 +90,8 @@ pub(crate) enum Step {
     },
     /// Fills an empty table from its copy.
     Load(Name),
+    /// Gives a table that cannot be emptied the rows of its copy. They are paired by `key`.
+    Replace { table: Name, key: Vec<String> },
     /// Makes the edits to all tables.
     Edit,
 }

@@ -1,13 +1,15 @@
 //! Putting the statements for all changes in order.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
+
+use migrate_plan::Name;
 
 use super::change::Changes;
 use super::indexed_catalog::IndexedCatalog;
 use super::order::{self, Task};
 use super::plan::{Clearance, DiffOptions, Plan, Step};
 use super::{statements, table};
-use crate::db::postgres::ddl::Class;
+use crate::db::postgres::ddl::{Class, referenced_by_others};
 use crate::db::postgres::error::PostgresError;
 use crate::db::postgres::quote::qualified;
 use crate::error::Result;
@@ -30,6 +32,7 @@ pub(crate) fn between(from: &Catalog, to: &Catalog, options: &DiffOptions) -> Re
         }
         return Ok(plan);
     }
+    let referenced = referenced_by_others(from);
     let from = IndexedCatalog::new(from, None)?;
     let to = IndexedCatalog::new(to, Some(&from))?;
     let changes = Changes::find(&from, &to, options);
@@ -44,6 +47,7 @@ pub(crate) fn between(from: &Catalog, to: &Catalog, options: &DiffOptions) -> Re
         to: &to,
         options,
         changes: &changes,
+        referenced,
         plan,
     };
     planner.refuse_the_impossible()?;
@@ -59,6 +63,8 @@ struct Planner<'a> {
     to: &'a IndexedCatalog<'a>,
     options: &'a DiffOptions,
     changes: &'a Changes<'a>,
+    /// The tables that foreign keys of other roles refer to, and by which columns.
+    referenced: BTreeMap<&'a Name, &'a [String]>,
     plan: Plan,
 }
 
@@ -153,6 +159,7 @@ impl<'a> Planner<'a> {
                 )]);
             }
             match ddl.class {
+                Class::Table if self.is_replaced_in_place(id) => {}
                 // `TRUNCATE` would drop its chunks.
                 Class::Table if ddl.is_hypertable() => self.emit([format!("DELETE FROM {name}")]),
                 Class::Table => to_truncate.push(format!("ONLY {name}")),
@@ -167,6 +174,13 @@ impl<'a> Planner<'a> {
 
     fn is_loaded(&self, id: &ObjectId) -> bool {
         self.to[id].class.holds_rows() && self.options.reload.contains(&id.name)
+    }
+
+    fn is_replaced_in_place(&self, id: &ObjectId) -> bool {
+        self.to[id].class == Class::Table
+            && self.is_loaded(id)
+            && !self.is_new(id)
+            && self.referenced.contains_key(&id.name)
     }
 
     fn is_new(&self, id: &ObjectId) -> bool {
@@ -247,18 +261,23 @@ impl<'a> Planner<'a> {
         match task {
             Task::Stub(id) if self.is_new(id) => self.emit([statements::stub(&self.to[id])]),
             Task::Make(id) if self.is_new(id) => self.create(id),
-            Task::Make(id) => {
-                let is_settled = self.options.settled.contains(id);
-                let exact_text = self.options.exact_text;
-                let sql = statements::alter(&self.from[id], &self.to[id], is_settled, exact_text);
-                self.emit_in_place(sql, Some(id));
+            // Its present rows may have NULL where the copy's do not, so the rest comes after those.
+            Task::Make(id) if self.is_replaced_in_place(id) => {
+                self.emit(table::allow_nulls(&self.from[id], &self.to[id]));
             }
+            Task::Make(id) => self.alter(id),
             Task::Attach(id) if self.is_new(id) => {
                 if let Some(parent) = &self.to[id].parent {
                     let parent = qualified(&parent.name);
                     let index = qualified(&id.name);
                     self.emit([format!("ALTER INDEX {parent} ATTACH PARTITION {index}")]);
                 }
+            }
+            Task::Fill(id) if self.is_replaced_in_place(id) => {
+                let key = self.referenced[&id.name].to_vec();
+                let table = id.name.clone();
+                self.plan.steps.push(Step::Replace { table, key });
+                self.alter(id);
             }
             Task::Fill(id) if self.is_loaded(id) => {
                 self.plan.steps.push(Step::Load(id.name.clone()))
@@ -268,6 +287,13 @@ impl<'a> Planner<'a> {
             }
             Task::Stub(_) | Task::Attach(_) | Task::Fill(_) => {}
         }
+    }
+
+    fn alter(&mut self, id: &ObjectId) {
+        let is_settled = self.options.settled.contains(id);
+        let exact_text = self.options.exact_text;
+        let sql = statements::alter(&self.from[id], &self.to[id], is_settled, exact_text);
+        self.emit_in_place(sql, Some(id));
     }
 
     fn create(&mut self, id: &ObjectId) {

@@ -5,9 +5,9 @@ use std::collections::BTreeSet;
 use migrate_plan::Name;
 
 use super::new_database::new_database_catalog;
-use super::omissions::Omissions;
+use super::omissions::{Omissions, Readable};
 use super::script::write_script;
-use crate::db::postgres::client::{Client, Transaction};
+use crate::db::postgres::client::Client;
 use crate::db::postgres::introspect::CatalogReader;
 use crate::db::postgres::retries::Retries;
 use crate::db::postgres::write_lock::read_lock_statements;
@@ -34,7 +34,7 @@ pub(crate) struct Dumper<'a> {
 /// What a backup knows before it copies the first row.
 struct Inventory {
     catalog: Catalog,
-    readable: BTreeSet<Name>,
+    readable: Readable,
     counters: Counters,
     omissions: Omissions,
 }
@@ -47,7 +47,8 @@ impl<'a> Dumper<'a> {
     pub async fn back_up(mut self, reader: &mut CatalogReader) -> Result<Catalog> {
         let mut retries = Retries::within(self.client.wait_limit);
         loop {
-            let listed = self.client.connection.names(SELECTABLE_TABLES).await?;
+            let selectable = self.client.in_own_role(SELECTABLE_TABLES).await?;
+            let listed = self.client.connection.names(selectable).await?;
             read_scope::begin(self.client).await?;
             let error = match self
                 .take_inventory(reader, listed.into_iter().collect())
@@ -77,19 +78,19 @@ impl<'a> Dumper<'a> {
         self.client.connection.run(locks).await?;
         let catalog = reader.read_in_scope(self.client).await?;
         let tables: Vec<_> = catalog.tables().map(|(name, _)| name.clone()).collect();
-        if self.client.transaction == Transaction::Undo {
-            read_scope::see_all_rows(self.client, &tables).await?;
-        }
-        let connection = &mut self.client.connection;
-        let mut omissions = Omissions::of_definitions(&catalog, connection.major_version())?;
+        let version = self.client.connection.major_version();
+        let mut omissions = Omissions::of_definitions(&catalog, version)?;
         let readable = omissions
-            .readable_tables(connection, &catalog, &tables)
+            .readable_tables(self.client, &catalog, &tables)
             .await?;
-        connection
-            .run(read_lock_statements(readable.difference(&listed)))
-            .await?;
+        let unlocked = readable
+            .iter()
+            .filter(|(table, role)| role.is_none() && !listed.contains(table));
+        let locks = read_lock_statements(unlocked.map(|(table, _)| table));
+        let connection = &mut self.client.connection;
+        connection.run(locks).await?;
         let sequences = counters::Sequences::list(connection).await?;
-        omissions.add_sequences(&sequences.unreadable);
+        omissions.add_sequences(&sequences);
         let counters = sequences.read(connection).await?;
         Ok(Inventory {
             catalog,
@@ -108,6 +109,7 @@ impl<'a> Dumper<'a> {
         } = inventory;
         self.draft.omit(omissions.whole)?;
         self.draft.omit_in_part(omissions.partial)?;
+        self.draft.leave_out(omissions.foreign);
         let connection = &mut self.client.connection;
         let superuser = connection
             .value(BOOTSTRAP_SUPERUSER)
@@ -131,9 +133,10 @@ impl<'a> Dumper<'a> {
         rows::lock_for_reading(self.client, tables).await?;
         let mut omissions = Omissions::default();
         let readable = omissions
-            .readable_tables(&mut self.client.connection, catalog, tables)
+            .readable_tables(self.client, catalog, tables)
             .await?;
         self.draft.omit(omissions.whole)?;
+        self.draft.leave_out(omissions.foreign);
         let needed = with_dependencies(catalog, tables);
         let mut start = needed.clone();
         start.retain(|object| object.built_in);

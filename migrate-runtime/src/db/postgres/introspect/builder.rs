@@ -8,6 +8,7 @@ use migrate_plan::{Name, ObjectKind};
 use super::catalog_row::{Annotations, CatalogRow};
 use super::extension_members::ExtensionMembers;
 use super::links::{Dependency, Links};
+use super::other_owners::OtherOwners;
 use super::query::LOSSY;
 use super::stamp::Stamp;
 use super::timescale::Timescale;
@@ -39,6 +40,7 @@ struct Details {
     externals: Externals,
     /// The objects whose text would not survive the conversion to UTF-8 and back.
     lossy: HashSet<ObjectKey>,
+    other_owners: OtherOwners,
     timescale: Option<Timescale>,
 }
 
@@ -56,6 +58,12 @@ impl CatalogBuilder {
                 self.rows.push(row);
             }
             "dependency" => self.dependencies.push(serde_json::from_str(json)?),
+            "other role" => {
+                details
+                    .other_owners
+                    .roles
+                    .insert(serde_json::from_str(json)?);
+            }
             "stamp" => self.stamp = Some(serde_json::from_str(json)?),
             "externals" => (self.opaque_routines, details.externals) = serde_json::from_str(json)?,
             "timescale" => details.timescale = Some(serde_json::from_str(json)?),
@@ -85,6 +93,7 @@ impl CatalogBuilder {
         if let Some(timescale) = &mut self.details.timescale {
             timescale.adapt(&mut self.rows);
         }
+        self.details.other_owners.note_wholes(&self.rows);
         let links = Links::new(&self.rows, &self.dependencies);
         let mut assembler = ObjectAssembler {
             opaque: links.users_of(&self.opaque_routines, &self.dependencies),
@@ -138,7 +147,10 @@ impl<'a> ObjectAssembler<'a> {
         object.body = std::mem::take(&mut row.body);
         let mut ids = row.ids();
         ids.facts.has_lossy_text = self.details.lossy.contains(&key);
+        ids.facts.other_owner = self.details.other_owners.of(&row);
+        object.has_other_owner = ids.facts.other_owner.is_some();
         object.detail = ids.detail();
+        let denied = row.denied.unwrap_or_default();
 
         let ddl = self.ddl_of(row, &object.id);
         object.definition = ddl.definition();
@@ -150,6 +162,7 @@ impl<'a> ObjectAssembler<'a> {
                 .iter()
                 .map(|column| column.name.clone())
                 .collect();
+            table.denied = denied;
             object.table = Some(table);
         }
         match ddl.class {

@@ -8,7 +8,7 @@ use crate::db::postgres::ddl::{
     Access, Class, Column, NotNull, ObjectDdl, ObjectFacts, ObjectKey, ServerIds, Setting, regrant,
 };
 use crate::db::postgres::quote::{identifier, literal};
-use crate::model::ForeignKey;
+use crate::model::{Denied, ForeignKey};
 
 /// Each query gives only the fields that its objects have. [`ObjectDdl`] explains those of the same
 /// name.
@@ -50,6 +50,12 @@ pub(super) struct CatalogRow {
     home: Option<String>,
     settings: Option<Vec<Option<Setting>>>,
     owner: Option<String>,
+    /// The role that may drop it, where its definition names no owner.
+    owned_by: Option<String>,
+    /// Whether it is an extension's table whose rows the account may replace. Nothing else about
+    /// such a table is ever restored, so its owner does not matter.
+    pub is_replaceable: bool,
+    pub denied: Option<Denied>,
     acl: Option<Vec<String>>,
     /// The privileges that the object came with, where only its privileges are the user's.
     #[serde(rename = "stock_acl")]
@@ -84,6 +90,10 @@ struct ColumnRow {
 impl CatalogRow {
     pub fn own_key(&self) -> ObjectKey {
         self.row_type.unwrap_or(self.key)
+    }
+
+    pub fn owner(&self) -> Option<&String> {
+        self.owner.as_ref().or(self.owned_by.as_ref())
     }
 
     pub fn ids(&self) -> ServerIds {

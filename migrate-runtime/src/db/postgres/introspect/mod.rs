@@ -8,6 +8,7 @@ mod builder;
 mod catalog_row;
 mod extension_members;
 mod links;
+mod other_owners;
 mod query;
 mod reader;
 mod stamp;

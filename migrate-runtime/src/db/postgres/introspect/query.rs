@@ -19,9 +19,9 @@ pub(super) const LOSSY: &str = "lossy ";
 /// What [`probe`] gives where that extension is installed.
 const HAS_TIMESCALE: &str = "timescaledb";
 
-/// Each `(kind, class, id, column, other class, other id)` of `pg_depend`, each comment, and each
-/// security label. Objects that came with the server have ids below 16384; of these only the schema
-/// `public` is the user's.
+/// Each `(kind, class, id, column, other class, other id)` of `pg_depend`, each comment, each
+/// security label, and each role whose rights the account lacks. Objects that came with the server
+/// have ids below 16384; of these only the schema `public` is the user's.
 const LINKS: &str = "
     SELECT 'dependency', json_build_array(
         deptype, ARRAY[classid, objid]::int8[], ARRAY[refclassid, refobjid]::int8[])
@@ -34,7 +34,9 @@ const LINKS: &str = "
     WHERE (objoid >= 16384 OR objoid = 2200) AND classoid <> 'pg_largeobject'::regclass
     UNION ALL
     SELECT 'label', json_build_array(ARRAY[classoid, objoid]::int8[], objsubid, provider, label)
-    FROM pg_seclabel";
+    FROM pg_seclabel
+    UNION ALL
+    SELECT 'other role', to_json(rolname) FROM pg_roles WHERE NOT pg_has_role(oid, 'USAGE')";
 
 /// Pieces that many queries share. `$1` and `$2` are the arguments, which hold no comma or
 /// parenthesis.

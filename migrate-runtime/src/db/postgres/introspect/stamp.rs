@@ -26,7 +26,7 @@ const CATALOGS: &str = "
 /// These rows are summed by their values, since an account may not see their versions, and older
 /// servers set index flags in place.
 const VALUES: &str = "
-    SELECT (oid, rolname)::text FROM pg_roles
+    SELECT (oid, rolname, rolbypassrls, pg_has_role(oid, 'USAGE'))::text FROM pg_roles
     UNION ALL SELECT (umid, umoptions)::text FROM pg_user_mappings
     UNION ALL SELECT (subdbid, subname)::text FROM pg_subscription
     UNION ALL SELECT (indexrelid, indisvalid, indisready)::text FROM pg_index

@@ -3,5 +3,6 @@
 mod preflight;
 mod rename;
 mod rename_relations;
+mod rights;
 mod staging_tables;
 mod trait_impl;

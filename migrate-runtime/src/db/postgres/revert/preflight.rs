@@ -5,7 +5,6 @@ use std::collections::BTreeSet;
 use migrate_plan::ObjectKind;
 
 use crate::db::postgres::client::Client;
-use crate::db::postgres::connection::Connection;
 use crate::db::postgres::converge::count_violations;
 use crate::db::postgres::ddl::{Class, ObjectDdl, ServerIds};
 use crate::db::postgres::error::PostgresError;
@@ -25,7 +24,6 @@ pub(super) async fn check_restorable(
     catalog: &Catalog,
     objects: &[&Object],
 ) -> Result<()> {
-    check_ownership(&mut client.connection, objects).await?;
     read_scope::begin(client).await?;
     let preflight = Preflight {
         client,
@@ -37,26 +35,6 @@ pub(super) async fn check_restorable(
     let obstacles = read_scope::end(client, obstacles).await?;
     if !obstacles.is_empty() {
         return Err(PostgresError::NotRestorable(obstacles).into());
-    }
-    Ok(())
-}
-
-async fn check_ownership(connection: &mut Connection, objects: &[&Object]) -> Result<()> {
-    let sql = "SELECT rolname FROM pg_catalog.pg_roles WHERE pg_catalog.pg_has_role(oid, 'USAGE')";
-    let roles = BTreeSet::from_iter(connection.values(sql).await?);
-    let mut not_owned = Vec::new();
-    for object in objects {
-        let ddl = ObjectDdl::of(object)?;
-        if let Some(access) = &ddl.access
-            && !roles.contains(&access.owner)
-            && ddl.class != Class::Schema
-        {
-            let owner = identifier(&access.owner);
-            not_owned.push(format!("{}, which belongs to {owner}", object.id));
-        }
-    }
-    if !not_owned.is_empty() {
-        return Err(PostgresError::NotOwner(not_owned).into());
     }
     Ok(())
 }
@@ -81,7 +59,10 @@ impl Preflight<'_> {
             ));
         }
         for object in with_domain_checks(self.catalog, objects) {
-            self.check_object(object).await?;
+            // An undo never makes these again, and `rights` refuses a run after which it would have to.
+            if !object.has_other_owner || object.table.is_some() {
+                self.check_object(object).await?;
+            }
         }
         Ok(self.obstacles)
     }

@@ -5,13 +5,13 @@ use std::collections::BTreeSet;
 use async_trait::async_trait;
 use migrate_plan::{Name, ObjectKind};
 
-use super::{preflight, rename, staging_tables};
+use super::{preflight, rename, rights, staging_tables};
 use crate::db::postgres::backend::Postgres;
 use crate::db::postgres::converge::{Converger, Edits, Goal};
 use crate::db::postgres::ddl::Lineage;
 use crate::db::traits::{Reversal, Revert, Rows};
 use crate::error::Result;
-use crate::model::{Catalog, Counters, Object, ObjectId};
+use crate::model::{Catalog, Counters, Object, ObjectId, ObservedChanges, WriteSet};
 use crate::support::fault;
 
 #[async_trait]
@@ -19,6 +19,24 @@ impl Revert for Postgres {
     async fn check_restorable(&mut self, catalog: &Catalog, objects: &[&Object]) -> Result<()> {
         preflight::check_restorable(&mut self.client, &mut self.catalog_reader, catalog, objects)
             .await
+    }
+
+    async fn check_rights(
+        &mut self,
+        catalog: &Catalog,
+        write_set: &WriteSet,
+    ) -> Result<Result<()>> {
+        rights::check_planned(&mut self.client, catalog, write_set).await
+    }
+
+    async fn check_observed(
+        &mut self,
+        before: &Catalog,
+        write_set: &WriteSet,
+        observed: &ObservedChanges,
+    ) -> Result<Result<()>> {
+        let reader = &mut self.catalog_reader;
+        rights::check_observed(&mut self.client, reader, before, write_set, observed).await
     }
 
     fn set_counter_floor(&mut self, floor: &Counters) {
@@ -93,7 +111,7 @@ fn stale_views(
             continue;
         };
         let was_refreshed = lineage.original_ids(old).file != lineage.original_ids(view).file;
-        if was_refreshed && readers.contains(&view.id) {
+        if was_refreshed && !view.has_other_owner && readers.contains(&view.id) {
             stale.insert(view.id.clone());
         }
     }

@@ -25,7 +25,35 @@ pub(super) async fn observed_changes(
         .iter()
         .map(TouchedObject::parse)
         .collect::<Result<Vec<_>>>()?;
-    interpret(before, &touched)
+    let mut changes = interpret(before, &touched)?;
+    changes.written.retain(|table| {
+        let is_log = is_log_of_event_trigger(before, table);
+        if is_log {
+            client.warnings.add(format!(
+                "an event trigger wrote to `{table}`, which belongs to another role; no undo takes \
+                 that back"
+            ));
+        }
+        !is_log
+    });
+    Ok(changes)
+}
+
+/// A provider may record each change of schema, an undo's too, in a table that the account itself
+/// cannot change. That record is the provider's doing.
+fn is_log_of_event_trigger(catalog: &Catalog, table: &Name) -> bool {
+    if !catalog.table(table).is_some_and(|it| it.denied.locking) {
+        return false;
+    }
+    let externals = catalog.database().and_then(|it| it.externals.as_deref());
+    let triggers = externals.iter().flat_map(|it| &it.event_triggers);
+    let name = table.name.to_lowercase();
+    triggers
+        .filter_map(|trigger| trigger.body.as_ref())
+        .any(|body| {
+            let mut words = body.split(|letter: char| !letter.is_alphanumeric() && letter != '_');
+            words.any(|word| word.to_lowercase() == name)
+        })
 }
 
 struct TouchedObject {

@@ -32,7 +32,8 @@ pub(super) struct MergeScope {
 impl MergeScope {
     pub async fn read(client: &mut Client) -> Result<Self> {
         let mut schemas = vec![client.baseline().await?.loading_path.clone()];
-        let session = client.connection.row(SESSION).await?.unwrap_or_default();
+        let sql = client.in_own_role(SESSION).await?;
+        let session = client.connection.row(sql).await?.unwrap_or_default();
         schemas.extend(session.get(2).map(String::from));
         Ok(Self {
             allows_temporary_tables: session.text(1) == "t",

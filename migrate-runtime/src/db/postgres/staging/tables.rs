@@ -154,6 +154,7 @@ impl Staging {
                 "SELECT count(pg_catalog.to_regclass(name)) > 0 FROM unnest(ARRAY[{}]) name",
                 list(batch.iter().map(|table| literal(&table.name)))
             );
+            let any_is_left = client.in_own_role(&any_is_left).await?;
             if client.connection.is_true(any_is_left).await? {
                 scope.begin(client, "").await?;
                 let sql = format!("DROP TABLE IF EXISTS {names}");

@@ -58,12 +58,14 @@ async fn introduction(client: &mut Client) -> Result<String> {
     if client.connection.major_version() >= 14 {
         sql.push_str("SET idle_session_timeout = 0;");
     }
+    let own_role = client.roles.as_ref().map(|roles| roles.acting.clone());
     let baseline = client.baseline().await?;
+    let role = own_role.as_ref().unwrap_or(&baseline.role);
     Ok(format!(
         "{sql} {} SELECT NOT pg_catalog.pg_is_in_recovery() AND EXISTS ( \
              SELECT FROM pg_catalog.pg_stat_activity \
              WHERE pid = {}::int AND datname = pg_catalog.current_database())",
-        set_role(RoleScope::Session, &baseline.user, &baseline.role),
+        set_role(RoleScope::Session, &baseline.user, role),
         literal(&baseline.process)
     ))
 }

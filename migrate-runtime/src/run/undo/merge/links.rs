@@ -53,6 +53,10 @@ impl<'a> LinkFinder<'a> {
                 if self.was_broken(owner, key) {
                     continue;
                 }
+                // Only the server can see to a key whose other end the account may not read.
+                if self.now.hides_rows_of(owner) || self.now.hides_rows_of(&key.parent) {
+                    continue;
+                }
                 let children = self.holders_of_rows(backend, owner)?;
                 let parents = self.holders_of_rows(backend, &key.parent)?;
                 let has_merged_parent = parents.iter().any(|parent| merged.contains(parent));

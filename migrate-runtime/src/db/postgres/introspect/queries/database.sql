@@ -1,6 +1,8 @@
 -- `ALTER DATABASE … SET`, written so that it fits a database of any name.
 SELECT ARRAY['pg_database'::regclass::oid, 0]::int8[] AS key, 'database' AS class, '' AS name,
     '' AS create, '' AS drop,
+    (SELECT pg_get_userbyid(datdba) FROM pg_database
+        WHERE datname = current_database()) AS owned_by,
     (SELECT json_agg(ARRAY(
         SELECT format('DO %L',
             format('BEGIN EXECUTE pg_catalog.format(%L, pg_catalog.current_database(), %L); '
@@ -135,6 +137,8 @@ FROM pg_foreign_server s WHERE STANDS_ALONE(s);
 SELECT ARRAY['pg_user_mapping'::regclass::oid, m.umid]::int8[] AS key, 'support' AS class,
     m.srvname AS name,
     'user mapping for ' || m.usename AS qualifier, q.target, q.secret AS uncapturable,
+    CASE WHEN m.usename = current_user THEN m.usename ELSE (
+        SELECT pg_get_userbyid(srvowner) FROM pg_foreign_server WHERE oid = m.srvid) END AS owned_by,
     concat('CREATE ', q.target,
         CASE WHEN NOT q.secret THEN ' OPTIONS (' || OPTIONS_OF(m.umoptions, ' ')
         || ')' END) AS create
@@ -164,7 +168,7 @@ FROM pg_publication p;
 -- A schema's place in a publication.
 -- reads pg_publication
 SELECT ARRAY[s.tableoid, s.oid]::int8[] AS key, 'attachment' AS class, -- since 15
-    p.pubname AS name, -- since 15
+    p.pubname AS name, pg_get_userbyid(p.pubowner) AS owned_by, -- since 15
     'publishes schema ' || s.pnnspid::regnamespace AS qualifier, -- since 15
     format('ALTER PUBLICATION %I ADD TABLES IN SCHEMA %s', p.pubname, -- since 15
         s.pnnspid::regnamespace) AS create, -- since 15
@@ -190,19 +194,22 @@ FROM pg_event_trigger e WHERE STANDS_ALONE(e);
 -- reads pg_language pg_am pg_transform pg_conversion pg_ts_parser pg_ts_template
 SELECT ARRAY[o.tableoid, o.oid]::int8[] AS key, 'support' AS class, i.identity AS name,
     i.type AS qualifier,
-    upper(i.type) || ' ' || i.identity AS target, '' AS create, true AS uncapturable
+    upper(i.type) || ' ' || i.identity AS target, '' AS create, true AS uncapturable,
+    pg_get_userbyid(o.owner) AS owned_by
 FROM (
-    SELECT tableoid, oid FROM pg_language UNION ALL SELECT tableoid, oid FROM pg_am
-    UNION ALL SELECT tableoid, oid FROM pg_transform UNION ALL SELECT tableoid, oid
-        FROM pg_conversion
-    UNION ALL SELECT tableoid, oid FROM pg_ts_parser UNION ALL SELECT tableoid, oid
-        FROM pg_ts_template
+    SELECT tableoid, oid, lanowner AS owner FROM pg_language
+    UNION ALL SELECT tableoid, oid, conowner FROM pg_conversion
+    -- Only a superuser, such as the server's first, can make or drop the others.
+    UNION ALL SELECT tableoid, oid, 10 FROM pg_am
+    UNION ALL SELECT tableoid, oid, 10 FROM pg_transform
+    UNION ALL SELECT tableoid, oid, 10 FROM pg_ts_parser
+    UNION ALL SELECT tableoid, oid, 10 FROM pg_ts_template
 ) o CROSS JOIN LATERAL pg_identify_object(o.tableoid, o.oid, 0) i
 WHERE o.oid >= 16384 AND STANDS_ALONE(o);
 
 -- Subscriptions, which hold a password and a position in another server's log.
 SELECT ARRAY['pg_subscription'::regclass::oid, 0]::int8[] AS key, 'support' AS class,
-    s.subname AS name,
+    s.subname AS name, pg_get_userbyid(s.subowner) AS owned_by,
     'subscription' AS qualifier, format('SUBSCRIPTION %I', s.subname) AS target, '' AS create,
     true AS uncapturable
 FROM pg_subscription s

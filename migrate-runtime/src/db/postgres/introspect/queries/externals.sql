@@ -35,9 +35,14 @@ SELECT 'externals', json_build_array(
                     JOIN pg_namespace s ON s.oid = c.relnamespace
                     WHERE d.refclassid = 'pg_extension'::regclass AND d.refobjid = extension
                         AND d.deptype = 'e'
-                        AND c.relkind = 'r' AND IS_READABLE(c)
-                        AND has_table_privilege(c.oid, 'INSERT')
-                        AND has_table_privilege(c.oid, 'DELETE') ORDER BY c.oid))
+                        AND c.relkind = 'r' AND (IS_READABLE(c)
+                            AND has_table_privilege(c.oid, 'INSERT')
+                            AND has_table_privilege(c.oid, 'DELETE')
+                        -- An extension that guards its users' rows, as pg_cron does, writes them
+                        -- with rights of its own.
+                        OR (c.relrowsecurity OR NOT IS_READABLE(c)) AND c.oid IN (
+                            SELECT unnest(extconfig) FROM pg_extension WHERE oid = extension))
+                    ORDER BY c.oid))
             FROM opaque JOIN pg_namespace n ON n.oid = namespace GROUP BY extension
             ORDER BY extension),
         'event_triggers', ARRAY(

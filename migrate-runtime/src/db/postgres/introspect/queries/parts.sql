@@ -213,7 +213,7 @@ WHERE IS_LASTING(s.stxrelid);
 -- reads pg_publication
 SELECT ARRAY[r.tableoid, r.oid]::int8[] AS key, 'attachment' AS class,
     'in publication ' || p.pubname AS qualifier,
-    r.prrelid::int8 AS holder,
+    r.prrelid::int8 AS holder, pg_get_userbyid(p.pubowner) AS owned_by,
     concat(format('ALTER PUBLICATION %I ADD TABLE ONLY %s', p.pubname, r.prrelid::regclass)
         , ' (' || (SELECT string_agg(quote_ident(attname), ', ' ORDER BY attnum) -- since 15
             FROM pg_attribute -- since 15

@@ -32,6 +32,14 @@ SELECT ARRAY[c.tableoid, c.oid]::int8[] AS key, n.nspname AS schema, c.relname A
         WHERE inhrelid = c.oid)
     END AS inherits,
     pg_get_userbyid(c.relowner) AS owner,
+    x.oid IS NOT NULL AND IS_READABLE(c) AND has_table_privilege(c.oid, 'INSERT')
+        AND has_table_privilege(c.oid, 'DELETE') AS is_replaceable,
+    CASE WHEN c.relkind IN ('r', 'p') AND NOT pg_has_role(c.relowner, 'USAGE') THEN
+        json_build_object('reading', NOT IS_READABLE(c),
+            'locking', NOT has_table_privilege(c.oid, 'UPDATE, DELETE, TRUNCATE'),
+            'writing', NOT has_table_privilege(c.oid, 'DELETE, TRUNCATE')
+                AND NOT has_any_column_privilege(c.oid, 'INSERT, UPDATE')
+                OR NOT has_schema_privilege(n.oid, 'USAGE')) END AS denied,
     CASE WHEN c.relkind = 'c' THEN (
             SELECT nullif(typacl::text, acldefault('T', typowner)::text) FROM pg_type
             WHERE oid = c.reltype)

@@ -10,6 +10,7 @@ WHERE n.nspname !~ '^pg_' AND n.nspname <> 'information_schema' AND STANDS_ALONE
 -- reads pg_extension
 SELECT ARRAY[x.tableoid, x.oid]::int8[] AS key, 'extension' AS class, x.extname AS name,
     format('EXTENSION %I', x.extname) AS target, n.nspname AS home,
+    pg_get_userbyid(x.extowner) AS owned_by,
     format('DO %L', format(
         'BEGIN IF EXISTS (SELECT FROM pg_catalog.pg_available_extension_versions '
         'WHERE name = %1$L AND version = %2$L) '
@@ -227,6 +228,8 @@ WHERE f.oid >= 16384 AND STANDS_ALONE(f);
 SELECT ARRAY[c.tableoid, c.oid]::int8[] AS key, 'support' AS class, q.pair AS name,
     'cast' AS qualifier,
     'CAST (' || q.pair || ')' AS target,
+    (SELECT pg_get_userbyid(typowner) FROM pg_type WHERE oid IN (c.castsource, c.casttarget)
+        ORDER BY pg_has_role(typowner, 'USAGE') DESC LIMIT 1) AS owned_by,
     concat('CREATE CAST (', q.pair, ') ',
         CASE c.castmethod WHEN 'b' THEN 'WITHOUT FUNCTION' WHEN 'i' THEN 'WITH INOUT'
             ELSE 'WITH FUNCTION ' || c.castfunc::regprocedure END,
