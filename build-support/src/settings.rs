@@ -29,6 +29,7 @@ const KEYS: &[&str] = &[
     "allow_out_of_order",
     "allow_incomplete_backup",
     "backup_scope",
+    "backup_exclude",
     "keep_backups",
     "lints",
 ];
@@ -176,6 +177,7 @@ fn set(config: &mut Config, key: &str, value: &Value<'_>) -> Result<(), Finding>
                 _ => return Err(wrong("\"full\"` or `\"affected\"")),
             }
         }
+        "backup_exclude" => config.settings.backup_exclude = list("[\"log_*\"]")?,
         "keep_backups" => {
             let count = value.get_ref().as_integer();
             let count = count.and_then(|count| count.as_str().parse().ok());

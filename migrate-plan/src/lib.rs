@@ -6,6 +6,7 @@
 mod dialect;
 mod effect;
 mod facts;
+pub mod glob;
 mod name;
 mod plan;
 pub mod sql;

@@ -38,6 +38,9 @@ pub struct Settings {
     /// Whether a run copies only what an undo could need, and not the whole database.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub backs_up_only_affected: bool,
+    /// Patterns for the tables whose rows a full backup leaves out.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub backup_exclude: Vec<String>,
     /// How many automatic backups are kept, if not the usual number.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub keep_backups: Option<NonZeroUsize>,

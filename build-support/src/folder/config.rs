@@ -2,9 +2,8 @@
 
 use std::collections::HashMap;
 
-use migrate_plan::{DEFAULT_HISTORY_TABLE, Dialect, Name, Version};
+use migrate_plan::{DEFAULT_HISTORY_TABLE, Dialect, Name, Version, glob};
 
-use super::glob;
 use crate::diagnostic::Severity;
 
 pub(crate) const FILE_NAME: &str = "migrate.toml";
@@ -31,6 +30,7 @@ impl Default for Config {
             allow_incomplete_backup: false,
             ignore_histories: Vec::new(),
             backs_up_only_affected: false,
+            backup_exclude: Vec::new(),
             keep_backups: None,
         };
         Self {

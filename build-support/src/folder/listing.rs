@@ -4,7 +4,8 @@ use std::collections::BTreeSet;
 use std::fs;
 use std::path::Path;
 
-use super::glob;
+use migrate_plan::glob;
+
 use crate::diagnostic::Diagnostic;
 use crate::limits;
 

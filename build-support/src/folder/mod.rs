@@ -4,7 +4,6 @@ pub(crate) mod config;
 pub(crate) mod discover;
 pub(crate) mod entry;
 pub(crate) mod file_name;
-pub(crate) mod glob;
 pub(crate) mod listing;
 pub(crate) mod lock_file;
 mod lookalikes;

@@ -1,10 +1,9 @@
 //! What a name refers to, by each dialect's rules for letter case and schemas.
 
-use migrate_plan::{Dialect, Name, ObjectKind};
+use migrate_plan::{Dialect, Name, ObjectKind, glob};
 
 use super::schema::{Key, Namespace, Relation, shortened};
 use super::state::Replay;
-use crate::folder::glob;
 
 use crate::sql::effects::is_catalog;
 

@@ -1,6 +1,6 @@
 //! `manifest.json`: what a backup holds, and where it came from.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use chrono::{DateTime, Utc};
 use migrate_plan::{Dialect, Name};
@@ -33,6 +33,9 @@ pub(crate) struct Manifest {
     pub only_changed_rows: bool,
     /// What could not be captured, and was knowingly left out.
     pub omitted: Vec<String>,
+    /// The tables whose rows it lacks because of `backup_exclude`.
+    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
+    pub excluded: BTreeSet<Name>,
     /// Whether it was taken while the journal showed a run or a restore that had not ended.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub unfinished_run: bool,
@@ -120,6 +123,7 @@ impl Manifest {
             tables: None,
             only_changed_rows: false,
             omitted: Vec::new(),
+            excluded: BTreeSet::new(),
             unfinished_run: false,
             facts: BTreeMap::new(),
             files: Vec::new(),
@@ -143,6 +147,7 @@ impl Manifest {
             tables: self.tables.as_ref().map(|_| Vec::new()),
             only_changed_rows: self.only_changed_rows,
             omitted: vec![unnamed; self.omitted.len()],
+            excluded: BTreeSet::new(),
             unfinished_run: self.unfinished_run,
             facts: BTreeMap::new(),
             files: self.files.iter().map(FileEntry::outline).collect(),

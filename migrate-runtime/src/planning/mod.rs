@@ -4,6 +4,7 @@ pub(crate) mod adoption;
 pub(crate) mod attribution;
 pub(crate) mod checkpoint_group;
 pub(crate) mod comparison;
+pub(crate) mod exclusion;
 pub(crate) mod impact;
 pub(crate) mod merge;
 pub(crate) mod retries;

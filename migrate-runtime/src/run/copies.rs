@@ -1,12 +1,16 @@
 //! Taking backups, snapshots and rescue copies.
 
+use std::collections::BTreeSet;
+
 use migrate_plan::Name;
 
 use super::job::Job;
 use super::target::Target;
+use crate::db::Freshness;
 use crate::error::{ErrorKind, Result, RunError};
 use crate::format::{BackupKind, CopyId, Origin};
 use crate::model::{ApplicationWrites, BackupScope, Catalog, HistoryRow, RescueCopy, Snapshot};
+use crate::planning::exclusion::Exclusion;
 use crate::storage::{Backup, Draft, StageCopy, Store, default_folder_warning};
 use crate::support::fault;
 use crate::support::progress::Event;
@@ -29,9 +33,10 @@ pub(super) struct WholeCopy {
 /// Backs up the whole database, and returns the catalog that the backup holds.
 pub(super) async fn back_up(job: &mut Job, copy: WholeCopy) -> Result<(Backup, Catalog)> {
     let store = writable_store(job)?;
-    announce_backup(job, copy.kind).await?;
+    let excluded = excluded_tables(job).await?;
+    announce_backup(job, copy.kind, &excluded).await?;
     fault::point("before-backup");
-    let mut draft = draft_whole(job, &store, copy)?;
+    let mut draft = draft_whole(job, &store, copy)?.excluding(excluded);
     let failed = |mut error: RunError| {
         // SQLite writes its own copy, and does not say which disk is full.
         if error.kind == ErrorKind::Storage {
@@ -55,9 +60,35 @@ pub(super) async fn back_up(job: &mut Job, copy: WholeCopy) -> Result<(Backup, C
     Ok((backup, catalog))
 }
 
-async fn announce_backup(job: &mut Job, kind: BackupKind) -> Result<()> {
+/// The tables whose rows a full backup leaves out.
+pub(super) async fn excluded_tables(job: &mut Job) -> Result<BTreeSet<Name>> {
+    if job.options.backup_exclude.is_empty() {
+        return Ok(BTreeSet::new());
+    }
+    let catalog = job.target.read_catalog(Freshness::Cached).await?.objects;
+    let exclusion = Exclusion::of(&job.options.backup_exclude, &catalog, &job.target.info);
+    for table in exclusion.unexcludable {
+        job.warnings.add(format!(
+            "`{table}` is backed up despite `backup_exclude`, because it is a virtual table"
+        ));
+    }
+    Ok(exclusion.tables)
+}
+
+/// Roughly how many bytes a full backup reads.
+async fn backup_size(job: &mut Job, excluded: &BTreeSet<Name>) -> Result<u64> {
+    let backend = job.target.backend()?;
+    if excluded.is_empty() {
+        return backend.database_size().await;
+    }
+    let mut sizes = backend.table_sizes().await?;
+    sizes.retain(|table, _| !excluded.contains(table));
+    Ok(sizes.values().sum())
+}
+
+async fn announce_backup(job: &mut Job, kind: BackupKind, excluded: &BTreeSet<Name>) -> Result<()> {
     // The backup itself says what is wrong with a database whose size cannot be had.
-    let Ok(bytes) = job.target.backend()?.database_size().await else {
+    let Ok(bytes) = backup_size(job, excluded).await else {
         job.announce("backing up");
         return Ok(());
     };

@@ -21,6 +21,7 @@ pub(crate) struct Options {
     pub back_up: bool,
     /// `None` leaves it to the folder's settings.
     pub backup_scope: Option<BackupScope>,
+    pub backup_exclude: Vec<String>,
     pub keep_backups: NonZeroUsize,
     pub allow_incomplete_backup: bool,
     pub session_sql: Vec<String>,
@@ -37,6 +38,7 @@ impl Options {
     /// Takes over what the folder's settings say and the caller has not.
     pub fn merge(&mut self, settings: &Settings) {
         self.allow_incomplete_backup |= settings.allow_incomplete_backup;
+        self.backup_exclude.clone_from(&settings.backup_exclude);
         self.session_sql.clone_from(&settings.session_sql);
         if settings.backs_up_only_affected {
             self.backup_scope.get_or_insert(BackupScope::Affected);
@@ -80,6 +82,7 @@ impl Default for Options {
             backup_key: KeySetting::default(),
             back_up: true,
             backup_scope: None,
+            backup_exclude: Vec::new(),
             keep_backups: BACKUPS_KEPT,
             allow_incomplete_backup: false,
             session_sql: Vec::new(),

@@ -8,7 +8,7 @@ use serde::Serialize;
 
 use super::adopt;
 use super::apply::obstacle_to_holding;
-use super::copies::{HOW_TO_COPY_LESS, LONG_BACKUP_BYTES};
+use super::copies::{self, HOW_TO_COPY_LESS, LONG_BACKUP_BYTES};
 use super::job::Job;
 use super::keys::TablesByKey;
 use super::run_backup::{self, Extent};
@@ -161,10 +161,12 @@ pub(crate) async fn preview(job: &mut Job, plan: &Plan, goal: &Goal) -> Result<P
         });
         copied_for_file.extend(copied);
     }
+    let excluded = copies::excluded_tables(job).await?;
+    let backed_up = sizes.iter().filter(|(table, _)| !excluded.contains(table));
     Ok(Preview {
         only_affected: extent != Extent::Whole && job.options.back_up && !catalog.is_empty(),
         backup_bytes: if extent == Extent::Whole {
-            Some(sizes.values().sum())
+            Some(backed_up.map(|(_, bytes)| bytes).sum())
         } else {
             None
         },

@@ -1,6 +1,6 @@
 //! A copy that is being written. It counts only once it is read back, synced and published.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 use std::io::{self, BufWriter, Write};
 use std::path::Path;
 use std::sync::Arc;
@@ -73,6 +73,22 @@ impl Draft {
     pub fn limited_to(mut self, tables: &[Name]) -> Self {
         self.manifest.tables = Some(tables.to_vec());
         self
+    }
+
+    /// Has the backend write `tables` without their rows.
+    pub fn excluding(mut self, tables: BTreeSet<Name>) -> Self {
+        let describe = |table| format!("the rows of table `{table}` (`backup_exclude` names it)");
+        self.manifest.omitted.extend(tables.iter().map(describe));
+        self.manifest.excluded = tables;
+        self
+    }
+
+    #[cfg_attr(
+        not(any(feature = "postgres", feature = "mysql", feature = "sqlite")),
+        expect(dead_code)
+    )]
+    pub fn excluded(&self) -> &BTreeSet<Name> {
+        &self.manifest.excluded
     }
 
     pub fn allowing_omissions(mut self, allowed: bool) -> Self {

@@ -4,6 +4,7 @@ mod bucket;
 mod copies;
 mod dsn;
 mod encryption;
+mod exclude;
 mod faults;
 mod files;
 mod harness;

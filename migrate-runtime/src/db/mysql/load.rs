@@ -47,7 +47,8 @@ async fn restore(
     let mut replaceable = present.clone();
     replaceable.retain(|object| !(request.spares)(object));
 
-    let objects = objects_to_revert(wanted, &replaceable);
+    let mut objects = objects_to_revert(wanted, &replaceable);
+    objects.retain(|id| !request.kept.contains(id));
     let recreated: Vec<_> = objects.iter().filter_map(|id| wanted.get(id)).collect();
     let grants = check_restorable(&mut run.control, &run.server, &run.staging, &recreated).await?;
     let plan = RevertPlan::for_restore(request, &replaceable, objects, &run.staging)?;

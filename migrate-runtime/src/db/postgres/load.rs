@@ -151,7 +151,8 @@ impl Restorer<'_> {
         for (name, _) in wanted.tables() {
             self.restored.insert(name.clone());
             // A table whose rows were knowingly left out of the backup keeps those it has.
-            if backup.file_of(name).is_some() {
+            if backup.file_of(name).is_some() && !self.restore.kept.contains(&ObjectId::table(name))
+            {
                 copies.insert(name, backup);
             }
         }
@@ -170,7 +171,7 @@ impl Restorer<'_> {
         let client = &mut backend.client;
         compare_generated_columns(client, self.restore.wanted, &copies).await?;
         if may_have_sequences(wanted) {
-            counters::load_file(client, backup, wanted, &present).await?;
+            counters::load_file(client, &part, &present).await?;
         }
         Ok(())
     }

@@ -4,6 +4,7 @@
 //! the new, and never a mix.
 
 use async_trait::async_trait;
+use migrate_plan::ObjectKind;
 use tokio::sync::oneshot;
 
 use super::backend::Sqlite;
@@ -11,8 +12,12 @@ use super::connection::Connection;
 use super::connector::Connector;
 use super::copy::{Dumper, Integrity, UnpackedCopy};
 use super::error::SqliteError;
-use crate::db::traits::{Load, Rescue, Restore};
-use crate::error::Result;
+use crate::db::traits::{
+    Dump, Freshness, Load, ReadCatalog, Rescue, Restore, Reversal, Revert, Rows, Session,
+    TableReversal,
+};
+use crate::error::{RestoreError, Result};
+use crate::model::Object;
 use crate::storage::Backup;
 
 #[async_trait]
@@ -22,11 +27,77 @@ impl Load for Sqlite {
         restore: &Restore<'_>,
         rescue: Option<&mut dyn Rescue>,
     ) -> Result<()> {
-        let loader = Loader {
+        if restore.kept.is_empty() {
+            return self.loader().restore(restore.backup, rescue).await;
+        }
+        let result = self.restore_table_by_table(restore, rescue).await;
+        if result.is_err() {
+            // The first error is the one to report.
+            let _ = self.rollback().await;
+        }
+        result
+    }
+}
+
+impl Sqlite {
+    /// Replacing the pages would take the kept tables with it, so this works as an undo does.
+    async fn restore_table_by_table(
+        &mut self,
+        restore: &Restore<'_>,
+        rescue: Option<&mut dyn Rescue>,
+    ) -> Result<()> {
+        self.lock_and_rescue(rescue).await?;
+        let now = self.catalog(Freshness::Fresh).await?;
+        let mut reloaded: Vec<_> = restore.wanted.of_kind(ObjectKind::Table).collect();
+        reloaded.retain(|table| !restore.kept.contains(&table.id));
+        let reload = |table: &&Object| TableReversal {
+            before: table.id.name.clone(),
+            now: now.get(&table.id).map(|it| it.id.name.clone()),
+            rows: Rows::Reloaded(restore.backup.clone()),
+        };
+        let mut created: Vec<_> = now.tables().map(|(name, _)| name.clone()).collect();
+        created.retain(|name| restore.wanted.table(name).is_none());
+        let reversal = Reversal {
+            before: restore.wanted,
+            now: &now,
+            objects: restore.wanted.differences(&now),
+            tables: reloaded.iter().map(reload).collect(),
+            created,
+            edits: Vec::new(),
+            record_of_edits: Vec::new(),
+        };
+        self.revert(&reversal).await?;
+        for table in reloaded {
+            if !self.rows_match(table, restore.backup).await? {
+                return Err(RestoreError::DifferentRows.into());
+            }
+        }
+        self.commit().await
+    }
+
+    /// A connection that holds the write lock cannot copy its own pages, so a second one does.
+    async fn lock_and_rescue(&mut self, rescue: Option<&mut dyn Rescue>) -> Result<()> {
+        let Some(rescue) = rescue else {
+            return self.begin_undo(&[]).await;
+        };
+        let file = "SELECT file FROM pragma_database_list WHERE name = 'main'";
+        let shuts_others_out = self.connection.value(file).await?.is_empty()
+            || self.connection.value("PRAGMA main.locking_mode").await? == "exclusive";
+        if shuts_others_out {
+            self.loader().save(&self.connection, rescue).await?;
+            return self.begin_undo(&[]).await;
+        }
+        let reader = self.connector.connect_again().await?;
+        self.begin_undo(&[]).await?;
+        let saved = self.loader().save(&reader, rescue).await;
+        saved.and(reader.close().await)
+    }
+
+    fn loader(&self) -> Loader<'_> {
+        Loader {
             live: &self.connection,
             connector: &self.connector,
-        };
-        loader.restore(restore.backup, rescue).await
+        }
     }
 }
 

@@ -1,9 +1,12 @@
 //! Replacing the whole database with a backup.
 
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
 use async_trait::async_trait;
 
 use crate::error::Result;
-use crate::model::{Catalog, Object};
+use crate::model::{Catalog, Object, ObjectId};
 use crate::storage::{Backup, Draft};
 
 #[async_trait]
@@ -27,10 +30,12 @@ pub(crate) trait Load: Send {
 
 /// A restore, or one of the two parts that a restore in pieces is made in.
 pub(crate) struct Restore<'a> {
-    pub backup: &'a Backup,
+    pub backup: &'a Arc<Backup>,
     /// The backup's objects that are to come back.
-    #[cfg_attr(not(any(feature = "postgres", feature = "mysql")), expect(dead_code))]
     pub wanted: &'a Catalog,
+    /// The present tables whose rows the backup lacks, with their parts and sequences. `wanted` has
+    /// them as they are now, and they keep their rows and values.
+    pub kept: &'a BTreeSet<ObjectId>,
     /// Which of the present objects are to stay as they are. None, unless the backend restores in
     /// pieces.
     #[cfg_attr(not(any(feature = "postgres", feature = "mysql")), expect(dead_code))]

@@ -84,6 +84,13 @@ impl RunningGroup {
         let effect_is_known = self.group.write_set.unknown_at.is_none();
         let is_needed = |table: &Name| !effect_is_known || self.capture.holds(table);
         let mut tables = safeguard.tables;
+        if !effect_is_known && safeguard.may_need_restore {
+            // The backup cannot stand in for these.
+            let excluded = safeguard.backup.manifest.excluded.iter();
+            tables.extend(excluded.filter(|it| before.table(it).is_some()).cloned());
+            tables.sort();
+            tables.dedup();
+        }
         let is_full_backup = safeguard.backup.manifest.tables.is_none();
         let is_wanted = |table: &Name| is_full_backup && !safeguard.already_copied.contains(table);
         tables.retain(|table| is_needed(table) || is_wanted(table));

@@ -1,5 +1,6 @@
 //! Putting a backup, a snapshot or a rescue copy back, on an operator's request.
 
+mod excluded;
 mod marker;
 mod restorer;
 mod tables;

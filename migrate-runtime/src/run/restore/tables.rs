@@ -114,7 +114,18 @@ async fn replace(
     if !differences.is_empty() {
         return Ok(differences);
     }
-    for orphans in count_orphans(&mut job.target, &wanted, tables).await? {
+    warn_of_orphans(job, &wanted, tables).await?;
+    job.target.backend()?.commit().await?;
+    Ok(Vec::new())
+}
+
+/// The rows of `tables` are from another moment than those of the others.
+pub(super) async fn warn_of_orphans(
+    job: &mut Job,
+    catalog: &Catalog,
+    tables: &[Name],
+) -> Result<()> {
+    for orphans in count_orphans(&mut job.target, catalog, tables).await? {
         if orphans.rows > 0 {
             job.warnings.add(format!(
                 "`{}` has {} pointing to no row of `{}`",
@@ -124,6 +135,5 @@ async fn replace(
             ));
         }
     }
-    job.target.backend()?.commit().await?;
-    Ok(Vec::new())
+    Ok(())
 }

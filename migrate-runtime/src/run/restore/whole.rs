@@ -1,9 +1,14 @@
 //! Replacing the whole database with a backup.
 
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
 use async_trait::async_trait;
 use migrate_plan::ObjectKind;
 
+use super::excluded::ExcludedTables;
 use super::marker::PostedMarker;
+use super::tables::warn_of_orphans;
 use crate::db::{Freshness, Rescue, Restore};
 use crate::error::{ErrorKind, RestoreError, Result, RunError};
 use crate::format::{BackupKind, RetryState};
@@ -17,9 +22,11 @@ use crate::support::wording::table_label;
 
 pub(super) struct Restorer<'a> {
     job: &'a mut Job,
-    backup: &'a Backup,
+    backup: &'a Arc<Backup>,
     /// The backup's catalog.
-    wanted: &'a Catalog,
+    wanted: Catalog,
+    /// `None` if the backup has the rows of all tables.
+    excluded: Option<ExcludedTables>,
     /// The count of failed attempts, which outlives a restore.
     retry_state: RetryState,
     /// `None` if the database is empty.
@@ -31,14 +38,26 @@ pub(super) struct Restorer<'a> {
 impl<'a> Restorer<'a> {
     pub async fn prepare(
         job: &'a mut Job,
-        backup: &'a Backup,
+        backup: &'a Arc<Backup>,
         wanted: &'a Catalog,
     ) -> Result<Self> {
         // A database may need its restore because it is damaged, so none of these reads has to
         // succeed.
         let journal = job.target.read_journal().await.ok();
         let history = job.target.read_history().await.unwrap_or_default();
-        let present = job.target.backend()?.catalog(Freshness::Fresh).await.ok();
+        let present = job.target.backend()?.catalog(Freshness::Fresh).await;
+        let (present, excluded) = if backup.manifest.excluded.is_empty() {
+            (present.ok(), None)
+        } else {
+            let present = present.map_err(|error| {
+                error
+                    .during("the tables that the backup leaves out cannot be kept")
+                    .help("restore it into an empty database")
+            })?;
+            let excluded = ExcludedTables::of(backup, wanted, &present);
+            (Some(present), Some(excluded))
+        };
+        let wanted = excluded.as_ref().map_or(wanted, |it| &it.wanted).clone();
 
         let mut rescue = None;
         if !present.as_ref().is_some_and(Catalog::is_empty) {
@@ -66,7 +85,7 @@ impl<'a> Restorer<'a> {
             && job
                 .target
                 .backend()?
-                .restores_in_pieces(present, wanted)
+                .restores_in_pieces(present, &wanted)
                 .await?
         {
             marker = Some(PostedMarker::post(job, backup.path(), present).await?);
@@ -78,6 +97,7 @@ impl<'a> Restorer<'a> {
             job,
             backup,
             wanted,
+            excluded,
             retry_state,
             rescue,
             marker,
@@ -102,17 +122,28 @@ impl<'a> Restorer<'a> {
         self.compare_with_backup(&now)?;
         self.settle_journal(&now)
             .await
-            .map_err(Stopped::needs_operator)
+            .map_err(Stopped::needs_operator)?;
+        if let Some(excluded) = &self.excluded {
+            excluded.report(&self.job.warnings);
+            let mut tables = excluded.tables.clone();
+            tables.extend(self.backup.manifest.excluded.iter().cloned());
+            let checked = warn_of_orphans(self.job, &now, &tables).await;
+            checked.map_err(Stopped::needs_operator)?;
+        }
+        Ok(())
     }
 
     async fn load(&mut self) -> Result<()> {
-        let Self { backup, wanted, .. } = *self;
+        let (backup, wanted) = (self.backup, &self.wanted);
+        let no_objects = BTreeSet::new();
+        let kept = self.excluded.as_ref().map_or(&no_objects, |it| &it.kept);
         let target = &mut self.job.target;
         let rescue = self.rescue.as_mut().map(|rescue| rescue as &mut dyn Rescue);
         if self.marker.is_none() {
             let all = Restore {
                 backup,
                 wanted,
+                kept,
                 spares: &|_| false,
             };
             return target.backend()?.restore(&all, rescue).await;
@@ -139,6 +170,7 @@ impl<'a> Restorer<'a> {
                 &Restore {
                     backup,
                     wanted: &first,
+                    kept,
                     spares: &goes_last,
                 },
                 rescue,
@@ -149,6 +181,7 @@ impl<'a> Restorer<'a> {
                 &Restore {
                     backup,
                     wanted: &last,
+                    kept,
                     spares: &|object| !goes_last(object),
                 },
                 None,

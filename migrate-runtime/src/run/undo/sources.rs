@@ -108,7 +108,8 @@ impl RowSources {
         let id = ObjectId::table(table);
         let in_backup = catalog.get(&id).map(|object| &object.definition);
         let wanted = before.get(&id).map(|object| &object.definition);
-        if in_backup == wanted && !catalog.hides_rows_of(table) {
+        let lacks_rows = catalog.hides_rows_of(table) || backup.manifest.excluded.contains(table);
+        if in_backup == wanted && !lacks_rows {
             Some(backup)
         } else {
             None

@@ -33,6 +33,10 @@ impl RowReader<'_> {
                 continue;
             }
             let mut file = RowFile::create(table, self.server, draft).await?;
+            if draft.excluded().contains(&table.id.name) {
+                file.finish(draft).await?;
+                continue;
+            }
             let mut through_holder = None;
             if let Some(holder) = &mut self.lock_holder {
                 through_holder = Some(file.append_table(holder).await);

@@ -67,7 +67,7 @@ impl<'a> RevertPlan<'a> {
         let before = restore.wanted;
         let mut tables = Vec::new();
         for object in before.objects() {
-            if object.table.is_some() && is_readable(object) {
+            if object.table.is_some() && is_readable(object) && !restore.kept.contains(&object.id) {
                 let name = &object.id.name;
                 let present = now.table(name).and(Some(name));
                 let mut target =

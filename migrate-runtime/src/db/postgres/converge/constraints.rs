@@ -69,6 +69,29 @@ pub(super) async fn add_constraint(
     mark_as_validated(client, constraint).await
 }
 
+/// As [`add_constraint`], for a restore that leaves one of the constraint's tables as it is. The
+/// rows at the two ends of a foreign key are then from different moments.
+pub(super) async fn add_constraint_over_kept_rows(
+    client: &mut Client,
+    sql: &str,
+    constraint: &Object,
+) -> Result<()> {
+    let Err(refusal) = client.connection.attempt(sql).await? else {
+        return Ok(());
+    };
+    let unvalidated = format!("{sql} NOT VALID");
+    if refusal.kind != ErrorKind::ForeignKey
+        || client.connection.attempt(&unvalidated).await?.is_err()
+    {
+        return Err(refusal);
+    }
+    client.warnings.add(format!(
+        "{} is back as NOT VALID: rows break it, because only one of its tables was restored",
+        constraint.id
+    ));
+    Ok(())
+}
+
 async fn mark_as_validated(client: &mut Client, constraint: &Object) -> Result<()> {
     if !client.baseline().await?.is_superuser {
         client.warnings.add(format!(

@@ -2,7 +2,7 @@
 
 use migrate_plan::{Name, ObjectKind};
 
-use super::constraints::{add_constraint, has_only_old_rows};
+use super::constraints::{add_constraint, add_constraint_over_kept_rows, has_only_old_rows};
 use super::goal::Goal;
 use super::replace::replace_rows;
 use crate::db::postgres::client::Client;
@@ -89,7 +89,11 @@ impl PlanExecutor<'_> {
         // filter.
         let tables = list(constraint.depends_on.iter().map(|id| qualified(&id.name)));
         let restore = policies::lift_for(self.client, &tables).await?;
-        add_constraint(self.client, sql, constraint, rows_are_old).await?;
+        if rows_are_old || self.goal.is_undo {
+            add_constraint(self.client, sql, constraint, rows_are_old).await?;
+        } else {
+            add_constraint_over_kept_rows(self.client, sql, constraint).await?;
+        }
         self.client.run_with_retries(&restore).await
     }
 

@@ -6,6 +6,7 @@ use migrate_plan::ObjectKind;
 
 use crate::db::postgres::client::Client;
 use crate::db::postgres::quote::{literal, qualified};
+use crate::db::traits::Restore;
 use crate::error::Result;
 use crate::format::{Content, FileEntry};
 use crate::model::{Catalog, Counters};
@@ -37,14 +38,14 @@ pub(crate) async fn write_file(counters: &Counters, draft: &mut Draft) -> Result
     draft.add(file, Content::default()).await
 }
 
-/// Gives each sequence the value that `backup` has for it, such that a rollback takes that back. A
+/// Gives each sequence the value that the backup has for it, such that a rollback takes that back. A
 /// sequence whose value was knowingly left out keeps the one it has, as does another role's.
 pub(crate) async fn load_file(
     client: &mut Client,
-    backup: &Backup,
-    restored: &Catalog,
+    restore: &Restore<'_>,
     previous: &Catalog,
 ) -> Result<()> {
+    let backup = restore.backup;
     let suffix = format!("-{FILE_LABEL}.sql.zst");
     let mut files = backup.manifest.files.iter();
     let Some(file) =
@@ -59,8 +60,15 @@ pub(crate) async fn load_file(
         .map(|it| setval_prefix(&qualified(it)))
         .collect();
     setvals.retain(|prefix, _| settable.contains(prefix));
+    for id in restore
+        .kept
+        .iter()
+        .filter(|id| id.kind == ObjectKind::Sequence)
+    {
+        setvals.remove(&setval_prefix(&qualified(&id.name)));
+    }
     let mut restarts = String::new();
-    for sequence in restored.of_kind(ObjectKind::Sequence) {
+    for sequence in restore.wanted.of_kind(ObjectKind::Sequence) {
         let name = qualified(&sequence.id.name);
         if previous.get(&sequence.id).is_some() && setvals.contains_key(&setval_prefix(&name)) {
             // `RESTART` gives a sequence new storage, which lasts only if the transaction does.

@@ -77,7 +77,8 @@ impl<'a> Dumper<'a> {
         let locks = read_lock_statements(&listed) + &advisory_locks::announce_backup();
         self.client.connection.run(locks).await?;
         let catalog = reader.read_in_scope(self.client).await?;
-        let tables: Vec<_> = catalog.tables().map(|(name, _)| name.clone()).collect();
+        let mut tables: Vec<_> = catalog.tables().map(|(name, _)| name.clone()).collect();
+        tables.retain(|table| !self.draft.excluded().contains(table));
         let version = self.client.connection.major_version();
         let mut omissions = Omissions::of_definitions(&catalog, version)?;
         let readable = omissions

@@ -1,5 +1,6 @@
 //! Writing the database, or some of its tables, into a draft.
 
+use std::collections::BTreeSet;
 use std::path::Path;
 
 use migrate_plan::Name;
@@ -12,6 +13,7 @@ use crate::db::sqlite::connection::Connection;
 use crate::db::sqlite::connector::Connector;
 use crate::db::sqlite::error::is_sql_error;
 use crate::db::sqlite::quote::identifier;
+use crate::db::sqlite::raw::Switch;
 use crate::db::sqlite::schema::{CatalogReader, Detail};
 use crate::error::Result;
 use crate::model::{Catalog, Object, ObjectId};
@@ -48,6 +50,7 @@ impl<'a> Dumper<'a> {
         let (path, _) = scratch.file("copy.db")?;
         let copy = open_new_copy(self.connector, &path, draft).await?;
         copy.overwrite_with(self.live).await?;
+        remove_rows(&copy, draft.excluded()).await?;
 
         let mut file = draft.create_file("database", "db");
         let inspected = if self.connector.is_encrypted() {
@@ -115,6 +118,19 @@ impl<'a> Dumper<'a> {
         digests.note_in(draft, self.connector.is_encrypted());
         file.finish(draft).await
     }
+}
+
+/// The freed pages are zeroed, and so take no room once compressed. `VACUUM` would change rowids.
+async fn remove_rows(copy: &Connection, tables: &BTreeSet<Name>) -> Result<()> {
+    if tables.is_empty() {
+        return Ok(());
+    }
+    copy.switch(Switch::Triggers, false).await?;
+    let mut sql = String::from("PRAGMA foreign_keys = OFF; PRAGMA secure_delete = ON;");
+    for table in tables {
+        sql += &format!("DELETE FROM main.{};", identifier(&table.name));
+    }
+    copy.execute(sql).await.map(drop)
 }
 
 async fn copy_table(

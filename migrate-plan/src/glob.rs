@@ -1,11 +1,11 @@
-//! The patterns of `ignore`, `ignore_markers` and `external_tables`.
+//! The patterns of settings such as `ignore`, `external_tables` and `backup_exclude`.
 //!
 //! This is not `globset`, which would add a regular expression engine to the cold build of every
 //! application's build script. It would also give `[` and `{` a meaning that they do not have here.
 
 /// Whether `text` fits `pattern`, where `*` is any run of characters and `?` any one. Letter case
 /// does not matter.
-pub(crate) fn matches(pattern: &str, text: &str) -> bool {
+pub fn matches(pattern: &str, text: &str) -> bool {
     let pattern: Vec<_> = pattern.replace("**/", "*").to_lowercase().chars().collect();
     let text: Vec<_> = text.to_lowercase().chars().collect();
     let mut in_pattern = 0;
