@@ -1,5 +1,7 @@
 //! Keeping writers off tables.
 
+use std::collections::BTreeSet;
+
 use migrate_plan::Name;
 
 use super::connection::Connection;
@@ -15,6 +17,8 @@ pub(super) struct WriteLock {
     tables: Vec<Name>,
     /// Whether keeping writers off has led to a deadlock, so that later locks must be stricter.
     has_deadlocked: bool,
+    /// The ids of the tables that an undo was altering when it met a deadlock.
+    contested: BTreeSet<u32>,
 }
 
 impl WriteLock {
@@ -29,16 +33,17 @@ impl WriteLock {
         lock_statements(tables, mode)
     }
 
-    /// After a deadlock, an undo also locks the tables at the other end of each foreign key.
+    /// After a deadlock, an undo also locks the tables that it was altering, and those at the other
+    /// end of each foreign key. Were it to ask for them later, a writer would have them again.
     pub async fn statements_for_undo(
         &self,
         connection: &mut Connection,
         tables: &[Name],
     ) -> Result<String> {
-        if !self.has_deadlocked || tables.is_empty() {
+        if !self.has_deadlocked {
             return Ok(self.statements(tables));
         }
-        let mut locked = neighbours(connection, tables).await?;
+        let mut locked = neighbours(connection, tables, &self.contested).await?;
         locked.extend_from_slice(tables);
         Ok(self.statements(&locked))
     }
@@ -53,6 +58,11 @@ impl WriteLock {
 
     pub fn note_failure(&mut self, error: &RunError) {
         self.has_deadlocked |= self.is_held() && error.kind == ErrorKind::Deadlock;
+    }
+
+    pub fn note_deadlock_in_altering(&mut self, table_ids: impl IntoIterator<Item = u32>) {
+        self.has_deadlocked = true;
+        self.contested.extend(table_ids);
     }
 
     pub fn release(&mut self) {
@@ -79,16 +89,25 @@ fn lock_statements<'a>(tables: impl IntoIterator<Item = &'a Name>, mode: &str) -
         .collect()
 }
 
-/// The account's tables at either end of a foreign key into or out of `tables`.
-async fn neighbours(connection: &mut Connection, tables: &[Name]) -> Result<Vec<Name>> {
+/// The account's tables among `others`, or at either end of a foreign key into or out of `tables`.
+async fn neighbours(
+    connection: &mut Connection,
+    tables: &[Name],
+    others: &BTreeSet<u32>,
+) -> Result<Vec<Name>> {
     let id_of = |table| format!("pg_catalog.to_regclass({})", literal(&qualified(table)));
-    let ids = list(tables.iter().map(id_of));
+    let ids = format!(
+        "ARRAY[{}]::pg_catalog.oid[]",
+        list(tables.iter().map(id_of))
+    );
+    let others = list(others.iter().map(u32::to_string));
     let sql = format!(
         "SELECT nspname, relname \
          FROM pg_catalog.pg_class c JOIN pg_catalog.pg_namespace n ON n.oid = relnamespace \
-         WHERE pg_catalog.pg_has_role(relowner, 'USAGE') AND c.oid IN ( \
+         WHERE pg_catalog.pg_has_role(relowner, 'USAGE') AND relkind IN ('r', 'p') AND c.oid IN ( \
              SELECT unnest(ARRAY[conrelid, confrelid]) FROM pg_catalog.pg_constraint \
-             WHERE contype = 'f' AND (conrelid IN ({ids}) OR confrelid IN ({ids})))"
+             WHERE contype = 'f' AND ARRAY[conrelid, confrelid] && {ids} \
+             UNION ALL SELECT unnest(ARRAY[{others}]::pg_catalog.oid[]))"
     );
     connection.names(sql).await
 }

@@ -11,7 +11,7 @@ use super::publications::warn_subscribers;
 use crate::db::postgres::backend::Postgres;
 use crate::db::postgres::client::Client;
 use crate::db::postgres::counters::{self, CounterGuard};
-use crate::db::postgres::ddl::{ObjectDdl, with_owner};
+use crate::db::postgres::ddl::{ObjectDdl, ServerIds, with_owner};
 use crate::db::postgres::diff::{self, Clearance, DiffOptions, Plan};
 use crate::db::postgres::error::PostgresError;
 use crate::db::postgres::introspect::CatalogReader;
@@ -115,7 +115,10 @@ impl<'a> Converger<'a> {
                 .is_some_and(|id| self.options.rebuild.insert(*id))
                 || (needs_clearance && self.clear_everything());
             if !lacks_a_lock && !has_new_approach {
-                self.client.write_lock.note_failure(&error);
+                if error.kind == ErrorKind::Deadlock {
+                    let tables = tables_touched_by(&plan, present, wanted);
+                    self.client.write_lock.note_deadlock_in_altering(tables);
+                }
                 return Err(error);
             }
             self.client
@@ -247,4 +250,18 @@ impl<'a> Converger<'a> {
         }
         Ok(())
     }
+}
+
+/// The ids of the present tables that `plan` changes, or makes a change that refers to.
+fn tables_touched_by(plan: &Plan, present: &Catalog, wanted: &Catalog) -> Vec<u32> {
+    let mut tables = Vec::new();
+    for id in plan.touched_objects() {
+        if let Some(object) = wanted.get(id).or(present.get(id)) {
+            tables.extend(object.owner().map(ObjectId::table));
+            tables.extend(object.depends_on.iter().cloned());
+        }
+    }
+    tables.retain(|id| id.kind == ObjectKind::Table);
+    let tables = tables.iter().filter_map(|id| present.get(id));
+    tables.map(|table| ServerIds::of(table).key.1).collect()
 }
