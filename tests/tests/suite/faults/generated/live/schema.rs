@@ -309,7 +309,13 @@ pub fn extra_column(model: &mut Model) -> (Column, String) {
     let kind = model.one_of(&kinds).unwrap();
     let mut definition = model.type_of(kind).to_owned();
     if kind != Json && model.dice.bool() {
-        definition += &format!(" DEFAULT {}", model.value(kind));
+        // MySQL shows only six digits of a `FLOAT`'s default, so no more can come back.
+        let default = if kind == Kind::Real {
+            "0.1".into()
+        } else {
+            model.value(kind)
+        };
+        definition += &format!(" DEFAULT {default}");
     }
     let name = model.name("c");
     (Column { name, kind }, definition)
