@@ -13,15 +13,26 @@ pub struct Server {
     dialect: Dialect,
     url: String,
     home: TempDir,
+    mysql_options: Option<String>,
 }
 
 impl Server {
     /// Makes and starts one, which takes a few seconds.
     pub fn start(dialect: Dialect) -> Self {
+        Self::start_with(dialect, None)
+    }
+
+    /// A MySQL or MariaDB server with these options, which are separated by spaces.
+    pub fn with_mysql_options(options: &str) -> Self {
+        Self::start_with(Dialect::MySql, Some(options.into()))
+    }
+
+    fn start_with(dialect: Dialect, mysql_options: Option<String>) -> Self {
         let mut server = Self {
             dialect,
             url: String::new(),
             home: TempDir::new().unwrap(),
+            mysql_options,
         };
         server.url = server.control("start").unwrap()[0]
             .split_once('=')
@@ -52,6 +63,13 @@ impl Server {
         // the shared one.
         if self.dialect.is_oracle() && std::env::var_os("MYSQL_SERVER").is_none() {
             script.env("MYSQL_SERVER", "mysql-9.7");
+        }
+        if let Some(options) = &self.mysql_options {
+            script.env("MYSQL_OPTIONS", options);
+            // Only the machine's own MariaDB has Galera beside it.
+            if options.contains("wsrep") {
+                script.env_remove("MYSQL_SERVER");
+            }
         }
         pipe(
             script.env_remove("POSTGRES_PORT").env_remove("MYSQL_PORT"),

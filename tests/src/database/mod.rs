@@ -96,6 +96,18 @@ impl Database {
         }
     }
 
+    /// The same database, through another node of its cluster.
+    pub fn through(&self, url: &str) -> Self {
+        Self {
+            dialect: self.dialect,
+            name: self.name.clone(),
+            place: Place::Server {
+                admin: url.parse().expect("a server's URL"),
+                accounts: Default::default(),
+            },
+        }
+    }
+
     fn create(dialect: Dialect, url: &str, name: String) -> Self {
         let options = dialect.pick(
             "",
@@ -324,7 +336,9 @@ impl Drop for Database {
         let mut script = if self.dialect == Dialect::Postgres {
             format!("DROP DATABASE {name} WITH (FORCE);")
         } else {
-            format!("SET foreign_key_checks = 0, lock_wait_timeout = 10; DROP DATABASE {name};")
+            format!(
+                "SET foreign_key_checks = 0, lock_wait_timeout = 10; DROP DATABASE IF EXISTS {name};"
+            )
         };
         script.extend(
             accounts

@@ -5,6 +5,7 @@ use sqlx::pool::PoolConnection;
 use sqlx::{MySqlConnection, MySqlPool};
 
 use super::capture::Tracking;
+use super::cluster_lock::{ClusterLock, LockTable};
 use super::error::MySqlError;
 use super::grants::Grants;
 use super::merge_state::MergeState;
@@ -13,6 +14,7 @@ use super::schema::{CatalogCache, IncomingKeys};
 use super::server::Server;
 use super::session_manager::SessionManager;
 use super::staging::StagingNames;
+use super::topology::Topology;
 use super::undo_state::UndoState;
 use crate::db::Backend;
 use crate::error::Result;
@@ -33,6 +35,7 @@ pub(super) struct RunState {
     pub server: Server,
     pub control: MySqlConnection,
     pub migration_lock: MigrationLock,
+    pub cluster_lock: Option<ClusterLock>,
     pub staging: StagingNames,
     pub sessions: SessionManager,
     pub catalog: CatalogCache,
@@ -59,16 +62,23 @@ pub(crate) async fn open(pool: &MySqlPool, warnings: Warnings) -> Result<Box<dyn
 }
 
 impl MySql {
-    /// Takes the connection out of the pool for good, if it is still borrowed.
+    /// Takes the connection out of the pool for good, if it is still borrowed. No step goes on
+    /// once a cluster's lock is lost.
     pub async fn run_state(&mut self) -> Result<&mut RunState> {
         if let Some(borrowed) = self.borrowed.take() {
             let mut control = borrowed.detach();
             let mut server = Server::read(&mut control, &self.pool, &self.warnings).await?;
             server.configure(&mut control).await?;
             server.read_rules_for_new_tables(&mut control).await?;
+            server.topology = Topology::read(&mut control).await?;
+            server.lock_table = LockTable::beside(&self.history, &server.database);
             self.run = Some(RunState::new(server, control, &self.history));
         }
-        Ok(self.run.as_mut().ok_or(MySqlError::ConnectionLost)?)
+        let run = self.run.as_mut().ok_or(MySqlError::ConnectionLost)?;
+        if let Some(lock) = &run.cluster_lock {
+            lock.check_held()?;
+        }
+        Ok(run)
     }
 
     /// A connection for a query that needs none of our settings.
@@ -90,6 +100,7 @@ impl RunState {
             server,
             control,
             migration_lock,
+            cluster_lock: None,
             catalog: CatalogCache::default(),
             incoming_keys: IncomingKeys::default(),
             tracking: None,

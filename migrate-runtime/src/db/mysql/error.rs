@@ -1,6 +1,7 @@
 //! What can go wrong on MySQL and MariaDB, beside the server's own refusals.
 
 use std::path::PathBuf;
+use std::time::Duration;
 
 use migrate_plan::Name;
 
@@ -23,6 +24,13 @@ pub(super) enum MySqlError {
         holder: String,
         seconds: u128,
     },
+    #[error("a run on another node of the cluster has held the migration lock for more than {0:?}")]
+    ClusterLockTimeout(Duration),
+    #[error(
+        "the server is in a Group Replication group in multi-primary mode, where no lock keeps out \
+         a run on another member"
+    )]
+    MultiPrimaryGroup,
     #[error("the server broke off the wait for the migration lock")]
     LockWaitAborted,
     #[error("the connection that held the migration lock is gone")]
@@ -82,12 +90,13 @@ impl Diagnosis for MySqlError {
         match self {
             Self::InvalidDsn(_) | Self::NoDatabase => ErrorKind::Usage,
             Self::ConnectionLost | Self::LockLost => ErrorKind::Connection,
-            Self::LockTimeout { .. } => ErrorKind::LockTimeout,
+            Self::LockTimeout { .. } | Self::ClusterLockTimeout(_) => ErrorKind::LockTimeout,
             Self::LockWaitAborted | Self::SchemaKeepsChanging | Self::EditedRowsDiffer(_) => {
                 ErrorKind::Other
             }
             Self::MissingPrivileges { .. } => ErrorKind::Permission,
             Self::QuotesDiffer { .. }
+            | Self::MultiPrimaryGroup
             | Self::UnparsableTable(_)
             | Self::UnknownCharacter { .. }
             | Self::NoValueForLiteral
@@ -111,6 +120,11 @@ impl Diagnosis for MySqlError {
             Self::NoDatabase => "put its name after the host, as in mysql://user@host/database",
             Self::LockTimeout { holder, .. } => {
                 &format!("let it finish and run again; if it is stuck, `KILL {holder}` ends it")
+            }
+            Self::ClusterLockTimeout(_) => "let it finish, or end its process, and run again",
+            Self::MultiPrimaryGroup => {
+                "run `SELECT group_replication_switch_to_single_primary_mode()`, migrate on the \
+                 primary, and switch back"
             }
             Self::LockLost => "if a proxy stands in between, connect to the primary server itself",
             Self::QuotesDiffer { .. } => {

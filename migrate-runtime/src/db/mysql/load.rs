@@ -9,12 +9,13 @@ use super::backend::{MySql, RunState};
 use super::dump::copy_objects;
 use super::grants::Grants;
 use super::revert::{RevertPlan, Reverter};
-use super::schema::{is_readable, with_sequence_positions};
+use super::schema::{TableDefinition, is_readable, with_sequence_positions};
+use super::server::Server;
 use super::undo_checks::check_restorable;
 use super::write_lock::WriteLock;
 use crate::db::traits::{Freshness, Load, Rescue, Restore};
 use crate::error::Result;
-use crate::model::{Catalog, ObjectId};
+use crate::model::{Catalog, Object, ObjectId};
 use crate::support::fault;
 
 #[async_trait]
@@ -51,6 +52,7 @@ async fn restore(
     objects.retain(|id| !request.kept.contains(id));
     let recreated: Vec<_> = objects.iter().filter_map(|id| wanted.get(id)).collect();
     let grants = check_restorable(&mut run.control, &run.server, &run.staging, &recreated).await?;
+    warn_of_local_rows(&recreated, &run.server)?;
     let plan = RevertPlan::for_restore(request, &replaceable, objects, &run.staging)?;
 
     run.sessions.end(&mut run.control).await?;
@@ -65,6 +67,20 @@ async fn restore(
     fault::point("restore-rescued");
     reverter.apply().await?;
     run.sessions.end(&mut run.control).await
+}
+
+fn warn_of_local_rows(objects: &[&Object], server: &Server) -> Result<()> {
+    for table in objects.iter().filter(|object| object.table.is_some()) {
+        let definition = TableDefinition::parse(&table.definition)?;
+        let engine = definition.option("ENGINE").unwrap_or_default();
+        if server.topology.keeps_rows_local(engine) {
+            server.warnings.add(format!(
+                "{} is left empty on the other nodes, since Galera does not replicate {engine}",
+                table.id
+            ));
+        }
+    }
+    Ok(())
 }
 
 /// What is as the backup has it can stay, unless it has rows or a position, or goes with a table.

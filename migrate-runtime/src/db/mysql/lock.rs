@@ -4,11 +4,17 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 
-use super::backend::MySql;
+use super::backend::{MySql, RunState};
+use super::cluster_lock::ClusterLock;
 use super::connection::disconnect;
+use super::server::Server;
 use super::topology::Topology;
+use super::write_lock::Gate;
 use crate::db::traits::Lock;
-use crate::error::Result;
+use crate::error::{ErrorKind, Result};
+
+const ON_GALERA: &str = "this is a Galera cluster, whose table locks do not reach other nodes: while \
+    an undo or a restore puts a table back, writes to it fail on every node, and must be tried again";
 
 #[async_trait]
 impl Lock for MySql {
@@ -18,22 +24,44 @@ impl Lock for MySql {
         if let Some(warning) = run.server.version.warning() {
             run.server.warnings.add(warning);
         }
+        // A backup creates no lock table, and needs no right to write. Without the lock, it still
+        // sees from the journal that a run is under way.
+        let Server {
+            topology,
+            lock_table,
+            ..
+        } = &run.server;
+        if topology.is_galera
+            && topology.check_writable().is_ok()
+            && lock_table.exists(&mut run.control).await?
+            && let Err(error) = lock_cluster(run, timeout).await
+            && error.kind != ErrorKind::Permission
+        {
+            return Err(error);
+        }
         // Another run may have changed anything while we waited.
         run.catalog.invalidate();
         Ok(())
     }
 
-    async fn prepare_to_write(&mut self, _timeout: Duration) -> Result<()> {
+    async fn prepare_to_write(&mut self, timeout: Duration) -> Result<()> {
         self.check_writable().await?;
         let run = self.run_state().await?;
         // Another run may have crashed in an undo.
+        if run.server.topology.is_galera {
+            lock_cluster(run, timeout).await?;
+            let mut gate = Gate::left_over(&mut run.control, &run.server).await?;
+            gate.open(&mut run.control).await?;
+        }
         run.staging.drop_tables(&mut run.control).await
     }
 
     async fn check_writable(&mut self) -> Result<()> {
-        Topology::read(self.any_connection()?)
-            .await?
-            .check_writable()
+        let topology = Topology::read(self.any_connection()?).await?;
+        if topology.is_galera {
+            self.warnings.add(ON_GALERA);
+        }
+        topology.check_writable()
     }
 
     async fn close(self: Box<Self>) {
@@ -42,4 +70,13 @@ impl Lock for MySql {
         // Disconnecting releases the lock without first reading the rest of an abandoned backup.
         disconnect(run.control).await;
     }
+}
+
+async fn lock_cluster(run: &mut RunState, timeout: Duration) -> Result<()> {
+    if run.cluster_lock.is_none() {
+        let lock = ClusterLock::lock(&run.server, &run.migration_lock, timeout).await?;
+        run.cluster_lock = Some(lock);
+        run.catalog.invalidate();
+    }
+    Ok(())
 }

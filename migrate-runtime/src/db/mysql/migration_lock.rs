@@ -65,6 +65,16 @@ impl MigrationLock {
             .await
     }
 
+    /// An SQL condition that is true until this run and its last statement have ended.
+    pub fn is_in_use(&self, server: &Server) -> String {
+        format!(
+            "IS_USED_LOCK({}) <=> {} OR IS_USED_LOCK({}) IS NOT NULL",
+            self.run_lock(),
+            server.control_id,
+            self.session_lock()
+        )
+    }
+
     async fn await_session_end_within(
         &self,
         control: &mut MySqlConnection,

@@ -3,6 +3,7 @@
 //! A run has two connections. The control connection holds the migration lock, and does our own
 //! work under our own settings. The session runs the files, or keeps writers out during an undo.
 //! Neither goes back to the pool. A stage under `LOCK TABLES` has a third, for its second copy.
+//! On a Galera cluster no table is locked, and a third holds the cluster's lock.
 //!
 //! `query`, `lock`, `catalog`, `session`, `capture`, `dump`, `load`, `merge` and `revert` implement
 //! the traits of those names for the struct in `backend`, which is made of the other modules' types.
@@ -10,6 +11,7 @@
 mod backend;
 mod capture;
 mod catalog;
+mod cluster_lock;
 mod connection;
 mod counters;
 mod dsn;

@@ -2,9 +2,11 @@
 
 use sqlx::{MySqlConnection, MySqlPool};
 
+use super::cluster_lock::LockTable;
 use super::connection::{detach_connection, execute, fetch_each, fetch_row, fetch_rows};
 use super::error::MySqlError;
 use super::quote::{comma_separated, quoted};
+use super::topology::Topology;
 use super::version::Version;
 use crate::error::Result;
 use crate::support::warnings::Warnings;
@@ -42,6 +44,9 @@ pub(super) struct Server {
     pub control_id: u64,
     /// Those of [`RULES_FOR_NEW_TABLES`] that are on, and that this account cannot turn off.
     pub rules_for_new_tables: Vec<&'static str>,
+    pub topology: Topology,
+    /// Only a Galera cluster has this table.
+    pub lock_table: LockTable,
     pub warnings: Warnings,
 }
 
@@ -63,6 +68,8 @@ impl Server {
             max_packet: row.number(4)?,
             control_id: row.number(5)?,
             rules_for_new_tables: Vec::new(),
+            topology: Topology::default(),
+            lock_table: LockTable::default(),
             warnings: warnings.clone(),
         })
     }

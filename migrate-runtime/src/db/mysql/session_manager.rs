@@ -159,13 +159,14 @@ impl SessionManager {
 
     /// Ends the session, and returns once the server has rolled back and unlocked what it left.
     pub async fn end(&mut self, control: &mut MySqlConnection) -> Result<()> {
-        self.write_lock = WriteLock::default();
+        let mut gate = std::mem::take(&mut self.write_lock).gate;
         self.forget_stage().await;
         let Some(session) = self.session.take() else {
             return Ok(());
         };
         disconnect(session.connection).await;
-        self.migration_lock.await_session_end(control).await
+        self.migration_lock.await_session_end(control).await?;
+        gate.open(control).await
     }
 
     pub async fn close(mut self) {

@@ -12,6 +12,10 @@ use crate::error::Result;
 const PREFIX: &str = "~migrate_staging_";
 const MERGE_INFIX: &str = "merge_";
 const IN_TRANSIT_SUFFIX: &str = "_moving";
+/// Follows the history's name in that of a cluster's lock table.
+pub(super) const LOCK_TABLE_SUFFIX: &str = "~lock";
+/// A session in which this is set fires no muted trigger, and passes a gate.
+pub(super) const UNDO_VARIABLE: &str = "@migrate_undo_in_progress";
 
 /// The staging names of one history table. Runs with another history have their own.
 pub(super) struct StagingNames {
@@ -36,6 +40,11 @@ impl StagingNames {
     /// The name that a file's table has for a moment, on its way to another table's name.
     pub fn for_successor(&self) -> String {
         format!("{}next", self.prefix)
+    }
+
+    /// How the names of a gate's triggers begin.
+    pub fn for_gate(&self) -> String {
+        format!("{}gate_", self.prefix)
     }
 
     /// The name for a table that is created only to see whether it can be.
@@ -81,9 +90,10 @@ impl StagingNames {
     }
 }
 
-/// Whether `table` is a staging table of any history, and so no part of the database.
-pub(super) fn is_staging_table(table: &str) -> bool {
-    table.starts_with(PREFIX)
+/// Whether `name` is that of a staging table, a gate's trigger or a lock table, of any history. They
+/// are no part of the database.
+pub(super) fn is_internal(name: &str) -> bool {
+    name.starts_with(PREFIX) || name.ends_with(LOCK_TABLE_SUFFIX)
 }
 
 /// The name that a renamed table has for a moment, so that two can trade places.

@@ -25,6 +25,7 @@ pub(crate) trait Lock: Send {
     }
 
     /// Refuses a database that must not be changed through this connection, such as a replica.
+    /// It also warns of what a run there cannot promise, and changes nothing, since `plan` asks too.
     async fn check_writable(&mut self) -> Result<()> {
         Ok(())
     }

@@ -21,7 +21,9 @@ pub(crate) fn error_kind(number: u16) -> ErrorKind {
         1213 | 3058 => ErrorKind::Deadlock,
         1044 | 1045 | 1130 | 1142 | 1143 | 1227 | 1290 | 1370 | 1419 | 1698 | 1820 | 1862
         | 3118 => ErrorKind::Permission,
-        1040 | 1049 | 1053 | 1152..=1161 | 1184 | 1203 | 1927 | 4031 => ErrorKind::Connection,
+        1040 | 1047 | 1049 | 1053 | 1152..=1161 | 1184 | 1203 | 1927 | 4031 => {
+            ErrorKind::Connection
+        }
         _ => ErrorKind::Other,
     }
 }

@@ -4,6 +4,7 @@ mod accounts;
 mod backups;
 mod capture;
 mod cascades;
+mod clusters;
 mod inverses;
 mod live;
 mod live_values;

@@ -61,7 +61,8 @@ impl Capture for MySql {
         if stage.atomic {
             return Ok(None);
         }
-        Ok(first_obstacle(stage, before).map(|(_, reason)| reason))
+        let server = &self.run_state().await?.server;
+        Ok(first_obstacle(stage, before, server).map(|(_, reason)| reason))
     }
 
     fn lapse_in_holding(&self) -> Option<String> {

@@ -67,7 +67,7 @@ pub(super) async fn merge_connection(
     let (holder, lock) = run.sessions.open_for_revert().await?;
     execute(holder, SETTINGS).await?;
     // An account without `LOCK TABLES` can still lock every row, until the edits commit.
-    if !lock.is_held() && !run.merge.has_row_locks {
+    if !lock.is_held() && !lock.gate.is_closed() && !run.merge.has_row_locks {
         run.merge.has_row_locks = true;
         begin_under_lock(holder).await?;
         for read in run.merge.reads.iter().filter(|read| read.table.is_some()) {

@@ -3,13 +3,14 @@
 use sqlx::MySqlConnection;
 
 use super::connections::Connections;
-use super::muted_triggers::{MutedTriggers, UNDO_VARIABLE};
+use super::muted_triggers::MutedTriggers;
 use super::plan::RevertPlan;
 use crate::db::RowEdits;
 use crate::db::mysql::connection::{
     begin_under_lock, end_under_lock, execute, execute_each, fetch_optional,
 };
 use crate::db::mysql::error::MySqlError;
+use crate::db::mysql::staging::UNDO_VARIABLE;
 use crate::error::Result;
 use crate::support::fault;
 

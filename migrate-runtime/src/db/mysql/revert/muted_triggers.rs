@@ -11,12 +11,10 @@ use crate::db::mysql::error_codes::is_transient;
 use crate::db::mysql::grants::Grants;
 use crate::db::mysql::schema::{CatalogReader, Program, drop_statement, in_creation_order};
 use crate::db::mysql::server::Server;
+use crate::db::mysql::staging::UNDO_VARIABLE;
 use crate::db::mysql::tokens::{find_phrase, tokens_under};
 use crate::error::Result;
 use crate::model::{Object, ObjectId};
-
-/// A session in which this is set fires no muted trigger.
-pub(super) const UNDO_VARIABLE: &str = "@migrate_undo_in_progress";
 
 /// All triggers of one table and event are replaced in the order in which they fire, which keeps
 /// that order.

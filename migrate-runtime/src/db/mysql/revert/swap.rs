@@ -86,7 +86,9 @@ async fn drop_and_rename(
     if !locked.is_empty() {
         execute(connections.holder, drop_statement(&locked)).await?;
     }
-    connections.release_writers().await?;
+    if connections.write_lock.is_held() {
+        connections.release_writers().await?;
+    }
     if !others.is_empty() {
         execute(connections.holder, drop_statement(&others)).await?;
     }
@@ -94,7 +96,8 @@ async fn drop_and_rename(
     add_keys(connections, &plan.reloaded_tables()).await;
     add_triggers(connections, plan).await;
     execute(connections.control, rename).await?;
-    Ok(())
+    // A gate hinders none of this, so it stays closed until the tables are back.
+    connections.release_writers().await
 }
 
 /// The staging tables' triggers need the names of those on the sorted `replaced`.

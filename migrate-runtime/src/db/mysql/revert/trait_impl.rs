@@ -27,7 +27,7 @@ impl Revert for MySql {
         if objects.iter().any(|object| object.table.is_some()) {
             run.incoming_keys = IncomingKeys::read(&mut run.control, &run.server).await?;
         }
-        check_engines(objects)?;
+        check_engines(objects, &run.server.topology)?;
         let gaps = colliding_rows(&mut run.control, &run.server, objects).await?;
         if !gaps.is_empty() {
             return Err(MySqlError::UnrestorableRows(gaps).into());

@@ -31,8 +31,8 @@ pub(super) fn undo_lock(
         return lock;
     }
     // The record of the edits commits with them, and the last entry with the history.
-    lock.add_table(&JournalTable::name_beside(history));
-    lock.add_table(history);
+    lock.add_metadata_table(&JournalTable::name_beside(history));
+    lock.add_metadata_table(history);
     for table in merge.tables.values() {
         lock.add_table(&Name::bare(&table.name));
     }

@@ -19,7 +19,7 @@ use crate::db::mysql::connection::{
 use crate::db::mysql::error_codes::{NO_SUCH_OBJECT, is_one_of};
 use crate::db::mysql::quote::{literal, quoted};
 use crate::db::mysql::server::Server;
-use crate::db::mysql::staging::is_staging_table;
+use crate::db::mysql::staging::is_internal;
 use crate::error::{ErrorKind, Result};
 use crate::model::{Catalog, Object, ObjectId, Row, Table};
 
@@ -99,7 +99,7 @@ impl<'a> CatalogReader<'a> {
             optional_filter("event_object_table", table)
         );
         let mut rows = fetch_rows(self.connection, sql).await?;
-        rows.retain(|row| !is_staging_table(row.text(1)));
+        rows.retain(|row| !is_internal(row.text(0)) && !is_internal(row.text(1)));
         self.describe(rows.iter().map(trigger_outline).collect())
             .await
     }
@@ -235,7 +235,7 @@ pub(crate) async fn read_histograms(
     let mut objects = Vec::new();
     for row in fetch_rows(connection, sql).await? {
         let table = row.text(0);
-        if is_staging_table(table) {
+        if is_internal(table) {
             continue;
         }
         let mut histogram = Histogram {
@@ -260,7 +260,7 @@ pub(crate) async fn read_histograms(
 /// `row` has a name and a table type. `None` if that is no part of the database.
 fn relation_id(row: &Row) -> Option<ObjectId> {
     let name = row.text(0);
-    if is_staging_table(name) {
+    if is_internal(name) {
         return None;
     }
     let kind = match row.text(1) {

@@ -89,7 +89,7 @@ impl HeldStage {
             all_names: new_names.map(|name| name.name.clone()).collect(),
             length: statements.len(),
             position: 0,
-            obstacle: first_obstacle(stage, catalog),
+            obstacle: first_obstacle(stage, catalog, server),
             last_renames,
             rolls_back: statements.iter().any(|statement| {
                 statement.kind == StatementKind::Rollback || statement.facts.controls_savepoint()

@@ -17,7 +17,15 @@ use crate::model::{Catalog, Object, StageOutline, table_references};
 pub(crate) fn first_obstacle(
     stage: &StageOutline<'_>,
     catalog: &Catalog,
+    server: &Server,
 ) -> Option<(usize, String)> {
+    // A gate would fail the application's writes in every deploy, and not only in an undo.
+    if server.topology.is_galera {
+        return Some((
+            0,
+            "a table lock does not reach the other nodes of a Galera cluster".into(),
+        ));
+    }
     for (position, statement) in stage.statements.iter().enumerate() {
         let reason = if statement.facts.verb == Verb::Call {
             "calls a procedure that cannot run inside a transaction"

@@ -6,10 +6,12 @@ use std::time::Duration;
 use migrate_plan::{Effect, Name, ObjectKind};
 use sqlx::MySqlConnection;
 
+use super::gate::Gate;
 use crate::db::mysql::connection::{execute, fetch_column};
 use crate::db::mysql::error_codes::{MIXES_ENGINES, failed_with, is_transient};
 use crate::db::mysql::quote::{comma_separated, literal, quoted};
 use crate::db::mysql::server::{LOCK_WAIT_SECONDS, Server};
+use crate::db::mysql::staging::is_internal;
 use crate::error::{Result, RunError};
 
 /// They grow, since a table may never be idle for as little as a second.
@@ -27,6 +29,10 @@ pub(crate) struct WriteLock {
     /// The tables of other databases that are locked for writing, as SQL names them.
     tables_elsewhere: BTreeSet<String>,
     is_held: bool,
+    /// The history and the journal, which only we write.
+    metadata_tables: BTreeSet<String>,
+    /// What stands in for the lock on a Galera cluster.
+    pub gate: Gate,
 }
 
 impl WriteLock {
@@ -46,6 +52,14 @@ impl WriteLock {
             }
             None => self.tables.insert(table.name.clone()),
         };
+    }
+
+    /// As [`Self::add_table`], for the history or the journal.
+    pub fn add_metadata_table(&mut self, table: &Name) {
+        self.add_table(table);
+        if table.schema.is_none() {
+            self.metadata_tables.insert(table.name.clone());
+        }
     }
 
     /// Lets statements use `table` under `alias`. Unless it is locked for writing, that locks it
@@ -68,8 +82,11 @@ impl WriteLock {
 
     /// Acquires the lock. If the server will not give it to this account, that is only a warning.
     pub async fn acquire(&mut self, session: &mut MySqlConnection, server: &Server) -> Result<()> {
-        if self.is_held || !self.is_wanted() {
+        if self.is_held || self.gate.is_closed() || !self.is_wanted() {
             return Ok(());
+        }
+        if server.topology.is_galera {
+            return self.close_gate(session, server).await;
         }
         let mut locked = execute(session, self.lock_statement(server)).await;
         if failed_with(&locked, MIXES_ENGINES) {
@@ -117,6 +134,7 @@ impl WriteLock {
 
     /// Unlocks the tables for good.
     pub async fn release(&mut self, session: &mut MySqlConnection) -> Result<()> {
+        self.gate.open(session).await?;
         if std::mem::take(self).is_held {
             execute(session, "UNLOCK TABLES").await?;
         }
@@ -137,6 +155,32 @@ impl WriteLock {
     pub(super) fn remove_table(&mut self, removed: &str, server: &Server) {
         self.tables
             .retain(|table| !server.is_same_name(table, removed));
+    }
+
+    async fn close_gate(&mut self, session: &mut MySqlConnection, server: &Server) -> Result<()> {
+        let mut tables: BTreeSet<_> = self
+            .tables
+            .iter()
+            .chain(self.aliases.values())
+            .cloned()
+            .collect();
+        tables.retain(|table| !is_internal(table) && !self.metadata_tables.contains(table));
+        for table in tables {
+            let Err(error) = self.gate.close(session, server, &table).await else {
+                continue;
+            };
+            self.gate.open(session).await?;
+            if is_transient(&error) {
+                return Err(error.during(format_args!("cannot keep writers off `{table}`")));
+            }
+            server.warnings.add(format!(
+                "writers are not held off, so a row written while its table is reloaded is lost: \
+                 on a Galera cluster that takes a trigger on `{table}`: {error}"
+            ));
+            *self = Self::default();
+            break;
+        }
+        Ok(())
     }
 
     fn lock_statement(&self, server: &Server) -> String {
