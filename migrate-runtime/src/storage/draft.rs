@@ -139,7 +139,7 @@ impl Draft {
     }
 
     /// Declares what is not the application's to back up, which stops no backup.
-    #[cfg_attr(not(feature = "postgres"), expect(dead_code))]
+    #[cfg_attr(not(any(feature = "postgres", feature = "mysql")), expect(dead_code))]
     pub fn leave_out(&mut self, objects: Vec<String>) {
         self.manifest.omitted.extend(objects);
     }

@@ -55,6 +55,11 @@ pub(super) enum MySqlError {
     IrreversibleFile(Vec<String>),
     #[error("an undo could not put back:\n  {}", .0.join("\n  "))]
     UnrestorableRows(Vec<String>),
+    #[error(
+        "reloading their tables would drop triggers that this account cannot create again:\n  {}",
+        .0.join("\n  ")
+    )]
+    TriggersLostInRestore(Vec<String>),
     #[error("somebody keeps creating, altering or dropping tables")]
     SchemaKeepsChanging,
     #[error("a value of {bytes} bytes in {column} is more than the server would take back")]
@@ -94,7 +99,9 @@ impl Diagnosis for MySqlError {
             Self::LockWaitAborted | Self::SchemaKeepsChanging | Self::EditedRowsDiffer(_) => {
                 ErrorKind::Other
             }
-            Self::MissingPrivileges { .. } => ErrorKind::Permission,
+            Self::MissingPrivileges { .. } | Self::TriggersLostInRestore(_) => {
+                ErrorKind::Permission
+            }
             Self::QuotesDiffer { .. }
             | Self::MultiPrimaryGroup
             | Self::UnparsableTable(_)
@@ -139,6 +146,10 @@ impl Diagnosis for MySqlError {
             Self::IrreversibleFile(_)
             | Self::UnrestorableRows(_)
             | Self::DerivedValuesDiffer(_) => HOW_TO_ACCEPT_GAPS,
+            Self::TriggersLostInRestore(_) => {
+                "restore as their definer or an administrator, or pass --allow-incomplete-backup \
+                 and have them created again from the rescue copy"
+            }
             Self::SchemaKeepsChanging => "run again once that has stopped",
             Self::ValueTooLarge { .. } => "raise the server's max_allowed_packet",
             Self::LoadedRowsDiffer => {

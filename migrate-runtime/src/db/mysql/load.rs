@@ -1,21 +1,19 @@
 //! Restoring a backup. It is a revert like an undo's, but to the backup's catalog.
 
-use std::collections::BTreeSet;
-
 use async_trait::async_trait;
-use migrate_plan::ObjectKind;
 
 use super::backend::{MySql, RunState};
 use super::dump::copy_objects;
 use super::grants::Grants;
+use super::restore_scope::objects_to_revert;
 use super::revert::{RevertPlan, Reverter};
-use super::schema::{TableDefinition, is_readable, with_sequence_positions};
+use super::schema::{TableDefinition, with_sequence_positions};
 use super::server::Server;
 use super::undo_checks::check_restorable;
 use super::write_lock::WriteLock;
 use crate::db::traits::{Freshness, Load, Rescue, Restore};
 use crate::error::Result;
-use crate::model::{Catalog, Object, ObjectId};
+use crate::model::{Catalog, Object};
 use crate::support::fault;
 
 #[async_trait]
@@ -36,7 +34,7 @@ impl Load for MySql {
 async fn restore(
     run: &mut RunState,
     request: &Restore<'_>,
-    rescue: Option<&mut dyn Rescue>,
+    mut rescue: Option<&mut dyn Rescue>,
 ) -> Result<()> {
     let wanted = request.wanted;
     let present = run
@@ -48,8 +46,10 @@ async fn restore(
     let mut replaceable = present.clone();
     replaceable.retain(|object| !(request.spares)(object));
 
-    let mut objects = objects_to_revert(wanted, &replaceable);
-    objects.retain(|id| !request.kept.contains(id));
+    let accepts_gaps = rescue
+        .as_mut()
+        .is_some_and(|rescue| rescue.draft().may_omit());
+    let objects = objects_to_revert(run, request, &mut replaceable, accepts_gaps).await?;
     let recreated: Vec<_> = objects.iter().filter_map(|id| wanted.get(id)).collect();
     let grants = check_restorable(&mut run.control, &run.server, &run.staging, &recreated).await?;
     warn_of_local_rows(&recreated, &run.server)?;
@@ -81,16 +81,6 @@ fn warn_of_local_rows(objects: &[&Object], server: &Server) -> Result<()> {
         }
     }
     Ok(())
-}
-
-/// What is as the backup has it can stay, unless it has rows or a position, or goes with a table.
-fn objects_to_revert(wanted: &Catalog, present: &Catalog) -> Vec<ObjectId> {
-    let mut ids: BTreeSet<_> = wanted.differences(present).into_iter().collect();
-    for kind in [ObjectKind::Table, ObjectKind::Sequence, ObjectKind::Trigger] {
-        ids.extend(wanted.of_kind(kind).map(|object| object.id.clone()));
-    }
-    ids.retain(|id| wanted.get(id).is_none_or(is_readable));
-    ids.into_iter().collect()
 }
 
 /// Keeps writers out, and then copies all that is there.

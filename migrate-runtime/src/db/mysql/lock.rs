@@ -7,14 +7,11 @@ use async_trait::async_trait;
 use super::backend::{MySql, RunState};
 use super::cluster_lock::ClusterLock;
 use super::connection::disconnect;
+use super::grants::Grants;
 use super::server::Server;
-use super::topology::Topology;
 use super::write_lock::Gate;
 use crate::db::traits::Lock;
 use crate::error::{ErrorKind, Result};
-
-const ON_GALERA: &str = "this is a Galera cluster, whose table locks do not reach other nodes: while \
-    an undo or a restore puts a table back, writes to it fail on every node, and must be tried again";
 
 #[async_trait]
 impl Lock for MySql {
@@ -57,11 +54,24 @@ impl Lock for MySql {
     }
 
     async fn check_writable(&mut self) -> Result<()> {
-        let topology = Topology::read(self.any_connection()?).await?;
-        if topology.is_galera {
-            self.warnings.add(ON_GALERA);
+        let run = self.run_state().await?;
+        run.server.topology.check_writable()?;
+        if !run.server.topology.is_galera {
+            return Ok(());
         }
-        topology.check_writable()
+        let grants = Grants::read(&mut run.control, &run.server).await?;
+        let consequence = if grants.may_create_triggers() {
+            "writes to it fail on every node, and must be tried again"
+        } else {
+            "a row that is written to it can be lost, since this account may not create the \
+             triggers that would refuse it (that takes TRIGGER, and SUPER or \
+             log_bin_trust_function_creators)"
+        };
+        run.server.warnings.add(format!(
+            "this is a Galera cluster, whose table locks do not reach other nodes: while an undo \
+             or a restore puts a table back, {consequence}"
+        ));
+        Ok(())
     }
 
     async fn close(self: Box<Self>) {

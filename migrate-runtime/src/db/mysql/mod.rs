@@ -27,6 +27,7 @@ mod merge_state;
 mod migration_lock;
 mod query;
 mod quote;
+mod restore_scope;
 mod revert;
 mod row_loader;
 mod schema;

@@ -8,7 +8,7 @@ test_on!([mysql]: an_owner_backs_up_undoes_and_restores, what_is_hidden_stops_th
     what_could_not_be_put_back_stops_the_run, undo_works_without_lock_tables, a_go_dsn_connects,
     rights_may_come_from_a_role_and_a_pattern, a_foreign_key_to_another_database_needs_its_privilege,
     emoji_labels_need_no_temporary_table, grants_on_a_routine_are_kept_or_named,
-    a_missing_privilege_for_an_inverse_is_a_warning);
+    a_missing_privilege_for_an_inverse_is_a_warning, other_definers_objects_are_left_alone);
 
 /// A project that runs as a new account, and that account's name.
 pub(super) fn limited(dialect: Dialect, schema: &str) -> (Project, String) {
@@ -62,10 +62,6 @@ fn an_owner_backs_up_undoes_and_restores(dialect: Dialect) {
 
 fn what_is_hidden_stops_the_backup(dialect: Dialect) {
     for (hiding, named) in [
-        (
-            "CREATE PROCEDURE theirs() DO 1; /*M!110301 REVOKE SHOW CREATE ROUTINE ON $database.* FROM $account */;",
-            "routine `theirs`",
-        ),
         ("REVOKE TRIGGER ON $database.* FROM $account;", "TRIGGER"),
         ("REVOKE EVENT ON $database.* FROM $account;", "EVENT"),
         (
@@ -96,6 +92,7 @@ fn what_could_not_be_put_back_stops_the_run(dialect: Dialect) {
         .file("0001_a.sql", "CREATE TABLE u (n INT);")
         .check(Expect::Applied)
         .backup();
+    project.given("INSERT INTO t VALUES (1, 1);");
     let before = project.db.dump();
     project
         .cli("restore")
@@ -246,4 +243,36 @@ fn emoji_labels_need_no_temporary_table(dialect: Dialect) {
             .sql("INSERT INTO t (n) VALUES (3); SELECT mood, mark FROM t;"),
         ["up 👍|🐘", "up 🦀|🐘", "NULL|🐘"]
     );
+}
+
+/// As on RDS, where an administrator or a tool has left views, triggers and routines.
+fn other_definers_objects_are_left_alone(dialect: Dialect) {
+    let (project, _) = limited(
+        dialect,
+        "CREATE TABLE t (id INT PRIMARY KEY, old INT); INSERT INTO t VALUES (1, 1);
+        CREATE TABLE watched (id INT PRIMARY KEY, t INT, FOREIGN KEY (t) REFERENCES t (id));
+        INSERT INTO watched VALUES (1, 1);
+        CREATE TRIGGER watch AFTER INSERT ON watched FOR EACH ROW DO 1;
+        CREATE VIEW report AS SELECT id FROM t; CREATE PROCEDURE theirs() DO 1;
+        /*M!110301 REVOKE SHOW CREATE ROUTINE ON $database.* FROM $account */;",
+    );
+    let files = ["INSERT INTO t VALUES (2, 2)", "ALTER TABLE t DROP old"];
+    undone(&project, &files).mentions("routine `theirs`");
+    project.folder.clear();
+    project.file("1_a.sql", "DROP PROCEDURE theirs;");
+    project.check(Expect::Refused).mentions("routine `theirs`");
+
+    let backup = project.cli("backup").run().exits(0).backup();
+    let restore = || project.cli("restore").arg(&backup).arg("--yes");
+    project.given("CREATE VIEW later AS SELECT 1; CREATE OR REPLACE VIEW report AS SELECT 2;");
+    let before = project.db.dump();
+    project.given("UPDATE t SET old = 7;");
+    restore().run().exits(0).mentions("view `report`");
+    before.assert_same(&project.db.dump());
+
+    project.given("DELETE FROM watched;");
+    restore().run().exits(1).mentions("trigger `watch`");
+    let accepted = restore().arg("--allow-incomplete-backup").run();
+    accepted.exits(0).mentions("trigger `watch`");
+    assert_eq!(project.db.sql("SELECT * FROM watched;"), ["1|1"]);
 }

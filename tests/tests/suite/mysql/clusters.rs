@@ -85,6 +85,7 @@ fn a_galera_cluster_has_one_run_at_a_time_and_stays_alike(_: Dialect) {
     a_live_run_is_awaited_and_a_dead_one_undone(&cluster);
     undo_and_restore_leave_the_nodes_alike(&cluster);
     no_write_is_lost_in_an_undo(&cluster);
+    an_owner_without_triggers_is_warned(&cluster);
     rows_that_are_not_replicated_stop_the_run(&cluster);
     a_run_on_a_node_that_is_cut_off_gives_way(&cluster);
 }
@@ -172,6 +173,30 @@ fn no_write_is_lost_in_an_undo(cluster: &Cluster) {
     nodes.assert_alike();
     let rows = nodes.first.db.sql("SELECT id, old FROM t; SHOW TRIGGERS;");
     assert_eq!(rows, ["1|1", "2|2", "3|NULL", "5|NULL"]);
+}
+
+/// Galera counts as a binary log, under which only an administrator may create triggers.
+fn an_owner_without_triggers_is_warned(cluster: &Cluster) {
+    let mut nodes = cluster.nodes(TABLE);
+    let owner = nodes.first.db.account("secret");
+    nodes.first.dsn = owner.dsn;
+    let files = ["UPDATE t SET n = 0;", "ALTER TABLE t DROP old;"];
+    undone(&nodes.first, &files);
+    nodes
+        .first
+        .cli("plan")
+        .run()
+        .exits(0)
+        .mentions("can be lost");
+    nodes.assert_alike();
+    nodes.first.given(&format!(
+        "CREATE DEFINER = {} TRIGGER own BEFORE UPDATE ON t FOR EACH ROW DO 1;",
+        owner.name
+    ));
+    nodes
+        .first
+        .check(Expect::Refused)
+        .mentions("log_bin_trust_function_creators");
 }
 
 fn rows_that_are_not_replicated_stop_the_run(cluster: &Cluster) {

@@ -4,7 +4,7 @@ use super::row_layout::RowLayout;
 use super::row_reader::RowReader;
 use super::script;
 use crate::db::mysql::connection::execute;
-use crate::db::mysql::schema::{ObjectDetail, TableDefinition, is_readable};
+use crate::db::mysql::schema::{ObjectDetail, TableDefinition, is_hidden_routine, is_readable};
 use crate::db::mysql::server::Server;
 use crate::error::Result;
 use crate::model::{Catalog, Object};
@@ -45,7 +45,13 @@ pub(super) fn capturable<'a>(
     let mut omitted = Vec::new();
     for object in unreadable {
         let reason = ObjectDetail::of(object).unreadable.unwrap_or_default();
-        omitted.push(format!("{}: {reason}", object.id));
+        let omission = format!("{}: {reason}", object.id);
+        // It is another's and holds no rows, and a run that would drop it is refused.
+        if is_hidden_routine(object) {
+            draft.leave_out(vec![omission]);
+        } else {
+            omitted.push(omission);
+        }
     }
     for object in &readable {
         if object.table.is_some() && object.definition.contains("VERSIONING") {

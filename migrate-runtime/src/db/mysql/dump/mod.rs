@@ -23,3 +23,4 @@ pub(super) use row_file::RowFile;
 pub(super) use row_layout::{RowLayout, RowSource};
 pub(super) use row_reader::RowReader;
 pub(super) use script::write_tables;
+pub(super) use trait_impl::rows_match;

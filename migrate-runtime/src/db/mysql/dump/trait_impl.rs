@@ -83,7 +83,7 @@ async fn copy_tables(
     }
 }
 
-async fn rows_match(run: &mut RunState, table: &Object, copy: &Backup) -> Result<bool> {
+pub(crate) async fn rows_match(run: &mut RunState, table: &Object, copy: &Backup) -> Result<bool> {
     let name = &table.id.name;
     let Some(file) = copy.file_of(name) else {
         return Ok(false);

@@ -7,7 +7,7 @@ use super::privileges::{ALL, Privileges};
 use crate::db::mysql::connection::{TEXT_RESULTS, fetch_column, fetch_row};
 use crate::db::mysql::error::MySqlError;
 use crate::db::mysql::error_codes::{NO_GRANT_TABLES, is_one_of};
-use crate::db::mysql::schema::{ObjectDetail, Program};
+use crate::db::mysql::schema::{ObjectDetail, Program, is_hidden_routine};
 use crate::db::mysql::server::Server;
 use crate::error::Result;
 use crate::model::Object;
@@ -40,7 +40,7 @@ pub(crate) struct Grants {
 
 impl Grants {
     pub async fn read(connection: &mut MySqlConnection, server: &Server) -> Result<Self> {
-        let sql = "SELECT CURRENT_USER(), @@log_bin AND NOT @@log_bin_trust_function_creators \
+        let sql = "SELECT CURRENT_USER(), @@log_bin, @@log_bin_trust_function_creators \
                    /*M! , CURRENT_ROLE() */";
         let row = fetch_row(connection, format!("{TEXT_RESULTS}; {sql}")).await?;
         let mut privileges = Privileges::default();
@@ -53,11 +53,13 @@ impl Grants {
             Err(error) if is_one_of(&error, NO_GRANT_TABLES) => privileges.global.push(ALL.into()),
             Err(error) => return Err(error),
         }
+        // Galera replicates through a binary log of its own.
+        let has_binary_log = row.text(1) == "1" || server.topology.is_galera;
         Ok(Self {
             privileges,
             account: row.text(0).into(),
-            role: row.get(2).map(Into::into),
-            programs_need_super: row.text(1) == "1",
+            role: row.get(3).map(Into::into),
+            programs_need_super: has_binary_log && row.text(2) != "1",
             is_mariadb: server.is_mariadb(),
         })
     }
@@ -65,6 +67,10 @@ impl Grants {
     /// Whether the account has `privilege` on the whole database.
     pub fn has(&self, privilege: &str) -> bool {
         self.privileges.has(privilege)
+    }
+
+    pub fn may_create_triggers(&self) -> bool {
+        self.has("TRIGGER") && (!self.programs_need_super || self.privileges.has_global("SUPER"))
     }
 
     /// Whether it has `privilege` on a table of `database`, by a grant of any scope.
@@ -144,6 +150,14 @@ impl Grants {
         let definer = program.definer()?;
         let is_own = definer == self.account || Some(&definer) == self.role.as_ref();
         if is_own { None } else { Some(definer) }
+    }
+
+    /// Why this account could not create `object` again, if that is stored code of another definer.
+    pub fn obstacle_to_anothers(&self, object: &Object) -> Option<String> {
+        if !is_hidden_routine(object) {
+            self.foreign_definer(&ObjectDetail::of(object).program?)?;
+        }
+        self.obstacle(object)
     }
 
     fn obstacle(&self, object: &Object) -> Option<String> {

@@ -66,8 +66,8 @@ impl<'a> RevertPlan<'a> {
     ) -> Result<Self> {
         let before = restore.wanted;
         let mut tables = Vec::new();
-        for object in before.objects() {
-            if object.table.is_some() && is_readable(object) && !restore.kept.contains(&object.id) {
+        for object in objects.iter().filter_map(|id| before.get(id)) {
+            if object.table.is_some() {
                 let name = &object.id.name;
                 let present = now.table(name).and(Some(name));
                 let mut target =

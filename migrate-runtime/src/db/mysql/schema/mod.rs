@@ -23,7 +23,8 @@ pub(super) use detail::{ObjectDetail, is_readable, with_sequence_positions};
 pub(super) use element::{Element, ElementKind};
 pub(super) use incoming_keys::IncomingKeys;
 pub(super) use objects::{
-    default_collation, default_collation_statement, drop_statement, is_package, lists_histograms,
+    default_collation, default_collation_statement, drop_statement, is_hidden_routine, is_package,
+    lists_histograms,
 };
 pub(super) use program::Program;
 pub(super) use reader::{CatalogReader, list_relations, read_histograms};

@@ -2,9 +2,10 @@
 
 use migrate_plan::{Name, ObjectKind};
 
+use super::detail::is_readable;
 use crate::db::mysql::quote::quoted;
 use crate::db::mysql::tokens::{find_phrase, tokens};
-use crate::model::{Catalog, ObjectId};
+use crate::model::{Catalog, Object, ObjectId};
 
 /// The revision of the reader that first listed libraries and histograms.
 pub(super) const REVISION: u32 = 1;
@@ -69,4 +70,9 @@ pub(crate) fn default_collation(catalog: &Catalog) -> Option<String> {
     let database = catalog.get(&object_id(ObjectKind::Database, ""))?;
     let tokens = tokens(&database.definition);
     tokens.get(find_phrase(&tokens, &["COLLATE"])? + 1)?.name()
+}
+
+/// Whether it is a routine whose body the server shows only to its definer or an administrator.
+pub(crate) fn is_hidden_routine(object: &Object) -> bool {
+    object.id.kind == ObjectKind::Routine && is_known_kind(&object.id) && !is_readable(object)
 }

@@ -57,8 +57,8 @@ impl Gate {
                 quoted(table),
                 server.lock_table.is_locked()
             );
-            self.triggers.push(name);
             execute(session, sql).await?;
+            self.triggers.push(name);
         }
         Ok(())
     }

@@ -174,7 +174,7 @@ impl WriteLock {
                 return Err(error.during(format_args!("cannot keep writers off `{table}`")));
             }
             server.warnings.add(format!(
-                "writers are not held off, so a row written while its table is reloaded is lost: \
+                "writers are not held off, so a row written while its table is swapped can be lost: \
                  on a Galera cluster that takes a trigger on `{table}`: {error}"
             ));
             *self = Self::default();
