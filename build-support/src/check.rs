@@ -101,6 +101,7 @@ fn check_folder(folder: &Path, for_legacy: Scrutiny) -> Checked {
             .iter()
             .any(|entry| !entry.downs.is_empty()),
     );
+    planner.locked = lock_file::names(folder);
     let mut migrations = Vec::new();
     let mut checksums = HashMap::new();
     // A lock file may name these: it was written for other dialects, or before their tool's names

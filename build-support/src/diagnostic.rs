@@ -28,6 +28,16 @@ pub struct Diagnostic {
     pub help: String,
     #[serde(skip)]
     excerpt: Option<Excerpt>,
+    #[serde(skip)]
+    pub(crate) fix: Option<Box<Edit>>,
+}
+
+/// A change to a file's text that mends what a diagnostic reports.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Edit {
+    /// What is replaced. It lies within one line.
+    pub span: Span,
+    pub text: String,
 }
 
 /// Whether a diagnostic fails the build.
@@ -89,6 +99,12 @@ impl Diagnostic {
         renderer.render(&[group.element(Level::HELP.message(&self.help))])
     }
 
+    /// One line for a run's report. `file` is the path inside the folder.
+    pub(crate) fn summary(&self, file: &str) -> String {
+        let line = self.line.unwrap_or(1);
+        format!("{file}:{line}: {} [{}]", self.message, self.rule)
+    }
+
     /// An error about a file or folder as a whole.
     pub(crate) fn of_file(
         path: &Path,
@@ -108,6 +124,7 @@ impl Diagnostic {
             column: None,
             help,
             excerpt: None,
+            fix: None,
         }
     }
 
@@ -127,6 +144,7 @@ pub(crate) struct Finding {
     pub span: Span,
     pub message: String,
     pub help: String,
+    pub fix: Option<Box<Edit>>,
 }
 
 impl Finding {
@@ -142,6 +160,18 @@ impl Finding {
             span,
             message: message.into(),
             help: help.into(),
+            fix: None,
+        }
+    }
+
+    pub fn is_error(&self) -> bool {
+        self.severity == Severity::Error
+    }
+
+    pub fn fixed_by(self, span: Span, text: String) -> Self {
+        Self {
+            fix: Some(Box::new(Edit { span, text })),
+            ..self
         }
     }
 
@@ -176,6 +206,7 @@ impl Finding {
             line: Some(line),
             column: Some(text[whole.start..start].chars().count() + 1),
             help: self.help,
+            fix: self.fix,
             excerpt: Some(Excerpt {
                 text: text[from..to].to_owned(),
                 marked: Span::new(start - from, end - from),

@@ -61,7 +61,7 @@ pub fn header(bytes: &[u8]) {
             .findings
             .into_iter()
             .take(2)
-            .chain(form::check_header(&file.main, dialect))
+            .chain(form::check_header(&file.main, &source.text, dialect, &mut Vec::new()))
         {
             assert!(!finding.locate(&source).render(false).is_empty());
         }

@@ -14,6 +14,7 @@
 mod check;
 mod decode;
 mod diagnostic;
+mod echoes;
 // Like every hidden item here, not covered by semantic versioning.
 #[doc(hidden)]
 pub mod embed;
@@ -38,7 +39,7 @@ mod syntax;
 pub use embed::watch;
 #[cfg(feature = "scaffold")]
 #[doc(hidden)]
-pub use scaffold::{Created, Initialised, Locked, Refusal, init, lock, new_migration};
+pub use scaffold::{Created, Initialised, Locked, NewOptions, Numbering, Refusal, find_folder, fix, folder_for_init, init, init_with_table, lock, new_migration, new_migration_with, table_for};
 #[doc(hidden)]
 pub use {
     check::{Checked, check},

@@ -1,16 +1,17 @@
 //! Takes one dialect's scripts in order through the syntax check, the replay and the lints.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::HashMap;
 
 use migrate_plan::sql::{Cursor, Span, Token};
 use migrate_plan::{Dialect, Lock, ObjectKind, StatementKind, Write};
 
 use crate::diagnostic::{Finding, Severity};
+use crate::echoes::drop_echoes;
 use crate::folder::config::Config;
 use crate::lints::context::{Context, Place, Script};
 use crate::lints::{self, LINTS};
 use crate::replay::{Checkpoint, Differences, Replay, locks};
-use crate::script::{Section, Statement};
+use crate::script::{Section, Statement, UsedAllows};
 use crate::sql::action::Action;
 use crate::syntax::{Syntax, is_built_for};
 
@@ -37,9 +38,6 @@ pub(crate) enum Scrutiny {
     /// The syntax check, the replay and the lints all report.
     Full,
 }
-
-/// The `allow` comments that have silenced something, by their place and rule.
-pub(crate) type UsedAllows = BTreeMap<(Span, &'static str), bool>;
 
 impl<'c> Review<'c> {
     pub fn new(dialect: Dialect, config: &'c Config) -> Self {
@@ -256,6 +254,7 @@ impl<'c> Review<'c> {
             finding.severity = level;
             true
         });
+        drop_echoes(&mut verdict.findings, section, used);
         verdict
     }
 }

@@ -14,7 +14,7 @@ use crate::lints;
 use crate::suggest::{closest, did_you_mean};
 
 /// What PostgreSQL's 63 bytes leave beside the runner's longest suffix.
-const TABLE_BYTES: usize = 47;
+pub(crate) const TABLE_BYTES: usize = 47;
 
 const KEYS: &[&str] = &[
     "dialects",

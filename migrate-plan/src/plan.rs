@@ -64,6 +64,12 @@ pub struct Migration {
     /// What the header tells an operator to do when automatic undo fails.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub recovery: Option<Recovery>,
+    /// Whether `migrate.lock` has it, so that it may no longer be edited.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_locked: bool,
+    /// What the build warns of in the up file, a line for each, for the run that applies it.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub warnings: Vec<String>,
     /// Its scripts, once for each of the folder's dialects.
     pub scripts: Vec<Scripts>,
 }
@@ -111,6 +117,9 @@ pub struct Script {
     /// transaction.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub commit_after: bool,
+    /// Whether its text is still just what `cargo migrate new` wrote.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_template: bool,
     /// The tables that the header's `Tables affected` names.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub declared_tables: Vec<Name>,

@@ -1,6 +1,6 @@
 //! `migrate.lock`: the checksums of merged migrations, which may no longer change.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::path::Path;
 
 use migrate_plan::sql::Span;
@@ -9,6 +9,15 @@ use crate::decode::read_source;
 use crate::diagnostic::{Diagnostic, Finding};
 
 pub(crate) const FILE_NAME: &str = "migrate.lock";
+
+/// The migrations in the lock file. [`verify`] reports a file that cannot be read.
+pub(crate) fn names(folder: &Path) -> HashSet<String> {
+    let Ok(source) = read_source(&folder.join(FILE_NAME)) else {
+        return HashSet::new();
+    };
+    let lines = source.text.lines().filter_map(parse_line);
+    lines.map(|(_, name)| name.to_owned()).collect()
+}
 
 /// Compares the lock file, if there is one, with each migration's checksum by name. A file that
 /// could not be read has no checksum.

@@ -1,4 +1,4 @@
-//! An unfinished file is recorded as applied at the next start, and then can no longer be edited.
+//! An unfinished file is recorded as applied at the next start, unless it is still the template.
 
 use super::context::Context;
 use super::lint::{Check, Hit, Lint};
@@ -13,7 +13,7 @@ pub(super) const LINT: Lint = Lint {
 fn check(context: &Context<'_>) -> Vec<Hit> {
     let section = context.script.section;
     let is_empty = section.statements.is_empty() && section.header.verifications.is_empty();
-    let help = "write its SQL before the next run, which would record it as applied; or keep it \
+    let help = "write its SQL before the next run; or keep it \
                 with `-- allow: empty-migration | reason`";
     if !is_empty {
         return Vec::new();

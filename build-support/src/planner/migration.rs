@@ -1,6 +1,6 @@
 //! Turns each migration into its part of the plan, and has it reviewed for each dialect.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use migrate_plan::{Migration, Recovery, Script, Scripts};
 
@@ -12,7 +12,7 @@ use crate::folder::config::Config;
 use crate::folder::entry::Entry;
 use crate::lints::context::Place;
 use crate::review::{Review, Scrutiny};
-use crate::script::{Section, form, marker, transactions};
+use crate::script::{Section, form, marker, template, transactions};
 use crate::source::Source;
 
 /// Takes a folder's migrations in order.
@@ -25,6 +25,8 @@ pub(crate) struct Planner<'c> {
     previous_version: Option<&'c str>,
     /// By a file's name, the error to report if it comes later than a file that depends on it.
     awaited: HashMap<String, Diagnostic>,
+    /// The names in `migrate.lock`.
+    pub locked: HashSet<String>,
 }
 
 impl<'c> Planner<'c> {
@@ -42,6 +44,7 @@ impl<'c> Planner<'c> {
             uses_downs: has_down_files,
             previous_version: None,
             awaited: HashMap::new(),
+            locked: HashSet::new(),
         }
     }
 
@@ -74,8 +77,24 @@ impl<'c> Planner<'c> {
             .map(|index| self.scripts(index, entry, &files, previous_version, &mut notes))
             .unzip();
         let is_legacy = self.config.is_legacy(&entry.version);
-        for (input, notes) in files.inputs().zip(notes) {
-            diagnostics.extend(notes.into_diagnostics(&input.source, self.config, is_legacy));
+        let is_locked = self.locked.contains(&entry.name);
+        if files.format(self.config).is_some() {
+            // Another tool's format decides what may open the file.
+            for finding in &mut notes[UP_FILE].findings {
+                finding.fix.take_if(|_| finding.rule == "header");
+            }
+        }
+        let mut warnings = Vec::new();
+        for (position, (input, notes)) in files.inputs().zip(notes).enumerate() {
+            let mut found = notes.into_diagnostics(&input.source, self.config, is_legacy);
+            if position == UP_FILE {
+                let of_up = found.iter().filter(|it| !it.is_error());
+                warnings.extend(of_up.map(|it| it.summary(&input.file.path)));
+            }
+            if position == UP_FILE && is_locked {
+                keep_what_still_counts(&mut found);
+            }
+            diagnostics.extend(found);
         }
         Some(Migration {
             name: entry.name.clone(),
@@ -83,6 +102,8 @@ impl<'c> Planner<'c> {
             checksum: files.up.source.checksum(),
             source: files.up.source.saved,
             recovery: recoveries.into_iter().flatten().next(),
+            is_locked,
+            warnings,
             scripts,
         })
     }
@@ -152,11 +173,12 @@ impl<'c> Planner<'c> {
             has_down,
             folder_uses_downs: self.uses_downs,
         };
-        let scripts = Scripts {
+        let mut scripts = Scripts {
             dialect,
             up: self.plan_up(index, entry, &up, place, &mut notes[up.file]),
             down: down.map(|down| self.plan_down(index, entry, &down, &mut notes[down.file])),
         };
+        scripts.up.is_template = template::is_untouched_up(&files.up.source.text);
         (scripts, up.section.header.recovery())
     }
 
@@ -172,7 +194,7 @@ impl<'c> Planner<'c> {
         let dialect = self.config.settings.dialects[index];
         let scrutiny = self.scrutiny(entry);
         let review = &mut self.reviews[index];
-        let verdict = review.up(
+        let mut verdict = review.up(
             section,
             &text.source.text,
             scrutiny,
@@ -180,15 +202,8 @@ impl<'c> Planner<'c> {
             &mut notes.allows,
         );
         if !self.config.is_legacy(&entry.version) {
-            let mut header = form::check_header(section, dialect);
-            // Which tables a statement changes cannot be told while its syntax is wrong.
-            if verdict
-                .findings
-                .iter()
-                .any(|finding| finding.rule == "syntax")
-            {
-                header.retain(|finding| finding.rule == "header");
-            }
+            let known = &mut verdict.findings;
+            let header = form::check_header(section, &text.source.text, dialect, known);
             notes.findings.extend(header);
             notes
                 .findings
@@ -216,7 +231,10 @@ impl<'c> Planner<'c> {
                 .findings
                 .extend(transactions::check(section, dialect, entry.is_notx));
         }
-        text.script(section, &verdict.locks, entry, dialect, self.config)
+        let mut script = text.script(section, &verdict.locks, entry, dialect, self.config);
+        script.is_template =
+            script.statements.is_empty() && template::is_untouched_down(&text.source.text);
+        script
     }
 
     fn scrutiny(&self, entry: &Entry) -> Scrutiny {
@@ -225,5 +243,13 @@ impl<'c> Planner<'c> {
         } else {
             Scrutiny::Full
         }
+    }
+}
+
+/// A locked file cannot be edited, so nobody could answer a warning about it or apply a fix.
+fn keep_what_still_counts(diagnostics: &mut Vec<Diagnostic>) {
+    diagnostics.retain(Diagnostic::is_error);
+    for diagnostic in diagnostics {
+        diagnostic.fix = None;
     }
 }

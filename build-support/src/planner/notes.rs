@@ -3,7 +3,8 @@
 use crate::diagnostic::{Diagnostic, Finding, Severity};
 use crate::folder::config::Config;
 use crate::limits;
-use crate::review::{UsedAllows, unused_allows};
+use crate::review::unused_allows;
+use crate::script::UsedAllows;
 use crate::source::Source;
 
 /// What all dialects have found in one file.

@@ -220,7 +220,7 @@ impl Replay<'_> {
         if (if_exists || self.is_tentative) && !self.may_exist(&table.name) {
             return None;
         }
-        self.missing_table(table);
+        self.missing_table_to_change(table);
         let key = self.new_key(&table.name, false);
         self.schema.insert(
             key.clone(),

@@ -56,7 +56,7 @@ impl Replay<'_> {
                 _ if drop.if_exists || went_with_parent => {}
                 ObjectKind::Sequence => {}
                 ObjectKind::Type => self.require_type(&drop.object),
-                _ => self.missing_table(&drop.object),
+                _ => self.missing_table_to_change(&drop.object),
             }
             return;
         };

@@ -16,15 +16,8 @@ impl Replay<'_> {
         if self.may_exist(name) {
             return self.warn_of_letter_case(object);
         }
-        let tables = self
-            .schema
-            .all()
-            .filter(|relation| relation.kind != ObjectKind::Type);
-        let help = match self.closest(
-            &name.name,
-            tables.map(|relation| relation.name.name.as_str()),
-        ) {
-            Some(other) => self.suggestion(other),
+        let help = match self.meant_table(name) {
+            Some(other) => self.suggestion(&other.name),
             None => format!(
                 "create it first; or, if it is made outside these files, add `external_tables = \
                  [\"{name}\"]` to migrate.toml"
@@ -36,6 +29,30 @@ impl Replay<'_> {
             format!("there is no table `{name}` at this point"),
             help,
         );
+    }
+
+    /// As [`Self::missing_table`], for a statement that changes the table. The one that was meant
+    /// is no longer sure, so that what relies on the change is no second mistake.
+    pub(super) fn missing_table_to_change(&mut self, object: &Object) {
+        self.missing_table(object);
+        if !self.may_exist(&object.name)
+            && let Some(meant) = self.meant_table(&object.name)
+            && let Some(key) = self.find(&meant, false)
+        {
+            self.doubt_relation(&key);
+        }
+    }
+
+    fn meant_table(&self, written: &Name) -> Option<Name> {
+        let tables = self
+            .schema
+            .all()
+            .filter(|relation| relation.kind != ObjectKind::Type);
+        let names = tables.map(|relation| relation.name.name.as_str());
+        Some(Name {
+            schema: written.schema.clone(),
+            name: self.closest(&written.name, names)?.to_owned(),
+        })
     }
 
     fn warn_of_letter_case(&mut self, Object { name, span }: &Object) {

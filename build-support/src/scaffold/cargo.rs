@@ -7,7 +7,11 @@ use toml_edit::{DocumentMut, InlineTable, Item, Value};
 
 use super::files::{create, replace};
 use super::initialised::Initialised;
+use super::project::workspace_root;
 use super::refusal::Refusal;
+
+const RUNTIME: &str = "migrate-runtime";
+const SUPPORT: &str = "build-support";
 
 /// The nearest `Cargo.toml` above a folder.
 pub(super) struct Manifest {
@@ -95,41 +99,85 @@ impl Manifest {
         Ok(())
     }
 
-    fn add_dependency(&self, document: DocumentMut, done: &mut Initialised) -> Result<(), Refusal> {
-        if dependency(&document, "build-dependencies", "build-support").is_some() {
+    fn add_dependency(&self, mut document: DocumentMut, done: &mut Initialised) -> Result<(), Refusal> {
+        if dependency(document.as_item(), "build-dependencies", SUPPORT).is_some() {
             return Ok(());
         }
-        let Some(mut edited) = with_dependency(document) else {
+        let runtime = dependency(document.as_item(), "dependencies", RUNTIME);
+        let source = if runtime.is_some_and(|runtime| runtime.get("workspace").is_some()) {
+            self.source_in_workspace(&mut document, done)?
+        } else {
+            runtime.and_then(sibling_source)
+        };
+        let section = document
+            .entry("build-dependencies")
+            .or_insert_with(toml_edit::table);
+        let (Some(source), Some(section)) = (source, section.as_table_like_mut()) else {
             let note = "Cargo.toml needs `migrate-runtime` under [dependencies], and \
                         `build-support` from the same source under [build-dependencies]";
             done.notes.push(note.to_owned());
             return Ok(());
         };
-        // `toml_edit` writes plain line feeds.
-        if line_ending(&self.text) == "\r\n" {
-            edited = edited.replace("\r\n", "\n").replace('\n', "\r\n");
+        section.insert(SUPPORT, Item::Value(source));
+        save(&self.root, &document, &self.text, done)
+    }
+
+    /// Sees to it that the workspace has `build-support` too, and gives what then refers to that.
+    /// `own` is this package's manifest, which may also be the workspace's.
+    fn source_in_workspace(
+        &self,
+        own: &mut DocumentMut,
+        done: &mut Initialised,
+    ) -> Result<Option<Value>, Refusal> {
+        let is_shared = match workspace_root(&self.root) {
+            Some(root) if root == self.root => share_dependency(own).is_some(),
+            Some(root) => {
+                let text = fs::read_to_string(root.join("Cargo.toml")).unwrap_or_default();
+                let mut document = text.parse::<DocumentMut>().unwrap_or_default();
+                let is_new = share_dependency(&mut document);
+                if is_new == Some(true) {
+                    save(root, &document, &text, done)?;
+                }
+                is_new.is_some()
+            }
+            None => false,
+        };
+        if !is_shared {
+            return Ok(None);
         }
-        let path = self.root.join("Cargo.toml");
-        replace(&path, &edited)?;
-        done.written.push(path);
-        Ok(())
+        Ok(Some(InlineTable::from_iter([("workspace", true)]).into()))
     }
 }
 
-fn dependency<'a>(manifest: &'a DocumentMut, section: &str, name: &str) -> Option<&'a Item> {
+fn dependency<'a>(manifest: &'a Item, section: &str, name: &str) -> Option<&'a Item> {
     manifest.get(section)?.get(name)
 }
 
-/// The manifest's text with `build-support` added, if it says where `migrate-runtime` comes from.
-fn with_dependency(mut manifest: DocumentMut) -> Option<String> {
-    let source = sibling_source(dependency(&manifest, "dependencies", "migrate-runtime")?)?;
-    let section = manifest
-        .entry("build-dependencies")
-        .or_insert_with(toml_edit::table);
-    section
-        .as_table_like_mut()?
-        .insert("build-support", Item::Value(source));
-    Some(manifest.to_string())
+/// Adds `build-support` to a workspace's dependencies, and returns whether it was missing. `None`
+/// if they do not say where `migrate-runtime` comes from.
+fn share_dependency(manifest: &mut DocumentMut) -> Option<bool> {
+    let workspace = manifest.get_mut("workspace")?;
+    if dependency(workspace, "dependencies", SUPPORT).is_some() {
+        return Some(false);
+    }
+    let source = sibling_source(dependency(workspace, "dependencies", RUNTIME)?)?;
+    let section = workspace.get_mut("dependencies")?.as_table_like_mut()?;
+    section.insert(SUPPORT, Item::Value(source));
+    Some(true)
+}
+
+/// Writes the `Cargo.toml` in `root`, with the line endings of its `former` text.
+fn save(
+    root: &Path,
+    manifest: &DocumentMut,
+    former: &str,
+    done: &mut Initialised,
+) -> Result<(), Refusal> {
+    let text = manifest.to_string().replace("\r\n", "\n");
+    let path = root.join("Cargo.toml");
+    replace(&path, text.replace('\n', line_ending(former)))?;
+    done.written.push(path);
+    Ok(())
 }
 
 /// Where `build-support` comes from, given where `migrate-runtime` does.

@@ -18,11 +18,11 @@ pub(super) fn create(path: &Path, text: &str) -> Result<(), Refusal> {
 }
 
 /// Replaces a file at once, so that a full disk cannot leave half of it.
-pub(super) fn replace(path: &Path, text: &str) -> Result<(), Refusal> {
+pub(super) fn replace(path: &Path, text: impl AsRef<[u8]>) -> Result<(), Refusal> {
     let target = fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
     let draft = target.with_file_name(format!(".migrate-{}.tmp", std::process::id()));
     let write = || {
-        fs::write(&draft, text)?;
+        fs::write(&draft, &text)?;
         if let Ok(metadata) = fs::metadata(&target) {
             fs::set_permissions(&draft, metadata.permissions())?;
         }

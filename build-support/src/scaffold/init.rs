@@ -9,7 +9,7 @@ use super::files::create;
 use super::initialised::Initialised;
 use super::layout::Layout;
 use super::refusal::Refusal;
-use super::{carried_session, dialect, lock, needs};
+use super::{carried_session, dialect, lock, needs, second_set};
 use crate::check::check;
 use crate::decode::read_source;
 use crate::diagnostic::Diagnostic;
@@ -32,6 +32,23 @@ const SQLX_MODE: &str =
 /// If no dialect is given or evident, an existing `migrate.toml` is invalid, or a file cannot be
 /// written.
 pub fn init(folder: &Path, dialects: &[Dialect]) -> Result<Initialised, Refusal> {
+    init_with_table(folder, dialects, None)
+}
+
+/// As [`init`], and sets the history table. Without `table`, a new folder gets one of its own if
+/// another folder of the project has the default.
+///
+/// # Errors
+///
+/// Also if `table` is no name, or `migrate.toml` has another.
+pub fn init_with_table(
+    folder: &Path,
+    dialects: &[Dialect],
+    table: Option<&str>,
+) -> Result<Initialised, Refusal> {
+    if let Some(table) = table {
+        second_set::check_table(folder, table)?;
+    }
     let settings_file = folder.join(config::FILE_NAME);
     let is_configured = settings_file.exists();
     let mut config = if is_configured {
@@ -85,6 +102,11 @@ pub fn init(folder: &Path, dialects: &[Dialect]) -> Result<Initialised, Refusal>
             settings_file.display()
         ));
     }
+    match table {
+        Some(table) => set_table(folder, table, &mut done)?,
+        None if !is_configured => keep_histories_apart(folder, &mut done)?,
+        None => {}
+    }
     if !folder.join(lock_file::FILE_NAME).exists() {
         let merged = entries
             .iter()
@@ -108,6 +130,27 @@ pub fn init(folder: &Path, dialects: &[Dialect]) -> Result<Initialised, Refusal>
             .extend(carried_session::warnings(folder, plan));
     }
     Ok(done)
+}
+
+fn keep_histories_apart(folder: &Path, done: &mut Initialised) -> Result<(), Refusal> {
+    let Some(other) = second_set::first_set(folder, &done.dialects) else {
+        return Ok(());
+    };
+    let table = second_set::table_for(folder);
+    done.notes.push(format!(
+        "{} has the default history table, so this folder got `table = {table:?}`: the two can \
+         share a database",
+        other.display()
+    ));
+    set_table(folder, &table, done)
+}
+
+fn set_table(folder: &Path, table: &str, done: &mut Initialised) -> Result<(), Refusal> {
+    let file = folder.join(config::FILE_NAME);
+    if second_set::set_table(folder, table)? && !done.written.contains(&file) {
+        done.written.push(file);
+    }
+    Ok(())
 }
 
 fn name_and_checksum(folder: &Path, entry: &Entry) -> Option<(String, String)> {

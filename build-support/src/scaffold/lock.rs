@@ -23,6 +23,9 @@ pub struct Locked {
     pub added: Vec<String>,
     /// How many it holds now.
     pub total: usize,
+    /// The warnings about the new ones, which the build no longer gives.
+    #[serde(skip)]
+    silenced: Vec<String>,
 }
 
 /// Adds to `migrate.lock` each migration that it lacks. A line that is there is never changed.
@@ -42,12 +45,13 @@ pub fn lock(folder: &Path) -> Result<Locked, Refusal> {
             .collect::<Vec<_>>()
             .into());
     };
-    record(
-        folder,
-        plan.migrations
-            .iter()
-            .map(|migration| (migration.name.clone(), migration.checksum.clone())),
-    )
+    let migrations = || plan.migrations.iter();
+    let checksums = migrations().map(|it| (it.name.clone(), it.checksum.clone()));
+    let mut locked = record(folder, checksums)?;
+    for migration in migrations().filter(|it| !it.is_locked) {
+        locked.silenced.extend_from_slice(&migration.warnings);
+    }
+    Ok(locked)
 }
 
 /// Takes each migration's name and checksum.
@@ -81,6 +85,7 @@ pub(super) fn record(
         file,
         total: known.len() + added.len(),
         added,
+        silenced: Vec::new(),
     })
 }
 
@@ -88,6 +93,9 @@ impl fmt::Display for Locked {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         for name in &self.added {
             writeln!(formatter, "Locked {name}")?;
+        }
+        for warning in &self.silenced {
+            writeln!(formatter, "note: the build no longer warns of {warning}")?;
         }
         write!(
             formatter,

@@ -9,13 +9,13 @@ use serde::Serialize;
 
 use super::files::create;
 use super::layout::Layout;
-use super::numbering;
+use super::numbering::{self, Numbering};
 use super::refusal::Refusal;
 use crate::diagnostic::Diagnostic;
 use crate::folder::discover::discover;
 use crate::folder::entry::Entry;
 use crate::script::foreign::Format;
-use crate::script::marker::Tool;
+use crate::script::template;
 use crate::settings::read_config;
 
 /// What [`new_migration`] wrote.
@@ -29,14 +29,14 @@ pub struct Created {
     pub notes: Vec<String>,
 }
 
-const HEADER: &str = "\
--- Tables affected:
--- recovery.not-started: No action required.
--- recovery.partial:     Restore the backup that the report names.
--- recovery.completed:   No action required.
-";
-
-const DOWN: &str = "-- Statements that take the migration back.\n";
+/// Where a new migration is to depart from its folder's habits.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct NewOptions {
+    /// Whether it gets a down file.
+    pub reversible: Option<bool>,
+    /// How it is numbered.
+    pub numbering: Option<Numbering>,
+}
 
 /// Writes the next migration in the folder's own layout and numbering, with a header to fill in.
 ///
@@ -44,8 +44,65 @@ const DOWN: &str = "-- Statements that take the migration back.\n";
 ///
 /// If the settings are invalid, `name` has no letter or digit, or the files cannot be written.
 pub fn new_migration(folder: &Path, name: &str) -> Result<Created, Refusal> {
+    new_migration_with(folder, name, NewOptions::default())
+}
+
+/// As [`new_migration`], with options.
+///
+/// # Errors
+///
+/// Also if a down script is asked for in a layout that has none.
+pub fn new_migration_with(
+    folder: &Path,
+    name: &str,
+    options: NewOptions,
+) -> Result<Created, Refusal> {
     let config = read_config(folder)?;
     let entries = discover(folder, &config).entries;
+    let description = description(folder, name)?;
+    let last = entries.iter().max_by_key(|entry| &entry.version);
+    let now = SystemTime::UNIX_EPOCH
+        .elapsed()
+        .map_or(0, |elapsed| elapsed.as_secs());
+    let last_version = last.map(|last| last.version_text.as_str());
+    let version = numbering::choose(last_version, options.numbering, now);
+    let has_downs = entries.iter().any(|entry| !entry.downs.is_empty());
+    let layout = match (Layout::of(folder, &entries), options.reversible) {
+        (Layout::Plain, Some(true)) if !has_downs => Layout::Pairs('.'),
+        (Layout::Prisma, Some(true)) => {
+            let message = "Prisma's layout has no down scripts";
+            let help = "leave out `--reversible`; `cargo migrate redo --yes` needs none";
+            return Err(Diagnostic::of_file(folder, "file-name", message, help).into());
+        }
+        (layout, _) => layout,
+    };
+    let stem = stem(last, layout, &version, &description);
+    let (up, down) = file_names(layout, &stem, &version, &description);
+
+    let mut files = vec![folder.join(up)];
+    create(&files[0], &up_text(layout))?;
+    // Diesel and yoyo always have a down file. Elsewhere the folder's habit decides.
+    let is_habit = has_downs || matches!(layout, Layout::Diesel | Layout::Yoyo);
+    if let Some(down) = down
+        && options.reversible.unwrap_or(is_habit)
+    {
+        let path = folder.join(down);
+        create(&path, template::DOWN)?;
+        files.push(path);
+    }
+    let is_legacy = Version::parse(&version).is_some_and(|version| config.is_legacy(&version));
+    let note = "`legacy_through` covers this version, so the file will not be checked: lower it \
+                in migrate.toml";
+    let notes = if is_legacy {
+        vec![note.to_owned()]
+    } else {
+        Vec::new()
+    };
+    Ok(Created { files, notes })
+}
+
+/// The words of `name`, joined as a file's name has them.
+fn description(folder: &Path, name: &str) -> Result<String, Refusal> {
     let words: Vec<_> = name
         .trim_end_matches(".sql")
         .split(|letter: char| !letter.is_alphanumeric())
@@ -60,40 +117,7 @@ pub fn new_migration(folder: &Path, name: &str) -> Result<Created, Refusal> {
         )
         .into());
     }
-    let last = entries.iter().max_by_key(|entry| &entry.version);
-    let now = SystemTime::UNIX_EPOCH
-        .elapsed()
-        .map_or(0, |elapsed| elapsed.as_secs());
-    let version = last.map_or_else(
-        || "0001".to_owned(),
-        |last| numbering::next(&last.version_text, now),
-    );
-    let layout = Layout::of(folder, &entries);
-    let description = words.join("_");
-    let has_downs = entries.iter().any(|entry| !entry.downs.is_empty());
-    let stem = stem(last, layout, &version, &description);
-    let (up, down) = file_names(layout, &stem, &version, &description);
-
-    let mut files = vec![folder.join(up)];
-    create(&files[0], &up_text(layout))?;
-    // Diesel and yoyo always have a down file. Elsewhere the folder's habit decides.
-    let wants_down = has_downs || matches!(layout, Layout::Diesel | Layout::Yoyo);
-    if let Some(down) = down
-        && wants_down
-    {
-        let path = folder.join(down);
-        create(&path, DOWN)?;
-        files.push(path);
-    }
-    let is_legacy = Version::parse(&version).is_some_and(|version| config.is_legacy(&version));
-    let note = "`legacy_through` covers this version, so the file will not be checked: lower it \
-                in migrate.toml";
-    let notes = if is_legacy {
-        vec![note.to_owned()]
-    } else {
-        Vec::new()
-    };
-    Ok(Created { files, notes })
+    Ok(words.join("_"))
 }
 
 /// The names of the up file and, in a layout that has them, of the down file.
@@ -127,11 +151,9 @@ fn file_names(
 
 fn up_text(layout: Layout) -> String {
     match layout {
-        Layout::Format(Format::Headings) => {
-            format!("-- Up Migration\n{HEADER}\n\n-- Down Migration\n")
-        }
-        Layout::Sections(tool) => sections(tool),
-        _ => format!("{HEADER}\n"),
+        Layout::Format(Format::Headings) => template::with_headings(),
+        Layout::Sections(tool) => template::with_sections(tool),
+        _ => template::plain(),
     }
 }
 
@@ -157,15 +179,6 @@ fn stem(last: Option<&Entry>, layout: Layout, version: &str, description: &str) 
         "_"
     };
     format!("{prefix}{version}{separator}{description}")
-}
-
-fn sections(tool: Tool) -> String {
-    let (up, down) = match tool {
-        Tool::Dbmate => ("migrate:up", "migrate:down"),
-        Tool::SqlMigrate => ("+migrate Up", "+migrate Down"),
-        Tool::Goose | Tool::Other => ("+goose Up", "+goose Down"),
-    };
-    format!("-- {up}\n{HEADER}\n\n-- {down}\n")
 }
 
 impl fmt::Display for Created {

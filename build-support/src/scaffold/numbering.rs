@@ -2,8 +2,30 @@
 
 use migrate_plan::Version;
 
+/// How versions follow each other.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Numbering {
+    /// Each is one more than the last.
+    Sequential,
+    /// Each is the time at which it was made.
+    Timestamp,
+}
+
+/// The version after `last`. Without `numbering`, it keeps to the form of `last`.
+pub(super) fn choose(last: Option<&str>, numbering: Option<Numbering>, now: u64) -> String {
+    let last = last.unwrap_or("0000").trim_end_matches(char::is_alphabetic);
+    let time = timestamp(now);
+    let may_turn_to_time =
+        by_clock(last, now).is_none() && Version::parse(&time) > Version::parse(last);
+    match numbering {
+        Some(Numbering::Sequential) => incremented(last),
+        Some(Numbering::Timestamp) if may_turn_to_time => time,
+        _ => next(last, now),
+    }
+}
+
 /// The version after `last`, at `now` seconds since 1970.
-pub(super) fn next(last: &str, now: u64) -> String {
+fn next(last: &str, now: u64) -> String {
     let last = last.trim_end_matches(char::is_alphabetic);
     let clock = by_clock(last, now).filter(|clock| Version::parse(clock) > Version::parse(last));
     clock.unwrap_or_else(|| incremented(last))

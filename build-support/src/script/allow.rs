@@ -1,5 +1,7 @@
 //! The `-- allow: rule | reason` comment.
 
+use std::collections::BTreeMap;
+
 use migrate_plan::sql::Span;
 
 use crate::diagnostic::Finding;
@@ -53,3 +55,6 @@ pub(super) fn read(
     }
     Ok(())
 }
+
+/// The `allow` comments that have silenced something, by their place and rule.
+pub(crate) type UsedAllows = BTreeMap<(Span, &'static str), bool>;

@@ -2,78 +2,176 @@
 
 use std::collections::{HashMap, HashSet};
 
-use migrate_plan::sql::Object;
+use migrate_plan::sql::{Object, Span};
 use migrate_plan::{Dialect, Name, ObjectKind};
 
+use super::header::{Header, says_none};
 use super::section::Section;
+use super::template;
 use crate::diagnostic::Finding;
 use crate::sql::action::Action;
 use crate::sql::effects::is_catalog;
+use crate::suggest::closest;
 
-/// Checks an up script's header.
-pub(crate) fn check_header(section: &Section<'_>, dialect: Dialect) -> Vec<Finding> {
+const HOW_TO_FIX: &str = "`cargo migrate check --fix`";
+
+/// Checks an up script's header. `known` is what else has been found in the script, so that one
+/// mistake is not reported twice.
+pub(crate) fn check_header(
+    section: &Section<'_>,
+    text: &str,
+    dialect: Dialect,
+    known: &mut Vec<Finding>,
+) -> Vec<Finding> {
     let header = &section.header;
     if header.is_excused {
         return Vec::new();
     }
-    let undeclared = if section.is_broken {
-        Vec::new()
-    } else {
-        undeclared_tables(section, dialect)
-    };
-    let names = undeclared
-        .iter()
-        .map(|table| header_name(&table.name))
-        .collect::<Vec<_>>()
-        .join(", ");
-    let mut findings = Vec::new();
-    let missing = header.missing_recovery();
-    if !missing.is_empty() {
-        let tables = if header.is_absent() {
-            format!("\n-- Tables affected: {names}")
-        } else {
-            String::new()
-        };
-        let lines: String = missing
-            .iter()
-            .map(|key| format!("\n-- {key}: what an operator must do"))
-            .collect();
-        let (message, help) = if header.is_absent() {
-            (
-                "this file has no header".to_owned(),
-                format!(
-                    "open it with these lines; or, if it is already applied somewhere, cover it \
-                     with `legacy_through` in migrate.toml:{tables}{lines}"
-                ),
-            )
-        } else {
-            (
-                format!("the header lacks `{}`", missing.join("`, `")),
-                format!("add:{lines}"),
-            )
-        };
-        findings.push(Finding::error(
-            "header",
-            header.tables_line.unwrap_or(section.opening),
-            message,
-            help,
-        ));
+    // Which tables a statement changes cannot be told while its syntax is wrong.
+    let is_unreadable = section.is_broken || known.iter().any(|finding| finding.rule == "syntax");
+    let mut undeclared = Vec::new();
+    if !is_unreadable {
+        undeclared = undeclared_tables(section, dialect);
     }
-    if !header.is_absent()
-        && let Some(first) = undeclared.first()
-    {
-        let help = match header.tables_line {
-            Some(_) => format!("add `{names}` to the `Tables affected` line"),
-            None => format!("add `-- Tables affected: {names}` to the header"),
-        };
-        findings.push(Finding::error(
-            "tables-affected",
-            first.span,
-            format!("this file changes `{names}`, which `Tables affected` does not name"),
-            help,
-        ));
+    let count = undeclared.len();
+    undeclared.retain(|table| !is_unknown(table, text, known));
+    if header.is_absent() {
+        let is_complete = !is_unreadable && undeclared.len() == count;
+        return vec![absent_header(section, &list(&undeclared), is_complete)];
     }
+    let mut findings = Vec::from_iter(missing_recovery(section));
+    undeclared.retain(|table| {
+        let misspelling = misspelt_in_header(header, table, known);
+        let is_explained = misspelling.is_some();
+        findings.extend(misspelling);
+        !is_explained
+    });
+    findings.extend(missing_tables(header, text, &undeclared));
     findings
+}
+
+fn is_unknown(table: &Object, text: &str, known: &[Finding]) -> bool {
+    let written = table.span.of(text);
+    known.iter().any(|finding| {
+        finding.rule == "unknown-table"
+            && finding.is_error()
+            && text.get(finding.span.range()) == Some(written)
+    })
+}
+
+/// `is_complete` says whether `names` is the whole list, and so can be written.
+fn absent_header(section: &Section<'_>, names: &str, is_complete: bool) -> Finding {
+    let tables = format!("{} {names}", template::TABLES);
+    let help = format!(
+        "open it with these lines, or let {HOW_TO_FIX} write a header; or, if it is already \
+         applied somewhere, cover it with `legacy_through` in migrate.toml:\n{tables}{}",
+        recovery_lines(&section.header.missing_recovery())
+    );
+    let finding = Finding::error("header", section.opening, "this file has no header", help);
+    if !is_complete {
+        return finding;
+    }
+    let header = format!("{}\n{}", tables.trim_end(), template::RECOVERY);
+    match section.opening.end {
+        0 => finding.fixed_by(Span::default(), format!("{header}\n")),
+        end => finding.fixed_by(Span::new(end, end), format!("\n{header}")),
+    }
+}
+
+fn missing_recovery(section: &Section<'_>) -> Option<Finding> {
+    let missing = section.header.missing_recovery();
+    if missing.is_empty() {
+        return None;
+    }
+    Some(Finding::error(
+        "header",
+        section.header.tables_line.unwrap_or(section.opening),
+        format!("the header lacks `{}`", missing.join("`, `")),
+        format!("add:{}", recovery_lines(&missing)),
+    ))
+}
+
+fn recovery_lines(keys: &[&str]) -> String {
+    keys.iter()
+        .map(|key| format!("\n-- {key}: what an operator must do"))
+        .collect()
+}
+
+/// A declared name that no statement touches, and that is nearly that of `changed`, is one typo.
+/// The finding about it is taken from `known`.
+fn misspelt_in_header(
+    header: &Header<'_>,
+    changed: &Object,
+    known: &mut Vec<Finding>,
+) -> Option<Finding> {
+    let is_about = |finding: &Finding, table: &Object| {
+        finding.rule == "untouched-table" && finding.span == table.span
+    };
+    let written = header.tables.iter().find(|table| {
+        known.iter().any(|finding| is_about(finding, table))
+            && closest(&table.name.name, [changed.name.name.as_str()]).is_some()
+    })?;
+    known.retain(|finding| !is_about(finding, written));
+    let meant = header_name(&changed.name);
+    let finding = Finding::error(
+        "tables-affected",
+        written.span,
+        format!(
+            "`Tables affected` names `{}`, which this file does not touch",
+            written.name
+        ),
+        format!("did you mean `{meant}`? {HOW_TO_FIX} writes that"),
+    );
+    Some(finding.fixed_by(written.span, meant))
+}
+
+fn missing_tables(header: &Header<'_>, text: &str, undeclared: &[&Object]) -> Option<Finding> {
+    let first = undeclared.first()?;
+    let names = list(undeclared);
+    let (step, (span, replacement)) = match header.tables_line {
+        Some(_) => (
+            format!("add `{names}` to the `Tables affected` line"),
+            addition(header.tables_value, text, &names),
+        ),
+        None => {
+            let line = format!("{} {names}", template::TABLES);
+            let at = header.recovery_line?.start;
+            let edit = (Span::new(at, at), format!("{line}\n"));
+            (format!("add `{line}` to the header"), edit)
+        }
+    };
+    let finding = Finding::error(
+        "tables-affected",
+        first.span,
+        format!("this file changes `{names}`, which `Tables affected` does not name"),
+        format!("{step}, or run {HOW_TO_FIX}"),
+    );
+    Some(finding.fixed_by(span, replacement))
+}
+
+/// What to replace, and with what, so that the list at `value` also has `names`.
+fn addition(value: Span, text: &str, names: &str) -> (Span, String) {
+    let listed = value.of(text);
+    let is_plain = listed.ends_with(char::is_alphanumeric)
+        && listed
+            .chars()
+            .all(|letter| letter.is_alphanumeric() || "_., ".contains(letter));
+    let replacement = if listed.is_empty() {
+        format!(" {names}")
+    } else if says_none(&listed.to_lowercase()) {
+        names.to_owned()
+    } else if is_plain {
+        format!("{listed}, {names}")
+    } else {
+        // A remark at the end of the line could swallow what comes after it.
+        format!("{names}, {listed}")
+    };
+    (value, replacement)
+}
+
+fn list(tables: &[&Object]) -> String {
+    let names = tables.iter().map(|table| header_name(&table.name));
+    names.collect::<Vec<_>>().join(", ")
 }
 
 /// A name as `Tables affected` reads it back.

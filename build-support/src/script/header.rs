@@ -12,6 +12,10 @@ use crate::source::Source;
 pub(crate) struct Header<'a> {
     /// The `Tables affected` line, if there is one.
     pub tables_line: Option<Span>,
+    /// What follows the colon on that line.
+    pub tables_value: Span,
+    /// The first of the `recovery.*` lines.
+    pub recovery_line: Option<Span>,
     pub tables: Vec<Object>,
     recovery: [Option<String>; 3],
     pub verifications: Vec<Verification<'a>>,
@@ -33,6 +37,7 @@ impl<'a> Header<'a> {
         };
         let key = directive.key.name();
         if let Some(index) = RECOVERY_KEYS.iter().position(|key| *key == directive.key) {
+            self.recovery_line.get_or_insert(directive.span);
             let text = directive.value(&source.text);
             if self.recovery[index].is_some() {
                 return wrong(
@@ -56,7 +61,10 @@ impl<'a> Header<'a> {
                 .push(Verification::read(directive, source, dialect)?);
             return Ok(());
         }
-        self.tables_line.get_or_insert(directive.span);
+        if self.tables_line.is_none() {
+            self.tables_line = Some(directive.span);
+            self.tables_value = directive.lines[0];
+        }
         for line in &directive.lines {
             self.add_tables(*line, source, dialect);
         }
@@ -65,8 +73,7 @@ impl<'a> Header<'a> {
 
     /// Takes each name of a list, and passes over remarks in parentheses.
     fn add_tables(&mut self, line: Span, source: &Source, dialect: Dialect) {
-        let text = line.of(&source.lower).trim_matches(['(', ')', '.']);
-        if text == "n/a" || text == "none" || text.starts_with("none ") {
+        if says_none(line.of(&source.lower)) {
             return;
         }
         let tokens =
@@ -109,4 +116,10 @@ impl<'a> Header<'a> {
             .map(|(key, _)| key.name())
             .collect()
     }
+}
+
+/// Whether a line of `Tables affected`, in lower case, says in words that there are none.
+pub(super) fn says_none(line: &str) -> bool {
+    let text = line.trim_matches(['(', ')', '.']);
+    text == "n/a" || text == "none" || text.starts_with("none ")
 }

@@ -10,9 +10,11 @@ mod parse;
 pub(crate) mod plan;
 mod section;
 pub(crate) mod side_file;
+pub(crate) mod template;
 pub(crate) mod transactions;
 pub(crate) mod unknown_down;
 mod verify;
 
+pub(crate) use allow::UsedAllows;
 pub(crate) use parse::parse;
 pub(crate) use section::{File, Section, Statement};

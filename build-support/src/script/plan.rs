@@ -76,6 +76,7 @@ pub(crate) fn script(
             let words = Cursor::new(&statement.tokens, dialect);
             words.at("set constraints") || words.at("attach")
         }),
+        is_template: false,
         declared_tables: section
             .header
             .tables
