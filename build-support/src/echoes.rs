@@ -7,7 +7,11 @@ use crate::script::{Section, UsedAllows};
 
 /// Advice on a statement that names the wrong thing is premature, and the header may well name the
 /// table that was meant.
-pub(crate) fn drop_echoes(findings: &mut Vec<Finding>, section: &Section<'_>, used: &mut UsedAllows) {
+pub(crate) fn drop_echoes(
+    findings: &mut Vec<Finding>,
+    section: &Section<'_>,
+    used: &mut UsedAllows,
+) {
     let statement_of = |finding: &Finding| {
         let statements = &section.statements;
         let next = statements.partition_point(|it| it.span.start <= finding.span.start);

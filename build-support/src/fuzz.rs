@@ -57,12 +57,12 @@ pub fn header(bytes: &[u8]) {
     Version::parse(&source.text);
     for dialect in DIALECTS {
         let file = script::parse(&source, dialect, Quoting::of(dialect), false, lints::named);
-        for finding in file
-            .findings
-            .into_iter()
-            .take(2)
-            .chain(form::check_header(&file.main, &source.text, dialect, &mut Vec::new()))
-        {
+        for finding in file.findings.into_iter().take(2).chain(form::check_header(
+            &file.main,
+            &source.text,
+            dialect,
+            &mut Vec::new(),
+        )) {
             assert!(!finding.locate(&source).render(false).is_empty());
         }
     }

@@ -39,7 +39,10 @@ mod syntax;
 pub use embed::watch;
 #[cfg(feature = "scaffold")]
 #[doc(hidden)]
-pub use scaffold::{Created, Initialised, Locked, NewOptions, Numbering, Refusal, find_folder, fix, folder_for_init, init, init_with_table, lock, new_migration, new_migration_with, table_for};
+pub use scaffold::{
+    Created, Initialised, Locked, NewOptions, Numbering, Refusal, find_folder, fix,
+    folder_for_init, init, init_with_table, lock, new_migration, new_migration_with, table_for,
+};
 #[doc(hidden)]
 pub use {
     check::{Checked, check},

@@ -1,6 +1,5 @@
 //! The command line's grammar.
 
-use std::ffi::OsString;
 use std::path::PathBuf;
 
 use clap::{Args, Parser, ValueEnum};
@@ -11,7 +10,10 @@ Examples:
   cargo migrate new add orders
   cargo migrate plan --dsn postgres://app@localhost/shop
   cargo migrate up --dsn sqlite://app.db
-  cargo migrate restore BACKUP --yes --dsn sqlite://app.db
+  cargo migrate redo --dsn sqlite://app.db
+  cargo migrate restore latest --yes --dsn sqlite://app.db
+
+Variables may also be set in a `.env` file, here or in a folder above.
 
 MIGRATE_BACKUP_KEY, an age identity or the path of a file with one, encrypts every copy.
 
@@ -38,13 +40,29 @@ pub enum Subcommand {
         /// The databases the files are for, where the DSN or the files do not show it
         #[arg(long, value_delimiter = ',')]
         dialect: Vec<Dialect>,
+        /// The history table, for a second set of migrations in one database
+        #[arg(long, value_name = "NAME")]
+        table: Option<String>,
     },
     /// Write the next migration file, with its header ready to fill in
-    #[command(after_help = "Example:\n  cargo migrate new add order notes")]
+    #[command(
+        alias = "add",
+        after_help = "Example:\n  cargo migrate new add order notes"
+    )]
     New {
         /// What it does, in a few words
         #[arg(required = true)]
         name: Vec<String>,
+        /// Write a down file too
+        #[arg(long, short)]
+        reversible: bool,
+        /// Number it by the time
+        #[arg(long, short)]
+        timestamp: bool,
+        #[arg(long, hide = true, conflicts_with = "reversible")]
+        simple: bool,
+        #[arg(long, short, hide = true, conflicts_with = "timestamp")]
+        sequential: bool,
     },
     /// Check the files as `cargo build` does, with no database
     #[command(after_help = "Example:\n  cargo migrate check --deny-warnings --format json")]
@@ -52,16 +70,20 @@ pub enum Subcommand {
         /// Fail on warnings too
         #[arg(long)]
         deny_warnings: bool,
+        /// First write `Tables affected` in the files that lack a table and are not locked
+        #[arg(long)]
+        fix: bool,
     },
     /// Add the files' checksums to migrate.lock, so that editing one fails the build
     Lock,
     /// Back up, apply what is pending and verify it; on a failure undo it all
     #[command(
+        alias = "run",
         after_help = "Example:\n  cargo migrate up --dsn postgres://app@localhost/shop --to 42"
     )]
     Up {
         /// Stop after this version
-        #[arg(long, value_name = "VERSION")]
+        #[arg(long, alias = "target-version", value_name = "VERSION")]
         to: Option<String>,
         /// First take over another tool's history, if ours is empty
         #[arg(long)]
@@ -69,22 +91,44 @@ pub enum Subcommand {
         /// Show what would be done, as `plan` does, and write nothing
         #[arg(long)]
         dry_run: bool,
+        #[arg(long, hide = true)]
+        ignore_missing: bool,
     },
     /// Show which migrations are applied, pending, changed, unknown or interrupted
-    Status,
+    #[command(alias = "info")]
+    Status {
+        /// Exit with 1 if anything is pending, changed or unfinished
+        #[arg(long)]
+        check: bool,
+    },
     /// Show what `up` would do, and write nothing
     Plan {
         /// Stop after this version
-        #[arg(long, value_name = "VERSION")]
+        #[arg(long, alias = "target-version", value_name = "VERSION")]
         to: Option<String>,
     },
-    /// Run the down scripts of everything after a version
-    #[command(after_help = "Examples:\n  cargo migrate down --to 41\n  cargo migrate down --to 0")]
+    /// Take back the newest applied migration, or everything after a version
+    #[command(
+        aliases = ["revert", "rollback"],
+        after_help = "Examples:\n  cargo migrate down\n  cargo migrate down --to 41"
+    )]
     Down {
         /// The last version to keep, or 0 for none
-        #[arg(long, value_name = "VERSION")]
-        to: String,
+        #[arg(long, alias = "target-version", value_name = "VERSION")]
+        to: Option<String>,
+        /// With no down script, restore the database as it was before the migration
+        #[arg(long, short, conflicts_with = "to")]
+        yes: bool,
     },
+    /// Take back the newest applied migration, and apply its file as it is now
+    Redo {
+        /// With no down script, restore the database as it was before the migration
+        #[arg(long, short)]
+        yes: bool,
+    },
+    /// Create, drop or reset the database
+    #[command(subcommand, alias = "db")]
+    Database(DatabaseCommand),
     /// Take over the history of sqlx, diesel, refinery, sea-orm, goose, Flyway or another tool
     #[command(after_help = "Examples:\n  cargo migrate adopt\n  cargo migrate adopt --through 17")]
     Adopt {
@@ -106,15 +150,19 @@ pub enum Subcommand {
     },
     /// Take a verified full backup
     Backup,
-    /// List the backups and rescue copies
-    Backups,
+    /// List the database's backups and rescue copies
+    Backups {
+        /// List those of every database
+        #[arg(long)]
+        all: bool,
+    },
     /// Replace the database with a backup, after saving what it holds
     #[command(after_help = "Example:\n  cargo migrate restore shop-20260101T120000.000Z --yes")]
     Restore {
-        /// The backup's folder, or its name in the backup directory
+        /// The backup's folder, its name in the backup directory, or `latest`
         backup: PathBuf,
         /// Confirm that the database is to be replaced
-        #[arg(long)]
+        #[arg(long, short)]
         yes: bool,
     },
     /// Print a completion script for a shell
@@ -124,15 +172,45 @@ pub enum Subcommand {
     Completions { shell: clap_complete::Shell },
 }
 
+#[derive(clap::Subcommand)]
+pub enum DatabaseCommand {
+    /// Create the database, unless it exists
+    Create,
+    /// Back the database up, and drop it
+    Drop {
+        /// Confirm that the database is to be dropped
+        #[arg(long, short)]
+        yes: bool,
+        /// End other sessions that keep PostgreSQL from dropping it
+        #[arg(long, short)]
+        force: bool,
+    },
+    /// Back the database up, empty it, and apply every migration
+    Reset {
+        /// Confirm that the database is to be emptied
+        #[arg(long, short)]
+        yes: bool,
+        /// As in sqlx. Other sessions are not in the way of a reset.
+        #[arg(long, short, hide = true)]
+        force: bool,
+    },
+    /// As in sqlx: create the database, and apply what is pending.
+    #[command(hide = true)]
+    Setup,
+}
+
+/// Every command accepts these, and shows in its help those that it uses.
 #[derive(Args)]
-#[command(next_help_heading = "Options of every command")]
 pub struct Options {
-    /// The migration folder
-    #[arg(long, global = true, value_name = "DIR", default_value = "migrations")]
-    pub source: PathBuf,
-    /// The database
-    #[arg(long, global = true, env = "DATABASE_URL", hide_env_values = true)]
+    /// The migration folder [env: MIGRATE_SOURCE] [default: the nearest `migrations`]
+    #[arg(long, global = true, value_name = "DIR")]
+    pub source: Option<PathBuf>,
+    /// The database [env: DATABASE_URL]
+    #[arg(long, global = true, alias = "database-url", short = 'D')]
     pub dsn: Option<String>,
+    /// Read no `.env` file
+    #[arg(long, global = true)]
+    pub no_dotenv: bool,
     /// Where backups go [env: MIGRATE_BACKUP_DIR] [default: migrate/backups in the user's state directory]
     #[arg(long, global = true, value_name = "DIR")]
     pub backup_dir: Option<PathBuf>,
@@ -175,40 +253,4 @@ pub enum Dialect {
     Postgres,
     #[value(alias = "mariadb")]
     Mysql,
-}
-
-impl Arguments {
-    /// Exits on a mistake, `--help` or `--version`.
-    pub fn from_process() -> Self {
-        let mut arguments: Vec<OsString> = std::env::args_os().collect();
-        // Cargo passes the subcommand's own name first.
-        if arguments.get(1).is_some_and(|first| first == "migrate") {
-            arguments.remove(1);
-        }
-        Self::try_parse_from(&arguments).unwrap_or_else(|_| {
-            // The message repeats the argument at fault, which may be a misplaced DSN.
-            let hidden = arguments.iter().enumerate().map(|(position, argument)| {
-                let text = argument.to_string_lossy();
-                match text
-                    .split_once('=')
-                    .filter(|(flag, _)| flag.starts_with('-'))
-                {
-                    _ if position == 0 || !may_hold_a_secret(&text) => argument.clone(),
-                    Some((flag, _)) => format!("{flag}=<DSN>").into(),
-                    None => "<DSN>".into(),
-                }
-            });
-            let error = Self::try_parse_from(hidden).err();
-            error
-                .unwrap_or_else(|| clap::Error::new(clap::error::ErrorKind::InvalidValue))
-                .exit()
-        })
-    }
-}
-
-fn may_hold_a_secret(argument: &str) -> bool {
-    let argument = argument.to_ascii_lowercase();
-    ["@", "password=", "key=", "key("]
-        .iter()
-        .any(|mark| argument.contains(mark))
 }

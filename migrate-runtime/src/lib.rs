@@ -76,7 +76,8 @@ pub use crate::run::status::{MigrationState, MigrationStatus, Status};
 pub mod __cli {
     pub use migrate_plan::Plan;
 
-    pub use crate::cli::{Action, Command, wants_colour};
+    pub use crate::cli::{Action, Command, holds_another_set, wants_colour};
+    pub use crate::db::admin::anchored;
     pub use crate::support::wording::counted;
 
     pub fn dialect_of(dsn: &str) -> Option<migrate_plan::Dialect> {

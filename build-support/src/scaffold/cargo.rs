@@ -99,7 +99,11 @@ impl Manifest {
         Ok(())
     }
 
-    fn add_dependency(&self, mut document: DocumentMut, done: &mut Initialised) -> Result<(), Refusal> {
+    fn add_dependency(
+        &self,
+        mut document: DocumentMut,
+        done: &mut Initialised,
+    ) -> Result<(), Refusal> {
         if dependency(document.as_item(), "build-dependencies", SUPPORT).is_some() {
             return Ok(());
         }

@@ -71,7 +71,11 @@ fn apply(path: &Path, edit: &Edit) -> Result<(), Refusal> {
 fn saved_offset(source: &Source, offset: usize) -> usize {
     let (number, line) = source.line_at(offset);
     let body = source.saved.trim_start_matches('\u{feff}');
-    let end_of_line = if line_ending(body) == "\r" { '\r' } else { '\n' };
+    let end_of_line = if line_ending(body) == "\r" {
+        '\r'
+    } else {
+        '\n'
+    };
     let earlier_lines = body.split_inclusive(end_of_line).take(number - 1);
     let mark = source.saved.len() - body.len();
     mark + earlier_lines.map(str::len).sum::<usize>() + offset - line.start

@@ -140,7 +140,10 @@ fn the_only_one(here: &Path, found: &[PathBuf]) -> Result<PathBuf, Refusal> {
     }
     let name = |folder: &PathBuf| seen_from(here, folder).display().to_string();
     let names: Vec<_> = found.iter().take(10).map(name).collect();
-    let message = format!("this project has several migration folders: {}", names.join(", "));
+    let message = format!(
+        "this project has several migration folders: {}",
+        names.join(", ")
+    );
     let help = "name one with `--source DIR` or MIGRATE_SOURCE, or run the command in its package";
     Err(Diagnostic::of_file(Path::new("."), "settings", message, help).into())
 }

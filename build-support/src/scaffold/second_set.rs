@@ -67,7 +67,9 @@ pub(super) fn check_table(folder: &Path, table: &str) -> Result<(), Refusal> {
         return Ok(());
     }
     let message = format!("{table:?} cannot be the history table's name");
-    let help = format!("use up to {TABLE_BYTES} letters, digits and `_`, as in `--table billing_migrations`");
+    let help = format!(
+        "use up to {TABLE_BYTES} letters, digits and `_`, as in `--table billing_migrations`"
+    );
     Err(Diagnostic::of_file(folder, "settings", message, help).into())
 }
 

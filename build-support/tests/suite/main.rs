@@ -1,5 +1,6 @@
 //! Each test writes a folder and looks at what `check` makes of it.
 
+mod answers;
 mod commits;
 mod effects;
 mod form;

@@ -6,6 +6,7 @@ use super::report::{Failure, Outcome, Report};
 use crate::error::{ErrorKind, RunError};
 use crate::run::activity::Activity;
 use crate::run::outcome::{EndState, Handover, Stopped};
+use crate::support::temporary::without_temporary_paths;
 
 /// A run or a command that did not succeed.
 ///
@@ -31,16 +32,17 @@ impl Error {
         };
         let error = stopped.error;
         let failure = Failure {
-            message: error.with_help(),
+            message: without_temporary_paths(&error.with_help()),
             migration: error.blame.as_ref().map(|blame| blame.migration.clone()),
             location: error.blame.and_then(|blame| blame.location),
             code: error.code,
             kind: error.kind,
         };
+        let differences = details.differences.iter();
         let report = Report {
             failed: Some(failure),
             undone: details.undone,
-            differences: details.differences,
+            differences: differences.map(|it| without_temporary_paths(it)).collect(),
             recovery: details.recovery,
             ..Report::new(outcome, activity, warnings)
         };
@@ -53,6 +55,15 @@ impl Error {
     /// For what goes wrong before a command has begun its work.
     pub(crate) fn refused(error: impl Into<RunError>) -> Self {
         Self::new(Stopped::refused(error), Activity::default(), Vec::new())
+    }
+
+    /// For a database that a command has left neither as it was nor as it was meant to be.
+    pub(crate) fn needs_operator(error: impl Into<RunError>) -> Self {
+        Self::new(
+            Stopped::needs_operator(error),
+            Activity::default(),
+            Vec::new(),
+        )
     }
 
     /// Adds what was noticed before it went wrong, unless the report has that already.

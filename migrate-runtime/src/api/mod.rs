@@ -1,6 +1,8 @@
 //! The public types. Each command resolves its options here, and gets its report here.
 
+mod backups;
 mod connect;
+mod development;
 mod embedded_plan;
 mod error;
 mod launch;

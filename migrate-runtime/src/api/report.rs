@@ -1,5 +1,6 @@
 //! What a run did.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::path::PathBuf;
 
@@ -22,6 +23,12 @@ pub struct Report {
     pub applied: Vec<String>,
     /// The migrations that `down` took back, last first.
     pub reverted: Vec<String>,
+    /// For each of those that a down script took back, that script's file.
+    pub down_files: BTreeMap<String, String>,
+    /// The backup that was restored to take back migrations with no down script.
+    pub restored: Option<PathBuf>,
+    /// Whether the database was emptied before the migrations were applied.
+    pub emptied: bool,
     /// The migrations that it recorded without running them, from another tool's history or as a
     /// baseline.
     pub adopted: Vec<String>,
@@ -89,6 +96,9 @@ impl Report {
             outcome,
             applied: activity.applied,
             reverted: activity.reverted,
+            down_files: activity.down_files,
+            restored: activity.restored,
+            emptied: activity.emptied,
             adopted: activity.adopted,
             backup: activity.backup,
             snapshots: activity.snapshots,
@@ -107,15 +117,18 @@ impl Report {
     fn headline(&self) -> String {
         let counts = [
             ("Adopted", &self.adopted),
-            ("Applied", &self.applied),
             ("Reverted", &self.reverted),
+            ("Applied", &self.applied),
         ];
-        let done = counts.iter().filter(|(_, names)| !names.is_empty());
+        let mut done = Vec::new();
+        if self.emptied {
+            done.push("Emptied the database.".to_owned());
+        }
+        for (verb, names) in counts.iter().filter(|(_, names)| !names.is_empty()) {
+            done.push(format!("{verb} {}.", counted(names.len(), "migration")));
+        }
         match self.outcome {
-            Outcome::Applied => done
-                .map(|(verb, names)| format!("{verb} {}.", counted(names.len(), "migration")))
-                .collect::<Vec<_>>()
-                .join(" "),
+            Outcome::Applied => done.join(" "),
             Outcome::UpToDate => "The database is up to date.".into(),
             Outcome::RolledBack if self.conflicts.is_empty() => {
                 "The run was undone: the database is as it was before, \
@@ -148,11 +161,16 @@ impl fmt::Display for Report {
                 &format_args!("{migration}, left by an interrupted run, undone by {by}"),
             )?;
         }
-        for (label, names) in [
-            ("adopted", &self.adopted),
-            ("applied", &self.applied),
-            ("reverted", &self.reverted),
-        ] {
+        if let Some(backup) = &self.restored {
+            line("restored", &backup.display())?;
+        }
+        for name in &self.reverted {
+            match self.down_files.get(name).filter(|file| *file != name) {
+                Some(file) => line("reverted", &format_args!("{name}, by {file}"))?,
+                None => line("reverted", name)?,
+            }
+        }
+        for (label, names) in [("adopted", &self.adopted), ("applied", &self.applied)] {
             for name in names {
                 line(label, name)?;
             }

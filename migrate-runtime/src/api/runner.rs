@@ -9,7 +9,7 @@ use super::launch::{Command, launch};
 use super::migrations::Migrations;
 use super::newer_database;
 use super::report::{Outcome, Report};
-use crate::db::Database;
+use crate::db::{Database, admin};
 use crate::error::Result;
 use crate::model::BackupScope;
 use crate::planning::work::Goal;
@@ -32,14 +32,14 @@ use futures_util::future::BoxFuture;
 
 /// What every command returns. It is boxed, so that none of the run is compiled again in the
 /// application.
-type Done<T> = BoxFuture<'static, Result<T, Error>>;
+pub(super) type Done<T> = BoxFuture<'static, Result<T, Error>>;
 
 /// Options for a run, and the operator's commands. Made by [`Migrations::runner`].
 #[derive(Clone)]
 #[must_use = "a runner does nothing until one of its commands is awaited"]
 pub struct Runner {
     migrations: Migrations,
-    up_to: Option<String>,
+    pub(super) up_to: Option<String>,
     allow_newer_database: Option<bool>,
     pub(crate) options: Options,
     /// Lets a signal stop the command while its caller keeps waiting for the report.
@@ -276,7 +276,8 @@ impl Runner {
     }
 
     /// Checks a backup, saves what the database holds as a rescue copy, and replaces it with the
-    /// backup. A snapshot or an undo's rescue copy replaces only its own tables.
+    /// backup. A snapshot or an undo's rescue copy replaces only its own tables. The name
+    /// `latest` stands for the database's newest backup.
     ///
     /// # Errors
     ///
@@ -286,8 +287,10 @@ impl Runner {
         database: impl Into<Database>,
         backup: impl AsRef<Path>,
     ) -> Result<Restoration, Error> {
-        let backup = self.verified(backup.as_ref()).await?;
-        self.restore_verified(database.into(), backup).await
+        let database = database.into();
+        let backup = self.find_backup(backup.as_ref(), &admin::address_of(&database))?;
+        let backup = self.verified(backup.path()).await?;
+        self.restore_verified(database, backup).await
     }
 
     /// Restores `backup` into an empty scratch database, applies what is pending there, and runs
@@ -396,11 +399,11 @@ impl Runner {
 
     /// A key that cannot be used is refused even with nothing pending, so that it is not first
     /// noticed at the release that needs it.
-    fn load_backup_key(&self) -> Result<(), Error> {
+    pub(super) fn load_backup_key(&self) -> Result<(), Error> {
         self.options.backup_key.load().map_err(Error::refused)
     }
 
-    async fn connect(&self, database: Database) -> Result<HistoryProbe, Error> {
+    pub(super) async fn connect(&self, database: Database) -> Result<HistoryProbe, Error> {
         self.options.check_backup_dir().map_err(Error::refused)?;
         HistoryProbe::connect(
             database,
@@ -421,7 +424,7 @@ impl Runner {
         Ok(value)
     }
 
-    async fn spawn<T: Send + 'static>(
+    pub(super) async fn spawn<T: Send + 'static>(
         self,
         probe: HistoryProbe,
         work: impl Command<T>,
@@ -444,7 +447,7 @@ impl Runner {
     }
 
     /// The plan, with the settings that the caller or the operator has overridden.
-    fn plan_to_run(&self) -> Result<Arc<migrate_plan::Plan>, Error> {
+    pub(super) fn plan_to_run(&self) -> Result<Arc<migrate_plan::Plan>, Error> {
         let mut plan = self.plan_or_error()?;
         if let Some(allow) = self.newer_database_override()? {
             Arc::make_mut(&mut plan).settings.allow_newer_database = allow;
@@ -458,7 +461,7 @@ impl Runner {
         Ok(from_variable.or(self.allow_newer_database))
     }
 
-    fn plan_or_error(&self) -> Result<Arc<migrate_plan::Plan>, Error> {
+    pub(super) fn plan_or_error(&self) -> Result<Arc<migrate_plan::Plan>, Error> {
         self.migrations.plan().map_err(Error::refused)
     }
 }

@@ -118,6 +118,7 @@ fn command(
         .allow_incomplete_backup(flags.allow_incomplete_backup)
         .retry(flags.migrate_retry)
         .keep_committed(flags.migrate_keep_committed)
+        .allow_restore(flags.yes)
         .adopt(flags.migrate_adopt);
     if let Some(folder) = &flags.backup_dir {
         runner = runner.backup_dir(folder);
@@ -133,10 +134,15 @@ fn command(
             ));
         }
     }
+    // There is no flag for the whole list, so only a database that is named limits it.
+    let dsn = match action {
+        Action::Backups => flags.migrate_dsn.clone(),
+        _ => flags.dsn(),
+    };
     Command {
         action,
         runner,
-        dsn: flags.dsn(),
+        dsn,
         json: flags.wants_json(),
         verbose: flags.verbose,
         warnings,

@@ -1,24 +1,20 @@
 //! Carrying out one command: connecting, running it, and printing its result.
 
 use std::path::PathBuf;
-use std::time::Duration;
 
 use futures_util::future::BoxFuture;
 use tokio::sync::watch;
 
-use super::error::UsageError;
-use super::output::{BackupList, CommandOutput, print_result};
+use super::connector::Connector;
+use super::output::{CommandOutput, print_result};
 use super::signals::stop_on_signal;
 use super::terminal::Terminal;
+use super::{backups, database};
 use crate::api::{Error, Runner};
-use crate::db::Database;
-use crate::db::database::{self, Missing};
+use crate::db::database::Missing;
 use crate::db::dsn::DsnContext;
 use crate::support::stop::Stop;
 use crate::support::warnings::Warnings;
-
-/// A server that has gone must not hold up the exit for longer than this.
-const CLOSE_PATIENCE: Duration = Duration::from_secs(5);
 
 /// What to do.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -26,13 +22,36 @@ const CLOSE_PATIENCE: Duration = Duration::from_secs(5);
 pub enum Action {
     Up,
     Status,
+    /// As `Status`, with the exit code 1 unless the database is up to date.
+    CheckStatus,
     Plan,
-    Down { to: String },
-    Adopt { through: Option<String> },
-    Rehearse { from: PathBuf },
+    Down {
+        to: String,
+    },
+    DownOne,
+    Redo,
+    CreateDatabase,
+    /// Creates the database if it is missing, and migrates it.
+    SetUpDatabase,
+    DropDatabase {
+        confirmed: bool,
+        force: bool,
+    },
+    ResetDatabase {
+        confirmed: bool,
+    },
+    Adopt {
+        through: Option<String>,
+    },
+    Rehearse {
+        from: PathBuf,
+    },
     Backup,
     Backups,
-    Restore { backup: PathBuf, confirmed: bool },
+    Restore {
+        backup: PathBuf,
+        confirmed: bool,
+    },
 }
 
 /// An action, where to take it, and how to tell of it.
@@ -73,6 +92,7 @@ impl Command {
             let result = tokio::select! {
                 result = work => result,
                 never = stop_on_signal(&request_stop, &terminal) => never,
+                never = terminal.mention_long_waits() => never,
             };
             terminal.clear();
             let warnings = connector.context.warnings.to_vec();
@@ -97,9 +117,10 @@ async fn act(
             let database = connector.open(Missing::Create, &mut runner).await?;
             runner.run(database).await?.into()
         }
-        Action::Status => {
+        Action::Status | Action::CheckStatus => {
             let database = connector.open(Missing::UseEmpty, &mut runner).await?;
-            runner.status(database).await?.into()
+            let status = runner.status(database).await?;
+            CommandOutput::of_status(&status, action == Action::CheckStatus)
         }
         Action::Plan => {
             let database = connector.open(Missing::UseEmpty, &mut runner).await?;
@@ -108,6 +129,24 @@ async fn act(
         Action::Down { to } => {
             let database = connector.open(Missing::Refuse, &mut runner).await?;
             runner.down_to(database, &to).await?.into()
+        }
+        Action::DownOne => {
+            let database = connector.open(Missing::Refuse, &mut runner).await?;
+            runner.down(database).await?.into()
+        }
+        Action::Redo => {
+            let database = connector.open(Missing::Refuse, &mut runner).await?;
+            runner.redo(database).await?.into()
+        }
+        Action::CreateDatabase => database::create(connector).await?.into(),
+        Action::SetUpDatabase => database::set_up(runner, connector).await?.into(),
+        Action::DropDatabase { confirmed, force } => {
+            database::check_consent("drop", confirmed, connector)?;
+            database::drop(runner, connector, force).await?.into()
+        }
+        Action::ResetDatabase { confirmed } => {
+            database::check_consent("empty", confirmed, connector)?;
+            database::reset(runner, connector).await?.into()
         }
         Action::Adopt { through } => {
             let database = connector.open(Missing::Refuse, &mut runner).await?;
@@ -124,53 +163,10 @@ async fn act(
             let database = connector.open(Missing::Refuse, &mut runner).await?;
             runner.backup(database).await?.into()
         }
-        Action::Backups => BackupList {
-            backups: runner.backups()?,
-        }
-        .into(),
+        Action::Backups => backups::list(&runner, connector)?.into(),
         Action::Restore { backup, confirmed } => {
-            if !confirmed {
-                return Err(Error::refused(UsageError::UnconfirmedRestore));
-            }
-            let backup = runner.verified(&backup).await?;
-            let database = connector.open(Missing::Create, &mut runner).await?;
-            runner.restore_verified(database, backup).await?.into()
+            let restoring = backups::restore(runner, connector, &backup, confirmed);
+            restoring.await?.into()
         }
     })
-}
-
-/// Opens the command's database when it is needed, and closes it however the command ends.
-struct Connector {
-    dsn: Option<String>,
-    context: DsnContext,
-    stop: Stop,
-    opened: Option<Database>,
-}
-
-impl Connector {
-    /// The warnings about the DSN go to `runner`, for its report.
-    async fn open(&mut self, missing: Missing, runner: &mut Runner) -> Result<Database, Error> {
-        let Some(dsn) = &self.dsn else {
-            return Err(Error::refused(UsageError::NoDatabase));
-        };
-        let opening = database::open(dsn, missing, &self.context);
-        let database = self
-            .stop
-            .abandoning(opening)
-            .await
-            .map_err(Error::refused)?;
-        runner
-            .options
-            .warnings
-            .extend(self.context.warnings.to_vec());
-        self.opened = Some(database.clone());
-        Ok(database)
-    }
-
-    /// Closing lets SQLite fold its WAL into the file.
-    async fn close(&mut self) {
-        if let Some(database) = self.opened.take() {
-            let _ = tokio::time::timeout(CLOSE_PATIENCE, database.close()).await;
-        }
-    }
 }

@@ -93,6 +93,7 @@ fn take_flag(
     match name {
         "migrate-dsn" => flags.migrate_dsn = text(value()?),
         "migrate-up" => flags.migrate_up = switch()?,
+        "migrate-redo" => flags.migrate_redo = switch()?,
         "migrate-backups" => flags.migrate_backups = switch()?,
         "migrate-status" => flags.migrate_status = switch()?,
         "migrate-plan" => flags.migrate_plan = switch()?,

@@ -3,7 +3,8 @@
 use crate::error::{Diagnosis, ErrorKind};
 
 const SYNOPSIS: &str = "[--migrate-dsn DSN] [--migrate-up | --migrate-status | --migrate-plan |\n      \
-    --migrate-backups | --migrate-down-to VERSION | --migrate-restore BACKUP --yes]\n      \
+    --migrate-backups | --migrate-down-to VERSION | --migrate-redo |\n      \
+    --migrate-restore BACKUP --yes]\n      \
     [--migrate-adopt] [--migrate-retry] [--migrate-keep-committed]\n      \
     [--migrate-format json] [--backup-dir DIR] [--no-backup] [--verbose]\n      \
     --migrate-help explains these, and the others";
@@ -12,8 +13,8 @@ const SYNOPSIS: &str = "[--migrate-dsn DSN] [--migrate-up | --migrate-status | -
 pub(super) enum UsageError {
     #[error("no database is named")]
     NoDatabase,
-    #[error("a restore replaces what the database holds")]
-    UnconfirmedRestore,
+    #[error("a restore would replace {replaced} with the backup {backup}")]
+    UnconfirmedRestore { replaced: String, backup: String },
     #[error("the --migrate-* flags need a database")]
     FlagsWithoutDsn,
     #[error("another argument may name a database, but the one in DATABASE_URL would be used")]
@@ -21,7 +22,7 @@ pub(super) enum UsageError {
     #[error("--migrate-format needs a flag that says what to do, such as --migrate-up")]
     NoAction,
     #[error(
-        "--migrate-up, --migrate-status, --migrate-plan, --migrate-down-to, \
+        "--migrate-up, --migrate-status, --migrate-plan, --migrate-down-to, --migrate-redo, \
          --migrate-adopt-through, --migrate-backups and --migrate-restore exclude each other"
     )]
     SeveralActions,
@@ -48,8 +49,10 @@ impl Diagnosis for UsageError {
 
     fn help(&self) -> Option<String> {
         let help = match self {
-            Self::NoDatabase => "pass --dsn, or set DATABASE_URL",
-            Self::UnconfirmedRestore => "pass --yes to go ahead; a rescue copy is saved first",
+            Self::NoDatabase => "pass --dsn, or set DATABASE_URL in the environment or in `.env`",
+            Self::UnconfirmedRestore { .. } => {
+                "pass --yes to go ahead; a rescue copy is saved first"
+            }
             Self::FlagsWithoutDsn => "set DATABASE_URL, or pass --migrate-dsn DSN",
             Self::AmbiguousDatabase => "leave that argument out, or pass --migrate-dsn DSN",
             _ => SYNOPSIS,

@@ -13,6 +13,7 @@ Migration flags:
   --migrate-status                 Show which migrations are applied, in place of migrating
   --migrate-plan, --dry-run        Show what a run would do, in place of migrating
   --migrate-down-to VERSION        Run the down scripts of everything after this version
+  --migrate-redo                   Take back the newest migration, and apply it as it is now
   --migrate-backups                List the backups and rescue copies
   --migrate-restore BACKUP --yes   Replace the database with this backup
   --migrate-adopt                  Take over another tool's history before migrating
@@ -65,6 +66,9 @@ pub struct MigrateArgs {
     /// Run the down scripts of everything after this version, and exit
     #[cfg_attr(feature = "clap", arg(long, value_name = "VERSION"))]
     pub(super) migrate_down_to: Option<String>,
+    /// Take back the newest migration, apply it as it is now, and exit
+    #[cfg_attr(feature = "clap", arg(long))]
+    pub(super) migrate_redo: bool,
     /// List the backups and rescue copies, and exit
     #[cfg_attr(feature = "clap", arg(long))]
     pub(super) migrate_backups: bool,
@@ -117,7 +121,7 @@ pub struct MigrateArgs {
     /// Print every statement with its time
     #[cfg_attr(feature = "clap", arg(id = "migrate_verbose", long = "verbose"))]
     pub(super) verbose: bool,
-    /// Confirm --migrate-restore
+    /// Confirm --migrate-restore, or the restore that --migrate-redo needs
     #[cfg_attr(feature = "clap", arg(id = "migrate_yes", long = "yes"))]
     pub(super) yes: bool,
 }
@@ -128,6 +132,9 @@ impl MigrateArgs {
         let mut actions = Vec::new();
         if self.migrate_up {
             actions.push(Action::Up);
+        }
+        if self.migrate_redo {
+            actions.push(Action::Redo);
         }
         if self.migrate_backups {
             actions.push(Action::Backups);

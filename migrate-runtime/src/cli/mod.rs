@@ -2,8 +2,11 @@
 //! here.
 
 mod application;
+mod backups;
 mod command;
 mod command_line;
+mod connector;
+mod database;
 mod error;
 mod flags;
 mod foreign_arguments;
@@ -12,6 +15,7 @@ mod signals;
 mod terminal;
 
 pub use command::{Action, Command};
+pub use database::holds_another_set;
 #[cfg(feature = "clap")]
 pub use flags::MigrateArgs;
 pub use terminal::wants_colour;

@@ -1,18 +1,32 @@
 //! Printing a command's result.
 
-use std::fmt::{self, Display};
+use std::fmt::Display;
 use std::io::Write;
 
 use serde::Serialize;
 
 use super::terminal;
 use crate::api::Error;
-use crate::run::backup::BackupInfo;
+use crate::run::status::Status;
 
 /// A command's result, for people and as JSON.
 pub(super) struct CommandOutput {
     text: String,
     json: String,
+    exit_code: u8,
+}
+
+impl CommandOutput {
+    pub fn of_status(status: &Status, is_check: bool) -> Self {
+        let mut output = Self::from(status);
+        if terminal::takes_colour(&std::io::stdout()) {
+            output.text = status.coloured();
+        }
+        if is_check && !status.is_up_to_date() {
+            output.exit_code = 1;
+        }
+        output
+    }
 }
 
 impl<T: Display + Serialize> From<T> for CommandOutput {
@@ -22,6 +36,7 @@ impl<T: Display + Serialize> From<T> for CommandOutput {
         Self {
             text: value.to_string(),
             json,
+            exit_code: 0,
         }
     }
 }
@@ -31,7 +46,7 @@ pub(super) fn print_result(result: Result<CommandOutput, Error>, as_json: bool) 
     match result {
         Ok(output) => {
             print(if as_json { &output.json } else { &output.text });
-            0
+            output.exit_code
         }
         Err(error) => {
             let output = CommandOutput::from(error.report());
@@ -47,19 +62,4 @@ pub(super) fn print_result(result: Result<CommandOutput, Error>, as_json: bool) 
 pub(super) fn print(text: &str) {
     // A reader that has gone away must not change the exit code.
     let _ = writeln!(std::io::stdout(), "{text}");
-}
-
-#[derive(Serialize)]
-pub(super) struct BackupList {
-    pub backups: Vec<BackupInfo>,
-}
-
-impl Display for BackupList {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        if self.backups.is_empty() {
-            return formatter.write_str("There are no backups.");
-        }
-        let lines: Vec<_> = self.backups.iter().map(BackupInfo::to_string).collect();
-        formatter.write_str(&lines.join("\n"))
-    }
 }

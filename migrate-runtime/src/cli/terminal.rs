@@ -1,9 +1,15 @@
 //! Progress on standard error: a bar on a terminal, plain lines otherwise.
 
 use std::io::{IsTerminal, Write};
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
 
+use crate::run::job::WAITING_FOR_LOCK;
 use crate::support::progress::{Event, Progress};
+
+/// A step that shows no progress for this long is mentioned.
+const LONG_SILENCE: Duration = Duration::from_secs(2);
+const SILENCE_POLL: Duration = Duration::from_millis(200);
 
 #[derive(Clone)]
 pub(super) struct Terminal(Arc<Inner>);
@@ -12,6 +18,14 @@ struct Inner {
     verbose: bool,
     #[cfg(feature = "progress-bars")]
     bar: Option<bar::Bar>,
+    step: Mutex<Step>,
+}
+
+/// What the command is doing.
+struct Step {
+    /// `None` once a wait in it has been mentioned.
+    name: Option<String>,
+    last_progress: Instant,
 }
 
 impl Terminal {
@@ -20,6 +34,10 @@ impl Terminal {
             verbose,
             #[cfg(feature = "progress-bars")]
             bar: bar::Bar::new(),
+            step: Mutex::new(Step {
+                name: Some("reading the database".into()),
+                last_progress: Instant::now(),
+            }),
         }))
     }
 
@@ -28,7 +46,39 @@ impl Terminal {
         Progress::new(move |event| terminal.show(event))
     }
 
+    /// A statement that waits for a lock looks like a slow one from here, so both are named.
+    pub async fn mention_long_waits<Never>(&self) -> Never {
+        loop {
+            tokio::time::sleep(SILENCE_POLL).await;
+            let mut step = self.step();
+            if step.last_progress.elapsed() >= LONG_SILENCE
+                && let Some(name) = step.name.take()
+            {
+                self.line(&format!(
+                    "still {name}: it is slow, or waiting for a lock that another session holds"
+                ));
+            }
+        }
+    }
+
+    fn step(&self) -> MutexGuard<'_, Step> {
+        self.0.step.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn follow(&self, event: Event<'_>) {
+        let mut step = self.step();
+        step.last_progress = Instant::now();
+        match event {
+            Event::Phase(WAITING_FOR_LOCK) => step.name = None,
+            Event::Phase(phase) => step.name = Some(phase.to_owned()),
+            Event::FileStarted { name, .. } => step.name = Some(format!("running {name}")),
+            Event::Saved { .. } | Event::FileFinished { .. } => step.name = Some("working".into()),
+            _ => {}
+        }
+    }
+
     fn show(&self, event: Event<'_>) {
+        self.follow(event);
         if let Event::Statement {
             file,
             line,
@@ -77,10 +127,14 @@ impl Terminal {
 
 /// Whether standard error is a terminal that wants colour.
 pub fn wants_colour() -> bool {
-    let is_set = |name| std::env::var_os(name).is_some_and(|value| !value.is_empty());
-    std::io::stderr().is_terminal()
-        && !is_set("NO_COLOR")
-        && std::env::var_os("TERM").is_none_or(|term| term != "dumb")
+    takes_colour(&std::io::stderr())
+}
+
+pub(super) fn takes_colour(stream: &impl IsTerminal) -> bool {
+    let value = |name| std::env::var_os(name).filter(|value| !value.is_empty());
+    let is_forced = value("CLICOLOR_FORCE").is_some_and(|force| force != "0");
+    let is_able = stream.is_terminal() && value("TERM").is_none_or(|term| term != "dumb");
+    value("NO_COLOR").is_none() && (is_forced || is_able)
 }
 
 pub(super) fn print_error(text: &str) {

@@ -79,8 +79,15 @@ pub(crate) fn connect_failed(error: RunError) -> RunError {
     } else if error.message.contains("unsupported startup parameter") {
         "the pooler passes no settings on: take them out of the DSN, and set them with \
          `ALTER ROLE … SET`, or connect to the server directly"
+    } else if names_no_database(&error) {
+        "check the database's name in the DSN; `cargo migrate database create` creates it"
     } else {
         "check that the server is running, and the DSN's host, port, account and database"
     };
     error.during("cannot connect to the database").help(help)
+}
+
+/// Whether a server has refused a connection because it has no such database.
+pub(super) fn names_no_database(error: &RunError) -> bool {
+    matches!(error.code.as_deref(), Some("3D000" | "1049"))
 }

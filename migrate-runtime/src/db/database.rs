@@ -14,7 +14,7 @@ use crate::error::Result;
 use crate::support::warnings::Warnings;
 
 /// A pool of any database whose feature is on. Every function that takes one also takes a
-/// `&sqlx::Pool`.
+/// `sqlx::Pool`, by value or by reference.
 #[derive(Clone)]
 #[non_exhaustive]
 pub enum Database {
@@ -133,6 +133,13 @@ macro_rules! from_pool {
         impl From<&$pool> for Database {
             fn from(pool: &$pool) -> Self {
                 Self::$variant(pool.clone())
+            }
+        }
+
+        #[cfg(feature = $feature)]
+        impl From<$pool> for Database {
+            fn from(pool: $pool) -> Self {
+                Self::$variant(pool)
             }
         }
     };

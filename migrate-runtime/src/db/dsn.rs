@@ -121,6 +121,7 @@ impl DriverParameters {
 }
 
 /// What a DSN is read against, and where its warnings go.
+#[derive(Clone)]
 pub(crate) struct DsnContext {
     /// The history table of the migrations that will run.
     pub history_table: Name,

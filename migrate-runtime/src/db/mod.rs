@@ -1,5 +1,6 @@
 //! The three databases behind one set of traits, and the SQL that is the same for all of them.
 
+pub(crate) mod admin;
 mod connect_error;
 pub(crate) mod database;
 mod dialect;
@@ -24,7 +25,7 @@ pub use database::Database;
 pub(crate) use history_table::HistoryTable;
 pub(crate) use journal_table::JournalTable;
 pub(crate) use traits::{
-    Backend, ChangeDrafts, Freshness, JoinedWrite, MergeSyntax, MergedTable, RelationUse, Reloads,
-    Rescue, Restore, Reversal, RowEdits, RowSelection, Rows, STAGING_ROW, StagingTable,
+    Admin, Backend, ChangeDrafts, Freshness, JoinedWrite, MergeSyntax, MergedTable, RelationUse,
+    Reloads, Rescue, Restore, Reversal, RowEdits, RowSelection, Rows, STAGING_ROW, StagingTable,
     TableReversal, Value,
 };

@@ -5,7 +5,7 @@ use std::time::Duration;
 use sqlx::pool::PoolOptions;
 use sqlx::{AssertSqlSafe, ConnectOptions, Connection, Executor, Pool};
 
-use super::connect_error::connect_failed;
+use super::connect_error::{connect_failed, names_no_database};
 use crate::error::{ErrorKind, Result, RunError};
 
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(20);
@@ -30,6 +30,21 @@ where
         .await
         .unwrap_or_else(|_| Err(std::io::Error::from(std::io::ErrorKind::TimedOut).into()))
         .map_err(|error| connect_failed(error.into()))
+}
+
+/// Whether the server has the database that `options` name.
+pub(crate) async fn database_exists<Options: ConnectOptions>(
+    options: &Options,
+    timeout: Option<Duration>,
+) -> Result<bool>
+where
+    Options::Connection: Sized,
+{
+    match first_connection(options, timeout).await {
+        Ok(connection) => Ok(connection.close().await.map(|()| true)?),
+        Err(error) if names_no_database(&error) => Ok(false),
+        Err(error) => Err(error),
+    }
 }
 
 /// A pool whose connections each begin with `session_sql`. That is tried on `first`, since a pool

@@ -22,7 +22,7 @@ pub(crate) enum HistoryError {
     #[error("the table `{table}` is not a history of ours: its columns are {}", columns.join(", "))]
     NotOurTable { table: String, columns: Vec<String> },
     #[error("{}", lines(.0))]
-    Changed(Vec<ChangedFile>),
+    Changed(Vec<ChangedFile>, Remedy),
     #[error("{migration} was applied as {applied_as}, and has been renamed since")]
     Renamed {
         migration: String,
@@ -30,6 +30,12 @@ pub(crate) enum HistoryError {
     },
     #[error("the database has migrations that this program lacks: {}", .0.join(", "))]
     NewerDatabase(Vec<String>),
+    #[error("the history has none of this program's migrations, but others: {}", .0.join(", "))]
+    OtherSet(Vec<String>),
+    #[error("{file} is still the template that `cargo migrate new` wrote")]
+    UntouchedUp { migration: String, file: String },
+    #[error("{file} still has the template for its down script, which takes nothing back")]
+    UntouchedDown { migration: String, file: String },
     #[error("{pending} is pending, but sorts before {applied}, which is applied")]
     OutOfOrder { pending: String, applied: String },
     #[error("there is no down script for {}", .0.join(", "))]
@@ -50,6 +56,29 @@ pub(crate) struct ChangedFile {
     pub file_checksum: String,
 }
 
+/// What can be done about changed files, beside getting the originals back.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Remedy {
+    /// One of them is locked.
+    None,
+    /// Only the newest applied migration has changed.
+    Redo,
+    /// As `Redo`, but no row fits any file, so the history may be that of other files.
+    RedoOrOwnTable,
+    /// Others were applied after it.
+    GoDownFirst,
+}
+
+const HOW_TO_SEPARATE: &str = "if these files are a second set of migrations in this database, \
+    give them a history of their own: set `table = \"NAME\"` in migrate.toml, as \
+    `cargo migrate init --table NAME` does";
+
+const HOW_TO_GO_BACK: &str = "after a branch switch, go back to that branch and run \
+    `cargo migrate down`, or start again with `cargo migrate database reset --yes`\n      \
+    in production, run the release that has them, or bring back the files if they were renamed or \
+    deleted; to let an older release start on a newer database, set \
+    MIGRATE_ALLOW_NEWER_DATABASE=1, or `allow_newer_database = true` in migrate.toml";
+
 impl Diagnosis for HistoryError {
     fn kind(&self) -> ErrorKind {
         match self {
@@ -59,10 +88,13 @@ impl Diagnosis for HistoryError {
             | Self::UnknownVersion { .. } => ErrorKind::Usage,
             Self::UnreadablePlan(_) => ErrorKind::Other,
             Self::NotOurTable { .. } => ErrorKind::ForeignHistory,
-            Self::Changed(_) => ErrorKind::ChecksumMismatch,
-            Self::Renamed { .. } | Self::NewerDatabase(_) => ErrorKind::NewerDatabase,
+            Self::Changed(..) => ErrorKind::ChecksumMismatch,
+            Self::Renamed { .. } | Self::NewerDatabase(_) | Self::OtherSet(_) => {
+                ErrorKind::NewerDatabase
+            }
+            Self::UntouchedUp { .. } => ErrorKind::UntouchedTemplate,
             Self::OutOfOrder { .. } => ErrorKind::OutOfOrder,
-            Self::MissingDown(_) => ErrorKind::MissingDown,
+            Self::MissingDown(_) | Self::UntouchedDown { .. } => ErrorKind::MissingDown,
             Self::Unhealthy { kind, .. } => *kind,
         }
     }
@@ -84,20 +116,22 @@ impl Diagnosis for HistoryError {
                 "give our history another name, such as `table = \"migration_history\"` in \
                  migrate.toml"
             }
-            Self::Changed(files) => &format!(
-                "get the original back (`git log -p -- '*{}*'` shows the edit, \
-                 `git checkout COMMIT -- PATH` undoes it), and put the change in a new migration",
-                files.first()?.migration
-            ),
+            Self::Changed(files, remedy) => &remedy.help(&files.first()?.migration),
             Self::Renamed { .. } => "give it its old name back",
-            Self::NewerDatabase(_) => {
-                "run the release that has them, or bring back the files if they were renamed or \
-                 deleted; to let an older release start on a newer database, set \
-                 MIGRATE_ALLOW_NEWER_DATABASE=1, or `allow_newer_database = true` in migrate.toml"
+            Self::NewerDatabase(_) => HOW_TO_GO_BACK,
+            Self::OtherSet(_) => &format!("{HOW_TO_SEPARATE}\n      {HOW_TO_GO_BACK}"),
+            Self::UntouchedUp { .. } => {
+                "write its SQL, or delete the file; if it is meant to be empty, add a comment \
+                 that says so, or lock it with `cargo migrate lock`"
+            }
+            Self::UntouchedDown { .. } => {
+                "write the statements; if there is nothing to take back, replace the comment with \
+                 one that says so"
             }
             Self::OutOfOrder { .. } => {
                 "give it a version after the last applied one, or set \
-                 `allow_out_of_order = true` in migrate.toml"
+                 `allow_out_of_order = true` in migrate.toml; after a branch switch, \
+                 `cargo migrate database reset --yes` starts again"
             }
             Self::MissingDown(_) => "write the down script, go back less far, or restore a backup",
         };
@@ -106,16 +140,40 @@ impl Diagnosis for HistoryError {
 
     fn migration(&self) -> Option<&str> {
         match self {
-            Self::Changed(files) => files.first().map(|file| file.migration.as_str()),
-            Self::NewerDatabase(names) | Self::MissingDown(names) => {
+            Self::Changed(files, _) => files.first().map(|file| file.migration.as_str()),
+            Self::NewerDatabase(names) | Self::OtherSet(names) | Self::MissingDown(names) => {
                 names.first().map(String::as_str)
             }
             Self::Renamed { migration, .. }
+            | Self::UntouchedUp { migration, .. }
+            | Self::UntouchedDown { migration, .. }
             | Self::Unhealthy { migration, .. }
             | Self::OutOfOrder {
                 pending: migration, ..
             } => Some(migration),
             _ => None,
+        }
+    }
+}
+
+impl Remedy {
+    fn help(self, migration: &str) -> String {
+        const REDO: &str = "while you work on it, `cargo migrate redo` takes it back and applies \
+            the file as it is now";
+        let original = format!(
+            "get the original back (`git log -p -- '*{migration}*'` shows the edit, \
+             `git checkout COMMIT -- PATH` undoes it), and put the change in a new migration"
+        );
+        let shared = format!("if other databases have it, {original}");
+        match self {
+            Self::None => original,
+            Self::Redo => format!("{REDO}\n      {shared}"),
+            Self::RedoOrOwnTable => format!("{REDO}\n      {shared}\n      {HOW_TO_SEPARATE}"),
+            Self::GoDownFirst => format!(
+                "while you work on it, run `cargo migrate down` until it is the newest and then \
+                 `cargo migrate redo`, or start again with `cargo migrate database reset --yes`\
+                 \n      {shared}"
+            ),
         }
     }
 }

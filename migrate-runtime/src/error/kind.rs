@@ -65,6 +65,10 @@ pub enum ErrorKind {
     Interrupted,
     /// The same files keep failing, and each time need a restore or leave another rescue copy.
     TooManyAttempts,
+    /// A file that is to run is still the template that `cargo migrate new` wrote.
+    UntouchedTemplate,
+    /// The command would replace what the database holds, and was not told to go ahead.
+    Unconfirmed,
     /// The run was told to stop.
     Cancelled,
     /// A DSN, flag or version is not valid.

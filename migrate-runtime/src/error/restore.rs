@@ -17,6 +17,8 @@ pub(crate) enum RestoreError {
     ScratchNotEmpty(String),
     #[error("that run took no full backup, because of `backup_scope`")]
     NoFullBackup,
+    #[error("the backup folder has no backup of {0}")]
+    NoneOfThisDatabase(String),
     #[error("that copy holds only some tables")]
     PartialCopy,
     #[error("that copy holds only the rows of `{0}` that one stage changed, and would replace all")]
@@ -28,6 +30,7 @@ impl Diagnosis for RestoreError {
         match self {
             Self::OtherDialect { .. }
             | Self::NoFullBackup
+            | Self::NoneOfThisDatabase(_)
             | Self::PartialCopy
             | Self::OnlyChangedRows(_) => ErrorKind::BadBackup,
             Self::MissingTables | Self::DifferentRows => ErrorKind::Other,
@@ -41,6 +44,9 @@ impl Diagnosis for RestoreError {
             Self::ScratchNotEmpty(_) => "create an empty database, and rehearse there",
             Self::OnlyChangedRows(_) => "restore it into an empty database, and read it there",
             Self::NoFullBackup => "restore a full backup, or one of the snapshots in that folder",
+            Self::NoneOfThisDatabase(_) => {
+                "name a backup; `cargo migrate backups --all` lists those of every database"
+            }
             Self::PartialCopy => "rehearse from a full backup",
             Self::MissingTables | Self::DifferentRows => return None,
         };

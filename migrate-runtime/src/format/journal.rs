@@ -51,6 +51,17 @@ pub(crate) struct RetryState {
     pub rescues: u32,
     /// Whether another tool's history was taken over, so that its table no longer counts.
     pub adopted: bool,
+    /// The last run that began on an empty database.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub first_run: Option<FirstRun>,
+}
+
+/// A run that took no backup, because there was nothing to back up.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct FirstRun {
+    pub started_at: DateTime<Utc>,
+    /// How many of the history's first rows are still that run's.
+    pub migrations: usize,
 }
 
 /// A restore that commits more than once, and has not ended.
@@ -109,6 +120,9 @@ pub(crate) struct RunRecord {
     pub direction: Direction,
     /// The rows that the run adds to the history, or takes from it, in its order.
     pub files: Vec<HistoryRow>,
+    /// Whether it takes one migration back, and applies it again as a second file with no row here.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_redo: bool,
     pub backup: Option<CopyId>,
     /// The backup folder as the run saw it: the second place to look, for a later start that names
     /// another.
@@ -124,6 +138,12 @@ pub(crate) struct RunRecord {
 }
 
 impl RunRecord {
+    /// The rows of the files at these positions.
+    pub fn rows_of(&self, files: Range<usize>) -> &[HistoryRow] {
+        let end = files.end.min(self.files.len());
+        self.files.get(files.start..end).unwrap_or_default()
+    }
+
     /// The backup that an operator could restore.
     pub fn full_backup(&self) -> Option<&CopyId> {
         if self.only_affected {

@@ -6,7 +6,7 @@ use chrono::{DateTime, Utc};
 use migrate_plan::{Dialect, Name};
 use serde::{Deserialize, Serialize};
 
-use crate::model::HistoryRow;
+use crate::model::{Direction, HistoryRow};
 
 pub(crate) const MANIFEST_FILE: &str = "manifest.json";
 pub(crate) const CATALOG_FILE: &str = "catalog.json";
@@ -70,6 +70,16 @@ pub(crate) struct Origin {
     pub collation: String,
     pub history_table: Name,
     pub history: Vec<HistoryRow>,
+    /// The run that took it, if it is an automatic backup.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub precedes: Option<PrecededRun>,
+}
+
+/// What a run was about to do when it took its backup.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct PrecededRun {
+    pub direction: Direction,
+    pub migrations: Vec<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -13,11 +13,11 @@ pub(crate) mod version;
 pub(crate) use catalog_delta::CatalogDelta;
 pub(crate) use copy_id::{CopyId, SNAPSHOT_PREFIX};
 pub(crate) use journal::{
-    Captured, ChangedRows, Checkpoint, CheckpointUndone, Entry, Journal, Merged, Orphans,
+    Captured, ChangedRows, Checkpoint, CheckpointUndone, Entry, FirstRun, Journal, Merged, Orphans,
     RestoreMarker, RetryState, RunRecord, TimedEntry,
 };
 pub use manifest::BackupKind;
 pub(crate) use manifest::{
     CATALOG_FILE, ClearFile, Content, ENCRYPTED_CATALOG_FILE, ENCRYPTED_MANIFEST_FILE, FileEntry,
-    MANIFEST_FILE, Manifest, Origin, SUMS_FILE,
+    MANIFEST_FILE, Manifest, Origin, PrecededRun, SUMS_FILE,
 };

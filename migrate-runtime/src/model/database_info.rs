@@ -3,6 +3,7 @@
 use migrate_plan::{Dialect, Name};
 
 use super::capabilities::Capabilities;
+use super::database_address::DatabaseAddress;
 
 #[derive(Clone, Debug)]
 pub(crate) struct DatabaseInfo {
@@ -23,6 +24,10 @@ pub(crate) struct DatabaseInfo {
 impl DatabaseInfo {
     pub fn capabilities(&self) -> Capabilities {
         Capabilities::of(self.dialect)
+    }
+
+    pub fn address(&self) -> DatabaseAddress {
+        DatabaseAddress(self.identity.clone())
     }
 
     /// Whether the database ends with this process.

@@ -3,6 +3,7 @@
 mod backup_scope;
 mod capabilities;
 mod catalog;
+mod database_address;
 mod database_info;
 mod externals;
 mod history_row;
@@ -19,6 +20,7 @@ mod write_set;
 pub use backup_scope::BackupScope;
 pub(crate) use capabilities::Capabilities;
 pub(crate) use catalog::Catalog;
+pub(crate) use database_address::DatabaseAddress;
 pub(crate) use database_info::DatabaseInfo;
 pub(crate) use externals::{EventTrigger, Externals, IncomingKey, Library};
 pub(crate) use history_row::{Direction, HistoryRow};

@@ -5,7 +5,7 @@ use std::collections::{HashMap, HashSet};
 use migrate_plan::{Migration, Plan, Version};
 use sha2::{Digest, Sha256};
 
-use crate::error::{ChangedFile, HistoryError};
+use crate::error::{ChangedFile, HistoryError, Remedy};
 use crate::model::HistoryRow;
 
 pub(super) const BYTE_ORDER_MARK: char = '\u{feff}';
@@ -15,6 +15,7 @@ pub(crate) struct Comparison<'a> {
     pub known: Vec<(&'a Migration, Option<&'a HistoryRow>)>,
     /// Rows that no migration of the plan has.
     pub unknown: Vec<&'a HistoryRow>,
+    allows_any_order: bool,
 }
 
 impl<'a> Comparison<'a> {
@@ -33,27 +34,54 @@ impl<'a> Comparison<'a> {
             .iter()
             .filter(|row| !names.contains(row.filename.as_str()))
             .collect();
-        Self { known, unknown }
+        Self {
+            known,
+            unknown,
+            allows_any_order: plan.settings.allow_out_of_order,
+        }
+    }
+
+    /// The plan's migration that was applied last.
+    pub fn newest(&self) -> Option<(&'a Migration, &'a HistoryRow)> {
+        if self.allows_any_order {
+            return self.applied().max_by_key(|&(_, row)| &row.applied_at);
+        }
+        self.applied().last()
     }
 
     pub fn check_checksums(&self) -> Result<(), HistoryError> {
-        let mut changed = Vec::new();
-        for &(migration, row) in &self.known {
-            if let Some(row) = row
-                && !has_checksum_of(row, migration)
-            {
-                changed.push(ChangedFile {
-                    migration: migration.name.clone(),
-                    recorded_checksum: row.checksum.clone(),
-                    file_checksum: migration.checksum.clone(),
-                });
-            }
-        }
-        if changed.is_empty() {
-            Ok(())
+        self.check_checksums_except(|_| false)
+    }
+
+    /// Lets those files differ that `may_be_edited` names, unless they are locked.
+    pub fn check_checksums_except(
+        &self,
+        may_be_edited: impl Fn(&Migration) -> bool,
+    ) -> Result<(), HistoryError> {
+        let mut changed: Vec<_> = self.applied().collect();
+        let applied = changed.len();
+        changed.retain(|&(migration, row)| {
+            !has_checksum_of(row, migration) && (migration.is_locked || !may_be_edited(migration))
+        });
+        let Some(&(first, _)) = changed.first() else {
+            return Ok(());
+        };
+        let is_newest = self.newest().is_some_and(|(it, _)| it.name == first.name);
+        let remedy = if changed.iter().any(|(migration, _)| migration.is_locked) {
+            Remedy::None
+        } else if changed.len() > 1 || !is_newest {
+            Remedy::GoDownFirst
+        } else if applied == 1 {
+            Remedy::RedoOrOwnTable
         } else {
-            Err(HistoryError::Changed(changed))
-        }
+            Remedy::Redo
+        };
+        let files = changed.iter().map(|(migration, row)| ChangedFile {
+            migration: migration.name.clone(),
+            recorded_checksum: row.checksum.clone(),
+            file_checksum: migration.checksum.clone(),
+        });
+        Err(HistoryError::Changed(files.collect(), remedy))
     }
 
     pub fn check_unknown(&self, allowed: bool) -> Result<(), HistoryError> {
@@ -70,6 +98,9 @@ impl<'a> Comparison<'a> {
             return Ok(());
         }
         let names = self.unknown.iter().map(|row| row.filename.clone());
+        if self.applied().next().is_none() {
+            return Err(HistoryError::OtherSet(names.collect()));
+        }
         Err(HistoryError::NewerDatabase(names.collect()))
     }
 
@@ -94,7 +125,12 @@ impl<'a> Comparison<'a> {
         }
     }
 
-    fn pending(&self) -> impl Iterator<Item = &'a Migration> {
+    fn applied(&self) -> impl Iterator<Item = (&'a Migration, &'a HistoryRow)> {
+        let known = self.known.iter();
+        known.filter_map(|&(migration, row)| Some((migration, row?)))
+    }
+
+    pub fn pending(&self) -> impl Iterator<Item = &'a Migration> {
         self.known
             .iter()
             .filter(|(_, row)| row.is_none())

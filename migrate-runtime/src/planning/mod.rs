@@ -10,6 +10,7 @@ pub(crate) mod merge;
 pub(crate) mod retries;
 mod segment;
 pub(crate) mod stage;
+pub(crate) mod starting_point;
 pub(crate) mod undo_plan;
 pub(crate) mod unfinished_run;
 pub(crate) mod work;

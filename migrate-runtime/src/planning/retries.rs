@@ -68,13 +68,14 @@ pub(crate) fn after_undo(
         } else {
             0
         },
-        adopted: state.adopted,
+        ..after_success(state)
     }
 }
 
 pub(crate) fn after_success(state: &RetryState) -> RetryState {
     RetryState {
         adopted: state.adopted,
+        first_run: state.first_run.clone(),
         ..RetryState::default()
     }
 }

@@ -1,5 +1,6 @@
 //! What a command has done so far.
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use crate::model::{Conflict, RescueCopy, Snapshot, Timing, Undone};
@@ -10,6 +11,11 @@ use crate::model::{Conflict, RescueCopy, Snapshot, Timing, Undone};
 pub(crate) struct Activity {
     pub applied: Vec<String>,
     pub reverted: Vec<String>,
+    /// The file that took each migration back.
+    pub down_files: BTreeMap<String, String>,
+    /// The backup that took migrations back.
+    pub restored: Option<PathBuf>,
+    pub emptied: bool,
     pub adopted: Vec<String>,
     /// The files of an earlier, interrupted run that were undone first.
     pub recovered: Vec<Undone>,
@@ -23,7 +29,8 @@ pub(crate) struct Activity {
 
 impl Activity {
     pub fn changed_history(&self) -> bool {
-        !(self.applied.is_empty() && self.reverted.is_empty() && self.adopted.is_empty())
+        self.emptied
+            || !(self.applied.is_empty() && self.reverted.is_empty() && self.adopted.is_empty())
     }
 
     pub fn add_rescue_copy(&mut self, copy: RescueCopy) {

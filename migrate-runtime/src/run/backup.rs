@@ -9,6 +9,7 @@ use super::copies::{self, WholeCopy};
 use super::job::Job;
 use crate::error::{ErrorKind, Result};
 use crate::format::BackupKind;
+use crate::model::Direction;
 use crate::storage::Backup;
 use crate::support::wording::{counted, size};
 
@@ -24,6 +25,7 @@ pub(crate) async fn back_up_on_request(job: &mut Job) -> Result<BackupInfo> {
     let journal = job.target.read_journal().await;
     let copy = WholeCopy {
         kind: BackupKind::Manual,
+        precedes: None,
         history,
         has_unfinished_run: !journal.is_ok_and(|journal| journal.is_closed()),
     };
@@ -44,6 +46,10 @@ pub struct BackupInfo {
     pub kind: BackupKind,
     /// The database's name.
     pub database: String,
+    /// The first migration that the run after it applied, or took back.
+    pub precedes: Option<String>,
+    /// Whether that run went down.
+    pub precedes_down: bool,
     /// When it was begun, in RFC 3339.
     pub created_at: String,
     /// How many rows it holds.
@@ -65,7 +71,10 @@ pub struct BackupInfo {
 impl From<&Backup> for BackupInfo {
     fn from(backup: &Backup) -> Self {
         let manifest = &backup.manifest;
+        let run = manifest.origin.precedes.as_ref();
         Self {
+            precedes: run.and_then(|run| run.migrations.first().cloned()),
+            precedes_down: run.is_some_and(|run| run.direction == Direction::Down),
             backup: backup.path().into(),
             kind: manifest.kind,
             database: manifest.origin.database.clone(),
@@ -100,6 +109,11 @@ impl fmt::Display for BackupInfo {
             size(self.bytes),
             self.backup.display()
         )?;
+        match &self.precedes {
+            Some(name) if self.precedes_down => write!(formatter, "  before taking back {name}")?,
+            Some(name) => write!(formatter, "  before {name}")?,
+            None => {}
+        }
         if self.encrypted {
             formatter.write_str("  (encrypted)")?;
         }

@@ -8,7 +8,7 @@ use super::job::Job;
 use super::target::Target;
 use crate::db::Freshness;
 use crate::error::{ErrorKind, Result, RunError};
-use crate::format::{BackupKind, CopyId, Origin};
+use crate::format::{BackupKind, CopyId, Origin, PrecededRun};
 use crate::model::{ApplicationWrites, BackupScope, Catalog, HistoryRow, RescueCopy, Snapshot};
 use crate::planning::exclusion::Exclusion;
 use crate::storage::{Backup, Draft, StageCopy, Store, default_folder_warning};
@@ -26,6 +26,7 @@ pub(super) const HOW_TO_COPY_LESS: &str =
 /// What the manifest of a whole database's copy says beside the objects.
 pub(super) struct WholeCopy {
     pub kind: BackupKind,
+    pub precedes: Option<PrecededRun>,
     pub history: Vec<HistoryRow>,
     pub has_unfinished_run: bool,
 }
@@ -113,8 +114,11 @@ pub(super) async fn empty_backup(
     job: &mut Job,
     store: &Store,
     history: Vec<HistoryRow>,
+    run: PrecededRun,
 ) -> Result<Backup> {
-    let draft = store.draft(BackupKind::Automatic, origin(&job.target, history))?;
+    let mut origin = origin(&job.target, history);
+    origin.precedes = Some(run);
+    let draft = store.draft(BackupKind::Automatic, origin)?;
     let backup = draft.limited_to(&[]).finish(&Catalog::default()).await?;
     prune(job, store, &backup);
     Ok(backup)
@@ -129,7 +133,9 @@ fn prune(job: &Job, store: &Store, newest: &Backup) {
 }
 
 pub(super) fn draft_whole(job: &Job, store: &Store, copy: WholeCopy) -> Result<Draft> {
-    let draft = store.draft(copy.kind, origin(&job.target, copy.history))?;
+    let mut origin = origin(&job.target, copy.history);
+    origin.precedes = copy.precedes;
+    let draft = store.draft(copy.kind, origin)?;
     Ok(draft
         .allowing_omissions(job.options.allow_incomplete_backup)
         .during_unfinished_run(copy.has_unfinished_run))
@@ -301,5 +307,6 @@ fn origin(target: &Target, history: Vec<HistoryRow>) -> Origin {
         collation: info.collation.clone(),
         history_table: info.catalog_name(&target.history.name),
         history,
+        precedes: None,
     }
 }

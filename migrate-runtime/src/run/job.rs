@@ -14,6 +14,9 @@ use crate::support::warnings::Warnings;
 /// A wait for the lock that lasts longer than this is announced.
 const WORTH_MENTIONING: Duration = Duration::from_secs(1);
 
+pub(crate) const WAITING_FOR_LOCK: &str =
+    "waiting for another run to end, which holds the migration lock";
+
 /// One command on one database. It only holds things: the work is in the functions and types that
 /// borrow it.
 pub(crate) struct Job {
@@ -76,9 +79,7 @@ async fn wait_for_lock(
 ) -> Result<()> {
     let announce_wait = async {
         tokio::time::sleep(WORTH_MENTIONING).await;
-        options
-            .progress
-            .emit(Event::Phase("waiting for another run to end"));
+        options.progress.emit(Event::Phase(WAITING_FOR_LOCK));
         std::future::pending().await
     };
     tokio::select! {

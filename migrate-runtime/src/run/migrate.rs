@@ -3,6 +3,7 @@
 
 use migrate_plan::Plan;
 
+use super::activity::Activity;
 use super::adopt;
 use super::apply::{Applier, RunSetup};
 use super::job::Job;
@@ -18,6 +19,7 @@ use crate::planning::checkpoint_group::stages_that_commit_early;
 use crate::planning::impact::{CatalogIndex, ImpactAnalyzer};
 use crate::planning::retries;
 use crate::planning::stage::{self, Stage};
+use crate::planning::starting_point;
 use crate::planning::work::{Goal, Work, check_dialect};
 use crate::storage::Backup;
 
@@ -43,8 +45,11 @@ pub(crate) async fn migrate(job: &mut Job, plan: &Plan, goal: &Goal) -> Result<(
         return Ok(());
     }
 
+    for warning in work.warnings() {
+        job.warnings.add(warning);
+    }
     let stages = stage::cut(dialect, &work.files, job.options.back_up);
-    let start = open_run(job, plan, &work, &stages, history, &retry_state)
+    let start = open_run(job, plan, &work, &stages, history, &mut retry_state)
         .await
         .map_err(Stopped::refused)?;
     let setup = RunSetup {
@@ -58,12 +63,25 @@ pub(crate) async fn migrate(job: &mut Job, plan: &Plan, goal: &Goal) -> Result<(
         undo::undo_failed_run(job, plan, &start.record, &retry_state, *failure).await?;
     }
 
-    let names = work.rows.iter().map(|row| row.filename.clone());
-    match work.direction {
-        Direction::Up => job.activity.applied.extend(names),
-        Direction::Down => job.activity.reverted.extend(names),
-    }
+    note_success(&mut job.activity, &work);
     Ok(())
+}
+
+fn note_success(activity: &mut Activity, work: &Work<'_>) {
+    for (row, file) in work.rows.iter().zip(&work.files) {
+        let name = row.filename.clone();
+        match work.direction {
+            Direction::Up => activity.applied.push(name),
+            Direction::Down => {
+                activity
+                    .down_files
+                    .insert(name.clone(), file.script.file.clone());
+                activity.reverted.push(name);
+            }
+        }
+    }
+    let reapplied = work.reapplied.iter().map(|row| row.filename.clone());
+    activity.applied.extend(reapplied);
 }
 
 /// The closer look, still with no lock and no write: for a history with no journal, a newer
@@ -114,10 +132,12 @@ async fn open_run(
     work: &Work<'_>,
     stages: &[Stage<'_>],
     history: Vec<HistoryRow>,
-    retry_state: &RetryState,
+    retry_state: &mut RetryState,
 ) -> Result<OpenRun> {
     job.target.check_stages(stages).await?;
-    if !job.options.retry {
+    // Nothing repeats a redo by itself, and its rows do not show that the file was mended.
+    let is_redo = work.reapplied.is_some();
+    if !job.options.retry && !is_redo {
         retries::check_attempts(retry_state, work.direction, &work.rows)?;
     }
     let catalog = job.target.read_catalog(Freshness::Fresh).await?.objects;
@@ -127,7 +147,11 @@ async fn open_run(
     let committed = analyzer.write_set(stages_that_commit_early(stages, &catalog, &analyzer));
     let extent = run_backup::extent(job, &catalog, stages, &analyzer);
     preflight::check_run(job, &catalog, &committed).await?;
-    let (backup, mut catalog) = run_backup::take(job, extent, catalog, history).await?;
+    if work.direction == Direction::Up {
+        let counts = (history.len(), work.rows.len());
+        starting_point::note_run(retry_state, catalog.is_empty(), counts, chrono::Utc::now());
+    }
+    let (backup, mut catalog) = run_backup::take(job, extent, catalog, history, work).await?;
     job.stop.check()?;
 
     let target = &mut job.target;
@@ -139,6 +163,7 @@ async fn open_run(
         started_at: chrono::Utc::now(),
         direction: work.direction,
         files: work.rows.clone(),
+        is_redo,
         backup: backup.as_ref().map(Backup::id),
         backup_dir: backup
             .as_ref()

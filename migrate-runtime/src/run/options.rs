@@ -28,6 +28,8 @@ pub(crate) struct Options {
     pub retry: bool,
     pub keep_committed: bool,
     pub adopt: bool,
+    /// Whether a migration with no down script may be taken back by a restore.
+    pub allow_restore: bool,
     pub lock_timeout: Duration,
     pub progress: Progress,
     /// What was noticed before the database was reached, such as a DSN parameter that is ignored.
@@ -89,6 +91,7 @@ impl Default for Options {
             retry: false,
             keep_committed: false,
             adopt: false,
+            allow_restore: false,
             lock_timeout: Duration::from_secs(10 * 60),
             progress: Progress::default(),
             warnings: Vec::new(),

@@ -104,6 +104,9 @@ pub(crate) async fn preview(job: &mut Job, plan: &Plan, goal: &Goal) -> Result<P
         adopt::refuse_beside_other_histories(job, plan, &journal.retry_state).await?;
     }
     let work = Work::choose(plan, dialect, &history, goal)?;
+    for warning in work.warnings() {
+        job.warnings.add(warning);
+    }
     let stages = stage::cut(dialect, &work.files, job.options.back_up);
     warn_of_refusal(job, &stages).await?;
     let catalog = job.target.read_catalog(Freshness::Fresh).await?.objects;

@@ -13,7 +13,7 @@ use crate::planning::attribution::{describe, named_differences};
 use crate::support::sql::has_column;
 
 /// Shows that the database was compared with its state before a run, and found the same. Only
-/// [`prove`] makes one.
+/// this module makes one.
 pub(crate) struct Proof(());
 
 pub(super) enum Verdict {
@@ -53,6 +53,17 @@ pub(super) async fn prove(target: &mut Target, claim: Claim<'_>) -> Result<Verdi
     } else {
         Ok(Verdict::Differs(differences))
     }
+}
+
+/// The same for a database that was put back whole, from a copy with the catalog `initial`.
+pub(super) async fn prove_restored(target: &mut Target, initial: &Catalog) -> Result<Verdict> {
+    let now = target.read_catalog(Freshness::Fresh).await?.objects;
+    let differences = initial.differences(&now);
+    if differences.is_empty() {
+        return Ok(Verdict::AsBefore(Proof(())));
+    }
+    let described = differences.iter().map(|id| describe(id, initial, &now));
+    Ok(Verdict::Differs(described.collect()))
 }
 
 /// The violations of the foreign keys into and out of `tables`, where the server does not rule them

@@ -136,6 +136,7 @@ async fn run_with_scratch_copies(
     job.activity.backup = None;
     job.activity.snapshots.clear();
     job.activity.rescue_copies.clear();
+    job.activity.conflicts.clear();
     ended?;
     Ok(std::mem::take(&mut job.activity))
 }

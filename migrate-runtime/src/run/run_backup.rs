@@ -4,10 +4,11 @@ use super::copies::{self, WholeCopy};
 use super::job::Job;
 use crate::db::Freshness;
 use crate::error::Result;
-use crate::format::BackupKind;
+use crate::format::{BackupKind, PrecededRun};
 use crate::model::{BackupScope, Catalog, HistoryRow};
 use crate::planning::impact::ImpactAnalyzer;
 use crate::planning::stage::Stage;
+use crate::planning::work::Work;
 use crate::storage::Backup;
 
 const UNKNOWN_EFFECT: &str = "the whole database is backed up despite `backup_scope`, because a statement's effect is unknown";
@@ -52,6 +53,7 @@ pub(super) async fn take(
     extent: Extent,
     catalog: Catalog,
     history: Vec<HistoryRow>,
+    work: &Work<'_>,
 ) -> Result<(Option<Backup>, Catalog)> {
     if !job.options.back_up {
         return Ok((None, catalog));
@@ -60,9 +62,14 @@ pub(super) async fn take(
         copies::check_store_for_later(job)?;
         return Ok((None, catalog));
     }
+    let run = PrecededRun {
+        direction: work.direction,
+        migrations: work.rows.iter().map(|row| row.filename.clone()).collect(),
+    };
     if extent == Extent::Whole {
         let copy = WholeCopy {
             kind: BackupKind::Automatic,
+            precedes: Some(run),
             history,
             has_unfinished_run: false,
         };
@@ -79,7 +86,7 @@ pub(super) async fn take(
     if extent == Extent::Nothing {
         return Ok((None, catalog));
     }
-    let backup = copies::empty_backup(job, &store, history).await?;
+    let backup = copies::empty_backup(job, &store, history, run).await?;
     // The check that the run can be undone has looked up keys from other databases since.
     let catalog = job.target.read_catalog(Freshness::Cached).await?.objects;
     Ok((Some(backup), catalog))

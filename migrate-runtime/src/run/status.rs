@@ -165,6 +165,7 @@ async fn warn_of_unfinished_work<'a>(
     };
     let command = match run.direction {
         Direction::Up => "up",
+        Direction::Down if run.is_redo => "redo",
         Direction::Down => "down",
     };
     let state = if needs_operator(journal) {
@@ -201,10 +202,34 @@ impl MigrationState {
             Self::Interrupted => "interrupted",
         }
     }
+
+    /// The terminal's code for green, yellow, magenta or red.
+    fn colour(self) -> u8 {
+        match self {
+            Self::Applied => 32,
+            Self::Pending => 33,
+            Self::Unknown => 35,
+            Self::Changed | Self::Interrupted => 31,
+        }
+    }
 }
 
-impl fmt::Display for Status {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+impl Status {
+    /// Whether nothing is pending, changed or unfinished. Migrations that only the database knows
+    /// do not count.
+    pub fn is_up_to_date(&self) -> bool {
+        use MigrationState::{Applied, Unknown};
+
+        let is_settled = |line: &MigrationStatus| matches!(line.state, Applied | Unknown);
+        !self.unfinished_run && self.migrations.iter().all(is_settled)
+    }
+
+    /// The text of `Display`, with a terminal's colours.
+    pub(crate) fn coloured(&self) -> String {
+        fmt::from_fn(|formatter| self.write(formatter, true)).to_string()
+    }
+
+    fn write(&self, formatter: &mut fmt::Formatter<'_>, has_colour: bool) -> fmt::Result {
         use MigrationState::{Applied, Changed, Interrupted, Pending, Unknown};
 
         let widths = self
@@ -214,11 +239,11 @@ impl fmt::Display for Status {
         let width = widths.max().unwrap_or(0);
         for line in &self.migrations {
             let applied_at = line.applied_at.as_deref().unwrap_or_default();
-            let text = format!(
-                "{:<11}  {:<width$}  {applied_at}",
-                line.state.word(),
-                line.migration
-            );
+            let mut state = format!("{:<11}", line.state.word());
+            if has_colour {
+                state = format!("\x1b[{}m{state}\x1b[0m", line.state.colour());
+            }
+            let text = format!("{state}  {:<width$}  {applied_at}", line.migration);
             writeln!(formatter, "{}", text.trim_end())?;
         }
         let mut totals = Vec::new();
@@ -237,5 +262,11 @@ impl fmt::Display for Status {
             write!(formatter, "\nwarning: {warning}")?;
         }
         Ok(())
+    }
+}
+
+impl fmt::Display for Status {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.write(formatter, false)
     }
 }

@@ -129,6 +129,18 @@ impl Target {
         Ok(run.files.iter().filter(is_done).count())
     }
 
+    /// Whether the history shows that the run got to its end.
+    pub async fn has_recorded_all(&mut self, run: &RunRecord) -> Result<bool> {
+        if !run.is_redo {
+            return Ok(self.count_recorded(run).await? == run.files.len());
+        }
+        let history = self.read_history().await?;
+        let replaces =
+            |row: &HistoryRow, old: &HistoryRow| row.filename == old.filename && row != old;
+        let is_replaced = |old| history.iter().any(|row| replaces(row, old));
+        Ok(run.files.iter().all(is_replaced))
+    }
+
     /// Runs statements on the history and the journal. They commit with the open stage or undo, or
     /// else at once.
     pub async fn record(&mut self, statements: &[String]) -> Result<()> {

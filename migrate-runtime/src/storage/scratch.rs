@@ -8,8 +8,8 @@ use std::time::Duration;
 use super::error::StorageError;
 use super::private_files::{create_private_file, create_private_folders, sync_folder};
 use crate::error::Result;
+use crate::support::temporary::FOLDER_PREFIX;
 
-const FOLDER_PREFIX: &str = ".migrate-partial-";
 const IN_USE_FILE: &str = "in-use";
 
 /// How long a folder without an [`IN_USE_FILE`] is left alone. Not every file system can lock one.

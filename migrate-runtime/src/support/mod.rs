@@ -6,5 +6,6 @@ pub(crate) mod progress;
 pub(crate) mod sql;
 pub(crate) mod stop;
 pub(crate) mod task;
+pub(crate) mod temporary;
 pub(crate) mod warnings;
 pub(crate) mod wording;

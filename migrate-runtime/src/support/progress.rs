@@ -4,6 +4,8 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::temporary::is_temporary;
+
 /// A step of a run. Each is also a `tracing` event.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Event<'a> {
@@ -47,6 +49,8 @@ impl Progress {
 
     pub fn emit(&self, event: Event<'_>) {
         match event {
+            // A rehearsal removes its copies when it ends.
+            Event::Saved { path, .. } if is_temporary(path) => return,
             Event::Phase(phase) => tracing::info!("{phase}"),
             Event::Bytes(bytes) => tracing::trace!(bytes, "copied"),
             Event::ExpectBytes(bytes) => tracing::debug!(bytes, "about to copy"),

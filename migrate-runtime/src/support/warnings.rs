@@ -2,6 +2,8 @@
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
+use super::temporary::without_temporary_paths;
+
 /// Collects warnings from a run and from its backend. Clones share one list.
 ///
 /// This is the only place that logs at the level `warn`, so that nothing reaches `tracing` and
@@ -18,7 +20,7 @@ impl Warnings {
 
     /// Adds a warning, unless the same one is there already.
     pub fn add(&self, warning: impl Into<String>) {
-        let warning = warning.into();
+        let warning = without_temporary_paths(&warning.into());
         let mut list = self.list();
         if !list.contains(&warning) {
             tracing::warn!("{warning}");

@@ -2,6 +2,7 @@
 
 mod bucket;
 mod copies;
+mod daily;
 mod dsn;
 mod encryption;
 mod exclude;

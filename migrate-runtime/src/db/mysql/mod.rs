@@ -8,6 +8,7 @@
 //! `query`, `lock`, `catalog`, `session`, `capture`, `dump`, `load`, `merge` and `revert` implement
 //! the traits of those names for the struct in `backend`, which is made of the other modules' types.
 
+pub(super) mod admin;
 mod backend;
 mod capture;
 mod catalog;

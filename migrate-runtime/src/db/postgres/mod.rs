@@ -13,6 +13,7 @@
 //! - `client` knows which transaction is open on the `connection`. `ddl` describes objects, and
 //!   `shape` a table's rows.
 
+pub(super) mod admin;
 mod advisory_locks;
 mod backend;
 mod baseline;

@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use sqlx::sqlite::SqliteConnectOptions;
 
 use super::error::SqliteError;
@@ -142,6 +143,25 @@ impl<'a> Parts<'a> {
         }
         Ok(parse_with_sqlx(&format!("sqlite://?{query}"))?.filename(self.path))
     }
+}
+
+/// The DSN with its path taken to start from `folder`, if that is relative.
+pub(in crate::db) fn anchored(dsn: &str, folder: &Path) -> String {
+    let parts = Parts::of(dsn);
+    let is_file = !["", ":memory:"].contains(&parts.path);
+    let (true, Some(folder)) = (
+        is_file && Path::new(parts.path).is_relative(),
+        folder.to_str(),
+    ) else {
+        return dsn.to_owned();
+    };
+    let encoded = |text| utf8_percent_encode(text, NON_ALPHANUMERIC).to_string();
+    let path = if parts.is_url {
+        parts.path.to_owned()
+    } else {
+        encoded(parts.path)
+    };
+    format!("sqlite://{}/{path}?{}", encoded(folder), parts.query)
 }
 
 fn parse_with_sqlx(url: &str) -> Result<SqliteConnectOptions> {

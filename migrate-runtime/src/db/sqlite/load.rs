@@ -8,6 +8,7 @@ use migrate_plan::ObjectKind;
 use tokio::sync::oneshot;
 
 use super::backend::Sqlite;
+use super::blank::blank_like;
 use super::connection::Connection;
 use super::connector::Connector;
 use super::copy::{Dumper, Integrity, UnpackedCopy};
@@ -27,6 +28,12 @@ impl Load for Sqlite {
         restore: &Restore<'_>,
         rescue: Option<&mut dyn Rescue>,
     ) -> Result<()> {
+        if restore.wanted.is_empty() && !restore.backup.catalog()?.is_empty() {
+            let scratch = restore.backup.scratch()?;
+            let blank = blank_like(&self.connection, &self.connector, &scratch).await?;
+            self.loader().overwrite(&blank, rescue).await?;
+            return blank.close().await;
+        }
         if restore.kept.is_empty() {
             return self.loader().restore(restore.backup, rescue).await;
         }
@@ -110,13 +117,17 @@ impl Loader<'_> {
     async fn restore(&self, backup: &Backup, rescue: Option<&mut dyn Rescue>) -> Result<()> {
         let journal_mode = self.live.value("PRAGMA journal_mode").await?;
         let source = self.unpack(backup, &journal_mode).await?;
+        self.overwrite(&source.connection, rescue).await
+    }
+
+    async fn overwrite(&self, source: &Connection, rescue: Option<&mut dyn Rescue>) -> Result<()> {
         if let Some(rescue) = rescue {
-            if journal_mode == "wal" {
-                return self.rescue_and_overwrite(&source.connection, rescue).await;
+            if self.live.value("PRAGMA journal_mode").await? == "wal" {
+                return self.rescue_and_overwrite(source, rescue).await;
             }
             self.rescue_and_keep_lock(rescue).await?;
         }
-        self.live.overwrite_with(&source.connection).await
+        self.live.overwrite_with(source).await
     }
 
     async fn unpack(&self, backup: &Backup, journal_mode: &str) -> Result<UnpackedCopy> {

@@ -7,7 +7,9 @@
 //! implement the trait of that name for the struct in `backend`. The other modules hold the types
 //! that do the work.
 
+pub(super) mod admin;
 mod backend;
+mod blank;
 mod capture;
 mod catalog;
 mod connection;
@@ -44,4 +46,5 @@ mod tracking;
 mod write_lock;
 
 pub(crate) use backend::open;
+pub(super) use dsn::anchored;
 pub(crate) use pool::connect;

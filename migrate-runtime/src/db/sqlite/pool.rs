@@ -31,6 +31,10 @@ pub(crate) async fn connect(
         if missing != Missing::UseEmpty || !has_folder(path) {
             return Err(SqliteError::NoDatabase(path.to_owned()).into());
         }
+        context.warnings.add(format!(
+            "there is no SQLite database at {}; `up` would create it",
+            path.display()
+        ));
         dsn = Dsn::parse("sqlite::memory:", context)?;
     }
     open_pool(dsn, creates).await

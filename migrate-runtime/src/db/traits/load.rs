@@ -31,7 +31,7 @@ pub(crate) trait Load: Send {
 /// A restore, or one of the two parts that a restore in pieces is made in.
 pub(crate) struct Restore<'a> {
     pub backup: &'a Arc<Backup>,
-    /// The backup's objects that are to come back.
+    /// The backup's objects that are to come back. With only built-in ones, the database is emptied.
     pub wanted: &'a Catalog,
     /// The present tables whose rows the backup lacks, with their parts and sequences. `wanted` has
     /// them as they are now, and they keep their rows and values.

@@ -2,6 +2,7 @@
 //!
 //! Each backend implements a trait in the module of the same name.
 
+mod admin;
 mod backend;
 mod capture;
 mod catalog;
@@ -13,6 +14,7 @@ mod query;
 mod revert;
 mod session;
 
+pub(crate) use admin::Admin;
 pub(crate) use backend::Backend;
 pub(crate) use capture::{Capture, CapturedTables, ChangeDrafts};
 pub(crate) use catalog::{Freshness, ReadCatalog};

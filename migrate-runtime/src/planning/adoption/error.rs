@@ -70,6 +70,13 @@ impl Diagnosis for AdoptionError {
 
     fn help(&self) -> Option<String> {
         Some(match self {
+            Self::NotAskedToAdopt {
+                table,
+                tool: "sqlx",
+            } => format!(
+                "{HOW_TO_ADOPT}; under `#[sqlx::test]`, call `run_for_test` in place of `run`; {}",
+                how_to_ignore(table)
+            ),
             Self::NotAskedToAdopt { table, .. } => {
                 format!("{HOW_TO_ADOPT}; {}", how_to_ignore(table))
             }

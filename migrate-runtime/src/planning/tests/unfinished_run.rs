@@ -21,6 +21,7 @@ fn minute(minutes: i64) -> DateTime<Utc> {
 /// The run whose journal has these entries after its first, one a minute.
 fn check(entries: &[Entry]) -> UnfinishedRun {
     let start = Entry::Run(RunRecord {
+        is_redo: false,
         started_at: minute(0),
         direction: Direction::Up,
         files: Vec::new(),

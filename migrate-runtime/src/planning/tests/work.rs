@@ -31,11 +31,12 @@ fn check(settings: &str, history: &str, goal: &Goal) -> String {
     }
     match Work::choose(&plan, Sqlite, &rows, goal) {
         Ok(work) => {
-            assert_eq!(work.rows.len(), work.files.len());
+            let rows = work.rows.iter().chain(&work.reapplied);
+            assert_eq!(rows.count(), work.files.len());
             let scripts: Vec<_> = work.files.iter().map(|file| &*file.script.file).collect();
             scripts.join(" ")
         }
-        Err(HistoryError::Changed(_)) => "changed".into(),
+        Err(HistoryError::Changed(..)) => "changed".into(),
         Err(HistoryError::Renamed { .. }) => "renamed".into(),
         Err(HistoryError::NewerDatabase(_)) => "newer".into(),
         Err(HistoryError::OutOfOrder { .. }) => "out of order".into(),
@@ -60,6 +61,14 @@ fn a_run_takes_the_files_between_the_history_and_its_goal() {
         ("1 2 3", down_to("1"), "3_c.down.sql 2_b.down.sql"),
         ("1 2", down_to("1"), "2_b.down.sql"),
         ("1 2", down_to("0"), "no down script"),
+        ("1 2", Goal::DownOne, "2_b.down.sql"),
+        ("1_a.sql=2 2_b.up.sql=3", Goal::DownOne, "2_b.down.sql"),
+        ("1 2_b.up.sql=3", down_to("1"), "2_b.down.sql"),
+        ("", Goal::DownOne, ""),
+        ("1 2_b.up.sql=3", Goal::Redo, "2_b.down.sql 2_b.up.sql"),
+        ("1_a.sql=2 2", Goal::Redo, "changed"),
+        ("1 2 4_d.sql=1", Goal::Redo, "newer"),
+        ("1", Goal::Redo, "no down script"),
         ("1 2", Goal::Revert(words("1_a.sql")), "no down script"),
     ] {
         assert_eq!(check("", history, &goal), expected, "{history} {goal:?}");

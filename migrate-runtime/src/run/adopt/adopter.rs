@@ -8,6 +8,7 @@ use crate::error::Result;
 use crate::format::RetryState;
 use crate::model::HistoryRow;
 use crate::planning::adoption::{self, AdoptionError, Decision};
+use crate::planning::comparison::Comparison;
 use crate::planning::work::{check_dialect, count_through};
 use crate::run::job::Job;
 use crate::run::outcome::Stopped;
@@ -27,6 +28,9 @@ pub(crate) async fn adopt(
         .map_err(Stopped::refused)?;
     job.lock().await.map_err(Stopped::refused)?;
     let mut state = recover(job, plan).await?;
+    check_own_history(job, plan)
+        .await
+        .map_err(Stopped::refused)?;
     let adopted = match baseline {
         Some(count) => record_baseline(job, &mut state, &plan.migrations[..count]).await,
         None => take_over(job, &mut state, plan).await,
@@ -75,6 +79,12 @@ pub(crate) async fn warn_of_other_histories(
         job.warnings.add(warning);
     }
     Ok(())
+}
+
+/// With nothing to adopt the report says "up to date", which a changed file is not.
+async fn check_own_history(job: &mut Job, plan: &Plan) -> Result<()> {
+    let history = job.target.read_history().await?;
+    Ok(Comparison::new(plan, &history).check_checksums()?)
 }
 
 async fn record_baseline(

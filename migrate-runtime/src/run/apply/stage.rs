@@ -345,7 +345,7 @@ impl<'a> StageRunner<'a> {
         self.progress.files_started = part.number + 1;
         self.file_started_at = Instant::now();
         self.job.options.progress.emit(Event::FileStarted {
-            name: &part.file.migration.name,
+            name: &part.file.script.file,
             number: part.number + 1,
             of: self.setup.work.files.len(),
         });
@@ -390,7 +390,7 @@ impl<'a> StageRunner<'a> {
         let target = &mut self.job.target;
         let finished = stage.parts[..done].iter().filter(|part| part.closes_file());
         let rows: Vec<_> = finished
-            .map(|part| self.setup.work.rows[part.number].clone())
+            .filter_map(|part| self.setup.work.rows.get(part.number).cloned())
             .collect();
         let mut statements = match self.setup.work.direction {
             Direction::Up => target.history.insert(&rows),
@@ -398,6 +398,7 @@ impl<'a> StageRunner<'a> {
         };
         let ends_run = self.is_last && done == stage.parts.len();
         if ends_run {
+            statements.extend(target.history.insert(self.setup.work.reapplied.as_slice()));
             statements.extend(
                 target
                     .journal

@@ -10,7 +10,7 @@ use super::excluded::ExcludedTables;
 use super::marker::PostedMarker;
 use super::tables::warn_of_orphans;
 use crate::db::{Freshness, Rescue, Restore};
-use crate::error::{ErrorKind, RestoreError, Result, RunError};
+use crate::error::{ErrorKind, RestoreError, Result, RunError, StartOverError};
 use crate::format::{BackupKind, RetryState};
 use crate::model::{Catalog, Object, ObjectId, RescueCopy};
 use crate::run::copies::{self, WholeCopy};
@@ -63,6 +63,7 @@ impl<'a> Restorer<'a> {
         if !present.as_ref().is_some_and(Catalog::is_empty) {
             let copy = WholeCopy {
                 kind: BackupKind::Rescue,
+                precedes: None,
                 history,
                 has_unfinished_run: !journal.as_ref().is_some_and(|journal| journal.is_closed()),
             };
@@ -104,7 +105,38 @@ impl<'a> Restorer<'a> {
         })
     }
 
+    /// For a `wanted` with only built-in objects. Those may change as the rest goes, so they are
+    /// not compared.
+    pub async fn clear(mut self) -> Result<(), Stopped> {
+        let now = self.replace().await?;
+        let left = now
+            .objects()
+            .filter(|it| !it.built_in && !it.has_other_owner);
+        let left: Vec<_> = left.map(|object| object.id.to_string()).collect();
+        if left.is_empty() {
+            return Ok(());
+        }
+        Err(Stopped::needs_operator(StartOverError::NotEmptied(left)))
+    }
+
     pub async fn restore(mut self) -> Result<(), Stopped> {
+        let now = self.replace().await?;
+        self.compare_with_backup(&now)?;
+        self.settle_journal(&now)
+            .await
+            .map_err(Stopped::needs_operator)?;
+        if let Some(excluded) = &self.excluded {
+            excluded.report(&self.job.warnings);
+            let mut tables = excluded.tables.clone();
+            tables.extend(self.backup.manifest.excluded.iter().cloned());
+            let checked = warn_of_orphans(self.job, &now, &tables).await;
+            checked.map_err(Stopped::needs_operator)?;
+        }
+        Ok(())
+    }
+
+    /// Returns the catalog afterwards.
+    async fn replace(&mut self) -> Result<Catalog, Stopped> {
         let files = &self.backup.manifest.files;
         let bytes = files.iter().map(|file| file.uncompressed_bytes).sum();
         self.job.options.progress.emit(Event::ExpectBytes(bytes));
@@ -118,19 +150,7 @@ impl<'a> Restorer<'a> {
                 Stopped::needs_operator(error)
             });
         }
-        let now = self.read_catalog().await.map_err(Stopped::needs_operator)?;
-        self.compare_with_backup(&now)?;
-        self.settle_journal(&now)
-            .await
-            .map_err(Stopped::needs_operator)?;
-        if let Some(excluded) = &self.excluded {
-            excluded.report(&self.job.warnings);
-            let mut tables = excluded.tables.clone();
-            tables.extend(self.backup.manifest.excluded.iter().cloned());
-            let checked = warn_of_orphans(self.job, &now, &tables).await;
-            checked.map_err(Stopped::needs_operator)?;
-        }
-        Ok(())
+        self.read_catalog().await.map_err(Stopped::needs_operator)
     }
 
     async fn load(&mut self) -> Result<()> {
@@ -285,6 +305,7 @@ impl<'a> Restorer<'a> {
             target.create_metadata_tables(now).await?;
             let state = RetryState {
                 adopted: restored.retry_state.adopted,
+                first_run: restored.retry_state.first_run,
                 ..self.retry_state.clone()
             };
             statements.extend(target.journal.store_retry_state(&state)?);

@@ -346,10 +346,7 @@ impl CheckpointUndo<'_> {
     async fn commit(&mut self, result: &CheckpointUndone) -> Result<()> {
         let target = &mut self.job.target;
         let record = &self.run.record;
-        let rows = record
-            .files
-            .get(self.open.checkpoint.files.clone())
-            .unwrap_or_default();
+        let rows = record.rows_of(self.open.checkpoint.files.clone());
         let mut statements = target.history.delete(rows);
         if record.direction == Direction::Down {
             statements.extend(target.history.insert(rows));

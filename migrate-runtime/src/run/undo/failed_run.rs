@@ -117,7 +117,7 @@ async fn undo_and_prove(
         undoer.undo(job).await?;
     }
     let files_recorded = job.target.count_recorded(&undoer.run.record).await?;
-    if !is_in_journal && files_recorded == undoer.run.record.files.len() {
+    if !is_in_journal && job.target.has_recorded_all(&undoer.run.record).await? {
         return Ok(None);
     }
 

@@ -1,6 +1,8 @@
 //! Opening a pool from a DSN.
 
-use sqlx::mysql::MySqlDatabaseError;
+use std::time::Duration;
+
+use sqlx::mysql::{MySqlConnectOptions, MySqlDatabaseError};
 use sqlx::{AssertSqlSafe, Executor, MySqlConnection, MySqlPool};
 
 use super::parse::parse;
@@ -27,6 +29,15 @@ pub(crate) async fn connect(dsn: &str, context: &DsnContext) -> Result<MySqlPool
         }
     }
     server_pool::open(first, settings.options, settings.session_sql).await
+}
+
+/// How to log in, and how long to wait for that.
+pub(in crate::db::mysql) fn login(
+    dsn: &str,
+    context: &DsnContext,
+) -> Result<(MySqlConnectOptions, Option<Duration>)> {
+    let settings = parse(dsn, context)?;
+    Ok((settings.options, settings.timeout))
 }
 
 async fn is_variable(connection: &mut MySqlConnection, name: &str) -> Result<bool> {

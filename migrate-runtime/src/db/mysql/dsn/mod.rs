@@ -6,3 +6,4 @@ mod settings;
 mod tls;
 
 pub(crate) use connect::connect;
+pub(super) use connect::login;

@@ -13,6 +13,7 @@ use crate::db::postgres::quote::literal;
 use crate::db::postgres::{locale, pooler};
 use crate::db::server_pool;
 use crate::error::Result;
+use crate::support::near_miss::resembles;
 use crate::support::sql::identifier;
 
 /// A parameter that looks like a typing mistake for one of these is refused, and not ignored.
@@ -69,6 +70,21 @@ pub(crate) async fn connect(dsn: &str, context: &DsnContext) -> Result<PgPool> {
         )
     });
     server_pool::open(first, options, session_sql.collect()).await
+}
+
+/// How to log in for work on the database as a whole, and how long to wait for that.
+pub(in crate::db::postgres) fn login(
+    dsn: &str,
+    context: &DsnContext,
+) -> Result<(PgConnectOptions, Option<Duration>)> {
+    let (options, parsed) = parse(dsn, context)?;
+    // A misspelt `dbname` would lead to another database.
+    for parameter in &parsed.others {
+        if resembles(&parameter.name, "dbname") || resembles(&parameter.name, "database") {
+            context.unknown(parameter, VITAL)?;
+        }
+    }
+    Ok((options.extra_float_digits(None), parsed.timeout))
 }
 
 /// PgBouncer rejects `extra_float_digits` unless it is told to ignore it. The server's default for

@@ -4,3 +4,4 @@ mod connect;
 mod parse;
 
 pub(crate) use connect::connect;
+pub(super) use connect::login;
