@@ -81,6 +81,12 @@ impl RowCapture {
         self.held.contains(table)
     }
 
+    /// Whether undo may look for `table` in the snapshot. It remakes a partitioned or virtual
+    /// table from the copy that has its held parts, although that table has no rows of its own.
+    pub fn needs_snapshot_of(&self, table: &Name) -> bool {
+        self.holds(table) || (!self.held.is_empty() && self.rowless.contains(table))
+    }
+
     /// Keeps writers off the held tables, and warns where that cannot be done.
     pub async fn hold_writers(
         &mut self,

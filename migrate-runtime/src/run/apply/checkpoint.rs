@@ -82,7 +82,7 @@ impl RunningGroup {
         // Undo needs a snapshot of this very moment only for a table that is held, or that a
         // statement of unknown effect may change.
         let effect_is_known = self.group.write_set.unknown_at.is_none();
-        let is_needed = |table: &Name| !effect_is_known || self.capture.holds(table);
+        let is_needed = |table: &Name| !effect_is_known || self.capture.needs_snapshot_of(table);
         let mut tables = safeguard.tables;
         if !effect_is_known && safeguard.may_need_restore {
             // The backup cannot stand in for these.
