@@ -51,6 +51,11 @@ pub(super) enum PostgresError {
     NotOwnerOfRestored(String),
     #[error("{0}, depends on something that has to be made again")]
     OtherRoleInTheWay(String),
+    #[error(
+        "{routine} has to stay for an object of another role, \
+         but names `{table}`, which the backup lacks"
+    )]
+    RoutineWouldBreak { routine: ObjectId, table: Name },
     #[error("a foreign key would change rows of `{0}`, which belongs to another role")]
     CascadesToOtherRole(Name),
     #[error("if the run failed, these could not be put back exactly:\n  {}", .0.join("\n  "))]
@@ -114,6 +119,7 @@ impl Diagnosis for PostgresError {
             Self::NotOwner(_)
             | Self::NotOwnerOfRestored(_)
             | Self::OtherRoleInTheWay(_)
+            | Self::RoutineWouldBreak { .. }
             | Self::CascadesToOtherRole(_)
             | Self::WouldCascade { .. } => ErrorKind::Permission,
             Self::UnreadableDefinition { .. }
@@ -158,6 +164,9 @@ impl Diagnosis for PostgresError {
             }
             Self::OtherRoleInTheWay(_) => {
                 "have its owner drop it for the restore, and restore again"
+            }
+            Self::RoutineWouldBreak { .. } => {
+                "drop it with CASCADE, which takes the triggers that call it too, and restore again"
             }
             Self::CascadesToOtherRole(_) => {
                 "have its owner move or delete the rows that refer to ours, and try again"

@@ -138,10 +138,9 @@ impl Restorer<'_> {
         if !is_own_role {
             share.spare(ObjectId::table(&large_objects::table()));
         }
-        for id in &share.still_needed {
-            backend.client.warnings.add(format!(
-                "{id} is not in the backup, but stays, since an object of another role needs it"
-            ));
+        share.check_remaining_routines(&present)?;
+        if is_own_role {
+            refuse_tables_out_of_reach(self.restore.wanted, &present, &share)?;
         }
         let reader = &mut backend.catalog_reader;
         reshape_in_place(&mut backend.client, reader, &mut present, &mut share.wanted).await?;
@@ -176,8 +175,8 @@ impl Restorer<'_> {
         Ok(())
     }
 
-    /// Warns of the backup's tables that stay as they are. It refuses if one of the application's
-    /// is missing, or if the history would then describe another schema.
+    /// Warns of the backup's tables that stay as they are. It refuses if the history would then
+    /// describe another schema.
     async fn account_for_other_tables(&mut self) -> Result<()> {
         let Restore { backup, wanted, .. } = *self.restore;
         let mut others: Vec<_> = wanted.of_kind(ObjectKind::Table).collect();
@@ -191,16 +190,13 @@ impl Restorer<'_> {
             let name = &table.id.name;
             let is_vital = *name == backup.manifest.origin.history_table
                 || (self.restored.is_empty() && !table.has_other_owner);
-            let refusal = match now.get(&table.id) {
-                None if table.has_other_owner => continue,
-                None => format!("{}: it, or something it needs, is another role's", table.id),
-                Some(present) if is_vital && present.has_other_owner => with_owner(present),
-                Some(_) => {
-                    left_alone.extend(backup.file_of(name).map(|_| name.clone()));
-                    continue;
+            match now.get(&table.id) {
+                Some(present) if is_vital && present.has_other_owner => {
+                    return Err(PostgresError::NotOwnerOfRestored(with_owner(present)).into());
                 }
-            };
-            return Err(PostgresError::NotOwnerOfRestored(refusal).into());
+                Some(_) => left_alone.extend(backup.file_of(name).map(|_| name.clone())),
+                None => {}
+            }
         }
         if !left_alone.is_empty() {
             self.backend.client.warnings.add(format!(
@@ -222,6 +218,18 @@ impl Restorer<'_> {
         let backend = &mut *self.backend;
         backend.catalog_reader.catalog(&mut backend.client).await
     }
+}
+
+/// Refuses if one of the application's tables is missing, and the last role cannot make it either.
+fn refuse_tables_out_of_reach(wanted: &Catalog, present: &Catalog, share: &Share) -> Result<()> {
+    for table in wanted.of_kind(ObjectKind::Table) {
+        let id = &table.id;
+        if !table.has_other_owner && present.get(id).is_none() && share.wanted.get(id).is_none() {
+            let why = format!("{id}: it, or something it needs, is another role's");
+            return Err(PostgresError::NotOwnerOfRestored(why).into());
+        }
+    }
+    Ok(())
 }
 
 fn set_acting_role(client: &mut Client, role: Option<String>) {

@@ -38,6 +38,7 @@ mod locale;
 mod lock;
 mod lock_budget;
 mod merge;
+mod missing_rights;
 mod pin;
 mod policies;
 mod pooler;

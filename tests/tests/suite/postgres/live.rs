@@ -138,32 +138,37 @@ fn a_cascade_that_somebody_adds_between_two_stages_is_followed() {
 fn a_writer_that_keeps_deadlocking_with_the_undo_does_not_stop_it() {
     let project = project(
         "CREATE TABLE altered (id int PRIMARY KEY, n int); INSERT INTO altered VALUES (1, 0);
-         CREATE TABLE edited (id int PRIMARY KEY, n int); INSERT INTO edited VALUES (1, 0), (2, 0);",
+         CREATE TABLE t (id int PRIMARY KEY, n int); INSERT INTO t VALUES (1, 0), (2, 0);",
     );
-    let change = "ALTER TABLE altered ADD CHECK (n >= 0); UPDATE edited SET n = 9 WHERE id = 1;";
+    let change = "ALTER TABLE altered ADD CHECK (n >= 0); UPDATE t SET n = 9 WHERE id = 1;";
     project
         .file("1_a.sql", change)
         .file("8_commit.sql", COMMIT)
         .file("9_fail.sql", FAIL);
     // The long timeout makes the undo the one that finds the deadlock.
     let transfer = "SET deadlock_timeout = '1h'; BEGIN; UPDATE altered SET n = n + 1;
-        UPDATE edited SET n = n + 1 WHERE id = 2; COMMIT;";
+        UPDATE t SET n = n + 1 WHERE id = 2; COMMIT;";
     let db = &project.db;
-    let mut run = project.cli("up").stepped();
+    let has_lock = |condition: &str| {
+        let sql = format!(
+            "SELECT count(*) FROM pg_locks JOIN pg_database ON oid = database \
+             WHERE datname = current_database() AND {condition};"
+        );
+        db.value(&sql) != "0"
+    };
     let mut transfers = 0;
     std::thread::scope(|scope| {
+        let mut run = project.cli("up").stepped();
         while let Some(point) = run.step() {
-            let is_locked = "SELECT count(*) FROM pg_locks WHERE relation = 'edited'::regclass \
-                AND mode LIKE '%ExclusiveLock' AND mode <> 'RowExclusiveLock' AND granted \
-                AND database = (SELECT oid FROM pg_database WHERE datname = current_database());";
-            if point.starts_with("after-merge") && db.value(is_locked) != "0" {
+            if point.starts_with("after-merge") && has_lock("relation = 't'::regclass AND granted")
+            {
                 scope.spawn(|| db.sql(transfer));
-                await_waiter(db, "RowExclusiveLock");
+                wait_until("the writer waits", || has_lock("NOT granted"));
                 transfers += 1;
             }
         }
+        run.finish().ends(1, "rolled-back");
     });
-    run.finish().ends(1, "rolled-back");
     assert_eq!(transfers, 2, "one deadlock, and then none");
-    assert_eq!(db.sql("SELECT n FROM edited ORDER BY id;"), ["0", "2"]);
+    assert_eq!(db.sql("SELECT n FROM t ORDER BY id;"), ["0", "2"]);
 }

@@ -83,8 +83,9 @@ fn what_belongs_to_others_is_left_out_and_left_alone() {
         ["1|a|1", "2|b|2", "3|c|3", "1", "3", "1"]
     );
 
-    project
-        .given("INSERT INTO item VALUES (9, 'z', 9); INSERT INTO vault.secret (item) VALUES (9);");
+    project.given(
+        "INSERT INTO item (id, price) VALUES (9, 9); INSERT INTO vault.secret (item) VALUES (9);",
+    );
     let before = project.db.dump();
     restore(&project, &backup).exits(1).mentions("vault.secret");
     before.assert_same(&project.db.dump());
@@ -282,4 +283,53 @@ fn an_owner_reached_by_set_role_is_backed_up_undone_and_restored() {
     restore(&project, &run.backup()).exits(0);
     before.assert_same(&project.db.dump());
     assert_eq!(project.db.history(), ["1_a.sql"]);
+}
+
+#[test]
+#[ignore = "needs PostgreSQL: run scripts/test"]
+fn a_table_that_the_account_could_not_make_again_is_not_rebuilt() {
+    for (theirs, right) in [
+        (
+            "CREATE SCHEMA audit;
+             CREATE FUNCTION audit.log() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RETURN NULL; END';
+             CREATE TRIGGER audit AFTER INSERT ON item EXECUTE FUNCTION audit.log();",
+            "USAGE",
+        ),
+        (
+            "CREATE TABLE codes (code text PRIMARY KEY); INSERT INTO codes SELECT code FROM item;
+             ALTER TABLE item ADD FOREIGN KEY (code) REFERENCES codes;",
+            "REFERENCES",
+        ),
+    ] {
+        let (project, _) = owned_project(OURS);
+        project.given(theirs);
+        failing(&project, "ALTER TABLE item DROP note;", Expect::Refused).mentions(right);
+    }
+}
+
+#[test]
+#[ignore = "needs PostgreSQL: run scripts/test"]
+fn a_restore_neither_misleads_nor_breaks_what_is_anothers() {
+    let (project, account) = managed();
+    let backup = project.cli("backup").run().exits(0).backup();
+    let as_account = |sql: &str| project.given(&format!("SET ROLE {account}; {sql}"));
+
+    as_account("ALTER TABLE item ALTER price TYPE numeric(10, 2);");
+    restore(&project, &backup).exits(0);
+    assert_eq!(project.db.value("SELECT max(price) FROM item;"), "3");
+
+    as_account("ALTER TABLE item DROP note; ALTER TABLE item ADD nickname text;");
+    project.given("CREATE VIEW nicknames AS SELECT nickname FROM item;");
+    restore(&project, &backup).exits(1).mentions("nicknames");
+    project.given("DROP VIEW nicknames;");
+
+    as_account(
+        "CREATE TABLE profile (id int);
+         CREATE FUNCTION welcome() RETURNS trigger LANGUAGE plpgsql
+             AS 'BEGIN INSERT INTO public.profile VALUES (NEW.id); RETURN NEW; END';
+         CREATE TRIGGER welcome AFTER INSERT ON auth.person FOR EACH ROW EXECUTE FUNCTION welcome();",
+    );
+    restore(&project, &backup).exits(1).mentions("CASCADE");
+    as_account("DROP FUNCTION welcome CASCADE;");
+    restore(&project, &backup).exits(0);
 }

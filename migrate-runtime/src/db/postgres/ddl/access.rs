@@ -48,6 +48,12 @@ impl Access {
         statements
     }
 
+    /// The roles beside the owner that have granted one of the privileges.
+    pub fn other_grantors(&self) -> BTreeSet<String> {
+        let grantors = self.items().map(|item| AclItem::parse(item).grantor);
+        grantors.filter(|grantor| *grantor != self.owner).collect()
+    }
+
     /// Whether the privileges are those of a new object.
     fn is_default(&self) -> bool {
         self.acl.is_none() && self.columns.is_empty()

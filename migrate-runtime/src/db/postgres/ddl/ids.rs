@@ -53,6 +53,9 @@ pub(crate) struct ObjectFacts {
     /// The role that it belongs to, if the account lacked that role's rights.
     #[serde(skip_serializing_if = "is_default")]
     pub other_owner: Option<String>,
+    /// The server's numbers for a table's columns, if dropped ones have left gaps between them.
+    #[serde(skip_serializing_if = "is_default")]
+    pub column_numbers: Vec<u32>,
 }
 
 /// The id of a system catalog, and of a row in it.
@@ -66,6 +69,12 @@ impl ServerIds {
             .as_str()
             .and_then(|text| serde_json::from_str(text).ok())
             .unwrap_or_default()
+    }
+
+    /// The number of a table's column, which stays the same through a rename and is never reused.
+    pub fn column_number(&self, position: usize) -> u32 {
+        let listed = self.facts.column_numbers.get(position);
+        listed.copied().unwrap_or(position as u32 + 1)
     }
 
     /// The JSON is kept as text, which takes a fraction of the memory of a tree.

@@ -98,15 +98,19 @@ impl CatalogRow {
 
     pub fn ids(&self) -> ServerIds {
         let mut members: Vec<_> = self.labels.iter().flatten().map(|(id, _)| *id).collect();
+        let mut facts = self.facts.clone();
+        let numbers = self.columns.iter().flatten().map(|column| column.number);
         if self.class == Class::Composite {
-            members.extend(self.columns.iter().flatten().map(|column| column.number));
+            members.extend(numbers);
+        } else if self.class == Class::Table && numbers.clone().zip(1..).any(|(it, n)| it != n) {
+            facts.column_numbers = numbers.collect();
         }
         members.extend(&self.chunks);
         ServerIds {
             key: self.own_key(),
             members,
             file: self.file.unwrap_or(0),
-            facts: self.facts.clone(),
+            facts,
         }
     }
 

@@ -1,12 +1,16 @@
 //! Giving a table the backup's columns without making it again, since objects of other roles
-//! depend on it.
+//! depend on it, or the account lacks a right that making it takes.
+
+use std::collections::BTreeSet;
 
 use migrate_plan::ObjectKind;
 
 use crate::db::postgres::client::Client;
-use crate::db::postgres::ddl::{Class, Column, ObjectDdl, needed_by_others};
+use crate::db::postgres::ddl::{Class, Column, ObjectDdl, ServerIds, needed_by_others};
 use crate::db::postgres::introspect::CatalogReader;
+use crate::db::postgres::missing_rights::missing_rights;
 use crate::db::postgres::quote::identifier;
+use crate::db::postgres::shape::{self, Survivors};
 use crate::error::Result;
 use crate::model::{Catalog, Object, ObjectId};
 
@@ -20,14 +24,26 @@ pub(crate) async fn reshape_in_place(
 ) -> Result<()> {
     let mut tables = Vec::new();
     let mut statements = Vec::new();
-    for id in needed_by_others(present) {
+    let mut fixed = needed_by_others(present)
+        .into_iter()
+        .cloned()
+        .collect::<BTreeSet<_>>();
+    let parts = present
+        .objects()
+        .filter(|it| it.owner().is_some())
+        .collect();
+    for (part, _) in missing_rights(client, present, parts).await? {
+        fixed.extend(part.owner().map(ObjectId::table));
+    }
+    for id in &fixed {
         if let (ObjectKind::Table, Some(now), Some(old)) =
             (id.kind, present.get(id), wanted.get(id))
             && !present.has_other_owner(id)
         {
-            let (now, old) = (ObjectDdl::of(now)?, ObjectDdl::of(old)?);
-            if now.class == Class::Table && old.class == Class::Table {
-                statements.extend(alterations(&now, &old));
+            if ObjectDdl::of(now)?.class == Class::Table
+                && ObjectDdl::of(old)?.class == Class::Table
+            {
+                statements.extend(alterations(now, old, present)?);
                 tables.push(id.clone());
             }
         }
@@ -42,25 +58,39 @@ pub(crate) async fn reshape_in_place(
     Ok(())
 }
 
-/// A column that has taken the place of one of its type is taken for that one, renamed. If it is
-/// not, no harm is done, since every value is replaced.
-fn alterations(present: &ObjectDdl, wanted: &ObjectDdl) -> Vec<String> {
+fn alterations(now: &Object, old: &Object, catalog: &Catalog) -> Result<Vec<String>> {
+    let (present, wanted) = (ObjectDdl::of(now)?, ObjectDdl::of(old)?);
+    let (present_ids, wanted_ids) = (ServerIds::of(now), ServerIds::of(old));
+    let survivors = Survivors {
+        catalog,
+        now: catalog,
+    };
+    let keys = shape::of_table(&now.id.name, survivors)?.keys;
     let alter = format!("ALTER {}", present.target);
     let mut statements = Vec::new();
     for (position, column) in wanted.columns.iter().enumerate() {
         let (name, data_type) = (identifier(&column.name), &column.r#type);
-        let is_renamed = |other: &&Column| {
-            find(wanted, &other.name).is_none()
+        // A guess could show the old column's values through another role's view of a new one.
+        let is_renamed = |(place, other): &(usize, &Column)| {
+            present_ids.key == wanted_ids.key
+                && present_ids.column_number(*place) == wanted_ids.column_number(position)
+                && find(&wanted, &other.name).is_none()
                 && (&other.r#type, &other.generated) == (data_type, &column.generated)
         };
-        let renamed = present.columns.get(position).filter(is_renamed);
-        match (find(present, &column.name), renamed) {
+        let renamed = present.columns.iter().enumerate().find(is_renamed);
+        let retype =
+            format!("ALTER COLUMN {name} DROP DEFAULT, ALTER COLUMN {name} TYPE {data_type}");
+        let is_in_key = keys.iter().any(|key| key.contains(&column.name));
+        match (find(&present, &column.name), renamed) {
             (Some(same), _) if same.r#type == *data_type => {}
+            (Some(_), _) if is_in_key => {
+                statements.push(format!("{alter} {retype} USING {name}::text::{data_type}"));
+            }
+            // The present values are about to be replaced, and need not fit the old type.
             (Some(_), _) => statements.push(format!(
-                "{alter} ALTER COLUMN {name} DROP DEFAULT, \
-                 ALTER COLUMN {name} TYPE {data_type} USING {name}::text::{data_type}"
+                "{alter} ALTER COLUMN {name} DROP NOT NULL, {retype} USING NULL"
             )),
-            (None, Some(renamed)) => {
+            (None, Some((_, renamed))) => {
                 let other_name = identifier(&renamed.name);
                 statements.push(format!("{alter} RENAME COLUMN {other_name} TO {name}"));
             }
@@ -70,7 +100,7 @@ fn alterations(present: &ObjectDdl, wanted: &ObjectDdl) -> Vec<String> {
             }
         }
     }
-    statements
+    Ok(statements)
 }
 
 /// The diff pairs columns by their places, and drops those at the end.

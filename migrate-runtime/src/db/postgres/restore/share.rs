@@ -6,6 +6,7 @@ use migrate_plan::ObjectKind;
 
 use crate::db::postgres::client::Client;
 use crate::db::postgres::ddl::{Class, ObjectDdl, ServerIds, needed_by_others};
+use crate::db::postgres::error::PostgresError;
 use crate::db::traits::Restore;
 use crate::error::Result;
 use crate::model::{Catalog, Object, ObjectId};
@@ -61,7 +62,14 @@ impl Share {
         let rights = Rights::read(client, restore.wanted).await?;
         let mut out_of_reach = Vec::new();
         for object in restore.wanted.objects() {
-            if present.get(&object.id).is_none() && !rights.can_create(object, present)? {
+            let is_present = present.get(&object.id).is_some();
+            if (is_present && !object.has_other_owner) || rights.can_create(object, present)? {
+                continue;
+            }
+            if is_present {
+                // It cannot be given to its old owner, but serves what depends on it.
+                spared.insert(object.id.clone());
+            } else {
                 out_of_reach.push(object.id.clone());
             }
         }
@@ -75,6 +83,25 @@ impl Share {
             spared,
             still_needed,
         })
+    }
+
+    /// Refuses to drop a table that a routine names which has to stay. The server records no such
+    /// dependency, and the routine would fail each write that fires it.
+    pub fn check_remaining_routines(&self, present: &Catalog) -> Result<()> {
+        let is_dropped = |id: &ObjectId| self.wanted.get(id).is_none() && !self.spared.contains(id);
+        let remaining = self.still_needed.iter().filter_map(|id| present.get(id));
+        for routine in remaining.filter(|it| it.id.kind == ObjectKind::Routine) {
+            let text = ObjectDdl::of(routine)?.create.to_lowercase();
+            let words = text.split(|letter: char| !letter.is_alphanumeric() && letter != '_');
+            let words: BTreeSet<_> = words.collect();
+            let mut tables = present.of_kind(ObjectKind::Table).map(|table| &table.id);
+            let is_named = |id: &ObjectId| words.contains(&*id.name.name.to_lowercase());
+            if let Some(table) = tables.find(|id| is_dropped(id) && is_named(id)) {
+                let (routine, table) = (routine.id.clone(), table.name.clone());
+                return Err(PostgresError::RoutineWouldBreak { routine, table }.into());
+            }
+        }
+        Ok(())
     }
 
     /// Takes an object out of the share.

@@ -10,6 +10,7 @@ use crate::db::postgres::connection::Connection;
 use crate::db::postgres::ddl::{Class, ObjectDdl, ServerIds, needed_by_others, with_owner};
 use crate::db::postgres::error::PostgresError;
 use crate::db::postgres::introspect::CatalogReader;
+use crate::db::postgres::missing_rights::missing_rights;
 use crate::db::postgres::shape::{self, Survivors};
 use crate::db::postgres::{large_objects, read_scope};
 use crate::error::Result;
@@ -21,7 +22,7 @@ pub(super) async fn check_planned(
     catalog: &Catalog,
     write_set: &WriteSet,
 ) -> Result<Result<()>> {
-    let mut obstacles = would_be_made_again(catalog, destroyed(catalog, write_set));
+    let mut obstacles = would_be_made_again(client, catalog, destroyed(catalog, write_set)).await?;
     obstacles.extend(redefined(catalog, write_set).into_iter().map(with_owner));
     let mut written = Vec::new();
     for (name, impact) in &write_set.tables {
@@ -59,7 +60,7 @@ pub(super) async fn check_observed(
     touched.retain(|id| observed.contains(id) || write_set.names(&id.name));
     if !touched.is_empty() {
         let now = reader.catalog(client).await?;
-        obstacles.extend(changed_definitions(before, &now, &touched)?);
+        obstacles.extend(changed_definitions(client, before, &now, &touched).await?);
     }
     Ok(refuse(obstacles))
 }
@@ -103,11 +104,17 @@ fn redefined<'a>(catalog: &'a Catalog, write_set: &WriteSet) -> Vec<&'a Object> 
     others
 }
 
-/// Describes the objects of other roles that go with `dropped`. A table speaks for its parts.
-fn would_be_made_again(catalog: &Catalog, dropped: Vec<ObjectId>) -> BTreeSet<String> {
+/// Describes the objects that go with `dropped`, and that the account could not create. A table of
+/// another role speaks for its parts.
+async fn would_be_made_again(
+    client: &mut Client,
+    catalog: &Catalog,
+    dropped: Vec<ObjectId>,
+) -> Result<BTreeSet<String>> {
     let ids = catalog.with_dependents(dropped);
+    let objects: Vec<_> = ids.iter().filter_map(|id| catalog.get(id)).collect();
     let mut obstacles = BTreeSet::new();
-    for object in ids.iter().filter_map(|id| catalog.get(id)) {
+    for object in &objects {
         let table = object.part_of.as_ref().map(ObjectId::table);
         let goes_with_table =
             table.is_some_and(|it| ids.contains(&it) && catalog.has_other_owner(&it));
@@ -118,11 +125,15 @@ fn would_be_made_again(catalog: &Catalog, dropped: Vec<ObjectId>) -> BTreeSet<St
             ));
         }
     }
-    obstacles
+    for (object, right) in missing_rights(client, catalog, objects).await? {
+        obstacles.insert(format!("{}, since making it takes {right}", object.id));
+    }
+    Ok(obstacles)
 }
 
 /// `touched` are objects of other roles, or objects that those need.
-fn changed_definitions(
+async fn changed_definitions(
+    client: &mut Client,
     before: &Catalog,
     now: &Catalog,
     touched: &BTreeSet<&ObjectId>,
@@ -158,7 +169,7 @@ fn changed_definitions(
             _ => {}
         }
     }
-    obstacles.extend(would_be_made_again(before, rebuilt));
+    obstacles.extend(would_be_made_again(client, before, rebuilt).await?);
     Ok(obstacles)
 }
 
