@@ -23,8 +23,11 @@ struct Nodes {
 
 impl Cluster {
     fn start() -> Self {
-        let listeners = [(); 6].map(|()| TcpListener::bind("127.0.0.1:0").unwrap());
-        let addresses = listeners.map(|it| it.local_addr().unwrap().to_string());
+        // These are below the ports of other servers and of outgoing connections.
+        let ports = (15_000 + std::process::id() % 400 * 10)..20_000;
+        let free = ports.map(|port| format!("127.0.0.1:{port}"));
+        let free = free.filter(|address| TcpListener::bind(address).is_ok());
+        let addresses: Vec<_> = free.take(6).collect();
         let node = |own: &[String], peer: &str, weight: u8| {
             let (group, ist, sst) = (&own[0], &own[1], &own[2]);
             Server::with_mysql_options(&format!(
@@ -33,7 +36,7 @@ impl Cluster {
                  --wsrep-cluster-address=gcomm://{peer} --wsrep-node-address={group} \
                  --wsrep-node-incoming-address=127.0.0.1 --wsrep-sst-receive-address={sst} \
                  --wsrep-provider-options=gmcast.listen_addr=tcp://{group};ist.recv_addr={ist};\
-                 ist.recv_bind=127.0.0.1;gcache.size=16M;pc.weight={weight}"
+                 ist.recv_bind={ist};gcache.size=16M;pc.weight={weight}"
             ))
         };
         let first = node(&addresses[..3], "", 1);
