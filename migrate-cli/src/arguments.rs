@@ -214,6 +214,9 @@ pub struct Options {
     /// Where backups go [env: MIGRATE_BACKUP_DIR] [default: migrate/backups in the user's state directory]
     #[arg(long, global = true, value_name = "DIR")]
     pub backup_dir: Option<PathBuf>,
+    /// The file of the backup key, if a `.env` file in another folder names it.
+    #[arg(skip)]
+    pub key_file: Option<PathBuf>,
     /// Take no backup and no snapshot
     #[arg(long, global = true)]
     pub no_backup: bool,

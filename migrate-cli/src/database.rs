@@ -126,6 +126,9 @@ fn with_shared_options(mut runner: Runner, options: &Options) -> Runner {
     if let Some(folder) = &options.backup_dir {
         runner = runner.backup_dir(folder);
     }
+    if let Some(file) = &options.key_file {
+        runner = runner.backup_key(file);
+    }
     if let Some(scope) = options.backup_scope {
         runner = runner.backup_scope(scope);
     }

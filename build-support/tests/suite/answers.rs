@@ -16,7 +16,7 @@ fn one_typo_gives_one_diagnostic() {
         ("book", "CREATE INDEX titles ON boook (title);", "book"),
         (
             "book",
-            "ALTER TABLE boook ADD n INT; UPDATE book SET n = 1 WHERE id = 1;",
+            "ALTER TABLE boook ADD n INT;\nSELECT n FROM book;",
             "book",
         ),
         (

@@ -210,6 +210,7 @@ fn the_json_has_its_documented_fields_whatever_the_path() {
         "files notes"
     );
     assert_eq!(fields(json!(lock(&folder).unwrap())), "added file total");
+    fs::write(folder.join("0002_b.sql"), "SELEKT 1;").unwrap();
     assert_eq!(
         fields(json!(check(&folder).diagnostics()[0])),
         "column file help line message rule severity"

@@ -59,18 +59,49 @@ impl Runner {
     ) -> Result<Backup, Error> {
         let store = self.options.store().map_err(Error::refused)?;
         let opened = store.open(name);
+        if opened.is_err() && is_dsn(name) {
+            return Err(Error::refused(RestoreError::DsnForBackup));
+        }
         if opened.is_ok() || name != Path::new("latest") {
             return opened.map_err(Error::refused);
         }
-        let mut backups = store.list().map_err(Error::refused)?;
+        let mut listing = store.survey().map_err(Error::refused)?;
         // With rescue copies among them, restoring twice would undo the first restore.
-        backups.retain(|backup| {
+        listing.backups.retain(|backup| {
             let manifest = &backup.manifest;
+            let run = manifest.origin.precedes.as_ref();
             address.is(&manifest.origin.identity)
                 && manifest.kind != BackupKind::Rescue
                 && manifest.tables.is_none()
+                && !run.is_some_and(|run| run.follows_emptying)
         });
         let missing = || Error::refused(RestoreError::NoneOfThisDatabase(address.to_string()));
-        backups.pop().ok_or_else(missing)
+        let newest = listing.backups.pop().ok_or_else(missing)?;
+        match listing.unreadable_after(&newest) {
+            None => Ok(newest),
+            Some(error) => Err(Error::refused(
+                error
+                    .during("the newest backup cannot be read")
+                    .replace_help(format!(
+                        "to restore the one before it, name {}",
+                        newest.path().display()
+                    )),
+            )),
+        }
     }
+
+    /// A warning for each copy that the lists pass over.
+    pub(crate) fn unreadable_backups(&self) -> Result<Vec<String>, Error> {
+        let listing = self.options.store().and_then(|store| store.survey());
+        let unreadable = listing.map_err(Error::refused)?.unreadable.into_iter();
+        Ok(unreadable
+            .map(|(_, error)| format!("a copy is not listed: {error}"))
+            .collect())
+    }
+}
+
+/// No message may repeat such a name, which can hold a password.
+fn is_dsn(name: &Path) -> bool {
+    let text = name.to_string_lossy().to_ascii_lowercase();
+    text.contains("password=") || (text.contains("://") && text.contains('@'))
 }

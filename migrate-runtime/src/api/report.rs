@@ -54,6 +54,8 @@ pub struct Report {
     pub timings: Vec<Timing>,
     /// Things that did not stop the run, but that somebody should read.
     pub warnings: Vec<String>,
+    #[serde(skip)]
+    pub(super) went_down: bool,
 }
 
 /// How a run ended.
@@ -110,6 +112,7 @@ impl Report {
             differences: Vec::new(),
             recovery: Vec::new(),
             timings: activity.timings,
+            went_down: activity.goes_down,
             warnings,
         }
     }
@@ -129,6 +132,7 @@ impl Report {
         }
         match self.outcome {
             Outcome::Applied => done.join(" "),
+            Outcome::UpToDate if self.went_down => "There is nothing to take back.".into(),
             Outcome::UpToDate => "The database is up to date.".into(),
             Outcome::RolledBack if self.conflicts.is_empty() => {
                 "The run was undone: the database is as it was before, \

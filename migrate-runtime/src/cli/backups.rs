@@ -18,6 +18,7 @@ use crate::support::wording::{counted, time};
 #[derive(Serialize)]
 pub(super) struct BackupList {
     backups: Vec<BackupInfo>,
+    warnings: Vec<String>,
     /// The database that the list is limited to.
     #[serde(skip)]
     database: Option<DatabaseAddress>,
@@ -37,6 +38,7 @@ pub(super) fn list(runner: &Runner, connector: &Connector) -> Result<BackupList,
     };
     Ok(BackupList {
         backups,
+        warnings: runner.unreadable_backups()?,
         database,
         left_out,
     })
@@ -97,6 +99,7 @@ impl fmt::Display for BackupList {
                 counted(self.left_out, "backup")
             ));
         }
+        lines.extend(self.warnings.iter().map(|it| format!("warning: {it}")));
         formatter.write_str(&lines.join("\n"))
     }
 }

@@ -46,6 +46,10 @@ pub(super) fn read_keywords(dsn: &str) -> Result<Vec<(String, String)>> {
         if keyword != "password" && value.to_ascii_lowercase().contains("password=") {
             return Err(mistake("runs on into the password").into());
         }
+        // The server would repeat the whole URL, with its password, as the name of a database.
+        if keyword == "dbname" && value.contains("://") {
+            return Err(mistake("is a URL, which must be the whole DSN").into());
+        }
         pairs.retain(|(known, _)| known != keyword);
         if !value.is_empty() {
             pairs.push((keyword.to_owned(), value));

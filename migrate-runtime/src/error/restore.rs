@@ -17,8 +17,10 @@ pub(crate) enum RestoreError {
     ScratchNotEmpty(String),
     #[error("that run took no full backup, because of `backup_scope`")]
     NoFullBackup,
-    #[error("the backup folder has no backup of {0}")]
+    #[error("the backup folder has no full backup of {0}")]
     NoneOfThisDatabase(String),
+    #[error("what was given as the backup looks like a DSN")]
+    DsnForBackup,
     #[error("that copy holds only some tables")]
     PartialCopy,
     #[error("that copy holds only the rows of `{0}` that one stage changed, and would replace all")]
@@ -30,6 +32,7 @@ impl Diagnosis for RestoreError {
         match self {
             Self::OtherDialect { .. }
             | Self::NoFullBackup
+            | Self::DsnForBackup
             | Self::NoneOfThisDatabase(_)
             | Self::PartialCopy
             | Self::OnlyChangedRows(_) => ErrorKind::BadBackup,
@@ -47,6 +50,7 @@ impl Diagnosis for RestoreError {
             Self::NoneOfThisDatabase(_) => {
                 "name a backup; `cargo migrate backups --all` lists those of every database"
             }
+            Self::DsnForBackup => "name a backup or `latest`, and give the database with --dsn",
             Self::PartialCopy => "rehearse from a full backup",
             Self::MissingTables | Self::DifferentRows => return None,
         };

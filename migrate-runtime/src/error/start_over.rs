@@ -24,6 +24,11 @@ pub(crate) enum StartOverError {
     },
     #[error("{0} has no down script, and there is no full backup from just before it was applied")]
     NoWayBack(String),
+    #[error(
+        "there is no down script, and a restore would not take back what was done to the tables \
+         that `backup_exclude` left out of the backup: {0}"
+    )]
+    ExcludedTables(String),
     #[error("`{0}` is one of the server's own databases")]
     SystemDatabase(String),
     #[error("the backup would not hold all that is about to be destroyed: it leaves out {}", .0.join(", "))]
@@ -44,7 +49,7 @@ impl Diagnosis for StartOverError {
             Self::NothingApplied => ErrorKind::Pending,
             Self::NeedsBackup | Self::SystemDatabase(_) => ErrorKind::Usage,
             Self::UnconfirmedRestore { .. } | Self::Unconfirmed { .. } => ErrorKind::Unconfirmed,
-            Self::NoWayBack(_) => ErrorKind::MissingDown,
+            Self::NoWayBack(_) | Self::ExcludedTables(_) => ErrorKind::MissingDown,
             Self::IncompleteCopy(_) | Self::NotEmptied(_) => ErrorKind::Unsupported,
             Self::NotPutBack { .. } => ErrorKind::Other,
         }
@@ -61,6 +66,10 @@ impl Diagnosis for StartOverError {
             Self::NoWayBack(_) => {
                 "write the down script, name the folder that has the backup with \
                  --backup-dir, or start again with `cargo migrate database reset --yes`"
+                    .into()
+            }
+            Self::ExcludedTables(_) => {
+                "write the down script, or start again with `cargo migrate database reset --yes`"
                     .into()
             }
             Self::SystemDatabase(_) => "name the application's database in the DSN".into(),

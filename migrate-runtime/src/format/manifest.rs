@@ -80,6 +80,12 @@ pub(crate) struct Origin {
 pub(crate) struct PrecededRun {
     pub direction: Direction,
     pub migrations: Vec<String>,
+    /// Whether it could change none of the tables that the backup excludes.
+    #[serde(default)]
+    pub spares_excluded: bool,
+    /// Whether its command had just emptied the database, so that the backup has only what stayed.
+    #[serde(default)]
+    pub follows_emptying: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -16,6 +16,8 @@ pub(crate) struct Activity {
     /// The backup that took migrations back.
     pub restored: Option<PathBuf>,
     pub emptied: bool,
+    /// Whether the command was one that takes migrations back.
+    pub goes_down: bool,
     pub adopted: Vec<String>,
     /// The files of an earlier, interrupted run that were undone first.
     pub recovered: Vec<Undone>,

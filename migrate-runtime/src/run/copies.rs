@@ -55,9 +55,7 @@ pub(super) async fn back_up(job: &mut Job, copy: WholeCopy) -> Result<(Backup, C
         path: backup.path(),
     });
     warn_of_gaps(&job.warnings, &backup, "the backup");
-    if backup.manifest.kind == BackupKind::Automatic {
-        prune(job, &store, &backup);
-    }
+    prune(job, &store, &backup);
     Ok((backup, catalog))
 }
 

@@ -27,6 +27,7 @@ use crate::storage::Backup;
 /// afterwards.
 pub(crate) async fn migrate(job: &mut Job, plan: &Plan, goal: &Goal) -> Result<(), Stopped> {
     let dialect = job.target.dialect();
+    job.activity.goes_down |= matches!(goal, Goal::Down(_));
     check_dialect(plan, dialect).map_err(Stopped::refused)?;
     if has_nothing_to_do(job, plan, goal)
         .await
@@ -151,7 +152,8 @@ async fn open_run(
         let counts = (history.len(), work.rows.len());
         starting_point::note_run(retry_state, catalog.is_empty(), counts, chrono::Utc::now());
     }
-    let (backup, mut catalog) = run_backup::take(job, extent, catalog, history, work).await?;
+    let run = run_backup::describe(job, work, stages, &analyzer).await?;
+    let (backup, mut catalog) = run_backup::take(job, extent, catalog, history, run).await?;
     job.stop.check()?;
 
     let target = &mut job.target;

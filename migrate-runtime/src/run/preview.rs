@@ -15,7 +15,7 @@ use super::run_backup::{self, Extent};
 use super::status::status_of;
 use crate::db::Freshness;
 use crate::error::Result;
-use crate::model::{Catalog, UndoneBy, WriteSet};
+use crate::model::{Catalog, Direction, UndoneBy, WriteSet};
 use crate::planning::impact::{CatalogIndex, ImpactAnalyzer};
 use crate::planning::stage::{self, Part, Stage};
 use crate::planning::work::{Goal, Work, check_dialect};
@@ -96,12 +96,19 @@ pub struct SnapshotPreview {
 pub(crate) async fn preview(job: &mut Job, plan: &Plan, goal: &Goal) -> Result<Preview> {
     let dialect = job.target.dialect();
     check_dialect(plan, dialect)?;
-    let history = job.target.read_history().await?;
+    let mut history = job.target.read_history().await?;
     let journal = job.target.read_journal().await?;
     // What `status` would warn of is what the run would have to deal with first.
     status_of(job, plan, &history, &journal).await?;
     if history.is_empty() && !job.options.adopt {
         adopt::refuse_beside_other_histories(job, plan, &journal.retry_state).await?;
+    }
+    // The run would begin by undoing an unfinished one.
+    if let Some(run) = journal.run().filter(|_| !job.options.keep_committed) {
+        history.retain(|row| run.files.iter().all(|file| file.filename != row.filename));
+        if run.direction == Direction::Down {
+            history.extend(run.files.iter().cloned());
+        }
     }
     let work = Work::choose(plan, dialect, &history, goal)?;
     for warning in work.warnings() {

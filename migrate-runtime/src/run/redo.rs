@@ -16,7 +16,7 @@ use crate::planning::comparison::Comparison;
 use crate::planning::starting_point::{self, StartingPoint};
 use crate::planning::work::{Goal, Work, check_dialect};
 use crate::storage::Backup;
-use crate::support::wording::time;
+use crate::support::wording::{table_list, time};
 
 /// `goal` is [`Goal::DownOne`] or [`Goal::Redo`].
 pub(crate) async fn take_back_newest(
@@ -37,7 +37,7 @@ pub(crate) async fn take_back_newest(
         Ok(work) if !work.files.is_empty() => return migrate(job, plan, goal).await,
         Ok(_) if is_redo => return Err(Stopped::refused(StartOverError::NothingApplied)),
         Ok(_) => {
-            job.warnings.add(StartOverError::NothingApplied.to_string());
+            job.activity.goes_down = true;
             return Ok(());
         }
         Err(error @ HistoryError::UntouchedDown { .. }) if !job.options.allow_restore => {
@@ -88,6 +88,9 @@ impl WayBack {
         to_apply.retain(|name| is_redo || *name != newest.filename);
         let goal = Goal::Apply(to_apply.clone());
         Work::choose(plan, job.target.dialect(), then, &goal)?;
+        if let Some(backup) = &backup {
+            check_excluded_tables(backup, &taken_back)?;
+        }
         if !job.options.allow_restore {
             return Err(StartOverError::UnconfirmedRestore {
                 migration: newest.filename.clone(),
@@ -105,6 +108,20 @@ impl WayBack {
             to_apply,
         })
     }
+}
+
+/// A restore leaves the tables that `backup` excludes as they are. That takes the migrations back
+/// only if they are known to have left those alone.
+fn check_excluded_tables(backup: &Backup, taken_back: &[String]) -> Result<()> {
+    let manifest = &backup.manifest;
+    let are_spared = manifest.origin.precedes.as_ref().is_some_and(|run| {
+        run.spares_excluded && taken_back.iter().all(|name| run.migrations.contains(name))
+    });
+    if are_spared || manifest.excluded.is_empty() {
+        return Ok(());
+    }
+    let excluded = Vec::from_iter(manifest.excluded.iter().cloned());
+    Err(StartOverError::ExcludedTables(table_list(&excluded)).into())
 }
 
 /// `None` if the database was empty before `newest` was applied.

@@ -47,13 +47,34 @@ pub(super) fn extent(
     }
 }
 
+/// What the backup's manifest is to say of the run.
+pub(super) async fn describe(
+    job: &mut Job,
+    work: &Work<'_>,
+    stages: &[Stage<'_>],
+    analyzer: &ImpactAnalyzer<'_>,
+) -> Result<PrecededRun> {
+    let excluded = copies::excluded_tables(job).await?;
+    let spares_excluded = excluded.is_empty() || {
+        let write_set = analyzer.write_set(stages);
+        let mut written = write_set.tables.keys();
+        write_set.unknown_at.is_none() && !written.any(|table| excluded.contains(table))
+    };
+    Ok(PrecededRun {
+        direction: work.direction,
+        migrations: work.rows.iter().map(|row| row.filename.clone()).collect(),
+        spares_excluded,
+        follows_emptying: job.activity.emptied,
+    })
+}
+
 /// Returns the backup, if there is one, and the catalog that the run starts from.
 pub(super) async fn take(
     job: &mut Job,
     extent: Extent,
     catalog: Catalog,
     history: Vec<HistoryRow>,
-    work: &Work<'_>,
+    run: PrecededRun,
 ) -> Result<(Option<Backup>, Catalog)> {
     if !job.options.back_up {
         return Ok((None, catalog));
@@ -62,10 +83,6 @@ pub(super) async fn take(
         copies::check_store_for_later(job)?;
         return Ok((None, catalog));
     }
-    let run = PrecededRun {
-        direction: work.direction,
-        migrations: work.rows.iter().map(|row| row.filename.clone()).collect(),
-    };
     if extent == Extent::Whole {
         let copy = WholeCopy {
             kind: BackupKind::Automatic,
@@ -74,7 +91,9 @@ pub(super) async fn take(
             has_unfinished_run: false,
         };
         let (backup, captured) = copies::back_up(job, copy).await?;
-        job.activity.backup = Some(backup.path().into());
+        if !job.activity.emptied {
+            job.activity.backup = Some(backup.path().into());
+        }
         let catalog = job.target.without_metadata_tables(captured).objects;
         return Ok((Some(backup), catalog));
     }

@@ -50,14 +50,16 @@ pub(super) async fn start_over(
 
     // Failures from before the database was replaced say nothing about this attempt.
     job.options.retry = true;
-    match (migrate(job, plan, goal).await, saved) {
+    job.activity.emptied = restored.is_none();
+    let migrated = migrate(job, plan, goal).await;
+    job.activity.emptied &= migrated.is_ok();
+    match (migrated, saved) {
         (Ok(()), _) => {}
         (Err(stopped), None) => return Err(stopped),
         (Err(stopped), Some(saved)) => {
             return Err(put_back(job, &saved.path, &before.objects, stopped).await);
         }
     }
-    job.activity.emptied = restored.is_none();
     job.activity.restored = restored;
     if before.has_other_sets {
         job.warnings.add(OTHER_SETS);

@@ -25,6 +25,14 @@ pub(super) fn is_given_name(name: &str, manifest: &Manifest) -> bool {
     }
 }
 
+/// Whether `name` is that of a backup of the same database, taken after the one with `manifest`.
+pub(super) fn names_later_backup(name: &str, manifest: &Manifest) -> bool {
+    let database = safe_label(&manifest.origin.database);
+    name.starts_with(&format!("{database}-"))
+        && !name.contains("-rescue")
+        && *name > *copy_name(manifest)
+}
+
 /// The copies that are kept inside a run's backup.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum StageCopy {

@@ -28,9 +28,10 @@ pub(super) fn prune(mut backups: Vec<Backup>, newest: &Backup, kept: NonZeroUsiz
 /// A warning if the backup before `newest` is encrypted and `newest` is not, as happens when a
 /// deploy has lost its variable.
 pub(super) fn lapse_of_encryption(backups: &[Backup], newest: &Backup) -> Option<String> {
-    let previous = backups
-        .iter()
-        .rfind(|backup| may_give_way_to(backup, newest))?;
+    let previous = backups.iter().rfind(|backup| {
+        backup.manifest.origin.identity == newest.manifest.origin.identity
+            && backup.path() != newest.path()
+    })?;
     if newest.manifest.is_encrypted() || !previous.manifest.is_encrypted() {
         return None;
     }

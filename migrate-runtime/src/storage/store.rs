@@ -8,14 +8,14 @@ use super::backup::Backup;
 use super::draft::Draft;
 use super::encryption::KeySetting;
 use super::locate;
-use super::names::{StageCopy, copy_name, stage_copy_name};
+use super::names::{StageCopy, copy_name, names_later_backup, stage_copy_name};
 use super::parallel;
 use super::place::Place;
 use super::retention;
 use super::stored_copy::StoredCopy;
 use super::url::BucketUrl;
-use crate::error::{ErrorKind, Result};
-use crate::format::{BackupKind, CopyId, Manifest, Origin};
+use crate::error::{ErrorKind, Result, RunError};
+use crate::format::{BackupKind, CopyId, MANIFEST_FILE, Manifest, Origin};
 use crate::support::progress::Progress;
 
 /// All the copies in one place.
@@ -24,6 +24,27 @@ pub(crate) struct Store {
     place: Arc<dyn Place>,
     key: KeySetting,
     progress: Progress,
+}
+
+/// What a store holds at its top.
+#[derive(Default)]
+pub(crate) struct Listing {
+    /// Oldest first.
+    pub backups: Vec<Backup>,
+    /// The copies that are damaged or of a later format, and what is wrong with each.
+    pub unreadable: Vec<(PathBuf, RunError)>,
+}
+
+impl Listing {
+    /// What is wrong with a backup that, by its name, is a later one of the same database.
+    pub fn unreadable_after(self, backup: &Backup) -> Option<RunError> {
+        let mut unreadable = self.unreadable.into_iter();
+        let later = unreadable.find(|(path, _)| {
+            let name = path.file_name().unwrap_or_default();
+            names_later_backup(&name.to_string_lossy(), &backup.manifest)
+        });
+        later.map(|(_, error)| error)
+    }
 }
 
 impl Store {
@@ -71,19 +92,34 @@ impl Store {
 
     /// The backups and rescue copies whose manifests can be read, oldest first.
     pub fn list(&self) -> Result<Vec<Backup>> {
+        Ok(self.survey()?.backups)
+    }
+
+    /// As [`Self::list`], with the copies that it passes over.
+    pub fn survey(&self) -> Result<Listing> {
         let loaded = parallel::try_map(&*self.place, &self.place.list(None)?, |id| {
             let copy = StoredCopy::new(self.place.clone(), id.clone());
-            match Backup::load(copy, &self.progress) {
+            match Backup::load(copy.clone(), &self.progress) {
                 // A store that does not answer must not make a backup look lost.
                 Err(error) if error.kind == ErrorKind::Storage && self.place.is_remote() => {
                     Err(error)
                 }
-                loaded => Ok(loaded.ok()),
+                Ok(backup) => Ok(Some(Ok(backup))),
+                // With no manifest it is not finished, or not ours.
+                Err(_) if copy.read_to_end(MANIFEST_FILE).is_err() => Ok(None),
+                Err(error) => Ok(Some(Err((copy.path().to_owned(), error)))),
             }
         })?;
-        let mut backups: Vec<Backup> = loaded.into_iter().flatten().collect();
+        let mut listing = Listing::default();
+        for copy in loaded.into_iter().flatten() {
+            match copy {
+                Ok(backup) => listing.backups.push(backup),
+                Err(unreadable) => listing.unreadable.push(unreadable),
+            }
+        }
+        let backups = &mut listing.backups;
         backups.sort_by_key(|backup| backup.manifest.created_at);
-        Ok(backups)
+        Ok(listing)
     }
 
     /// Where the copy `id` is, or would be, in this store.
@@ -108,14 +144,17 @@ impl Store {
         Backup::open(path, &self.key, &self.progress)
     }
 
-    /// Removes the oldest automatic backups of the same database and history table as `newest`.
+    /// If `newest` is automatic, removes the oldest such backups of the same database and history
+    /// table.
     ///
     /// The caller holds that history's lock and its journal is closed, so no unfinished run needs
     /// one of them. Returns a warning if the backups have stopped being encrypted.
     pub fn prune(&self, newest: &Backup, kept: NonZeroUsize) -> Result<Option<String>> {
         let backups = self.list()?;
         let warning = retention::lapse_of_encryption(&backups, newest);
-        retention::prune(backups, newest, kept)?;
+        if newest.manifest.kind == BackupKind::Automatic {
+            retention::prune(backups, newest, kept)?;
+        }
         Ok(warning)
     }
 }

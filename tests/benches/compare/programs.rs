@@ -51,7 +51,7 @@ fn release_build() -> &'static Path {
         clap = { version = "4", features = ["derive", "env"] }
         clap_complete = "4"
         dotenvy = "0.15"
-        migrate-runtime = { path = "ROOT/migrate-runtime", features = ["sqlite", "postgres", "mysql", "progress-bars"] }
+        migrate-runtime = { path = "ROOT/migrate-runtime", features = ["sqlite", "postgres", "mysql", "progress-bars", "encryption"] }
         refinery = { version = "0.10", default-features = false, features = ["rusqlite", "postgres"] }
         refinery-core = { version = "0.10", default-features = false }
         serde = "1"

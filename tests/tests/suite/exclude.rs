@@ -9,8 +9,9 @@ use crate::scenes::{FAIL, committed};
 test_on!(all:
     a_restore_keeps_the_rows_that_the_backup_lacks,
     a_run_that_changes_an_excluded_table_is_undone,
+    a_restore_is_no_way_back_from_a_change_to_an_excluded_table,
 );
-test_on!([postgres]: the_partitions_of_an_excluded_table_are_kept_too);
+test_on!([postgres]: the_partitions_of_an_excluded_table_are_kept_too, a_kept_row_keeps_its_enum_value);
 test_on!([sqlite]: no_pattern_takes_the_history_or_breaks_a_virtual_table);
 
 fn project(dialect: Dialect, patterns: &str) -> Project {
@@ -136,4 +137,32 @@ fn no_pattern_takes_the_history_or_breaks_a_virtual_table(dialect: Dialect) {
         ["word", "7"]
     );
     assert_eq!(project.db.history(), ["1_a.sql"]);
+}
+
+fn a_restore_is_no_way_back_from_a_change_to_an_excluded_table(dialect: Dialect) {
+    let project = project(dialect, r#"["log_*"]"#);
+    let redo = || project.cli("redo").arg("--yes").run();
+    project
+        .file("1_a.sql", "CREATE TABLE u (n INT);")
+        .check(Expect::Applied);
+    redo().exits(0);
+    project
+        .file("2_b.sql", "UPDATE log_b SET n = n * 10;")
+        .check(Expect::Applied);
+    project.file("2_b.sql", "SELECT 1;");
+    redo().exits(1).mentions("backup_exclude");
+    assert_eq!(project.db.value("SELECT n FROM log_b;"), "70");
+}
+
+fn a_kept_row_keeps_its_enum_value(dialect: Dialect) {
+    let project = project(dialect, r#"["log_*"]"#);
+    project.given("CREATE TYPE level AS ENUM ('a'); ALTER TABLE log_b ADD level level;");
+    let backup = project
+        .file("1_a.sql", "SELECT 1;")
+        .check(Expect::Applied)
+        .backup();
+    project.given("ALTER TYPE level ADD VALUE 'b';");
+    project.given("UPDATE log_b SET level = 'b';");
+    restore(&project, &backup).mentions("stays as it is");
+    assert_eq!(project.db.value("SELECT level FROM log_b;"), "b");
 }

@@ -13,7 +13,10 @@ test_on!(all:
     a_crash_is_recovered_without_a_full_backup,
 );
 test_on!([postgres, mysql]: an_unknown_effect_takes_the_full_backup);
+test_on!([sqlite, postgres]: a_table_whose_rows_are_in_its_parts_comes_back);
 test_on!([sqlite]:
+    latest_does_not_pass_over_a_damaged_backup,
+    a_plan_starts_from_the_undo_of_an_unfinished_run,
     the_flag_overrules_the_setting,
     only_so_many_backups_of_each_scope_are_kept,
     a_wrong_scope_or_count_is_refused,
@@ -137,4 +140,38 @@ fn a_wrong_scope_or_count_is_refused(dialect: Dialect) {
     }
     let run = Cli::new(["up", "--backup-scope", "some"]).run();
     run.exits(2).mentions("`full` or `affected`");
+}
+
+fn a_table_whose_rows_are_in_its_parts_comes_back(dialect: Dialect) {
+    let project = affected(dialect);
+    project.given(dialect.pick(
+        "CREATE VIRTUAL TABLE whole USING fts5(id, n);",
+        "CREATE TABLE whole (id INT PRIMARY KEY, n INT) PARTITION BY RANGE (id);
+         CREATE TABLE part PARTITION OF whole DEFAULT;",
+        "",
+    ));
+    project.given("INSERT INTO whole VALUES (1, 1);");
+    project
+        .file("1_a.sql", committed("DROP TABLE whole;"))
+        .file("2_b.sql", FAIL);
+    project.check(Expect::Undone).failed_at("2_b.sql:1");
+}
+
+fn latest_does_not_pass_over_a_damaged_backup(dialect: Dialect) {
+    let project = project(dialect, "");
+    let [older, newer] = [(); 2].map(|()| project.cli("backup").run().exits(0).backup());
+    fs::remove_file(newer.join("SHA256SUMS")).unwrap();
+    project.cli("backups").run().exits(0).mentions("not listed");
+    let restore = project.cli("restore").args(["latest", "--yes"]).run();
+    restore.exits(1).mentions(older.to_str().unwrap());
+}
+
+fn a_plan_starts_from_the_undo_of_an_unfinished_run(dialect: Dialect) {
+    let project = affected(dialect);
+    project
+        .file("1_a.sql", committed("DELETE FROM t;"))
+        .file("2_b.sql", FAIL);
+    project.cli("up").stepped().reach("before-undo").kill();
+    let plan = project.cli("plan").run().exits(0);
+    assert_eq!(plan.report["stages"][0]["migrations"][0], "1_a.sql");
 }

@@ -224,6 +224,11 @@ impl<'a> StageRunner<'a> {
                 let may_be_cut = running.commits_early
                     || (stage.parts.len() > 1 && !stage.parts[0].opens_file());
                 let ends_with_one_commit = stage.atomic && !stage.has_batch() && !may_be_cut;
+                // A down script destroys what the application has been using, so no row may slip in
+                // behind the snapshot, which is all that a last transaction leaves.
+                let is_final = self.is_last && ends_with_one_commit;
+                let holds_anyway = is_final && self.setup.work.direction == Direction::Down;
+                running.may_track &= !holds_anyway;
                 let safeguard = Safeguard {
                     backup,
                     tables: running
@@ -231,7 +236,7 @@ impl<'a> StageRunner<'a> {
                         .tables_to_snapshot(&self.progress.initial, &self.progress.named),
                     already_copied: &self.copied_for_file,
                     stage_number: self.stages_begun,
-                    may_need_restore: !(self.is_last && ends_with_one_commit),
+                    may_need_restore: !is_final || holds_anyway,
                 };
                 let copied = running.save(self.job, stage, safeguard).await?;
                 self.copied_for_file.extend(copied);

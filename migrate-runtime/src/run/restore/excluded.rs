@@ -27,7 +27,10 @@ impl ExcludedTables {
         // No other table comes along, even if a kept one refers to it.
         let mut source = present.clone();
         source.retain(|object| object.owner().is_none() || is_kept(object));
-        let Wanted { catalog, left_out } = Wanted::new(backed_up, &source, &tables);
+        let Wanted {
+            mut catalog,
+            left_out,
+        } = Wanted::new(backed_up, &source, &tables);
 
         let mut kept = BTreeSet::new();
         for object in source.objects().filter(|object| is_kept(object)) {
@@ -43,6 +46,19 @@ impl ExcludedTables {
             .iter()
             .map(|it| note(it, backed_up, present))
             .collect();
+        // The kept rows may hold values that the backup's version of a type lacks.
+        let used = kept.iter().filter_map(|id| present.get(id));
+        for id in used.flat_map(|object| &object.depends_on) {
+            if let (ObjectKind::Type, Some(now), Some(old)) =
+                (id.kind, present.get(id), catalog.get(id))
+                && now.definition != old.definition
+            {
+                notes.push(format!(
+                    "{id} stays as it is, for a table that keeps its rows"
+                ));
+                catalog.insert(now.clone());
+            }
+        }
         for (part, missing) in left_out {
             notes.push(format!(
                 "{part} is dropped, because the backup has no {missing}"

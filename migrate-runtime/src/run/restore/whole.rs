@@ -282,8 +282,15 @@ impl<'a> Restorer<'a> {
                 continue;
             }
             self.job.warnings.add(match (now.get(id), object) {
-                (_, Some(_)) => {
+                (None, Some(_)) => format!(
+                    "{id} was not restored, since it belongs to another role; that takes its \
+                     owner or a superuser"
+                ),
+                (Some(_), Some(_)) => {
                     format!("{id} is not as in the backup, but belongs to another role")
+                }
+                (Some(_), None) if self.wanted.get(id).is_none() => {
+                    format!("{id} is not in the backup, but stays: it is another account's, or one of those needs it")
                 }
                 (Some(_), None) => format!("{id} is not exactly as the backup describes it"),
                 (None, None) => format!("{id} of the backup could not be restored"),

@@ -33,7 +33,10 @@ fn a_dotenv_file_counts_from_its_own_folder_and_gives_way() {
         .exits(2)
         .mentions("no database");
 
-    write(root.join(".env"), format!("{variables}OTHER=two words\n"));
+    write(
+        root.join(".env"),
+        format!("{variables}OTHER=two words\nAWS_REGION=eu\n"),
+    );
     run_in(root, "status").exits(0).mentions(".env:3");
     write(
         root.join(".env"),

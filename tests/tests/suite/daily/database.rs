@@ -84,7 +84,7 @@ fn backups_are_told_apart_by_their_database(dialect: Dialect) {
     let backup = project.check(Expect::Applied).backup();
     run(&other, "restore latest --yes")
         .exits(1)
-        .mentions("no backup of");
+        .mentions("no full backup of");
     run(other.given(CREATE), "backup").exits(0);
 
     assert_eq!(

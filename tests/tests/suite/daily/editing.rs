@@ -9,7 +9,10 @@ test_on!(all:
     a_failing_redo_undoes_its_down_script_too,
     with_no_down_script_the_backup_of_the_run_is_restored,
 );
+test_on!([sqlite, postgres]: no_row_slips_in_between_a_snapshot_and_a_down_script);
+test_on!([postgres]: latest_is_the_backup_from_before_a_reset);
 test_on!([sqlite]:
+    a_dsn_in_place_of_a_backup_is_not_repeated,
     nothing_is_taken_back_without_a_copy,
     a_file_that_was_locked_after_its_edit_stays,
     only_the_templates_own_text_is_refused,
@@ -156,4 +159,43 @@ fn adopting_does_not_pass_a_changed_file(dialect: Dialect) {
     run(&project, "adopt --through 1")
         .ends(1, "refused")
         .mentions("has changed");
+}
+
+fn no_row_slips_in_between_a_snapshot_and_a_down_script(dialect: Dialect) {
+    let project = Project::new(dialect);
+    project
+        .file("1_t.up.sql", ROWS)
+        .file("1_t.down.sql", "DROP TABLE t;");
+    project.check(Expect::Applied);
+    let waiting = project.cli("redo").stepped().reach("after-snapshot");
+    let impatient = dialect.pick("PRAGMA busy_timeout = 0;", "SET lock_timeout = 50;", "");
+    let insert = format!("{impatient} INSERT INTO t (id) VALUES (2);");
+    let refusal = project.db.try_sql(&insert).unwrap_err();
+    assert!(refusal.contains("lock"), "{refusal}");
+    waiting.finish().ends(0, "applied");
+    run(&project, "down").exits(0);
+    let again = run(&project, "down").ends(0, "up-to-date");
+    assert_eq!(again.report["reverted"], json!([]));
+}
+
+/// An extension of the administrator's outlives the reset, so the run after it takes a backup too.
+fn latest_is_the_backup_from_before_a_reset(dialect: Dialect) {
+    let mut project = Project::new(dialect);
+    let account = project.db.account("secret");
+    project.dsn = account.dsn;
+    project
+        .given("CREATE EXTENSION citext;")
+        .file("1_t.sql", ROWS);
+    project.check(Expect::Applied);
+    project.given("INSERT INTO t (id) VALUES (2);");
+    let backup = run(&project, "database reset --yes").exits(0).backup();
+    let restored = run(&project, "restore latest --yes").exits(0);
+    restored.mentions(backup.to_str().unwrap());
+    assert_eq!(project.db.value("SELECT count(*) FROM t"), "2");
+}
+
+fn a_dsn_in_place_of_a_backup_is_not_repeated(dialect: Dialect) {
+    let project = Project::new(dialect);
+    let refusal = run(&project, "restore postgres://me:hunter2@h/d --yes").exits(1);
+    assert!(!refusal.says("hunter2"), "{refusal}");
 }

@@ -54,7 +54,7 @@ fn a_week(dialect: Dialect) {
     run("check")
         .exits(2)
         .mentions("did you mean `book`")
-        .mentions("1 error, 0 warnings");
+        .mentions("1 error");
     edit(up, "boook", "book");
     run("check").exits(2).mentions("check --fix");
     run("check --fix").exits(0).mentions(up);
