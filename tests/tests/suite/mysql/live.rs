@@ -9,6 +9,7 @@ use super::FAILURE;
 use super::accounts::limited;
 
 test_on!([mysql]: no_trigger_fires_for_an_undo, triggers_fire_after_a_crash_in_the_edits,
+    triggers_fire_after_a_crash_before_a_swap,
     a_child_always_finds_its_parent, a_reloaded_child_is_never_missing, readers_of_a_child_go_on,
     an_owner_undoes_by_rows, an_account_without_lock_tables_loses_no_write,
     children_may_have_keys_with_different_actions,
@@ -145,6 +146,27 @@ fn triggers_fire_after_a_crash_in_the_edits(dialect: Dialect) {
         scene.project.folder.clear();
         let run = scene.project.cli("up").run().exits(0);
         assert!(run.each("conflicts", "table").is_empty(), "{run}");
+        scene.assert_like_twin();
+    }
+}
+
+fn triggers_fire_after_a_crash_before_a_swap(dialect: Dialect) {
+    for created in 1..=5 {
+        let scene = Scene::new(dialect, AUDITED);
+        let point = format!("revert-created:{created}");
+        let undoing = scene.stopped_before_undo("ALTER TABLE t MODIFY n TINYINT;");
+        undoing.reach(&point).kill();
+        scene.write("INSERT INTO t (id) VALUES (5), (6); DELETE FROM t WHERE id = 6;");
+        scene.project.folder.clear();
+        // The next attempt dies too, while it gives the staging table its triggers.
+        scene
+            .project
+            .cli("up")
+            .stepped()
+            .reach("revert-created")
+            .kill();
+        scene.write("INSERT INTO t (id) VALUES (7), (8); DELETE FROM t WHERE id = 8;");
+        scene.project.cli("up").run().exits(0);
         scene.assert_like_twin();
     }
 }

@@ -4,6 +4,7 @@ use migrate_plan::ObjectKind;
 
 use super::connections::Connections;
 use super::plan::RevertPlan;
+use super::stand_in_triggers::is_stand_in;
 use crate::db::mysql::schema::ElementKind;
 use crate::error::Result;
 use crate::model::ObjectId;
@@ -13,9 +14,12 @@ pub(super) async fn drop_added(
     connections: &mut Connections<'_>,
     plan: &mut RevertPlan<'_>,
 ) -> Result<()> {
+    let reloaded = plan.reloaded_tables();
+    let is_replaced = |name| reloaded.iter().any(|table| table.now == Some(name));
     for trigger in plan.surplus(&[ObjectKind::Trigger]) {
         if let Some(table) = &trigger.part_of
             && connections.write_lock.covers(table)
+            && !(is_stand_in(&trigger.id) && is_replaced(table))
         {
             connections
                 .installer_under_lock(table)

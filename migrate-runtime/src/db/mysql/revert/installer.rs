@@ -128,6 +128,23 @@ impl<'a> Installer<'a> {
         Ok(())
     }
 
+    /// Drops `id`, and runs `sql` as [`Self::create`] does. The server gets both statements at once,
+    /// so that it runs the second even if this process dies.
+    pub async fn drop_and_create(
+        &mut self,
+        id: &ObjectId,
+        program: &Program,
+        sql: &str,
+    ) -> Result<()> {
+        // The program's own character set is in force for both.
+        if id.name.name.is_ascii() && !program.bytewise {
+            let both = format!("{}; {sql}", drop_statement(id));
+            return self.create(program, &both).await;
+        }
+        self.remove(id).await?;
+        self.create(program, sql).await
+    }
+
     /// Runs `sql` under the settings that `program` was first created with.
     pub async fn create(&mut self, program: &Program, sql: &str) -> Result<()> {
         let statement = match String::from_utf8(program.encode(sql)) {

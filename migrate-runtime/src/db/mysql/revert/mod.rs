@@ -22,6 +22,7 @@ mod plan;
 mod prepare;
 mod reverter;
 mod routine_grants;
+mod stand_in_triggers;
 mod swap;
 mod table_alterer;
 mod target;

@@ -9,7 +9,7 @@ use super::installer::{Installer, or_replace};
 use crate::db::RowEdits;
 use crate::db::mysql::error_codes::is_transient;
 use crate::db::mysql::grants::Grants;
-use crate::db::mysql::schema::{CatalogReader, Program, drop_statement, in_creation_order};
+use crate::db::mysql::schema::{CatalogReader, Program, in_creation_order};
 use crate::db::mysql::server::Server;
 use crate::db::mysql::staging::UNDO_VARIABLE;
 use crate::db::mysql::tokens::{find_phrase, tokens_under};
@@ -76,8 +76,7 @@ impl MutedTriggers {
     }
 }
 
-/// MySQL has no `OR REPLACE` for triggers. It gets both statements at once, so that it creates the
-/// new one even if this process dies.
+/// MySQL has no `OR REPLACE` for triggers.
 async fn replace(
     holder: &mut MySqlConnection,
     server: &Server,
@@ -89,13 +88,7 @@ async fn replace(
     if server.is_mariadb() {
         return installer.create(program, &or_replace(sql)).await;
     }
-    // The program's own character set is in force for both.
-    if id.name.name.is_ascii() && !program.bytewise {
-        let both = format!("{}; {sql}", drop_statement(id));
-        return installer.create(program, &both).await;
-    }
-    installer.remove(id).await?;
-    installer.create(program, sql).await
+    installer.drop_and_create(id, program, sql).await
 }
 
 /// A trigger whose event cannot be read counts as fired.

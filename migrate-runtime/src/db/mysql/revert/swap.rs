@@ -14,6 +14,7 @@ use tokio::sync::Notify;
 use super::connections::Connections;
 use super::locked_swap::{LockedSwap, can_swap_under_lock, swap_under_lock};
 use super::plan::RevertPlan;
+use super::stand_in_triggers::free_trigger_names;
 use super::target::Target;
 use crate::db::mysql::connection::{await_queued, execute};
 use crate::db::mysql::quote::{comma_separated, quoted};
@@ -47,7 +48,7 @@ pub(super) async fn swap(
     if replaced.is_empty() || !reloaded.iter().all(can_finish) {
         return drop_and_rename(connections, plan, replaced, &rename).await;
     }
-    drop_triggers(connections, plan, &replaced).await?;
+    free_trigger_names(connections, plan, &replaced).await?;
     add_triggers(connections, plan).await;
     let mut parents = reloaded;
     parents.retain(|table| can_swap_under_lock(connections, plan, table));
@@ -98,25 +99,6 @@ async fn drop_and_rename(
     execute(connections.control, rename).await?;
     // A gate hinders none of this, so it stays closed until the tables are back.
     connections.release_writers().await
-}
-
-/// The staging tables' triggers need the names of those on the sorted `replaced`.
-async fn drop_triggers(
-    connections: &mut Connections<'_>,
-    plan: &RevertPlan<'_>,
-    replaced: &[&Name],
-) -> Result<()> {
-    for trigger in plan.now.of_kind(ObjectKind::Trigger) {
-        if let Some(table) = &trigger.part_of
-            && replaced.binary_search(&table).is_ok()
-        {
-            connections
-                .installer_under_lock(table)
-                .remove(&trigger.id)
-                .await?;
-        }
-    }
-    Ok(())
 }
 
 /// Drops the sorted `replaced`, each once the `RENAME` of `tables` waits for it.

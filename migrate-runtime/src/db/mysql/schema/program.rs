@@ -153,6 +153,17 @@ impl Program {
         edited(&sql, [(old_table, format!(" {} ", quoted(table)))])
     }
 
+    /// A trigger's statement, with another name.
+    pub fn sql_named(&self, database: &str, name: &str) -> Option<String> {
+        let sql = self.sql_in(Some(database));
+        let tokens = tokens_under(&sql, &self.sql_mode);
+        let keyword = find_phrase(&tokens, &["TRIGGER"])?;
+        let mut rest = tokens.iter().skip(keyword + 2);
+        let timing = rest.find(|token| token.is("BEFORE") || token.is("AFTER"))?;
+        let old_name = tokens[keyword].span.end..timing.span.start;
+        Some(edited(&sql, [(old_name, format!(" {} ", quoted(name)))]))
+    }
+
     /// A trigger's statement, with a body that runs only if `condition` holds.
     pub fn sql_with_condition(&self, database: &str, condition: &str) -> Option<String> {
         let sql = self.sql_in(Some(database));

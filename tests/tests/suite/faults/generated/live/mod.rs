@@ -2,7 +2,8 @@
 //! only the application's acknowledged writes.
 //!
 //! The twin is a sound judge because those writes commute with the run: `schema.rs` and `rows.rs`
-//! say how cells and rows are shared out. So only a run that swaps keys may report a conflict.
+//! say how cells and rows are shared out. So a run may report a conflict only where
+//! `trial.rs` says that it cannot know better.
 
 mod application;
 mod changes;

@@ -199,7 +199,9 @@ impl<'a> Trial<'a> {
         }
         // A write stays with its key, and undo cannot know that the application meant the key.
         let swaps_keys = self.script.iter().any(|it| it.contains(SWAPS_KEYS));
-        if ended.report["conflicts"] != serde_json::json!([]) && !swaps_keys {
+        // Nor can it know who changed a retyped cell, if the copy after the `ALTER` was never made.
+        let lacks_copy = verdict.was_killed_in_a_stage && self.twin.dialect() == Dialect::MySql;
+        if ended.report["conflicts"] != serde_json::json!([]) && !swaps_keys && !lacks_copy {
             return Err("writes that commute with the run were reported as conflicts".into());
         }
         self.given += &replay;
