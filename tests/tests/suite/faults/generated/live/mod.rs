@@ -135,9 +135,8 @@ fn print_totals(dialect: Dialect, verdicts: &[Verdict]) {
     total("… of them killed again in the recovery", |it| {
         (it.kills > 1).into()
     });
-    total(
-        "… of them reloaded whole, with the writes in a rescue copy",
-        |it| it.was_rescued.into(),
-    );
+    total("… of them left writes in a rescue copy", |it| {
+        it.was_rescued.into()
+    });
     total("writes acknowledged during those runs", |it| it.writes);
 }

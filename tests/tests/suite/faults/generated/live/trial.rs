@@ -35,6 +35,7 @@ pub struct Verdict {
     pub writes: usize,
     pub kills: usize,
     pub was_killed_in_a_stage: bool,
+    was_killed_in_a_swap: bool,
     pub ended_early: bool,
     /// Whether tables were reloaded whole, after which the twin is no longer like the database.
     pub was_rescued: bool,
@@ -88,6 +89,9 @@ impl<'a> Trial<'a> {
             }
             let has_failed = self.script.iter().any(|it| it == "at before-undo:1\n");
             verdict.was_killed_in_a_stage |= !has_failed;
+            let last_point = self.script.iter().rfind(|it| it.starts_with("at "));
+            verdict.was_killed_in_a_swap |= self.twin.dialect() == Dialect::MySql
+                && last_point.is_some_and(|it| it.starts_with("at revert-"));
             verdict.kills += 1;
             // With no files, the next start only recovers.
             self.project.folder.clear();
@@ -166,19 +170,24 @@ impl<'a> Trial<'a> {
             .dialect()
             .pick("PRAGMA foreign_keys = ON;\n", "", "")
             .to_owned();
+        let mut transactions = Vec::new();
         for write in writes {
             let sql = write.statements.join(";\n") + ";\n";
             self.script[write.began_at] = with_text("write", &sql);
             replay += &sql;
+            transactions.push(sql);
         }
-        if let Err(refusal) = self.twin.try_sql(&replay) {
+        let mut has_orphans = false;
+        if verdict.was_killed_in_a_swap {
+            has_orphans = self.replay_without_orphans(&transactions)?;
+        } else if let Err(refusal) = self.twin.try_sql(&replay) {
             return Err(format!(
                 "the twin refuses a write that was acknowledged: {refusal}"
             ));
         }
         let expected = self.twin.dump_without_rowids();
         let found = self.project.db.dump_without_rowids();
-        if verdict.was_killed_in_a_stage && self.reloaded_after_a_kill(ended) {
+        if has_orphans || (verdict.was_killed_in_a_stage && self.reloaded_after_a_kill(ended)) {
             verdict.was_rescued = true;
             return self
                 .find_in_rescue_copies(ended, &expected, &found)
@@ -201,11 +210,27 @@ impl<'a> Trial<'a> {
         let swaps_keys = self.script.iter().any(|it| it.contains(SWAPS_KEYS));
         // Nor can it know who changed a retyped cell, if the copy after the `ALTER` was never made.
         let lacks_copy = verdict.was_killed_in_a_stage && self.twin.dialect() == Dialect::MySql;
-        if ended.report["conflicts"] != serde_json::json!([]) && !swaps_keys && !lacks_copy {
+        if ended.report["conflicts"] != serde_json::json!([])
+            && !(swaps_keys || lacks_copy || verdict.was_killed_in_a_swap)
+        {
             return Err("writes that commute with the run were reported as conflicts".into());
         }
         self.given += &replay;
         Ok(verdict)
+    }
+
+    /// A table gives up its foreign keys just before it is swapped, so after a kill there it takes
+    /// writes that the twin refuses. Returns whether there were any.
+    fn replay_without_orphans(&self, transactions: &[String]) -> Result<bool, String> {
+        let mut has_orphans = false;
+        for sql in transactions {
+            match self.twin.try_sql(sql) {
+                Ok(_) => {}
+                Err(refusal) if refusal.contains("ERROR 1452") => has_orphans = true,
+                Err(refusal) => return Err(format!("the twin refuses a write: {refusal}")),
+            }
+        }
+        Ok(has_orphans)
     }
 
     /// A change of schema on MySQL commits before its tables can be copied for the second time.
