@@ -144,6 +144,14 @@ fn triggers_fire_after_a_crash_in_the_edits(dialect: Dialect) {
             "INSERT INTO t (id) VALUES (5), (6); DELETE FROM t WHERE id = 6; UPDATE t SET n = 9 WHERE id = 3;",
         );
         scene.project.folder.clear();
+        // The next attempt dies too, while it replaces the triggers.
+        scene
+            .project
+            .cli("up")
+            .stepped()
+            .reach("revert-created")
+            .kill();
+        scene.write("INSERT INTO t (id) VALUES (7), (8); DELETE FROM t WHERE id = 8;");
         let run = scene.project.cli("up").run().exits(0);
         assert!(run.each("conflicts", "table").is_empty(), "{run}");
         scene.assert_like_twin();

@@ -90,12 +90,12 @@ impl<'a> Installer<'a> {
         collation: &str,
     ) -> Result<()> {
         let mut created = self
-            .create_with_own_collation(program, sql, collation)
+            .create_with_own_collation(id, program, sql, collation)
             .await;
         if failed_with(&created, OTHER_KIND_OF_VIEW) {
             self.remove(id).await?;
             created = self
-                .create_with_own_collation(program, sql, collation)
+                .create_with_own_collation(id, program, sql, collation)
                 .await;
         }
         match created {
@@ -114,18 +114,28 @@ impl<'a> Installer<'a> {
     /// A program takes the database's default collation, so that has to be its own for the moment.
     async fn create_with_own_collation(
         &mut self,
+        id: &ObjectId,
         program: &Program,
         sql: &str,
         collation: &str,
     ) -> Result<()> {
         let Some(own) = program.other_collation(collation) else {
-            return self.create(program, sql).await;
+            return self.put_in_place(id, program, sql).await;
         };
         execute(self.connection, default_collation_statement(own)).await?;
-        let created = self.create(program, sql).await;
+        let created = self.put_in_place(id, program, sql).await;
         let reset = execute(self.connection, default_collation_statement(collation)).await;
         created.and(reset)?;
         Ok(())
+    }
+
+    /// Other programs have made room already, or `sql` replaces them.
+    async fn put_in_place(&mut self, id: &ObjectId, program: &Program, sql: &str) -> Result<()> {
+        if id.kind == ObjectKind::Trigger {
+            self.drop_and_create(id, program, sql).await
+        } else {
+            self.create(program, sql).await
+        }
     }
 
     /// Drops `id`, and runs `sql` as [`Self::create`] does. The server gets both statements at once,

@@ -13,10 +13,10 @@ use crate::db::mysql::write_lock::WriteLock;
 use crate::error::Result;
 use crate::model::Object;
 
-/// A table all of whose triggers are dropped and created again, which alone restores their order.
+/// A table all of whose triggers are created again, which alone restores their order. They take
+/// their turns, so that a crash leaves the table with each of them.
 struct Replacement<'a> {
     table: &'a Name,
-    present: Vec<Object>,
     wanted: Vec<&'a Object>,
 }
 
@@ -36,11 +36,7 @@ pub(super) async fn converge_triggers(
             .all(|trigger| is_among(trigger, &present, server))
         {
             recreated.extend_from_slice(&wanted);
-            replacements.push(Replacement {
-                table,
-                present,
-                wanted,
-            });
+            replacements.push(Replacement { table, wanted });
         }
     }
     if replacements.is_empty() {
@@ -127,9 +123,6 @@ impl Replacement<'_> {
         collation: &str,
     ) -> Result<()> {
         let mut installer = Installer::new(connection, server);
-        for trigger in &self.present {
-            installer.remove(&trigger.id).await?;
-        }
         for (trigger, program) in programs {
             let sql = program.sql_in(Some(&server.database));
             installer
