@@ -39,13 +39,11 @@ pub(crate) async fn reshape_in_place(
         if let (ObjectKind::Table, Some(now), Some(old)) =
             (id.kind, present.get(id), wanted.get(id))
             && !present.has_other_owner(id)
+            && ObjectDdl::of(now)?.class == Class::Table
+            && ObjectDdl::of(old)?.class == Class::Table
         {
-            if ObjectDdl::of(now)?.class == Class::Table
-                && ObjectDdl::of(old)?.class == Class::Table
-            {
-                statements.extend(alterations(now, old, present)?);
-                tables.push(id.clone());
-            }
+            statements.extend(alterations(now, old, present)?);
+            tables.push(id.clone());
         }
     }
     if !statements.is_empty() {
