@@ -26,7 +26,11 @@ test_on!([sqlite]:
 fn a_backup_opens_with_stock_tools_and_restores(dialect: Dialect) {
     let (project, key) = with_secrets(dialect);
     // These rows fill several chunks, and many of age's pieces.
-    let noise = dialect.pick("hex(randomblob(16))", "md5(random()::text)", "md5(rand())");
+    let noise = dialect.pick(
+        "hex(randomblob(16))",
+        "md5(random()::text)",
+        "left(sha2(rand(), 256), 32)",
+    );
     let double = format!("INSERT INTO hushed_heap SELECT {noise} FROM hushed_heap;");
     project.given(&double.repeat(15));
     project.given("CREATE TABLE hushed_empty (n INT);");
